@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 
-use lz4_flex::frame::{BlockSize, FrameDecoder, FrameEncoder, FrameInfo};
+use lz4::{BlockMode, BlockSize, ContentChecksum, EncoderBuilder, liblz4::BlockChecksum};
 use zstd::zstd_safe::{CCtx, DCtx, ResetDirective};
 
 /// Java's clients frame snappy in blocks behind this header. Others write one bare block.
@@ -10,6 +10,7 @@ const SNAPPY_FRAMING: &[u8; 16] = b"\x82SNAPPY\0\0\0\0\x01\0\0\0\x01";
 const SNAPPY_BLOCK: usize = 32 << 10;
 /// Snappy's best is 64 bytes from 3, so a block that claims more than this lies.
 const SNAPPY_RATIO: usize = 22;
+const LZ4_BLOCK: usize = 64 << 10;
 const READ_AHEAD: usize = 32 << 10;
 
 /// Each has its number in a batch's attributes.
@@ -35,6 +36,8 @@ impl Codec {
 pub struct Codecs {
     zstd_reader: DCtx<'static>,
     zstd_writer: CCtx<'static>,
+    /// Without one, each codec has its default. Snappy has no levels.
+    pub(super) level: Option<u32>,
 }
 
 impl Codecs {
@@ -45,7 +48,7 @@ impl Codecs {
                 Box::new(BufReader::with_capacity(READ_AHEAD, flate2::bufread::MultiGzDecoder::new(payload)))
             }
             Codec::Snappy => Box::new(BufReader::with_capacity(READ_AHEAD, Snappy::new(payload))),
-            Codec::Lz4 => Box::new(FrameDecoder::new(payload)),
+            Codec::Lz4 => Box::new(BufReader::with_capacity(LZ4_BLOCK, lz4::Decoder::new(payload)?)),
             Codec::Zstd => {
                 // The last payload may have been left half read.
                 self.zstd_reader.reset(ResetDirective::SessionOnly).map_err(zstd_error)?;
@@ -60,7 +63,8 @@ impl Codecs {
         match codec {
             Codec::None => out.extend_from_slice(plain),
             Codec::Gzip => {
-                let mut writer = flate2::write::GzEncoder::new(out, flate2::Compression::default());
+                let level = self.level.map_or_else(Default::default, |level| flate2::Compression::new(level.min(9)));
+                let mut writer = flate2::write::GzEncoder::new(out, level);
                 writer.write_all(plain)?;
                 writer.finish()?;
             }
@@ -74,13 +78,20 @@ impl Codecs {
                 }
             }
             Codec::Lz4 => {
-                let mut writer = FrameEncoder::with_frame_info(FrameInfo::new().block_size(BlockSize::Max64KB), out);
+                // Java's clients read only independent blocks.
+                let mut writer =
+                    (EncoderBuilder::new().block_size(BlockSize::Max64KB).block_mode(BlockMode::Independent))
+                        .block_checksum(BlockChecksum::NoBlockChecksum)
+                        .checksum(ContentChecksum::NoChecksum)
+                        .level(self.level.map_or(0, |level| level.min(12)))
+                        .build(out)?;
                 writer.write_all(plain)?;
-                writer.finish()?;
+                writer.finish().1?;
             }
             Codec::Zstd => {
                 let mut frame = Vec::with_capacity(zstd::zstd_safe::compress_bound(plain.len()));
-                self.zstd_writer.compress(&mut frame, plain, zstd::DEFAULT_COMPRESSION_LEVEL).map_err(zstd_error)?;
+                let level = self.level.map_or(zstd::DEFAULT_COMPRESSION_LEVEL, |level| level as i32);
+                self.zstd_writer.compress(&mut frame, plain, level).map_err(zstd_error)?;
                 out.extend_from_slice(&frame);
             }
         }
