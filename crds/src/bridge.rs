@@ -64,6 +64,10 @@ pub(crate) const RESOURCE_NAME_PATTERN: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(
     )
 )]
 #[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "!has(self.delivery) || self.delivery != 'ExactlyOnce' || !has(self.target.acks) || self.target.acks == 'All'",
+    "message": "delivery ExactlyOnce needs target.acks All; remove one of the two",
+}]))]
 pub struct KafkaBridgeSpec {
     /// The cluster to read from. Kampa writes nothing there.
     pub source: Source,
@@ -90,6 +94,10 @@ pub struct KafkaBridgeSpec {
     /// Where a partition without a checkpoint starts.
     #[serde(default)]
     pub start_from: StartFrom,
+    /// `AtLeastOnce` may repeat records after a crash. `ExactlyOnce` commits records and checkpoints in one transaction
+    /// on the target, so that a `read_committed` reader sees each record once, up to `tuning.checkpointInterval` later.
+    #[serde(default)]
+    pub delivery: Delivery,
     /// The consumer groups whose positions follow their records. Absent means none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub groups: Option<Groups>,
@@ -113,6 +121,13 @@ pub struct KafkaBridgeSpec {
 
 fn one() -> i32 {
     1
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Delivery {
+    #[default]
+    AtLeastOnce,
+    ExactlyOnce,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -258,12 +273,20 @@ impl TopicSync {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.deadLetterTopic) == (has(self.refusedRecord) && self.refusedRecord == 'DeadLetter')",
+    "message": "refusedRecord DeadLetter and deadLetterTopic go together; give both or neither",
+}]))]
 pub struct OnError {
     /// For a record that the target refuses. `Hold` stops its partition there and keeps trying; `Skip` leaves the
-    /// record out and counts it.
+    /// record out and counts it; `DeadLetter` writes it to `deadLetterTopic` instead, and counts it.
     pub refused_record: RefusedRecord,
+    /// The topic on the target that takes refused records, with their origin and the error in headers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 249), pattern(TOPIC_NAME_PATTERN))]
+    pub dead_letter_topic: Option<String>,
     /// For records that left the source before they were copied. `Hold` stops the partition; `Continue` goes on with
     /// what the source still has. The loss is reported either way.
     pub source_loss: SourceLoss,
@@ -274,6 +297,7 @@ pub enum RefusedRecord {
     #[default]
     Hold,
     Skip,
+    DeadLetter,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

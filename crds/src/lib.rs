@@ -11,6 +11,7 @@ pub mod bridge;
 pub mod cluster;
 pub mod condition;
 pub mod definition;
+pub mod limits;
 pub mod migration;
 pub mod pod;
 pub mod properties;

@@ -14,12 +14,14 @@ pub struct Tuning {
     /// How much memory each relay may fill with records on their way.
     #[schemars(extend("x-kubernetes-validations" = Size::between("1Mi", "4Gi")))]
     pub buffer: Size,
-    /// How often progress is recorded, and so about how much a crash repeats.
+    /// How often progress is recorded, and so about how much a crash repeats, or how long a transaction lasts.
     #[schemars(extend("x-kubernetes-validations" = Period::between("50ms", "5m")))]
     pub checkpoint_interval: Period,
     /// How often both clusters are searched for new topics, new partitions and changed limits.
     #[schemars(extend("x-kubernetes-validations" = Period::between("100ms", "1h")))]
     pub discovery_interval: Period,
+    /// How long to wait before trying again. The wait doubles with each failure, less up to a quarter at random.
+    pub retry: Retry,
     /// Reading from the source.
     pub fetch: Fetch,
     /// Writing to the target.
@@ -33,6 +35,7 @@ impl Default for Tuning {
             buffer: Size::from_mebibytes(64),
             checkpoint_interval: Period::from_millis(1_000),
             discovery_interval: Period::from_millis(10_000),
+            retry: Retry::default(),
             fetch: Fetch::default(),
             produce: Produce::default(),
         }
@@ -46,6 +49,23 @@ pub enum LaneChoice {
     Batch,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "!has(self.minBackoff) || !has(self.maxBackoff) || duration(self.minBackoff) <= duration(self.maxBackoff)",
+    "message": "minBackoff is longer than maxBackoff; shorten it",
+}]))]
+pub struct Retry {
+    /// The first wait. The default is 100ms for a request, and 1s for a partition or a shard that has stopped.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-kubernetes-validations" = Period::between("1ms", "10m")))]
+    pub min_backoff: Option<Period>,
+    /// The longest wait. The default is 1s for a request, 5s for a shard and 30s for a partition.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-kubernetes-validations" = Period::between("1ms", "1h")))]
+    pub max_backoff: Option<Period>,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Fetch {
@@ -53,7 +73,7 @@ pub struct Fetch {
     #[schemars(extend("x-kubernetes-validations" = Size::between("1", "64Mi")))]
     pub min_bytes: Size,
     /// The most that one fetch asks of a broker. A larger batch still arrives whole. The default is at most 1/16 of
-    /// `buffer` on the batch lane, and 1/64 on the record lane, which leaves room for it to be decompressed.
+    /// `buffer`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("x-kubernetes-validations" = Size::between("1Ki", "512Mi")))]
     pub max_bytes: Option<Size>,

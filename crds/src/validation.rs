@@ -56,11 +56,21 @@ pub fn check_bridge(bridge: &KafkaBridge) -> Vec<Violation> {
         spec.heartbeats.as_ref().map(|it| &it.topic),
         spec.groups.as_ref().and_then(|it| it.checkpoints_topic.as_ref()),
     );
-    let into_state = [("spec.heartbeats.topic", beats), ("spec.groups.checkpointsTopic", checkpoints)]
-        .into_iter()
-        .filter(|(_, topic)| *topic == Some(&bridge.state_topic()))
-        .map(|(field, _)| Violation { field: field.into(), message: "that is the state topic; give another".into() });
-    patterns.into_iter().flatten().map(Violation::from).chain(outside).chain(into_state).collect()
+    let (letters, field) = (spec.on_error.dead_letter_topic.as_ref(), "spec.onError.deadLetterTopic");
+    let taken = letters.filter(|it| spec.topics.names.contains(it) || [beats, checkpoints].contains(&letters));
+    let taken = taken.map(|topic| Violation {
+        field: field.into(),
+        message: format!("this bridge writes other records to {topic}; give another"),
+    });
+    let into_state =
+        [("spec.heartbeats.topic", beats), ("spec.groups.checkpointsTopic", checkpoints), (field, letters)]
+            .into_iter()
+            .filter(|(_, topic)| *topic == Some(&bridge.state_topic()))
+            .map(|(field, _)| Violation {
+                field: field.into(),
+                message: "that is the state topic; give another".into(),
+            });
+    patterns.into_iter().flatten().map(Violation::from).chain(outside).chain(into_state).chain(taken).collect()
 }
 
 /// Whether `text` is one `host:port`.

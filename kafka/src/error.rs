@@ -34,10 +34,64 @@ impl Error {
 
     /// Whether the principal lacks a right.
     pub fn is_denied(&self) -> bool {
+        use Code::*;
         matches!(
             self.code,
-            Code::TopicAuthorizationFailed | Code::GroupAuthorizationFailed | Code::ClusterAuthorizationFailed
+            TopicAuthorizationFailed
+                | GroupAuthorizationFailed
+                | ClusterAuthorizationFailed
+                | TransactionalIdAuthorizationFailed
         )
+    }
+
+    /// Whether the broker refused a batch for what is in it.
+    pub fn is_refused_batch(&self) -> bool {
+        use Code::*;
+        matches!(
+            self.code,
+            MessageSizeTooLarge | MessageBatchTooLarge | InvalidRecord | InvalidDifferentRecord | InvalidTimestamp
+        )
+    }
+
+    /// Whether the broker will not take this producer's next sequence number.
+    pub fn has_lost_sequence(&self) -> bool {
+        use Code::*;
+        matches!(
+            self.code,
+            OutOfOrderSequenceNumber
+                | DuplicateSequenceNumber
+                | UnknownProducerId
+                | InvalidProducerEpoch
+                | ProducerFenced
+                | InvalidProducerIdMapping
+                | InvalidTransactionalState
+        )
+    }
+
+    /// Whether writing again at once would be pointless.
+    pub fn is_lasting(&self) -> bool {
+        use Code::*;
+        self.is_denied()
+            || self.is_unsupported()
+            || matches!(
+                self.code,
+                InvalidMessage
+                    | InvalidTopic
+                    | InvalidRequest
+                    | InvalidRequiredAcks
+                    | InvalidTransactionTimeout
+                    | PolicyViolation
+                    | UnsupportedCompressionType
+                    | UnsupportedForMessageFormat
+            )
+    }
+
+    /// Whether a write that failed so has left nothing. Most errors, even that of a wrong leader, can also come after
+    /// the batch was stored.
+    pub fn wrote_nothing(&self) -> bool {
+        matches!(self.code, crate::wire::UNSENT | Code::NotEnoughReplicas | Code::OutOfOrderSequenceNumber)
+            || self.is_refused_batch()
+            || self.is_lasting()
     }
 }
 

@@ -1,12 +1,19 @@
 //! A bridge and its two clusters, parsed once into what the engine needs.
 
+use std::time::Duration;
+
 use kampa_crds::{
     KafkaBridge,
-    bridge::{Acks, KafkaBridgeSpec},
+    bridge::{Acks, Compression, KafkaBridgeSpec},
     migration::{CutoverMode, Groups},
+    properties::Scope,
     selector::{PatternError, Patterns, Selection},
 };
-use kampa_kafka::{Connection, TopicPartition};
+use kampa_kafka::{
+    Connection, TopicPartition,
+    batch::Codec,
+    wire::{Backoff, Options},
+};
 
 use crate::{Problem, lane::Choice};
 
@@ -64,6 +71,36 @@ impl BridgeConfig {
     /// Fails if the spec insists on a lane that a client property rules out.
     pub fn check_lane(&self) -> Result<(), Problem> {
         Choice::of(self).map(drop)
+    }
+
+    /// How the lane reaches one side.
+    pub(crate) fn options(&self, side: Side) -> Result<Options, Problem> {
+        let options = match side {
+            Side::Source => Options::new(&self.source, Scope::Fetcher),
+            Side::Target => Options::new(&self.target, Scope::Producer),
+        };
+        let mut options = options.map_err(Problem::invalid)?;
+        options.retry = self.backoff(options.retry.first, options.retry.longest);
+        Ok(options)
+    }
+
+    /// `tuning.retry`, over these defaults. A default gives way to a bound that is set.
+    pub(crate) fn backoff(&self, first: Duration, longest: Duration) -> Backoff {
+        let retry = self.spec.tuning.retry;
+        let first = retry.min_backoff.map_or(first, |period| period.0);
+        Backoff { first, longest: retry.max_backoff.map_or(longest.max(first), |period| period.0) }
+    }
+
+    /// The codec that the spec names.
+    pub(crate) fn codec(&self) -> Option<Codec> {
+        match self.spec.target.compression {
+            Compression::Auto => None,
+            Compression::None => Some(Codec::None),
+            Compression::Gzip => Some(Codec::Gzip),
+            Compression::Snappy => Some(Codec::Snappy),
+            Compression::Lz4 => Some(Codec::Lz4),
+            Compression::Zstd => Some(Codec::Zstd),
+        }
     }
 
     /// The shard that copies a source partition and keeps its checkpoint.

@@ -2,7 +2,8 @@
 //!
 //! - `contact`, `discovery` and `watermarks` watch the two clusters; `topic_sync` decides what to create.
 //! - `membership` shares the shards among relays, `shards` runs this one's, and `shard` decides for each partition.
-//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`].
+//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`]. `dead_letters` makes a topic for
+//!   those that are refused.
 //! - `chores` has groups, configs and ACLs follow. `cutover` ends the copy, and `rollback` starts the opposite one.
 //! - `status` and [`metrics`] tell the user, and [`catch_up`] tells when a one-off copy is done.
 //! - [`commands`] verify and reset a bridge from outside.
@@ -17,6 +18,7 @@ pub mod commands;
 mod config;
 mod contact;
 mod cutover;
+mod dead_letters;
 mod discovery;
 pub mod http;
 mod lane;

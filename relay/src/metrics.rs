@@ -24,7 +24,7 @@ struct Families {
     bytes: IntCounterVec,
     skipped: IntCounterVec,
     lost: IntCounterVec,
-    retimed: IntCounterVec,
+    dead_letters: IntCounterVec,
     foreign: IntCounterVec,
     errors: IntCounterVec,
     latency: HistogramVec,
@@ -55,16 +55,16 @@ impl Default for Families {
         );
         Self {
             records: counter("kampa_records_total", "Records that the target acknowledged.", TOPIC),
-            bytes: counter("kampa_bytes_total", "Bytes of those records; compressed, on the batch lane.", TOPIC),
+            bytes: counter("kampa_bytes_total", "Bytes of those records, as they were sent.", TOPIC),
             skipped: counter("kampa_skipped_records_total", "Refused records that were left out.", TOPIC),
             lost: counter(
                 "kampa_lost_records_total",
                 "Source offsets that were deleted before they were copied.",
                 TOPIC,
             ),
-            retimed: counter(
-                "kampa_replaced_timestamps_total",
-                "Records whose timestamp of 0 was written as 1.",
+            dead_letters: counter(
+                "kampa_dead_letters_total",
+                "Refused records that went to the dead letter topic.",
                 TOPIC,
             ),
             foreign: counter("kampa_foreign_records_total", "Target offsets that this relay did not write.", TOPIC),
@@ -128,7 +128,7 @@ impl Meters {
             records: families.records.with_label_values(&labels),
             bytes: families.bytes.with_label_values(&labels),
             skipped: families.skipped.with_label_values(&labels),
-            retimed: families.retimed.with_label_values(&labels),
+            dead_letters: families.dead_letters.with_label_values(&labels),
             latency: families.latency.with_label_values(&labels),
             lost: families.lost.with_label_values(&labels),
             foreign: families.foreign.with_label_values(&labels),
@@ -177,7 +177,7 @@ pub(crate) struct TopicMeters {
     records: IntCounter,
     bytes: IntCounter,
     skipped: IntCounter,
-    retimed: IntCounter,
+    dead_letters: IntCounter,
     latency: Histogram,
     pub lost: IntCounter,
     pub foreign: IntCounter,
@@ -188,7 +188,7 @@ impl TopicMeters {
         self.records.inc_by(progress.runs.iter().map(|run| run.length as u64).sum());
         self.bytes.inc_by(progress.bytes);
         self.skipped.inc_by(progress.skipped);
-        self.retimed.inc_by(progress.retimed);
+        self.dead_letters.inc_by(progress.dead_letters);
         progress.latency.inspect(|latency| self.latency.observe(latency.as_secs_f64()));
     }
 }

@@ -22,7 +22,7 @@ use crate::{
 const STATUS_INTERVAL: Duration = Duration::from_millis(200);
 
 #[derive(Debug, thiserror::Error)]
-#[error("stopped before the target had acknowledged everything, so the next start may repeat some records")]
+#[error("stopped before the target had acknowledged everything, so the next start copies some records again")]
 pub struct Unfinished;
 
 pub struct Relay {

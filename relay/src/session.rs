@@ -7,8 +7,15 @@ use std::{
     time::Duration,
 };
 
-use kampa_crds::{Reason, bridge::Acks, migration::CutoverMode};
-use kampa_kafka::{Admin, TopicId, wire};
+use kampa_crds::{
+    Reason,
+    bridge::{Acks, Delivery},
+    migration::CutoverMode,
+};
+use kampa_kafka::{
+    Admin, TopicId,
+    wire::{self, Writer},
+};
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
@@ -17,8 +24,8 @@ use crate::{
     board::Board,
     chores::{self, groups::GroupSync},
     config::Side,
-    contact, cutover, discovery,
-    lane::{Choice, Lanes},
+    contact, cutover, dead_letters, discovery,
+    lane::{Choice, Lane},
     membership::Membership,
     metrics::Meters,
     problem::Problem,
@@ -40,7 +47,8 @@ pub struct Session {
     pub source: Admin,
     pub target: Admin,
     pub log: StateLog,
-    pub lane: Lanes,
+    pub writer: Writer,
+    pub lane: Lane,
     pub source_marks: Feed,
     pub target_marks: Feed,
     /// Asks for a discovery before it is due.
@@ -129,12 +137,15 @@ impl Session {
                 }
             }
         };
-        let lane = Lanes::new(config, [&identity.source_cluster, &identity.target_cluster], announce)?;
-        check_idempotence(config).await?;
+        let writer = Writer::new(config.options(Side::Target)?);
+        let lane =
+            Lane::new(config, [&identity.source_cluster, &identity.target_cluster], &writer, Box::new(announce))?;
+        check_target(config).await?;
         let (state_topic, caveat) = state::topic::ensure(config, &target).await?;
         board.update(|seen| seen.caveat = caveat);
         let log = StateLog::of(config).map_err(invalid)?;
         state::topic::adopt(config, &target, &log, &identity).await?;
+        dead_letters::ensure(config, &target).await?;
         let membership = Membership::join(config).map_err(invalid)?;
 
         let session = Self {
@@ -144,6 +155,7 @@ impl Session {
             source,
             target,
             log,
+            writer,
             lane,
             source_marks: Feed::default(),
             target_marks: Feed::default(),
@@ -191,8 +203,13 @@ impl Session {
     }
 }
 
-async fn check_idempotence(config: &BridgeConfig) -> Result<(), Problem> {
-    // A target that fails to answer this is reported by whatever is asked of it next.
+/// Refuses a guarantee that the target cannot give.
+async fn check_target(config: &BridgeConfig) -> Result<(), Problem> {
+    // A target that fails to answer these is reported by whatever is asked of it next.
+    if config.spec.delivery == Delivery::ExactlyOnce && wire::has_transactions(&config.target).await == Ok(false) {
+        let message = "the target has no transactions, which spec.delivery ExactlyOnce needs; set it to AtLeastOnce";
+        return Err(Problem::held(Reason::Unsupported, message));
+    }
     if config.spec.target.acks == Acks::All && wire::has_idempotence(&config.target).await == Ok(false) {
         let message = "the target has no idempotent writes, without which a retry can repeat records; to accept that, \
             and that a broker's failure can lose some, set spec.target.acks to Leader";

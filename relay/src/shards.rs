@@ -46,10 +46,10 @@ impl Shards {
                     match end {
                         Ok(true) => {}
                         Ok(false) => {
-                            tracing::warn!(shard, "let go before the target had answered, so some records may be repeated");
+                            tracing::warn!(shard, "let go before the target had answered, so the next owner copies some records again");
                         }
                         Err(Disowned::Fenced) => {
-                            tracing::warn!(shard, "another relay has claimed the shard; stopped copying it, and rejoining");
+                            tracing::warn!(shard, "another relay has claimed the shard, or its transaction has timed out; stopped copying it, and rejoining");
                             self.assigned.remove(&shard);
                             self.session.board.update(|seen| seen.joined = false);
                             membership.rejoin();

@@ -4,13 +4,14 @@
 
 mod codec;
 mod crc;
+pub mod legacy;
 mod records;
 #[cfg(test)]
 mod tests;
 
 use bytes::{Buf, Bytes};
 pub use codec::{Codec, Codecs};
-pub use records::{Builder, Record};
+pub use records::{Builder, Record, body};
 
 /// The size of a batch's header, which is never compressed.
 pub const HEADER: usize = 61;
@@ -58,10 +59,15 @@ pub enum Flaw {
 }
 
 /// An idempotent producer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ProducerId {
     pub id: i64,
     pub epoch: i16,
+}
+
+/// Sequence numbers wrap from the largest to 0.
+pub fn sequence_after(first: i32, records: i64) -> i32 {
+    ((i64::from(first) + records) % (1 << 31)) as i32
 }
 
 /// A whole batch with a right CRC and a header that makes sense.
@@ -183,10 +189,19 @@ impl Batch {
     /// Of the attributes only the codec stays: a delete horizon would have the target drop tombstones early.
     pub fn stamp(&mut self, sender: Option<(ProducerId, i32)>) {
         let (producer, sequence) = sender.unwrap_or((ProducerId { id: -1, epoch: -1 }, -1));
+        self.restamp(producer, sequence, 0);
+    }
+
+    /// The same, for a batch in the producer's open transaction.
+    pub fn stamp_in_transaction(&mut self, producer: ProducerId, sequence: i32) {
+        self.restamp(producer, sequence, TRANSACTIONAL);
+    }
+
+    fn restamp(&mut self, producer: ProducerId, sequence: i32, attributes: i16) {
         let (old, header) = (self.header, &mut self.header);
         set(header, BASE_OFFSET, 0i64.to_be_bytes());
         set(header, LEADER_EPOCH, (-1i32).to_be_bytes());
-        set(header, ATTRIBUTES, (self.codec as i16).to_be_bytes());
+        set(header, ATTRIBUTES, (self.codec as i16 | attributes).to_be_bytes());
         set(header, PRODUCER_ID, producer.id.to_be_bytes());
         set(header, PRODUCER_EPOCH, producer.epoch.to_be_bytes());
         set(header, SEQUENCE, sequence.to_be_bytes());

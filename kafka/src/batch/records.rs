@@ -7,6 +7,9 @@ use std::{
 
 use super::*;
 
+/// The most memory that a builder keeps between batches.
+const KEPT: usize = 4 << 20;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Record<'a> {
     pub offset: i64,
@@ -25,6 +28,37 @@ impl Record<'_> {
     pub fn size(&self) -> usize {
         self.body.len() + 21
     }
+
+    /// The body, with more headers after its own.
+    pub fn with_headers(&self, more: &[(&str, &[u8])]) -> Result<Vec<u8>, Flaw> {
+        let mut rest = self.body;
+        for _key_and_value in 0..2 {
+            let length = usize::try_from(varint(&mut rest)?).unwrap_or(0);
+            rest = rest.get(length..).ok_or(io::Error::from(io::ErrorKind::UnexpectedEof))?;
+        }
+        let mut body = self.body[..self.body.len() - rest.len()].to_vec();
+        put_varint(&mut body, varint(&mut rest)?.saturating_add(more.len() as i64));
+        body.extend_from_slice(rest);
+        for (name, value) in more {
+            put_field(&mut body, Some(name.as_bytes()));
+            put_field(&mut body, Some(value));
+        }
+        Ok(body)
+    }
+}
+
+/// The body of a record without headers.
+pub fn body(key: Option<&[u8]>, value: Option<&[u8]>) -> Vec<u8> {
+    let mut body = Vec::new();
+    put_field(&mut body, key);
+    put_field(&mut body, value);
+    put_varint(&mut body, 0);
+    body
+}
+
+fn put_field(out: &mut Vec<u8>, bytes: Option<&[u8]>) {
+    put_varint(out, bytes.map_or(-1, |bytes| bytes.len() as i64));
+    out.extend_from_slice(bytes.unwrap_or_default());
 }
 
 impl From<io::Error> for Flaw {
@@ -93,12 +127,20 @@ impl Batch {
 pub struct Builder {
     plain: Vec<u8>,
     count: i32,
+    last_delta: i32,
     base_timestamp: i64,
     max_timestamp: i64,
     codecs: Codecs,
 }
 
 impl Builder {
+    /// One that compresses at this level, or else at each codec's default.
+    pub fn at_level(level: Option<u32>) -> Self {
+        let mut builder = Self::default();
+        builder.codecs.level = level;
+        builder
+    }
+
     pub fn count(&self) -> usize {
         self.count as usize
     }
@@ -110,11 +152,17 @@ impl Builder {
 
     /// Adds a record, at the batch's next offset.
     pub fn push(&mut self, record: Record<'_>) {
+        self.push_at(record, self.count);
+    }
+
+    /// Adds a record, this far after the batch's first offset.
+    pub(super) fn push_at(&mut self, record: Record<'_>, delta: i32) {
+        self.last_delta = delta;
         if self.count == 0 {
             (self.base_timestamp, self.max_timestamp) = (record.timestamp, record.timestamp);
         }
         self.max_timestamp = self.max_timestamp.max(record.timestamp);
-        let deltas = [record.timestamp.wrapping_sub(self.base_timestamp), self.count.into()];
+        let deltas = [record.timestamp.wrapping_sub(self.base_timestamp), delta.into()];
         let length = 1 + deltas.map(varint_size).iter().sum::<usize>() + record.body.len();
         put_varint(&mut self.plain, length as i64);
         self.plain.push(0);
@@ -132,12 +180,13 @@ impl Builder {
         set(&mut bytes, LENGTH, length.to_be_bytes());
         set(&mut bytes, MAGIC, [2]);
         set(&mut bytes, ATTRIBUTES, (codec as i16).to_be_bytes());
-        set(&mut bytes, LAST_DELTA, (self.count - 1).to_be_bytes());
+        set(&mut bytes, LAST_DELTA, self.last_delta.to_be_bytes());
         set(&mut bytes, BASE_TIMESTAMP, self.base_timestamp.to_be_bytes());
         set(&mut bytes, MAX_TIMESTAMP, self.max_timestamp.to_be_bytes());
         set(&mut bytes, COUNT, self.count.to_be_bytes());
         seal(&mut bytes);
         self.plain.clear();
+        self.plain.shrink_to(KEPT);
         self.count = 0;
         Batch::split(bytes.into(), codec)
     }

@@ -7,9 +7,7 @@ use super::{records::put_varint, *};
 
 /// No key, this value, and no headers.
 fn body(value: &[u8]) -> Vec<u8> {
-    let mut body = vec![1];
-    put_varint(&mut body, value.len() as i64);
-    [&body, value, &[0]].concat()
+    super::body(None, Some(value))
 }
 
 fn build(codec: Codec, records: &[(i64, Vec<u8>)]) -> Batch {

@@ -6,7 +6,7 @@ use kampa_crds::properties::Scope;
 use rdkafka::bindings::{self as c, rd_kafka_vtype_t as Field};
 
 use super::{Client, Owned, Queue, Wake, check, check_code};
-use crate::{Code, Connection, Error, Record, TopicPartition};
+use crate::{Code, Connection, Error, TopicPartition};
 
 /// What became of one record. Failures can be reported before earlier records' successes.
 pub struct Delivery {
@@ -73,12 +73,6 @@ impl Producer {
             check(code, message.as_ptr()).err()
         }
     }
-
-    /// Fails every record that is not in a request on its way, with [`Code::PurgeQueue`].
-    pub fn purge(&self) {
-        // SAFETY: the client is live.
-        unsafe { c::rd_kafka_purge(self.queue.client.get(), c::RD_KAFKA_PURGE_F_QUEUE) };
-    }
 }
 
 impl Drop for Producer {
@@ -92,35 +86,8 @@ impl Drop for Producer {
 impl Destination {
     /// Sends a new record, with the time now.
     pub fn send(&self, key: &[u8], value: Option<&[u8]>, token: u64) -> Result<(), Error> {
-        self.produce(Some(key), value, 0, None, token)
-    }
-
-    /// Sends a copy of a fetched record. librdkafka takes a `timestamp` of 0 to mean the time now.
-    pub fn forward(&self, record: &Record, timestamp: i64, token: u64) -> Result<(), Error> {
-        let mut headers = ptr::null_mut();
-        // SAFETY: the message is live and owns its headers; the copy of them is ours.
-        let headers = unsafe {
-            match c::rd_kafka_message_headers(record.message.get(), &mut headers) {
-                c::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR__NOENT => None,
-                code => {
-                    check_code(code)?;
-                    Owned::new(c::rd_kafka_headers_copy(headers), c::rd_kafka_headers_destroy)
-                }
-            }
-        };
-        self.produce(record.key(), record.value(), timestamp, headers, token)
-    }
-
-    fn produce(
-        &self,
-        key: Option<&[u8]>,
-        value: Option<&[u8]>,
-        timestamp: i64,
-        headers: Option<Owned<c::rd_kafka_headers_t>>,
-        token: u64,
-    ) -> Result<(), Error> {
         let parts = |bytes: Option<&[u8]>| bytes.map_or((ptr::null(), 0), |bytes| (bytes.as_ptr(), bytes.len()));
-        let ((key, key_length), (value, value_length)) = (parts(key), parts(value));
+        let ((key, key_length), (value, value_length)) = (parts(Some(key)), parts(value));
         // SAFETY: each field is followed by arguments of the types that librdkafka reads for it. Key and value are
         // copied, and the token is never dereferenced.
         check_code(unsafe {
@@ -138,18 +105,11 @@ impl Destination {
                 Field::RD_KAFKA_VTYPE_VALUE,
                 value,
                 value_length,
-                Field::RD_KAFKA_VTYPE_TIMESTAMP,
-                timestamp,
                 Field::RD_KAFKA_VTYPE_OPAQUE,
                 ptr::without_provenance_mut::<c_void>(token as usize),
-                Field::RD_KAFKA_VTYPE_HEADERS,
-                headers.as_ref().map_or(ptr::null_mut(), Owned::get),
                 Field::RD_KAFKA_VTYPE_END,
             )
-        })?;
-        // A record that was accepted owns its headers.
-        std::mem::forget(headers);
-        Ok(())
+        })
     }
 }
 

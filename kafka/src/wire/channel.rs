@@ -1,10 +1,14 @@
 //! One connection to one broker. Requests are pipelined, and leave in the order in which they were made.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{
+    io,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use kafka_protocol::{
-    messages::{ApiKey, ApiVersionsResponse, RequestHeader},
+    messages::{ApiKey, ApiVersionsResponse, FetchRequest, RequestHeader},
     protocol::Request,
 };
 use tokio::{
@@ -70,7 +74,7 @@ impl<C: Call> Exchange for Typed<C> {
         let shared = offer.map(|offer| self.version.min(offer.max_version)).filter(|version| *version >= C::OLDEST);
         self.version = shared.ok_or_else(|| {
             let name = ApiKey::try_from(C::KEY).map(|key| format!("{key:?}")).unwrap_or_default();
-            Error::new(TOO_OLD, format!("a broker lacks version {} of {name}, which came with Kafka 2.3", C::OLDEST))
+            Error::new(TOO_OLD, format!("a broker lacks version {} of {name}, which came with Kafka 0.11", C::OLDEST))
         })?;
         let parts = self.body.take().map_or(Ok(Vec::new()), |body| body(self.version));
         let frame = parts.and_then(|parts| frame::<C>(header, parts, self.version));
@@ -131,6 +135,7 @@ async fn run(address: Arc<str>, options: Arc<Options>, mut calls: Calls) {
         let error = match Socket::open(&address, &options).await {
             Ok(socket) => {
                 failures = 0;
+                options.dated.fetch_or(socket.newest::<FetchRequest>() < Some(11), Relaxed);
                 let Err(error) = carry(socket, &options, &mut next, &mut calls).await else { continue };
                 Error::new(UNSENT, format!("lost the connection to {address}: {error}"))
             }
@@ -216,7 +221,7 @@ async fn converse(
             // A throttled connection's next request is not read until the throttle time is over.
             pause = call.finish(Ok(read_frame(&mut reader, id, pause + wait + SLACK).await?));
             if !pause.is_zero() {
-                tracing::debug!(?pause, "a broker's quota throttles the batch lane");
+                tracing::debug!(?pause, "a broker's quota throttles the lane");
                 throttle.send_replace(Instant::now() + pause);
             }
         }

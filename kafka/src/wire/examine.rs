@@ -5,7 +5,7 @@ use futures::{
     future::{join_all, select_ok},
     stream::FuturesUnordered,
 };
-use kafka_protocol::messages::{InitProducerIdRequest, MetadataRequest};
+use kafka_protocol::messages::{AddPartitionsToTxnRequest, EndTxnRequest, InitProducerIdRequest, MetadataRequest};
 use kampa_crds::properties::Scope;
 
 use super::{Options, layout::address, sasl, socket::Socket};
@@ -13,7 +13,7 @@ use crate::{Connection, Error};
 
 /// Why a bootstrap address, or a broker that it names, does not let this client in. None, if they only fail to answer.
 pub async fn refusal(connection: &Connection) -> Option<Error> {
-    let options = &Options::read(connection, Scope::All).ok()?.0;
+    let options = &Options::new(connection, Scope::All).ok()?;
     let examine = async |address: &str| {
         let mut socket = Socket::open(address, options).await?;
         let request = MetadataRequest::default().with_topics(Some(Vec::new()));
@@ -42,9 +42,23 @@ pub async fn refusal(connection: &Connection) -> Option<Error> {
     None
 }
 
-/// Whether the cluster gives out producer IDs, as the first bootstrap address to answer tells.
+/// Whether the cluster gives out producer IDs.
 pub async fn has_idempotence(connection: &Connection) -> Result<bool, Error> {
-    let options = &Options::read(connection, Scope::All)?.0;
-    let attempts = options.bootstrap.iter().map(|address| Box::pin(Socket::open(address, options)));
-    Ok(select_ok(attempts).await?.0.newest::<InitProducerIdRequest>().is_some())
+    Ok(first_to_answer(connection).await?.newest::<InitProducerIdRequest>().is_some())
+}
+
+/// Whether the cluster has the requests that transactions need.
+pub async fn has_transactions(connection: &Connection) -> Result<bool, Error> {
+    let socket = first_to_answer(connection).await?;
+    let needed = [
+        Socket::newest::<InitProducerIdRequest>,
+        Socket::newest::<AddPartitionsToTxnRequest>,
+        Socket::newest::<EndTxnRequest>,
+    ];
+    Ok(needed.iter().all(|newest| newest(&socket).is_some()))
+}
+
+async fn first_to_answer(connection: &Connection) -> Result<Socket, Error> {
+    let options = &Options::new(connection, Scope::All)?;
+    Ok(select_ok(options.bootstrap.iter().map(|address| Box::pin(Socket::open(address, options)))).await?.0)
 }

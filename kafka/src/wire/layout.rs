@@ -62,7 +62,7 @@ pub fn address(host: &str, port: i32) -> String {
 }
 
 impl Call for MetadataRequest {
-    const OLDEST: i16 = 7;
+    const OLDEST: i16 = 4;
     const NEWEST: i16 = 12;
 
     fn throttle(response: &MetadataResponse) -> i32 {

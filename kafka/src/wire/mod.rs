@@ -1,7 +1,8 @@
 //! Kafka's protocol on tokio, for moving whole batches.
 //!
 //! [`Brokers`] has the connections to one cluster, and each of its calls is one request. It decides nothing: what to ask
-//! of which broker, and what to do about an error, is up to the caller.
+//! of which broker, and what to do about an error, is up to the caller. A [`Writer`] and [`Transactions`] do decide that,
+//! for their few requests.
 
 mod channel;
 mod examine;
@@ -11,19 +12,26 @@ mod options;
 mod read;
 mod sasl;
 mod socket;
+mod transaction;
 mod write;
+mod writer;
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use channel::Channel;
-pub use examine::has_idempotence;
 pub(crate) use examine::refusal;
+pub use examine::{has_idempotence, has_transactions};
 use kafka_protocol::{ResponseError, messages::TopicName};
 pub use layout::{Layout, Leader};
 pub use options::{Backoff, Options};
 use rdkafka::types::RDKafkaRespErr;
 pub use read::{EpochEnd, FetchLimits, Piece, Want};
+pub use transaction::Transactions;
 use uuid::Uuid;
+pub use writer::Writer;
 
 use crate::{Code, Error, TopicId, TopicPartition};
 
@@ -51,6 +59,7 @@ pub struct Brokers {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Purpose {
     Questions,
+    Transactions,
     Records(usize),
 }
 
@@ -67,6 +76,16 @@ impl Brokers {
     /// Has another broker answer the next question about the cluster.
     pub fn rotate(&mut self) {
         self.turn += 1;
+    }
+
+    /// The same for callers that fail together, and whose turns could add up to a full circle.
+    fn shuffle(&mut self) {
+        self.turn = fastrand::u16(..).into();
+    }
+
+    /// Whether a broker from before Kafka 2.3 has been met.
+    pub fn is_dated(&self) -> bool {
+        self.options.dated.load(Relaxed)
     }
 
     fn any(&mut self) -> &Channel {

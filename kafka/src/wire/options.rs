@@ -1,6 +1,9 @@
 //! A connection's client properties, as this client obeys them.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::AtomicBool},
+    time::Duration,
+};
 
 use kafka_protocol::{
     messages::{RequestHeader, TopicName},
@@ -9,7 +12,7 @@ use kafka_protocol::{
 use kampa_crds::properties::Scope;
 
 use crate::{
-    Code, Connection, Error,
+    Connection, Error,
     prefix::Prefix,
     security::{Sasl, Tls},
 };
@@ -22,8 +25,10 @@ pub struct Backoff {
 }
 
 impl Backoff {
+    /// Up to a quarter is taken off at random, so that what has failed together does not try again together.
     pub fn after(self, failures: u32) -> Duration {
-        self.first.saturating_mul(1 << failures.saturating_sub(1).min(20)).min(self.longest)
+        let full = self.first.saturating_mul(1 << failures.saturating_sub(1).min(20)).min(self.longest);
+        full.mul_f64(1.0 - fastrand::f64() / 4.0)
     }
 }
 
@@ -33,7 +38,13 @@ pub struct Options {
     pub retry: Backoff,
     pub metadata_interval: Duration,
     pub partition_fetch_bytes: Option<usize>,
+    pub batch_records: Option<usize>,
+    pub compression_level: Option<u32>,
     pub(super) bootstrap: Vec<Arc<str>>,
+    /// Whether a bootstrap address stands for the names that its IP addresses have.
+    pub(super) canonical: bool,
+    /// Set by a connection, for [`super::Brokers::is_dated`].
+    pub(super) dated: Arc<AtomicBool>,
     pub(super) tls: Option<Tls>,
     pub(super) sasl: Option<Sasl>,
     pub(super) prefix: Prefix,
@@ -51,31 +62,19 @@ pub struct Options {
 }
 
 impl Options {
-    /// The options of a fetcher or a producer. It fails, by name, on a property that this client cannot obey.
+    /// The options of a fetcher or a producer.
     pub fn new(connection: &Connection, scope: Scope) -> Result<Self, Error> {
-        match Self::read(connection, scope)? {
-            (options, None) => Ok(options),
-            (_, Some(name)) => Err(Error::new(Code::InvalidArgument, format!("the client property {name} is set"))),
-        }
-    }
-
-    /// The options, and a property that they leave out.
-    pub(super) fn read(connection: &Connection, scope: Scope) -> Result<(Self, Option<&'static str>), Error> {
         // librdkafka parses the values and supplies the defaults, so that a property means one thing to both clients.
         let config = connection.config(scope, &[("socket.nagle.disable", "true")]).create_native_config()?;
-        let mut unread: Vec<&str> = connection.properties(scope).collect();
-        let partition_limit = unread.contains(&"max.partition.fetch.bytes");
-        let mut text = |name: &str| {
-            unread.retain(|other| *other != name);
-            config.get(name).unwrap_or_default().trim_end_matches('\0').to_owned()
-        };
+        let text = |name: &str| config.get(name).unwrap_or_default().trim_end_matches('\0').to_owned();
+        let given = |name: &str| connection.properties(scope).any(|it| it == name).then(|| text(name));
         let positive = |text: String| text.parse::<u32>().ok().filter(|number| *number > 0);
         let period = |text: String| positive(text).map(|millis| Duration::from_millis(millis.into()));
-        let mut backoff = |first, longest| Backoff {
+        let backoff = |first, longest| Backoff {
             first: period(text(first)).unwrap_or_default(),
             longest: period(text(longest)).unwrap_or_default(),
         };
-        let options = Self {
+        Ok(Self {
             retry: backoff("retry.backoff.ms", "retry.backoff.max.ms"),
             reconnect: backoff("reconnect.backoff.ms", "reconnect.backoff.max.ms"),
             rack: text("client.rack"),
@@ -83,8 +82,11 @@ impl Options {
                 .filter_map(|name| period(text(name)))
                 .min()
                 .unwrap_or(Duration::from_secs(900)),
-            partition_fetch_bytes: (positive(text("max.partition.fetch.bytes")).filter(|_| partition_limit))
-                .map(|bytes| bytes as usize),
+            partition_fetch_bytes: given("max.partition.fetch.bytes").and_then(positive).map(|bytes| bytes as usize),
+            batch_records: given("batch.num.messages").and_then(positive).map(|records| records as usize),
+            compression_level: given("compression.level").and_then(|level| level.parse().ok()),
+            canonical: text("client.dns.lookup") == "resolve_canonical_bootstrap_servers_only",
+            dated: Arc::default(),
             bootstrap: connection.addresses().split(',').map(Into::into).collect(),
             tls: connection.tls.clone(),
             sasl: connection.sasl.clone(),
@@ -98,8 +100,7 @@ impl Options {
             send_buffer: positive(text("socket.send.buffer.bytes")),
             receive_buffer: positive(text("socket.receive.buffer.bytes")),
             ipv4: Some(text("broker.address.family")).filter(|family| family != "any").map(|family| family == "v4"),
-        };
-        Ok((options, unread.first().copied()))
+        })
     }
 
     pub(super) fn header(&self, id: i32) -> RequestHeader {
@@ -128,21 +129,29 @@ mod tests {
     }
 
     #[test]
-    fn every_allowed_property_changes_the_options_or_is_refused_by_name() {
-        let mut refused = Vec::new();
-        for (name, scope) in ALLOWED.into_iter().filter(|(_, scope)| *scope != Scope::Member) {
+    fn every_allowed_property_changes_the_options() {
+        // Names are looked up for each connection, which is within any time to live.
+        let relevant = |(name, scope): &(&str, Scope)| *scope != Scope::Member && *name != "broker.address.ttl";
+        for (name, scope) in ALLOWED.into_iter().filter(relevant) {
             let value = match name {
                 "broker.address.family" => "v6",
-                "client.dns.lookup" => "use_all_dns_ips",
+                "client.dns.lookup" => "resolve_canonical_bootstrap_servers_only",
                 "compression.level" => "5",
                 "socket.keepalive.enable" | "socket.nagle.disable" => "false",
                 _ => "1234",
             };
-            match options(scope, name, value) {
-                Ok(changed) => assert_ne!(Ok(changed), options(scope, "client.id", "kampa"), "{name}"),
-                Err(error) => refused.extend(error.message.contains(name).then_some(name)),
-            }
+            assert_ne!(options(scope, name, value).unwrap(), options(scope, "client.id", "kampa").unwrap(), "{name}");
         }
-        assert_eq!(refused, ["batch.num.messages", "broker.address.ttl", "client.dns.lookup", "compression.level"]);
+    }
+
+    #[test]
+    fn a_backoff_doubles_up_to_its_bound_and_is_spread_below_that() {
+        fastrand::seed(1);
+        let backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(30) };
+        for (failures, full) in [(1, 1000), (3, 4000), (6, 30_000), (u32::MAX, 30_000)] {
+            let delays: Vec<u128> = (0..100).map(|_| backoff.after(failures).as_millis()).collect();
+            let [least, most] = [delays.iter().min(), delays.iter().max()].map(|delay| delay.unwrap() * 100 / full);
+            assert!((75..80).contains(&least) && (95..=100).contains(&most), "{failures}: {least} to {most}");
+        }
     }
 }

@@ -62,7 +62,7 @@ pub struct EpochEnd {
 }
 
 impl Call for FetchRequest {
-    const OLDEST: i16 = 11;
+    const OLDEST: i16 = 4;
     const NEWEST: i16 = 17;
 
     fn throttle(response: &FetchResponse) -> i32 {
@@ -71,7 +71,7 @@ impl Call for FetchRequest {
 }
 
 impl Call for OffsetForLeaderEpochRequest {
-    const OLDEST: i16 = 3;
+    const OLDEST: i16 = 2;
     const NEWEST: i16 = 4;
 
     fn throttle(response: &OffsetForLeaderEpochResponse) -> i32 {

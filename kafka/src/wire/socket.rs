@@ -68,7 +68,10 @@ impl Socket {
         let open = async {
             let tcp = connect(address, options).await?;
             let mut stream: Box<dyn Stream> = match &options.tls {
-                Some(tls) => Box::new(secure(tcp, address, tls).await?),
+                Some(tls) => {
+                    let host = host(address, &tcp, options).await?;
+                    Box::new(secure(tcp, &host, tls).await?)
+                }
                 None => Box::new(tcp),
             };
             let offered = greet(&mut stream, options).await.map_err(|failure| match (failure, &options.tls) {
@@ -114,8 +117,16 @@ async fn connect(address: &str, options: &Options) -> io::Result<TcpStream> {
     connected
 }
 
-async fn secure(tcp: TcpStream, address: &str, tls: &Tls) -> Result<impl Stream + use<>, Failure> {
-    let host = address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']);
+/// The name that the broker's certificate must have.
+async fn host(address: &str, tcp: &TcpStream, options: &Options) -> io::Result<String> {
+    if options.canonical && options.bootstrap.iter().any(|it| **it == *address) {
+        let peer = tcp.peer_addr()?.ip();
+        return Ok(tokio::task::spawn_blocking(move || dns_lookup::lookup_addr(&peer)).await??);
+    }
+    Ok(address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']).into())
+}
+
+async fn secure(tcp: TcpStream, host: &str, tls: &Tls) -> Result<impl Stream + use<>, Failure> {
     let buffered = BufStream::with_capacity(BUFFER_BYTES, BUFFER_BYTES, tcp);
     let mut stream = tls.session(host).and_then(|it| SslStream::new(it, buffered)).map_err(io::Error::other)?;
     let Err(error) = Pin::new(&mut stream).connect().await else { return Ok(stream) };

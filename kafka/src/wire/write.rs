@@ -14,7 +14,7 @@ use crate::{
 };
 
 impl Call for ProduceRequest {
-    const OLDEST: i16 = 7;
+    const OLDEST: i16 = 3;
     const NEWEST: i16 = 13;
 
     fn throttle(response: &ProduceResponse) -> i32 {
@@ -24,6 +24,7 @@ impl Call for ProduceRequest {
 
 /// A Produce request. kafka-protocol would copy each batch into one buffer; here each payload is a part of its own.
 struct Produce {
+    transaction: Option<String>,
     acks: i16,
     timeout_ms: i32,
     topics: Vec<Topic>,
@@ -52,8 +53,8 @@ impl Produce {
             out.put_u8(rest as u8);
         };
         let (mut parts, mut out, no_tags) = (Vec::new(), BytesMut::with_capacity(512), &[0][..flexible.into()]);
-        // There is no transactional ID.
-        put_length(&mut out, -1, 2);
+        put_length(&mut out, self.transaction.as_ref().map_or(-1, |id| id.len() as i64), 2);
+        out.put_slice(self.transaction.as_deref().unwrap_or_default().as_bytes());
         out.put_i16(self.acks);
         out.put_i32(self.timeout_ms);
         put_length(&mut out, self.topics.len() as i64, 4);
@@ -81,7 +82,7 @@ impl Produce {
 }
 
 impl Call for InitProducerIdRequest {
-    const OLDEST: i16 = 1;
+    const OLDEST: i16 = 0;
     const NEWEST: i16 = 4;
 
     fn throttle(response: &InitProducerIdResponse) -> i32 {
@@ -102,12 +103,13 @@ impl Brokers {
     }
 
     /// Sends one batch for each of some partitions, and gives the offset that each got. Requests keep their order only
-    /// among those with one `connection` number.
+    /// among those with one `connection` number. `transaction` is the transactional ID of all the batches' producer.
     pub fn produce(
         &mut self,
         (broker, connection): (i32, usize),
         batches: Vec<(Place, Batch)>,
         acks: Acks,
+        transaction: Option<&str>,
     ) -> impl Future<Output = Vec<Result<i64, Error>>> + use<> {
         let options = self.options.clone();
         let mut sorted: Vec<&(Place, Batch)> = batches.iter().collect();
@@ -119,6 +121,7 @@ impl Brokers {
             batches,
         });
         let request = Produce {
+            transaction: transaction.map(Into::into),
             acks: if acks == Acks::All { -1 } else { 1 },
             timeout_ms: options.produce_timeout.as_millis() as i32,
             topics: topics.collect(),
@@ -126,7 +129,9 @@ impl Brokers {
         let places: Vec<Place> = batches.into_iter().map(|(place, _)| place).collect();
         let body = Box::new(move |version| Ok(request.parts(version)));
         let channel = self.channel(broker, Purpose::Records(connection));
-        let response = channel.call_with::<ProduceRequest>(body, options.produce_timeout, newest(places.iter()));
+        // Later versions are for the second version of the transaction protocol.
+        let newest = if transaction.is_some() { 10 } else { newest(places.iter()) };
+        let response = channel.call_with::<ProduceRequest>(body, options.produce_timeout, newest);
         async move {
             let response = match response.await {
                 Ok(response) => response,
@@ -164,13 +169,14 @@ mod tests {
         });
         let (name, id) = (TopicName("orders".into()), Uuid::new_v4());
         let topic = || Topic { name: name.clone(), id, batches: batches.to_vec() };
-        let ours = Produce { acks: -1, timeout_ms: 9, topics: vec![topic(), topic()] };
+        let ours = Produce { transaction: Some("t".into()), acks: -1, timeout_ms: 9, topics: vec![topic(), topic()] };
 
         let data =
             |(_, batch): (_, Batch)| PartitionProduceData::default().with_index(3).with_records(Some(batch.to_bytes()));
         let topic =
             TopicProduceData::default().with_name(name).with_topic_id(id).with_partition_data(batches.map(data).into());
         let theirs = ProduceRequest::default().with_acks(-1).with_timeout_ms(9).with_topic_data(vec![topic; 2]);
+        let theirs = theirs.with_transactional_id(Some(kafka_protocol::messages::TransactionalId("t".into())));
         for version in ProduceRequest::OLDEST..=ProduceRequest::NEWEST {
             assert!(ours.parts(version).concat() == encode(&theirs, version).unwrap(), "{version}");
         }

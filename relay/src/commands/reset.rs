@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Commits, Edge, TopicPartition};
+use kampa_kafka::{Admin, Commits, Edge, TopicPartition, wire::Writer};
 
 use super::{Clusters, failed};
 use crate::{
@@ -18,6 +18,7 @@ use crate::{
         journal::Journal,
         log::{Read, StateLog},
         record::Key,
+        scribe::Scribe,
         topic,
     },
     watermarks::{self, Extent},
@@ -93,7 +94,11 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
 
     let name = &config.state_topic;
     let log = StateLog::of(config).map_err(|error| topic::unavailable(name, "write", &error))?;
-    let edits = shards.into_iter().map(|shard| edit_shard(&log, name, shard, state.identity.shards, &edit));
+    let writer = Writer::new(config.options(Side::Target)?);
+    let edit = async |shard| {
+        edit_shard(&Scribe::open(config, &log, &writer, shard).await?, state.identity.shards, &edit).await
+    };
+    let edits = shards.into_iter().map(edit);
     let outcome = tokio::time::timeout(PATIENCE, futures::future::try_join_all(edits)).await;
     let mut changes = match outcome.map_err(|_| busy("the target does not answer; try again"))? {
         Ok(changes) => changes.concat(),
@@ -142,14 +147,9 @@ async fn positions(
 }
 
 /// Claims a shard as a relay would, and writes one round.
-async fn edit_shard(
-    log: &StateLog,
-    topic: &str,
-    shard: i32,
-    shards: i32,
-    edit: &Edit,
-) -> Result<Vec<String>, Disowned> {
-    let (ownership, state, mut tail) = claim(log, topic, shard).await?;
+async fn edit_shard(scribe: &Scribe<'_>, shards: i32, edit: &Edit) -> Result<Vec<String>, Disowned> {
+    let (topic, shard) = (&*scribe.partition().topic, scribe.partition().partition);
+    let (ownership, state, mut tail) = claim(scribe).await?;
     let (mut journal, mut changed, mut lines) = (Journal::new(ownership, &state), BTreeMap::new(), Vec::new());
     match edit {
         Edit::Positions(positions) => {
@@ -183,8 +183,10 @@ async fn edit_shard(
     }
     let (writes, deposed) = (journal.begin(changed.iter()), |deposed| Disowned::deposed(topic, shard, deposed));
     if !writes.is_empty() {
-        let last = log.write(shard, writes).await.map_err(|error| Disowned::failed(topic, "write", &error))?;
-        journal.handle_acknowledgement(last).map_err(deposed)?;
+        match scribe.write(writes).await {
+            Ok(last) => journal.handle_acknowledgement(last.unwrap_or_default()).map_err(deposed)?,
+            Err(error) => return Err(scribe.disown(&error).await),
+        }
     }
     while !journal.is_settled() {
         match tail.next().await {

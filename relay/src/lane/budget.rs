@@ -21,7 +21,7 @@ impl Budget {
         self.buffer / 4
     }
 
-    /// How many bytes of whole fetches the batch lane may keep for the sake of batches that are counted here.
+    /// How many bytes of whole fetches may be kept for the sake of batches that are counted here.
     pub fn loans(&self) -> usize {
         self.buffer / 2
     }
@@ -39,15 +39,17 @@ impl Budget {
         }
         (quarter / self.flows.max(1)).max(quarter.saturating_sub(self.sent)).saturating_sub(own)
     }
-
-    pub fn may_send(&self, own: usize, more: usize) -> bool {
-        more <= self.room(own)
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    impl Budget {
+        fn may_send(&self, own: usize, more: usize) -> bool {
+            more <= self.room(own)
+        }
+    }
 
     #[test]
     fn stuck_partitions_with_large_records_leave_the_others_their_reserve() {

@@ -1,7 +1,7 @@
 //! What a target topic refuses. Checking first names the record and the setting, and spares its batch.
 
 use kampa_crds::Reason;
-use kampa_kafka::{Code, TopicConfig};
+use kampa_kafka::TopicConfig;
 
 use crate::problem::Problem;
 
@@ -50,15 +50,6 @@ impl Limits {
             return None;
         };
         Some(Problem::held(Reason::RecordRefused, message))
-    }
-
-    /// Whether the broker refused a batch for what is in it.
-    pub fn is_refusal(code: Code) -> bool {
-        use Code::*;
-        matches!(
-            code,
-            MessageSizeTooLarge | MessageBatchTooLarge | InvalidRecord | InvalidDifferentRecord | InvalidTimestamp
-        )
     }
 
     /// For a record whose key, value and headers have `bytes` bytes.

@@ -3,22 +3,21 @@
 //! A lane takes partitions with start positions and yields acknowledged runs. It knows nothing of shards, checkpoints
 //! or status, and they know nothing of how it copies.
 
-mod batch;
 mod budget;
 mod choice;
+mod engine;
 mod limits;
 mod outbox;
-mod record;
 
 use std::{
     sync::atomic::{AtomicU64, Ordering},
     time::{Duration, Instant},
 };
 
-pub use choice::{Choice, Lanes};
+pub use choice::Choice;
+pub use engine::Lane;
 use kampa_kafka::{Error, TopicPartition, wire::Place};
 pub use limits::Limits;
-use tokio::sync::mpsc;
 
 use crate::{
     clock::Now,
@@ -36,14 +35,6 @@ const PATIENCE: Duration = Duration::from_secs(1);
 const FROZEN: Duration = Duration::from_secs(3);
 const THAW: Duration = Duration::from_secs(2);
 
-pub trait Lane {
-    /// Starts copying a partition. The job sends reports, the last of which has an [`Ending`].
-    fn start(&self, job: JobId, assignment: Assignment, reports: mpsc::Sender<Report>);
-
-    /// Asks a job to end. It may be asked again with more urgency, after it has ended, or of a lane that never had it.
-    fn stop(&self, job: JobId, urgency: Urgency);
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct JobId(pub u64);
 
@@ -60,8 +51,6 @@ pub struct Assignment {
     pub target: Place,
     pub position: Position,
     pub limits: Limits,
-    /// The last job of this partition failed, so this one should be kept from disturbing the others.
-    pub suspect: bool,
 }
 
 impl Assignment {
@@ -93,17 +82,18 @@ pub struct Progress {
     /// Where that prefix ends, if it grew or the source confirmed that there is no more.
     pub position: Option<Position>,
     pub runs: Vec<Run>,
-    /// Of keys, values and headers on the record lane, and of batches as they were sent on the batch lane.
+    /// Of batches as they were sent.
     pub bytes: u64,
     /// The timestamp of the last record.
     pub timestamp: Option<i64>,
     /// The longest time from a record's timestamp to its acknowledgement.
     pub latency: Option<Duration>,
-    /// How many records could not keep their timestamp.
-    pub retimed: u64,
-    /// How many refused records were left out, and the last of them.
+    /// How many refused records were left out, how many became dead letters, and what to say of the last.
     pub skipped: u64,
-    pub last_skipped: Option<Problem>,
+    pub dead_letters: u64,
+    pub last_refused: Option<Problem>,
+    /// How many markers of commits lie on the target between the last report's runs and these.
+    pub markers: i64,
 }
 
 impl Progress {
@@ -124,7 +114,13 @@ impl Progress {
 
     fn skip(&mut self, refusal: Problem) {
         self.skipped += 1;
-        self.last_skipped = Some(refusal);
+        self.last_refused = Some(Problem { message: format!("skipped, as {}", refusal.message), ..refusal.aside() });
+    }
+
+    fn dead_letter(&mut self, refusal: Problem, topic: &str) {
+        self.dead_letters += 1;
+        self.last_refused =
+            Some(Problem { message: format!("sent to {topic}, as {}", refusal.message), ..refusal.aside() });
     }
 }
 

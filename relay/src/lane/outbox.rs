@@ -23,7 +23,7 @@ impl Outbox {
 
     /// Reports what is new, if the shard has room for it. Returns whether that was the job's last report.
     pub fn send(&mut self, progress: &mut Progress, waiting: Option<Waiting>, ending: Option<&Ending>) -> bool {
-        if progress.position.is_none() && ending.is_none() && waiting == self.waiting {
+        if progress.position.is_none() && progress.markers == 0 && ending.is_none() && waiting == self.waiting {
             return false;
         }
         let Ok(permit) = self.reports.try_reserve() else { return false };

@@ -22,64 +22,92 @@ use visit::Reply;
 
 use crate::{
     clock::Now,
-    lane::{JobId, Lane, Report},
+    lane::{JobId, Report},
     session::Session,
     state::{
         claim::{Disowned, claim},
         log::{Read, Tail},
+        scribe::Scribe,
     },
 };
 
 const TICK: Duration = Duration::from_millis(200);
 
-/// Owns the shard until `release` is cancelled. Returns whether the next owner will repeat nothing.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LAST_RETRY: Duration = Duration::from_secs(5);
+
+/// Owns the shard until `release` is cancelled. Returns whether the next owner will copy nothing again.
 pub async fn run(session: &Session, shard: i32, release: &CancellationToken) -> Result<bool, Disowned> {
-    let mut view = ShardView::default();
+    let (mut view, mut failures) = (ShardView::default(), 0);
     loop {
         session.board.update(|seen| seen.shards.insert(shard, view));
-        let end = match release.run_until_cancelled(claim(&session.log, &session.config.state_topic, shard)).await {
+        let claimed = release.run_until_cancelled(async {
+            let scribe = Scribe::open(&session.config, &session.log, &session.writer, shard).await?;
+            claim(&scribe).await.map(|claimed| (scribe, claimed))
+        });
+        let end = match claimed.await {
             None => Ok(true),
-            Some(Ok((ownership, state, tail))) => {
+            Some(Ok((scribe, (ownership, state, tail)))) => {
+                failures = 0;
                 let owner = Owner::new(shard, ownership, state, session.meters.clone(), Now::read());
-                Driver::new(session, shard, owner).run(tail, release).await
+                match Driver::new(session, shard, owner, &scribe).run(tail, release).await {
+                    Err(Stop::Disowned(disowned)) => Err(disowned),
+                    Err(Stop::Unwritten(error)) => {
+                        release.run_until_cancelled(scribe.disown(&error)).await.map_or(Ok(false), Err)
+                    }
+                    Ok(clean) => Ok(clean),
+                }
             }
             Some(Err(disowned)) => Err(disowned),
         };
         let Err(Disowned::Interrupted(problem)) = end else { return end };
-        view = ShardView { problem: Some(problem), ..ShardView::default() };
-        if release.run_until_cancelled(tokio::time::sleep(Duration::from_secs(1))).await.is_none() {
+        (view, failures) = (ShardView { problem: Some(problem), ..ShardView::default() }, failures + 1);
+        session.board.update(|seen| seen.shards.insert(shard, view.clone()));
+        let pause = tokio::time::sleep(session.config.backoff(FIRST_RETRY, LAST_RETRY).after(failures));
+        if release.run_until_cancelled(pause).await.is_none() {
             return Ok(false);
         }
     }
+}
+
+/// Why a driver has stopped early. Its jobs have ended by the time that anyone asks what a failed write means.
+enum Stop {
+    Disowned(Disowned),
+    Unwritten(Error),
 }
 
 struct Driver<'a> {
     session: &'a Session,
     shard: i32,
     owner: Owner,
+    scribe: &'a Scribe<'a>,
     jobs: BTreeMap<TopicPartition, JobId>,
     /// Dropping the receiver ends every job at once.
     reports: (mpsc::Sender<Report>, mpsc::Receiver<Report>),
-    write: BoxFuture<'static, Result<i64, Error>>,
+    pause: BoxFuture<'static, ()>,
+    write: BoxFuture<'static, Result<Option<i64>, Error>>,
     /// The replies to visits whose changes are not stored yet.
     replies: Vec<Reply>,
 }
 
 impl<'a> Driver<'a> {
-    fn new(session: &'a Session, shard: i32, owner: Owner) -> Self {
+    fn new(session: &'a Session, shard: i32, owner: Owner, scribe: &'a Scribe<'a>) -> Self {
         Self {
             session,
             shard,
             owner,
+            scribe,
             jobs: BTreeMap::new(),
             reports: mpsc::channel(1024),
+            pause: pending().boxed(),
             write: pending().boxed(),
             replies: Vec::new(),
         }
     }
 
-    async fn run(mut self, mut tail: Tail, release: &CancellationToken) -> Result<bool, Disowned> {
-        let (session, topic) = (self.session, &self.session.config.state_topic);
+    async fn run(mut self, mut tail: Tail, release: &CancellationToken) -> Result<bool, Stop> {
+        let (session, scribe, topic) = (self.session, self.scribe, &self.session.config.state_topic);
+        let mut spoiled = std::pin::pin!(scribe.spoiled());
         let mut visits = session.owners.admit(self.shard);
         self.decide();
         // There may be topics and groups that this relay is now the one to look after.
@@ -98,14 +126,23 @@ impl<'a> Driver<'a> {
                 read = tail.next() => match read {
                     Read::Entry(entry) => self.owner.journal.handle_entry(&entry).map(|()| self.is_awaited()),
                     Read::End(_) => Ok(false),
-                    Read::Failed(error) => return Err(Disowned::failed(topic, "read", &error)),
+                    Read::Failed(error) => return Err(Stop::Disowned(Disowned::failed(topic, "read", &error))),
                 },
                 written = &mut self.write => {
                     self.write = pending().boxed();
-                    match written {
-                        Ok(offset) => self.owner.journal.handle_acknowledgement(offset).map(|()| self.is_awaited()),
-                        Err(error) => return Err(Disowned::failed(topic, "write", &error)),
+                    let offset = written.map_err(Stop::Unwritten)?;
+                    scribe.transactions().inspect(|transactions| session.lane.resume(transactions));
+                    self.owner.handle_written(offset).map(|()| self.is_awaited())
+                }
+                error = &mut spoiled => return Err(Stop::Unwritten(error)),
+                () = &mut self.pause => {
+                    self.pause = pending().boxed();
+                    // The checkpoint must cover all that is in the transaction.
+                    while let Ok(report) = self.reports.1.try_recv() {
+                        self.owner.handle_report(report, Now::read());
                     }
+                    self.owner.handle_pause();
+                    Ok(true)
                 }
                 _ = self.reports.1.recv_many(&mut reports, 1024) => {
                     let (now, ended) = (Now::read(), reports.iter().any(|report| report.ending.is_some()));
@@ -129,7 +166,7 @@ impl<'a> Driver<'a> {
                 _ = target.changed() => Ok(true),
                 _ = tick.tick() => Ok(true),
             };
-            if decide.map_err(|deposed| Disowned::deposed(topic, self.shard, deposed))?
+            if decide.map_err(|deposed| Stop::Disowned(Disowned::deposed(topic, self.shard, deposed)))?
                 && let Some(clean) = self.decide()
             {
                 return Ok(clean);
@@ -139,7 +176,7 @@ impl<'a> Driver<'a> {
 
     /// Whether a round has just settled that someone waits for.
     fn is_awaited(&self) -> bool {
-        self.owner.journal.is_settled() && (self.owner.is_releasing() || !self.replies.is_empty())
+        self.owner.is_settled() && (self.owner.is_releasing() || !self.replies.is_empty())
     }
 
     fn reply(&mut self) {
@@ -170,7 +207,7 @@ impl<'a> Driver<'a> {
                 Command::Start(assignment) => {
                     let job = JobId::issue();
                     self.jobs.insert(assignment.source.name.clone(), job);
-                    session.lane.start(job, assignment, self.reports.0.clone());
+                    session.lane.start(job, assignment, self.reports.0.clone(), self.scribe.transactions().cloned());
                 }
                 Command::Stop(partition, urgency) => {
                     self.jobs.get(&partition).inspect(|job| session.lane.stop(**job, urgency));
@@ -178,7 +215,10 @@ impl<'a> Driver<'a> {
                 Command::Measure => {
                     [&session.source_marks, &session.target_marks].iter().for_each(|it| it.wanted.notify_one())
                 }
-                Command::Write(writes) => self.write = session.log.write(self.shard, writes).boxed(),
+                Command::Pause => {
+                    self.scribe.transactions().into_iter().for_each(|it| self.pause = session.lane.pause(it).boxed());
+                }
+                Command::Write(writes) => self.write = self.scribe.write(writes),
                 Command::Finish { clean } => end = Some(clean),
             }
         }

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode};
 use kampa_kafka::TopicPartition;
 
 use super::{partition::Partition, view::ShardView};
@@ -17,7 +17,7 @@ use crate::{
     problem::Problem,
     state::{
         Checkpoint, Cutovers, State,
-        journal::Journal,
+        journal::{Deposed, Journal},
         ledger::ShardState,
         record::{Ownership, Write},
     },
@@ -53,12 +53,23 @@ pub enum Command {
     Stop(TopicPartition, Urgency),
     /// Measure both sides' logs soon.
     Measure,
-    /// Append these to the shard's state partition, and tell the journal.
+    /// Have the lane write no more in the open transaction, and call [`Owner::handle_pause`] after its last report.
+    Pause,
+    /// Append these to the shard's state partition, commit any transaction, and call [`Owner::handle_written`].
     Write(Vec<Write>),
     /// The shard may go to another relay. If `clean`, that one repeats nothing.
     Finish {
         clean: bool,
     },
+}
+
+/// How far the open transaction is from its commit. Without transactions it is always `Open`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Transaction {
+    Open,
+    Pausing,
+    Paused,
+    Committing,
 }
 
 pub struct Owner {
@@ -68,7 +79,10 @@ pub struct Owner {
     meters: Meters,
     owned_since: Instant,
     round_at: Option<Instant>,
+    transaction: Transaction,
     releasing_since: Option<Instant>,
+    /// Once the last round has begun, whether every job had ended by then.
+    closed: Option<bool>,
     /// Whether a round should begin as soon as it can.
     hurried: bool,
     /// Cutovers that wait for their partitions to stop, that have frozen them, and that are safely stored.
@@ -92,7 +106,9 @@ impl Owner {
             meters,
             owned_since: now.instant,
             round_at: None,
+            transaction: Transaction::Open,
             releasing_since: None,
+            closed: None,
             hurried: false,
             sealing: Cutovers::default(),
             sealed: state.cutovers.clone(),
@@ -111,6 +127,21 @@ impl Owner {
         if let Some(partition) = self.partitions.get_mut(&report.source) {
             partition.handle_report(report, now);
         }
+    }
+
+    pub fn handle_pause(&mut self) {
+        self.transaction = Transaction::Paused;
+    }
+
+    /// The target has acknowledged a [`Command::Write`], whose last record is at `offset` if it had any.
+    pub fn handle_written(&mut self, offset: Option<i64>) -> Result<(), Deposed> {
+        self.transaction = Transaction::Open;
+        offset.map_or(Ok(()), |offset| self.journal.handle_acknowledgement(offset))
+    }
+
+    /// Whether no round is under way.
+    pub fn is_settled(&self) -> bool {
+        self.journal.is_settled() && self.transaction == Transaction::Open
     }
 
     /// The partitions that are not cut over. Whoever changes a checkpoint marks it dirty.
@@ -141,7 +172,7 @@ impl Owner {
 
     /// Whether all that had changed at the last [`Self::hurry`] is stored, and known to be valid.
     pub fn is_stored(&self) -> bool {
-        !self.hurried && self.journal.is_settled()
+        !self.hurried && self.is_settled()
     }
 
     pub fn release(&mut self, now: Now) {
@@ -153,7 +184,7 @@ impl Owner {
     }
 
     fn is_overdue(&self, now: Now) -> bool {
-        !self.journal.is_settled() && self.round_at.is_some_and(|at| now.since(at) > CHECKPOINT_PATIENCE)
+        !self.is_settled() && self.round_at.is_some_and(|at| now.since(at) > CHECKPOINT_PATIENCE)
     }
 
     pub fn poll(&mut self, facts: &Facts<'_>, now: Now) -> Vec<Command> {
@@ -183,26 +214,35 @@ impl Owner {
         let idle = self.partitions.values().all(Partition::is_idle);
         let last_round = releasing_for.is_some_and(|time| idle || time > CHECKPOINT_AFTER);
         let due = self.round_at.is_none_or(|at| now.since(at) >= facts.config.spec.tuning.checkpoint_interval.0);
-        if self.journal.is_settled() && (due || last_round || self.hurried) {
-            self.hurried = false;
+        let wanted = self.is_settled() && (due || last_round || self.hurried) && self.closed.is_none();
+        if wanted && facts.config.spec.delivery == Delivery::ExactlyOnce {
+            (self.transaction, self.round_at) = (Transaction::Pausing, Some(now.instant));
+            commands.push(Command::Pause);
+        } else if wanted || self.transaction == Transaction::Paused {
+            self.closed = last_round.then_some(idle);
             commands.extend(self.begin_round(now));
         }
-        if (last_round && self.journal.is_settled()) || releasing_for.is_some_and(|time| time > GIVE_UP_AFTER) {
-            commands.push(Command::Finish { clean: idle && self.journal.is_settled() });
+        if (self.closed.is_some() && self.is_settled()) || releasing_for.is_some_and(|time| time > GIVE_UP_AFTER) {
+            commands.push(Command::Finish { clean: self.closed == Some(true) && self.is_settled() });
         }
         commands
     }
 
     fn begin_round(&mut self, now: Now) -> Option<Command> {
+        self.hurried = false;
         self.bound_maps();
         let changed = self.partitions.iter_mut().filter_map(|(name, partition)| {
             std::mem::take(&mut partition.dirty).then_some(name).zip(partition.checkpoint.as_ref())
         });
         let writes = self.journal.begin(changed);
-        if writes.is_empty() {
+        if self.transaction == Transaction::Paused {
+            // A transaction in which nothing could be written must end too.
+            self.transaction = Transaction::Committing;
+        } else if writes.is_empty() {
             return None;
+        } else {
+            self.round_at = Some(now.instant);
         }
-        self.round_at = Some(now.instant);
         Some(Command::Write(writes))
     }
 
@@ -221,11 +261,19 @@ impl Owner {
 
     pub fn view(&mut self, facts: &Facts<'_>, now: Now) -> ShardView {
         let problem = self.is_overdue(now).then(|| {
+            let (shard, config) = (self.shard, facts.config);
+            if self.transaction == Transaction::Open {
+                let message = format!(
+                    "partition {shard} of the state topic {} acknowledges no checkpoint, so copying has paused",
+                    config.state_topic
+                );
+                return Problem::waiting(Reason::StateUnavailable, message);
+            }
             let message = format!(
-                "partition {} of the state topic {} acknowledges no checkpoint, so copying has paused",
-                self.shard, facts.config.state_topic
+                "shard {shard} cannot commit, so copying has paused; check the leaders and the in-sync replicas of its \
+                 target partitions, of the state topic and of __transaction_state"
             );
-            Problem::waiting(Reason::StateUnavailable, message)
+            Problem::waiting(Reason::TransactionFailed, message)
         });
         let partitions = self.partitions.values_mut().filter_map(|partition| partition.view(facts, now)).collect();
         ShardView { owned_since: Some(self.owned_since), problem, cutovers: self.recorded.clone(), partitions }

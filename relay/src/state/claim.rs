@@ -1,13 +1,13 @@
 //! Becoming a shard's owner.
 
-use futures::FutureExt;
-use kampa_kafka::{Code, Error};
+use kampa_kafka::{Code, Error, TopicPartition};
 
 use super::{
     journal::Deposed,
     ledger::{Ledger, ShardState},
-    log::{Read, StateLog, Tail},
-    record::{Claim, Key, Ownership, Write},
+    log::{Read, Tail},
+    record::{Claim, Entry, Key, Ownership, Write},
+    scribe::Scribe,
     topic,
 };
 use crate::problem::Problem;
@@ -15,7 +15,7 @@ use crate::problem::Problem;
 /// Why a relay is not, or is no longer, a shard's owner.
 #[derive(Debug)]
 pub enum Disowned {
-    /// Another relay has claimed the shard.
+    /// Another relay has claimed the shard, or the broker has ended its transaction for taking too long.
     Fenced,
     /// The state topic could not be used. The shard must be claimed again.
     Interrupted(Problem),
@@ -40,34 +40,64 @@ impl Disowned {
     }
 }
 
+/// Decides when a relay that has written a claim is the owner, and of what.
+#[derive(Debug, Default)]
+pub struct Claimant {
+    ledger: Ledger,
+    claimed_at: Option<i64>,
+    /// The log's end, if nothing has been read since.
+    end: Option<i64>,
+}
+
+impl Claimant {
+    pub fn handle_acknowledgement(&mut self, offset: i64) {
+        self.claimed_at = Some(offset);
+    }
+
+    pub fn handle_entry(&mut self, entry: &Entry) -> Result<(), Deposed> {
+        self.end = None;
+        self.ledger.apply(entry).map_err(Deposed::Corrupt)
+    }
+
+    pub fn handle_end(&mut self, offset: i64) {
+        self.end = Some(offset);
+    }
+
+    pub fn poll(&self) -> Option<Result<(Ownership, ShardState), Deposed>> {
+        // Stopping at the claim would not do: a later owner may have replaced what lies before it.
+        let ownership = Ownership(self.claimed_at.filter(|offset| self.end.is_some_and(|end| end > *offset))?);
+        Some(match self.ledger.last_claim() == Some(ownership) {
+            true => self.ledger.resolve().map(|state| (ownership, state)).map_err(Deposed::Corrupt),
+            false => Err(Deposed::Fenced),
+        })
+    }
+}
+
 /// Writes a claim, and reads the shard's state up to the end that follows it. The tail goes on from there.
-pub async fn claim(log: &StateLog, topic: &str, shard: i32) -> Result<(Ownership, ShardState, Tail), Disowned> {
-    let corrupt = |error| Disowned::deposed(topic, shard, Deposed::Corrupt(error));
+///
+/// With transactions the claim is in one too. A relay that the broker has fenced could otherwise still claim the shard,
+/// and so void a checkpoint whose records are committed.
+pub async fn claim(scribe: &Scribe<'_>) -> Result<(Ownership, ShardState, Tail), Disowned> {
+    let TopicPartition { topic, partition: shard } = scribe.partition();
+    let deposed = |deposed| Disowned::deposed(topic, *shard, deposed);
     let relay = format!("{}/{}", std::env::var("HOSTNAME").unwrap_or_default(), std::process::id());
-    let mut written = log.write(shard, vec![Write::put(Key::Claim(Key::random_word()), &Claim { relay })]).boxed();
-    let (mut tail, mut ledger, mut claimed_at, mut end) = (log.tail(shard), Ledger::default(), None, None);
-    let ownership = loop {
+    let mut written = scribe.write(vec![Write::put(Key::Claim(Key::random_word()), &Claim { relay })]);
+    let (mut tail, mut claimant) = (scribe.log().tail(*shard), Claimant::default());
+    loop {
         tokio::select! {
-            offset = &mut written, if claimed_at.is_none() => {
-                claimed_at = Some(offset.map_err(|error| Disowned::failed(topic, "write", &error))?);
-            }
+            offset = &mut written, if claimant.claimed_at.is_none() => match offset {
+                Ok(offset) => claimant.handle_acknowledgement(offset.unwrap_or_default()),
+                Err(error) => return Err(scribe.disown(&error).await),
+            },
             read = tail.next() => match read {
-                Read::Entry(entry) => {
-                    end = None;
-                    ledger.apply(&entry).map_err(corrupt)?;
-                }
-                Read::End(offset) => end = Some(offset),
+                Read::Entry(entry) => claimant.handle_entry(&entry).map_err(deposed)?,
+                Read::End(offset) => claimant.handle_end(offset),
                 Read::Failed(error) => return Err(Disowned::failed(topic, "read", &error)),
             },
         }
-        // Stopping at the claim would not do: a later owner may have replaced what lies before it.
-        if let Some(offset) = claimed_at.filter(|offset| end.is_some_and(|end| end > *offset)) {
-            break Ownership(offset);
+        if let Some((ownership, state)) = claimant.poll().transpose().map_err(deposed)? {
+            tracing::debug!(shard, ownership = ownership.0, "claimed the shard");
+            return Ok((ownership, state, tail));
         }
-    };
-    if ledger.last_claim() != Some(ownership) {
-        return Err(Disowned::Fenced);
     }
-    tracing::debug!(shard, ownership = ownership.0, "claimed the shard");
-    Ok((ownership, ledger.resolve().map_err(corrupt)?, tail))
 }

@@ -2,7 +2,7 @@
 //!
 //! - `record` and `stored` are the format. It holds a [`Checkpoint`] for each source partition, and [`Cutovers`].
 //! - `ledger` reads a shard's records, and `journal` decides what its owner writes. Together they do the fencing.
-//! - `log` moves the bytes, and `claim` makes an owner. `topic` creates the topic and checks whose it is, and `reader`
+//! - `log` moves the bytes, `scribe` writes them in a transaction or without, and `claim` makes an owner. `topic` creates the topic and checks whose it is, and `reader`
 //!   reads all of it from outside.
 
 mod checkpoint;
@@ -13,6 +13,7 @@ pub(crate) mod ledger;
 pub(crate) mod log;
 mod reader;
 pub(crate) mod record;
+pub(crate) mod scribe;
 mod stored;
 pub(crate) mod topic;
 

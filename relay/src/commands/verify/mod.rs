@@ -234,12 +234,11 @@ fn difference(original: &Record, copy: &Record, limits: Limits) -> Option<&'stat
         let mut headers = Vec::new();
         record.headers(|name, value| headers.push((name, value))).map(|()| headers).ok()
     });
-    let timestamps = (original.timestamp(), copy.timestamp());
     let parts = [
         ("key", original.key() == copy.key()),
         ("value", original.value() == copy.value()),
         ("set of headers", headers.is_some() && headers == copied_headers),
-        ("timestamp", timestamps.0 == timestamps.1 || timestamps == (0, 1) || limits.overwrites_timestamps),
+        ("timestamp", original.timestamp() == copy.timestamp() || limits.overwrites_timestamps),
     ];
     parts.into_iter().find(|(_, equal)| !equal).map(|(part, _)| part)
 }

@@ -65,7 +65,7 @@ impl Rig {
             self.owner.journal.handle_entry(&entry).unwrap();
             self.state_end += 1;
         }
-        self.owner.journal.handle_acknowledgement(self.state_end - 1).unwrap();
+        self.owner.handle_written(Some(self.state_end - 1)).unwrap();
     }
 
     fn copied(&mut self, source: i64, target: i64, length: i64, ending: Option<Ending>) {

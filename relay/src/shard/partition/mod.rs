@@ -4,7 +4,7 @@ mod telling;
 
 use std::time::{Duration, Instant};
 
-use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode};
 use kampa_kafka::{Error, TopicPartition, wire::Place};
 
 use super::{
@@ -16,7 +16,7 @@ use crate::{
     clock::Now,
     lane::{Assignment, Ending, Progress, Report, Urgency, Waiting},
     metrics::TopicMeters,
-    offsets::SourceOffset,
+    offsets::{Run, SourceOffset, TargetOffset},
     problem::Problem,
     rollback,
     state::{Checkpoint, Loss, LossKind},
@@ -37,7 +37,9 @@ enum Activity {
 #[derive(Debug)]
 struct Retry {
     route: Route,
-    delay: Duration,
+    failures: u32,
+    /// Drawn when it is first needed.
+    delay: Option<Duration>,
     problem: Problem,
 }
 
@@ -61,7 +63,10 @@ pub struct Partition {
     evidence: Option<Ending>,
     hold: Option<Problem>,
     retry: Option<Retry>,
-    /// The last foreign write and the last skipped record.
+    /// How many markers of this owner's commits follow the map's end on the target. When a job starts with
+    /// transactions it is not known, and there may be aborted records too.
+    markers: Option<i64>,
+    /// The last foreign write and the last refused record.
     notes: [Option<(Instant, Problem)>; 2],
     /// The end of the loss that the counter already includes.
     counted: SourceOffset,
@@ -86,6 +91,7 @@ impl Partition {
             evidence: None,
             hold: None,
             retry: None,
+            markers: Some(0),
             notes: [None, None],
             counted: SourceOffset(0),
             waiting: None,
@@ -117,6 +123,7 @@ impl Partition {
             Activity::Idle => return self.try_start(route.filter(|_| halt.is_none())?, facts, now),
             Activity::Copying { route, stopping } => (route, stopping),
         };
+        self.pass_markers(facts);
         let target_lost = self.checkpoint.as_ref().is_some_and(|checkpoint| {
             let target = self.measured(facts.target).and_then(Result::ok);
             let shrunk =
@@ -157,6 +164,17 @@ impl Partition {
         self.dirty |= checkpoint.map.prune(SourceOffset(extent.start));
     }
 
+    /// Extends the map over the markers that end an idle target, so that a group which has read all has no lag there.
+    fn pass_markers(&mut self, facts: &Facts<'_>) {
+        let end = self.measured(facts.target).and_then(Result::ok).map(|target| TargetOffset(target.end));
+        if let (Some(checkpoint), Some(target), Some(markers @ 1..)) = (&mut self.checkpoint, end, self.markers)
+            && target == checkpoint.map.end().target + markers
+        {
+            self.dirty |= checkpoint.map.append(Run { source: checkpoint.map.end().source, target, length: 0 }).is_ok();
+            self.markers = Some(0);
+        }
+    }
+
     /// This partition's log on one side, if it was measured since the partition was last active.
     fn measured<'a>(&self, marks: &'a Watermarks) -> Option<Result<Extent, &'a Error>> {
         marks
@@ -167,8 +185,11 @@ impl Partition {
     }
 
     fn try_start(&mut self, route: Route, facts: &Facts<'_>, now: Now) -> Option<Command> {
-        if self.retry.as_ref().is_some_and(|retry| retry.route == route && now.since(self.active_at) < retry.delay) {
-            return None;
+        if let Some(retry) = self.retry.as_mut().filter(|retry| retry.route == route) {
+            let backoff = facts.config.backoff(FIRST_RETRY, LAST_RETRY);
+            if now.since(self.active_at) < *retry.delay.get_or_insert_with(|| backoff.after(retry.failures)) {
+                return None;
+            }
         }
         let (source, target) = match (self.measured(facts.source), self.measured(facts.target)) {
             (Some(Ok(source)), Some(Ok(target))) => (source, target),
@@ -224,12 +245,13 @@ impl Partition {
             tracing::warn!(partition = %self.name, "the target partition is empty again, so it is copied from the start");
         }
         self.dirty |= self.checkpoint.as_ref() != Some(&next);
-        let (position, suspect) = (next.position, self.retry.is_some());
+        let position = next.position;
+        self.markers = (facts.config.spec.delivery == Delivery::AtLeastOnce).then_some(0);
         (self.checkpoint, self.hold, self.evidence, self.counted) = (Some(next), None, None, SourceOffset(0));
         (self.activity, self.active_at) = (Activity::Copying { route, stopping: None }, now.instant);
         let [source, target] =
             [route.source_topic, route.target_topic].map(|topic| Place { name: self.name.clone(), topic });
-        Some(Command::Start(Assignment { source, target, position, limits: route.limits, suspect }))
+        Some(Command::Start(Assignment { source, target, position, limits: route.limits }))
     }
 
     fn count(&mut self, loss: &Loss) {
@@ -250,7 +272,7 @@ impl Partition {
             Ending::Stopped => return,
             Ending::OutOfRange | Ending::Diverged(_) => return self.evidence = Some(ending),
             Ending::Refused(refusal) => {
-                let fix = "change the target topic, or set spec.onError.refusedRecord to Skip";
+                let fix = "change the target topic, or set spec.onError.refusedRecord to Skip or DeadLetter";
                 Problem { message: format!("{}; {fix}", refusal.message), ..refusal }
             }
             Ending::Held(problem) => problem,
@@ -261,19 +283,21 @@ impl Partition {
                 Problem::failed(Reason::TargetUnavailable, "write the target partition", &error)
             }
         };
-        let delay = self.retry.as_ref().map_or(FIRST_RETRY, |retry| (retry.delay * 2).min(LAST_RETRY));
-        tracing::debug!(partition = %self.name, ?delay, "a job has failed: {problem}");
-        self.retry = Some(Retry { route, delay, problem });
+        let failures = self.retry.as_ref().map_or(1, |retry| retry.failures.saturating_add(1));
+        tracing::debug!(partition = %self.name, failures, "a job has failed: {problem}");
+        self.retry = Some(Retry { route, failures, delay: None, problem });
     }
 
     fn handle_progress(&mut self, progress: Progress, now: Now) {
+        self.markers = self.markers.map(|markers| markers + progress.markers);
         let (Some(position), Some(checkpoint)) = (progress.position, &mut self.checkpoint) else { return };
         self.meters.count(&progress);
         (self.active_at, self.proven, self.retry) = (now.instant, true, None);
         self.last_timestamp = progress.timestamp.or(self.last_timestamp);
         self.dirty |= checkpoint.position != position;
         for run in progress.runs {
-            let foreign = run.target - checkpoint.map.end().target;
+            let foreign =
+                self.markers.replace(0).map_or(0, |markers| run.target - checkpoint.map.end().target - markers);
             if checkpoint.target_truncated_at.is_some() || checkpoint.map.append(run).is_err() {
                 checkpoint.target_truncated_at.get_or_insert(run.target);
             } else if foreign > 0 {
@@ -286,9 +310,8 @@ impl Partition {
         if checkpoint.target_truncated_at.is_none() {
             checkpoint.position = position;
         }
-        if let Some(refusal) = progress.last_skipped {
-            let skipped = Problem::warning(refusal.reason, format!("skipped, as {}", refusal.message));
-            self.notes[1] = Some((now.instant, Problem { offset: refusal.offset, ..skipped }));
+        if let Some(refusal) = progress.last_refused {
+            self.notes[1] = Some((now.instant, refusal));
         }
     }
 }

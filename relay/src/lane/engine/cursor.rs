@@ -2,11 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use kampa_crds::Reason;
 use kampa_kafka::{
     Code, Error,
-    batch::{Batch, Flaw},
-    wire::{self, Backoff, EpochEnd, Leader, Piece, Place, Want},
+    batch::{Batch, Flaw, legacy},
+    wire::{Backoff, EpochEnd, Leader, Piece, Place, Want},
 };
 
 use super::{Halt, Ticket, stage::Stage};
@@ -38,6 +39,15 @@ pub enum Appetite {
     Unknown,
     CaughtUp,
     Behind,
+}
+
+/// How a fetch is taken apart.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    /// Whether batches stay in the memory of their fetch.
+    pub lent: bool,
+    /// If the old message formats are read, how large a set of messages may be once it is expanded.
+    pub old_formats: Option<usize>,
 }
 
 pub struct Cursor {
@@ -121,6 +131,11 @@ impl Cursor {
         self.asked.take_if(|asked| *asked == ticket).is_some()
     }
 
+    /// Before Kafka 2.3, only brokers may ask for the end of an epoch, so the log has to be believed.
+    pub fn forgo_check(&mut self) {
+        self.checked = self.leader.map(|leader| leader.epoch);
+    }
+
     pub fn handle_epoch_end(&mut self, found: EpochEnd) {
         let known = found.end >= 0 && self.at.epoch.is_some_and(|ours| found.epoch >= ours.number);
         // A leader that never had our epoch may have other records at any offset of it.
@@ -136,17 +151,15 @@ impl Cursor {
         // Only the leader's word counts.
         let from_follower = self.replica.take().is_some_and(|(_, since)| now.since(since) < REPLICA_LEASE);
         self.halt = match error.code {
-            wire::TOO_OLD => Some(Halt::Obstacle(format!("on the source, {error}"))),
             _ if from_follower => None,
             Code::OffsetOutOfRange => Some(Halt::End(Ending::OutOfRange)),
             Code::InvalidMessage => Some(flawed(&self.place, self.at.next, &Flaw::Length)),
-            _ if error.is_denied() => Some(Halt::End(Ending::SourceFailed(error))),
+            _ if error.is_denied() || error.is_unsupported() => Some(Halt::End(Ending::SourceFailed(error))),
             _ => None,
         };
     }
 
-    /// Batches stay in the memory of their fetch if that is `lent`.
-    pub fn handle_piece(&mut self, piece: Piece, lent: bool, stage: &mut Stage, now: Now) {
+    pub fn handle_piece(&mut self, piece: Piece, reading: Reading, stage: &mut Stage, now: Now) {
         if let Some(broker) = piece.replica {
             self.replica = Some((broker, now.instant));
             return;
@@ -154,7 +167,7 @@ impl Cursor {
         let (before, unheard, first) = (self.at.next, self.appetite == Appetite::Unknown, piece.first);
         let (end, got_some) = (SourceOffset(piece.end), !piece.log.is_empty());
         (self.failures, self.checked) = (0, self.leader.map(|leader| leader.epoch));
-        let sifted = self.sift(piece, lent, stage, now);
+        let sifted = self.sift(piece, reading, stage, now);
         self.appetite = match () {
             () if self.at.next >= end => Appetite::CaughtUp,
             () if self.at.next == before && got_some => Appetite::Starved,
@@ -176,11 +189,15 @@ impl Cursor {
     }
 
     /// Stages each whole batch but for markers, aborted batches and those that compaction has emptied.
-    fn sift(&mut self, mut piece: Piece, lent: bool, stage: &mut Stage, now: Now) -> Result<(), Flaw> {
+    fn sift(&mut self, mut piece: Piece, reading: Reading, stage: &mut Stage, now: Now) -> Result<(), Flaw> {
         piece.aborted.sort_unstable();
         let (mut upcoming, mut aborted) = (piece.aborted.into_iter().peekable(), std::collections::BTreeSet::new());
         let mut largest = None;
-        while let Some(batch) = Batch::take(&mut piece.log)? {
+        let take = |log: &mut Bytes| match (Batch::take(log), reading.old_formats) {
+            (Err(Flaw::OldFormat(_)), Some(largest)) => legacy::take(log, largest),
+            (taken, _) => taken,
+        };
+        while let Some(batch) = take(&mut piece.log)? {
             let (from, last) = (self.at.next, SourceOffset(batch.last_offset()));
             // The CRC does not cover a batch's offset. Only the first can begin before the place that was reached, and a
             // hole lies only below the high watermark, which a busy log may have passed by the time it is read.
@@ -207,7 +224,7 @@ impl Cursor {
             if dropped || batch.is_marker() || batch.count() == 0 {
                 stage.pass(self.at);
             } else {
-                stage.push(if lent { batch } else { batch.detached() }, from, now);
+                stage.push(if reading.lent { batch } else { batch.detached() }, from, now);
             }
         }
         Ok(())
@@ -220,7 +237,7 @@ pub fn flawed(place: &Place, offset: SourceOffset, flaw: &Flaw) -> Halt {
         Flaw::OldFormat(version) => return Halt::Obstacle(format!("{} has messages of format v{version}", place.name)),
         Flaw::Expansion(_) => Problem::held(
             Reason::RecordTooLarge,
-            format!("a batch must be rebuilt, but {flaw}; raise spec.tuning.buffer"),
+            format!("a batch must be opened, but {flaw}; raise spec.tuning.buffer"),
         ),
         _ => Problem::held(
             Reason::CorruptBatch,
@@ -253,7 +270,7 @@ mod tests {
         let mut cursor = Cursor::new(place, Position::at(SourceOffset(10)), now);
         let log = firsts.iter().flat_map(batch).collect();
         let piece = Piece { log, first: true, end: high_watermark, high_watermark, ..Piece::default() };
-        cursor.handle_piece(piece, false, &mut Stage::default(), now);
+        cursor.handle_piece(piece, Reading::default(), &mut Stage::default(), now);
         (cursor.at.next.0, cursor.halt.is_some())
     }
 

@@ -1,23 +1,22 @@
-//! The batch lane's thread.
+//! The lane's thread.
 
-use std::{
-    sync::{Arc, OnceLock},
-    time::Instant,
-};
+use std::time::Instant;
 
 use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use kampa_crds::tuning::LaneChoice;
 use kampa_kafka::{
     Error,
     batch::ProducerId,
-    wire::{self, Layout, Options},
+    wire::{Layout, Transactions, Writer},
 };
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
 use super::{
-    Halt,
+    Announce, Halt,
+    dead_letters::DeadLetters,
     directory::Directory,
     flow::{Flow, Flows, Shared},
+    party::{Added, Parties},
     rebuild::Rebuilder,
     source::{self, Source},
     target::{self, Target},
@@ -26,12 +25,15 @@ use crate::{
     BridgeConfig,
     clock::Now,
     config::Side,
-    lane::{Assignment, Ending, FROZEN, JobId, Report, THAW, TICK, Urgency, budget::Budget, choice},
+    lane::{Assignment, Choice, Ending, FROZEN, JobId, Report, THAW, TICK, Urgency, budget::Budget, choice},
+    problem::Problem,
 };
 
 pub enum Command {
-    Start(JobId, Box<Assignment>, mpsc::Sender<Report>),
+    Start(JobId, Box<Assignment>, mpsc::Sender<Report>, Option<Transactions>),
     Stop(JobId, Urgency),
+    Pause(Transactions, oneshot::Sender<()>),
+    Resume(ProducerId),
 }
 
 /// The answer to a request.
@@ -40,6 +42,8 @@ pub enum Event {
     Read(source::Answered),
     Written(target::Answered),
     Producer(Result<ProducerId, Error>),
+    Added(Added),
+    Lettered(JobId, Result<(), Error>),
 }
 
 /// A request that is on its way.
@@ -53,22 +57,28 @@ pub struct Worker {
     source: Source,
     target: Target,
     shared: Shared,
+    parties: Parties,
+    dead_letters: Option<DeadLetters>,
     calls: Calls,
-    obstacle: Arc<OnceLock<String>>,
+    announce: Announce,
 }
 
 impl Worker {
     pub fn new(
         config: &BridgeConfig,
-        [source, target]: [Options; 2],
         clusters: [&str; 2],
-        obstacle: Arc<OnceLock<String>>,
-    ) -> Self {
-        let now = Now::read();
+        writer: &Writer,
+        announce: Announce,
+    ) -> Result<Self, Problem> {
+        let (now, choice) = (Now::read(), Choice::of(config)?);
+        let (source, target) = (config.options(Side::Source)?, config.options(Side::Target)?);
         let shared = Shared {
             spec: config.spec.clone(),
+            forwards: choice.lane == LaneChoice::Batch,
+            codec: config.codec(),
+            batch_records: target.batch_records,
             budget: Budget::new(config.spec.tuning.buffer.0),
-            rebuilder: Rebuilder::default(),
+            rebuilder: Rebuilder::new(target.compression_level),
             retry: target.retry,
             congested: false,
             busy: 0,
@@ -77,7 +87,11 @@ impl Worker {
         };
         let source = Source::new(Directory::new(source, clusters[0], now));
         let target = Target::new(Directory::new(target, clusters[1], now), now);
-        Self { flows: Flows::default(), turn: 0, source, target, shared, calls: Calls::new(), obstacle }
+        let topic = config.spec.on_error.dead_letter_topic.as_ref();
+        let dead_letters = topic.map(|topic| DeadLetters::new(topic, clusters[0], writer));
+        let (flows, parties, calls) = Default::default();
+        announce(choice);
+        Ok(Self { flows, turn: 0, source, target, shared, parties, dead_letters, calls, announce })
     }
 
     pub async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Command>) {
@@ -88,13 +102,15 @@ impl Worker {
                 biased;
                 count = inbox.recv_many(&mut commands, usize::MAX) => if count == 0 { return } else { None },
                 Some(event) = self.calls.next() => Some(event),
+                // There is more to rebuild, once the connections have had their turn.
+                () = tokio::task::yield_now(), if self.shared.is_spent() => None,
                 () = &mut timer => None,
             };
             if self.shared.now.instant.elapsed() > FROZEN {
                 std::thread::sleep(THAW);
                 self.report();
             }
-            self.shared.now = Now::read();
+            (self.shared.now, self.shared.rebuilder.work) = (Now::read(), 0);
             commands.drain(..).for_each(|command| self.obey(command));
             while let Some(next) = event.take().or_else(|| self.calls.next().now_or_never().flatten()) {
                 self.handle(next);
@@ -114,13 +130,17 @@ impl Worker {
 
     fn obey(&mut self, command: Command) {
         match command {
-            Command::Start(job, assignment, reports) => {
-                self.flows.insert(Flow::new(job, *assignment, reports, &self.shared));
+            Command::Start(job, assignment, reports, within) => {
+                let mut flow = Flow::new(job, *assignment, reports, &self.shared);
+                within.into_iter().for_each(|transactions| self.parties.seat(&mut flow, transactions));
+                self.flows.insert(flow);
                 self.shared.budget.flows = self.flows.0.len();
                 self.source.directory.renew();
                 self.target.directory.renew();
             }
             Command::Stop(job, urgency) => self.flows.find(job).into_iter().for_each(|flow| flow.stop(urgency)),
+            Command::Pause(transactions, reply) => self.parties.pause(transactions, reply, &mut self.flows),
+            Command::Resume(producer) => self.parties.resume(producer, &mut self.flows),
         }
     }
 
@@ -130,16 +150,18 @@ impl Worker {
             Event::Read(answered) => self.source.handle_answers(answered, &mut self.flows, &self.shared),
             Event::Written(answered) => self.target.handle_answers(answered, &mut self.flows, now),
             Event::Producer(producer) => self.target.handle_producer(producer, &mut self.flows, now),
+            Event::Added(added) => self.parties.handle_added(added, &mut self.flows, now),
+            Event::Lettered(job, written) => {
+                self.dead_letters.iter().for_each(|it| it.handle_written(job, written.clone(), &mut self.flows));
+            }
             Event::Layout(side, layout) => {
                 let directory =
                     if side == Side::Source { &mut self.source.directory } else { &mut self.target.directory };
                 match directory.handle_layout(layout, now) {
                     Ok(layout) => self.flows.0.iter_mut().for_each(|flow| route(flow, side, &layout, now)),
-                    Err(error) if error.code == wire::TOO_OLD => {
-                        self.flows
-                            .0
-                            .iter_mut()
-                            .for_each(|it| it.end(Halt::Obstacle(format!("on the {side}, {error}"))));
+                    Err(error) if error.is_unsupported() => {
+                        let ending = if side == Side::Source { Ending::SourceFailed } else { Ending::TargetFailed };
+                        self.flows.0.iter_mut().for_each(|flow| flow.end(Halt::End(ending(error.clone()))));
                     }
                     Err(error) => tracing::debug!("the {side} has not told its leaders: {error}"),
                 }
@@ -158,8 +180,11 @@ impl Worker {
     }
 
     fn ask(&mut self) {
-        let Self { flows, source, target, shared, calls, .. } = self;
+        let Self { flows, source, target, shared, parties, dead_letters, calls, .. } = self;
         source.poll(flows, shared, calls);
+        parties.poll(flows, shared.now, calls);
+        parties.settle(flows);
+        dead_letters.iter().for_each(|it| it.poll(flows, shared, calls));
         target.poll(flows, shared, calls);
         let topics = |side| flows.0.iter().map(move |flow| &flow.assignment.place(side).name.topic);
         calls.extend(source.directory.poll(Side::Source, topics(Side::Source), shared.now));
@@ -177,22 +202,36 @@ impl Worker {
             if flow.cursor.is_lost() {
                 self.source.directory.doubt();
             }
-            match flow.halt.take_if(|halt| matches!(halt, Halt::Obstacle(_))) {
-                Some(Halt::Obstacle(obstacle)) if self.shared.spec.tuning.lane == LaneChoice::Batch => {
-                    flow.end(Halt::End(Ending::Held(choice::unavailable(&obstacle))));
-                }
-                Some(Halt::Obstacle(obstacle)) => drop(self.obstacle.set(obstacle)),
-                _ => {}
-            }
-            if self.obstacle.get().is_some() {
-                flow.stop(Urgency::Drain);
-            }
         }
+        self.judge_obstacles();
         self.report();
     }
 
+    /// Moves to the record lane if the batch lane has met what it cannot copy, unless the spec insists.
+    fn judge_obstacles(&mut self) {
+        let sides = [(Side::Source, &self.source.directory), (Side::Target, &self.target.directory)];
+        let dated = sides.into_iter().find(|(_, directory)| self.shared.forwards && directory.brokers.is_dated());
+        let dated = dated.map(|(side, _)| format!("a broker of the {side} is older than Kafka 2.3"));
+        let obstacle = |flow: &Flow| match &flow.halt {
+            Some(Halt::Obstacle(obstacle)) => Some(obstacle.clone()),
+            Some(Halt::End(_)) => None,
+            None => dated.clone(),
+        };
+        if self.shared.spec.tuning.lane == LaneChoice::Batch {
+            for flow in &mut self.flows.0 {
+                let held = obstacle(flow).map(|obstacle| Halt::End(Ending::Held(choice::unavailable(&obstacle))));
+                flow.halt = held.or(flow.halt.take());
+            }
+        } else if let Some(obstacle) = self.flows.0.iter().find_map(obstacle) {
+            if std::mem::take(&mut self.shared.forwards) {
+                (self.announce)(Choice::despite(&obstacle));
+            }
+            self.flows.0.iter_mut().for_each(|flow| flow.change_lanes(self.shared.now));
+        }
+    }
+
     fn report(&mut self) {
-        self.flows.0.retain_mut(|flow| !flow.report());
+        self.flows.0.extract_if(.., Flow::report).for_each(|flow| self.parties.unseat(&flow));
         self.shared.budget.flows = self.flows.0.len();
     }
 }

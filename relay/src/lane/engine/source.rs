@@ -8,13 +8,13 @@ use std::{
 use futures::FutureExt;
 use kampa_crds::bridge::Isolation;
 use kampa_kafka::{
-    Error,
+    Code, Error,
     wire::{EpochEnd, FetchLimits, Piece},
 };
 
 use super::{
     Ticket,
-    cursor::{Appetite, Step},
+    cursor::{Appetite, Reading, Step},
     directory::Directory,
     flow::{Flow, Flows, Shared},
     loans::Loans,
@@ -170,12 +170,16 @@ impl Source {
             _ => None,
         });
         let lent = self.loans.lend(logs, shared.budget.loans());
+        let reading = Reading { lent, old_formats: (!shared.forwards).then(|| shared.largest_record()) };
         for (job, answer) in answered.answers {
             let Some(Flow { cursor, stage, .. }) = flows.find(job) else { continue };
             match answer {
                 _ if !cursor.accepts(answered.ticket) => {}
-                Ok(Answer::Piece(piece)) => cursor.handle_piece(piece, lent, stage, shared.now),
+                Ok(Answer::Piece(piece)) => cursor.handle_piece(piece, reading, stage, shared.now),
                 Ok(Answer::EpochEnd(end)) => cursor.handle_epoch_end(end),
+                Err(error) if answered.step == Step::Check && error.code == Code::ClusterAuthorizationFailed => {
+                    cursor.forgo_check();
+                }
                 Err(error) => {
                     tracing::debug!(?job, "a read has failed: {error}");
                     cursor.handle_error(error, self.directory.brokers.options().retry, shared.now);

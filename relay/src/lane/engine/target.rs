@@ -12,7 +12,6 @@ use super::{
     Ticket,
     directory::Directory,
     flow::{Flow, Flows, Shared},
-    window::is_lasting,
     worker::{Calls, Event},
 };
 use crate::{
@@ -92,26 +91,30 @@ impl Target {
     pub fn poll(&mut self, flows: &mut Flows, shared: &Shared, calls: &mut Calls) {
         let mut ready: BTreeMap<Outlet, Vec<&mut Flow>> = BTreeMap::new();
         for flow in &mut flows.0 {
-            if flow.window.needs_producer() {
+            if flow.window.needs_producer() && flow.seat.is_none() {
                 self.assign(flow, shared.now, calls);
             }
-            if let Some(outlet) = flow.window.ready(shared.now).and_then(|_| outlet(flow)) {
+            if let Some(outlet) = flow.ready(shared.now).and_then(|_| outlet(flow)) {
                 ready.entry(outlet).or_default().push(flow);
             }
         }
         for (outlet, mut flows) in ready {
             flows.sort_by_key(|flow| flow.window.waiting().map(|waiting| waiting.since));
             while self.outlets.entry(outlet).or_default().requests < PIPELINE && !flows.is_empty() {
-                let mut bytes = 0;
+                // A request has one transactional ID.
+                let (mut bytes, producer) = (0, flows[0].producer());
+                if producer.is_some() {
+                    flows.sort_by_key(|flow| flow.producer() != producer);
+                }
                 let taken = flows.iter().take_while(|flow| {
-                    let fits = bytes < REQUEST_BYTES;
-                    bytes += flow.window.ready(shared.now).unwrap_or(0);
+                    let fits = bytes < REQUEST_BYTES && flow.producer() == producer;
+                    bytes += flow.ready(shared.now).unwrap_or(0);
                     fits
                 });
                 let taken = taken.count();
                 self.produce(outlet, &mut flows[..taken], shared, calls);
                 flows.rotate_left(taken);
-                flows.retain(|flow| flow.window.ready(shared.now).is_some());
+                flows.retain(|flow| flow.ready(shared.now).is_some());
             }
         }
     }
@@ -124,15 +127,17 @@ impl Target {
             Some((flow.job, (flow.assignment.target.clone(), flow.window.send(ticket, shared.now)?)))
         };
         let (jobs, batches): (Vec<_>, _) = flows.iter_mut().filter_map(send).unzip();
-        let answered = self.directory.brokers.produce(outlet, batches, shared.spec.target.acks).map(move |offsets| {
-            Event::Written(Answered {
-                ticket,
-                outlet,
-                sent_at,
-                alone,
-                answers: jobs.into_iter().zip(offsets).collect(),
-            })
-        });
+        let transaction = flows.first().and_then(|flow| Some(flow.seat.as_ref()?.transactions.id()));
+        let answered =
+            self.directory.brokers.produce(outlet, batches, shared.spec.target.acks, transaction).map(move |offsets| {
+                Event::Written(Answered {
+                    ticket,
+                    outlet,
+                    sent_at,
+                    alone,
+                    answers: jobs.into_iter().zip(offsets).collect(),
+                })
+            });
         calls.push(answered.boxed());
     }
 
@@ -180,7 +185,7 @@ impl Target {
         let not_before = now.instant + self.directory.brokers.options().retry.after(failures);
         self.producer = Producer::Wanted { failures, not_before };
         self.directory.brokers.rotate();
-        let waiting = flows.0.iter_mut().filter(|flow| flow.window.needs_producer() && is_lasting(&error));
+        let waiting = flows.0.iter_mut().filter(|flow| flow.window.needs_producer() && error.is_lasting());
         waiting.for_each(|flow| flow.fail(error.clone()));
     }
 }

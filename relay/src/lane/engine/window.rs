@@ -13,14 +13,14 @@ use std::{
 
 use kampa_kafka::{
     Code, Error,
-    batch::{Batch, ProducerId},
-    wire::{self, Backoff},
+    batch::{Batch, ProducerId, sequence_after},
+    wire::Backoff,
 };
 
 use super::{Ticket, stage::Parcel};
 use crate::{
     clock::Now,
-    lane::{Limits, Progress, Waiting},
+    lane::{Progress, Waiting},
     offsets::{Position, Run, TargetOffset},
 };
 
@@ -57,6 +57,7 @@ pub enum Setback {
 pub struct Window {
     entries: VecDeque<Entry>,
     idempotent: bool,
+    transactional: bool,
     /// The producer, and the sequence number of the first entry.
     sender: Option<(ProducerId, i32)>,
     /// The end of the last batch that this producer had acknowledged here. Until there is one, the broker takes any
@@ -74,6 +75,7 @@ impl Window {
         Self {
             entries: VecDeque::new(),
             idempotent,
+            transactional: false,
             sender: None,
             proven: None,
             failures: 0,
@@ -120,6 +122,25 @@ impl Window {
         self.sender = Some((producer, 0));
     }
 
+    /// No other producer can take this one's place: once it has no [`Self::sequence`], the window sends no more.
+    pub fn assign_in_transaction(&mut self, producer: ProducerId, sequence: i32) {
+        (self.sender, self.transactional) = (Some((producer, sequence)), true);
+    }
+
+    /// The sequence number that follows all that is acknowledged, unless a write was given up that may have landed.
+    pub fn sequence(&self) -> Option<i32> {
+        self.sender.map(|(_, sequence)| sequence)
+    }
+
+    /// Whether the target has none of the batches that are here, and will get none unless it is sent.
+    pub fn is_at_rest(&self) -> bool {
+        !self.has(|state| matches!(state, State::Sent(_))) && !self.is_in_doubt()
+    }
+
+    pub fn defer(&mut self, until: Instant) {
+        self.not_before = until;
+    }
+
     pub fn push(&mut self, parcel: Parcel, now: Now) {
         if self.is_empty() {
             self.proven.take_if(|_| now.since(self.last_answer) > REMEMBERED);
@@ -147,14 +168,17 @@ impl Window {
         let index = self.next_unsent(now)?;
         let sender = self.sender.map(|(producer, first)| (producer, sequence_after(first, self.records_before(index))));
         let entry = &mut self.entries[index];
-        entry.parcel.batch.stamp(sender);
+        match sender.filter(|_| self.transactional) {
+            Some((producer, sequence)) => entry.parcel.batch.stamp_in_transaction(producer, sequence),
+            None => entry.parcel.batch.stamp(sender),
+        }
         entry.state = State::Sent(ticket);
         Some(entry.parcel.batch.clone())
     }
 
     pub fn handle_answer(&mut self, ticket: Ticket, answer: Result<i64, Error>, now: Now) {
         let Some(entry) = self.entries.iter_mut().find(|entry| entry.state == State::Sent(ticket)) else { return };
-        entry.doubtful |= answer.as_ref().is_err_and(|error| !wrote_nothing(error));
+        entry.doubtful |= answer.as_ref().is_err_and(|error| !error.wrote_nothing());
         entry.state = answer.map_or_else(State::Failed, |offset| State::Copied(TargetOffset(offset)));
         self.count_copies(now);
     }
@@ -171,6 +195,7 @@ impl Window {
     /// Gives up the batches, unless an answer is awaited, or one may have landed and that matters.
     pub fn withdraw(&mut self, even_in_doubt: bool) {
         if !self.has(|state| matches!(state, State::Sent(_))) && (even_in_doubt || !self.is_in_doubt()) {
+            self.sender = self.sender.filter(|_| !self.is_in_doubt());
             self.entries.clear();
         }
     }
@@ -183,15 +208,15 @@ impl Window {
         self.infer_copies(now);
         let State::Failed(error) = &self.entries.front()?.state else { return None };
         let (error, in_doubt) = (error.clone(), self.is_in_doubt());
-        let refused = Limits::is_refusal(error.code);
-        let hopeful = |entry: &Entry| matches!(&entry.state, State::Failed(error) if !has_lost_sequence(error.code));
+        let refused = error.is_refused_batch();
+        let hopeful = |entry: &Entry| matches!(&entry.state, State::Failed(error) if !error.has_lost_sequence());
         // A later batch may yet show that the first is there.
-        let lost = has_lost_sequence(error.code) && !(self.entries[0].doubtful && self.entries.iter().any(hopeful));
+        let lost = error.has_lost_sequence() && !(self.entries[0].doubtful && self.entries.iter().any(hopeful));
         // Other records under the sequence numbers of a batch that has landed would be taken for it, and dropped.
         if (refused && in_doubt) || lost {
             (self.sender, self.proven) = (None, None);
         }
-        if refused || (is_lasting(&error) && !in_doubt) {
+        if refused || (error.is_lasting() && !in_doubt) {
             let first = self.entries.drain(..).next()?.parcel;
             return Some(if refused { Setback::Refused(first, error) } else { Setback::Failed(error) });
         }
@@ -244,7 +269,7 @@ impl Window {
     fn is_halted(&self) -> bool {
         let more_to_learn =
             self.proven.is_some() && self.entries.iter().any(|it| it.doubtful && it.state == State::Unsent);
-        self.has(|state| matches!(state, State::Failed(error) if !(more_to_learn && has_lost_sequence(error.code))))
+        self.has(|state| matches!(state, State::Failed(error) if !(more_to_learn && error.has_lost_sequence())))
     }
 
     /// Without idempotence, only one batch at a time keeps the order through a retry.
@@ -260,7 +285,7 @@ impl Window {
         self.entries.iter().any(|entry| wanted(&entry.state))
     }
 
-    fn is_in_doubt(&self) -> bool {
+    pub fn is_in_doubt(&self) -> bool {
         self.entries.iter().any(|entry| entry.doubtful || matches!(entry.state, State::Copied(_)))
     }
 
@@ -268,40 +293,4 @@ impl Window {
         self.position = position;
         self.progress.position = Some(position);
     }
-}
-
-/// Sequence numbers wrap from the largest to 0.
-fn sequence_after(first: i32, records: i64) -> i32 {
-    ((i64::from(first) + records) % (1 << 31)) as i32
-}
-
-/// Whether the broker will not take this producer's next sequence number.
-fn has_lost_sequence(code: Code) -> bool {
-    use Code::*;
-    matches!(code, OutOfOrderSequenceNumber | DuplicateSequenceNumber | UnknownProducerId | InvalidProducerEpoch)
-}
-
-/// Whether trying again at once would be pointless.
-pub fn is_lasting(error: &Error) -> bool {
-    use Code::*;
-    error.is_denied()
-        || matches!(
-            error.code,
-            wire::TOO_OLD
-                | InvalidMessage
-                | InvalidTopic
-                | InvalidRequest
-                | InvalidRequiredAcks
-                | PolicyViolation
-                | UnsupportedCompressionType
-                | UnsupportedForMessageFormat
-                | UnsupportedVersion
-        )
-}
-
-/// Most errors, even that of a wrong leader, can also come after the batch was written.
-fn wrote_nothing(error: &Error) -> bool {
-    matches!(error.code, wire::UNSENT | Code::NotEnoughReplicas | Code::OutOfOrderSequenceNumber)
-        || Limits::is_refusal(error.code)
-        || is_lasting(error)
 }

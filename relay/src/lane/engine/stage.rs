@@ -38,20 +38,34 @@ impl Parcel {
     }
 }
 
+/// A record that the target does not take.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    pub problem: Problem,
+    pub offset: SourceOffset,
+    pub timestamp: i64,
+    pub body: Vec<u8>,
+    /// The position after it.
+    pub then: Position,
+}
+
 /// The next thing for a flow to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Item {
     Send(Parcel),
     /// Move on, past offsets that hold nothing to copy.
     Pass(Position),
-    /// A record that the target would refuse, and the position after it.
-    Refuse(Problem, Position),
+    Refuse(Refusal),
     Flawed(Flaw, SourceOffset),
 }
 
 impl Item {
     pub fn cost(&self) -> usize {
-        if let Self::Send(parcel) = self { parcel.cost() } else { OVERHEAD }
+        match self {
+            Self::Send(parcel) => parcel.cost(),
+            Self::Refuse(refusal) => refusal.body.len() + refusal.problem.message.len() + 2 * OVERHEAD,
+            Self::Pass(_) | Self::Flawed(..) => OVERHEAD,
+        }
     }
 }
 
@@ -73,7 +87,8 @@ impl Fetched {
     /// Whether the target can have this batch as it is.
     fn is_fit(&self, rules: &Rules) -> bool {
         let batch = &self.batch;
-        batch.is_portable()
+        rules.forwards
+            && batch.is_portable()
             && self.from.0 <= batch.first_offset()
             && rules.codec.is_none_or(|codec| codec == batch.codec())
             && rules.limits.batch_bytes.is_none_or(|limit| batch.size() <= limit)
@@ -90,6 +105,8 @@ pub struct Stage {
     cost: usize,
     /// By how much the last payload that was opened expanded.
     expansion: usize,
+    /// By how much the last batch that was built shrank.
+    shrinkage: usize,
 }
 
 impl Stage {
@@ -151,7 +168,7 @@ impl Stage {
         let (size, plain) = (fetched.batch.size(), fetched.batch.codec() == Codec::None);
         let (small, expansion) = if plain { (SMALL_UNCOMPRESSED, 1) } else { (SMALL, self.expansion.max(1)) };
         let expanded = (size - HEADER) * expansion;
-        (size < small || expanded < also) && expanded <= rules.largest_batch() / 2
+        (size < small || expanded < also || !rules.forwards) && expanded <= rules.largest_batch() / 2
     }
 
     fn forward(&mut self) {
@@ -161,8 +178,11 @@ impl Stage {
     }
 
     fn rebuild(&mut self, count: usize, rules: &Rules, rebuilder: &mut Rebuilder) {
-        let rebuilt = rebuilder.run(self.fetched.range(..count), rules);
+        let rebuilt = rebuilder.run(self.fetched.range(..count), rules, self.shrinkage.max(1));
         self.expansion = rebuilt.expansion.unwrap_or(self.expansion);
+        let shrinkage =
+            |item: &Item| if let Item::Send(it) = item { Some(it.expanded? / it.batch.size()) } else { None };
+        self.shrinkage = rebuilt.items.iter().find_map(shrinkage).unwrap_or(self.shrinkage);
         for _ in 0..rebuilt.finished {
             self.take_first();
         }

@@ -5,9 +5,9 @@
 
 use std::ops::ControlFlow;
 
-use kampa_kafka::batch::{Builder, Codec, Codecs, HEADER, Record};
+use kampa_kafka::batch::{Batch, Builder, Codec, Codecs, Flaw, HEADER, Record};
 
-use super::stage::{Fetched, Item, Parcel};
+use super::stage::{Fetched, Item, Parcel, Refusal};
 use crate::{
     clock::Now,
     lane::{Limits, Search},
@@ -17,10 +17,13 @@ use crate::{
 /// What decides how one partition's next batch is to look.
 #[derive(Clone, Copy, Debug)]
 pub struct Rules {
-    /// Without one, a batch keeps its own.
+    /// Whether a batch may go as it came, which is what sets the batch lane apart.
+    pub forwards: bool,
+    /// Without one, a batch keeps its own on the batch lane, and gets lz4 on the record lane.
     pub codec: Option<Codec>,
     pub limits: Limits,
     pub batch_bytes: usize,
+    pub batch_records: usize,
     pub search: Option<Search>,
     /// How many bytes the partition may send now, and whether it must make do with that, since waiting would not help.
     pub room: usize,
@@ -52,19 +55,36 @@ pub struct Rebuilt {
     pub expansion: Option<usize>,
 }
 
-#[derive(Default)]
 pub struct Rebuilder {
     codecs: Codecs,
     builder: Builder,
+    /// How many bytes of records it has read since this was last reset.
+    pub work: usize,
 }
 
 impl Rebuilder {
-    /// Turns the first of these batches, and as many more as share a new batch with it, into items.
-    pub fn run<'a>(&mut self, batches: impl Iterator<Item = &'a Fetched>, rules: &Rules) -> Rebuilt {
+    pub fn new(compression_level: Option<u32>) -> Self {
+        Self { codecs: Codecs::default(), builder: Builder::at_level(compression_level), work: 0 }
+    }
+
+    /// The timestamp and the body of the first record of a batch that was built here.
+    pub fn open(&mut self, batch: &Batch) -> Result<(i64, Vec<u8>), Flaw> {
+        let mut found = Default::default();
+        let read = batch.read(&mut self.codecs, i32::MAX as usize, |record| {
+            found = (record.timestamp, record.body.to_vec());
+            ControlFlow::Break(())
+        });
+        read.map(|_| found)
+    }
+
+    /// Turns the first of these batches, and as many more as share a new batch with it, into items. Their records
+    /// are expected to shrink to one in `shrinkage`.
+    pub fn run<'a>(&mut self, batches: impl Iterator<Item = &'a Fetched>, rules: &Rules, shrinkage: usize) -> Rebuilt {
         let mut out = Output {
             builder: &mut self.builder,
             rules,
-            codec: rules.codec.unwrap_or(Codec::None),
+            codec: rules.codec.unwrap_or(if rules.forwards { Codec::None } else { Codec::Lz4 }),
+            shrinkage: None,
             spans: Vec::new(),
             then: Position::default(),
             items: Vec::new(),
@@ -79,6 +99,7 @@ impl Rebuilder {
             if out.codec == Codec::None && rules.codec.is_none() {
                 out.codec = batch.codec();
             }
+            out.shrinkage = out.shrinkage.or((out.codec != batch.codec()).then_some(shrinkage));
             (allowance, last_size, rebuilt.resume_at) = (allowance.saturating_add(batch.size()), 0, Some(*from));
             let read = batch.read(&mut self.codecs, rules.largest_record.max(batch.size()), |record| {
                 last_size += record.size();
@@ -94,6 +115,7 @@ impl Rebuilder {
                 }
                 ControlFlow::Continue(())
             });
+            self.work += last_size;
             match read {
                 Ok(ControlFlow::Continue(())) => out.pass(*then),
                 Ok(ControlFlow::Break(())) => break,
@@ -117,6 +139,8 @@ struct Output<'a> {
     builder: &'a mut Builder,
     rules: &'a Rules,
     codec: Codec,
+    /// Present if the records come from another codec, so that what they took there says nothing.
+    shrinkage: Option<usize>,
     /// Of the batch that is being built.
     spans: Vec<(SourceOffset, i64)>,
     then: Position,
@@ -132,7 +156,7 @@ impl Output<'_> {
             _ if cramped => room / 4,
             Codec::None => room - room / 8,
             // What is compressed again comes to about what was used up, and that had room.
-            _ => usize::MAX,
+            _ => self.shrinkage.map_or(usize::MAX, |shrinkage| room.saturating_mul(shrinkage)),
         };
         self.rules.largest_batch().min(room)
     }
@@ -144,15 +168,17 @@ impl Output<'_> {
 
     fn is_full(&self, next: &Record<'_>) -> bool {
         self.builder.size() + next.size() > self.capacity()
+            || self.builder.count() >= self.rules.batch_records
             || self.search().is_some_and(|search| self.builder.count() >= search.records)
     }
 
     fn add(&mut self, record: Record<'_>, epoch: Option<i32>) {
         let offset = SourceOffset(record.offset);
         let then = Position::after(offset, epoch);
-        if let Some(refusal) = self.rules.limits.refusal(record.has_key(), record.timestamp, self.rules.now.millis) {
+        if let Some(problem) = self.rules.limits.refusal(record.has_key(), record.timestamp, self.rules.now.millis) {
             self.close();
-            return self.push(Item::Refuse(refusal.at(offset), then));
+            let (timestamp, body) = (record.timestamp, record.body.to_vec());
+            return self.push(Item::Refuse(Refusal { problem, offset, timestamp, body, then }));
         }
         self.builder.push(record);
         self.then = then;
@@ -165,7 +191,7 @@ impl Output<'_> {
     fn pass(&mut self, position: Position) {
         if self.builder.count() > 0 {
             self.then = position;
-        } else if !matches!(self.items.last(), Some(Item::Refuse(_, then)) if *then == position) {
+        } else if !matches!(self.items.last(), Some(Item::Refuse(refusal)) if refusal.then == position) {
             self.push(Item::Pass(position));
         }
     }

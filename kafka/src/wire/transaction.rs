@@ -1,0 +1,283 @@
+//! One transaction after another, under one transactional ID and one epoch.
+//!
+//! This is the first version of Kafka's transaction protocol, which every broker with transactions has. A transaction is
+//! never aborted from here: a write that is still on its way would then open one on the partition that nothing ends.
+//! Whatever goes wrong spoils the session instead, and the next session's higher epoch aborts it and fences such writes.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use kafka_protocol::messages::{
+    AddPartitionsToTxnRequest, AddPartitionsToTxnResponse, EndTxnRequest, EndTxnResponse, FindCoordinatorRequest,
+    FindCoordinatorResponse, InitProducerIdRequest, TransactionalId,
+    add_partitions_to_txn_request::AddPartitionsToTxnTopic,
+};
+use tokio::sync::watch;
+
+use super::{Brokers, Purpose, UNSENT, Writer, channel::Call, check, layout::address, writer::Unwritten};
+use crate::{
+    Code, Error, TopicPartition,
+    batch::{Batch, ProducerId, sequence_after},
+};
+
+/// The coordinator takes nothing new until the last transaction's markers are written, which is usually this soon.
+const MARKERS: Duration = Duration::from_millis(4);
+
+impl Call for FindCoordinatorRequest {
+    const OLDEST: i16 = 1;
+    const NEWEST: i16 = 3;
+
+    fn throttle(response: &FindCoordinatorResponse) -> i32 {
+        response.throttle_time_ms
+    }
+}
+
+impl Call for AddPartitionsToTxnRequest {
+    const OLDEST: i16 = 0;
+    const NEWEST: i16 = 3;
+
+    fn throttle(response: &AddPartitionsToTxnResponse) -> i32 {
+        response.throttle_time_ms
+    }
+}
+
+impl Call for EndTxnRequest {
+    const OLDEST: i16 = 0;
+    const NEWEST: i16 = 3;
+
+    fn throttle(response: &EndTxnResponse) -> i32 {
+        response.throttle_time_ms
+    }
+}
+
+/// Clones are the same session.
+#[derive(Clone)]
+pub struct Transactions(Arc<Session>);
+
+struct Session {
+    coordinator: Coordinator,
+    producer: ProducerId,
+    /// It is in every transaction, which saves a round trip before the commit.
+    home: TopicPartition,
+    /// The partitions of the open transaction.
+    added: Mutex<BTreeSet<TopicPartition>>,
+    /// The next sequence numbers of [`Transactions::append`], which holds this while it writes.
+    sequences: tokio::sync::Mutex<HashMap<TopicPartition, i32>>,
+    spoiled: watch::Sender<Option<Error>>,
+}
+
+impl Transactions {
+    /// Fences every earlier session of this `id`, and aborts what it left open. A transaction may last for `timeout`.
+    pub async fn open(writer: &Writer, id: &str, timeout: Duration, home: TopicPartition) -> Result<Self, Error> {
+        let id = TransactionalId(writer.with(|it| it.options.prefix.add(id)).into());
+        let request = InitProducerIdRequest::default()
+            .with_transactional_id(Some(id.clone()))
+            .with_transaction_timeout_ms(timeout.as_millis() as i32);
+        let coordinator = Coordinator { writer: writer.clone(), id, address: Mutex::default() };
+        let (answer, _) = coordinator.ask(request, |answer| check(answer.error_code, None)).await?;
+        Ok(Self(Arc::new(Session {
+            coordinator,
+            producer: ProducerId { id: answer.producer_id.0, epoch: answer.producer_epoch },
+            home,
+            added: Mutex::default(),
+            sequences: Default::default(),
+            spoiled: watch::Sender::new(None),
+        })))
+    }
+
+    /// The transactional ID, as the cluster knows it.
+    pub fn id(&self) -> &str {
+        &self.0.coordinator.id
+    }
+
+    pub fn producer(&self) -> ProducerId {
+        self.0.producer
+    }
+
+    /// Makes sure that nothing more is committed. Returns the first cause.
+    pub fn spoil(&self, cause: Error) -> Error {
+        self.0.spoiled.send_modify(|spoiled| *spoiled = spoiled.take().or(Some(cause.clone())));
+        self.check().err().unwrap_or(cause)
+    }
+
+    pub fn check(&self) -> Result<(), Error> {
+        self.0.spoiled.borrow().clone().map_or(Ok(()), Err)
+    }
+
+    /// Waits until the session is spoiled.
+    pub async fn spoiled(&self) -> Error {
+        let mut changes = self.0.spoiled.subscribe();
+        loop {
+            if let Err(cause) = self.check() {
+                return cause;
+            }
+            changes.changed().await.ok();
+        }
+    }
+
+    /// Adds partitions to the transaction, which opens it. Returns those that the coordinator does not take.
+    pub async fn add(&self, mut partitions: BTreeSet<TopicPartition>) -> Result<Vec<(TopicPartition, Error)>, Error> {
+        self.check()?;
+        partitions.insert(self.0.home.clone());
+        partitions.retain(|partition| !self.added().contains(partition));
+        let mut refused = Vec::new();
+        // One that is refused keeps all the others out.
+        while !partitions.is_empty() {
+            let found = self.try_add(&partitions).await.map_err(|error| self.spoil(error))?;
+            if found.is_empty() {
+                self.added().append(&mut partitions);
+            }
+            for (partition, error) in found {
+                if partition == self.0.home {
+                    return Err(self.spoil(error));
+                }
+                partitions.remove(&partition);
+                refused.push((partition, error));
+            }
+        }
+        Ok(refused)
+    }
+
+    async fn try_add(&self, partitions: &BTreeSet<TopicPartition>) -> Result<Vec<(TopicPartition, Error)>, Error> {
+        let Session { coordinator, producer, .. } = &*self.0;
+        let (options, all) = (coordinator.writer.with(|it| it.options.clone()), Vec::from_iter(partitions));
+        let topics = all.chunk_by(|a, b| a.topic == b.topic).map(|same| {
+            let topic = AddPartitionsToTxnTopic::default().with_name(options.full_name(&same[0].topic));
+            topic.with_partitions(same.iter().map(|it| it.partition).collect())
+        });
+        let request = AddPartitionsToTxnRequest::default()
+            .with_v3_and_below_transactional_id(coordinator.id.clone())
+            .with_v3_and_below_producer_id(producer.id.into())
+            .with_v3_and_below_producer_epoch(producer.epoch)
+            .with_v3_and_below_topics(topics.collect());
+        let mut refused = Vec::new();
+        let judge = |answer: &AddPartitionsToTxnResponse| {
+            let mut left_out = None;
+            refused.clear();
+            for topic in &answer.results_by_topic_v3_and_below {
+                for result in &topic.results_by_partition {
+                    let Err(error) = check(result.partition_error_code, None) else { continue };
+                    let name = options.prefix.strip(&topic.name).unwrap_or_default();
+                    let partition = TopicPartition::new(name, result.partition_index);
+                    match error.code {
+                        Code::OperationNotAttempted => left_out = Some(error),
+                        Code::TopicAuthorizationFailed | Code::UnknownTopicOrPartition
+                            if partitions.contains(&partition) =>
+                        {
+                            refused.push((partition, error));
+                        }
+                        _ => return Err(error),
+                    }
+                }
+            }
+            left_out.filter(|_| refused.is_empty()).map_or(Ok(()), Err)
+        };
+        coordinator.ask(request, judge).await?;
+        Ok(refused)
+    }
+
+    /// Appends a batch in the transaction, and gives its offset. Nothing else may write to that partition in this session.
+    pub async fn append(&self, to: &TopicPartition, mut batch: Batch) -> Result<i64, Error> {
+        let mut sequences = self.0.sequences.lock().await;
+        if let Some((_, error)) = self.add([to.clone()].into()).await?.pop() {
+            return Err(error);
+        }
+        let (sequence, records) = (sequences.entry(to.clone()).or_default(), batch.count().into());
+        batch.stamp_in_transaction(self.0.producer, *sequence);
+        match self.0.coordinator.writer.deliver(to, batch, Some(self.id())).await {
+            Ok(offset) => {
+                *sequence = sequence_after(*sequence, records);
+                Ok(offset)
+            }
+            Err(Unwritten { error, in_doubt }) if in_doubt || error.has_lost_sequence() => Err(self.spoil(error)),
+            Err(Unwritten { error, .. }) => Err(error),
+        }
+    }
+
+    /// Commits the transaction, if one is open. Every write must have been answered.
+    pub async fn commit(&self) -> Result<(), Error> {
+        let Session { coordinator, producer, .. } = &*self.0;
+        self.check()?;
+        if self.added().is_empty() {
+            return Ok(());
+        }
+        let request = EndTxnRequest::default()
+            .with_transactional_id(coordinator.id.clone())
+            .with_producer_id(producer.id.into())
+            .with_producer_epoch(producer.epoch)
+            .with_committed(true);
+        let asked = coordinator.ask(request, |answer| check(answer.error_code, None)).await;
+        let (_, unanswered) = asked.map_err(|error| self.spoil(error))?;
+        self.added().clear();
+        // That request may yet arrive, and would commit the next transaction before its end.
+        unanswered.map(|error| self.spoil(error));
+        Ok(())
+    }
+
+    /// Whether the coordinator says that the ID has a higher epoch: a later session's, or its own after a timeout.
+    pub async fn is_fenced(&self) -> bool {
+        let asked = self.try_add(&[self.0.home.clone()].into()).await;
+        asked.is_err_and(|error| matches!(error.code, Code::ProducerFenced | Code::InvalidProducerEpoch))
+    }
+
+    fn added(&self) -> MutexGuard<'_, BTreeSet<TopicPartition>> {
+        self.0.added.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+struct Coordinator {
+    writer: Writer,
+    id: TransactionalId,
+    address: Mutex<Option<Arc<str>>>,
+}
+
+impl Coordinator {
+    /// Asks until `judge` is content, or trying is of no use. It also gives the error of an attempt that went unanswered.
+    async fn ask<C: Call + Clone>(
+        &self,
+        request: C,
+        mut judge: impl FnMut(&C::Response) -> Result<(), Error>,
+    ) -> Result<(C::Response, Option<Error>), Error> {
+        let (mut tries, mut unanswered) = (self.writer.tries(), None);
+        tries.retry.first = MARKERS;
+        loop {
+            let attempt = async {
+                let address = self.find().await?;
+                let call =
+                    self.writer.with(|it| it.open(address, Purpose::Transactions).call(request.clone(), i16::MAX));
+                let answer = call.await.inspect_err(|error| {
+                    unanswered = Some(error.clone()).filter(|it| it.code != UNSENT).or(unanswered.take());
+                })?;
+                judge(&answer).map(|()| answer)
+            };
+            let error = match attempt.await {
+                Ok(answer) => return Ok((answer, unanswered)),
+                Err(error) => error,
+            };
+            if error.code != Code::ConcurrentTransactions {
+                self.address().take();
+                self.writer.with(Brokers::shuffle);
+            }
+            if error.is_lasting() || error.has_lost_sequence() || !tries.pause().await {
+                return Err(error);
+            }
+        }
+    }
+
+    async fn find(&self) -> Result<Arc<str>, Error> {
+        if let Some(known) = &*self.address() {
+            return Ok(known.clone());
+        }
+        let request = FindCoordinatorRequest::default().with_key(self.id.0.clone()).with_key_type(1);
+        let found = self.writer.with(|it| it.any().call(request, i16::MAX)).await?;
+        check(found.error_code, None)?;
+        Ok(self.address().insert(address(&found.host, found.port).into()).clone())
+    }
+
+    fn address(&self) -> MutexGuard<'_, Option<Arc<str>>> {
+        self.address.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,106 @@
+//! Writes the records that the target refuses to a topic of their own, with their origin and the error in headers.
+
+use futures::FutureExt;
+use kampa_crds::Reason;
+use kampa_kafka::{
+    Error, TopicPartition,
+    batch::{Batch, Builder, Codec, Flaw, Record},
+    wire::Writer,
+};
+
+use super::{
+    Halt,
+    cursor::flawed,
+    flow::{Flows, Shared},
+    stage::Refusal,
+    worker::{Calls, Event},
+};
+use crate::{
+    clock::Now,
+    lane::{Ending, JobId},
+    problem::Problem,
+};
+
+/// A flow's refused record, which must be written before the flow goes on.
+pub struct Letter {
+    pub refusal: Refusal,
+    pub sent: bool,
+}
+
+pub struct DeadLetters {
+    /// One partition keeps them in order.
+    to: TopicPartition,
+    source_cluster: String,
+    writer: Writer,
+}
+
+impl DeadLetters {
+    pub fn new(topic: &str, source_cluster: &str, writer: &Writer) -> Self {
+        Self { to: TopicPartition::new(topic, 0), source_cluster: source_cluster.into(), writer: writer.clone() }
+    }
+
+    pub fn poll(&self, flows: &mut Flows, shared: &Shared, calls: &mut Calls) {
+        for flow in flows.0.iter_mut().filter(|flow| flow.seat.as_ref().is_none_or(|seat| seat.open)) {
+            let Some(letter) = flow.letter.as_mut().filter(|letter| !letter.sent) else { continue };
+            let (source, offset) = (&flow.assignment.source, letter.refusal.offset);
+            // The record may well be too large, and every client reads gzip.
+            let codec = shared.codec.unwrap_or(Codec::Gzip);
+            let batch = match self.wrap(&letter.refusal, &source.name, codec, shared.now) {
+                Ok(batch) => batch,
+                Err(flaw) => {
+                    flow.end(flawed(source, offset, &flaw));
+                    continue;
+                }
+            };
+            letter.sent = true;
+            let (job, to, writer) = (flow.job, self.to.clone(), self.writer.clone());
+            let within = flow.seat.as_ref().map(|seat| seat.transactions.clone());
+            let write = async move {
+                let written = match within {
+                    Some(transactions) => transactions.append(&to, batch).await,
+                    None => writer.append(&to, batch).await,
+                };
+                Event::Lettered(job, written.map(drop))
+            };
+            calls.push(write.boxed());
+        }
+    }
+
+    /// The record has the time now, since its own may be what was refused.
+    fn wrap(&self, refusal: &Refusal, origin: &TopicPartition, codec: Codec, now: Now) -> Result<Batch, Flaw> {
+        let Refusal { problem, offset, timestamp, body, .. } = refusal;
+        let [partition, offset, timestamp] = [origin.partition.into(), offset.0, *timestamp].map(|it| it.to_string());
+        let headers = [
+            ("kampa.source.cluster", self.source_cluster.as_str()),
+            ("kampa.source.topic", &origin.topic),
+            ("kampa.source.partition", &partition),
+            ("kampa.source.offset", &offset),
+            ("kampa.source.timestamp", &timestamp),
+            ("kampa.error.reason", problem.reason.as_str()),
+            ("kampa.error.message", &problem.message),
+        ];
+        let (original, mut builder) = (Record { offset: 0, timestamp: now.millis, body }, Builder::default());
+        let body = original.with_headers(&headers.map(|(name, value)| (name, value.as_bytes())))?;
+        builder.push(Record { body: &body, ..original });
+        Ok(builder.finish(codec))
+    }
+
+    pub fn handle_written(&self, job: JobId, written: Result<(), Error>, flows: &mut Flows) {
+        let Some(flow) = flows.find(job) else { return };
+        let Some(Letter { refusal: Refusal { problem, then, .. }, .. }) = flow.letter.take() else { return };
+        match written {
+            Ok(()) => {
+                flow.window.pass(then);
+                flow.window.progress.dead_letter(problem, &self.to.topic);
+            }
+            Err(error) => {
+                let message = format!(
+                    "{}, and it cannot be written to the dead letter topic {} either ({error}); mend that topic or its \
+                     ACLs, or set spec.onError.refusedRecord to Skip",
+                    problem.message, self.to.topic
+                );
+                flow.end(Halt::End(Ending::Held(Problem { reason: Reason::DeadLetterFailed, message, ..problem })));
+            }
+        }
+    }
+}

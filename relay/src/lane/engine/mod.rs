@@ -1,0 +1,111 @@
+//! What both lanes run on. The batch lane sends each fetched batch on as it came, under a new header, where it can. The
+//! record lane opens every batch and builds its own.
+//!
+//! One thread, the `worker`, runs a `flow` for each partition. A flow's `cursor` sifts what is fetched onto its `stage`,
+//! which forwards each batch or has it made anew by `rebuild`, and its `window` sees each one acknowledged, once and in
+//! order. `source` and `target` gather all flows' needs into requests, to the brokers that each side's `directory` names.
+//! `loans` decides whether a fetch's batches need to be copied out of it. A `party` is the flows that share a
+//! transaction, and `dead_letters` takes what the target refuses.
+
+mod cursor;
+mod dead_letters;
+mod directory;
+mod flow;
+mod loans;
+mod party;
+mod rebuild;
+mod source;
+mod stage;
+mod target;
+mod window;
+mod worker;
+
+use std::thread;
+
+use kampa_kafka::{
+    Code, Error,
+    wire::{Transactions, Writer},
+};
+use tokio::sync::{mpsc, oneshot};
+use worker::{Command, Worker};
+
+use super::{Assignment, Choice, JobId, Report, Urgency};
+use crate::{BridgeConfig, problem::Problem};
+
+/// It is told of the choice of lane, and of a change.
+pub type Announce = Box<dyn Fn(Choice) + Send>;
+
+pub struct Lane {
+    /// A partition or a shard has at most three commands on their way, which bounds this queue. Closing it ends the thread.
+    commands: mpsc::UnboundedSender<Command>,
+}
+
+impl Lane {
+    /// `clusters` are the source's and the target's ID, and `writer` is the target's.
+    pub fn new(
+        config: &BridgeConfig,
+        clusters: [&str; 2],
+        writer: &Writer,
+        announce: Announce,
+    ) -> Result<Self, Problem> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime =
+            runtime.map_err(|error| Problem::invalid(Error::new(Code::CriticalSystemResource, error.to_string())))?;
+        let (worker, span) = (Worker::new(config, clusters, writer, announce)?, tracing::Span::current());
+        let (commands, inbox) = mpsc::unbounded_channel();
+        thread::spawn(move || span.in_scope(|| runtime.block_on(worker.run(inbox))));
+        Ok(Self { commands })
+    }
+
+    /// Starts copying a partition, in these transactions if there are any. The job sends reports, the last of which has
+    /// an [`super::Ending`].
+    pub fn start(
+        &self,
+        job: JobId,
+        assignment: Assignment,
+        reports: mpsc::Sender<Report>,
+        within: Option<Transactions>,
+    ) {
+        self.commands.send(Command::Start(job, Box::new(assignment), reports, within)).ok();
+    }
+
+    /// Asks a job to end. It may be asked again with more urgency, or after it has ended.
+    pub fn stop(&self, job: JobId, urgency: Urgency) {
+        self.commands.send(Command::Stop(job, urgency)).ok();
+    }
+
+    /// Has the jobs write no more in the open transaction. It ends once they have reported all that they wrote there.
+    pub fn pause(&self, transactions: &Transactions) -> impl Future<Output = ()> + use<> {
+        let (reply, paused) = oneshot::channel();
+        self.commands.send(Command::Pause(transactions.clone(), reply)).ok();
+        async {
+            if paused.await.is_err() {
+                std::future::pending().await
+            }
+        }
+    }
+
+    /// The transaction is committed, so the jobs may write in the next.
+    pub fn resume(&self, transactions: &Transactions) {
+        self.commands.send(Command::Resume(transactions.producer())).ok();
+    }
+}
+
+/// Names one request, so that a late answer is not taken for a later request's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Ticket(u64);
+
+impl Ticket {
+    fn issue(&mut self) -> Self {
+        self.0 += 1;
+        *self
+    }
+}
+
+/// Why a flow cannot go on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Halt {
+    End(super::Ending),
+    /// Only the record lane can do this.
+    Obstacle(String),
+}
