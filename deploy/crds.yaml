@@ -556,6 +556,13 @@ spec:
                     type: array
                 required:
                 - mode
+              delivery:
+                default: AtLeastOnce
+                description: "`AtLeastOnce` may repeat records after a crash. `ExactlyOnce` commits records and checkpoints in one transaction on the target, so that a `read_committed` reader sees each record once, up to `tuning.checkpointInterval` later."
+                enum:
+                - AtLeastOnce
+                - ExactlyOnce
+                type: string
               groups:
                 description: The consumer groups whose positions follow their records. Absent means none.
                 x-kubernetes-validations:
@@ -642,14 +649,23 @@ spec:
                   sourceLoss: Hold
                 description: What to do when a record cannot be copied.
                 properties:
+                  deadLetterTopic:
+                    description: >-
+                      The topic on the target that takes refused records, with their origin and the
+                      error in headers.
+                    maxLength: 249
+                    type: string
+                    pattern: ^[a-zA-Z0-9._-]+$
                   refusedRecord:
                     default: Hold
                     description: >-
                       For a record that the target refuses. `Hold` stops its partition there and
-                      keeps trying; `Skip` leaves the record out and counts it.
+                      keeps trying; `Skip` leaves the record out and counts it; `DeadLetter` writes it to
+                      `deadLetterTopic` instead, and counts it.
                     enum:
                     - Hold
                     - Skip
+                    - DeadLetter
                     type: string
                   sourceLoss:
                     default: Hold
@@ -662,6 +678,11 @@ spec:
                     - Continue
                     type: string
                 type: object
+                x-kubernetes-validations:
+                - message: refusedRecord DeadLetter and deadLetterTopic go together; give both or neither
+                  rule: >-
+                    has(self.deadLetterTopic) == (has(self.refusedRecord) && self.refusedRecord ==
+                    'DeadLetter')
               pod:
                 description: Settings of the relay pods. `kampa run` has no pods, and does not read them.
                 type: object
@@ -1214,6 +1235,7 @@ spec:
                   buffer: 64Mi
                   checkpointInterval: 1s
                   discoveryInterval: 10s
+                  retry: {}
                   fetch:
                     minBytes: "1"
                     maxWait: 500ms
@@ -1232,7 +1254,9 @@ spec:
                     x-kubernetes-int-or-string: true
                   checkpointInterval:
                     default: 1s
-                    description: How often progress is recorded, and so about how much a crash repeats.
+                    description: >-
+                      How often progress is recorded, and so about how much a crash repeats, or how
+                      long a transaction lasts.
                     maxLength: 24
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                     type: string
@@ -1259,8 +1283,7 @@ spec:
                       maxBytes:
                         description: >-
                           The most that one fetch asks of a broker. A larger batch still arrives whole.
-                          The default is at most 1/16 of `buffer` on the batch lane, and 1/64 on the record
-                          lane, which leaves room for it to be decompressed.
+                          The default is at most 1/16 of `buffer`.
                         maxLength: 16
                         x-kubernetes-validations:
                         - message: give a size from 1Ki to 512Mi
@@ -1325,12 +1348,45 @@ spec:
                         pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                         type: string
                     type: object
+                  retry:
+                    default: {}
+                    description: >-
+                      How long to wait before trying again. The wait doubles with each failure, less
+                      up to a quarter at random.
+                    properties:
+                      maxBackoff:
+                        description: >-
+                          The longest wait. The default is 1s for a request, 5s for a shard and 30s for a
+                          partition.
+                        maxLength: 24
+                        x-kubernetes-validations:
+                        - message: give a duration from 1ms to 1h
+                          rule: duration(self) >= duration('1ms') && duration(self) <= duration('1h')
+                        pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
+                        type: string
+                      minBackoff:
+                        description: >-
+                          The first wait. The default is 100ms for a request, and 1s for a partition or a
+                          shard that has stopped.
+                        maxLength: 24
+                        x-kubernetes-validations:
+                        - message: give a duration from 1ms to 10m
+                          rule: duration(self) >= duration('1ms') && duration(self) <= duration('10m')
+                        pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
+                        type: string
+                    type: object
+                    x-kubernetes-validations:
+                    - message: minBackoff is longer than maxBackoff; shorten it
+                      rule: "!has(self.minBackoff) || !has(self.maxBackoff) || duration(self.minBackoff) <= duration(self.maxBackoff)"
                 type: object
             required:
             - source
             - target
             - topics
             type: object
+            x-kubernetes-validations:
+            - message: delivery ExactlyOnce needs target.acks All; remove one of the two
+              rule: "!has(self.delivery) || self.delivery != 'ExactlyOnce' || !has(self.target.acks) || self.target.acks == 'All'"
           status:
             description: What the bridge's relays report, put together by the operator.
             type: object

@@ -83,6 +83,7 @@ reasons! {
     TargetTopicRecreated: "The target topic was deleted and created again, and already holds records.",
     TargetTruncated: "The target's log has lost records that it had acknowledged.",
     CopiesLost: "The target topic was deleted with records that the source no longer has.",
+    TombstonesMissed: "The copy of a compacted topic fell behind by more than `delete.retention.ms`, so the target may keep deleted keys. The bridge stays Ready.",
     ForeignWrites: "Something else wrote to a target partition. The bridge stays Ready.",
     TimestampsOverwritten: "The target topic has `LogAppendTime`, so copies get new timestamps. The bridge stays Ready.",
     ConfigDiffers: "A target topic keeps records for another time or in another way than its source. The bridge stays Ready.",

@@ -55,3 +55,15 @@
   spec: {sasl: {mechanism: OAuth, oauth: {tokenUrl: "https://c/", clientId: a, clientSecret: {secret: a, key: b}, extensions: {a: "b\u0001"}}}}
   field: spec.sasl.oauth.extensions
   fix: printable ASCII
+- kind: KafkaBridge
+  spec: {delivery: ExactlyOnce, target: {cluster: b, acks: Leader}}
+  field: spec
+  fix: needs target.acks All
+- kind: KafkaBridge
+  spec: {onError: {refusedRecord: DeadLetter}}
+  field: spec.onError
+  fix: give both or neither
+- kind: KafkaBridge
+  spec: {tuning: {retry: {minBackoff: 1m, maxBackoff: 1s}}}
+  field: spec.tuning.retry
+  fix: shorten it

@@ -110,9 +110,12 @@ impl Round<'_> {
                     let message = "its copy would go into the bridge's state topic; add it to spec.topics.exclude";
                     self.report(&name, Problem::held(Reason::TopicSyncFailed, message));
                 }
+                Ok(_) if config.spec.on_error.dead_letter_topic.as_ref() == Some(&name) => {
+                    let message = "its copy would go into the dead letter topic; add it to spec.topics.exclude";
+                    self.report(&name, Problem::held(Reason::TopicSyncFailed, message));
+                }
                 Ok(info) => {
-                    let topic =
-                        Topic { id: info.id, partitions: info.leaders.len() as i32, retention: None, target: None };
+                    let topic = Topic { id: info.id, partitions: info.leaders.len() as i32, ..Topic::default() };
                     self.topology.topics.insert(name.into(), topic);
                 }
                 Err(error) if error.code != Code::UnknownTopicOrPartition => {
@@ -126,16 +129,16 @@ impl Round<'_> {
             }
         }
         self.check_patterns();
-        // Only a metric needs these, so the copy goes on without them.
+        // Only a metric and a warning need these, so the copy goes on without them.
         let configs = source.topic_configs(self.topology.topics.keys().map(ToString::to_string).collect()).await;
         for (name, config) in configs.into_iter().flatten() {
             if let (Some(topic), Ok(config)) = (self.topology.topics.get_mut(name.as_str()), config) {
-                let deletes = config.get("cleanup.policy").is_none_or(|policy| policy.contains("delete"));
-                topic.retention = config
-                    .get("retention.ms")
-                    .filter(|_| deletes)
-                    .and_then(|it| it.parse().ok())
-                    .map(Duration::from_millis);
+                let policy = config.get("cleanup.policy").unwrap_or("delete");
+                let period = |part, name| {
+                    config.get(name).filter(|_| policy.contains(part))?.parse().ok().map(Duration::from_millis)
+                };
+                topic.retention = period("delete", "retention.ms");
+                topic.tombstone_retention = period("compact", "delete.retention.ms");
             }
         }
         Ok(())

@@ -12,12 +12,14 @@ pub struct Topology {
     pub problems: Vec<Problem>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Topic {
     pub id: TopicId,
     pub partitions: i32,
     /// For how long the source keeps a record, if it deletes by age and says so.
     pub retention: Option<Duration>,
+    /// For how long it keeps a tombstone, if it is compacted and says so.
+    pub tombstone_retention: Option<Duration>,
     /// Absent while the target topic does not exist or cannot be seen.
     pub target: Option<TargetTopic>,
 }

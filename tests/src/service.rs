@@ -22,6 +22,14 @@ pub struct Service {
     pub lacks: &'static [ApiKey],
     /// Why it refuses a new topic, if it does.
     pub policy: fn(&CreatableTopic) -> Option<String>,
+    /// A request is kept from the broker for as long as this is true of it.
+    pub detains: fn(ApiKey) -> bool,
+}
+
+impl Default for Service {
+    fn default() -> Self {
+        Self { lacks: &[], policy: |_| None, detains: |_| false }
+    }
 }
 
 async fn read(socket: &mut TcpStream) -> io::Result<Bytes> {
@@ -53,6 +61,9 @@ impl Service {
                 refusal.encode(&mut answer, version).unwrap();
                 write(&mut client, &answer).await?;
                 continue;
+            }
+            while (self.detains)(key) {
+                tokio::time::sleep(std::time::Duration::from_millis(20)).await;
             }
             write(&mut server, &request).await?;
             let real = read(&mut server).await?;

@@ -208,5 +208,10 @@ fn moved_to(before: Option<&Checkpoint>, to: SourceOffset, [source, target]: [Ex
     let kept = same_logs
         && before.target_truncated_at.is_none()
         && next.map.append(Run { source: to, target: start.target, length: 0 }).is_ok();
-    Checkpoint { losses: Vec::new(), ..if kept { next } else { before.restart(fresh) } }
+    Checkpoint {
+        losses: Vec::new(),
+        complete_at: None,
+        tombstones_missed_at: None,
+        ..if kept { next } else { before.restart(fresh) }
+    }
 }

@@ -1,12 +1,14 @@
 //! Owns one shard: claims it, copies its partitions, checkpoints them, and lets it go.
 //!
 //! This file only moves messages. `owner` decides for the shard and `partition` for each partition, with `resume` to
-//! judge a checkpoint and `pace` to measure lag. Other tasks reach the owners through `visit`.
+//! judge a checkpoint, `pace` to measure lag and `tombstones` to tell if that was too long.
+//! Other tasks reach the owners through `visit`.
 
 pub mod owner;
 pub mod pace;
 pub mod partition;
 mod resume;
+mod tombstones;
 pub mod view;
 pub mod visit;
 

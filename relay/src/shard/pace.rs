@@ -63,6 +63,11 @@ impl Pace {
         self.complete_at.is_some_and(|at| now.since(at) <= RECENT)
     }
 
+    /// How long ago the source last held nothing that is not copied, if that has been so for this owner.
+    pub fn complete_for(&self, now: Now) -> Option<Duration> {
+        self.complete_at.map(|at| now.since(at))
+    }
+
     /// For how long records are known to have been waiting on the source.
     pub fn behind_for(&self, now: Now) -> Duration {
         self.goal.map_or(Duration::ZERO, |(at, _)| now.since(at))

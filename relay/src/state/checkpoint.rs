@@ -28,6 +28,10 @@ pub struct Checkpoint {
     pub losses: Vec<Loss>,
     /// When the source topic was found to be gone, and whether a relay had been watching it until then.
     pub gone: Option<(i64, bool)>,
+    /// For a compacted source: about when the copy last had all of it, and when that was last found to be longer ago than
+    /// tombstones are kept.
+    pub complete_at: Option<i64>,
+    pub tombstones_missed_at: Option<i64>,
     /// Where a rollback began. The map before it is the opposite bridge's, inverted.
     pub rolled_back_at: Option<SourceOffset>,
     pub groups: BTreeMap<Arc<str>, Mark>,
@@ -132,6 +136,8 @@ impl Checkpoint {
             losses: Vec::new(),
             rolled_back_at: None,
             gone: None,
+            complete_at: None,
+            tombstones_missed_at: None,
             groups: BTreeMap::new(),
             configs: None,
         }

@@ -50,6 +50,10 @@ pub struct StoredCheckpoint {
     gone_at: Option<i64>,
     #[prost(bool, tag = "17")]
     gone_watched: bool,
+    #[prost(int64, optional, tag = "18")]
+    complete_at: Option<i64>,
+    #[prost(int64, optional, tag = "19")]
+    tombstones_missed_at: Option<i64>,
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
@@ -143,6 +147,8 @@ impl StoredCheckpoint {
             anchors: checkpoint.map.anchors().iter().map(anchor).collect(),
             losses: checkpoint.losses.iter().map(loss).collect(),
             target_truncated_at: checkpoint.target_truncated_at.map(|offset| offset.0),
+            complete_at: checkpoint.complete_at,
+            tombstones_missed_at: checkpoint.tombstones_missed_at,
             gone_at: checkpoint.gone.map(|(at, _)| at),
             gone_watched: checkpoint.gone.is_some_and(|(_, watched)| watched),
             rolled_back_at: checkpoint.rolled_back_at.map(|offset| offset.0),
@@ -179,6 +185,8 @@ impl StoredCheckpoint {
             source_end_at: self.source_end_at,
             map: OffsetMap::assemble(anchors, sealed, &Page::decode(self.open_page.clone().into())?)?,
             target_truncated_at: self.target_truncated_at.map(TargetOffset),
+            complete_at: self.complete_at,
+            tombstones_missed_at: self.tombstones_missed_at,
             gone: self.gone_at.map(|at| (at, self.gone_watched)),
             rolled_back_at: self.rolled_back_at.map(offset).transpose()?,
             groups: self.groups.iter().map(|mark| (mark.group.as_str().into(), mark.restore())).collect(),

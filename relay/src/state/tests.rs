@@ -119,6 +119,8 @@ fn fresh() -> Checkpoint {
         target_truncated_at: None,
         rolled_back_at: None,
         gone: None,
+        complete_at: None,
+        tombstones_missed_at: None,
         groups: BTreeMap::new(),
         configs: None,
         losses: vec![Loss {

@@ -250,8 +250,7 @@ mod tests {
         change(&mut partitions[1]);
         let shard = ShardView { owned_since: Some(now.instant), partitions: partitions.into(), ..ShardView::default() };
         let seen = Observations { joined: true, shards: [(0, shard)].into(), ..Observations::default() };
-        let topics =
-            [("orders".into(), Topic { id: Default::default(), partitions: 2, retention: None, target: None })].into();
+        let topics = [("orders".into(), Topic { partitions: 2, ..Topic::default() })].into();
         let topology = Topology { topics, problems: Vec::new() };
         Snapshot::take(&BridgeConfig::example(json!({})), &seen, Some(topology.into()), None, now)
     }

@@ -2,12 +2,12 @@
 
 use std::{fs::File, os::unix::fs::FileExt};
 
-use kampa_crds::Reason;
+use kampa_crds::{Reason, limits::RECORD_BYTES};
 use kampa_kafka::batch::{Batch, Codec, HEADER};
 use kampa_tests::{Load, Record, until};
 use serde_json::json;
 
-use crate::{bridge, numbers};
+use crate::{LANES, bridge, numbers, on};
 
 const ONE_BY_ONE: (&str, &str) = ("batch.num.messages", "1");
 
@@ -74,7 +74,9 @@ fn a_batch_that_expands_far_beyond_the_buffer_is_rebuilt_in_parts_and_one_such_r
     let (source, target, bridge) = bridge();
     let settings = [("compression.type", "zstd"), ("batch.size", "50000000"), ("linger.ms", "500")];
     let padded = |number| Record::of(format!("{}{number}", " ".repeat(50_000)));
-    source.writer(&settings).write(&bridge.name, (0..100).map(padded).chain([Record::of("z".repeat(3 << 20))]));
+    source
+        .writer(&settings)
+        .write(&bridge.name, (0..100).map(padded).chain([Record::of("z".repeat(RECORD_BYTES + 1))]));
     target.create_topic(&bridge.name, 1, &[("max.message.bytes", "10000000")]);
     let expanded = bridge.with(json!({"target": {"compression": "None"}}));
 
@@ -84,7 +86,8 @@ fn a_batch_that_expands_far_beyond_the_buffer_is_rebuilt_in_parts_and_one_such_r
     assert!(target.batches(&bridge.name).iter().all(|batch| batch.size() < 1 << 20));
     relay.stop();
 
-    expanded.copy();
+    let roomy = json!({"target": {"compression": "Lz4"}, "tuning": {"buffer": "128Mi"}});
+    bridge.with(roomy).copy();
     assert!(target.read(&bridge.name) == source.read(&bridge.name));
 }
 
@@ -141,7 +144,12 @@ fn batches_larger_than_a_fetch_are_copied_beside_a_partition_that_always_has_som
 
 #[test]
 fn every_partition_of_a_backlog_has_begun_before_any_is_finished() {
+    LANES.into_iter().for_each(assert_turns_are_taken);
+}
+
+fn assert_turns_are_taken(lane: &str) {
     let (source, target, bridge) = bridge();
+    let bridge = on(lane, &bridge);
     let (link, topic, partitions) = (source.link(), format!("{}-wide", bridge.name), 40);
     source.create_topic(&topic, partitions, &[]);
     target.create_topic(&topic, partitions, &[("message.timestamp.type", "LogAppendTime")]);

@@ -1,7 +1,7 @@
 //! Older brokers, in ZooKeeper mode, and older logs.
 
 use kampa_crds::{Reason, condition::CUTOVER_COMPLETE};
-use kampa_tests::{Bridge, Cluster, Kind, shared};
+use kampa_tests::{Audit, Bridge, Cluster, Kind, Load, shared};
 use serde_json::json;
 
 use crate::{LANES, numbers, on};
@@ -54,9 +54,10 @@ fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_t
         let (modern, ancient) = (bridge.name.clone(), format!("{}-ancient", bridge.name));
         old.create_topic(&modern, 1, &[]);
         old.create_topic(&ancient, 1, &[("message.format.version", format)]);
-        [&modern, &ancient]
-            .iter()
-            .for_each(|topic| old.writer(&[("compression.type", "gzip")]).write(topic, numbers(0..100)));
+        old.write(&modern, numbers(0..100));
+        for (part, codec) in (0..).zip(["gzip", "none", "lz4", "snappy"]) {
+            old.writer(&[("compression.type", codec)]).write(&ancient, numbers(25 * part..25 * part + 25));
+        }
 
         let insistent = on("Batch", &bridge).start();
         assert_eq!(insistent.await_problem(Reason::LaneUnavailable).topic.as_ref(), Some(&ancient));
@@ -77,4 +78,17 @@ fn kafka_2_1_gets_the_record_lane_with_the_reason() {
     let old = Cluster::start_as(Kind::ZooKeeper("2.12", "2.1.1"), "").unwrap();
     let (lane, reason) = migrate_and_roll_back(&old, "Auto");
     assert!(lane == "Record" && reason.contains("Kafka 2.3"), "{reason}");
+}
+
+#[test]
+fn a_target_as_old_as_kafka_2_1_takes_records_exactly_once() {
+    let (source, old) = (shared().0, Cluster::start_as(Kind::ZooKeeper("2.12", "2.1.1"), "").unwrap());
+    let bridge = Bridge::new(source.address(), old.address());
+    let bridge = bridge.with(json!({"delivery": "ExactlyOnce", "topicSync": {"replicationFactor": 1}}));
+    let load = Load::start(source, &bridge.name, 2);
+    let relay = bridge.start();
+    load.await_flow(&old);
+    relay.end("KILL");
+    let _relay = bridge.start();
+    assert_eq!(load.finish(&old), Audit::default());
 }

@@ -77,7 +77,7 @@ fn read_uncommitted_copies_aborted_records_too() {
 }
 
 #[test]
-fn odd_timestamps_are_kept_but_for_zero_on_the_record_lane_which_becomes_one_and_is_counted() {
+fn odd_timestamps_are_kept() {
     let (source, target, bridge) = bridge();
     source.create_topic(&bridge.name, 1, &[("retention.ms", "-1")]);
     source.write_timestamps(&bridge.name, &[-1, 0, 1, -1]);
@@ -87,9 +87,7 @@ fn odd_timestamps_are_kept_but_for_zero_on_the_record_lane_which_becomes_one_and
 
     let timestamps = |records: Vec<Record>| records.iter().map(|record| record.timestamp.unwrap()).collect::<Vec<_>>();
     assert_eq!(timestamps(source.read(&bridge.name)), [-1, 0, 1, -1]);
-    let replaced = kampa_tests::lane() == "Record";
-    assert_eq!(timestamps(target.read(&bridge.name)), [-1, replaced.into(), 1, -1]);
-    assert_eq!(relay.metric("kampa_replaced_timestamps_total"), Some(replaced.into()));
+    assert_eq!(timestamps(target.read(&bridge.name)), [-1, 0, 1, -1]);
 }
 
 #[test]

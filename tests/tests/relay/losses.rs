@@ -248,3 +248,35 @@ fn a_log_that_was_cut_back_and_has_grown_again_is_noticed_on_either_side() {
     let (code, output) = inward.run_once();
     assert!(code == Some(1) && output.contains("TargetTruncated") && output.contains("95-99"), "{output}");
 }
+
+#[test]
+fn an_outage_that_outlasts_a_tombstone_is_warned_of_and_one_in_which_nothing_was_written_is_not() {
+    let (source, target, bridge) = bridge();
+    let topic = &bridge.name;
+    let eager = [
+        ("cleanup.policy", "compact"),
+        ("segment.ms", "100"),
+        ("min.cleanable.dirty.ratio", "0.01"),
+        ("delete.retention.ms", "500"),
+    ];
+    source.create_topic(topic, 1, &eager);
+    source.write(topic, [Record::of("doomed")]);
+    bridge.copy();
+    let relay = bridge.start();
+    relay.await_ready();
+    assert_eq!(relay.report().status.problems, []);
+    relay.stop();
+
+    source.write(topic, [Record { value: None, ..Record::of("doomed") }]);
+    let roll = || {
+        source.write(topic, [Record::of("other")]);
+        source.read(topic)
+    };
+    until("the tombstone to be removed", roll, |records| records.iter().all(|it| it.text() == "other"));
+    let relay = bridge.start();
+
+    let message = relay.await_problem(Reason::TombstonesMissed).message;
+    assert!(message.contains("delete.retention.ms") && message.contains("stale keys"), "{message}");
+    relay.await_ready();
+    assert_eq!(target.texts(topic)[0], "doomed");
+}

@@ -5,6 +5,8 @@ mod commands;
 mod configs;
 mod copy;
 mod cutover;
+mod dead_letters;
+mod exactly_once;
 mod groups;
 mod losses;
 mod ownership;

@@ -17,8 +17,8 @@ fn an_idle_bridge_is_ready_and_caught_up_and_its_metrics_add_up() {
     let report =
         until("CaughtUp", || relay.report(), |report| condition::is_true(&report.status.conditions, CAUGHT_UP));
 
-    let stored = target.batches(&bridge.name).iter().map(|batch| batch.size() as f64).sum();
-    let (lane, bytes) = if kampa_tests::lane() == "Record" { ("Record", 20.) } else { ("Batch", stored) };
+    let bytes = target.batches(&bridge.name).iter().map(|batch| batch.size() as f64).sum();
+    let lane = if kampa_tests::lane() == "Record" { "Record" } else { "Batch" };
     let status = report.status;
     assert_eq!((report.name, status.lane.as_deref()), (bridge.name.clone(), Some(lane)));
     assert_eq!((status.topics, status.partitions, status.lag), (Some(1), Some(1), Some(Default::default())));

@@ -23,6 +23,7 @@ fn grant_as_documented(cluster: &Secured, side: &str, user: &str, bridge: &Bridg
             "The groups" => (Resource::Group, bridge.name.clone()),
             "The state topic" => (Resource::Topic, bridge.state_topic()),
             "The relays' group" => (Resource::Group, bridge.group()),
+            "The relays' group, as a prefix of transactional IDs" => (Resource::TransactionalId, bridge.group()),
             _ if row[4].contains("before 2.8") || row[4].contains("`heartbeats`") => continue,
             other => panic!("{other}"),
         };
@@ -38,13 +39,14 @@ fn grant_as_documented(cluster: &Secured, side: &str, user: &str, bridge: &Bridg
 #[test]
 fn a_whole_migration_runs_with_exactly_the_documented_acls_and_no_right_to_write_to_the_source() {
     let [source, target] = secured();
-    for lane in LANES {
+    for (lane, delivery) in LANES.into_iter().zip(["AtLeastOnce", "ExactlyOnce"]) {
         let users = [user(source), user(target)];
         let clusters = [(source, &users[0]), (target, &users[1])]
             .map(|(it, user)| it.spec_with_password("sasl", "ScramSha256", user));
         let bridge = bridge(lane).through(clusters, &[source.secret(&[]), target.secret(&[])]);
         let name = &bridge.name;
-        let bridge = bridge.by_pattern().with(json!({"groups": {"patterns": [".*"], "interval": "300ms"}}));
+        let groups = json!({"patterns": [".*"], "interval": "300ms"});
+        let bridge = bridge.by_pattern().with(json!({"groups": groups, "delivery": delivery}));
         let on_source = grant_as_documented(source, "Source", &users[0], &bridge);
         assert!(on_source.iter().all(|it| [Read, Describe, DescribeConfigs].contains(it)), "{on_source:?}");
         grant_as_documented(target, "Target", &users[1], &bridge);

@@ -23,11 +23,11 @@ fn filled(lane: &str, configs: &[(&str, &str)]) -> Bridge {
 fn a_policys_own_words_reach_status_and_the_key_can_be_excluded() {
     let [source, target] = secured();
     let service = target.disguise(Service {
-        lacks: &[],
         policy: |topic| match topic.configs.iter().find(|config| config.name.starts_with("segment.")) {
             Some(config) => Some(format!("{} is managed by the service", config.name)),
             None => (![-1, 3].contains(&topic.replication_factor)).then(|| "3 replicas are required".into()),
         },
+        ..Service::default()
     });
     let bridge = filled("Auto", &[("segment.ms", "3600000")]).between(source.address(), service.address());
 
@@ -44,10 +44,10 @@ fn a_policys_own_words_reach_status_and_the_key_can_be_excluded() {
 fn a_target_without_compaction_is_refused() {
     let [source, target] = secured();
     let service = target.disguise(Service {
-        lacks: &[],
         policy: |topic| {
             topic.configs.iter().any(|it| it.value.as_deref() == Some("compact")).then(|| "no compaction".into())
         },
+        ..Service::default()
     });
     let bridge = filled("Auto", &[]).between(source.address(), service.address());
 
@@ -69,7 +69,7 @@ fn without_admin_calls_or_idempotence_records_flow_once_that_is_accepted_and_the
         CreateAcls,
         InitProducerId,
     ];
-    let [from, to] = [source, target].map(|cluster| cluster.disguise(Service { lacks, policy: |_| None }));
+    let [from, to] = [source, target].map(|cluster| cluster.disguise(Service { lacks, ..Service::default() }));
     for lane in LANES {
         let bridge = filled(lane, &[]).between(from.address(), to.address());
         target.create_topic(&bridge.name, 1, &[]);

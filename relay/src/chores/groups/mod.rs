@@ -204,13 +204,17 @@ impl Pass<'_> {
         // A group that has moved in one partition has moved in all.
         let (sightings, shared) = (Arc::new(sightings), config.clone());
         let judged = sightings.clone();
-        let mut judge = owners.visit(move |owner| judge(owner, &judged, &shared)).await;
+        let mut judge = owners.visit(move |owner| judge(owner, &judged, &shared, Now::read())).await;
         self.notes.extend(judge.iter_mut().flat_map(|it| std::mem::take(&mut it.held)));
         let (expected, waiting) = (judge.iter().map(|it| it.usable).sum::<usize>(), judge.iter().any(|it| it.waiting));
         let moved = judge.into_iter().flat_map(|it| it.moved).chain(active.keys().map(|group| group.as_str().into()));
         let (moved, shared): (BTreeSet<Arc<str>>, _) = (moved.collect(), config.clone());
-        let steps: Vec<Step> =
-            owners.store(move |owner| plan(owner, &sightings, &moved, &shared)).await.into_iter().flatten().collect();
+        let steps: Vec<Step> = owners
+            .store(move |owner| plan(owner, &sightings, &moved, &shared, Now::read()))
+            .await
+            .into_iter()
+            .flatten()
+            .collect();
 
         self.commit(&steps).await?;
         self.publish(&steps).await?;

@@ -36,7 +36,7 @@ pub struct Judgement {
     pub held: Vec<Problem>,
 }
 
-pub fn judge(owner: &mut Owner, sightings: &Sightings, config: &BridgeConfig) -> Judgement {
+pub fn judge(owner: &mut Owner, sightings: &Sightings, config: &BridgeConfig, now: Now) -> Judgement {
     let mut judgement = Judgement::default();
     for (name, partition) in owner.live() {
         let Some(sightings) = sightings.get(name) else { continue };
@@ -47,7 +47,7 @@ pub fn judge(owner: &mut Owner, sightings: &Sightings, config: &BridgeConfig) ->
                     .extend(sightings.iter().filter(|it| marks::has_moved(checkpoint, it)).map(|it| it.group.clone()));
                 judgement.usable += sightings.len();
             }
-            None if partition.is_starting(Now::read()) => judgement.waiting = true,
+            None if partition.is_starting(now) => judgement.waiting = true,
             None => judgement.held.push(
                 Problem::warning(Reason::SyncFailed, "groups are not synced here while it is not copied").of(name),
             ),
@@ -56,8 +56,14 @@ pub fn judge(owner: &mut Owner, sightings: &Sightings, config: &BridgeConfig) ->
     judgement
 }
 
-pub fn plan(owner: &mut Owner, sightings: &Sightings, moved: &BTreeSet<Arc<str>>, config: &BridgeConfig) -> Vec<Step> {
-    let (mut steps, now) = (Vec::new(), Now::read());
+pub fn plan(
+    owner: &mut Owner,
+    sightings: &Sightings,
+    moved: &BTreeSet<Arc<str>>,
+    config: &BridgeConfig,
+    now: Now,
+) -> Vec<Step> {
+    let mut steps = Vec::new();
     for (name, partition) in
         owner.live().filter(|(name, partition)| partition.is_trusted() || is_failing_over(config, name))
     {

@@ -25,8 +25,7 @@ impl Rig {
     fn start() -> Self {
         let (config, now) = (BridgeConfig::example(json!({"state": {"shards": 1}})), Now::read());
         let target = Some(TargetTopic { id: TopicId::default(), partitions: 1, limits: Limits::default() });
-        let topics =
-            [("orders".into(), Topic { id: TopicId::default(), partitions: 1, retention: None, target })].into();
+        let topics = [("orders".into(), Topic { partitions: 1, target, ..Topic::default() })].into();
         let topology = Topology { topics, problems: Vec::new() };
         let meters = Metrics::default().bridge(&crate::BridgeConfig::example(serde_json::json!({})));
         let mut owner = Owner::new(0, Ownership(0), ShardState::default(), meters, now);

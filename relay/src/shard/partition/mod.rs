@@ -11,6 +11,7 @@ use super::{
     owner::{Command, Facts},
     pace::{Pace, SILENCE},
     resume::{self, Logs},
+    tombstones,
 };
 use crate::{
     clock::Now,
@@ -160,6 +161,9 @@ impl Partition {
         if checkpoint.source_end.0 != extent.end {
             (checkpoint.source_end, checkpoint.source_end_at, self.dirty) =
                 (SourceOffset(extent.end), now.millis, true);
+        }
+        if let Some(retention) = facts.topology.topics.get(&self.name.topic).and_then(|it| it.tombstone_retention) {
+            self.dirty |= tombstones::observe(checkpoint, &self.pace, retention, now);
         }
         self.dirty |= checkpoint.map.prune(SourceOffset(extent.start));
     }

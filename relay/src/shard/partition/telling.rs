@@ -12,6 +12,7 @@ use crate::{
     shard::{
         owner::Facts,
         pace::{Lag, SILENCE},
+        tombstones,
         view::PartitionView,
     },
     state::{Loss, LossKind},
@@ -79,7 +80,8 @@ impl Partition {
     fn past_losses(&self, now: Now) -> impl Iterator<Item = Problem> {
         let losses = self.checkpoint.iter().flat_map(|checkpoint| &checkpoint.losses);
         let recent = losses.filter(move |loss| now.age(loss.at) < Loss::REPORTED_FOR);
-        recent.map(|loss| Problem::warning(loss.reason(), loss.to_string()).at(loss.offsets.start))
+        let stale = self.checkpoint.as_ref().and_then(|checkpoint| tombstones::warning(checkpoint, now));
+        recent.map(|loss| Problem::warning(loss.reason(), loss.to_string()).at(loss.offsets.start)).chain(stale)
     }
 
     /// The lag and the problems of a partition that is cut over.
