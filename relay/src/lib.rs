@@ -32,6 +32,8 @@ mod rollback;
 mod session;
 mod shard;
 mod shards;
+#[cfg(test)]
+mod simulation;
 pub mod state;
 mod status;
 mod topic_sync;

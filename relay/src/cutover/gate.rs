@@ -5,10 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use kampa_crds::Reason;
+use kampa_crds::{Reason, condition::Phase};
 use kampa_kafka::{Commits, TopicPartition};
 
-use crate::{clock::Now, problem::Problem};
+use crate::{clock::Now, problem::Problem, shard::view::PartitionView};
 
 /// The source, in all partitions of the cutover, whichever relay owns them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -74,6 +74,12 @@ impl Gate {
         let ends = self.last.iter().flat_map(|source| &source.ends);
         ends.filter(|(name, end)| position(name).is_none_or(|position| position < **end)).map(|(name, _)| name).next()
     }
+}
+
+/// How far a partition of this relay's counts as copied.
+pub fn position(view: &PartitionView) -> Option<i64> {
+    let flows = view.problems.iter().all(|problem| problem.phase == Phase::Ready);
+    if view.cut_over { Some(i64::MAX) } else { view.position.filter(|_| flows).map(|position| position.0) }
 }
 
 #[cfg(test)]

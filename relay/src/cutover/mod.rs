@@ -3,7 +3,7 @@
 //! Every relay watches the whole source through the same `gate`, and then has its own shards record the cutover. Until
 //! a shard has, nothing is changed, so a crash at any step only starts the wait again.
 
-mod gate;
+pub mod gate;
 
 use std::{
     collections::BTreeMap,
@@ -139,15 +139,9 @@ async fn await_copy(session: &Session, gate: &Gate) -> Result<(), Problem> {
     let config = &session.config;
     let (shards, views) = session.board.update(|seen| {
         let views = seen.shards.values().flat_map(|shard| &shard.partitions);
-        let position = |view: &crate::shard::view::PartitionView| match view.position {
-            _ if view.cut_over => Some(i64::MAX),
-            position => {
-                position.filter(|_| view.problems.iter().all(|it| it.phase == Phase::Ready)).map(|position| position.0)
-            }
-        };
         (
             seen.shards.keys().copied().collect::<Vec<_>>(),
-            views.map(|view| (view.name.clone(), position(view))).collect::<BTreeMap<_, _>>(),
+            views.map(|view| (view.name.clone(), gate::position(view))).collect::<BTreeMap<_, _>>(),
         )
     });
     let own = |name: &TopicPartition| shards.contains(&config.shard_of(name));

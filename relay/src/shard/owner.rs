@@ -157,10 +157,15 @@ impl Owner {
             .flat_map(|partition| &partition.checkpoint)
     }
 
+    /// Whether it was the owner at that time already. If not, another relay may have changed what was observed then.
+    pub fn predates(&self, time: Instant) -> bool {
+        self.owned_since <= time
+    }
+
     /// Stops these topics for good, and records that, unless this owner came after their checks were `begun`: its
     /// checkpoints may be older than the positions that were checked, and its groups have not been synced.
     pub fn seal(&mut self, cutovers: &Cutovers, begun: Instant) {
-        if self.owned_since <= begun {
+        if self.predates(begun) {
             self.sealing.merge(&cutovers.beyond(&self.sealed));
         }
     }

@@ -46,6 +46,8 @@ pub struct Mark {
     pub source: Option<Commit>,
     /// The commits on the target that count as ours: the last that was seen there, and any begun since.
     pub ours: Vec<TargetOffset>,
+    /// Commits that were begun and never acknowledged. A frozen relay's can land long after later ones.
+    pub unanswered: Vec<TargetOffset>,
     /// Whether it has moved to the target, and is left alone.
     pub moved: bool,
     /// When this last changed, in milliseconds since the epoch.

@@ -70,17 +70,20 @@ struct StoredMark {
     moved: bool,
     #[prost(int64, tag = "6")]
     at: i64,
+    #[prost(int64, repeated, tag = "7")]
+    unanswered: Vec<i64>,
 }
 
 impl StoredMark {
     fn new(group: &str, mark: &Mark) -> Self {
         let (source, metadata) = mark.source.clone().map(|commit| (commit.offset, commit.metadata)).unzip();
-        let ours = mark.ours.iter().map(|offset| offset.0).collect();
+        let [ours, unanswered] = [&mark.ours, &mark.unanswered].map(|all| all.iter().map(|offset| offset.0).collect());
         Self {
             group: group.into(),
             source,
             metadata: metadata.unwrap_or_default(),
             ours,
+            unanswered,
             moved: mark.moved,
             at: mark.at,
         }
@@ -88,7 +91,9 @@ impl StoredMark {
 
     fn restore(&self) -> Mark {
         let source = self.source.map(|offset| Commit { offset: offset.max(0), metadata: self.metadata.clone() });
-        Mark { source, ours: self.ours.iter().copied().map(TargetOffset).collect(), moved: self.moved, at: self.at }
+        let [ours, unanswered] =
+            [&self.ours, &self.unanswered].map(|all| all.iter().copied().map(TargetOffset).collect());
+        Mark { source, ours, unanswered, moved: self.moved, at: self.at }
     }
 }
 

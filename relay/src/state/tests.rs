@@ -210,9 +210,11 @@ fn format_1_stays_readable() {
     let checkpoint = log.checkpoint().unwrap();
     let position = Position { next: SourceOffset(131), ..Position::after(SourceOffset(129), Some(3)) };
     let source = Some(Commit { offset: 104, metadata: "m".into() });
-    let groups =
-        [("billing".into(), Mark { source, ours: vec![TargetOffset(60), TargetOffset(64)], moved: true, at: 9 })]
-            .into();
+    let groups = [(
+        "billing".into(),
+        Mark { source, ours: vec![TargetOffset(60), TargetOffset(64)], moved: true, at: 9, ..Mark::default() },
+    )]
+    .into();
     let (configs, rolled_back_at) = (Some([("retention.ms".into(), "5".into())].into()), Some(SourceOffset(100)));
     assert_eq!(
         checkpoint,

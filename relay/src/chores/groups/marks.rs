@@ -12,6 +12,8 @@ use crate::{
 
 /// How many commits that were begun, and never seen to land, still count as ours.
 const UNCONFIRMED: usize = 8;
+/// How many commits that were never acknowledged may still land.
+const UNANSWERED: usize = 16;
 /// How long a group is remembered after it has left the source. Its commit on the target has expired by then.
 const REMEMBERED_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
 
@@ -33,9 +35,14 @@ pub struct Place {
 /// Whether the group was found to have moved before, or has a commit on the target that is not ours.
 pub fn has_moved(checkpoint: &Checkpoint, sighting: &Sighting) -> bool {
     let mark = checkpoint.groups.get(&sighting.group);
-    let foreign = |found: &Commit| mark.is_none_or(|mark| !mark.ours.contains(&TargetOffset(found.offset)));
+    let foreign = |found: &Commit| mark.is_none_or(|mark| !is_ours(mark, TargetOffset(found.offset)));
     mark.is_some_and(|mark| mark.moved)
         || (sighting.target.as_ref().is_some_and(foreign) && !is_baseline(checkpoint, mark))
+}
+
+/// A late commit is taken for ours only behind our latest, since a consumer that has moved goes forwards from there.
+fn is_ours(mark: &Mark, found: TargetOffset) -> bool {
+    mark.ours.contains(&found) || (mark.unanswered.contains(&found) && mark.ours.iter().any(|ours| found < *ours))
 }
 
 /// A rollback first finds the commit that the group left behind.
@@ -65,18 +72,26 @@ pub fn follow(checkpoint: &mut Checkpoint, sighting: &Sighting, moved: bool, now
         mark.ours.drain(..mark.ours.len().saturating_sub(UNCONFIRMED));
         mark.ours.extend(needed.into_iter().flatten());
     }
+    let commit = Commit { offset: translation.target.0, metadata: sighting.source.metadata.clone() };
+    // Of two that are alike, one is left when the later is acknowledged.
+    let alike = mark.unanswered.iter().filter(|offset| **offset == translation.target).count();
+    if !moved && sighting.target.as_ref() != Some(&commit) && alike < 2 {
+        mark.unanswered.drain(..mark.unanswered.len().saturating_sub(UNANSWERED));
+        mark.unanswered.push(translation.target);
+    }
     let changed = before != Some(&mark);
     if changed {
         checkpoint.groups.insert(sighting.group.clone(), Mark { at: now.millis, ..mark });
     }
-    let commit = Commit { offset: translation.target.0, metadata: sighting.source.metadata.clone() };
     ((!moved).then_some(Place { commit, exact: translation.exact }), changed)
 }
 
-/// The target has acknowledged a commit, so no other is ours any more.
+/// The target has acknowledged a commit. Unless another relay has begun a later one since, the earlier ones are gone.
 pub fn confirm(checkpoint: &mut Checkpoint, group: &str, commit: &Commit) {
-    if let Some(mark) = checkpoint.groups.get_mut(group) {
-        mark.ours = vec![TargetOffset(commit.offset)];
+    let offset = TargetOffset(commit.offset);
+    if let Some(mark) = checkpoint.groups.get_mut(group).filter(|mark| mark.ours.last() == Some(&offset)) {
+        mark.ours = vec![offset];
+        mark.unanswered.iter().rposition(|begun| *begun == offset).map(|index| mark.unanswered.remove(index));
     }
 }
 
@@ -137,6 +152,17 @@ mod tests {
         round(&mut checkpoint, 50, Some(1080));
         confirm(&mut checkpoint, "g", &Commit { offset: 1050, metadata: String::new() });
         assert_eq!(round(&mut checkpoint, 50, Some(1080)), None);
+    }
+
+    #[test]
+    fn a_frozen_relays_commit_that_lands_after_later_ones_is_no_move() {
+        let mut checkpoint = copied();
+        round(&mut checkpoint, 20, None);
+        for (source, found) in [(20, None), (50, Some(1020))] {
+            round(&mut checkpoint, source, found);
+            confirm(&mut checkpoint, "g", &Commit { offset: 1000 + source, metadata: String::new() });
+        }
+        assert_eq!(round(&mut checkpoint, 50, Some(1020)), Some(1050));
     }
 
     #[test]

@@ -2,8 +2,8 @@
 //!
 //! A round reads both sides' commits, has the owners store what they are about to commit (`steps`, `marks`), and commits.
 
-mod marks;
-mod steps;
+pub mod marks;
+pub mod steps;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -184,6 +184,7 @@ impl Pass<'_> {
 
     async fn follow(&mut self, source: BTreeMap<String, Commits>) -> Result<Verdict, Problem> {
         let Session { config, target, owners, .. } = self.session;
+        let read_at = Now::read().instant;
         // Members first: a group that has none now cannot have committed unseen by the time its commits are read.
         let listed = target.groups().await.map_err(failed("list the target's groups"))?;
         let busy =
@@ -204,13 +205,13 @@ impl Pass<'_> {
         // A group that has moved in one partition has moved in all.
         let (sightings, shared) = (Arc::new(sightings), config.clone());
         let judged = sightings.clone();
-        let mut judge = owners.visit(move |owner| judge(owner, &judged, &shared, Now::read())).await;
+        let mut judge = owners.visit(move |owner| judge(owner, &judged, read_at, &shared, Now::read())).await;
         self.notes.extend(judge.iter_mut().flat_map(|it| std::mem::take(&mut it.held)));
         let (expected, waiting) = (judge.iter().map(|it| it.usable).sum::<usize>(), judge.iter().any(|it| it.waiting));
         let moved = judge.into_iter().flat_map(|it| it.moved).chain(active.keys().map(|group| group.as_str().into()));
         let (moved, shared): (BTreeSet<Arc<str>>, _) = (moved.collect(), config.clone());
         let steps: Vec<Step> = owners
-            .store(move |owner| plan(owner, &sightings, &moved, &shared, Now::read()))
+            .store(move |owner| plan(owner, &sightings, read_at, &moved, &shared, Now::read()))
             .await
             .into_iter()
             .flatten()
@@ -229,10 +230,8 @@ impl Pass<'_> {
 
     async fn commit(&mut self, steps: &[Step]) -> Result<(), Problem> {
         let mut commits: BTreeMap<String, Commits> = BTreeMap::new();
-        for Step { partition, sighting, place, .. } in steps {
-            if let Some(place) = place.as_ref().filter(|place| sighting.target.as_ref() != Some(&place.commit)) {
-                commits.entry(sighting.group.to_string()).or_default().insert(partition.clone(), place.commit.clone());
-            }
+        for (step, commit) in steps.iter().filter_map(|step| Some((step, step.commit()?))) {
+            commits.entry(step.sighting.group.to_string()).or_default().insert(step.partition.clone(), commit.clone());
         }
         let mut outcomes = self
             .session
@@ -253,15 +252,7 @@ impl Pass<'_> {
                 .into_iter()
                 .for_each(|(partition, commit)| confirmed.entry(partition).or_default().push((group.clone(), commit)));
         }
-        let confirm = self.session.owners.visit(move |owner| {
-            for (name, partition) in owner.live() {
-                if let (Some(checkpoint), Some(commits)) = (&mut partition.checkpoint, confirmed.get(name)) {
-                    commits.iter().for_each(|(group, commit)| marks::confirm(checkpoint, group, commit));
-                    partition.dirty = true;
-                }
-            }
-        });
-        confirm.await;
+        self.session.owners.visit(move |owner| steps::confirm(owner, &confirmed)).await;
         Ok(())
     }
 

@@ -3,10 +3,11 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
+    time::Instant,
 };
 
 use kampa_crds::{Reason, migration::CutoverMode};
-use kampa_kafka::TopicPartition;
+use kampa_kafka::{Commit, TopicPartition};
 
 use super::marks::{self, Place, Sighting};
 use crate::{BridgeConfig, clock::Now, problem::Problem, shard::owner::Owner};
@@ -18,6 +19,13 @@ pub struct Step {
     /// Absent if the group has moved.
     pub place: Option<Place>,
     pub changed: bool,
+}
+
+impl Step {
+    /// What to commit, unless the target has it already.
+    pub fn commit(&self) -> Option<&Commit> {
+        Some(&self.place.as_ref()?.commit).filter(|commit| self.sighting.target.as_ref() != Some(commit))
+    }
 }
 
 pub type Sightings = BTreeMap<TopicPartition, Vec<Sighting>>;
@@ -36,8 +44,12 @@ pub struct Judgement {
     pub held: Vec<Problem>,
 }
 
-pub fn judge(owner: &mut Owner, sightings: &Sightings, config: &BridgeConfig, now: Now) -> Judgement {
+/// The commits were read after `read_at`.
+pub fn judge(owner: &mut Owner, sightings: &Sightings, read_at: Instant, config: &BridgeConfig, now: Now) -> Judgement {
     let mut judgement = Judgement::default();
+    if !owner.predates(read_at) {
+        return Judgement { waiting: true, ..judgement };
+    }
     for (name, partition) in owner.live() {
         let Some(sightings) = sightings.get(name) else { continue };
         match partition.checkpoint.as_ref().filter(|_| partition.is_trusted() || is_failing_over(config, name)) {
@@ -59,17 +71,21 @@ pub fn judge(owner: &mut Owner, sightings: &Sightings, config: &BridgeConfig, no
 pub fn plan(
     owner: &mut Owner,
     sightings: &Sightings,
+    read_at: Instant,
     moved: &BTreeSet<Arc<str>>,
     config: &BridgeConfig,
     now: Now,
 ) -> Vec<Step> {
     let mut steps = Vec::new();
+    if !owner.predates(read_at) {
+        return steps;
+    }
     for (name, partition) in
         owner.live().filter(|(name, partition)| partition.is_trusted() || is_failing_over(config, name))
     {
         let Some(checkpoint) = &mut partition.checkpoint else { continue };
         for sighting in sightings.get(name).into_iter().flatten() {
-            // The partition may have started, or changed hands, since the groups were judged.
+            // The partition may have started since the groups were judged.
             let moved = moved.contains(&sighting.group) || marks::has_moved(checkpoint, sighting);
             let (place, changed) = marks::follow(checkpoint, sighting, moved, now);
             partition.dirty |= changed;
@@ -77,4 +93,14 @@ pub fn plan(
         }
     }
     steps
+}
+
+/// Takes note of the groups' commits that the target has acknowledged.
+pub fn confirm(owner: &mut Owner, made: &BTreeMap<TopicPartition, Vec<(String, Commit)>>) {
+    for (name, partition) in owner.live() {
+        if let (Some(checkpoint), Some(commits)) = (&mut partition.checkpoint, made.get(name)) {
+            commits.iter().for_each(|(group, commit)| marks::confirm(checkpoint, group, commit));
+            partition.dirty = true;
+        }
+    }
 }

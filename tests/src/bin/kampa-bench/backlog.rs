@@ -11,8 +11,8 @@ use kampa_tests::Cluster;
 use crate::{
     ROUNDS,
     brokers::Tls,
-    contender::{Contender, Job},
-    data::Backlog,
+    contender::{Contender, Job, Usage},
+    data::{Backlog, Content},
     is_chosen, median,
     table::{Table, figure},
 };
@@ -62,7 +62,7 @@ pub fn run([source, target]: &[Cluster; 2], tls: &Tls, contenders: &[Contender])
             ("enable.idempotence", "true"),
             batching,
         ];
-        let backlog = Backlog::write(source, PARTITIONS, bytes, size, &producer);
+        let backlog = Backlog::write(source, PARTITIONS, bytes, Content::Orders(size), &producer);
         let tls = Some(tls).filter(|_| name.ends_with("TLS"));
         let [from, to] = tls.map_or([source.address(), target.address()], |tls| tls.addresses.clone());
         let job = Job {
@@ -103,16 +103,17 @@ pub fn copy(contender: &Contender, job: &Job<'_>, backlog: &Backlog, target: &Cl
     target.create_topic(job.topic, backlog.partitions, &[]);
     // A virtual machine's host takes free memory back, and whoever touches it next would pay for that.
     drop(std::hint::black_box(vec![1u8; 2 << 30]));
-    let mut running = contender.start(job);
+    let mut process = contender.start(job);
+    let usage = Usage::of(&process);
     // The last sample with nothing copied, and each partition's end with the time when it last grew.
-    let mut start = (Instant::now(), running.cpu_seconds());
+    let mut start = (Instant::now(), usage.cpu_seconds());
     let (mut ends, mut pause) = (vec![(0, start.0); backlog.partitions as usize], Duration::ZERO);
     let copied = |ends: &[(i64, Instant)]| ends.iter().map(|(end, _)| end).sum::<i64>();
     let (started, mut grew_at) = (start.0, start.0);
     while copied(&ends) < backlog.records() && grew_at.elapsed() < PATIENCE {
-        assert_eq!(running.0.exited(), None, "{} has ended", contender.name());
+        assert_eq!(process.exited(), None, "{} has ended", contender.name());
         thread::sleep(Duration::from_millis(20));
-        let before = (Instant::now(), running.cpu_seconds());
+        let before = (Instant::now(), usage.cpu_seconds());
         let found = target.ends_of(job.topic, backlog.partitions);
         if found.iter().all(|end| *end == 0) {
             start = before;
@@ -125,8 +126,8 @@ pub fn copy(contender: &Contender, job: &Job<'_>, backlog: &Backlog, target: &Cl
     }
     assert!(grew_at > started, "{} has copied nothing", contender.name());
     let bytes = backlog.bytes * (copied(&ends) as f64 / backlog.records() as f64).min(1.0);
-    let (cpu, peak_mebibytes) = (running.cpu_seconds() - start.1, running.peak_mebibytes());
-    drop(running);
+    let (cpu, peak_mebibytes) = (usage.cpu_seconds() - start.1, usage.peak_mebibytes());
+    drop(process);
     let outcome = Outcome {
         megabytes_a_second: bytes / 1e6 / (grew_at - start.0).as_secs_f64(),
         cpu_seconds_a_gigabyte: cpu / (bytes / 1e9),

@@ -54,11 +54,11 @@ impl Contender {
         }
     }
 
-    pub fn start(&self, job: &Job<'_>) -> Running {
+    pub fn start(&self, job: &Job<'_>) -> Process {
         let Job { source, target, topic, codec, live, trust } = job;
         let (name, linger) = (unique("run"), if *live { 0 } else { 10 });
         let (mut command, config) = match self {
-            Self::Kampa(lane) => return Running(start_kampa(lane, job)),
+            Self::Kampa(lane) => return start_kampa(lane, job),
             Self::Bifrost(program) => {
                 let producer = json!({"required_acks": "all", "disable_idempotent_write": false,
                     "batch_compression": codec, "linger": format!("{linger}ms")});
@@ -91,7 +91,7 @@ impl Contender {
         };
         let file = process::scratch(&name).join("config.yaml");
         fs::write(&file, config).unwrap();
-        Running(Process::start(command.arg(&file), &file.with_file_name("log")).unwrap())
+        Process::start(command.arg(&file), &file.with_file_name("log")).unwrap()
     }
 }
 
@@ -104,11 +104,16 @@ fn command(program: &str, arguments: &[&str]) -> Command {
 /// Everything is at its default but the lane, and the record lane's codec.
 fn start_kampa(lane: &str, job: &Job<'_>) -> Process {
     let codec = (lane == "Record").then(|| job.codec[..1].to_uppercase() + &job.codec[1..]);
-    let bridge = Bridge::new(&job.source, &job.target).with(json!({"state": null, "tuning": null}));
     let cluster = |address| json!({"bootstrapServers": [address], "tls": job.trust.map(|file| json!({"trust": [{"file": file}]}))});
+    let bridge = default_bridge(job.source.clone(), job.target.clone(), lane, job.topic);
     let bridge = bridge.through([&job.source, &job.target].map(cluster), &[]);
-    let target = json!({"config": null, "compression": codec});
-    bridge.with(json!({"topics": {"names": [job.topic]}, "tuning": {"lane": lane}, "target": target})).start().process
+    bridge.with(json!({"target": {"compression": codec}})).start().process
+}
+
+/// A bridge of one topic, without the test bed's haste.
+pub fn default_bridge(source: String, target: String, lane: &str, topic: &str) -> Bridge {
+    let bridge = Bridge::new(source, target).with(json!({"state": null, "tuning": null, "target": {"config": null}}));
+    bridge.with(json!({"topics": {"names": [topic]}, "tuning": {"lane": lane}}))
 }
 
 fn mirror_maker(alias: &str, Job { source, target, topic, codec, trust, .. }: &Job<'_>, linger: u32) -> String {
@@ -137,19 +142,23 @@ fn mirror_maker(alias: &str, Job { source, target, topic, codec, trust, .. }: &J
     flow + &trust.map(tls).unwrap_or_default() + &lines + &off.map(|what| format!("{what}.enabled=false\n")).concat()
 }
 
-/// A contender at work. Its use of the machine is read from `/proc`.
-pub struct Running(pub Process);
+/// Reads a process's use of the machine from `/proc`.
+pub struct Usage(u32);
 
-impl Running {
+impl Usage {
+    pub fn of(process: &Process) -> Self {
+        Self(process.id())
+    }
+
     pub fn cpu_seconds(&self) -> f64 {
-        let stat = fs::read_to_string(format!("/proc/{}/stat", self.0.id())).expect("Linux");
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.0)).expect("Linux");
         let fields = stat.rsplit(')').next().unwrap().split_whitespace();
         // The user's and the system's time, in hundredths.
         fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
     }
 
     pub fn peak_mebibytes(&self) -> f64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).expect("Linux");
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0)).expect("Linux");
         let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
         peak.expect("it still runs").parse::<f64>().unwrap() / 1024.0
     }

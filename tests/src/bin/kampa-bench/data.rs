@@ -1,12 +1,13 @@
 //! The records that are copied, and the check of a copy.
 
-use std::{fmt::Write, time::Duration};
+use std::{collections::BTreeSet, fmt::Write, time::Duration};
 
 use fastrand::Rng;
 use kampa_tests::{Audit, Cluster, Record};
 use rdkafka::{
     Message, Offset, TopicPartitionList,
     consumer::{BaseConsumer, Consumer},
+    error::KafkaError,
 };
 
 const WORDS: [&str; 12] = [
@@ -44,6 +45,23 @@ pub fn order(partition: i32, number: i64, size: usize, rng: &mut Rng) -> Record 
     Record { partition, key: Some(key.into()), value: Some(value.into()), ..Record::default() }
 }
 
+/// What the records are, and how many bytes each has.
+#[derive(Clone, Copy)]
+pub enum Content {
+    Orders(usize),
+    /// Spaces, which compress as well as anything can.
+    Padding(usize),
+}
+
+impl Content {
+    fn record(self, partition: i32, number: i64, rng: &mut Rng) -> Record {
+        match self {
+            Self::Orders(size) => order(partition, number, size, rng),
+            Self::Padding(size) => Record { value: Some(vec![b' '; size - 8]), ..order(partition, number, 100, rng) },
+        }
+    }
+}
+
 /// A topic on the source that is waiting to be copied.
 pub struct Backlog {
     pub topic: String,
@@ -57,15 +75,16 @@ pub struct Backlog {
 }
 
 impl Backlog {
-    pub fn write(source: &Cluster, partitions: i32, bytes: f64, size: usize, producer: &[(&str, &str)]) -> Self {
+    pub fn write(source: &Cluster, partitions: i32, bytes: f64, content: Content, producer: &[(&str, &str)]) -> Self {
+        let (Content::Orders(size) | Content::Padding(size)) = content;
         let (topic, length) = (kampa_tests::unique("backlog"), (bytes / size as f64) as i64 / i64::from(partitions));
         source.create_topic(&topic, partitions, &[]);
         let (writer, mut rng, mut digest) = (source.writer(producer), Rng::with_seed(1), 0);
         // A part at a time, since the writer's queue has no bound.
-        let part = 100_000_000 / size / partitions as usize;
+        let part = (100_000_000 / size / partitions as usize).max(1_000_000 / size);
         for first in (0..length).step_by(part) {
             let places = (first..length.min(first + part as i64)).flat_map(|n| (0..partitions).map(move |it| (it, n)));
-            let records = places.map(|(partition, number)| order(partition, number, size, &mut rng));
+            let records = places.map(|(partition, number)| content.record(partition, number, &mut rng));
             writer.write(&topic, records.inspect(|it| digest += u64::from(crc32c::crc32c(it.value.as_ref().unwrap()))));
         }
         Self { topic, partitions, length, bytes: (length * i64::from(partitions)) as f64 * size as f64, digest }
@@ -78,10 +97,16 @@ impl Backlog {
     /// What is wrong with the copy on the target, if anything is.
     pub fn check(&self, target: &Cluster) -> Option<String> {
         let (reader, mut numbers) =
-            (reader(target, &self.topic, self.partitions), vec![Vec::new(); self.partitions as usize]);
-        let mut digest = 0;
-        for _ in 0..target.size(&self.topic) {
-            let message = reader.poll(Duration::from_secs(60)).expect("the target answers").unwrap();
+            (reader(target, &self.topic, self.partitions, true), vec![Vec::new(); self.partitions as usize]);
+        let (mut digest, mut unfinished) = (0, BTreeSet::from_iter(0..self.partitions));
+        while !unfinished.is_empty() {
+            let message = match reader.poll(Duration::from_secs(60)).expect("the target answers") {
+                Err(KafkaError::PartitionEOF(partition)) => {
+                    unfinished.remove(&partition);
+                    continue;
+                }
+                message => message.unwrap(),
+            };
             numbers[message.partition() as usize]
                 .push(str::from_utf8(message.key().unwrap()).unwrap().parse().unwrap());
             digest += u64::from(crc32c::crc32c(message.payload().unwrap()));
@@ -97,10 +122,13 @@ impl Backlog {
     }
 }
 
-/// Reads a whole topic from its start.
-pub fn reader(cluster: &Cluster, topic: &str, partitions: i32) -> BaseConsumer {
+/// Reads a whole topic from its start, and tells of each partition's end if `ends`.
+pub fn reader(cluster: &Cluster, topic: &str, partitions: i32, ends: bool) -> BaseConsumer {
     let settings = [("group.id", "reader"), ("enable.auto.commit", "false"), ("fetch.queue.backoff.ms", "5")];
-    let (reader, mut all): (BaseConsumer, _) = (cluster.config(&settings).create().unwrap(), TopicPartitionList::new());
+    let (reader, mut all): (BaseConsumer, _) = (
+        cluster.config(&settings).set("enable.partition.eof", ends.to_string()).create().unwrap(),
+        TopicPartitionList::new(),
+    );
     (0..partitions).for_each(|partition| all.add_partition_offset(topic, partition, Offset::Beginning).unwrap());
     reader.assign(&all).unwrap();
     reader

@@ -5,7 +5,7 @@ use kampa_tests::Cluster;
 use crate::{
     ROUNDS, backlog,
     contender::{Contender, Job, LANES},
-    data::Backlog,
+    data::{Backlog, Content},
     is_chosen, median,
     steady::{self, Stream},
     table::{Table, figure},
@@ -39,10 +39,8 @@ fn many_partitions([source, target]: &[Cluster; 2], lanes: &[Contender]) -> Stri
         (Table::new(&["Partitions", "Contender", "MB/s", "Longest pause of a partition, s"]), target.link());
     link.delay(50);
     for (lane, partitions) in lanes.iter().flat_map(|lane| [(lane, 3), (lane, 300)]) {
-        // The record lane would take minutes over the same bytes.
-        let bytes = if *lane == LANES[0] { 1.5e9 } else { 2e8 };
         let producer = [("compression.type", "lz4"), ("batch.size", "65536"), ("linger.ms", "500")];
-        let backlog = Backlog::write(source, partitions, bytes, 1000, &producer);
+        let backlog = Backlog::write(source, partitions, 1.5e9, Content::Orders(1000), &producer);
         let job = Job {
             source: source.address(),
             target: link.address(),

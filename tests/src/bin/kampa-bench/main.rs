@@ -1,17 +1,21 @@
 //! `make bench`: Kampa's two lanes and any peers, in turn on the same two brokers. docs/performance.md has the method.
 //!
-//! The arguments, if there are any, choose parts: `backlog`, `latency`, `distance` and `groups`. `KAMPA_BENCH_ONLY`
-//! chooses backlogs and contenders by parts of their names, as `lz4/batch,bifrost`.
+//! The arguments, if there are any, choose among the `PARTS`. `KAMPA_BENCH_ONLY` chooses backlogs and
+//! contenders by parts of their names, as `lz4/batch,bifrost`.
 
 mod backlog;
 mod brokers;
 mod chart;
 mod contender;
 mod data;
+mod delivery;
 mod distance;
 mod groups;
+mod memory;
+mod scale;
 mod steady;
 mod table;
+mod takeover;
 
 use std::{env, fs};
 
@@ -19,7 +23,7 @@ use anyhow::{Result, ensure};
 use kampa_tests::tools;
 
 const ROUNDS: usize = 3;
-const PARTS: [&str; 4] = ["backlog", "latency", "distance", "groups"];
+const PARTS: [&str; 8] = ["backlog", "latency", "distance", "delivery", "memory", "takeover", "groups", "scale"];
 
 fn main() -> Result<()> {
     let asked: Vec<String> = env::args().skip(1).collect();
@@ -36,7 +40,11 @@ fn main() -> Result<()> {
             }
             "latency" => steady::run(&clusters, &contenders),
             "distance" => distance::run(&clusters),
-            _ => groups::run(&clusters),
+            "delivery" => delivery::run(&clusters),
+            "memory" => memory::run(&clusters),
+            "takeover" => takeover::run(&clusters),
+            "groups" => groups::run(&clusters),
+            _ => scale::run(&clusters),
         };
         println!("{tables}");
         fs::write(folder.join(format!("{part}.md")), tables)?;

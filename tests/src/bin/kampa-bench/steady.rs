@@ -15,7 +15,7 @@ use rdkafka::{
 
 use crate::{
     ROUNDS,
-    contender::{Contender, Job},
+    contender::{Contender, Job, Usage},
     data, median,
     table::{Table, figure},
 };
@@ -54,7 +54,7 @@ pub fn measure([source, target]: &[Cluster; 2], contender: &Contender, stream: &
     let running =
         contender.start(&Job { source: from, target: to, topic, codec: stream.codec, live: true, trust: None });
     let (reader, epoch, stop) =
-        (data::reader(target, topic, stream.partitions), Instant::now(), AtomicBool::new(false));
+        (data::reader(target, topic, stream.partitions, false), Instant::now(), AtomicBool::new(false));
     let next = || {
         let message = reader.poll(PATIENCE).expect("a copy").unwrap();
         let sent = Duration::from_micros(str::from_utf8(message.key().unwrap()).unwrap().parse().unwrap());
@@ -71,11 +71,11 @@ pub fn measure([source, target]: &[Cluster; 2], contender: &Contender, stream: &
             && sent < first + MEASURED
         {
             if sent >= first {
-                cpu.get_or_insert_with(|| (Instant::now(), running.cpu_seconds()));
+                cpu.get_or_insert_with(|| (Instant::now(), Usage::of(&running).cpu_seconds()));
                 delays.push(delay);
             }
         }
-        cpu.map(|(since, before)| (running.cpu_seconds() - before) / since.elapsed().as_secs_f64()).unwrap()
+        cpu.map(|(since, before)| (Usage::of(&running).cpu_seconds() - before) / since.elapsed().as_secs_f64()).unwrap()
     });
     drop(running);
     [source, target].iter().for_each(|cluster| cluster.delete_topic(topic));

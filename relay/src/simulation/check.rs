@@ -1,0 +1,182 @@
+//! The promises, judged from the two logs.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use kampa_kafka::TopicPartition;
+
+use super::{PARTITIONS, Plan, SHARDS, World, chores::GROUP, name, network::Arrival, target::Request};
+use crate::state::{
+    Checkpoint, Cutovers,
+    ledger::{Ledger, ShardState},
+    record::Key,
+};
+
+macro_rules! ensure {
+    ($holds:expr, $($message:tt)*) => {
+        if !$holds {
+            return Err(format!($($message)*));
+        }
+    };
+}
+
+/// What a new owner of the shard would find.
+pub fn stored(world: &World, shard: usize) -> Result<ShardState, String> {
+    let mut ledger = Ledger::default();
+    let read = world.target.state[shard].visible(0).try_for_each(|(_, entry)| ledger.apply(entry));
+    read.and_then(|()| ledger.resolve()).map_err(|corrupt| corrupt.to_string())
+}
+
+#[derive(Debug, Default, PartialEq)]
+struct Stored {
+    checkpoints: BTreeMap<TopicPartition, Checkpoint>,
+    cutovers: Cutovers,
+}
+
+impl Stored {
+    fn of(world: &World, shard: usize) -> Result<Self, String> {
+        let ShardState { partitions, cutovers, .. } = stored(world, shard)?;
+        Ok(Self { checkpoints: partitions.into_iter().map(|(name, it)| (name, it.checkpoint)).collect(), cutovers })
+    }
+}
+
+#[derive(Default)]
+pub struct History {
+    stored: [Stored; SHARDS],
+    /// The offset of each shard's last claim that can be read.
+    claims: [i64; SHARDS],
+    /// The partitions in which a commit landed after the cutover, or after its own relay's round had moved on. Nothing can
+    /// fence such a commit, and after a cutover nothing mends it.
+    late_commits: BTreeSet<usize>,
+}
+
+impl History {
+    /// Has the target serve a request, and checks what that has changed.
+    pub fn deliver(&mut self, world: &mut World, Arrival { request, reply }: Arrival) -> Result<(), String> {
+        let (event, shard, stale) = match &request {
+            Request::State(shard, writes, ownership, within) => {
+                let keys = Vec::from_iter(
+                    writes.iter().map(|it| format!("{}{}", if it.value.is_some() { "" } else { "-" }, it.key)),
+                );
+                let stale = ownership.is_some_and(|ownership| ownership < self.claims[*shard]);
+                (format!("State({shard}, {keys:?}, {within:?})"), within.is_none().then_some(*shard), stale)
+            }
+            Request::Commit(producer) => (format!("{request:?}"), Some(producer.shard), false),
+            other => (format!("{other:?}"), None, false),
+        };
+        let committed = if let Request::Group(partition, ..) = request { Some(partition) } else { None };
+        let (late, answer) = (reply.is_late(), world.target.serve(request));
+        world.note(format!("{event} gives {answer:?}"));
+        reply.send(answer);
+
+        if let Some(partition) = committed {
+            let stored = &self.stored[world.config.shard_of(&name(partition)) as usize];
+            if late || !stored.cutovers.is_empty() {
+                self.late_commits.insert(partition);
+            }
+            group(world, partition, stored.checkpoints.get(&name(partition)).map_or(0, |it| it.position.next.0))?;
+        }
+        let Some(shard) = shard else { return Ok(()) };
+        let is_claim = |it: &Option<bytes::Bytes>| matches!(Key::decode(it.as_deref()), Ok(Key::Claim(_)));
+        let claims = world.target.state[shard]
+            .visible(self.claims[shard])
+            .filter(|(_, it)| it.value.is_some() && is_claim(&it.key));
+        self.claims[shard] = claims.last().map_or(self.claims[shard], |(offset, _)| offset);
+        let before = std::mem::replace(&mut self.stored[shard], Stored::of(world, shard)?);
+        ensure!(!stale || before == self.stored[shard], "a former owner has changed the state of shard {shard}");
+        advance(world, &before, &self.stored[shard])
+    }
+
+    pub fn compact(&mut self, world: &mut World, shard: usize) -> Result<(), String> {
+        let end = world.target.state[shard].end();
+        let until = world.rng.i64(0..=2 * end).min(end);
+        world.note(format!("shard {shard} is compacted up to {until}"));
+        world.target.compact(shard, until, world.step);
+        ensure!(Stored::of(world, shard)? == self.stored[shard], "compaction has changed the state of shard {shard}");
+        Ok(())
+    }
+
+    /// Succeeds once all is copied and checkpointed, the group is at its exact place, and any cutover is recorded.
+    pub fn goal(&self, world: &World, plan: Plan) -> Result<(), String> {
+        for partition in 0..PARTITIONS {
+            let stored = &self.stored[world.config.shard_of(&name(partition)) as usize];
+            let position = stored.checkpoints.get(&name(partition)).map(|it| it.position.next.0);
+            ensure!(position == Some(world.source.end(partition)), "partition {partition} is only at {position:?}");
+            ensure!(!plan.promote || stored.cutovers.is_total(), "partition {partition} is not cut over");
+            if plan.promote && self.late_commits.contains(&partition) {
+                continue;
+            }
+            let wanted = world.source.records(partition, world.source.commits[partition]).next();
+            let commit = world.target.commits[partition].ok_or(format!("partition {partition} has no commit"))?;
+            let next = world.target.copies[partition].visible(commit).next().map(|(_, record)| *record);
+            // A former owner's copies can follow the last that any owner knows of.
+            let exact = next == wanted || (wanted.is_none() && !plan.exactly_once && !plan.gentle);
+            ensure!(exact, "the group's next record in partition {partition} is {next:?}, and not {wanted:?}");
+        }
+        Ok(())
+    }
+}
+
+/// Checks a change of a shard's state.
+fn advance(world: &World, before: &Stored, now: &Stored) -> Result<(), String> {
+    ensure!(now.cutovers.0.len() >= before.cutovers.0.len(), "a cutover is forgotten");
+    ensure!(before.cutovers.is_empty() || before == now, "a checkpoint has changed after its cutover");
+    for (name, old) in &before.checkpoints {
+        let position = now.checkpoints.get(name).map(|it| it.position.next);
+        ensure!(position >= Some(old.position.next), "{name} has gone back from {} to {position:?}", old.position.next);
+    }
+    for (name, checkpoint) in now.checkpoints.iter().filter(|_| before != now) {
+        let (partition, position) = (name.partition as usize, checkpoint.position.next.0);
+        let mut records = world.source.records(partition, 0).take_while(|record| *record < position);
+        let mut copies = world.target.copies[partition].visible(0);
+        for (source, target) in
+            checkpoint.map.runs().flat_map(|run| (0..run.length).map(move |it| (run.source.0 + it, run.target.0 + it)))
+        {
+            let copy = copies.find(|(offset, _)| *offset >= target);
+            ensure!(copy == Some((target, &source)), "the map of {name} puts {source} at {target}, where it is not");
+            ensure!(
+                records.next() == Some(source),
+                "the checkpoint of {name} covers a record before {source} that is not copied"
+            );
+        }
+        ensure!(records.next().is_none(), "the checkpoint of {name} covers a record that is not copied");
+        ensure!(
+            checkpoint.groups.get(GROUP).is_none_or(|mark| !mark.moved),
+            "the group is taken to have moved in {name}"
+        );
+        let ended = now.cutovers.is_empty() || (!world.source.busy && position == world.source.end(partition));
+        ensure!(ended, "{name} is cut over at {position}, before its end");
+    }
+    Ok(())
+}
+
+/// Checks that the group would skip nothing on the target. What lies from `position` on has yet to be copied for good.
+fn group(world: &World, partition: usize, position: i64) -> Result<(), String> {
+    let (log, commit) = (&world.target.copies[partition], world.target.commits[partition].unwrap_or(0));
+    let ahead: BTreeSet<i64> = log.visible(commit).map(|(_, record)| *record).collect();
+    let mut unread = world.source.records(partition, world.source.commits[partition]).take_while(|it| *it < position);
+    ensure!(
+        commit <= log.end() && unread.all(|it| ahead.contains(&it)),
+        "the group is ahead of its place in partition {partition}"
+    );
+    Ok(())
+}
+
+/// Checks the whole copy, as a `read_committed` reader sees it.
+pub fn copy(world: &World, plan: Plan) -> Result<(), String> {
+    for partition in 0..PARTITIONS {
+        let (mut seen, all) =
+            (BTreeSet::new(), || world.target.copies[partition].visible(0).map(|(_, record)| *record));
+        let firsts = all().filter(|record| seen.insert(*record));
+        ensure!(
+            firsts.eq(world.source.records(partition, 0)),
+            "partition {partition} lacks a record, or has one out of order"
+        );
+        let repeated = all().count() - seen.len();
+        ensure!(
+            repeated == 0 || !(plan.exactly_once || plan.gentle),
+            "partition {partition} repeats {repeated} records"
+        );
+        group(world, partition, i64::MAX)?;
+    }
+    Ok(())
+}

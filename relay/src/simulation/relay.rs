@@ -1,0 +1,101 @@
+//! One relay process.
+
+use std::collections::BTreeMap;
+
+use super::{
+    PARTITIONS, World,
+    chores::Chores,
+    name,
+    shard::{End, Shard},
+};
+use crate::watermarks::{Extent, Watermarks};
+
+pub struct Relay {
+    index: usize,
+    shards: BTreeMap<usize, Shard>,
+    chores: Chores,
+    marks: [Watermarks; 2],
+    /// The last step in which it ran, and the next.
+    heard_at: u64,
+    wakes_at: u64,
+}
+
+impl Relay {
+    pub fn new(index: usize, world: &World) -> Self {
+        Self {
+            index,
+            shards: BTreeMap::new(),
+            chores: Chores::default(),
+            marks: measure(world),
+            heard_at: world.step,
+            wakes_at: 0,
+        }
+    }
+
+    pub fn freeze(&mut self, steps: u64, world: &mut World) {
+        self.wakes_at = self.wakes_at.max(world.step + steps);
+        self.note_reading(world);
+    }
+
+    pub fn is_awake(&self, world: &World) -> bool {
+        world.step >= self.wakes_at
+    }
+
+    pub fn silence(&self, world: &World) -> u64 {
+        world.step - self.heard_at
+    }
+
+    pub fn runs(&self, shard: usize) -> bool {
+        self.shards.contains_key(&shard)
+    }
+
+    pub fn assign(&mut self, shard: usize) {
+        self.shards.insert(shard, Shard::new(shard));
+    }
+
+    pub fn revoke(&mut self, shard: usize) {
+        self.shards.entry(shard).and_modify(|shard| shard.releasing = true);
+    }
+
+    pub fn step(&mut self, world: &mut World) -> Result<(), String> {
+        if !self.is_awake(world) {
+            return Ok(());
+        }
+        self.heard_at = world.step;
+        if world.chance(4) {
+            self.marks = measure(world);
+        }
+        for (number, mut shard) in std::mem::take(&mut self.shards) {
+            let Err(end) = shard.step(&self.marks, world) else {
+                self.shards.insert(number, shard);
+                continue;
+            };
+            world.note(format!("relay {} leaves shard {number}: {end:?}", self.index));
+            match end {
+                End::Fault(deposed) => return Err(format!("an owner finds the state unusable: {deposed:?}")),
+                // It does not ask the group whether the shard is still its own.
+                End::Interrupted if !shard.releasing => self.assign(number),
+                _ => {}
+            }
+        }
+        self.note_reading(world);
+        self.chores.step(&mut self.shards, &self.marks, world);
+        Ok(())
+    }
+
+    fn note_reading(&self, world: &mut World) {
+        for (number, _) in self.shards.iter().filter(|(_, shard)| shard.is_claiming()) {
+            let until = &mut world.target.read_until[*number];
+            *until = (*until).max(self.wakes_at.max(world.step) + 1);
+        }
+    }
+}
+
+fn measure(world: &World) -> [Watermarks; 2] {
+    let side = |end: &dyn Fn(usize) -> i64| {
+        let extent =
+            |partition| (name(partition), Ok(Extent { topic: Default::default(), start: 0, end: end(partition) }));
+        Watermarks { asked_at: world.now.instant, partitions: (0..PARTITIONS).map(extent).collect() }
+    };
+    [side(&|partition| world.source.end(partition)), side(&|partition| world.target.copies[partition].end())]
+}

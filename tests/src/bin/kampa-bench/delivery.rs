@@ -1,0 +1,63 @@
+//! What `ExactlyOnce` costs on each lane.
+
+use std::time::Instant;
+
+use kampa_kafka::{Edge, TopicPartition};
+use kampa_tests::{Cluster, block_on, until};
+use serde_json::json;
+
+use crate::{
+    ROUNDS,
+    contender::{Usage, default_bridge},
+    data::{Backlog, Content},
+    median,
+    table::{Table, figure},
+};
+
+const CASES: [(&str, &str); 4] =
+    [("Record", "AtLeastOnce"), ("Record", "ExactlyOnce"), ("Batch", "AtLeastOnce"), ("Batch", "ExactlyOnce")];
+
+pub fn run(clusters: &[Cluster; 2]) -> String {
+    let mut table = Table::new(&["Partitions", "Lane", "Delivery", "MB/s", "CPU s/GB"]);
+    for partitions in [12, 300] {
+        let producer = [("compression.type", "lz4"), ("batch.size", "500000"), ("linger.ms", "500")];
+        let backlog = Backlog::write(&clusters[0], partitions, 4e9, Content::Orders(1000), &producer);
+        // This one warms the brokers up.
+        copy(clusters, &backlog, CASES[3]);
+        let rounds: Vec<_> = (0..ROUNDS).map(|_| CASES.map(|case| copy(clusters, &backlog, case))).collect();
+        for (index, (lane, delivery)) in CASES.into_iter().enumerate() {
+            let medians = [0, 1].map(|column| figure(median(rounds.iter().map(|round| round[index][column]))));
+            table.row([partitions.to_string(), lane.into(), delivery.into()].into_iter().chain(medians));
+        }
+        clusters[0].delete_topic(&backlog.topic);
+    }
+    table.end()
+}
+
+/// The speed and the cost, from the first record on the target until a `read_committed` reader can see the last.
+fn copy([source, target]: &[Cluster; 2], backlog: &Backlog, (lane, delivery): (&str, &str)) -> [f64; 2] {
+    target.create_topic(&backlog.topic, backlog.partitions, &[]);
+    let ends = |edge| {
+        let partitions = (0..backlog.partitions).map(|it| TopicPartition::new(backlog.topic.as_str(), it)).collect();
+        block_on(target.admin().offsets(partitions, edge)).unwrap().into_values().flatten().sum::<i64>()
+    };
+    let bridge = default_bridge(source.address(), target.address(), lane, &backlog.topic);
+    let relay = bridge.with(json!({"delivery": delivery})).start();
+    let usage = Usage::of(&relay.process);
+    let (mut start, mut cpu) = (Instant::now(), 0.0);
+    let first = || {
+        let (before, end) = ((Instant::now(), usage.cpu_seconds()), ends(Edge::End));
+        (start, cpu) = if end == 0 { before } else { (start, cpu) };
+        end
+    };
+    until("the first record", first, |end| *end > 0);
+    relay.await_metric("kampa_records_total", backlog.records() as f64);
+    until("the last commit", || ends(Edge::End) - ends(Edge::StableEnd), |open| *open <= 0);
+    let outcome =
+        [backlog.bytes / 1e6 / start.elapsed().as_secs_f64(), (usage.cpu_seconds() - cpu) / (backlog.bytes / 1e9)];
+    eprintln!("{lane}, {delivery}: {outcome:.2?}");
+    relay.stop();
+    assert_eq!(backlog.check(target), None);
+    target.delete_topic(&backlog.topic);
+    outcome
+}

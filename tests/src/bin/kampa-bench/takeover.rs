@@ -1,0 +1,38 @@
+//! For how long a relay's shards lie idle after it is killed, or asked to stop.
+
+use std::time::Instant;
+
+use kampa_tests::{Cluster, Load, Relay, unique, until};
+use serde_json::json;
+
+use crate::{
+    contender::default_bridge,
+    table::{Table, figure},
+};
+
+const PARTITIONS: i32 = 24;
+const TRIES: usize = 5;
+
+pub fn run([source, target]: &[Cluster; 2]) -> String {
+    let mut table = Table::new(&["Delivery", "After SIGKILL, s", "After SIGTERM, s"]);
+    for delivery in ["AtLeastOnce", "ExactlyOnce"] {
+        let topic = unique("takeover");
+        let bridge =
+            default_bridge(source.address(), target.address(), "Auto", &topic).with(json!({"delivery": delivery}));
+        let (load, survivor) = (Load::start(source, &topic, PARTITIONS), bridge.start());
+        let measure = |signal| {
+            let mut other = bridge.start();
+            let shards = |relay: &Relay| relay.report().shards.len();
+            until("the shards to be shared", || [&survivor, &other].map(shards), |shards| *shards == [6, 6]);
+            load.await_flow(target);
+            let start = Instant::now();
+            other.process.signal(signal);
+            until("the takeover", || shards(&survivor), |shards| *shards == 12);
+            load.await_flow(target);
+            start.elapsed().as_secs_f64()
+        };
+        let longest = ["KILL", "TERM"].map(|signal| figure((0..TRIES).map(|_| measure(signal)).fold(0.0, f64::max)));
+        table.row([delivery.into()].into_iter().chain(longest));
+    }
+    table.end()
+}
