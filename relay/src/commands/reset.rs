@@ -191,7 +191,7 @@ async fn edit_shard(scribe: &Scribe<'_>, shards: i32, edit: &Edit) -> Result<Vec
     while !journal.is_settled() {
         match tail.next().await {
             Read::Entry(entry) => journal.handle_entry(&entry).map_err(deposed)?,
-            Read::End(_) => {}
+            Read::End(offset) => journal.handle_end(offset),
             Read::Failed(error) => return Err(Disowned::failed(topic, "read", &error)),
         }
     }

@@ -125,49 +125,52 @@ impl<'a> Driver<'a> {
         loop {
             // Whether there is something to decide. Progress alone waits for the tick.
             let decide = tokio::select! {
-                read = tail.next() => match read {
-                    Read::Entry(entry) => self.owner.journal.handle_entry(&entry).map(|()| self.is_awaited()),
-                    Read::End(_) => Ok(false),
-                    Read::Failed(error) => return Err(Stop::Disowned(Disowned::failed(topic, "read", &error))),
-                },
-                written = &mut self.write => {
-                    self.write = pending().boxed();
-                    let offset = written.map_err(Stop::Unwritten)?;
-                    scribe.transactions().inspect(|transactions| session.lane.resume(transactions));
-                    self.owner.handle_written(offset).map(|()| self.is_awaited())
-                }
-                error = &mut spoiled => return Err(Stop::Unwritten(error)),
-                () = &mut self.pause => {
-                    self.pause = pending().boxed();
-                    // The checkpoint must cover all that is in the transaction.
-                    while let Ok(report) = self.reports.1.try_recv() {
-                        self.owner.handle_report(report, Now::read());
-                    }
-                    self.owner.handle_pause();
-                    Ok(true)
-                }
-                _ = self.reports.1.recv_many(&mut reports, 1024) => {
-                    let (now, ended) = (Now::read(), reports.iter().any(|report| report.ending.is_some()));
-                    reports.drain(..).for_each(|report| self.owner.handle_report(report, now));
-                    Ok(ended)
-                }
-                _ = topology.changed() => {
-                    let topology = topology.borrow_and_update().clone().unwrap_or_default();
-                    self.owner.handle_topology(&session.config, &topology, Now::read());
-                    Ok(true)
-                }
-                () = release.cancelled(), if !self.owner.is_releasing() => {
-                    self.owner.release(Now::read());
-                    Ok(true)
-                }
-                Some(visit) = visits.recv() => {
-                    self.replies.extend(visit(&mut self.owner));
-                    Ok(true)
-                }
-                _ = source.changed() => Ok(true),
-                _ = target.changed() => Ok(true),
-                _ = tick.tick() => Ok(true),
-            };
+                            read = tail.next() => match read {
+                                Read::Entry(entry) => self.owner.journal.handle_entry(&entry).map(|()| self.is_awaited()),
+                                Read::End(offset) => {
+             self.owner.journal.handle_end(offset);
+             Ok(self.is_awaited())
+            }
+                                Read::Failed(error) => return Err(Stop::Disowned(Disowned::failed(topic, "read", &error))),
+                            },
+                            written = &mut self.write => {
+                                self.write = pending().boxed();
+                                let offset = written.map_err(Stop::Unwritten)?;
+                                scribe.transactions().inspect(|transactions| session.lane.resume(transactions));
+                                self.owner.handle_written(offset).map(|()| self.is_awaited())
+                            }
+                            error = &mut spoiled => return Err(Stop::Unwritten(error)),
+                            () = &mut self.pause => {
+                                self.pause = pending().boxed();
+                                // The checkpoint must cover all that is in the transaction.
+                                while let Ok(report) = self.reports.1.try_recv() {
+                                    self.owner.handle_report(report, Now::read());
+                                }
+                                self.owner.handle_pause();
+                                Ok(true)
+                            }
+                            _ = self.reports.1.recv_many(&mut reports, 1024) => {
+                                let (now, ended) = (Now::read(), reports.iter().any(|report| report.ending.is_some()));
+                                reports.drain(..).for_each(|report| self.owner.handle_report(report, now));
+                                Ok(ended)
+                            }
+                            _ = topology.changed() => {
+                                let topology = topology.borrow_and_update().clone().unwrap_or_default();
+                                self.owner.handle_topology(&session.config, &topology, Now::read());
+                                Ok(true)
+                            }
+                            () = release.cancelled(), if !self.owner.is_releasing() => {
+                                self.owner.release(Now::read());
+                                Ok(true)
+                            }
+                            Some(visit) = visits.recv() => {
+                                self.replies.extend(visit(&mut self.owner));
+                                Ok(true)
+                            }
+                            _ = source.changed() => Ok(true),
+                            _ = target.changed() => Ok(true),
+                            _ = tick.tick() => Ok(true),
+                        };
             if decide.map_err(|deposed| Stop::Disowned(Disowned::deposed(topic, self.shard, deposed)))?
                 && let Some(clean) = self.decide()
             {

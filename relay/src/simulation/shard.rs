@@ -146,7 +146,10 @@ impl Shard {
             self.claimant.iter_mut().try_for_each(|claimant| claimant.handle_entry(entry))?;
             self.owner.iter_mut().try_for_each(|(_, owner)| owner.journal.handle_entry(entry))?;
         }
-        self.claimant.iter_mut().filter(|_| entries.next().is_none()).for_each(|claimant| claimant.handle_end(end));
+        if entries.next().is_none() {
+            self.claimant.iter_mut().for_each(|claimant| claimant.handle_end(end));
+            self.owner.iter_mut().for_each(|(_, owner)| owner.journal.handle_end(end));
+        }
         Ok(())
     }
 

@@ -137,6 +137,11 @@ impl Journal {
         Ok(())
     }
 
+    /// All before this offset has been read. Compaction may have removed the round's last record, if that was a tombstone.
+    pub fn handle_end(&mut self, offset: i64) {
+        self.read = self.read.max(offset - 1);
+    }
+
     /// A record was read from the shard's partition.
     pub fn handle_entry(&mut self, entry: &Entry) -> Result<(), Deposed> {
         if matches!(entry.decode_key().map_err(Deposed::Corrupt)?, Key::Claim(_)) && entry.value.is_some() {
