@@ -9,7 +9,7 @@ export RUST_TEST_THREADS ?= 4
 need = command -v $(1) >/dev/null || { echo "$(1) is not installed; $(2)" >&2; exit 1; }
 has-openssl = test -n "$$OPENSSL_DIR" || pkg-config --exists openssl 2>/dev/null
 
-.PHONY: help demo demo-k8s test bench lint generate rootfs need-rust need-openssl need-kafka need-kubernetes
+.PHONY: help demo demo-k8s test soak bench lint generate rootfs need-rust need-openssl need-kafka need-kubernetes
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-9s %s\n", $$1, $$2 }' Makefile
@@ -25,6 +25,10 @@ demo-k8s: need-kubernetes ## The same through Helm, kubectl and a real API serve
 test: need-kubernetes ## Run the unit, property, broker and end-to-end tests (Linux)
 	cargo test --locked --workspace --no-fail-fast
 	KAMPA_LANE=Record cargo test --locked --workspace --test relay
+
+soak: need-kafka need-openssl ## Put both lanes, in both modes, through 200 faults on real brokers (Linux)
+	cargo build --release --locked --bin kampa --bin kampa-soak
+	$(TARGET)/release/kampa-soak
 
 bench: need-kafka need-openssl ## Measure both lanes, any peers and group sync, on a machine that is otherwise idle (Linux)
 	cargo build --release --locked --bin kampa --bin kampa-bench

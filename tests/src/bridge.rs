@@ -238,6 +238,12 @@ impl Relay {
         serde_json::from_str::<RelayReport>(&self.get("/status").1).unwrap().bridges.remove(0)
     }
 
+    /// The report, unless the relay does not answer.
+    pub fn try_report(&self) -> Option<BridgeReport> {
+        let (_, body) = get(&format!("http://{}/status", self.address)).ok()?;
+        serde_json::from_str::<RelayReport>(&body).ok()?.bridges.pop()
+    }
+
     /// Waits until `Ready` has this reason.
     #[track_caller]
     pub fn await_reason(&self, reason: Reason) -> Health {

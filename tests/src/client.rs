@@ -97,6 +97,7 @@ impl Writer {
     }
 }
 
+#[derive(Clone)]
 pub struct Client {
     address: String,
     admin: Admin,
@@ -104,7 +105,8 @@ pub struct Client {
 
 impl Client {
     pub(crate) fn new(address: &str) -> Self {
-        Self { address: address.into(), admin: Admin::new(&Connection::plaintext(&[address.into()])).unwrap() }
+        let brokers: Vec<String> = address.split(',').map(Into::into).collect();
+        Self { address: address.into(), admin: Admin::new(&Connection::plaintext(&brokers)).unwrap() }
     }
 
     pub fn address(&self) -> String {

@@ -6,6 +6,7 @@
 mod bridge;
 mod client;
 mod cluster;
+pub mod faults;
 mod groups;
 mod issuer;
 mod link;
@@ -20,7 +21,7 @@ mod wait;
 
 pub use bridge::{Bridge, Relay, get, http, lane};
 pub use client::{Client, Record};
-pub use cluster::{Cluster, Listener, shared};
+pub use cluster::{Cluster, Listener, Trio, shared};
 pub use groups::Member;
 pub use issuer::Issuer;
 pub use link::Link;

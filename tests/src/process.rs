@@ -107,6 +107,10 @@ impl Process {
         crate::eventually("the process to end", || self.exited().ok_or("it still runs"))
     }
 
+    pub fn log_file(&self) -> &Path {
+        &self.log
+    }
+
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
     }

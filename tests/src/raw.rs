@@ -3,8 +3,10 @@
 use std::{
     io::{Read, Write},
     net::TcpStream,
+    time::Duration,
 };
 
+use anyhow::Result;
 use bytes::{Bytes, BytesMut};
 use kafka_protocol::{
     messages::{
@@ -27,24 +29,29 @@ use openssl::{hash::MessageDigest, pkcs5::pbkdf2_hmac};
 
 use crate::{Client, until};
 
-fn text(text: &str) -> StrBytes {
+pub(crate) fn text(text: &str) -> StrBytes {
     StrBytes::from_string(text.into())
 }
 
 impl Client {
     fn ask<R: Request>(&self, request: &R, version: i16) -> R::Response {
-        let (header, mut frame) = (RequestHeader::default().with_request_api_key(R::KEY), BytesMut::new());
-        header.with_request_api_version(version).encode(&mut frame, R::header_version(version)).unwrap();
-        request.encode(&mut frame, version).unwrap();
+        self.try_ask(request, version, Duration::from_secs(90)).unwrap()
+    }
 
-        let (mut socket, mut length) = (TcpStream::connect(self.address()).unwrap(), [0; 4]);
-        socket.write_all(&[&(frame.len() as u32).to_be_bytes(), &frame[..]].concat()).unwrap();
-        socket.read_exact(&mut length).unwrap();
+    pub(crate) fn try_ask<R: Request>(&self, request: &R, version: i16, timeout: Duration) -> Result<R::Response> {
+        let (header, mut frame) = (RequestHeader::default().with_request_api_key(R::KEY), BytesMut::new());
+        header.with_request_api_version(version).encode(&mut frame, R::header_version(version))?;
+        request.encode(&mut frame, version)?;
+
+        let (mut socket, mut length) = (TcpStream::connect(self.address().split(',').next().unwrap_or(""))?, [0; 4]);
+        socket.set_read_timeout(Some(timeout))?;
+        socket.write_all(&[&(frame.len() as u32).to_be_bytes(), &frame[..]].concat())?;
+        socket.read_exact(&mut length)?;
         let mut response = vec![0; u32::from_be_bytes(length) as usize];
-        socket.read_exact(&mut response).unwrap();
+        socket.read_exact(&mut response)?;
         let mut response = Bytes::from(response);
-        ResponseHeader::decode(&mut response, R::Response::header_version(version)).unwrap();
-        R::Response::decode(&mut response, version).unwrap()
+        ResponseHeader::decode(&mut response, R::Response::header_version(version))?;
+        Ok(R::Response::decode(&mut response, version)?)
     }
 
     /// Writes these bytes to partition 0. Returns their offset, or the error code.
@@ -118,10 +125,37 @@ impl Client {
         self.ask(&MetadataRequest::default().with_topics(Some(asked)), 7).topics.remove(0).partitions
     }
 
+    /// The replicas in sync of every partition of every topic, beside all its replicas.
+    pub(crate) fn replica_sets(&self) -> Vec<[Vec<i32>; 2]> {
+        let topics = self.ask(&MetadataRequest::default().with_topics(None), 7).topics;
+        let ids = |brokers: Vec<BrokerId>| brokers.into_iter().map(|id| id.0).collect();
+        topics
+            .into_iter()
+            .flat_map(|topic| topic.partitions)
+            .map(|it| [it.isr_nodes, it.replica_nodes].map(ids))
+            .collect()
+    }
+
+    /// The brokers that the controller has not fenced.
+    pub(crate) fn live_brokers(&self) -> Vec<i32> {
+        let answer = self.ask(&MetadataRequest::default().with_topics(Some(Vec::new())), 7);
+        answer.brokers.iter().map(|broker| broker.node_id.0).collect()
+    }
+
+    /// The leader of partition 0, or -1.
+    pub fn leader(&self, topic: &str) -> i32 {
+        self.placement(topic).iter().find(|it| it.partition_index == 0).map_or(-1, |it| it.leader_id.0)
+    }
+
     /// Waits until every replica of a topic is in sync.
     pub fn await_replicas(&self, topic: &str) {
         let whole = |partition: &MetadataResponsePartition| partition.isr_nodes.len() == partition.replica_nodes.len();
         until("the replicas", || self.placement(topic), |partitions| partitions.iter().all(whole));
+    }
+
+    /// Hands every partition to its first replica, if that is in sync.
+    pub fn elect_preferred_leaders(&self) {
+        self.ask(&ElectLeadersRequest::default().with_topic_partitions(None), 2);
     }
 
     /// Hands each partition of a topic to its next replica.
@@ -139,7 +173,7 @@ impl Client {
         let change = ReassignableTopic::default().with_name(TopicName(text(topic))).with_partitions(wanted.clone());
         self.ask(&AlterPartitionReassignmentsRequest::default().with_topics(vec![change]), 0);
         let leaders = || {
-            self.ask(&ElectLeadersRequest::default().with_topic_partitions(None), 2);
+            self.elect_preferred_leaders();
             self.placement(topic)
         };
         let moved = |(found, wanted): (&MetadataResponsePartition, &ReassignablePartition)| {

@@ -1,15 +1,18 @@
 //! A real Kafka cluster on loopback.
 
+mod trio;
+
 use std::{
     collections::BTreeSet,
     fs, io,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{Arc, LazyLock, Mutex},
     thread,
 };
 
 use anyhow::{Result, anyhow};
 use kampa_kafka::batch::Batch;
+pub use trio::Trio;
 
 use crate::{
     Client, Link, Service, eventually,
@@ -44,7 +47,8 @@ pub fn shared() -> (&'static Cluster, &'static Cluster) {
     (&PAIR[0], &PAIR[1])
 }
 
-/// A cluster whose first broker is also its controller, unless it has a ZooKeeper. It is a [`Client`] of itself.
+/// A cluster whose first broker is also its controller, unless it has a ZooKeeper or is a [`Trio`]. It is a
+/// [`Client`] of itself.
 pub struct Cluster {
     client: Client,
     kind: Kind,
@@ -53,7 +57,8 @@ pub struct Cluster {
     brokers: Mutex<Vec<Broker>>,
     /// For each listener that has no link yet, the port that it advertises and the port that it is on.
     links: Arc<Mutex<Vec<(u16, u16)>>>,
-    _zookeeper: Option<Process>,
+    /// ZooKeeper, or a controller that is no broker.
+    _controller: Option<Process>,
 }
 
 /// A listener of the first broker, on loopback.
@@ -116,15 +121,14 @@ impl Cluster {
         let cluster = Self {
             client: Client::new(&address),
             kind,
-            // Hexadecimal digits are Base64 too, and the last of these 22 has no spare bits set.
-            id: format!("{}A", &uuid::Uuid::new_v4().simple().to_string()[..21]),
+            id: new_id(),
             settings: format!(
                 "{SETTINGS}{common}\n\
                  listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT{protocols}\n{settings}\n"
             ),
             brokers: Mutex::default(),
             links: Arc::new(links.into()),
-            _zookeeper: zookeeper,
+            _controller: zookeeper,
         };
         cluster.add(&format!(
             "advertised.listeners=PLAINTEXT://{address}{advertised}\nlisteners=PLAINTEXT://{address}{listeners}{first}"
@@ -150,22 +154,24 @@ impl Cluster {
         let own = format!("{}.id={id}\nbroker.rack=rack-{id}", if kraft { "node" } else { "broker" });
         fs::write(&properties, format!("{}{settings}\n{own}\nlog.dirs={}/data\n", self.settings, folder.display()))?;
         if kraft {
-            let mut format = tools::java(Kind::Quick, "kafka.tools.StorageTool")?;
-            process::output(format.args(["format", "-t", &self.id, "-c"]).arg(properties))?;
+            format_storage(&self.id, &properties)?;
         }
         let process = self.launch(id, &folder)?;
         brokers.push(Broker { folder, process });
         Ok(id)
     }
 
-    fn launch(&self, id: i32, folder: &std::path::Path) -> Result<Process> {
-        let mut java = tools::java(self.kind, "kafka.Kafka")?;
-        let mut process = Process::start(java.arg(folder.join("server.properties")), &folder.join("broker.log"))?;
+    fn launch(&self, id: i32, folder: &Path) -> Result<Process> {
+        let mut process = start_kafka(self.kind, folder)?;
+        self.await_start(id, &mut process)?;
+        Ok(process)
+    }
+
+    fn await_start(&self, id: i32, process: &mut Process) -> Result<()> {
         eventually("the broker to start", || match process.exited() {
             Some(status) => Ok(Err(anyhow!("the broker ended ({status}):\n{}", process.tail()))),
             None => self.client.brokers().contains(&id).then_some(Ok(())).ok_or("no answer"),
-        })?;
-        Ok(process)
+        })
     }
 
     /// Sends a broker a signal, such as `KILL`, `STOP` or `CONT`.
@@ -219,6 +225,21 @@ impl Cluster {
         let links = self.links.clone();
         Link::open(outer, inner, service, move || links.lock().unwrap().push((outer, inner)))
     }
+}
+
+fn new_id() -> String {
+    // Hexadecimal digits are Base64 too, and the last of these 22 has no spare bits set.
+    format!("{}A", &uuid::Uuid::new_v4().simple().to_string()[..21])
+}
+
+fn format_storage(cluster: &str, properties: &Path) -> Result<()> {
+    let mut format = tools::java(Kind::Quick, "kafka.tools.StorageTool")?;
+    process::output(format.args(["format", "-t", cluster, "-c"]).arg(properties)).map(drop)
+}
+
+fn start_kafka(kind: Kind, folder: &Path) -> Result<Process> {
+    let mut java = tools::java(kind, "kafka.Kafka")?;
+    Process::start(java.arg(folder.join("server.properties")), &folder.join("broker.log"))
 }
 
 fn start_zookeeper(kind: Kind, port: u16) -> Result<Process> {

@@ -1,0 +1,119 @@
+//! Three brokers, any of which can be harmed.
+
+use std::{array, fs, sync::Mutex};
+
+use anyhow::Result;
+
+use super::{Broker, Cluster, SETTINGS, format_storage, new_id, start_kafka};
+use crate::{
+    Client, Kind, Link,
+    process::{self, free_port},
+};
+
+const CONTROLLER: i32 = 100;
+
+const REPLICATED: &str = "
+min.insync.replicas=2
+offsets.topic.replication.factor=3
+offsets.topic.num.partitions=3
+transaction.state.log.replication.factor=3
+transaction.state.log.min.isr=2
+transaction.state.log.num.partitions=3
+broker.session.timeout.ms=4000
+broker.heartbeat.interval.ms=500
+replica.fetch.backoff.ms=200
+auto.leader.rebalance.enable=false
+controller.listener.names=CONTROLLER
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,LINK:PLAINTEXT
+";
+
+/// Brokers 1, 2 and 3, with three replicas of every topic and a link in front of each.
+///
+/// The controller is a fourth process, so that leaders are still elected while two brokers are frozen.
+pub struct Trio {
+    cluster: Cluster,
+    brokers: [Client; 3],
+    links: [Link; 3],
+}
+
+impl std::ops::Deref for Trio {
+    type Target = Cluster;
+
+    fn deref(&self) -> &Cluster {
+        &self.cluster
+    }
+}
+
+impl Trio {
+    pub const BROKERS: [i32; 3] = [1, 2, 3];
+
+    pub fn start() -> Result<Self> {
+        let (id, quorum) = (new_id(), format!("127.0.0.1:{}", free_port()));
+        let settings = format!("{SETTINGS}{REPLICATED}controller.quorum.voters={CONTROLLER}@{quorum}\n");
+        let start = |name: &str, node: i32, own: String| {
+            let folder = process::scratch(&format!("{name}{node}"));
+            let properties = folder.join("server.properties");
+            fs::write(&properties, format!("{settings}{own}\nnode.id={node}\nlog.dirs={}/data\n", folder.display()))?;
+            if node == CONTROLLER {
+                format_storage(&id, &properties)?;
+            } else {
+                // This is all that formatting gives a broker, and it saves starting a JVM.
+                let identity = format!("version=1\ncluster.id={id}\nnode.id={node}\ndirectory.id={}\n", new_id());
+                fs::create_dir(folder.join("data"))?;
+                fs::write(folder.join("data/meta.properties"), identity)?;
+            }
+            anyhow::Ok(Broker { process: start_kafka(Kind::Quick, &folder)?, folder })
+        };
+        let controller = start(
+            "controller",
+            CONTROLLER,
+            format!("process.roles=controller\nlisteners=CONTROLLER://{quorum}\ndefault.replication.factor=3"),
+        )?;
+
+        let addresses: [String; 3] = array::from_fn(|_| format!("127.0.0.1:{}", free_port()));
+        let ports: [(u16, u16); 3] = array::from_fn(|_| (free_port(), free_port()));
+        let mut brokers = Vec::new();
+        for ((node, address), (outer, inner)) in Self::BROKERS.into_iter().zip(&addresses).zip(ports) {
+            let own = format!(
+                "process.roles=broker\nlisteners=PLAINTEXT://{address},LINK://127.0.0.1:{inner}\n\
+                 advertised.listeners=PLAINTEXT://{address},LINK://127.0.0.1:{outer}"
+            );
+            brokers.push(start("broker", node, own)?);
+        }
+        let cluster = Cluster {
+            client: Client::new(&addresses.join(",")),
+            kind: Kind::Quick,
+            id,
+            settings,
+            brokers: Mutex::new(brokers),
+            links: Default::default(),
+            _controller: Some(controller.process),
+        };
+        for (node, broker) in Self::BROKERS.into_iter().zip(cluster.brokers.lock().unwrap().iter_mut()) {
+            cluster.await_start(node, &mut broker.process)?;
+        }
+        let links = ports.map(|(outer, inner)| Link::open(outer, inner, None, || ()));
+        Ok(Self { cluster, brokers: addresses.map(|address| Client::new(&address)), links })
+    }
+
+    /// A client that starts from this broker alone, for when another may not answer.
+    pub fn broker(&self, id: i32) -> &Client {
+        &self.brokers[id as usize - 1]
+    }
+
+    /// A client that starts from a link reaches every broker through that broker's link.
+    pub fn links(&self) -> &[Link; 3] {
+        &self.links
+    }
+
+    /// Whether `witness` knows that the controller has given up on a broker.
+    pub fn is_fenced(&self, broker: i32, witness: i32) -> bool {
+        !self.broker(witness).live_brokers().contains(&broker)
+    }
+
+    /// Whether every replica is in sync. All brokers are asked, since one that has just woken does not know yet.
+    pub fn is_whole(&self) -> bool {
+        let whole = |[in_sync, all]: &[Vec<i32>; 2]| in_sync.len() == all.len();
+        self.brokers.iter().all(|broker| broker.live_brokers().len() == 3 && broker.replica_sets().iter().all(whole))
+    }
+}

@@ -1,0 +1,84 @@
+//! What a run found, as Markdown.
+
+use std::{collections::BTreeMap, fmt, time::Duration};
+
+use super::{Fault, groups::Place, tally::Defects};
+
+/// One bridge's figures.
+#[derive(Default)]
+pub(super) struct Row {
+    pub lane: &'static str,
+    pub delivery: &'static str,
+    pub records: i64,
+    pub defects: Defects,
+    pub commits: usize,
+    pub ahead: usize,
+    pub inexact: usize,
+}
+
+impl Row {
+    pub fn count(&mut self, place: Place) {
+        self.commits += 1;
+        self.ahead += usize::from(place == Place::Ahead);
+        self.inexact += usize::from(place == Place::Inexact);
+    }
+}
+
+#[derive(Default)]
+pub struct Report {
+    seed: u64,
+    pub(super) duration: Duration,
+    pub(super) rows: Vec<Row>,
+    /// How long each fault took, with the recovery from it if that was awaited.
+    pub faults: BTreeMap<Fault, Vec<Duration>>,
+    /// Every broken promise.
+    pub failures: Vec<String>,
+}
+
+impl Report {
+    pub(super) fn new(seed: u64) -> Self {
+        Self { seed, ..Self::default() }
+    }
+
+    pub(super) fn count(&mut self, fault: Fault, took: Duration) {
+        self.faults.entry(fault).or_default().push(took);
+    }
+
+    pub(super) fn fault_count(&self) -> usize {
+        self.faults.values().map(Vec::len).sum()
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (records, seconds) = (self.rows.iter().map(|row| row.records).sum::<i64>(), self.duration.as_secs());
+        writeln!(
+            f,
+            "Seed {}: {} faults and {records} records, summed over the bridges, in {} min {} s.\n",
+            self.seed,
+            self.fault_count(),
+            seconds / 60,
+            seconds % 60
+        )?;
+        writeln!(
+            f,
+            "| Lane | Delivery | Records | Missing | Repeated | Out of order | Aborted | Stray | Group commits | Ahead | \
+             Inexact |\n|{}",
+            "---|".repeat(11)
+        )?;
+        for Row { lane, delivery, records, defects, commits, ahead, inexact } in &self.rows {
+            let Defects { missing, repeated, reordered, aborted, stray } = defects;
+            writeln!(
+                f,
+                "| {lane} | {delivery} | {records} | {missing} | {repeated} | {reordered} | {aborted} | {stray} | \
+                 {commits} | {ahead} | {inexact} |"
+            )?;
+        }
+        writeln!(f, "\n| Fault | Count | Longest, with recovery |\n|---|---|---|")?;
+        for (fault, times) in &self.faults {
+            let longest = times.iter().max().map_or(0.0, Duration::as_secs_f64);
+            writeln!(f, "| {fault} | {} | {longest:.0} s |", times.len())?;
+        }
+        self.failures.iter().try_for_each(|failure| writeln!(f, "\nFAILED: {failure}"))
+    }
+}
