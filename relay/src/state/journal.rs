@@ -37,7 +37,7 @@ pub struct Journal {
     /// What the next round writes after its checkpoints.
     closing: Vec<Write>,
     round: Option<Round>,
-    /// The offset of the last record read back.
+    /// The offset up to which no later claim can have been missed.
     read: i64,
 }
 
@@ -51,7 +51,7 @@ struct Stored {
 
 #[derive(Debug)]
 struct Round {
-    /// The offset of the last record read back before it began.
+    /// How far the log had been read when it began.
     after: i64,
     /// The offset of its last record, once the target has acknowledged it.
     last: Option<i64>,
@@ -137,7 +137,7 @@ impl Journal {
         Ok(())
     }
 
-    /// All before this offset has been read. Compaction may have removed the round's last record, if that was a tombstone.
+    /// The log has been read to its end, which is at this offset. The latest claim is always there, so it would have been met.
     pub fn handle_end(&mut self, offset: i64) {
         self.read = self.read.max(offset - 1);
     }
@@ -147,7 +147,8 @@ impl Journal {
         if matches!(entry.decode_key().map_err(Deposed::Corrupt)?, Key::Claim(_)) && entry.value.is_some() {
             return Err(Deposed::Fenced);
         }
-        self.read = entry.offset;
+        // Compaction may have taken a claim out of a gap, so after one only the log's end counts.
+        self.read += i64::from(entry.offset == self.read + 1);
         Ok(())
     }
 }

@@ -93,6 +93,8 @@ impl Owner {
         if let Some(entry) = log.entries.iter().find(|entry| entry.offset > self.read && !self.fenced) {
             self.read = entry.offset;
             self.fenced = self.journal.handle_entry(entry) == Err(Deposed::Fenced);
+        } else if !self.fenced {
+            self.journal.handle_end(log.end);
         }
     }
 
