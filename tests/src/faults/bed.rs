@@ -59,7 +59,6 @@ impl Bed {
         let bridges: Vec<_> = fleets.iter().map(|fleet| (fleet.bridge.name.clone(), fleet.loaded())).collect();
         let streams = [0, 1].map(|stream| Vec::from_iter(bridges.iter().map(|(_, topics)| topics[stream].clone())));
         let (topics, replicas) = (streams.concat(), [&[1, 2, 3][..], &[2, 3, 1], &[3, 1, 2]]);
-        let replicas: Vec<&[i32]> = replicas.into_iter().cycle().take(PARTITIONS as usize).collect();
         at_once(&topics, |topic| source.place_topic(topic, &replicas, &[]));
         let side_topics = SideTopics::create(&source, &fleets);
         fleets.iter_mut().for_each(Fleet::start);

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{Options, pace::say};
 use crate::{Bridge, Link, Relay, Trio};
 
-const SHARDS: usize = 4;
+const SHARDS: usize = 2;
 
 pub struct Fleet {
     pub bridge: Bridge,
@@ -39,9 +39,9 @@ impl Fleet {
             let bridge = bridge.by_pattern().with(json!({
                 "delivery": delivery,
                 "target": {"config": {"session.timeout.ms": options.brief.then_some(5000)}},
-                "groups": {"patterns": [format!("{}.*", bridge.name)], "interval": "2s"},
+                "groups": {"patterns": [format!("{}.*", bridge.name)], "interval": "3s"},
                 "state": {"shards": SHARDS},
-                "tuning": {"lane": lane, "discoveryInterval": "2s", "fetch": null},
+                "tuning": {"lane": lane, "discoveryInterval": "5s", "fetch": null},
             }));
             Self { bridge, lane, delivery, holds, relays: Vec::new(), failures: Vec::new() }
         });

@@ -23,7 +23,7 @@ use super::{
 
 /// `head` is at the source's end, so often ahead of the copy. `slow` falls behind. `roaming` jumps back and forth.
 const HABITS: [&str; 3] = ["head", "slow", "roaming"];
-const PAUSE: Duration = Duration::from_secs(1);
+const PAUSE: Duration = Duration::from_secs(2);
 
 /// A commit that was found on the target.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

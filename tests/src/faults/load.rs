@@ -20,8 +20,9 @@ use rdkafka::{
 use super::{pace::Routine, tally::Entry};
 use crate::{Client, Record};
 
-pub const PARTITIONS: i32 = 4;
-const PAUSE: Duration = Duration::from_millis(200);
+pub const PARTITIONS: i32 = 3;
+/// Requests, not records, are what keeps six brokers busy.
+const PAUSE: Duration = Duration::from_millis(400);
 /// The most numbers in one turn, so that an outage is made up for by degrees.
 const BURST: i64 = 5000;
 

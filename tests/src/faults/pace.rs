@@ -24,7 +24,7 @@ pub fn wait<T, E: Debug>(what: &str, mut probe: impl FnMut() -> Result<T, E>) ->
         match probe() {
             Ok(value) => return Ok(value),
             Err(last) if start.elapsed() > PATIENCE => bail!("gave up waiting for {what}; last saw {last:?}"),
-            Err(_) => thread::sleep(Duration::from_millis(200)),
+            Err(_) => thread::sleep(Duration::from_millis(300)),
         }
     }
 }

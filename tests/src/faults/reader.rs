@@ -25,7 +25,7 @@ const SETTINGS: [(&str, &str); 10] = [
     ("check.crcs", "true"),
     // Few large fetches leave the processors to the brokers and the relays.
     ("fetch.min.bytes", "1000000"),
-    ("fetch.wait.max.ms", "300"),
+    ("fetch.wait.max.ms", "500"),
     ("fetch.queue.backoff.ms", "20"),
     ("topic.metadata.refresh.interval.ms", "2000"),
     ("reconnect.backoff.max.ms", "500"),
