@@ -9,7 +9,7 @@ export RUST_TEST_THREADS ?= 4
 need = command -v $(1) >/dev/null || { echo "$(1) is not installed; $(2)" >&2; exit 1; }
 has-openssl = test -n "$$OPENSSL_DIR" || pkg-config --exists openssl 2>/dev/null
 
-.PHONY: help demo demo-k8s test soak bench lint generate rootfs need-rust need-openssl need-kafka need-kubernetes
+.PHONY: help demo demo-k8s test soak bench fuzz lint generate rootfs need-rust need-openssl need-kafka need-kubernetes
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-9s %s\n", $$1, $$2 }' Makefile
@@ -33,6 +33,9 @@ soak: need-kafka need-openssl ## Put both lanes, in both modes, through 200 faul
 bench: need-kafka need-openssl ## Measure both lanes, any peers and group sync, on a machine that is otherwise idle (Linux)
 	cargo build --release --locked --bin kampa --bin kampa-bench
 	$(TARGET)/release/kampa-bench $(PARTS)
+
+fuzz: need-rust need-openssl ## Fuzz each parser, or those in TARGETS, for FUZZ_SECONDS (60)
+	fuzz/run $(or $(FUZZ_SECONDS),60) $(TARGETS)
 
 lint: need-rust need-openssl ## Check formatting and lints
 	cargo fmt --all --check

@@ -1,6 +1,5 @@
 //! The `kampa` command. Results go to stdout and logs to stderr.
 
-mod files;
 mod logging;
 mod offsets;
 mod operator;
@@ -12,6 +11,7 @@ mod validate;
 mod verify;
 
 use clap::{Parser, Subcommand};
+use kampa::files::{self, Mistake};
 use kampa_crds::Reason;
 use kampa_relay::Problem;
 
@@ -60,6 +60,12 @@ impl From<Problem> for Failure {
             Reason::InvalidSpec | Reason::TopicNotFound => Self::BadInput(vec![problem.to_string()]),
             _ => Self::failed(problem),
         }
+    }
+}
+
+impl From<Vec<Mistake>> for Failure {
+    fn from(mistakes: Vec<Mistake>) -> Self {
+        Self::BadInput(mistakes.iter().map(Mistake::to_string).collect())
     }
 }
 

@@ -82,6 +82,33 @@ fn bad_input_exits_2_and_names_the_file_the_field_and_the_fix() {
 }
 
 #[test]
+fn a_file_past_a_limit_is_refused_with_that_limit() {
+    let bomb = |seed: &str| {
+        let level = |level: usize| format!("a{level}: &a{level} [{}]\n", format!("*a{},", level - 1).repeat(10));
+        format!("a0: &a0 {seed}\n{}", (1..12).map(level).collect::<String>())
+    };
+    let cases = [
+        (bomb("x"), "more than 1000000 keys and values with its aliases expanded"),
+        (bomb(&"x".repeat(100_000)), "more than 64 MiB of text"),
+        ("[".repeat(100_000), "nests more than 64"),
+        ("- ".repeat(100_000), "nests more than 64"),
+        ("---\n".repeat(50_001), "more than 50000 documents"),
+    ];
+    for (content, expected) in cases {
+        let (code, _, stderr) = kampa("validate -f in.yaml", content);
+        assert!(code == 2 && stderr.contains(expected), "{expected}: {stderr}");
+    }
+    assert!(matches!(kampa("validate -f /dev/zero", ""), (2, _, stderr) if stderr.contains("larger than 16 MiB")));
+}
+
+#[test]
+fn thousands_of_other_documents_and_hundreds_of_aliases_are_no_excess() {
+    let topics = "---\napiVersion: kafka.strimzi.io/v1\nkind: KafkaTopic\n".repeat(3000);
+    let aliases = format!("spec: [&same a{}]\n", ", *same".repeat(5000));
+    assert_eq!(kampa("validate -f in.yaml", whole() + &topics + &aliases).2, "");
+}
+
+#[test]
 fn a_missing_file_and_a_wrong_flag_are_bad_input() {
     for arguments in ["run -f absent.yaml", "run -f in.yaml --listen 80:80:80", "run", "crds --log-format xml"] {
         assert_eq!(kampa(arguments, whole()).0, 2, "{arguments}");

@@ -1,4 +1,39 @@
-//! The most that Kampa takes of each thing.
+//! How much Kampa takes. `docs/limits.md` has the same figures, and what happens past each.
 
-/// How large one record may be once it is expanded, unless `tuning.buffer` is larger.
+/// The most topics that one bridge copies.
+pub const TOPICS: usize = 50_000;
+/// The most source partitions that one bridge copies.
+pub const PARTITIONS: usize = 100_000;
+/// The most groups that one bridge follows.
+pub const GROUPS: usize = 100_000;
+
+/// No further group is followed in a partition once its groups take this much of its checkpoint.
+pub const GROUP_BYTES: usize = 768 << 10;
+/// What those groups may grow to. A checkpoint is one record, of which a broker takes 1 MiB by default, and the rest of
+/// it is under 100 KiB.
+pub const GROWN_GROUP_BYTES: usize = 896 << 10;
+
+/// The most that one record may expand to, unless `tuning.buffer` is larger.
 pub const RECORD_BYTES: usize = 64 << 20;
+
+/// The most names in one list of the spec.
+pub const NAMES: usize = 5000;
+/// The most patterns in one list of topics or of groups.
+pub const PATTERNS: usize = 256;
+/// The longest pattern, in characters.
+pub const PATTERN_LENGTH: usize = 4096;
+/// The most that one pattern compiles to.
+pub const PATTERN_BYTES: usize = 4 << 20;
+/// The most that one list of patterns compiles to.
+pub const PATTERN_LIST_BYTES: usize = 64 << 20;
+
+/// The largest file that a command reads.
+pub const FILE_BYTES: usize = 16 << 20;
+/// The most YAML documents in one file.
+pub const FILE_DOCUMENTS: usize = 50_000;
+/// The most keys, values, lists and mappings in one file, with its aliases expanded.
+pub const FILE_NODES: usize = 1_000_000;
+/// The most text in one file, with its aliases expanded.
+pub const FILE_TEXT_BYTES: usize = 64 << 20;
+/// How deep lists and mappings may nest.
+pub const FILE_DEPTH: usize = 64;

@@ -33,6 +33,7 @@ reasons! {
     Suspended: "`spec.suspend` is true.",
     ScaledToZero: "`spec.replicas` is 0.",
     InvalidSpec: "A field has a value that the API server cannot check, and it is wrong.",
+    LimitExceeded: "The bridge selects more topics, partitions or groups than its limits allow. Those that it had begun go on.",
     ClusterNotFound: "The bridge names a KafkaCluster that is not in its namespace.",
     NameConflict: "An object that the bridge needs exists, and belongs to something else.",
     ApplyFailed: "Kubernetes refused one of the bridge's objects or pods.",

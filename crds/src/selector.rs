@@ -2,9 +2,11 @@
 
 use std::{borrow::Cow, collections::BTreeSet};
 
-use regex::{Regex, RegexBuilder};
+use regex_automata::{meta::Regex, nfa::thompson::WhichCaptures, util::syntax};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
+
+use crate::limits::{NAMES, PATTERN_BYTES, PATTERN_LENGTH, PATTERN_LIST_BYTES, PATTERNS};
 
 pub(crate) const TOPIC_NAME_PATTERN: &str = "^[a-zA-Z0-9._-]+$";
 
@@ -42,7 +44,7 @@ impl JsonSchema for Pattern {
         json_schema!({
             "type": "string",
             "minLength": 1,
-            "maxLength": 4096,
+            "maxLength": PATTERN_LENGTH,
             // Always true, unless the pattern does not compile.
             "x-kubernetes-validations": [{
                 "rule": "''.matches(self) in [true, false]",
@@ -59,15 +61,15 @@ impl JsonSchema for Pattern {
 pub struct TopicSelector {
     /// Exact topic names. The bridge is not Ready while one of them does not exist.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 5000), inner(length(max = 249), pattern(TOPIC_NAME_PATTERN)))]
+    #[schemars(length(max = NAMES), inner(length(max = 249), pattern(TOPIC_NAME_PATTERN)))]
     pub names: Vec<String>,
     /// Regular expressions over the whole name. They never match internal topics, such as `__consumer_offsets`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 256))]
+    #[schemars(length(max = PATTERNS))]
     pub patterns: Vec<Pattern>,
     /// Regular expressions over the whole name. A topic that matches one is left out, even if it is in `names`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 256))]
+    #[schemars(length(max = PATTERNS))]
     pub exclude: Vec<Pattern>,
 }
 
@@ -86,20 +88,16 @@ pub struct Patterns(Vec<(String, Regex)>);
 impl Patterns {
     /// Compiles the list that stands at `field`.
     pub fn compile<'a>(field: &str, patterns: impl IntoIterator<Item = &'a str>) -> Result<Self, PatternError> {
+        let mut bytes = 0;
         let compile = |(index, pattern): (usize, &str)| {
-            // Compiled alone first, since `a)|(b` would be valid inside the anchors.
-            let build = |text: &str| RegexBuilder::new(text).size_limit(4 << 20).build();
-            match build(pattern).and_then(|_| build(&format!("^(?:{pattern})$"))) {
-                Ok(regex) => Ok((pattern.to_owned(), regex)),
-                Err(error) => {
-                    let error = error.to_string();
-                    let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
-                    Err(PatternError {
-                        field: format!("{field}[{index}]"),
-                        message: format!("{pattern:?} is not a regular expression ({cause}); '.*' matches anything"),
-                    })
-                }
+            let refused = |message| PatternError { field: format!("{field}[{index}]"), message };
+            let regex = anchored(pattern).map_err(refused)?;
+            bytes += regex.memory_usage();
+            if bytes > PATTERN_LIST_BYTES {
+                let (count, limit) = (index + 1, PATTERN_LIST_BYTES >> 20);
+                return Err(refused(format!("the first {count} patterns compile to more than {limit} MiB; {SMALLER}")));
             }
+            Ok((pattern.to_owned(), regex))
         };
         patterns.into_iter().enumerate().map(compile).collect::<Result<_, _>>().map(Self)
     }
@@ -107,6 +105,26 @@ impl Patterns {
     pub fn matches(&self, name: &str) -> bool {
         self.0.iter().any(|(_, regex)| regex.is_match(name))
     }
+}
+
+const SMALLER: &str = r"write [a-zA-Z0-9_] for \w, which has every alphabet, and + for a count such as {1,249}";
+
+/// Compiles a pattern to match whole names, or says why it cannot.
+fn anchored(pattern: &str) -> Result<Regex, String> {
+    let invalid = |error: String| {
+        let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        format!("{pattern:?} is not a regular expression ({cause}); '.*' matches anything")
+    };
+    // Parsed alone first, since `a)|(b` would be valid inside the anchors.
+    let parse = |text: &str| syntax::parse(text).map_err(|error| invalid(error.to_string()));
+    let whole = parse(pattern).and_then(|_| parse(&format!("^(?:{pattern})$")))?;
+    // Nothing is captured, so the one-pass engine would only take memory.
+    let config =
+        Regex::config().nfa_size_limit(Some(PATTERN_BYTES)).which_captures(WhichCaptures::Implicit).onepass(false);
+    Regex::builder().configure(config).build_from_hir(&whole).map_err(|error| match error.size_limit() {
+        Some(_) => format!("{pattern:?} compiles to more than {} MiB; {SMALLER}", PATTERN_BYTES >> 20),
+        None => invalid(error.to_string()),
+    })
 }
 
 /// A selector, compiled.
@@ -189,6 +207,19 @@ mod tests {
         let selection = compile(json!({"patterns": [".*"], "names": ["a.tmp"], "exclude": [r".*\.tmp"]})).unwrap();
         assert!(!selection.selects("a.tmp") && !selection.selects("b.tmp"));
         assert_eq!(selection.names().count(), 0);
+    }
+
+    #[test]
+    fn a_full_list_of_ordinary_patterns_is_taken() {
+        let patterns: Vec<_> = (0..PATTERNS).map(|team| format!(r"team-{team}\.\w+\.(eu|us)-\d+\..*")).collect();
+        assert!(compile(json!({"patterns": patterns})).unwrap().selects("team-255.orders.eu-1.v2"));
+    }
+
+    #[test]
+    fn a_pattern_or_a_list_that_compiles_to_too_much_is_refused_with_the_limit() {
+        let refusal = |patterns: Vec<&str>| compile(json!({"patterns": patterns})).unwrap_err().to_string();
+        assert!(refusal(vec!["((a{1000}){1000}){1000}"]).contains("compiles to more than 4 MiB"));
+        assert!(refusal(vec!["(a{1000}){80}"; PATTERNS]).contains("compile to more than 64 MiB"));
     }
 
     #[test]

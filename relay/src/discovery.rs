@@ -1,5 +1,7 @@
 //! Finds the selected topics, again and again, and has the target create and grow its own to match.
 
+mod excess;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::{Arc, PoisonError},
@@ -13,6 +15,7 @@ use crate::{
     lane::Limits,
     problem::Problem,
     session::Session,
+    state::State,
     topic_sync,
     topology::{TargetTopic, Topic, Topology},
 };
@@ -73,6 +76,8 @@ impl Round<'_> {
         let on =
             |side| move |error| Problem::failed(Reason::TopicSyncFailed, &format!("list the {side}'s topics"), &error);
         self.find_sources(previous).await.map_err(on("source"))?;
+        self.bound(previous).await?;
+        self.find_retentions().await;
         let missing = self.find_targets().await.map_err(on("target"))?;
         self.create(missing).await;
         self.grow().await;
@@ -129,7 +134,21 @@ impl Round<'_> {
             }
         }
         self.check_patterns();
-        // Only a metric and a warning need these, so the copy goes on without them.
+        Ok(())
+    }
+
+    async fn bound(&mut self, previous: Option<&Topology>) -> Result<(), Problem> {
+        let Some(refusal) = excess::of(&self.topology) else { return Ok(()) };
+        // The state tells what was begun before this relay started, and by the others.
+        let checkpointed = State::of(&self.session.config).await?.checkpoints.into_keys();
+        excess::keep(&mut self.topology, checkpointed.chain(previous.into_iter().flat_map(Topology::partitions)));
+        self.topology.problems.push(refusal);
+        Ok(())
+    }
+
+    /// Only a metric and a warning need these, so the copy goes on without them.
+    async fn find_retentions(&mut self) {
+        let source = &self.session.source;
         let configs = source.topic_configs(self.topology.topics.keys().map(ToString::to_string).collect()).await;
         for (name, config) in configs.into_iter().flatten() {
             if let (Some(topic), Ok(config)) = (self.topology.topics.get_mut(name.as_str()), config) {
@@ -141,7 +160,6 @@ impl Round<'_> {
                 topic.tombstone_retention = period("compact", "delete.retention.ms");
             }
         }
-        Ok(())
     }
 
     fn check_patterns(&mut self) {

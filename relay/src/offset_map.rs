@@ -15,7 +15,7 @@ use crate::offsets::{Run, SourceOffset, TargetOffset};
 const PAGE_STEPS: usize = if cfg!(test) { 8 } else { 1024 };
 const MAX_ANCHORS: usize = 64;
 /// No offset is this large, and sums of two that are smaller cannot overflow.
-const MAX_OFFSET: i64 = 1 << 61;
+pub(crate) const MAX_OFFSET: i64 = 1 << 61;
 
 /// A place on both sides. Every source record from here on has its copy from here on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -80,6 +80,10 @@ impl Page {
 
     pub fn decode(bytes: Bytes) -> Result<Self, Malformed> {
         let (start, steps) = read_steps(&bytes)?;
+        let numbers = steps.iter().flat_map(|step| [step.source_gap, step.target_gap, step.length, step.count]);
+        if !numbers.chain([start.source.0, start.target.0]).all(|number| (0..MAX_OFFSET).contains(&number)) {
+            return Err(Malformed);
+        }
         let end = steps.iter().try_fold(start, |at, step| {
             let fits = |from: i64, gap: i64| {
                 (gap + step.length).checked_mul(step.count).is_some_and(|n| n < MAX_OFFSET - from)
@@ -99,9 +103,10 @@ impl Page {
     }
 }
 
+/// Reads whatever [`Page::encode`] wrote, however absurd the offsets that a broker gave.
 fn read_steps(mut bytes: &[u8]) -> Result<(Anchor, Vec<Step>), Malformed> {
     fn take(bytes: &mut &[u8]) -> Result<i64, Malformed> {
-        decode_varint(bytes).ok().and_then(|n| i64::try_from(n).ok()).filter(|n| *n < MAX_OFFSET).ok_or(Malformed)
+        decode_varint(bytes).map(|number| number as i64).map_err(|_| Malformed)
     }
     let bytes = &mut bytes;
     let start = Anchor { source: SourceOffset(take(bytes)?), target: TargetOffset(take(bytes)?) };
@@ -110,7 +115,7 @@ fn read_steps(mut bytes: &[u8]) -> Result<(Anchor, Vec<Step>), Malformed> {
         let (head, source_gap) = (take(bytes)?, take(bytes)?);
         let target_gap = if head & 1 == 0 { 0 } else { take(bytes)? };
         let count = if head & 2 == 0 { 1 } else { take(bytes)? };
-        steps.push(Step { source_gap, target_gap, length: head >> 2, count });
+        steps.push(Step { source_gap, target_gap, length: (head as u64 >> 2) as i64, count });
     }
     Ok((start, steps))
 }

@@ -1,9 +1,10 @@
-//! Reads the files given with `-f`: `text` finds and decodes them, `resources` makes sense of them, and
-//! `references` holds what the clusters among them refer to.
+//! Reads the files given with `-f`: `text` finds and decodes them, `yaml` parses them, `resources` makes sense of
+//! them, and `references` holds what the clusters among them refer to.
 
 mod references;
 mod resources;
 mod text;
+mod yaml;
 
 use std::{
     fmt,
@@ -12,8 +13,6 @@ use std::{
 
 pub use resources::Resources;
 use serde::Serialize;
-
-use crate::Failure;
 
 #[derive(clap::Args)]
 #[group(id = "input")]
@@ -37,7 +36,13 @@ pub fn read(files: &[PathBuf], secrets: Option<&Path>) -> Result<Resources, Vec<
     if let Some(folder) = secrets {
         resources.references.mount(folder).map_err(|error| vec![text::unreadable(folder, &error)])?;
     }
+    resources.references.local = true;
     Ok(resources)
+}
+
+/// Reads a file that is in memory. Its clusters cannot refer to this process's files and variables.
+pub fn parse(file: &str, bytes: &[u8]) -> Result<Resources, Vec<Mistake>> {
+    Resources::parse(&[text::Text::new(file.into(), bytes).map_err(|mistake| vec![mistake])?])
 }
 
 /// Something wrong with a file.
@@ -63,11 +68,5 @@ impl fmt::Display for Mistake {
         let line = parts.into_iter().flatten().map(String::as_str).collect::<Vec<_>>().join(": ");
         // A file's own text must not be able to start a line or drive the terminal.
         line.chars().try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_debug()) } else { write!(f, "{c}") })
-    }
-}
-
-impl From<Vec<Mistake>> for Failure {
-    fn from(mistakes: Vec<Mistake>) -> Self {
-        Self::BadInput(mistakes.iter().map(Mistake::to_string).collect())
     }
 }

@@ -3,9 +3,11 @@
 use std::{collections::BTreeMap, fs, io, path::Path};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use kampa_crds::{KafkaCluster, Reason};
+use kampa_crds::{KafkaCluster, Reason, limits::FILE_BYTES};
 use kampa_kafka::{Connection, Object, Surroundings, Unusable};
 use serde_json::Value;
+
+use super::text;
 
 type Keys = BTreeMap<String, Vec<u8>>;
 
@@ -15,6 +17,8 @@ pub struct References {
     documents: Vec<(String, Object, Value)>,
     /// These serve every namespace.
     mounted: BTreeMap<String, Keys>,
+    /// Whether this process's files and variables may be read.
+    pub local: bool,
 }
 
 impl References {
@@ -41,16 +45,20 @@ impl References {
             let all: Vec<_> = fs::read_dir(folder)?.map(|entry| entry.map(named)).collect::<io::Result<_>>()?;
             Ok(all.into_iter().filter(|(name, _)| !name.starts_with("..")).collect())
         };
+        let read = |path: &Path| {
+            let too_large = || format!("{} is larger than {} MiB; remove it", path.display(), FILE_BYTES >> 20);
+            text::bounded(fs::File::open(path)?)?.ok_or_else(|| io::Error::other(too_large()))
+        };
         for (secret, path) in entries(folder)?.into_iter().filter(|(_, path)| path.is_dir()) {
             let files = entries(&path)?.into_iter().filter(|(_, path)| path.is_file());
-            self.mounted
-                .insert(secret, files.map(|(key, path)| Ok((key, fs::read(path)?))).collect::<io::Result<_>>()?);
+            self.mounted.insert(secret, files.map(|(key, path)| Ok((key, read(&path)?))).collect::<io::Result<_>>()?);
         }
         Ok(())
     }
 
     pub fn connection(&self, namespace: &str, cluster: &KafkaCluster) -> Result<Connection, Unusable> {
-        let mut surroundings = Surroundings { secrets: self.mounted.clone(), local: true, ..Surroundings::default() };
+        let mut surroundings =
+            Surroundings { secrets: self.mounted.clone(), local: self.local, ..Surroundings::default() };
         let mut unreadable = BTreeMap::new();
         for (_, object, document) in self.documents.iter().filter(|(within, ..)| within == namespace) {
             match object {

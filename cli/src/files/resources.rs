@@ -10,7 +10,7 @@ use kampa_kafka::{Connection, Unusable};
 use kampa_relay::BridgeConfig;
 use serde_json::Value;
 
-use super::{Mistake, references::References, text::Text};
+use super::{Mistake, references::References, text::Text, yaml};
 
 const API_VERSION: &str = "kampa.dev/v1";
 const KINDS: [&str; 2] = ["KafkaCluster", "KafkaBridge"];
@@ -51,16 +51,11 @@ impl Resources {
             ..Self::default()
         };
         for Text { file, content } in texts {
-            // A snippet of the file could show a password.
-            let options = serde_saphyr::options! { with_snippet: false };
-            match serde_saphyr::from_multiple_with_options::<Value>(content, options) {
+            match yaml::documents(content) {
                 Ok(documents) => {
                     documents.into_iter().enumerate().for_each(|(index, it)| resources.add(file, index + 1, it))
                 }
-                Err(error) => {
-                    let error = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
-                    resources.mistakes.push(Mistake::in_file(file, format!("it is not valid YAML: {error}")));
-                }
+                Err(message) => resources.mistakes.push(Mistake::in_file(file, message)),
             }
         }
         if resources.mistakes.is_empty() && resources.clusters.is_empty() && resources.bridges.is_empty() {

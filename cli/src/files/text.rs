@@ -7,14 +7,22 @@ use std::{
 };
 
 use encoding_rs::{Encoding, UTF_8};
+use kampa_crds::limits::FILE_BYTES;
 
 use super::Mistake;
-
-const MAX_BYTES: u64 = 16 << 20;
 
 pub struct Text {
     pub file: String,
     pub content: String,
+}
+
+impl Text {
+    pub fn new(file: String, bytes: &[u8]) -> Result<Self, Mistake> {
+        match decode(bytes) {
+            Ok(content) => Ok(Self { file, content }),
+            Err(line) => Err(Mistake::in_file(&file, format!("line {line} is not UTF-8; save the file as UTF-8"))),
+        }
+    }
 }
 
 /// Reads each file, and each folder's `.yaml`, `.yml` and `.json` files.
@@ -45,15 +53,17 @@ fn read(path: &Path) -> Result<Text, Mistake> {
         name if name == "-" => ("standard input".into(), Box::new(io::stdin())),
         name => (name.into(), Box::new(File::open(path).map_err(|error| unreadable(path, &error))?)),
     };
+    match bounded(source).map_err(|error| unreadable(path, &error))? {
+        Some(bytes) => Text::new(file, &bytes),
+        None => Err(Mistake::in_file(&file, format!("it is larger than {} MiB; split it", FILE_BYTES >> 20))),
+    }
+}
+
+/// All of `source`, unless that is more than a file may have. It need not have an end.
+pub fn bounded(source: impl Read) -> io::Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();
-    source.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(|error| unreadable(path, &error))?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(Mistake::in_file(&file, "it is larger than 16 MiB; split it"));
-    }
-    match decode(&bytes) {
-        Ok(content) => Ok(Text { file, content }),
-        Err(line) => Err(Mistake::in_file(&file, format!("line {line} is not UTF-8; save the file as UTF-8"))),
-    }
+    source.take(FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok((bytes.len() <= FILE_BYTES).then_some(bytes))
 }
 
 /// Reads UTF-8, or what a byte-order mark says. On failure, returns the line.

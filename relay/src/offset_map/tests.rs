@@ -49,6 +49,18 @@ fn a_run_below_the_targets_end_is_refused() {
     assert_eq!(map.append(run(10, 9, 1)), Err(Overlap));
 }
 
+#[test]
+fn the_longest_run_is_read_back_and_a_brokers_absurd_offset_is_no_panic() {
+    let mut map = OffsetMap::new(Anchor::default());
+    map.append(run(0, 0, MAX_OFFSET - 1)).unwrap();
+    assert_eq!(stored_and_read(&map), map);
+
+    let mut map = OffsetMap::new(Anchor::default());
+    (1..20).for_each(|index| map.append(run(MAX_OFFSET + index * index, index, 1)).unwrap());
+    assert_eq!(map.translate(SourceOffset(0)).target, TargetOffset(1));
+    assert_eq!(Page::decode(map.sealed()[0].bytes().clone()), Err(Malformed));
+}
+
 #[derive(Clone, Debug)]
 enum Event {
     /// Some records, after markers or holes on the source and foreign or repeated records on the target.

@@ -8,11 +8,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 use kampa_crds::migration::CutoverMode;
 use kampa_kafka::TopicPartition;
-use prost::Message;
 
 use super::{
     Checkpoint, Cutovers,
-    record::{Entry, Identity, Key, Ownership, PageId, StoredCutover, Unreadable},
+    record::{Claim, Entry, Identity, Key, Ownership, PageId, StoredCutover, Unreadable, message},
     stored::StoredCheckpoint,
 };
 use crate::offset_map::Page;
@@ -26,9 +25,38 @@ pub struct Corrupt {
 }
 
 impl Entry {
+    /// The key, if the record is sound as far as one record can tell.
     pub fn decode_key(&self) -> Result<Key, Corrupt> {
-        Key::decode(self.key.as_deref()).map_err(|cause| Corrupt { offset: self.offset, cause })
+        let key = Key::decode(self.key.as_deref()).map_err(at(self.offset))?;
+        self.value.iter().try_for_each(|value| check(&key, value)).map_err(at(self.offset))?;
+        Ok(key)
     }
+}
+
+fn at(offset: i64) -> impl Fn(Unreadable) -> Corrupt {
+    move |cause| Corrupt { offset, cause }
+}
+
+fn check(key: &Key, value: &Bytes) -> Result<(), Unreadable> {
+    match key {
+        Key::Identity(_) => identity(key, value).map(drop),
+        Key::Claim(_) => message::<Claim>(key, value).map(drop),
+        Key::Checkpoint { .. } => message::<StoredCheckpoint>(key, value)?.restore(Vec::new()).map(drop),
+        Key::Page(_) => Ok(Page::decode(value.clone()).map(drop)?),
+        Key::Cutover { .. } => message::<StoredCutover>(key, value).map(drop),
+    }
+}
+
+fn identity(key: &Key, value: &[u8]) -> Result<Identity, Unreadable> {
+    let whole = |identity: &Identity| identity.shards > 0 && !identity.group.is_empty();
+    Some(message(key, value)?).filter(whole).ok_or_else(|| Unreadable::Damaged("it names no shards or no group".into()))
+}
+
+/// The checkpoints that one shard's records amount to.
+pub fn replay(entries: impl IntoIterator<Item = Entry>) -> Result<BTreeMap<TopicPartition, Checkpoint>, Corrupt> {
+    let mut ledger = Ledger::default();
+    entries.into_iter().try_for_each(|entry| ledger.apply(&entry))?;
+    Ok(ledger.resolve()?.partitions.into_iter().map(|(name, restored)| (name, restored.checkpoint)).collect())
 }
 
 #[derive(Debug, Default)]
@@ -56,8 +84,9 @@ pub struct Restored {
 }
 
 impl Ledger {
+    /// Values are checked only when the log is resolved, since most are replaced by then.
     pub fn apply(&mut self, entry: &Entry) -> Result<(), Corrupt> {
-        let key = entry.decode_key()?;
+        let key = Key::decode(entry.key.as_deref()).map_err(at(entry.offset))?;
         match &entry.value {
             Some(value) => {
                 if matches!(key, Key::Claim(_)) {
@@ -76,9 +105,9 @@ impl Ledger {
 
     /// The first identity, which is the one that counts.
     pub fn identity(&self) -> Result<Option<Identity>, Corrupt> {
-        let identities =
-            self.records.iter().filter(|(key, _)| matches!(key, Key::Identity(_))).map(|(_, record)| record);
-        identities.min_by_key(|(offset, _)| offset).map(|(offset, value)| decode(*offset, value)).transpose()
+        let identities = self.records.iter().filter(|(key, _)| matches!(key, Key::Identity(_)));
+        let first = identities.min_by_key(|(_, (offset, _))| offset);
+        first.map(|(key, (offset, value))| identity(key, value).map_err(at(*offset))).transpose()
     }
 
     pub fn resolve(&self) -> Result<ShardState, Corrupt> {
@@ -87,6 +116,8 @@ impl Ledger {
         let mut latest: BTreeMap<&TopicPartition, (i64, &Key, &Bytes)> = BTreeMap::new();
         let (mut state, mut live) = (ShardState::default(), BTreeSet::new());
         for (key, (offset, value)) in &self.records {
+            // Also one that does not count: its key may be what is damaged.
+            check(key, value).map_err(at(*offset))?;
             let valid =
                 |owner: &Ownership| claims.range(..offset).next_back().is_none_or(|(claim, _)| *claim <= owner.0);
             match key {
@@ -96,7 +127,7 @@ impl Ledger {
                     latest.insert(partition, (*offset, key, value));
                 }
                 Key::Cutover { ownership, scope } if valid(ownership) => {
-                    let failover = decode::<StoredCutover>(*offset, value)?.failover;
+                    let failover = message::<StoredCutover>(key, value).map_err(at(*offset))?.failover;
                     state
                         .cutovers
                         .0
@@ -108,7 +139,7 @@ impl Ledger {
             }
         }
         for (partition, (offset, key, value)) in latest {
-            let restored = self.restore(key, value).map_err(|cause| Corrupt { offset, cause })?;
+            let restored = self.restore(key, value).map_err(at(offset))?;
             live.extend(restored.pages.iter().copied().map(Key::Page).chain([key.clone()]));
             state.partitions.insert(partition.clone(), restored);
         }
@@ -120,7 +151,10 @@ impl Ledger {
     }
 
     fn restore(&self, key: &Key, value: &[u8]) -> Result<Restored, Unreadable> {
-        let stored = StoredCheckpoint::decode(value)?;
+        let stored: StoredCheckpoint = message(key, value)?;
+        if stored.pages.iter().collect::<BTreeSet<_>>().len() < stored.pages.len() {
+            return Err(Unreadable::Damaged("its offset map has a page twice".into()));
+        }
         let page = |id: &PageId| match self.records.get(&Key::Page(*id)) {
             Some((_, bytes)) => Ok(Page::decode(bytes.clone())?),
             None => Err(Unreadable::Damaged("a page of its offset map is missing".into())),
@@ -128,8 +162,4 @@ impl Ledger {
         let sealed = stored.pages.iter().map(page).collect::<Result<_, _>>()?;
         Ok(Restored { checkpoint: stored.restore(sealed)?, key: key.clone(), pages: stored.pages })
     }
-}
-
-fn decode<T: Message + Default>(offset: i64, value: &[u8]) -> Result<T, Corrupt> {
-    T::decode(value).map_err(|error| Corrupt { offset, cause: error.into() })
 }

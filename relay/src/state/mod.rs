@@ -19,7 +19,9 @@ pub(crate) mod topic;
 
 pub use checkpoint::{Checkpoint, Loss, LossKind, Mark};
 pub use cutovers::{Cutovers, Scope};
+pub use ledger::{Corrupt, replay};
 pub use reader::State;
+pub use record::{Entry, Unreadable};
 
 #[cfg(test)]
 mod tests;

@@ -13,6 +13,9 @@ use super::Scope;
 use crate::offset_map::Malformed;
 
 const FORMAT: u32 = 1;
+/// Begins field 2047, a `fixed32`, which holds a message's checksum. It goes first, since a message that is cut short
+/// between two fields is still a message.
+const CHECKSUM_TAG: [u8; 2] = [0xfd, 0x7f];
 
 /// Why a record cannot be used. It must never be taken for the absence of a checkpoint.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -75,8 +78,10 @@ impl Key {
     }
 
     pub fn decode(bytes: Option<&[u8]>) -> Result<Self, Unreadable> {
-        fn number<T: FromStr>(text: &str) -> Result<T, Unreadable> {
-            text.parse().map_err(|_| Unreadable::Foreign)
+        // Compaction takes `01` for another key than `1`, so each number has one spelling.
+        fn number<T: FromStr + ToString>(text: &str) -> Result<T, Unreadable> {
+            let number = text.parse().ok().filter(|number: &T| number.to_string() == text && !text.starts_with('-'));
+            number.ok_or(Unreadable::Foreign)
         }
         let text = bytes.and_then(|bytes| str::from_utf8(bytes).ok()).ok_or(Unreadable::Foreign)?;
         let words: Vec<&str> = text.splitn(8, '/').collect();
@@ -84,7 +89,7 @@ impl Key {
         match (number(format)?, words) {
             (FORMAT, ["identity", word]) => Ok(Self::Identity((*word).into())),
             (FORMAT, ["claim", word]) => Ok(Self::Claim((*word).into())),
-            (FORMAT, ["checkpoint", topic, partition, ownership, slot]) => Ok(Self::Checkpoint {
+            (FORMAT, ["checkpoint", topic, partition, ownership, slot @ ("0" | "1")]) => Ok(Self::Checkpoint {
                 partition: TopicPartition::new(*topic, number(partition)?),
                 ownership: Ownership(number(ownership)?),
                 slot: number(slot)?,
@@ -128,12 +133,31 @@ pub struct Write {
 
 impl Write {
     pub fn put(key: Key, value: &impl Message) -> Self {
-        Self { key, value: Some(value.encode_to_vec().into()) }
+        let fields = value.encode_to_vec();
+        Self { value: Some([&CHECKSUM_TAG[..], &checksum(&key, &fields), &fields].concat().into()), key }
     }
 
     pub fn delete(key: Key) -> Self {
         Self { key, value: None }
     }
+}
+
+/// Reads the value of `key`. Older releases wrote no checksum, but never an empty value.
+pub fn message<T: Message + Default>(key: &Key, value: &[u8]) -> Result<T, Unreadable> {
+    let fields = match value.strip_prefix(&CHECKSUM_TAG).map(<[u8]>::split_first_chunk) {
+        None if value.is_empty() => return Err(Unreadable::Damaged("it is empty".into())),
+        None => value,
+        Some(Some((stored, fields))) if *stored == checksum(key, fields) => fields,
+        Some(_) => return Err(Unreadable::Damaged("its checksum does not match".into())),
+    };
+    Ok(T::decode(fields)?)
+}
+
+fn checksum(key: &Key, fields: &[u8]) -> [u8; 4] {
+    let mut digest = crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc32Iscsi);
+    digest.update(key.to_string().as_bytes());
+    digest.update(fields);
+    (digest.finalize() as u32).to_le_bytes()
 }
 
 /// A record that was read.

@@ -10,7 +10,7 @@ use super::{
     record::{PageId, Unreadable},
 };
 use crate::{
-    offset_map::{Anchor, OffsetMap, Page},
+    offset_map::{Anchor, MAX_OFFSET, OffsetMap, Page},
     offsets::{Epoch, Position, SourceOffset, TargetOffset},
 };
 
@@ -72,6 +72,13 @@ struct StoredMark {
     at: i64,
     #[prost(int64, repeated, tag = "7")]
     unanswered: Vec<i64>,
+}
+
+impl Mark {
+    /// The bytes that it takes in a stored checkpoint.
+    pub(crate) fn stored_size(&self, group: &str) -> usize {
+        prost::encoding::message::encoded_len(14, &StoredMark::new(group, self))
+    }
 }
 
 impl StoredMark {
@@ -166,9 +173,12 @@ impl StoredCheckpoint {
     pub fn restore(&self, sealed: Vec<Page>) -> Result<Checkpoint, Unreadable> {
         let damaged = |what: &str| Unreadable::Damaged(format!("{what} is invalid"));
         let id = |bytes: &[u8]| uuid::Uuid::from_slice(bytes).map(TopicId).map_err(|_| damaged("a topic ID"));
-        let offset = |offset: i64| if offset < 0 { Err(damaged("an offset")) } else { Ok(SourceOffset(offset)) };
+        let offset = |offset: i64| {
+            (0..MAX_OFFSET).contains(&offset).then_some(SourceOffset(offset)).ok_or_else(|| damaged("an offset"))
+        };
+        let target = |number: i64| offset(number).map(|_| TargetOffset(number));
         let anchor = |stored: &StoredAnchor| -> Result<Anchor, Unreadable> {
-            Ok(Anchor { source: offset(stored.source)?, target: TargetOffset(offset(stored.target)?.0) })
+            Ok(Anchor { source: offset(stored.source)?, target: target(stored.target)? })
         };
         let loss = |stored: &StoredLoss| {
             let kind = match stored.kind {
@@ -189,7 +199,7 @@ impl StoredCheckpoint {
             source_end: offset(self.source_end)?,
             source_end_at: self.source_end_at,
             map: OffsetMap::assemble(anchors, sealed, &Page::decode(self.open_page.clone().into())?)?,
-            target_truncated_at: self.target_truncated_at.map(TargetOffset),
+            target_truncated_at: self.target_truncated_at.map(target).transpose()?,
             complete_at: self.complete_at,
             tombstones_missed_at: self.tombstones_missed_at,
             gone: self.gone_at.map(|at| (at, self.gone_watched)),

@@ -1,3 +1,5 @@
+mod damage;
+
 use std::collections::{BTreeMap, VecDeque};
 
 use bytes::Bytes;

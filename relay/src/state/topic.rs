@@ -13,12 +13,14 @@ use super::{
 use crate::{BridgeConfig, problem::Problem};
 
 /// A new owner reads all that is not yet compacted, so segments are closed early. Only the first of these is needed.
-const CONFIGS: [(&str, &str); 5] = [
+const CONFIGS: [(&str, &str); 6] = [
     ("cleanup.policy", "compact"),
     ("segment.ms", "600000"),
     ("segment.bytes", "52428800"),
     ("min.compaction.lag.ms", "0"),
     ("delete.retention.ms", "3600000"),
+    // Kafka's own default, which a checkpoint with many groups needs. A broker may have a lower one.
+    ("max.message.bytes", "1048588"),
 ];
 /// How long a reader that is not a shard's owner waits for the next record.
 const PATIENCE: Duration = Duration::from_secs(15);

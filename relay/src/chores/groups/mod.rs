@@ -1,8 +1,11 @@
 //! Has consumer groups follow their records. Each relay does so for the partitions that it owns.
 //!
-//! A round reads both sides' commits, has the owners store what they are about to commit (`steps`, `marks`), and commits.
+//! A round lists the groups (`listing`), reads both sides' commits, has the owners store what they are about to commit
+//! (`room`, `steps`, `marks`), and commits.
 
+mod listing;
 pub mod marks;
+mod room;
 pub mod steps;
 
 use std::{
@@ -11,7 +14,8 @@ use std::{
 };
 
 use kampa_crds::{Reason, migration::CutoverMode};
-use kampa_kafka::{Admin, Code, Commits, Error, Members, PerGroup, TopicPartition};
+use kampa_kafka::{Code, Commits, Error, Members, PerGroup, TopicPartition};
+pub use listing::{members, selected};
 use marks::Sighting;
 use steps::{Sightings, Step, is_failing_over, judge, plan};
 use tokio::sync::Mutex;
@@ -20,34 +24,13 @@ use super::{
     Chore, Verdict, failed,
     mirror_maker::{self, Publisher},
 };
-use crate::{clock::Now, problem::Problem, session::Session};
+use crate::{clock::Now, problem::Problem, session::Session, state::Checkpoint};
 
 #[derive(Default)]
 pub struct GroupSync {
     /// Held for a round, since a cutover makes rounds of its own.
     turn: Mutex<()>,
     checkpoints: Publisher,
-}
-
-/// The selected groups on the source, and for each whether it may have members.
-pub async fn selected(session: &Session) -> Result<BTreeMap<String, bool>, Problem> {
-    let Some(selection) = &session.config.groups else { return Ok(BTreeMap::new()) };
-    let mut groups = session.source.groups().await.map_err(failed("list the source's groups"))?;
-    groups.retain(|name, _| selection.selects(name));
-    // A group that may not be seen is not listed, and only asking for it by name tells why.
-    for name in selection.names() {
-        groups.entry(name.into()).or_insert(false);
-    }
-    Ok(groups)
-}
-
-/// The members of those `groups` that have any.
-pub async fn members(
-    cluster: &Admin,
-    groups: impl Iterator<Item = String>,
-) -> Result<BTreeMap<String, Members>, Error> {
-    let described = cluster.members(groups.collect()).await?.into_iter().map(|(group, members)| Ok((group, members?)));
-    described.filter(|found| !matches!(found, Ok((_, Members { count: 0, .. })))).collect()
 }
 
 /// Syncs the groups from the source or, for the topics of a failover, from what was last read of it.
@@ -107,6 +90,11 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
+    fn fail(&mut self, problem: Problem) {
+        self.failure.get_or_insert_with(|| problem.clone());
+        self.notes.push(problem);
+    }
+
     /// Keeps the groups that were answered for.
     fn answered<T>(&mut self, doing: &'static str, answers: PerGroup<T>) -> BTreeMap<String, T> {
         let mut keep = |(group, answer): (String, Result<T, Error>)| {
@@ -114,8 +102,7 @@ impl Pass<'_> {
                 Ok(answer) => return Some((group, answer)),
                 Err(error) => failed(doing)(error).of_group(&group),
             };
-            self.failure.get_or_insert_with(|| problem.clone());
-            self.notes.push(problem);
+            self.fail(problem);
             None
         };
         answers.into_iter().filter_map(&mut keep).collect()
@@ -147,7 +134,9 @@ impl Pass<'_> {
     async fn read_source(&mut self) -> Result<Option<BTreeMap<String, Commits>>, Problem> {
         let Session { config, board, source, owners, .. } = self.session;
         let Some(topology) = board.topology.borrow().clone() else { return Ok(None) };
-        let answers = source.commits(selected(self.session).await?.into_keys().collect()).await;
+        let (groups, excess) = listing::followed(self.session).await?;
+        self.failure = excess;
+        let answers = source.commits(groups).await;
         let answers = answers.map_err(failed("read the source's commits"))?;
         let unanswered: BTreeSet<String> =
             answers.iter().filter(|(_, it)| it.is_err()).map(|(group, _)| group.clone()).collect();
@@ -155,7 +144,7 @@ impl Pass<'_> {
         if unanswered.is_empty() && groups.values().all(Commits::is_empty) {
             let message =
                 "no selected group has a commit on the source; check spec.groups, and the right to describe groups";
-            self.failure = Some(Problem::warning(Reason::NoGroupsMatched, message));
+            self.failure.get_or_insert(Problem::warning(Reason::NoGroupsMatched, message));
         }
         let shards = board.shards();
         for commits in groups.values_mut() {
@@ -202,6 +191,8 @@ impl Pass<'_> {
             }
         }
 
+        let sightings = self.admit(sightings).await;
+
         // A group that has moved in one partition has moved in all.
         let (sightings, shared) = (Arc::new(sightings), config.clone());
         let judged = sightings.clone();
@@ -226,6 +217,34 @@ impl Pass<'_> {
         } else {
             Verdict::Done(format!("groups in sync: {synced}; skipped: {skipped}"))
         })
+    }
+
+    /// Leaves out the sightings that their partitions have no room for.
+    async fn admit(&mut self, sightings: Sightings) -> Sightings {
+        let shared = Arc::new(sightings);
+        let sightings = shared.clone();
+        let crowded = self.session.owners.visit(move |owner| {
+            let mut crowded = Vec::new();
+            for (name, partition) in owner.live() {
+                let Some(sighted) = sightings.get(name) else { continue };
+                // A partition can get its first checkpoint before the round ends.
+                let mut first = Checkpoint::new(Default::default(), Default::default(), 0);
+                let checkpoint = partition.checkpoint.as_mut().unwrap_or(&mut first);
+                let mut refused = room::crowded_out(checkpoint, sighted, Now::read());
+                if !refused.is_empty() && room::make(checkpoint, sighted) {
+                    (refused, partition.dirty) = (room::crowded_out(checkpoint, sighted, Now::read()), true);
+                }
+                crowded.extend(room::refusal(&refused, sighted.len()).map(|problem| (name.clone(), refused, problem)));
+            }
+            crowded
+        });
+        let crowded = crowded.await;
+        let mut sightings = Arc::unwrap_or_clone(shared);
+        for (name, refused, problem) in crowded.into_iter().flatten() {
+            self.fail(problem.of(&name));
+            sightings.entry(name).or_default().retain(|it| !refused.contains(&it.group));
+        }
+        sightings
     }
 
     async fn commit(&mut self, steps: &[Step]) -> Result<(), Problem> {

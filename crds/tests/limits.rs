@@ -1,0 +1,55 @@
+//! The limits in the manual are those in the code and in the CRD.
+
+use kampa_crds::{definition, limits::*};
+
+/// Each row's first cell, and the number in its second.
+fn documented() -> Vec<(&'static str, usize)> {
+    let row = |line: &'static str| {
+        let mut cells = line.strip_prefix("| ")?.split(" | ");
+        let (what, mut amount) = (cells.next()?, cells.next()?.split(' '));
+        let number: usize = amount.next()?.replace(',', "").parse().ok()?;
+        let shift = match amount.next() {
+            Some("KiB") => 10,
+            Some("MiB") => 20,
+            _ => 0,
+        };
+        Some((what, number << shift))
+    };
+    include_str!("../../docs/limits.md").lines().filter_map(row).collect()
+}
+
+#[test]
+fn the_manual_gives_every_limit_as_it_is() {
+    let limits = [
+        ("Topics of a bridge", TOPICS),
+        ("Partitions of a bridge", PARTITIONS),
+        ("Groups of a bridge", GROUPS),
+        ("Groups of a partition", GROUP_BYTES),
+        ("Groups of a partition, as they grow", GROWN_GROUP_BYTES),
+        ("A record, expanded", RECORD_BYTES),
+        ("Names in a list", NAMES),
+        ("Patterns in a list", PATTERNS),
+        ("A pattern", PATTERN_LENGTH),
+        ("A pattern, compiled", PATTERN_BYTES),
+        ("A list of patterns, compiled", PATTERN_LIST_BYTES),
+        ("A file", FILE_BYTES),
+        ("Documents in a file", FILE_DOCUMENTS),
+        ("Keys and values in a file", FILE_NODES),
+        ("Text in a file", FILE_TEXT_BYTES),
+        ("Nesting in a file", FILE_DEPTH),
+    ];
+    assert_eq!(documented(), limits);
+    assert_eq!(include_str!("../src/limits.rs").matches("pub const").count(), limits.len());
+}
+
+#[test]
+fn the_crd_bounds_topics_and_groups_by_the_same_limits() {
+    let [_, bridge] = definition::definitions();
+    let spec = &bridge["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"]["properties"];
+    for lists in ["topics", "groups"].map(|selector| &spec[selector]["properties"]) {
+        assert_eq!(lists["names"]["maxItems"], NAMES);
+        for list in [&lists["patterns"], &lists["exclude"]] {
+            assert_eq!((&list["maxItems"], &list["items"]["maxLength"]), (&PATTERNS.into(), &PATTERN_LENGTH.into()));
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! A record that is not as Kampa wrote it is an error, and never the absence of a checkpoint.
+
+use kampa_crds::limits;
+
+use super::*;
+use crate::state::{record::PageId, replay, stored::StoredCheckpoint};
+
+/// A claim, some pages, a checkpoint with a group, and a cutover.
+fn written() -> Log {
+    let mut log = Log::default();
+    let mut owner = Owner::claim(&mut log);
+    owner.checkpoint.groups.insert("billing".into(), Mark { moved: true, ..Mark::default() });
+    owner.journal.record(&Cutovers([(None, CutoverMode::Failover)].into()), 5);
+    owner.copy(20, false);
+    owner.finish_round(&mut log);
+    log
+}
+
+fn is_damaged(entries: Vec<Entry>) -> bool {
+    replay(entries).is_err_and(|corrupt| matches!(corrupt.cause, Unreadable::Damaged(_)))
+}
+
+fn stored(checkpoint: &Checkpoint, pages: Vec<PageId>) -> Write {
+    let key = Key::Checkpoint { partition: orders(), ownership: Ownership(0), slot: 0 };
+    Write::put(key, &StoredCheckpoint::new(checkpoint, pages))
+}
+
+#[test]
+fn a_value_that_is_cut_short_anywhere_is_damaged() {
+    let entries = written().entries;
+    for (index, entry) in entries.iter().enumerate() {
+        let value = entry.value.clone().unwrap();
+        for length in 0..value.len() {
+            let mut cut = entries.clone();
+            cut[index].value = Some(value.slice(..length));
+            assert!(is_damaged(cut), "{:?} at {length}", entry.key);
+        }
+    }
+}
+
+#[test]
+fn a_checkpoint_under_another_key_is_damaged_even_if_that_key_does_not_count() {
+    let mut log = written();
+    let value = log.entries.iter().rev().nth(1).unwrap().value.clone();
+    Owner::claim(&mut log);
+    log.append(Write { key: Key::Checkpoint { partition: orders(), ownership: Ownership(0), slot: 1 }, value });
+    assert!(is_damaged(log.entries));
+}
+
+#[test]
+fn a_missing_or_repeated_page_is_damage() {
+    let mut entries = written().entries;
+    assert!(entries.remove(1).key.unwrap().starts_with(b"kampa/1/page/"));
+    assert!(is_damaged(entries));
+
+    let (mut log, id) = (Log::default(), PageId { ownership: 0, number: 0 });
+    log.append(Write { key: Key::Page(id), value: Some(fresh().map.open().bytes().clone()) });
+    log.append(stored(&fresh(), vec![id, id]));
+    assert!(is_damaged(log.entries));
+}
+
+#[test]
+fn an_offset_that_no_log_has_is_damage_but_a_group_may_commit_any() {
+    let read = |checkpoint: Checkpoint| {
+        let mut log = Log::default();
+        log.append(stored(&checkpoint, Vec::new()));
+        log.entries
+    };
+    for offset in [-1, i64::MAX] {
+        assert!(is_damaged(read(Checkpoint { position: Position::at(SourceOffset(offset)), ..fresh() })));
+        assert!(is_damaged(read(Checkpoint { source_end: SourceOffset(offset), ..fresh() })));
+        assert!(is_damaged(read(Checkpoint { target_truncated_at: Some(TargetOffset(offset)), ..fresh() })));
+    }
+    let source = Some(Commit { offset: i64::MAX, ..Commit::default() });
+    let groups = [("g".into(), Mark { source, ours: vec![TargetOffset(i64::MAX)], ..Mark::default() })].into();
+    assert!(replay(read(Checkpoint { groups, ..fresh() })).is_ok());
+}
+
+#[test]
+fn a_key_that_kampa_would_spell_otherwise_is_foreign() {
+    for key in ["01/claim/a", "1/page/+1/0", "1/checkpoint/t/-1/0/0", "1/checkpoint/t/0/0/2", "1/other"] {
+        assert_eq!(Key::decode(Some(format!("kampa/{key}").as_bytes())), Err(Unreadable::Foreign), "{key}");
+    }
+}
+
+#[test]
+fn an_identity_without_shards_is_damaged() {
+    let mut log = Log::default();
+    log.append(Write::put(Key::Identity("a".into()), &Identity::default()));
+    assert!(log.ledger().identity().is_err());
+}
+
+#[test]
+fn an_owner_stops_at_a_damaged_value() {
+    let mut log = written();
+    let mut owner = Owner::claim(&mut log);
+    log.append(Write { value: Some(Bytes::new()), ..stored(&fresh(), Vec::new()) });
+    assert!(matches!(owner.journal.handle_entry(log.entries.last().unwrap()), Err(Deposed::Corrupt(_))));
+}
+
+#[test]
+fn a_release_that_knows_no_checksum_reads_the_same_message() {
+    let value = stored(&fresh(), Vec::new()).value.unwrap();
+    assert_eq!(StoredCheckpoint::decode(value), Ok(StoredCheckpoint::new(&fresh(), Vec::new())));
+}
+
+#[test]
+fn the_largest_checkpoint_fits_a_record_of_one_mebibyte() {
+    let (mut checkpoint, far) = (fresh(), 1 << 50);
+    checkpoint.groups.insert("g".repeat(limits::GROWN_GROUP_BYTES).into(), Mark::default());
+    checkpoint.configs = Some((0..40).map(|index| (format!("{index:040}"), "v".repeat(100))).collect());
+    let pages = (0..2048).map(|number| PageId { ownership: far, number: far as u64 + number }).collect();
+    // Pages are small in tests. A full one has 1,024 steps of at most four numbers.
+    let (open_page, anchors_and_losses) = (1024 * 4 * 9, 2 << 10);
+    assert!(stored(&checkpoint, pages).value.unwrap().len() + open_page + anchors_and_losses < 1 << 20);
+}
