@@ -4,8 +4,8 @@
 
 use std::ops::Range;
 
-use anyhow::{Result, ensure};
-use kampa_crds::Reason;
+use anyhow::Result;
+use kampa_crds::{Reason, status::Problem};
 use kampa_kafka::TopicId;
 
 use super::{
@@ -75,17 +75,22 @@ fn each(fleets: &[Fleet], purpose: &str, act: impl Fn(&str) + Sync) {
     at_once(topics(fleets, purpose), |topic| act(&topic));
 }
 
-fn await_copy(copies: &Reader, fleet: &Fleet, purpose: &str, numbers: i64) -> Result<()> {
+fn await_copy(copies: &Reader, fleet: &mut Fleet, purpose: &str, numbers: i64) -> Result<()> {
     let topic = fleet.topic(purpose);
     let look = || copies.tallies.look(&topic, 0, Tally::clone);
-    wait(&format!("{numbers} numbers in {topic}"), || Some(look().reach()).filter(|it| *it >= numbers).ok_or(look()))?;
+    wait(&format!("{numbers} numbers in {topic}"), || {
+        fleet.revive();
+        (look().reach() >= numbers).then_some(()).ok_or_else(look)
+    })?;
     let (defects, jumps) = (look().defects(numbers), look().jumps());
-    ensure!(defects.are_allowed(fleet.may_repeat()), "{topic} has {defects:?}: {jumps:?}");
+    if !defects.are_allowed(fleet.may_repeat()) {
+        fleet.fail(format!("{topic} has {defects:?}: {jumps:?}"));
+    }
     Ok(())
 }
 
-fn await_copies(copies: &Reader, fleets: &[Fleet], purpose: &str, numbers: i64) -> Result<()> {
-    fleets.iter().try_for_each(|fleet| await_copy(copies, fleet, purpose, numbers))
+fn await_copies(copies: &Reader, fleets: &mut [Fleet], purpose: &str, numbers: i64) -> Result<()> {
+    fleets.iter_mut().try_for_each(|fleet| await_copy(copies, fleet, purpose, numbers))
 }
 
 /// Deletes a source topic, and fills a new one of its name past the old position.
@@ -96,6 +101,7 @@ pub fn recreate_source(bed: &mut Bed) -> Result<()> {
     progress.write(source, fleets, RECREATED, 10);
     await_copies(&copies, fleets, RECREATED, progress.numbers)?;
     let before = *progress;
+    let loss = Loss::coming(Reason::SourceTopicRecreated, before.end, before.numbers, fleets, RECREATED);
 
     each(fleets, RECREATED, |topic| {
         source.delete_topic(topic);
@@ -104,8 +110,7 @@ pub fn recreate_source(bed: &mut Bed) -> Result<()> {
     progress.end = 0;
     progress.write(source, fleets, RECREATED, before.end + 10);
 
-    let loss = Loss { reason: Reason::SourceTopicRecreated, offset: before.end, copied: before.numbers };
-    loss.expect(fleets, &copies, RECREATED, progress.numbers)
+    loss.expect(fleets, &copies, progress.numbers)
 }
 
 /// Has records copied that only the leader holds, elects the other replica, and fills that past the old position.
@@ -126,7 +131,7 @@ pub fn truncate_source(bed: &mut Bed, step: &Step) -> Result<()> {
     await_leader(fleets, leader)?;
     progress.write(witness, fleets, TRUNCATED, 10);
     await_copies(&copies, fleets, TRUNCATED, progress.numbers)?;
-    let loss = Loss { reason: Reason::SourceTruncated, offset: cut, copied: progress.numbers };
+    let loss = Loss::coming(Reason::SourceTruncated, cut, progress.numbers, fleets, TRUNCATED);
 
     source.signal(leader, "STOP");
     // Until then the follower could still be told that it is in sync.
@@ -137,7 +142,7 @@ pub fn truncate_source(bed: &mut Bed, step: &Step) -> Result<()> {
     progress.write(witness, fleets, TRUNCATED, 20);
     source.signal(leader, "CONT");
 
-    loss.expect(fleets, &copies, TRUNCATED, progress.numbers)
+    loss.expect(fleets, &copies, progress.numbers)
 }
 
 /// A loss on the source, and how many numbers were copied before it.
@@ -145,30 +150,49 @@ struct Loss {
     reason: Reason,
     offset: i64,
     copied: i64,
+    purpose: &'static str,
+    /// What status said of those topics already.
+    earlier: Vec<Problem>,
 }
 
 impl Loss {
+    fn coming(reason: Reason, offset: i64, copied: i64, fleets: &[Fleet], purpose: &'static str) -> Self {
+        let earlier = fleets.iter().flat_map(|fleet| fleet.problems(&fleet.topic(purpose))).collect();
+        Self { reason, offset, copied, purpose, earlier }
+    }
+
+    fn await_report(&self, fleet: &mut Fleet) -> Result<()> {
+        let Self { reason, offset, .. } = *self;
+        let topic = fleet.topic(self.purpose);
+        let is_it =
+            |it: &&Problem| it.reason == reason.as_str() && (it.offset == Some(offset) || !self.earlier.contains(it));
+        let told = wait(&format!("{reason} for {topic}"), || {
+            fleet.revive();
+            let (problems, conditions) = (fleet.problems(&topic), fleet.conditions());
+            let shown = conditions.iter().any(|it| it.starts_with("DataLost/"))
+                && fleet.holds == conditions.contains(&format!("Stalled/{reason}"));
+            problems.iter().find(is_it).filter(|_| shown).cloned().ok_or((problems, conditions))
+        })?;
+        if told.offset != Some(offset) {
+            fleet.fail(format!("the loss began at offset {offset} of {topic}, but status says: {}", told.message));
+        }
+        Ok(())
+    }
+
     /// Every bridge must report it, and hold or go on as it is set to. Then each changes its setting, which releases
     /// those that held, and has the others hold next time.
-    fn expect(&self, fleets: &mut [Fleet], copies: &Reader, purpose: &str, numbers: i64) -> Result<()> {
-        for fleet in fleets.iter() {
-            let topic = fleet.topic(purpose);
-            wait(&format!("{} at offset {} of {topic}", self.reason, self.offset), || {
-                let (problems, conditions) = (fleet.problems(&topic), fleet.conditions());
-                let told =
-                    problems.iter().any(|it| it.reason == self.reason.as_str() && it.offset == Some(self.offset))
-                        && conditions.iter().any(|it| it.starts_with("DataLost/"))
-                        && fleet.holds == conditions.contains(&format!("Stalled/{}", self.reason));
-                told.then_some(()).ok_or((problems, conditions))
-            })?;
-        }
-        for fleet in fleets.iter().filter(|fleet| !fleet.holds) {
+    fn expect(&self, fleets: &mut [Fleet], copies: &Reader, numbers: i64) -> Result<()> {
+        let Self { purpose, copied, .. } = *self;
+        fleets.iter_mut().try_for_each(|fleet| self.await_report(fleet))?;
+        for fleet in fleets.iter_mut().filter(|fleet| !fleet.holds) {
             await_copy(copies, fleet, purpose, numbers)?;
         }
-        for fleet in fleets.iter().filter(|fleet| fleet.holds) {
-            let (topic, copied) = (fleet.topic(purpose), self.copied);
+        for fleet in fleets.iter_mut().filter(|fleet| fleet.holds) {
+            let topic = fleet.topic(purpose);
             let reach = copies.tallies.look(&topic, 0, Tally::reach);
-            ensure!(reach == copied, "{topic} should be held after {copied} numbers, and has {reach}");
+            if reach != copied {
+                fleet.fail(format!("{topic} should be held after {copied} numbers, and has {reach}"));
+            }
         }
         at_once(fleets.iter_mut(), |fleet| {
             fleet.stop();
@@ -190,7 +214,7 @@ pub fn recreate_target(bed: &mut Bed) -> Result<()> {
     each(fleets, REFILLED, |topic| target.delete_topic(topic));
     progress.write(source, fleets, REFILLED, 10);
 
-    for fleet in fleets.iter() {
+    for fleet in fleets.iter_mut() {
         // A write that was under way can land in the new topic. That must hold it, until it is deleted once more.
         if !is_refilled(target, fleet, progress.numbers)? {
             say(format!("{} is held, and is deleted again", fleet.topic(REFILLED)));
@@ -212,10 +236,11 @@ fn read_anew(target: &Trio, topic: &str) -> Result<Reader> {
 }
 
 /// Waits until a new target topic is whole, or is reported as held.
-fn is_refilled(target: &Trio, fleet: &Fleet, numbers: i64) -> Result<bool> {
+fn is_refilled(target: &Trio, fleet: &mut Fleet, numbers: i64) -> Result<bool> {
     let topic = fleet.topic(REFILLED);
     let copies = read_anew(target, &topic)?;
     let whole = wait(&format!("{topic} to be filled again, or held"), || {
+        fleet.revive();
         let (defects, problems) = (copies.tallies.look(&topic, 0, |it| it.defects(numbers)), fleet.problems(&topic));
         let held = problems.iter().any(|problem| problem.reason == Reason::TargetTopicRecreated.as_str());
         (defects.missing == 0 || held).then_some(defects.missing == 0).ok_or((defects, problems))

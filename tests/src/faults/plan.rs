@@ -35,6 +35,12 @@ impl Fault {
         sided.chain([KillRelay, StopRelay, PauseRelay, FreezeRelay, FreezeTwoTargetBrokers, TruncateSource]).collect()
     }
 
+    /// Whether it is over within seconds, so that a long run can afford more of it.
+    fn is_quick(self) -> bool {
+        use Fault::*;
+        matches!(self, StopRelay | PauseRelay | MoveLeaders(_) | CutLinks(_) | DelayLinks(_) | SwallowAnswers(_))
+    }
+
     /// Whether it harms a cluster for a while, in which a relay can crash too.
     fn lasts(self) -> bool {
         use Fault::*;
@@ -105,7 +111,7 @@ impl fmt::Display for Step {
     }
 }
 
-/// Deals from a shuffled deck, so that every kind occurs before any recurs.
+/// Deals from a shuffled deck, so that every kind occurs in each round.
 pub struct Plan {
     random: Rng,
     deck: Vec<Fault>,
@@ -121,6 +127,7 @@ impl Plan {
         let Self { random, deck, brief } = self;
         if deck.is_empty() {
             *deck = Fault::all();
+            deck.extend(Fault::all().into_iter().filter(|fault| fault.is_quick() && !*brief));
             random.shuffle(deck);
         }
         let (fault, mut brokers) = (deck.pop().expect("a fault"), crate::Trio::BROKERS);
@@ -156,7 +163,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_seed_deals_the_same_faults_again_and_every_kind_before_any_recurs() {
+    fn a_seed_deals_the_same_faults_again_and_a_short_run_has_every_kind() {
         let deal = |seed| {
             let mut plan = Plan::new(seed, true);
             Fault::all().iter().map(|_| plan.draw()).collect::<Vec<_>>()
