@@ -69,6 +69,8 @@ fn bad_input_exits_2_and_names_the_file_the_field_and_the_fix() {
         (whole() + "  topics: {names: [again]}\n", "line 20"),
         (whole() + "  \"a\\nb\\e\": 1\n", "spec.a\\nb\\u{1b}: unknown field"),
         (String::new(), "found no KafkaCluster or KafkaBridge"),
+        (whole().replacen("kind: ", "kind:\u{a0}", 1), "line 3 has a no-break space"),
+        (format!("```yaml{}```", whole()), "line 1 is a Markdown fence"),
         ("just words".into(), "document 1: kind"),
         ("a: \0".into(), "save the file as UTF-8"),
     ];

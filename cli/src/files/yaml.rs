@@ -24,8 +24,21 @@ pub fn documents(text: &str) -> Result<Vec<Value>, String> {
         },
     };
     serde_saphyr::from_multiple_with_options(text, options).map_err(|error| {
-        excess(&error)
-            .unwrap_or_else(|| format!("it is not valid YAML: {}", error.render_with_formatter(&UserMessageFormatter)))
+        excess(&error).unwrap_or_else(|| {
+            let cause = error.render_with_formatter(&UserMessageFormatter);
+            format!("it is not valid YAML: {cause}{}", pasted(text).unwrap_or_default())
+        })
+    })
+}
+
+/// Points out what copying from a web page or a chat has left in the text.
+fn pasted(text: &str) -> Option<String> {
+    text.lines().zip(1..).find_map(|(line, number)| match line {
+        _ if line.starts_with("```") => Some(format!("; line {number} is a Markdown fence, so remove it")),
+        _ if line.contains('\u{a0}') => {
+            Some(format!("; line {number} has a no-break space, so type a plain one there"))
+        }
+        _ => None,
     })
 }
 
