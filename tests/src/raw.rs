@@ -51,7 +51,7 @@ impl Client {
         socket.read_exact(&mut response)?;
         let mut response = Bytes::from(response);
         ResponseHeader::decode(&mut response, R::Response::header_version(version))?;
-        Ok(R::Response::decode(&mut response, version)?)
+        R::Response::decode(&mut response, version)
     }
 
     /// Writes these bytes to partition 0. Returns their offset, or the error code.

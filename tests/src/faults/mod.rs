@@ -16,7 +16,11 @@ mod reader;
 mod report;
 mod tally;
 
-use std::{env, str::FromStr, time::Instant};
+use std::{
+    env,
+    str::FromStr,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result};
 use bed::Bed;
@@ -83,7 +87,8 @@ fn torment(bed: &mut Bed, options: &Options, report: &mut Report) -> Result<()> 
         harm::cause(bed, &step).and_then(|()| if step.hasty { Ok(()) } else { bed.recover() }).context(name)?;
         report.count(step.fault, begun.elapsed());
         if step.with_crash {
-            report.count(Fault::KillRelay, begun.elapsed());
+            // Its time is the other fault's.
+            report.count(Fault::KillRelay, Duration::ZERO);
         }
     }
     Ok(())
