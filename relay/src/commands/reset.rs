@@ -149,7 +149,7 @@ async fn positions(
 /// Claims a shard as a relay would, and writes one round.
 async fn edit_shard(scribe: &Scribe<'_>, shards: i32, edit: &Edit) -> Result<Vec<String>, Disowned> {
     let (topic, shard) = (&*scribe.partition().topic, scribe.partition().partition);
-    let (ownership, state, mut tail) = claim(scribe).await?;
+    let (ownership, state, mut tail) = claim(scribe, shards).await?;
     let (mut journal, mut changed, mut lines) = (Journal::new(ownership, &state), BTreeMap::new(), Vec::new());
     match edit {
         Edit::Positions(positions) => {

@@ -45,7 +45,7 @@ pub async fn run(session: &Session, shard: i32, release: &CancellationToken) -> 
         session.board.update(|seen| seen.shards.insert(shard, view));
         let claimed = release.run_until_cancelled(async {
             let scribe = Scribe::open(&session.config, &session.log, &session.writer, shard).await?;
-            claim(&scribe).await.map(|claimed| (scribe, claimed))
+            claim(&scribe, session.config.spec.state.shards).await.map(|claimed| (scribe, claimed))
         });
         let end = match claimed.await {
             None => Ok(true),

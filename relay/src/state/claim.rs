@@ -10,7 +10,7 @@ use super::{
     scribe::Scribe,
     topic,
 };
-use crate::problem::Problem;
+use crate::{config::shard_of, problem::Problem};
 
 /// Why a relay is not, or is no longer, a shard's owner.
 #[derive(Debug)]
@@ -77,7 +77,7 @@ impl Claimant {
 ///
 /// With transactions the claim is in one too. A relay that the broker has fenced could otherwise still claim the shard,
 /// and so void a checkpoint whose records are committed.
-pub async fn claim(scribe: &Scribe<'_>) -> Result<(Ownership, ShardState, Tail), Disowned> {
+pub async fn claim(scribe: &Scribe<'_>, shards: i32) -> Result<(Ownership, ShardState, Tail), Disowned> {
     let TopicPartition { topic, partition: shard } = scribe.partition();
     let deposed = |deposed| Disowned::deposed(topic, *shard, deposed);
     let relay = format!("{}/{}", std::env::var("HOSTNAME").unwrap_or_default(), std::process::id());
@@ -96,6 +96,9 @@ pub async fn claim(scribe: &Scribe<'_>) -> Result<(Ownership, ShardState, Tail),
             },
         }
         if let Some((ownership, state)) = claimant.poll().transpose().map_err(deposed)? {
+            if let Some(stray) = state.partitions.keys().find(|name| shard_of(name, shards) != *shard) {
+                return Err(Disowned::Fault(topic::misplaced(topic, *shard, stray)));
+            }
             tracing::debug!(shard, ownership = ownership.0, "claimed the shard");
             return Ok((ownership, state, tail));
         }

@@ -33,6 +33,14 @@ pub fn corrupt(topic: &str, shard: i32, corrupt: &Corrupt) -> Problem {
     Problem::held(Reason::StateCorrupt, format!("in partition {shard} of the state topic {topic}, {corrupt}"))
 }
 
+pub fn misplaced(topic: &str, shard: i32, checkpoint: &TopicPartition) -> Problem {
+    let message = format!(
+        "partition {shard} of the state topic {topic} has the checkpoint of {checkpoint}, which belongs in another; a copy \
+         of a state topic must keep each record's partition"
+    );
+    Problem::held(Reason::StateCorrupt, message)
+}
+
 pub fn lost(topic: &str) -> Problem {
     let message = format!(
         "the state topic {topic} was deleted or cut back; restart the relays to go on from what it still holds, or from \

@@ -161,3 +161,15 @@ fn a_bridge_resumes_from_a_state_topic_that_has_been_compacted() {
     bridge.copy();
     assert_eq!(target.texts(&bridge.name), crate::texts(0..written));
 }
+
+#[test]
+fn a_sound_checkpoint_in_another_shards_partition_stops_the_bridge() {
+    let (_, target, bridge) = bridge_of(0..10);
+    bridge.copy();
+    let is_checkpoint =
+        |it: &Record| it.value.is_some() && it.key.as_ref().is_some_and(|key| key.starts_with(b"kampa/1/checkpoint"));
+    let sound = target.read(&bridge.state_topic()).into_iter().rfind(is_checkpoint).unwrap();
+    target.write(&bridge.state_topic(), [Record { partition: (sound.partition + 1) % 3, ..sound }]);
+
+    assert_refused(&bridge, Reason::StateCorrupt, "belongs in another");
+}

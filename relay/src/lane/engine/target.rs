@@ -23,8 +23,10 @@ use crate::{
 const CONNECTIONS: u64 = 4;
 /// How many requests a connection may have on their way. Batches that wait for one then share the next.
 const PIPELINE: usize = 8;
-/// A request takes no more batches once it has this many bytes.
-const REQUEST_BYTES: usize = 1 << 20;
+/// Some services take no larger request. A single batch that is larger goes alone.
+const REQUEST_BYTES: usize = 1_000_000;
+/// About what a request has for each batch beside its bytes.
+const FRAMING: usize = 64;
 
 /// A broker, and one of its connections.
 type Outlet = (i32, usize);
@@ -107,11 +109,10 @@ impl Target {
                     flows.sort_by_key(|flow| flow.producer() != producer);
                 }
                 let taken = flows.iter().take_while(|flow| {
-                    let fits = bytes < REQUEST_BYTES && flow.producer() == producer;
-                    bytes += flow.ready(shared.now).unwrap_or(0);
-                    fits
+                    bytes += flow.ready(shared.now).unwrap_or(0) + FRAMING;
+                    bytes <= REQUEST_BYTES && flow.producer() == producer
                 });
-                let taken = taken.count();
+                let taken = taken.count().max(1);
                 self.produce(outlet, &mut flows[..taken], shared, calls);
                 flows.rotate_left(taken);
                 flows.retain(|flow| flow.ready(shared.now).is_some());

@@ -117,8 +117,10 @@ impl Partition {
     /// The loss, if the topic is gone from the source with records that were uncopied, or may have been.
     fn deletion(&mut self, facts: &Facts<'_>, now: Now) -> Option<Problem> {
         let topic = &self.name.topic;
-        let hidden =
-            |problem: &Problem| problem.topic.as_ref() == Some(topic) && problem.reason != Reason::TopicNotFound;
+        let hidden = |problem: &Problem| {
+            problem.reason == Reason::LimitExceeded
+                || (problem.topic.as_ref() == Some(topic) && problem.reason != Reason::TopicNotFound)
+        };
         if !facts.discovered || !facts.config.topics.selects(topic) || facts.topology.problems.iter().any(hidden) {
             return None;
         }
