@@ -3,8 +3,7 @@
 use std::{
     collections::BTreeMap,
     fmt,
-    sync::{Arc, Mutex, PoisonError},
-    thread,
+    sync::{Arc, Mutex, OnceLock, PoisonError},
     time::Duration,
 };
 
@@ -13,17 +12,13 @@ use kampa_crds::properties::Scope;
 use crate::{
     Code, Connection, Error,
     native::{Client, admin as native},
-    wire,
+    wire::{self, Courier, Options},
 };
 
 /// How long a question may take. Two in a row still fit the 20 s in which status names an unreachable cluster.
 pub(crate) const QUESTION: Duration = Duration::from_secs(6);
 /// How long a change may take.
 pub(crate) const CHANGE: Duration = Duration::from_secs(20);
-
-/// The most connections that one call is spread over, and the fewest items that are worth one.
-const CONNECTIONS: usize = 8;
-const SMALLEST_PART: usize = 50;
 
 /// For each config, its new value; `None` returns it to the default.
 pub type ConfigChanges = BTreeMap<String, Option<String>>;
@@ -112,8 +107,8 @@ pub enum Edge {
 pub struct Admin {
     client: Arc<Mutex<Arc<Client>>>,
     connection: Arc<Connection>,
-    /// More clients, made when they are first needed.
-    helpers: Arc<Mutex<Vec<Arc<Client>>>>,
+    /// Made when it is first needed, on the runtime of that time.
+    courier: Arc<OnceLock<Result<Courier, Error>>>,
 }
 
 impl Admin {
@@ -121,7 +116,7 @@ impl Admin {
         Ok(Self {
             client: Arc::new(connect(connection)?.into()),
             connection: Arc::new(connection.clone()),
-            helpers: Arc::default(),
+            courier: Arc::default(),
         })
     }
 
@@ -138,7 +133,7 @@ impl Admin {
             examination.abort();
             return answer;
         };
-        self.heal(vec![&error]).await;
+        self.heal(&error).await;
         Err(examination.await.ok().and_then(|found| found.ok()?).unwrap_or(error))
     }
 
@@ -207,49 +202,17 @@ impl Admin {
         .await
     }
 
-    /// Makes a call about a long list over several connections at once. A broker takes one request at a time from each,
-    /// and answers a commit only when it is replicated.
-    pub(crate) async fn spread<I, K, V>(
-        &self,
-        items: Vec<I>,
-        call: impl Fn(&Arc<Client>, &[I]) -> BTreeMap<K, V> + Send + Sync + 'static,
-    ) -> Result<BTreeMap<K, V>, Error>
-    where
-        I: Send + Sync + 'static,
-        K: Ord + Send + 'static,
-        V: Send + 'static,
-    {
-        let (connection, helpers) = (self.connection.clone(), self.helpers.clone());
-        self.call(move |client| {
-            let parts: Vec<&[I]> = items.chunks(items.len().div_ceil(CONNECTIONS).max(SMALLEST_PART)).collect();
-            let [first, rest @ ..] = &parts[..] else { return Ok(BTreeMap::new()) };
-            let mut helpers = helpers.lock().unwrap_or_else(PoisonError::into_inner);
-            while helpers.len() < rest.len() {
-                helpers.push(connect(&connection)?);
-            }
-            let answers = thread::scope(|scope| {
-                let others: Vec<_> =
-                    helpers.iter().zip(rest).map(|(helper, part)| scope.spawn(|| call(helper, part))).collect();
-                call(client, first)
-                    .into_iter()
-                    .chain(others.into_iter().flat_map(|other| other.join()).flatten())
-                    .collect()
-            });
-            helpers.iter().for_each(|helper| helper.serve(|_| {}));
-            Ok(answers)
-        })
-        .await
+    pub(crate) fn courier(&self) -> Result<Courier, Error> {
+        self.courier.get_or_init(|| Options::new(&self.connection, Scope::All).map(Courier::new)).clone()
     }
 
-    /// Replaces the clients after a timeout. librdkafka keeps asking a frozen broker for a minute, and after an outage
-    /// of all brokers it can wait for ever on a connection to a group's coordinator that it has itself retired.
-    pub(crate) async fn heal(&self, errors: Vec<&Error>) {
-        if errors.iter().any(|error| error.code == Code::OperationTimedOut) {
-            let Self { client, connection, helpers } = self.clone();
+    /// Replaces the client after a timeout, since librdkafka keeps asking a frozen broker for a minute.
+    async fn heal(&self, error: &Error) {
+        if error.code == Code::OperationTimedOut {
+            let Self { client, connection, .. } = self.clone();
             // Closing a client waits for its threads.
             let replace = self.call(move |_| {
                 *client.lock().unwrap_or_else(PoisonError::into_inner) = connect(&connection)?;
-                helpers.lock().unwrap_or_else(PoisonError::into_inner).clear();
                 Ok(())
             });
             replace.await.ok();

@@ -2,11 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use futures::{StreamExt, stream};
+use tokio::time::{Instant, timeout_at};
+
 use crate::{
-    Admin, Error, TopicPartition,
+    Admin, Code, Error, TopicPartition,
     admin::{CHANGE, QUESTION},
     native::groups as native,
+    wire::Group,
 };
+
+/// How many groups are asked about at a time.
+const AT_ONCE: usize = 64;
+/// The most connections that one call is spread over, and the fewest groups that are worth one. A broker takes one request
+/// at a time from each, and answers a commit only when it is replicated.
+const CONNECTIONS: usize = 8;
+const SMALLEST_PART: usize = 50;
 
 /// An answer for each group that was asked about.
 pub type PerGroup<T> = BTreeMap<String, Result<T, Error>>;
@@ -33,23 +44,49 @@ impl Admin {
     }
 
     pub async fn members(&self, groups: Vec<String>) -> Result<PerGroup<Members>, Error> {
-        self.healed(self.each(groups, |client, groups| native::describe_groups(client, groups, QUESTION)).await).await
+        self.ask_each(
+            groups.into_iter().map(|name| (name, ())).collect(),
+            |group, ()| async move { group.members().await },
+        )
+        .await
     }
 
-    /// Each group's commits, in one request a group, many at a time. A group that does not exist has none.
+    /// Each group's commits. A group that does not exist has none.
     pub async fn commits(&self, groups: Vec<String>) -> Result<PerGroup<Commits>, Error> {
-        self.healed(self.call(move |client| Ok(native::fetch_commits(client, &groups, QUESTION, CHANGE))).await).await
+        self.ask_each(
+            groups.into_iter().map(|name| (name, ())).collect(),
+            |group, ()| async move { group.commits().await },
+        )
+        .await
     }
 
-    /// Commits for groups without members, in one request a group, many at a time.
+    /// Commits for groups without members.
     pub async fn commit(&self, commits: Vec<(String, Commits)>) -> Result<PerGroup<()>, Error> {
-        self.healed(self.spread(commits, |client, commits| native::commit(client, commits, QUESTION, CHANGE)).await)
-            .await
+        self.ask_each(commits, |group, commits| async move { group.commit(commits).await }).await
     }
 
-    async fn healed<T>(&self, answers: Result<PerGroup<T>, Error>) -> Result<PerGroup<T>, Error> {
-        let each = answers.iter().flatten().filter_map(|(_, answer)| answer.as_ref().err());
-        self.heal(each.chain(answers.as_ref().err()).collect()).await;
-        answers
+    async fn ask_each<I, T, F: Future<Output = Result<T, Error>>>(
+        &self,
+        groups: Vec<(String, I)>,
+        ask: impl Fn(Group, I) -> F,
+    ) -> Result<PerGroup<T>, Error> {
+        let (courier, deadline) = (self.courier()?, Instant::now() + CHANGE);
+        let connections = groups.len().div_ceil(SMALLEST_PART).min(CONNECTIONS);
+        let call = |(index, (name, item)): (usize, (String, I))| {
+            let asked = (Instant::now() < deadline)
+                .then(|| ask(Group::new(&courier, &name, index % connections, QUESTION), item));
+            async move {
+                let answer = match asked {
+                    Some(asked) => timeout_at(deadline, asked).await.ok(),
+                    None => None,
+                };
+                (
+                    name,
+                    answer
+                        .unwrap_or_else(|| Err(Error::new(Code::OperationTimedOut, "its coordinator does not answer"))),
+                )
+            }
+        };
+        Ok(stream::iter(groups).enumerate().map(call).buffer_unordered(AT_ONCE).collect().await)
     }
 }

@@ -14,7 +14,7 @@ use kampa_crds::{
 };
 use kampa_kafka::{
     Admin, TopicId,
-    wire::{self, Writer},
+    wire::{self, Courier},
 };
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
@@ -47,7 +47,7 @@ pub struct Session {
     pub source: Admin,
     pub target: Admin,
     pub log: StateLog,
-    pub writer: Writer,
+    pub courier: Courier,
     pub lane: Lane,
     pub source_marks: Feed,
     pub target_marks: Feed,
@@ -137,9 +137,9 @@ impl Session {
                 }
             }
         };
-        let writer = Writer::new(config.options(Side::Target)?);
+        let courier = Courier::new(config.options(Side::Target)?);
         let lane =
-            Lane::new(config, [&identity.source_cluster, &identity.target_cluster], &writer, Box::new(announce))?;
+            Lane::new(config, [&identity.source_cluster, &identity.target_cluster], &courier, Box::new(announce))?;
         check_target(config).await?;
         let (state_topic, caveat) = state::topic::ensure(config, &target).await?;
         board.update(|seen| seen.caveat = caveat);
@@ -155,7 +155,7 @@ impl Session {
             source,
             target,
             log,
-            writer,
+            courier,
             lane,
             source_marks: Feed::default(),
             target_marks: Feed::default(),

@@ -27,10 +27,10 @@ impl Drop for Member {
 }
 
 impl Client {
-    fn consumer(&self, group: &str) -> BaseConsumer {
-        self.config(&[("group.id", group), ("enable.auto.commit", "false"), ("auto.offset.reset", "error")])
-            .create()
-            .unwrap()
+    fn consumer(&self, group: &str, protocol: &str) -> BaseConsumer {
+        let mut config =
+            self.config(&[("group.id", group), ("enable.auto.commit", "false"), ("auto.offset.reset", "error")]);
+        config.set("group.protocol", protocol).create().unwrap()
     }
 
     /// Commits an offset for a group that has no members.
@@ -47,7 +47,7 @@ impl Client {
 
     /// A group's commit, as a consumer of it would find it.
     pub fn committed(&self, group: &str, topic: &str, partition: i32) -> Option<Commit> {
-        let (consumer, mut asked) = (self.consumer(group), TopicPartitionList::new());
+        let (consumer, mut asked) = (self.consumer(group, "classic"), TopicPartitionList::new());
         asked.add_partition(topic, partition);
         let found = eventually("the commit", || consumer.committed_offsets(asked.clone(), Duration::from_secs(10)));
         let found = found.find_partition(topic, partition)?;
@@ -67,7 +67,7 @@ impl Client {
 
     /// The value that a consumer of the group would read first in a partition. It does not join the group.
     pub fn next_of(&self, group: &str, topic: &str, partition: i32) -> String {
-        let (consumer, mut assignment) = (self.consumer(group), TopicPartitionList::new());
+        let (consumer, mut assignment) = (self.consumer(group, "classic"), TopicPartitionList::new());
         assignment.add_partition_offset(topic, partition, Offset::Stored).unwrap();
         consumer.assign(&assignment).unwrap();
         let message = consumer.poll(Duration::from_secs(60)).expect("a record").unwrap();
@@ -76,7 +76,11 @@ impl Client {
 
     /// Joins a group, and waits for partitions of the topic.
     pub fn join(&self, group: &str, topic: &str) -> Member {
-        let (consumer, (stay, staying)) = (self.consumer(group), mpsc::channel::<()>());
+        self.join_with(group, topic, "classic")
+    }
+
+    pub fn join_with(&self, group: &str, topic: &str, protocol: &str) -> Member {
+        let (consumer, (stay, staying)) = (self.consumer(group, protocol), mpsc::channel::<()>());
         consumer.subscribe(&[topic]).unwrap();
         until(
             "an assignment",

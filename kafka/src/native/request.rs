@@ -1,23 +1,17 @@
 //! Making admin requests, and reading their answers.
 
-use std::{
-    ptr, slice,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{ptr, slice, sync::Arc, time::Duration};
 
 use rdkafka::bindings as c;
 
 use super::{Client, Event, Owned, Queue, check, check_code, millis};
 use crate::{Code, Error};
 
-/// How many requests of one call are on their way at once.
-const WINDOW: usize = 64;
 /// librdkafka answers a request that times out. This is in case it does not.
 const MARGIN: Duration = Duration::from_secs(2);
 
 pub type Answers<K, V> = Result<Vec<(K, Result<V, Error>)>, Error>;
-pub type Options = *mut c::rd_kafka_AdminOptions_t;
+type Options = *mut c::rd_kafka_AdminOptions_t;
 type Replies = *mut c::rd_kafka_queue_t;
 
 /// Has `send` make one request with the given options and reply queue, and waits for its answer.
@@ -27,49 +21,16 @@ pub(super) fn request(
     send: impl FnOnce(Options, Replies),
 ) -> Result<Event, Error> {
     let queue = Queue::new(client);
-    send(options(client, timeout, 0)?.get(), queue.queue.get());
+    send(options(client, timeout)?.get(), queue.queue.get());
     succeeded(queue.event(timeout + MARGIN).ok_or_else(unanswered)?)
 }
 
-/// Has `send` make a request for each item, several at a time, and `read` read each answer. None is begun after `all`.
-pub(super) fn requests<I, T>(
-    client: &Arc<Client>,
-    items: &[I],
-    each: Duration,
-    all: Duration,
-    send: impl Fn(&I, Options, Replies) -> Result<(), Error>,
-    mut read: impl FnMut(&Event) -> Result<T, Error>,
-) -> Vec<Result<T, Error>> {
-    let (queue, start) = (Queue::new(client), Instant::now());
-    let mut answers: Vec<Result<T, Error>> = items.iter().map(|_| Err(unanswered())).collect();
-    let (mut unsent, mut waiting) = (items.iter().enumerate().take_while(|_| start.elapsed() < all), 0);
-    loop {
-        for (index, item) in unsent.by_ref() {
-            match options(client, each, index).and_then(|options| send(item, options.get(), queue.queue.get())) {
-                Ok(()) => waiting += 1,
-                Err(error) => answers[index] = Err(error),
-            }
-            if waiting == WINDOW {
-                break;
-            }
-        }
-        let Some(event) = (waiting > 0).then(|| queue.event(each + MARGIN)).flatten() else { return answers };
-        waiting -= 1;
-        // SAFETY: the event is live.
-        let index = unsafe { c::rd_kafka_event_opaque(event.0.get()) }.addr();
-        answers[index] = succeeded(event).and_then(|event| read(&event));
-    }
-}
-
-/// A request's options. Its answer carries `tag`.
-fn options(client: &Client, timeout: Duration, tag: usize) -> Result<Owned<c::rd_kafka_AdminOptions_t>, Error> {
-    // SAFETY: the client is live; the options are ours; an error string of length 0 is never written to; the tag is
-    // never dereferenced.
+fn options(client: &Client, timeout: Duration) -> Result<Owned<c::rd_kafka_AdminOptions_t>, Error> {
+    // SAFETY: the client is live; the options are ours; an error string of length 0 is never written to.
     unsafe {
         let options = c::rd_kafka_AdminOptions_new(client.get(), c::rd_kafka_admin_op_t::RD_KAFKA_ADMIN_OP_ANY);
         let options = Owned::new(options, c::rd_kafka_AdminOptions_destroy).ok_or_else(invalid)?;
         check_code(c::rd_kafka_AdminOptions_set_request_timeout(options.get(), millis(timeout), ptr::null_mut(), 0))?;
-        c::rd_kafka_AdminOptions_set_opaque(options.get(), ptr::without_provenance_mut(tag));
         Ok(options)
     }
 }

@@ -1,12 +1,15 @@
 //! Kafka's protocol on tokio, for moving whole batches.
 //!
 //! [`Brokers`] has the connections to one cluster, and each of its calls is one request. It decides nothing: what to ask
-//! of which broker, and what to do about an error, is up to the caller. A [`Writer`] and [`Transactions`] do decide that,
-//! for their few requests.
+//! of which broker, and what to do about an error, is up to the caller. A [`Courier`] does decide that, for the
+//! occasional requests of [`Transactions`], of groups and of single writes.
 
 mod channel;
+mod coordinator;
+mod courier;
 mod examine;
 mod frame;
+mod group;
 mod layout;
 mod options;
 mod read;
@@ -14,7 +17,6 @@ mod sasl;
 mod socket;
 mod transaction;
 mod write;
-mod writer;
 
 use std::{
     collections::HashMap,
@@ -22,8 +24,10 @@ use std::{
 };
 
 use channel::Channel;
+pub use courier::Courier;
 pub(crate) use examine::refusal;
 pub use examine::{has_idempotence, has_transactions};
+pub(crate) use group::Group;
 use kafka_protocol::{ResponseError, messages::TopicName};
 pub use layout::{Layout, Leader};
 pub use options::{Backoff, Options};
@@ -31,7 +35,6 @@ use rdkafka::types::RDKafkaRespErr;
 pub use read::{EpochEnd, FetchLimits, Piece, Want};
 pub use transaction::Transactions;
 use uuid::Uuid;
-pub use writer::Writer;
 
 use crate::{Code, Error, TopicId, TopicPartition};
 
@@ -59,7 +62,7 @@ pub struct Brokers {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Purpose {
     Questions,
-    Transactions,
+    Coordinator(usize),
     Records(usize),
 }
 

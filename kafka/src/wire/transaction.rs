@@ -11,29 +11,22 @@ use std::{
 };
 
 use kafka_protocol::messages::{
-    AddPartitionsToTxnRequest, AddPartitionsToTxnResponse, EndTxnRequest, EndTxnResponse, FindCoordinatorRequest,
-    FindCoordinatorResponse, InitProducerIdRequest, TransactionalId,
+    AddPartitionsToTxnRequest, AddPartitionsToTxnResponse, EndTxnRequest, EndTxnResponse, InitProducerIdRequest,
     add_partitions_to_txn_request::AddPartitionsToTxnTopic,
 };
 use tokio::sync::watch;
 
-use super::{Brokers, Purpose, UNSENT, Writer, channel::Call, check, layout::address, writer::Unwritten};
+use super::{
+    Courier,
+    channel::Call,
+    check,
+    coordinator::{Coordinator, Kind},
+    courier::{PATIENCE, Unwritten},
+};
 use crate::{
     Code, Error, TopicPartition,
     batch::{Batch, ProducerId, sequence_after},
 };
-
-/// The coordinator takes nothing new until the last transaction's markers are written, which is usually this soon.
-const MARKERS: Duration = Duration::from_millis(4);
-
-impl Call for FindCoordinatorRequest {
-    const OLDEST: i16 = 1;
-    const NEWEST: i16 = 3;
-
-    fn throttle(response: &FindCoordinatorResponse) -> i32 {
-        response.throttle_time_ms
-    }
-}
 
 impl Call for AddPartitionsToTxnRequest {
     const OLDEST: i16 = 0;
@@ -71,12 +64,11 @@ struct Session {
 
 impl Transactions {
     /// Fences every earlier session of this `id`, and aborts what it left open. A transaction may last for `timeout`.
-    pub async fn open(writer: &Writer, id: &str, timeout: Duration, home: TopicPartition) -> Result<Self, Error> {
-        let id = TransactionalId(writer.with(|it| it.options.prefix.add(id)).into());
+    pub async fn open(courier: &Courier, id: &str, timeout: Duration, home: TopicPartition) -> Result<Self, Error> {
+        let coordinator = Coordinator::new(courier, Kind::Transaction, id, PATIENCE);
         let request = InitProducerIdRequest::default()
-            .with_transactional_id(Some(id.clone()))
+            .with_transactional_id(Some(coordinator.key.1.clone().into()))
             .with_transaction_timeout_ms(timeout.as_millis() as i32);
-        let coordinator = Coordinator { writer: writer.clone(), id, address: Mutex::default() };
         let (answer, _) = coordinator.ask(request, |answer| check(answer.error_code, None)).await?;
         Ok(Self(Arc::new(Session {
             coordinator,
@@ -90,7 +82,7 @@ impl Transactions {
 
     /// The transactional ID, as the cluster knows it.
     pub fn id(&self) -> &str {
-        &self.0.coordinator.id
+        &self.0.coordinator.key.1
     }
 
     pub fn producer(&self) -> ProducerId {
@@ -143,13 +135,13 @@ impl Transactions {
 
     async fn try_add(&self, partitions: &BTreeSet<TopicPartition>) -> Result<Vec<(TopicPartition, Error)>, Error> {
         let Session { coordinator, producer, .. } = &*self.0;
-        let (options, all) = (coordinator.writer.with(|it| it.options.clone()), Vec::from_iter(partitions));
+        let (options, all) = (coordinator.courier.options(), Vec::from_iter(partitions));
         let topics = all.chunk_by(|a, b| a.topic == b.topic).map(|same| {
             let topic = AddPartitionsToTxnTopic::default().with_name(options.full_name(&same[0].topic));
             topic.with_partitions(same.iter().map(|it| it.partition).collect())
         });
         let request = AddPartitionsToTxnRequest::default()
-            .with_v3_and_below_transactional_id(coordinator.id.clone())
+            .with_v3_and_below_transactional_id(coordinator.key.1.clone().into())
             .with_v3_and_below_producer_id(producer.id.into())
             .with_v3_and_below_producer_epoch(producer.epoch)
             .with_v3_and_below_topics(topics.collect());
@@ -187,7 +179,7 @@ impl Transactions {
         }
         let (sequence, records) = (sequences.entry(to.clone()).or_default(), batch.count().into());
         batch.stamp_in_transaction(self.0.producer, *sequence);
-        match self.0.coordinator.writer.deliver(to, batch, Some(self.id())).await {
+        match self.0.coordinator.courier.deliver(to, batch, Some(self.id())).await {
             Ok(offset) => {
                 *sequence = sequence_after(*sequence, records);
                 Ok(offset)
@@ -205,7 +197,7 @@ impl Transactions {
             return Ok(());
         }
         let request = EndTxnRequest::default()
-            .with_transactional_id(coordinator.id.clone())
+            .with_transactional_id(coordinator.key.1.clone().into())
             .with_producer_id(producer.id.into())
             .with_producer_epoch(producer.epoch)
             .with_committed(true);
@@ -225,59 +217,5 @@ impl Transactions {
 
     fn added(&self) -> MutexGuard<'_, BTreeSet<TopicPartition>> {
         self.0.added.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-struct Coordinator {
-    writer: Writer,
-    id: TransactionalId,
-    address: Mutex<Option<Arc<str>>>,
-}
-
-impl Coordinator {
-    /// Asks until `judge` is content, or trying is of no use. It also gives the error of an attempt that went unanswered.
-    async fn ask<C: Call + Clone>(
-        &self,
-        request: C,
-        mut judge: impl FnMut(&C::Response) -> Result<(), Error>,
-    ) -> Result<(C::Response, Option<Error>), Error> {
-        let (mut tries, mut unanswered) = (self.writer.tries(), None);
-        tries.retry.first = MARKERS;
-        loop {
-            let attempt = async {
-                let address = self.find().await?;
-                let call =
-                    self.writer.with(|it| it.open(address, Purpose::Transactions).call(request.clone(), i16::MAX));
-                let answer = call.await.inspect_err(|error| {
-                    unanswered = Some(error.clone()).filter(|it| it.code != UNSENT).or(unanswered.take());
-                })?;
-                judge(&answer).map(|()| answer)
-            };
-            let error = match attempt.await {
-                Ok(answer) => return Ok((answer, unanswered)),
-                Err(error) => error,
-            };
-            if error.code != Code::ConcurrentTransactions {
-                self.address().take();
-                self.writer.with(Brokers::shuffle);
-            }
-            if error.is_lasting() || error.has_lost_sequence() || !tries.pause().await {
-                return Err(error);
-            }
-        }
-    }
-
-    async fn find(&self) -> Result<Arc<str>, Error> {
-        if let Some(known) = &*self.address() {
-            return Ok(known.clone());
-        }
-        let request = FindCoordinatorRequest::default().with_key(self.id.0.clone()).with_key_type(1);
-        let found = self.writer.with(|it| it.any().call(request, i16::MAX)).await?;
-        check(found.error_code, None)?;
-        Ok(self.address().insert(address(&found.host, found.port).into()).clone())
-    }
-
-    fn address(&self) -> MutexGuard<'_, Option<Arc<str>>> {
-        self.address.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

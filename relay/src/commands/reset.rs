@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Commits, Edge, TopicPartition, wire::Writer};
+use kampa_kafka::{Admin, Commits, Edge, TopicPartition, wire::Courier};
 
 use super::{Clusters, failed};
 use crate::{
@@ -94,9 +94,9 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
 
     let name = &config.state_topic;
     let log = StateLog::of(config).map_err(|error| topic::unavailable(name, "write", &error))?;
-    let writer = Writer::new(config.options(Side::Target)?);
+    let courier = Courier::new(config.options(Side::Target)?);
     let edit = async |shard| {
-        edit_shard(&Scribe::open(config, &log, &writer, shard).await?, state.identity.shards, &edit).await
+        edit_shard(&Scribe::open(config, &log, &courier, shard).await?, state.identity.shards, &edit).await
     };
     let edits = shards.into_iter().map(edit);
     let outcome = tokio::time::timeout(PATIENCE, futures::future::try_join_all(edits)).await;

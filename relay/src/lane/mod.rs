@@ -92,6 +92,8 @@ pub struct Progress {
     pub skipped: u64,
     pub dead_letters: u64,
     pub last_refused: Option<Problem>,
+    /// The source's leader epochs that have begun, each with its first offset. They can lie ahead of the position.
+    pub epochs: Vec<(i32, SourceOffset)>,
     /// How many markers of commits lie on the target between the last report's runs and these.
     pub markers: i64,
 }
@@ -150,6 +152,8 @@ pub enum Ending {
     OutOfRange,
     /// The source's log differs from what was copied, from this offset on if that is known.
     Diverged(Option<SourceOffset>),
+    /// The source's leader never had the last record's epoch. This is its latest before that, and where it ends there.
+    Forked(i32, SourceOffset),
     SourceFailed(Error),
     TargetFailed(Error),
 }

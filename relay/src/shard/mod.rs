@@ -44,7 +44,7 @@ pub async fn run(session: &Session, shard: i32, release: &CancellationToken) -> 
     loop {
         session.board.update(|seen| seen.shards.insert(shard, view));
         let claimed = release.run_until_cancelled(async {
-            let scribe = Scribe::open(&session.config, &session.log, &session.writer, shard).await?;
+            let scribe = Scribe::open(&session.config, &session.log, &session.courier, shard).await?;
             claim(&scribe, session.config.spec.state.shards).await.map(|claimed| (scribe, claimed))
         });
         let end = match claimed.await {
@@ -137,7 +137,7 @@ impl<'a> Driver<'a> {
                                 self.write = pending().boxed();
                                 let offset = written.map_err(Stop::Unwritten)?;
                                 scribe.transactions().inspect(|transactions| session.lane.resume(transactions));
-                                self.owner.handle_written(offset).map(|()| self.is_awaited())
+                                self.owner.handle_written(offset, Now::read()).map(|()| self.is_awaited())
                             }
                             error = &mut spoiled => return Err(Stop::Unwritten(error)),
                             () = &mut self.pause => {

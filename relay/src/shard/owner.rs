@@ -134,8 +134,11 @@ impl Owner {
     }
 
     /// The target has acknowledged a [`Command::Write`], whose last record is at `offset` if it had any.
-    pub fn handle_written(&mut self, offset: Option<i64>) -> Result<(), Deposed> {
-        self.transaction = Transaction::Open;
+    pub fn handle_written(&mut self, offset: Option<i64>, now: Now) -> Result<(), Deposed> {
+        // The lane gets a whole interval, however long the commit took.
+        if std::mem::replace(&mut self.transaction, Transaction::Open) == Transaction::Committing {
+            self.round_at = Some(now.instant);
+        }
         offset.map_or(Ok(()), |offset| self.journal.handle_acknowledgement(offset))
     }
 

@@ -56,11 +56,16 @@ pub fn decide(checkpoint: Option<&Checkpoint>, logs: Logs, spec: &KafkaBridgeSpe
         (None, Some(loss)) => {
             let at = if loss.kind == LossKind::Deleted { loss.offsets.end } else { loss.offsets.start };
             let mut next = Checkpoint { position: Position::at(at), ..checkpoint.clone() };
+            if loss.kind == LossKind::Truncated {
+                next.position = next.epochs.rewind(at);
+            }
             next.map.rewind(at);
             next
         }
     };
     loss.iter().for_each(|loss| next.record(loss.clone()));
+    // The last job may have read further than it copied.
+    next.epochs.forget_from(next.position.resume_at());
     if next.position.resume_at().0 < logs.source.start {
         next.position.epoch = None;
     }

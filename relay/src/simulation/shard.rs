@@ -129,7 +129,7 @@ impl Shard {
             self.paused = None;
             self.jobs.values_mut().filter(|_| self.producer.is_some()).for_each(Job::handle_commit);
             self.claimant.iter_mut().zip(last).for_each(|(claimant, last)| claimant.handle_acknowledgement(last));
-            self.owner.iter_mut().try_for_each(|(_, owner)| owner.handle_written(last))?;
+            self.owner.iter_mut().try_for_each(|(_, owner)| owner.handle_written(last, world.now))?;
         }
         Ok(())
     }

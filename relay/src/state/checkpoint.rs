@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc, time::Duration};
 use kampa_crds::Reason;
 use kampa_kafka::{Commit, TopicId};
 
+use super::Epochs;
 use crate::{
     offset_map::{Anchor, OffsetMap},
     offsets::{Position, SourceOffset, TargetOffset},
@@ -17,6 +18,7 @@ pub struct Checkpoint {
     pub target_topic: TopicId,
     /// The end of the unbroken prefix that the target acknowledged.
     pub position: Position,
+    pub epochs: Epochs,
     /// The source's end when it was last seen.
     pub source_end: SourceOffset,
     /// When that end last moved, in milliseconds since the epoch.
@@ -131,6 +133,7 @@ impl Checkpoint {
             source_topic,
             target_topic,
             position: Position::at(start.source),
+            epochs: Epochs::default(),
             source_end: start.source,
             source_end_at: now,
             map: OffsetMap::new(start),

@@ -8,6 +8,7 @@
 mod checkpoint;
 pub(crate) mod claim;
 mod cutovers;
+mod epochs;
 pub(crate) mod journal;
 pub(crate) mod ledger;
 pub(crate) mod log;
@@ -19,6 +20,7 @@ pub(crate) mod topic;
 
 pub use checkpoint::{Checkpoint, Loss, LossKind, Mark};
 pub use cutovers::{Cutovers, Scope};
+pub use epochs::Epochs;
 pub use ledger::{Corrupt, replay};
 pub use reader::State;
 pub use record::{Entry, Unreadable};

@@ -7,7 +7,7 @@ use kampa_crds::{Reason, bridge::Delivery};
 use kampa_kafka::{
     Error, TopicPartition,
     batch::{Batch, Builder, Codec, Record, body},
-    wire::{Transactions, Writer},
+    wire::{Courier, Transactions},
 };
 
 use super::{claim::Disowned, log::StateLog, record::Write};
@@ -27,13 +27,18 @@ pub struct Scribe<'a> {
 
 impl<'a> Scribe<'a> {
     /// With `ExactlyOnce`, this fences every earlier owner at the broker, and aborts what it left open.
-    pub async fn open(config: &BridgeConfig, log: &'a StateLog, writer: &Writer, shard: i32) -> Result<Self, Disowned> {
+    pub async fn open(
+        config: &BridgeConfig,
+        log: &'a StateLog,
+        courier: &Courier,
+        shard: i32,
+    ) -> Result<Self, Disowned> {
         let partition = TopicPartition::new(config.state_topic.as_str(), shard);
         let mut scribe = Self { log, partition, codec: config.codec().unwrap_or(Codec::Lz4), transactions: None };
         if config.spec.delivery == Delivery::ExactlyOnce {
             let (id, timeout) =
                 (format!("{}.{shard}", config.state_group), GRACE + config.spec.tuning.checkpoint_interval.0);
-            let opened = Transactions::open(writer, &id, timeout, scribe.partition.clone()).await;
+            let opened = Transactions::open(courier, &id, timeout, scribe.partition.clone()).await;
             let fix = "the target needs a transaction coordinator: see its transaction.state.log.replication.factor \
                        and transaction.max.timeout.ms";
             let failed = |error: Error| {

@@ -6,7 +6,7 @@ use kampa_kafka::{Commit, TopicId};
 use prost::Message;
 
 use super::{
-    Checkpoint, Loss, LossKind, Mark,
+    Checkpoint, Epochs, Loss, LossKind, Mark,
     record::{PageId, Unreadable},
 };
 use crate::{
@@ -54,6 +54,16 @@ pub struct StoredCheckpoint {
     complete_at: Option<i64>,
     #[prost(int64, optional, tag = "19")]
     tombstones_missed_at: Option<i64>,
+    #[prost(message, repeated, tag = "20")]
+    epochs: Vec<StoredEpoch>,
+}
+
+#[derive(Clone, PartialEq, Eq, Message)]
+struct StoredEpoch {
+    #[prost(int32, tag = "1")]
+    number: i32,
+    #[prost(int64, tag = "2")]
+    start: i64,
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
@@ -159,6 +169,7 @@ impl StoredCheckpoint {
             anchors: checkpoint.map.anchors().iter().map(anchor).collect(),
             losses: checkpoint.losses.iter().map(loss).collect(),
             target_truncated_at: checkpoint.target_truncated_at.map(|offset| offset.0),
+            epochs: checkpoint.epochs.0.iter().map(|&(number, start)| StoredEpoch { number, start: start.0 }).collect(),
             complete_at: checkpoint.complete_at,
             tombstones_missed_at: checkpoint.tombstones_missed_at,
             gone_at: checkpoint.gone.map(|(at, _)| at),
@@ -200,6 +211,12 @@ impl StoredCheckpoint {
             source_end_at: self.source_end_at,
             map: OffsetMap::assemble(anchors, sealed, &Page::decode(self.open_page.clone().into())?)?,
             target_truncated_at: self.target_truncated_at.map(target).transpose()?,
+            epochs: Epochs(
+                self.epochs
+                    .iter()
+                    .map(|it| offset(it.start).map(|start| (it.number, start)))
+                    .collect::<Result<_, _>>()?,
+            ),
             complete_at: self.complete_at,
             tombstones_missed_at: self.tombstones_missed_at,
             gone: self.gone_at.map(|at| (at, self.gone_watched)),

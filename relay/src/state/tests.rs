@@ -123,6 +123,7 @@ fn fresh() -> Checkpoint {
         target_truncated_at: None,
         rolled_back_at: None,
         gone: None,
+        epochs: Default::default(),
         complete_at: None,
         tombstones_missed_at: None,
         groups: BTreeMap::new(),

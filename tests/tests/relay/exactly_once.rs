@@ -159,3 +159,15 @@ fn a_target_that_will_not_begin_a_transaction_says_why() {
 
     assert!(message.contains("transaction.max.timeout.ms") && message.contains(&bridge.group()), "{message}");
 }
+
+#[test]
+fn records_flow_over_a_link_whose_round_trip_outlasts_the_checkpoint_interval() {
+    let (source, target, bridge) = bridge();
+    let link = target.link();
+    link.delay(100);
+    let bridge = once(&bridge).between(source.address(), link.address());
+    let load = Load::start(source, &bridge.name, 2);
+    let _relay = bridge.with(json!({"tuning": {"checkpointInterval": "50ms"}})).start();
+    load.await_flow(target);
+    assert_eq!(load.finish(target), Audit::default());
+}

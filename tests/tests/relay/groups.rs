@@ -236,3 +236,17 @@ fn heartbeats_and_checkpoints_are_written_in_mirror_makers_formats() {
     assert_eq!(last.unwrap().key.unwrap(), format!("\0\x0a{topic}\0\x0a{topic}\0\0\0\0").into_bytes());
     assert_eq!(target.topic_config(&checkpoints).get("cleanup.policy"), Some("compact"));
 }
+
+#[test]
+fn a_member_is_seen_with_its_topics_in_either_group_protocol() {
+    let (source, _, bridge) = bridge_of(0..1);
+    for protocol in ["classic", "consumer"] {
+        let group = format!("{}-{protocol}", bridge.name);
+        let members =
+            || kampa_tests::block_on(source.admin().members(vec![group.clone()])).unwrap().remove(&group).unwrap().ok();
+        until("an answer", members, |found| *found == Some(Default::default()));
+        let _member = source.join_with(&group, &bridge.name, protocol);
+        let seen = Some(kampa_kafka::Members { count: 1, topics: [bridge.name.clone()].into() });
+        until("the member", members, |found| *found == seen);
+    }
+}

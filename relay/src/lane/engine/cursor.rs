@@ -67,6 +67,8 @@ pub struct Cursor {
     pub served_at: Instant,
     /// The size of the largest batch in the last fetch that had any.
     pub largest: Option<usize>,
+    /// The leader epochs that have begun since this was last emptied, each with its first offset.
+    pub epochs: Vec<(i32, SourceOffset)>,
     /// What ends the flow, once all that was fetched is copied.
     pub halt: Option<Halt>,
 }
@@ -87,6 +89,7 @@ impl Cursor {
             passed_over: false,
             served_at: now.instant,
             largest: None,
+            epochs: Vec::new(),
             halt: None,
         }
     }
@@ -137,12 +140,14 @@ impl Cursor {
     }
 
     pub fn handle_epoch_end(&mut self, found: EpochEnd) {
-        let known = found.end >= 0 && self.at.epoch.is_some_and(|ours| found.epoch >= ours.number);
-        // A leader that never had our epoch may have other records at any offset of it.
-        match known.then_some(SourceOffset(found.end)) {
-            Some(end) if end >= self.at.next => self.checked = self.leader.map(|leader| leader.epoch),
-            end => self.halt = Some(Halt::End(Ending::Diverged(end))),
-        }
+        let end = SourceOffset(found.end);
+        let ending = match self.at.epoch {
+            _ if found.end < 0 => Ending::Diverged(None),
+            Some(ours) if found.epoch < ours.number => Ending::Forked(found.epoch, end),
+            _ if end < self.at.next => Ending::Diverged(Some(end)),
+            _ => return self.checked = self.leader.map(|leader| leader.epoch),
+        };
+        self.halt = Some(Halt::End(ending));
     }
 
     pub fn handle_error(&mut self, error: Error, retry: Backoff, now: Now) {
@@ -213,6 +218,8 @@ impl Cursor {
             }
             largest = largest.max(Some(batch.size()));
             self.largest = largest;
+            let begun = batch.leader_epoch().filter(|epoch| self.at.epoch.is_none_or(|last| last.number != *epoch));
+            self.epochs.extend(begun.map(|epoch| (epoch, from)));
             self.at = Position::after(last, batch.leader_epoch());
             while let Some((_, producer)) = upcoming.next_if(|(first, _)| *first <= last.0) {
                 aborted.insert(producer);

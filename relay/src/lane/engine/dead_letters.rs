@@ -5,7 +5,7 @@ use kampa_crds::Reason;
 use kampa_kafka::{
     Error, TopicPartition,
     batch::{Batch, Builder, Codec, Flaw, Record},
-    wire::Writer,
+    wire::Courier,
 };
 
 use super::{
@@ -31,12 +31,12 @@ pub struct DeadLetters {
     /// One partition keeps them in order.
     to: TopicPartition,
     source_cluster: String,
-    writer: Writer,
+    courier: Courier,
 }
 
 impl DeadLetters {
-    pub fn new(topic: &str, source_cluster: &str, writer: &Writer) -> Self {
-        Self { to: TopicPartition::new(topic, 0), source_cluster: source_cluster.into(), writer: writer.clone() }
+    pub fn new(topic: &str, source_cluster: &str, courier: &Courier) -> Self {
+        Self { to: TopicPartition::new(topic, 0), source_cluster: source_cluster.into(), courier: courier.clone() }
     }
 
     pub fn poll(&self, flows: &mut Flows, shared: &Shared, calls: &mut Calls) {
@@ -53,12 +53,12 @@ impl DeadLetters {
                 }
             };
             letter.sent = true;
-            let (job, to, writer) = (flow.job, self.to.clone(), self.writer.clone());
+            let (job, to, courier) = (flow.job, self.to.clone(), self.courier.clone());
             let within = flow.seat.as_ref().map(|seat| seat.transactions.clone());
             let write = async move {
                 let written = match within {
                     Some(transactions) => transactions.append(&to, batch).await,
-                    None => writer.append(&to, batch).await,
+                    None => courier.append(&to, batch).await,
                 };
                 Event::Lettered(job, written.map(drop))
             };

@@ -127,9 +127,11 @@ impl Flow {
         self.window.ready(now).filter(|_| self.seat.as_ref().is_none_or(|seat| seat.admits(self.window.is_in_doubt())))
     }
 
-    /// Whether all that the flow has sent is answered.
-    pub fn is_at_rest(&self) -> bool {
-        self.window.is_at_rest() && self.letter.as_ref().is_none_or(|letter| !letter.sent)
+    /// Whether all that the flow has sent is answered, and it will send no more unless it is told to.
+    pub fn is_at_rest(&self, now: Now) -> bool {
+        self.window.is_at_rest()
+            && self.leader.and(self.ready(now)).is_none()
+            && self.letter.as_ref().is_none_or(|letter| !letter.sent)
     }
 
     pub fn stop(&mut self, urgency: Urgency) {
@@ -162,6 +164,7 @@ impl Flow {
             Some(Setback::Failed(error)) => self.fail(error),
             None => {}
         }
+        self.window.progress.epochs.append(&mut self.cursor.epochs);
         self.charge(&mut shared.budget);
         let sent = self.charged.1;
         if self.is_open() && !self.stage.is_empty() && self.window.has_room() {

@@ -24,7 +24,7 @@ use std::thread;
 
 use kampa_kafka::{
     Code, Error,
-    wire::{Transactions, Writer},
+    wire::{Courier, Transactions},
 };
 use tokio::sync::{mpsc, oneshot};
 use worker::{Command, Worker};
@@ -41,17 +41,17 @@ pub struct Lane {
 }
 
 impl Lane {
-    /// `clusters` are the source's and the target's ID, and `writer` is the target's.
+    /// `clusters` are the source's and the target's ID, and `courier` is the target's.
     pub fn new(
         config: &BridgeConfig,
         clusters: [&str; 2],
-        writer: &Writer,
+        courier: &Courier,
         announce: Announce,
     ) -> Result<Self, Problem> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime =
             runtime.map_err(|error| Problem::invalid(Error::new(Code::CriticalSystemResource, error.to_string())))?;
-        let (worker, span) = (Worker::new(config, clusters, writer, announce)?, tracing::Span::current());
+        let (worker, span) = (Worker::new(config, clusters, courier, announce)?, tracing::Span::current());
         let (commands, inbox) = mpsc::unbounded_channel();
         thread::spawn(move || span.in_scope(|| runtime.block_on(worker.run(inbox))));
         Ok(Self { commands })

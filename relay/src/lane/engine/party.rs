@@ -27,6 +27,8 @@ pub struct Seat {
     pub transactions: Transactions,
     /// Whether its partition is in the open transaction.
     added: bool,
+    /// Whether it has sent nothing since. It may then do so despite a pause: on a slow link that could come first each time.
+    pub owed: bool,
     /// Whether that transaction takes new writes.
     pub open: bool,
 }
@@ -34,7 +36,7 @@ pub struct Seat {
 impl Seat {
     /// A batch that may have landed must be sent until that is known, or the transaction could not be committed.
     pub fn admits(&self, in_doubt: bool) -> bool {
-        self.added && (self.open || in_doubt)
+        self.added && (self.open || self.owed || in_doubt)
     }
 }
 
@@ -73,7 +75,7 @@ impl Parties {
         let (party, place) = (self.of(transactions.clone()), &flow.assignment.target);
         let known = party.sequences.remove(&place.name).filter(|(topic, _)| !topic.differs_from(place.topic));
         flow.window.assign_in_transaction(transactions.producer(), known.map_or(0, |(_, sequence)| sequence));
-        flow.seat = Some(Seat { transactions, added: false, open: matches!(party.phase, Phase::Open) });
+        flow.seat = Some(Seat { transactions, added: false, owed: false, open: matches!(party.phase, Phase::Open) });
     }
 
     /// Takes note of a flow that is over.
@@ -128,7 +130,7 @@ impl Parties {
         for job in jobs {
             let Some(flow) = flows.find(job) else { continue };
             match refused.get(&flow.assignment.target.name) {
-                None => flow.seat.iter_mut().for_each(|seat| seat.added = true),
+                None => flow.seat.iter_mut().for_each(|seat| (seat.added, seat.owed) = (true, true)),
                 Some(error) if error.is_denied() => flow.fail(error.clone()),
                 Some(_) => flow.window.defer(now.instant + NEW_TOPIC),
             }
@@ -136,14 +138,15 @@ impl Parties {
     }
 
     /// Tells the shards whose flows have come to rest.
-    pub fn settle(&mut self, flows: &mut Flows) {
+    pub fn settle(&mut self, flows: &mut Flows, now: Now) {
         for (producer, party) in self.0.iter_mut().filter(|(_, it)| matches!(it.phase, Phase::Pausing(_)) && !it.adding)
         {
-            let at_rest = flows.of(*producer).all(|flow| flow.is_at_rest() && sequence(flow).is_some());
+            let at_rest = flows.of(*producer).all(|flow| flow.is_at_rest(now) && sequence(flow).is_some());
             if at_rest
                 && flows.of(*producer).all(Flow::report_progress)
                 && let Phase::Pausing(reply) = std::mem::replace(&mut party.phase, Phase::Paused)
             {
+                flows.of(*producer).flat_map(|flow| &mut flow.seat).for_each(|seat| seat.owed = false);
                 reply.send(()).ok();
             }
         }

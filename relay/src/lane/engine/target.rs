@@ -125,6 +125,7 @@ impl Target {
         let (sent_at, alone) = (shared.now.instant, traffic.requests == 0);
         traffic.requests += 1;
         let send = |flow: &mut &mut Flow| {
+            flow.seat.iter_mut().for_each(|seat| seat.owed = false);
             Some((flow.job, (flow.assignment.target.clone(), flow.window.send(ticket, shared.now)?)))
         };
         let (jobs, batches): (Vec<_>, _) = flows.iter_mut().filter_map(send).unzip();

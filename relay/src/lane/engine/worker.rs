@@ -7,7 +7,7 @@ use kampa_crds::tuning::LaneChoice;
 use kampa_kafka::{
     Error,
     batch::ProducerId,
-    wire::{Layout, Transactions, Writer},
+    wire::{Courier, Layout, Transactions},
 };
 use tokio::sync::{mpsc, oneshot};
 
@@ -67,7 +67,7 @@ impl Worker {
     pub fn new(
         config: &BridgeConfig,
         clusters: [&str; 2],
-        writer: &Writer,
+        courier: &Courier,
         announce: Announce,
     ) -> Result<Self, Problem> {
         let (now, choice) = (Now::read(), Choice::of(config)?);
@@ -88,7 +88,7 @@ impl Worker {
         let source = Source::new(Directory::new(source, clusters[0], now));
         let target = Target::new(Directory::new(target, clusters[1], now), now);
         let topic = config.spec.on_error.dead_letter_topic.as_ref();
-        let dead_letters = topic.map(|topic| DeadLetters::new(topic, clusters[0], writer));
+        let dead_letters = topic.map(|topic| DeadLetters::new(topic, clusters[0], courier));
         let (flows, parties, calls) = Default::default();
         announce(choice);
         Ok(Self { flows, turn: 0, source, target, shared, parties, dead_letters, calls, announce })
@@ -183,7 +183,7 @@ impl Worker {
         let Self { flows, source, target, shared, parties, dead_letters, calls, .. } = self;
         source.poll(flows, shared, calls);
         parties.poll(flows, shared.now, calls);
-        parties.settle(flows);
+        parties.settle(flows, shared.now);
         dead_letters.iter().for_each(|it| it.poll(flows, shared, calls));
         target.poll(flows, shared, calls);
         let topics = |side| flows.0.iter().map(move |flow| &flow.assignment.place(side).name.topic);

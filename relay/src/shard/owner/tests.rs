@@ -64,7 +64,7 @@ impl Rig {
             self.owner.journal.handle_entry(&entry).unwrap();
             self.state_end += 1;
         }
-        self.owner.handle_written(Some(self.state_end - 1)).unwrap();
+        self.owner.handle_written(Some(self.state_end - 1), self.now).unwrap();
     }
 
     fn copied(&mut self, source: i64, target: i64, length: i64, ending: Option<Ending>) {

@@ -227,6 +227,10 @@ impl Partition {
         let diverged_at = match self.evidence {
             Some(Ending::OutOfRange) => Some(SourceOffset(source.end)),
             Some(Ending::Diverged(at)) => Some(at.unwrap_or(SourceOffset(source.start))),
+            Some(Ending::Forked(epoch, end)) => {
+                let known = self.checkpoint.as_ref().and_then(|it| it.epochs.divergence(epoch, end));
+                Some(known.unwrap_or(SourceOffset(source.start)))
+            }
             _ => None,
         };
         let decision =
@@ -274,7 +278,7 @@ impl Partition {
         (self.activity, self.active_at) = (Activity::Idle, now.instant);
         let problem = match ending {
             Ending::Stopped => return,
-            Ending::OutOfRange | Ending::Diverged(_) => return self.evidence = Some(ending),
+            Ending::OutOfRange | Ending::Diverged(_) | Ending::Forked(..) => return self.evidence = Some(ending),
             Ending::Refused(refusal) => {
                 let fix = "change the target topic, or set spec.onError.refusedRecord to Skip or DeadLetter";
                 Problem { message: format!("{}; {fix}", refusal.message), ..refusal }
@@ -294,7 +298,9 @@ impl Partition {
 
     fn handle_progress(&mut self, progress: Progress, now: Now) {
         self.markers = self.markers.map(|markers| markers + progress.markers);
-        let (Some(position), Some(checkpoint)) = (progress.position, &mut self.checkpoint) else { return };
+        let Some(checkpoint) = &mut self.checkpoint else { return };
+        progress.epochs.iter().for_each(|(number, at)| checkpoint.epochs.begin(*number, *at));
+        let Some(position) = progress.position else { return };
         self.meters.count(&progress);
         (self.active_at, self.proven, self.retry) = (now.instant, true, None);
         self.last_timestamp = progress.timestamp.or(self.last_timestamp);

@@ -1,29 +1,36 @@
-//! Writes one batch at a time, and finds the brokers by itself. It is for state and dead letters, and not for speed.
+//! Finds the brokers for occasional requests by itself, and tries again. It writes state and dead letters, a batch at a time.
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::{Duration, Instant},
 };
 
+use kafka_protocol::protocol::StrBytes;
 use kampa_crds::bridge::Acks;
 use tokio::runtime::Handle;
 
-use super::{Brokers, Options, Place, UNSENT};
+use super::{Brokers, Layout, Options, Place, UNSENT, coordinator::Kind};
 use crate::{Error, TopicId, TopicPartition, batch::Batch};
 
 /// For how long a request is tried again. It outlasts the election of a new leader.
-const PATIENCE: Duration = Duration::from_secs(15);
+pub(super) const PATIENCE: Duration = Duration::from_secs(15);
 /// A write that waits for a slow replica delays the others on its connection.
 const CONNECTIONS: usize = 4;
 
 #[derive(Clone)]
-pub struct Writer(Arc<Shared>);
+pub struct Courier(Arc<Shared>);
 
 struct Shared {
     brokers: Mutex<Brokers>,
-    leaders: Mutex<HashMap<TopicPartition, i32>>,
+    known: Mutex<Known>,
     runtime: Handle,
+}
+
+#[derive(Default)]
+pub(super) struct Known {
+    leaders: HashMap<TopicPartition, i32>,
+    pub coordinators: HashMap<(Kind, StrBytes), Arc<str>>,
 }
 
 /// A write that has been given up.
@@ -32,11 +39,11 @@ pub(super) struct Unwritten {
     pub in_doubt: bool,
 }
 
-impl Writer {
+impl Courier {
     /// Its connections live on the current runtime, wherever it is used.
     pub fn new(options: Options) -> Self {
         let brokers = Brokers::new(options).into();
-        Self(Arc::new(Shared { brokers, leaders: Mutex::default(), runtime: Handle::current() }))
+        Self(Arc::new(Shared { brokers, known: Mutex::default(), runtime: Handle::current() }))
     }
 
     /// Appends a batch outside any transaction, and gives its offset. It is repeated if an answer is lost.
@@ -52,7 +59,7 @@ impl Writer {
         transaction: Option<&str>,
     ) -> Result<i64, Unwritten> {
         let (place, mut tries, mut in_doubt) =
-            (Place { name: to.clone(), topic: TopicId::default() }, self.tries(), false);
+            (Place { name: to.clone(), topic: TopicId::default() }, self.tries(PATIENCE), false);
         loop {
             let error = match self.leader(&place).await {
                 Err(error) => error,
@@ -68,7 +75,7 @@ impl Writer {
                     }
                 }
             };
-            self.leaders().remove(to);
+            self.known().leaders.remove(to);
             if error.is_lasting() || error.is_refused_batch() || error.has_lost_sequence() || !tries.pause().await {
                 return Err(Unwritten { error, in_doubt });
             }
@@ -76,16 +83,12 @@ impl Writer {
     }
 
     async fn leader(&self, place: &Place) -> Result<i32, Error> {
-        if let Some(known) = self.leaders().get(&place.name) {
+        if let Some(known) = self.known().leaders.get(&place.name) {
             return Ok(*known);
         }
-        let layout = self.with(|it| it.layout(vec![place.name.topic.clone()])).await;
-        let leader = layout.and_then(|layout| {
-            self.with(|it| it.follow(&layout));
-            layout.leader(place)
-        });
+        let leader = self.layout(vec![place.name.topic.clone()]).await.and_then(|layout| layout.leader(place));
         match leader {
-            Ok(leader) => drop(self.leaders().insert(place.name.clone(), leader.broker)),
+            Ok(leader) => drop(self.known().leaders.insert(place.name.clone(), leader.broker)),
             Err(_) => self.with(Brokers::shuffle),
         }
         leader
@@ -93,8 +96,16 @@ impl Writer {
             .map_err(|error| if error.is_lasting() { error } else { Error { code: UNSENT, ..error } })
     }
 
-    fn leaders(&self) -> std::sync::MutexGuard<'_, HashMap<TopicPartition, i32>> {
-        self.0.leaders.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(super) async fn layout(&self, topics: Vec<Arc<str>>) -> Result<Layout, Error> {
+        self.with(|it| it.layout(topics)).await.inspect(|layout| self.with(|it| it.follow(layout)))
+    }
+
+    pub(super) fn known(&self) -> MutexGuard<'_, Known> {
+        self.0.known.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn options(&self) -> Arc<Options> {
+        self.with(|it| it.options.clone())
     }
 
     pub(super) fn with<T>(&self, call: impl FnOnce(&mut Brokers) -> T) -> T {
@@ -102,15 +113,15 @@ impl Writer {
         call(&mut self.0.brokers.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
-    pub(super) fn tries(&self) -> Tries {
-        Tries { retry: self.with(|it| it.options().retry), since: Instant::now(), failures: 0 }
+    pub(super) fn tries(&self, patience: Duration) -> Tries {
+        Tries { retry: self.options().retry, until: Instant::now() + patience, failures: 0 }
     }
 }
 
 /// The attempts at one request.
 pub(super) struct Tries {
     pub retry: super::Backoff,
-    since: Instant,
+    until: Instant,
     failures: u32,
 }
 
@@ -118,10 +129,8 @@ impl Tries {
     /// Waits for the next attempt. Returns false if it is time to give up.
     pub async fn pause(&mut self) -> bool {
         self.failures += 1;
-        let patient = self.since.elapsed() < PATIENCE;
-        if patient {
-            tokio::time::sleep(self.retry.after(self.failures).min(PATIENCE)).await;
-        }
-        patient
+        let left = self.until.saturating_duration_since(Instant::now());
+        tokio::time::sleep(self.retry.after(self.failures).min(left)).await;
+        !left.is_zero()
     }
 }
