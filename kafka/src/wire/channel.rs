@@ -38,6 +38,21 @@ pub(super) trait Call: Request<Response: Send> + Send + 'static {
     fn throttle(response: &Self::Response) -> i32;
 }
 
+/// Makes each request a [`Call`] with these versions.
+macro_rules! calls {
+    ($($request:ident: $oldest:literal to $newest:literal,)*) => {$(
+        impl $crate::wire::channel::Call for $request {
+            const OLDEST: i16 = $oldest;
+            const NEWEST: i16 = $newest;
+
+            fn throttle(response: &Self::Response) -> i32 {
+                response.throttle_time_ms
+            }
+        }
+    )*};
+}
+pub(super) use calls;
+
 /// A [`Call`] and its caller, without its type.
 trait Exchange: Send {
     /// The request's frame, and how long the broker may take over it.

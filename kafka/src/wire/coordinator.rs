@@ -2,12 +2,14 @@
 
 use std::{sync::Arc, time::Duration};
 
-use kafka_protocol::{
-    messages::{FindCoordinatorRequest, FindCoordinatorResponse},
-    protocol::StrBytes,
-};
+use kafka_protocol::{messages::FindCoordinatorRequest, protocol::StrBytes};
 
-use super::{Brokers, Courier, Purpose, UNSENT, channel::Call, check, layout::address};
+use super::{
+    Brokers, Courier, Purpose, UNSENT,
+    channel::{Call, calls},
+    check,
+    layout::address,
+};
 use crate::{Code, Error};
 
 /// A coordinator takes nothing new until the last transaction's markers are written, which is usually this soon.
@@ -15,13 +17,8 @@ const FIRST_RETRY: Duration = Duration::from_millis(4);
 /// Groups come and go, so their coordinators are forgotten when this many are known.
 const REMEMBERED: usize = 200_000;
 
-impl Call for FindCoordinatorRequest {
-    const OLDEST: i16 = 1;
-    const NEWEST: i16 = 3;
-
-    fn throttle(response: &FindCoordinatorResponse) -> i32 {
-        response.throttle_time_ms
-    }
+calls! {
+    FindCoordinatorRequest: 1 to 3,
 }
 
 /// Each has its number in the protocol.

@@ -15,24 +15,11 @@ use kafka_protocol::{
 
 use super::{
     Courier,
-    channel::Call,
+    channel::calls,
     check,
     coordinator::{Coordinator, Kind},
 };
 use crate::{Code, Commit, Commits, Error, Members, TopicPartition};
-
-macro_rules! calls {
-    ($($request:ident: $oldest:literal to $newest:literal,)*) => {$(
-        impl Call for $request {
-            const OLDEST: i16 = $oldest;
-            const NEWEST: i16 = $newest;
-
-            fn throttle(response: &Self::Response) -> i32 {
-                response.throttle_time_ms
-            }
-        }
-    )*};
-}
 
 calls! {
     ConsumerGroupDescribeRequest: 0 to 1,

@@ -6,7 +6,7 @@ use kafka_protocol::messages::{
     MetadataRequest, MetadataResponse, metadata_request::MetadataRequestTopic, metadata_response::MetadataResponseTopic,
 };
 
-use super::{Brokers, Options, Place, channel::Call, check};
+use super::{Brokers, Options, Place, channel::calls, check};
 use crate::{Code, Error, TopicId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,13 +61,8 @@ pub fn address(host: &str, port: i32) -> String {
     if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
 }
 
-impl Call for MetadataRequest {
-    const OLDEST: i16 = 4;
-    const NEWEST: i16 = 12;
-
-    fn throttle(response: &MetadataResponse) -> i32 {
-        response.throttle_time_ms
-    }
+calls! {
+    MetadataRequest: 4 to 12,
 }
 
 impl Brokers {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use kafka_protocol::messages::{
-    BrokerId, FetchRequest, FetchResponse, OffsetForLeaderEpochRequest, OffsetForLeaderEpochResponse,
+    BrokerId, FetchRequest, OffsetForLeaderEpochRequest,
     fetch_request::{FetchPartition, FetchTopic},
     fetch_response::PartitionData,
     offset_for_leader_epoch_request::{OffsetForLeaderPartition, OffsetForLeaderTopic},
@@ -13,7 +13,7 @@ use uuid::Uuid;
 
 use super::{
     Answers, Brokers, Place, Purpose, by_topic,
-    channel::{Call, whole},
+    channel::{calls, whole},
     check, newest,
 };
 use crate::Error;
@@ -61,22 +61,9 @@ pub struct EpochEnd {
     pub end: i64,
 }
 
-impl Call for FetchRequest {
-    const OLDEST: i16 = 4;
-    const NEWEST: i16 = 17;
-
-    fn throttle(response: &FetchResponse) -> i32 {
-        response.throttle_time_ms
-    }
-}
-
-impl Call for OffsetForLeaderEpochRequest {
-    const OLDEST: i16 = 2;
-    const NEWEST: i16 = 4;
-
-    fn throttle(response: &OffsetForLeaderEpochResponse) -> i32 {
-        response.throttle_time_ms
-    }
+calls! {
+    FetchRequest: 4 to 17,
+    OffsetForLeaderEpochRequest: 2 to 4,
 }
 
 impl Brokers {

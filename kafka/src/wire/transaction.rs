@@ -11,14 +11,14 @@ use std::{
 };
 
 use kafka_protocol::messages::{
-    AddPartitionsToTxnRequest, AddPartitionsToTxnResponse, EndTxnRequest, EndTxnResponse, InitProducerIdRequest,
+    AddPartitionsToTxnRequest, AddPartitionsToTxnResponse, EndTxnRequest, InitProducerIdRequest,
     add_partitions_to_txn_request::AddPartitionsToTxnTopic,
 };
 use tokio::sync::watch;
 
 use super::{
     Courier,
-    channel::Call,
+    channel::calls,
     check,
     coordinator::{Coordinator, Kind},
     courier::{PATIENCE, Unwritten},
@@ -28,22 +28,9 @@ use crate::{
     batch::{Batch, ProducerId, sequence_after},
 };
 
-impl Call for AddPartitionsToTxnRequest {
-    const OLDEST: i16 = 0;
-    const NEWEST: i16 = 3;
-
-    fn throttle(response: &AddPartitionsToTxnResponse) -> i32 {
-        response.throttle_time_ms
-    }
-}
-
-impl Call for EndTxnRequest {
-    const OLDEST: i16 = 0;
-    const NEWEST: i16 = 3;
-
-    fn throttle(response: &EndTxnResponse) -> i32 {
-        response.throttle_time_ms
-    }
+calls! {
+    AddPartitionsToTxnRequest: 0 to 3,
+    EndTxnRequest: 0 to 3,
 }
 
 /// Clones are the same session.

@@ -1,25 +1,19 @@
 //! Writing to a log: Produce, and the producer ID that makes it idempotent.
 
 use bytes::{BufMut, Bytes, BytesMut};
-use kafka_protocol::messages::{
-    InitProducerIdRequest, InitProducerIdResponse, ProduceRequest, ProduceResponse, TopicName,
-};
+use kafka_protocol::messages::{InitProducerIdRequest, ProduceRequest, TopicName};
 use kampa_crds::bridge::Acks;
 use uuid::Uuid;
 
-use super::{Answers, Brokers, Place, Purpose, by_topic, channel::Call, check, newest};
+use super::{Answers, Brokers, Place, Purpose, by_topic, channel::calls, check, newest};
 use crate::{
     Code, Error,
     batch::{Batch, ProducerId},
 };
 
-impl Call for ProduceRequest {
-    const OLDEST: i16 = 3;
-    const NEWEST: i16 = 13;
-
-    fn throttle(response: &ProduceResponse) -> i32 {
-        response.throttle_time_ms
-    }
+calls! {
+    ProduceRequest: 3 to 13,
+    InitProducerIdRequest: 0 to 4,
 }
 
 /// A Produce request. kafka-protocol would copy each batch into one buffer; here each payload is a part of its own.
@@ -78,15 +72,6 @@ impl Produce {
         out.put_slice(no_tags);
         parts.push(out.freeze());
         parts
-    }
-}
-
-impl Call for InitProducerIdRequest {
-    const OLDEST: i16 = 0;
-    const NEWEST: i16 = 4;
-
-    fn throttle(response: &InitProducerIdResponse) -> i32 {
-        response.throttle_time_ms
     }
 }
 
@@ -157,7 +142,10 @@ impl Brokers {
 mod tests {
     use kafka_protocol::messages::produce_request::{PartitionProduceData, TopicProduceData};
 
-    use super::{super::frame::encode, *};
+    use super::{
+        super::{channel::Call, frame::encode},
+        *,
+    };
     use crate::batch::{Builder, Codec, Record};
 
     #[test]
