@@ -62,6 +62,11 @@ pub fn check_bridge(bridge: &KafkaBridge) -> Vec<Violation> {
         field: field.into(),
         message: format!("this bridge writes other records to {topic}; give another"),
     });
+    let reserved = letters.filter(|it| it.starts_with("__") || [".", ".."].contains(&it.as_str()));
+    let reserved = reserved.map(|topic| Violation {
+        field: field.into(),
+        message: format!("Kafka keeps the name {topic} for itself; give another"),
+    });
     let into_state =
         [("spec.heartbeats.topic", beats), ("spec.groups.checkpointsTopic", checkpoints), (field, letters)]
             .into_iter()
@@ -70,7 +75,15 @@ pub fn check_bridge(bridge: &KafkaBridge) -> Vec<Violation> {
                 field: field.into(),
                 message: "that is the state topic; give another".into(),
             });
-    patterns.into_iter().flatten().map(Violation::from).chain(outside).chain(into_state).chain(taken).collect()
+    patterns
+        .into_iter()
+        .flatten()
+        .map(Violation::from)
+        .chain(outside)
+        .chain(into_state)
+        .chain(taken)
+        .chain(reserved)
+        .collect()
 }
 
 /// Whether `text` is one `host:port`.

@@ -82,6 +82,12 @@ impl Courier {
         }
     }
 
+    /// Fails unless the partition has a leader just now.
+    pub(super) async fn check_leader(&self, partition: &TopicPartition) -> Result<(), Error> {
+        self.known().leaders.remove(partition);
+        self.leader(&Place { name: partition.clone(), topic: TopicId::default() }).await.map(drop)
+    }
+
     async fn leader(&self, place: &Place) -> Result<i32, Error> {
         if let Some(known) = self.known().leaders.get(&place.name) {
             return Ok(*known);

@@ -161,6 +161,10 @@ impl Transactions {
     /// Appends a batch in the transaction, and gives its offset. Nothing else may write to that partition in this session.
     pub async fn append(&self, to: &TopicPartition, mut batch: Batch) -> Result<i64, Error> {
         let mut sequences = self.0.sequences.lock().await;
+        // One without a leader would keep the transaction from ending.
+        if *to != self.0.home && !self.added().contains(to) {
+            self.0.coordinator.courier.check_leader(to).await?;
+        }
         if let Some((_, error)) = self.add([to.clone()].into()).await?.pop() {
             return Err(error);
         }

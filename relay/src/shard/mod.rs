@@ -12,7 +12,10 @@ mod tombstones;
 pub mod view;
 pub mod visit;
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use futures::future::{BoxFuture, FutureExt, pending};
 use kampa_kafka::{Error, TopicPartition};
@@ -29,7 +32,7 @@ use crate::{
     state::{
         claim::{Disowned, claim},
         log::{Read, Tail},
-        scribe::Scribe,
+        scribe::{self, Scribe},
     },
 };
 
@@ -45,14 +48,22 @@ pub async fn run(session: &Session, shard: i32, release: &CancellationToken) -> 
         session.board.update(|seen| seen.shards.insert(shard, view));
         let claimed = release.run_until_cancelled(async {
             let scribe = Scribe::open(&session.config, &session.log, &session.courier, shard).await?;
-            claim(&scribe, session.config.spec.state.shards).await.map(|claimed| (scribe, claimed))
+            let claimed = claim(&scribe, session.config.spec.state.shards).await?;
+            // What the last owner left open would keep readers waiting until it timed out.
+            if claimed.1.follows_transactions && scribe.transactions().is_none() {
+                scribe::fence(&session.config, &session.courier, shard).await.ok();
+            }
+            Ok((scribe, claimed))
         });
         let end = match claimed.await {
             None => Ok(true),
             Some(Ok((scribe, (ownership, state, tail)))) => {
-                failures = 0;
+                let claimed_at = Instant::now();
                 let owner = Owner::new(shard, ownership, state, session.meters.clone(), Now::read());
-                match Driver::new(session, shard, owner, &scribe).run(tail, release).await {
+                let end = Driver::new(session, shard, owner, &scribe).run(tail, release).await;
+                // A claim can succeed each time, and the first commit fail.
+                failures *= u32::from(claimed_at.elapsed() < 2 * LAST_RETRY);
+                match end {
                     Err(Stop::Disowned(disowned)) => Err(disowned),
                     Err(Stop::Unwritten(error)) => {
                         release.run_until_cancelled(scribe.disown(&error)).await.map_or(Ok(false), Err)
@@ -125,52 +136,52 @@ impl<'a> Driver<'a> {
         loop {
             // Whether there is something to decide. Progress alone waits for the tick.
             let decide = tokio::select! {
-                            read = tail.next() => match read {
-                                Read::Entry(entry) => self.owner.journal.handle_entry(&entry).map(|()| self.is_awaited()),
-                                Read::End(offset) => {
-             self.owner.journal.handle_end(offset);
-             Ok(self.is_awaited())
-            }
-                                Read::Failed(error) => return Err(Stop::Disowned(Disowned::failed(topic, "read", &error))),
-                            },
-                            written = &mut self.write => {
-                                self.write = pending().boxed();
-                                let offset = written.map_err(Stop::Unwritten)?;
-                                scribe.transactions().inspect(|transactions| session.lane.resume(transactions));
-                                self.owner.handle_written(offset, Now::read()).map(|()| self.is_awaited())
-                            }
-                            error = &mut spoiled => return Err(Stop::Unwritten(error)),
-                            () = &mut self.pause => {
-                                self.pause = pending().boxed();
-                                // The checkpoint must cover all that is in the transaction.
-                                while let Ok(report) = self.reports.1.try_recv() {
-                                    self.owner.handle_report(report, Now::read());
-                                }
-                                self.owner.handle_pause();
-                                Ok(true)
-                            }
-                            _ = self.reports.1.recv_many(&mut reports, 1024) => {
-                                let (now, ended) = (Now::read(), reports.iter().any(|report| report.ending.is_some()));
-                                reports.drain(..).for_each(|report| self.owner.handle_report(report, now));
-                                Ok(ended)
-                            }
-                            _ = topology.changed() => {
-                                let topology = topology.borrow_and_update().clone().unwrap_or_default();
-                                self.owner.handle_topology(&session.config, &topology, Now::read());
-                                Ok(true)
-                            }
-                            () = release.cancelled(), if !self.owner.is_releasing() => {
-                                self.owner.release(Now::read());
-                                Ok(true)
-                            }
-                            Some(visit) = visits.recv() => {
-                                self.replies.extend(visit(&mut self.owner));
-                                Ok(true)
-                            }
-                            _ = source.changed() => Ok(true),
-                            _ = target.changed() => Ok(true),
-                            _ = tick.tick() => Ok(true),
-                        };
+                read = tail.next() => match read {
+                    Read::Entry(entry) => self.owner.journal.handle_entry(&entry).map(|()| self.is_awaited()),
+                    Read::End(offset) => {
+                        self.owner.journal.handle_end(offset);
+                        Ok(self.is_awaited())
+                    }
+                    Read::Failed(error) => return Err(Stop::Disowned(Disowned::failed(topic, "read", &error))),
+                },
+                written = &mut self.write => {
+                    self.write = pending().boxed();
+                    let offset = written.map_err(Stop::Unwritten)?;
+                    scribe.transactions().inspect(|transactions| session.lane.resume(transactions));
+                    self.owner.handle_written(offset, Now::read()).map(|()| self.is_awaited())
+                }
+                error = &mut spoiled => return Err(Stop::Unwritten(error)),
+                () = &mut self.pause => {
+                    self.pause = pending().boxed();
+                    // The checkpoint must cover all that is in the transaction.
+                    while let Ok(report) = self.reports.1.try_recv() {
+                        self.owner.handle_report(report, Now::read());
+                    }
+                    self.owner.handle_pause();
+                    Ok(true)
+                }
+                _ = self.reports.1.recv_many(&mut reports, 1024) => {
+                    let (now, ended) = (Now::read(), reports.iter().any(|report| report.ending.is_some()));
+                    reports.drain(..).for_each(|report| self.owner.handle_report(report, now));
+                    Ok(ended)
+                }
+                _ = topology.changed() => {
+                    let topology = topology.borrow_and_update().clone().unwrap_or_default();
+                    self.owner.handle_topology(&session.config, &topology, Now::read());
+                    Ok(true)
+                }
+                () = release.cancelled(), if !self.owner.is_releasing() => {
+                    self.owner.release(Now::read());
+                    Ok(true)
+                }
+                Some(visit) = visits.recv() => {
+                    self.replies.extend(visit(&mut self.owner));
+                    Ok(true)
+                }
+                _ = source.changed() => Ok(true),
+                _ = target.changed() => Ok(true),
+                _ = tick.tick() => Ok(true),
+            };
             if decide.map_err(|deposed| Stop::Disowned(Disowned::deposed(topic, self.shard, deposed)))?
                 && let Some(clean) = self.decide()
             {

@@ -25,13 +25,13 @@ pub struct Pace {
     error: Option<Error>,
     /// The oldest measured end that the copy has yet to reach.
     goal: Option<(Instant, SourceOffset)>,
-    /// The copy has all that the source held at this time.
-    complete_at: Option<Instant>,
+    /// The copy has all that the source held at this time, when this was its end.
+    complete: Option<(Instant, SourceOffset)>,
 }
 
 impl Pace {
     pub fn new(now: Now) -> Self {
-        Self { extent: None, measured_at: now.instant, error: None, goal: None, complete_at: None }
+        Self { extent: None, measured_at: now.instant, error: None, goal: None, complete: None }
     }
 
     pub fn handle_measurement(&mut self, at: Instant, measured: &Result<Extent, Error>) {
@@ -43,8 +43,8 @@ impl Pace {
 
     pub fn handle_position(&mut self, position: SourceOffset) {
         let latest = self.extent.map(|extent| (self.measured_at, SourceOffset(extent.end)));
-        for (at, _) in [self.goal, latest].into_iter().flatten().filter(|(_, end)| *end <= position) {
-            (self.complete_at, self.goal) = (Some(at), None);
+        for reached in [self.goal, latest].into_iter().flatten().filter(|(_, end)| *end <= position) {
+            (self.complete, self.goal) = (Some(reached), None);
         }
         self.goal = self.goal.or(latest.filter(|(_, end)| *end > position));
     }
@@ -60,12 +60,12 @@ impl Pace {
     }
 
     pub fn is_caught_up(&self, now: Now) -> bool {
-        self.complete_at.is_some_and(|at| now.since(at) <= RECENT)
+        self.complete.is_some_and(|(at, _)| now.since(at) <= RECENT)
     }
 
-    /// How long ago the source last held nothing that is not copied, if that has been so for this owner.
-    pub fn complete_for(&self, now: Now) -> Option<Duration> {
-        self.complete_at.map(|at| now.since(at))
+    /// The last measurement that this owner's copy has reached: its time, and the source's end.
+    pub fn complete(&self) -> Option<(Instant, SourceOffset)> {
+        self.complete
     }
 
     /// For how long records are known to have been waiting on the source.

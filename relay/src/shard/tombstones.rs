@@ -11,12 +11,14 @@ use crate::{
     state::{Checkpoint, Loss},
 };
 
-/// Takes in a measurement of a source that keeps tombstones for `retention`. Returns whether to store the checkpoint.
+/// Takes in a new measurement of a source that keeps tombstones for `retention`, before `pace` has compared it with the
+/// copy. Returns whether to store the checkpoint.
 pub fn observe(checkpoint: &mut Checkpoint, pace: &Pace, retention: Duration, now: Now) -> bool {
     // A target that has no key yet can have no stale one.
     let untouched = checkpoint.map.start().target == checkpoint.map.end().target;
-    let (own, stored) = (pace.complete_for(now), checkpoint.complete_at.map(|at| now.age(at)));
-    let behind = own.or(stored).filter(|_| !untouched).unwrap_or_default();
+    let (own, stored) = (pace.complete(), checkpoint.complete_at.map(|at| now.age(at)));
+    let written = pace.end() > Some(own.map_or(checkpoint.position.next, |(_, end)| end));
+    let behind = own.map(|(at, _)| now.since(at)).or(stored).filter(|_| written && !untouched).unwrap_or_default();
     // Measurements are seconds apart, so a running copy always looks a little behind.
     let missed = behind > if own.is_some() { retention.max(SILENCE) } else { retention };
     // An idle partition is not stored again for each measurement, so an outage may look a tenth of `retention` longer.

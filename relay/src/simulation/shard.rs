@@ -100,7 +100,10 @@ impl Shard {
             self.producer = Some(Producer { shard: self.number, epoch });
         }
         let claimant = self.claimant.get_or_insert_with(|| {
-            let claim = Write::put(Key::Claim(world.rng.u64(..).to_string()), &Claim { relay: "relay".into() });
+            let claim = Write::put(
+                Key::Claim(world.rng.u64(..).to_string()),
+                &Claim { relay: "relay".into(), transactional: false },
+            );
             self.writing = Some(Writing { unsent: [claim].into(), ..Writing::default() });
             Claimant::default()
         });

@@ -81,7 +81,10 @@ pub async fn claim(scribe: &Scribe<'_>, shards: i32) -> Result<(Ownership, Shard
     let TopicPartition { topic, partition: shard } = scribe.partition();
     let deposed = |deposed| Disowned::deposed(topic, *shard, deposed);
     let relay = format!("{}/{}", std::env::var("HOSTNAME").unwrap_or_default(), std::process::id());
-    let mut written = scribe.write(vec![Write::put(Key::Claim(Key::random_word()), &Claim { relay })]);
+    let mut written = scribe.write(vec![Write::put(
+        Key::Claim(Key::random_word()),
+        &Claim { relay, transactional: scribe.transactions().is_some() },
+    )]);
     let (mut tail, mut claimant) = (scribe.log().tail(*shard), Claimant::default());
     loop {
         tokio::select! {
@@ -96,7 +99,11 @@ pub async fn claim(scribe: &Scribe<'_>, shards: i32) -> Result<(Ownership, Shard
             },
         }
         if let Some((ownership, state)) = claimant.poll().transpose().map_err(deposed)? {
-            if let Some(stray) = state.partitions.keys().find(|name| shard_of(name, shards) != *shard) {
+            let dead = state.garbage.iter().filter_map(|key| match key {
+                Key::Checkpoint { partition, .. } => Some(partition),
+                _ => None,
+            });
+            if let Some(stray) = state.partitions.keys().chain(dead).find(|name| shard_of(name, shards) != *shard) {
                 return Err(Disowned::Fault(topic::misplaced(topic, *shard, stray)));
             }
             tracing::debug!(shard, ownership = ownership.0, "claimed the shard");

@@ -72,6 +72,8 @@ pub struct ShardState {
     pub partitions: BTreeMap<TopicPartition, Restored>,
     pub cutovers: Cutovers,
     pub cutover_keys: Vec<Key>,
+    /// Whether an owner whose claim is still there used transactions.
+    pub follows_transactions: bool,
     /// The keys that mean nothing any more, in the order in which they may be deleted.
     pub garbage: Vec<Key>,
 }
@@ -125,6 +127,9 @@ impl Ledger {
                     if valid(ownership) && latest.get(partition).is_none_or(|(other, ..)| other < offset) =>
                 {
                     latest.insert(partition, (*offset, key, value));
+                }
+                Key::Claim(_) => {
+                    state.follows_transactions |= message::<Claim>(key, value).is_ok_and(|it| it.transactional)
                 }
                 Key::Cutover { ownership, scope } if valid(ownership) => {
                     let failover = message::<StoredCutover>(key, value).map_err(at(*offset))?.failover;

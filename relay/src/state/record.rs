@@ -181,11 +181,13 @@ pub struct Identity {
     pub group: String,
 }
 
-/// Only a claim's offset counts. Its value is for people.
+/// A claim's offset is the ownership. The relay's name is for people.
 #[derive(Clone, PartialEq, Eq, Message)]
 pub struct Claim {
     #[prost(string, tag = "1")]
     pub relay: String,
+    #[prost(bool, tag = "2")]
+    pub transactional: bool,
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]

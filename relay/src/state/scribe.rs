@@ -36,21 +36,7 @@ impl<'a> Scribe<'a> {
         let partition = TopicPartition::new(config.state_topic.as_str(), shard);
         let mut scribe = Self { log, partition, codec: config.codec().unwrap_or(Codec::Lz4), transactions: None };
         if config.spec.delivery == Delivery::ExactlyOnce {
-            let (id, timeout) =
-                (format!("{}.{shard}", config.state_group), GRACE + config.spec.tuning.checkpoint_interval.0);
-            let opened = Transactions::open(courier, &id, timeout, scribe.partition.clone()).await;
-            let fix = "the target needs a transaction coordinator: see its transaction.state.log.replication.factor \
-                       and transaction.max.timeout.ms";
-            let failed = |error: Error| {
-                let problem =
-                    Problem::failed(Reason::TransactionFailed, &format!("begin a transaction as {id}"), &error);
-                Disowned::Interrupted(if problem.reason == Reason::TransactionFailed {
-                    problem.advise(fix)
-                } else {
-                    problem
-                })
-            };
-            scribe.transactions = Some(opened.map_err(failed)?);
+            scribe.transactions = Some(fence(config, courier, shard).await?);
         }
         Ok(scribe)
     }
@@ -111,6 +97,18 @@ impl Drop for Scribe<'_> {
     fn drop(&mut self) {
         self.transactions.take().map(|it| it.spoil(Error::new(kampa_kafka::Code::Fail, "the shard was let go")));
     }
+}
+
+/// Begins the shard's transactions anew.
+pub async fn fence(config: &BridgeConfig, courier: &Courier, shard: i32) -> Result<Transactions, Disowned> {
+    let (id, timeout) = (format!("{}.{shard}", config.state_group), GRACE + config.spec.tuning.checkpoint_interval.0);
+    let home = TopicPartition::new(config.state_topic.as_str(), shard);
+    Transactions::open(courier, &id, timeout, home).await.map_err(|error| {
+        let fix = "the target needs a transaction coordinator: see its transaction.state.log.replication.factor and \
+                   transaction.max.timeout.ms";
+        let problem = Problem::failed(Reason::TransactionFailed, &format!("begin a transaction as {id}"), &error);
+        Disowned::Interrupted(if problem.reason == Reason::TransactionFailed { problem.advise(fix) } else { problem })
+    })
 }
 
 fn batches(writes: &[Write], codec: Codec, now: Now) -> Vec<Batch> {

@@ -61,7 +61,10 @@ struct Owner {
 
 impl Owner {
     fn claim(log: &mut Log) -> Self {
-        let ownership = log.append(Write::put(Key::Claim(log.end.to_string()), &Claim { relay: "relay".into() }));
+        let ownership = log.append(Write::put(
+            Key::Claim(log.end.to_string()),
+            &Claim { relay: "relay".into(), transactional: false },
+        ));
         let journal = Journal::new(Ownership(ownership), &log.ledger().resolve().unwrap());
         let checkpoint = log.checkpoint().unwrap_or_else(fresh);
         Self { ownership, journal, checkpoint, unsent: VecDeque::new(), read: ownership, fenced: false }

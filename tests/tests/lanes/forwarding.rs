@@ -76,7 +76,7 @@ fn a_batch_that_expands_far_beyond_the_buffer_is_rebuilt_in_parts_and_one_such_r
     let padded = |number| Record::of(format!("{}{number}", " ".repeat(50_000)));
     source
         .writer(&settings)
-        .write(&bridge.name, (0..100).map(padded).chain([Record::of("z".repeat(RECORD_BYTES + 1))]));
+        .write(&bridge.name, (0..100).map(padded).chain([Record::of("z".repeat(RECORD_BYTES / 2 + 1))]));
     target.create_topic(&bridge.name, 1, &[("max.message.bytes", "10000000")]);
     let expanded = bridge.with(json!({"target": {"compression": "None"}}));
 

@@ -139,3 +139,13 @@ fn leader_acks_copy_and_status_says_what_they_give_up() {
     target.await_size(&bridge.name, 100);
     assert_eq!(target.texts(&bridge.name), texts(0..100));
 }
+
+#[test]
+fn a_tombstone_arrives_on_a_compacted_target_as_a_null_value() {
+    let (source, target, bridge) = bridge();
+    source.create_topic(&bridge.name, 1, &[("cleanup.policy", "compact")]);
+    source.write(&bridge.name, [Record::of("key"), Record { value: None, ..Record::of("key") }]);
+    bridge.copy();
+    let last = target.read(&bridge.name).pop().unwrap();
+    assert_eq!((last.key, last.value), (Some(b"key".into()), None));
+}

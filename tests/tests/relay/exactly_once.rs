@@ -106,6 +106,12 @@ fn a_held_partition_holds_up_no_other_of_its_shard_and_goes_on_when_it_is_releas
 
     assert_eq!(relay.await_problem(Reason::RecordTooLarge).offset, Some(5));
     await_texts(target, topic, &texts(0..5));
+    let size = target.size(topic);
+    load.await_more(1000);
+    assert!(
+        target.size(topic) <= size + 1,
+        "no retry leaves a marker, though the first try may have been late with its own"
+    );
     assert_eq!(load.finish(target), Audit::default());
 
     target.set_config(topic, "max.message.bytes", "10000");
@@ -170,4 +176,19 @@ fn records_flow_over_a_link_whose_round_trip_outlasts_the_checkpoint_interval() 
     let _relay = bridge.with(json!({"tuning": {"checkpointInterval": "50ms"}})).start();
     load.await_flow(target);
     assert_eq!(load.finish(target), Audit::default());
+}
+
+#[test]
+fn a_relay_without_transactions_aborts_what_a_crashed_one_left_open() {
+    let (source, target, bridge) = bridge_of(0..0);
+    // Longer than any test waits.
+    let relay = once(&bridge).with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
+    relay.await_ready();
+    source.write(&bridge.name, numbers(0..10));
+    relay.await_metric("kampa_records_total", 10.0);
+    relay.end("KILL");
+
+    bridge.copy();
+
+    await_texts(target, &bridge.name, &texts(0..10));
 }

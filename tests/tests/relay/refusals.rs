@@ -117,3 +117,30 @@ fn a_partition_whose_broker_is_frozen_holds_up_no_other_and_repeats_nothing() {
     assert!(target.read(&stuck) == source.read(&stuck));
     assert_eq!(load.finish(&target), Audit::default());
 }
+
+#[test]
+fn a_timestamp_beyond_either_limit_holds_its_partition_alone_and_the_setting_is_named() {
+    let (source, target, bridge) = crate::bridge();
+    let (topic, hour) = (&bridge.name, 3_600_000);
+    source.create_topic(topic, 3, &[("message.timestamp.after.max.ms", "9223372036854775807"), ("retention.ms", "-1")]);
+    target.create_topic(
+        topic,
+        3,
+        &[("message.timestamp.before.max.ms", "3600000"), ("message.timestamp.after.max.ms", "3600000")],
+    );
+    source.write(topic, (0..3).map(|partition| Record { partition, ..Record::of(0) }));
+    let now = source.read(topic)[0].timestamp.unwrap();
+    let dated =
+        |(partition, hours): (i32, i64)| Record { partition, timestamp: Some(now + hours * hour), ..Record::of(1) };
+    source.write(topic, [(0, -168), (1, 24), (2, 0)].map(dated));
+
+    let relay = bridge.start();
+
+    let held = || Vec::from_iter(relay.report().status.problems.into_iter().filter(|it| it.reason == "RecordRefused"));
+    for (problem, setting) in
+        until("both to be held", held, |held| held.len() == 2).iter().zip(["before.max.ms", "after.max.ms"])
+    {
+        assert!(problem.offset == Some(1) && problem.message.contains(setting), "{problem:?}");
+    }
+    until("the third", || target.ends(topic), |ends| *ends == [1, 1, 2]);
+}

@@ -48,10 +48,11 @@ impl Lane {
         courier: &Courier,
         announce: Announce,
     ) -> Result<Self, Problem> {
+        // Nothing may fail once there is a runtime, which cannot be dropped inside another.
+        let (worker, span) = (Worker::new(config, clusters, courier, announce)?, tracing::Span::current());
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime =
             runtime.map_err(|error| Problem::invalid(Error::new(Code::CriticalSystemResource, error.to_string())))?;
-        let (worker, span) = (Worker::new(config, clusters, courier, announce)?, tracing::Span::current());
         let (commands, inbox) = mpsc::unbounded_channel();
         thread::spawn(move || span.in_scope(|| runtime.block_on(worker.run(inbox))));
         Ok(Self { commands })

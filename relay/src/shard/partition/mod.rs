@@ -27,6 +27,8 @@ use crate::{
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(30);
+/// Each try in a transaction leaves a marker on the target. So a refused record waits for the topic's limits to change, or this long.
+const RARELY: Duration = Duration::from_secs(600);
 
 #[derive(Debug)]
 enum Activity {
@@ -74,6 +76,8 @@ pub struct Partition {
     waiting: Option<Waiting>,
     last_timestamp: Option<i64>,
     pace: Pace,
+    /// The last measurement that was judged for tombstones.
+    judged_at: Option<Instant>,
     meters: TopicMeters,
 }
 
@@ -98,6 +102,7 @@ impl Partition {
             waiting: None,
             last_timestamp: None,
             pace: Pace::new(now),
+            judged_at: None,
             meters,
         }
     }
@@ -156,14 +161,16 @@ impl Partition {
         if extent.topic.differs_from(checkpoint.source_topic) {
             return;
         }
+        let retention = facts.topology.topics.get(&self.name.topic).and_then(|it| it.tombstone_retention);
+        if let Some(retention) = retention.filter(|_| self.judged_at.replace(source.asked_at) != Some(source.asked_at))
+        {
+            self.dirty |= tombstones::observe(checkpoint, &self.pace, retention, now);
+        }
         self.pace.handle_position(checkpoint.position.next);
         self.dirty |= facts.topology.contains(&self.name) && checkpoint.gone.take().is_some();
         if checkpoint.source_end.0 != extent.end {
             (checkpoint.source_end, checkpoint.source_end_at, self.dirty) =
                 (SourceOffset(extent.end), now.millis, true);
-        }
-        if let Some(retention) = facts.topology.topics.get(&self.name.topic).and_then(|it| it.tombstone_retention) {
-            self.dirty |= tombstones::observe(checkpoint, &self.pace, retention, now);
         }
         self.dirty |= checkpoint.map.prune(SourceOffset(extent.start));
     }
@@ -191,7 +198,11 @@ impl Partition {
     fn try_start(&mut self, route: Route, facts: &Facts<'_>, now: Now) -> Option<Command> {
         if let Some(retry) = self.retry.as_mut().filter(|retry| retry.route == route) {
             let backoff = facts.config.backoff(FIRST_RETRY, LAST_RETRY);
-            if now.since(self.active_at) < *retry.delay.get_or_insert_with(|| backoff.after(retry.failures)) {
+            let delay = *retry.delay.get_or_insert_with(|| backoff.after(retry.failures));
+            let futile = facts.config.spec.delivery == Delivery::ExactlyOnce
+                && route.limits.batch_bytes.is_some()
+                && matches!(retry.problem.reason, Reason::RecordTooLarge | Reason::RecordRefused);
+            if now.since(self.active_at) < if futile { delay.max(RARELY) } else { delay } {
                 return None;
             }
         }

@@ -14,7 +14,7 @@ use crate::{
     table::{Table, figure},
 };
 
-const CASES: [(&str, &str); 4] =
+pub const CASES: [(&str, &str); 4] =
     [("Record", "AtLeastOnce"), ("Record", "ExactlyOnce"), ("Batch", "AtLeastOnce"), ("Batch", "ExactlyOnce")];
 
 pub fn run(clusters: &[Cluster; 2]) -> String {

@@ -11,14 +11,14 @@ use crate::{
 };
 
 const PARTITIONS: i32 = 24;
-const TRIES: usize = 5;
+const TRIES: usize = 3;
 
 pub fn run([source, target]: &[Cluster; 2]) -> String {
-    let mut table = Table::new(&["Delivery", "After SIGKILL, s", "After SIGTERM, s"]);
-    for delivery in ["AtLeastOnce", "ExactlyOnce"] {
+    let mut table = Table::new(&["Lane", "Delivery", "After SIGKILL, s", "After SIGTERM, s"]);
+    for (lane, delivery) in crate::delivery::CASES {
         let topic = unique("takeover");
         let bridge =
-            default_bridge(source.address(), target.address(), "Auto", &topic).with(json!({"delivery": delivery}));
+            default_bridge(source.address(), target.address(), lane, &topic).with(json!({"delivery": delivery}));
         let (load, survivor) = (Load::start(source, &topic, PARTITIONS), bridge.start());
         let measure = |signal| {
             let mut other = bridge.start();
@@ -32,7 +32,7 @@ pub fn run([source, target]: &[Cluster; 2]) -> String {
             start.elapsed().as_secs_f64()
         };
         let longest = ["KILL", "TERM"].map(|signal| figure((0..TRIES).map(|_| measure(signal)).fold(0.0, f64::max)));
-        table.row([delivery.into()].into_iter().chain(longest));
+        table.row([lane.into(), delivery.into()].into_iter().chain(longest));
     }
     table.end()
 }
