@@ -39,6 +39,7 @@ fuzz: need-rust need-openssl ## Fuzz each parser, or those in TARGETS, for FUZZ_
 
 lint: need-rust need-openssl ## Check formatting and lints
 	cargo fmt --all --check
+	rustfmt --check --edition 2021 examples/plugin/split.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 
 generate: need-kubernetes ## Write the CRDs, the plain manifests and the API reference again

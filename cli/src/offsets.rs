@@ -5,7 +5,7 @@ use kampa_kafka::TopicPartition;
 use kampa_relay::{
     commands::reset::{self, Place, Reset},
     offsets::SourceOffset,
-    state::State,
+    state::{Placement, State},
 };
 use serde_json::{Value, json};
 
@@ -98,7 +98,8 @@ pub async fn run(command: Command) -> Result<(), Failure> {
 }
 
 async fn translate(args: TranslateArgs) -> Result<(), Failure> {
-    let state = State::of(&args.subject.one().await?).await?;
+    let config = args.subject.one().await?;
+    let state = State::of(&config).await?;
     let (name, offset) = (TopicPartition::new(args.topic.as_str(), args.partition), SourceOffset(args.offset));
     let checkpoint = state.checkpoints.get(&name).ok_or_else(|| {
         Failure::BadInput(vec![format!(
@@ -106,6 +107,9 @@ async fn translate(args: TranslateArgs) -> Result<(), Failure> {
             name.to_string().escape_debug()
         )])
     })?;
+    if checkpoint.placement == Placement::Scattered {
+        return Err(Failure::failed(format!("{name} is repartitioned, so its offsets have no place on the target")));
+    }
     if offset > checkpoint.position.next {
         return Err(Failure::failed(format!("{name} is copied only up to offset {}", checkpoint.position.next)));
     }
@@ -113,7 +117,9 @@ async fn translate(args: TranslateArgs) -> Result<(), Failure> {
     if !found.exact {
         tracing::warn!("the offset map has only a rough place for this offset, so records would be repeated");
     }
+    let target = config.target_of(&name);
     let json = json!({
+        "targetTopic": &*target.topic, "targetPartition": target.partition,
         "topic": args.topic, "partition": args.partition, "sourceOffset": offset.0, "targetOffset": found.target.0, "exact": found.exact,
     });
     args.output.print(&format!("{}\n", found.target), &json)
@@ -126,7 +132,8 @@ async fn list(args: ListArgs) -> Result<(), Failure> {
         let (topic, partition, position) = (&*name.topic, name.partition, checkpoint.position.next.0);
         if !args.groups {
             rows.push(json!({
-                "topic": topic, "partition": partition, "sourceOffset": position, "targetOffset": checkpoint.map.end().target.0,
+                "topic": topic, "partition": partition, "sourceOffset": position,
+                "targetOffset": (checkpoint.placement != Placement::Scattered).then(|| checkpoint.map.end().target.0),
                 "sourceEnd": checkpoint.source_end.0.max(position), "cutover": state.cutover_of(name),
             }));
             continue;

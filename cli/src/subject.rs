@@ -36,10 +36,18 @@ impl Args {
         match &self.name {
             Some(name) if self.files.is_empty() => {
                 let found = kampa_operator::lookup(name, self.namespace.as_deref(), self.context.clone()).await;
-                let (bridge, clusters) = found.map_err(|error| {
+                let failure = |error| {
                     if matches!(error, LookupError::Unreachable(_)) { Failure::failed(error) } else { bad(error) }
-                })?;
-                Ok(vec![BridgeConfig::new(&bridge, clusters, String::new()).map_err(bad)?])
+                };
+                let (bridge, clusters) = found.map_err(failure)?;
+                let attachments =
+                    kampa_operator::lookup_attachments(&bridge, self.context.clone()).await.map_err(failure)?;
+                Ok(vec![
+                    BridgeConfig::new(&bridge, clusters, String::new())
+                        .map_err(bad)?
+                        .attach(&attachments)
+                        .map_err(bad)?,
+                ])
             }
             name => {
                 let mut configs = files::read(&self.files, self.secrets.as_deref())?.runnable()?;

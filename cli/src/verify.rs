@@ -54,12 +54,15 @@ fn describe(name: &str, found: &Verification) -> String {
     let mut text: String = found.differences.iter().map(line).collect();
     text +=
         &format!("{name}: {} equal in {}", count(found.equal as usize, "record"), count(found.partitions, "partition"));
-    for (records, why) in
-        [(found.compacted, "compacted on the target"), (found.unchecked, "too old for the offset map, and not checked")]
-    {
+    for (records, why) in [
+        (found.filtered, "left out by the spec"),
+        (found.compacted, "compacted on the target"),
+        (found.unchecked, "too old for the offset map, and not checked"),
+    ] {
         if records > 0 {
             text += &format!("; {} {why}", count(records as usize, "record"));
         }
     }
+    found.not_compared.iter().for_each(|what| text += &format!("\n{name}: not compared: {what}"));
     text + "\n"
 }

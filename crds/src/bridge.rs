@@ -7,10 +7,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    migration::{Acls, Cutover, Groups, Heartbeats, StartFrom},
+    limits::EXPRESSION_LENGTH,
+    migration::{Acls, Cutover, Groups, Heartbeats},
     pod::PodOptions,
     properties::ClientProperties,
+    routing::{Naming, Partitioning, RateLimit},
     selector::{Pattern, PatternError, Patterns, TOPIC_NAME_PATTERN, TopicSelector},
+    shaping::{Headers, Schemas, Transform},
+    start::StartFrom,
     status::BridgeStatus,
     tuning::Tuning,
     units::Scalar,
@@ -67,6 +71,9 @@ pub(crate) const RESOURCE_NAME_PATTERN: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(
 #[schemars(extend("x-kubernetes-validations" = [{
     "rule": "!has(self.delivery) || self.delivery != 'ExactlyOnce' || !has(self.target.acks) || self.target.acks == 'All'",
     "message": "delivery ExactlyOnce needs target.acks All; remove one of the two",
+}, {
+    "rule": "!has(self.groups) || !has(self.partitioning) || self.partitioning.type == 'Preserve'",
+    "message": "after repartitioning a group has no exact place, since several source partitions feed one target partition; remove groups or partitioning",
 }]))]
 pub struct KafkaBridgeSpec {
     /// The cluster to read from. Kampa writes nothing there.
@@ -91,9 +98,32 @@ pub struct KafkaBridgeSpec {
     /// How target topics are created and kept like their sources.
     #[serde(default)]
     pub topic_sync: TopicSync,
-    /// Where a partition without a checkpoint starts.
+    /// Where the partitions start that exist at the bridge's first start. Later ones start at their earliest record.
     #[serde(default)]
     pub start_from: StartFrom,
+    /// The target topics' names. The default is their sources'.
+    #[serde(default)]
+    pub naming: Naming,
+    /// Which target partition a record goes to.
+    #[serde(default)]
+    pub partitioning: Partitioning,
+    /// Which headers a copy has.
+    #[serde(default)]
+    pub headers: Headers,
+    /// CEL that is true of the records to copy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = EXPRESSION_LENGTH))]
+    pub filter: Option<String>,
+    /// Changes each record that the filter keeps.
+    #[serde(default)]
+    pub transform: Transform,
+    /// Brings records' schemas to the target's registry, and masks fields. Both clusters need a `schemaRegistry`.
+    /// Absent means off.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub schemas: Option<Schemas>,
+    /// The most that all of the bridge's relays write together. Absent means no limit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rate_limit: Option<RateLimit>,
     /// `AtLeastOnce` may repeat records after a crash. `ExactlyOnce` commits records and checkpoints in one transaction
     /// on the target, so that a `read_committed` reader sees each record once, up to `tuning.checkpointInterval` later.
     #[serde(default)]
@@ -280,8 +310,8 @@ impl TopicSync {
     "message": "refusedRecord DeadLetter and deadLetterTopic go together; give both or neither",
 }]))]
 pub struct OnError {
-    /// For a record that the target refuses. `Hold` stops its partition there and keeps trying; `Skip` leaves the
-    /// record out and counts it; `DeadLetter` writes it to `deadLetterTopic` instead, and counts it.
+    /// For a record that the target refuses, or on which an expression, a plug-in or a mask fails. `Hold` stops its
+    /// partition there and keeps trying; `Skip` leaves the record out and counts it; `DeadLetter` writes it to `deadLetterTopic` instead, and counts it.
     pub refused_record: RefusedRecord,
     /// The topic on the target that takes refused records, with their origin and the error in headers.
     #[serde(skip_serializing_if = "Option::is_none")]

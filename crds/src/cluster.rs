@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     properties::ClientProperties,
-    security::{Heroku, Mechanism, Sasl, Strimzi, Tls},
+    security::{Heroku, Mechanism, Sasl, SchemaRegistry, Strimzi, Tls},
 };
 
 pub(crate) const ADDRESS_PATTERN: &str = concat!(
@@ -69,6 +69,9 @@ pub struct KafkaClusterSpec {
     /// Takes the addresses, the certificates and the prefix of topics and groups from a Heroku add-on's variables.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub heroku: Option<Heroku>,
+    /// The registry of this cluster's schemas, for bridges with `schemas`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub schema_registry: Option<SchemaRegistry>,
     /// librdkafka properties for every client of this cluster, from an allow list.
     #[serde(default, skip_serializing_if = "ClientProperties::is_empty")]
     pub config: ClientProperties,

@@ -1,14 +1,16 @@
 //! Kampa's API, `kampa.dev/v1`: the resources, their rules, and what a relay reports. No I/O.
 //!
-//! - [`cluster`], [`security`], [`bridge`], [`migration`], [`pod`] and [`tuning`] are what users write, in the
-//!   [`units`] and [`properties`] given.
+//! - [`cluster`], [`security`], [`bridge`], [`start`], [`routing`], [`shaping`], [`migration`], [`pod`] and [`tuning`]
+//!   are what users write, in the [`units`] and [`properties`] given.
 //! - [`definition`] makes the CRDs, [`validation`] applies them offline and [`reference`] documents them.
+//!   [`coherence`] checks what they cannot.
 //! - [`status`], [`condition`] and [`reason`] are what users read.
 
 #![expect(clippy::duplicated_attributes, reason = "each printer column has its own `type_`")]
 
 pub mod bridge;
 pub mod cluster;
+pub mod coherence;
 pub mod condition;
 pub mod definition;
 pub mod limits;
@@ -17,8 +19,11 @@ pub mod pod;
 pub mod properties;
 pub mod reason;
 pub mod reference;
+pub mod routing;
 pub mod security;
 pub mod selector;
+pub mod shaping;
+pub mod start;
 pub mod status;
 pub mod tuning;
 pub mod units;

@@ -27,6 +27,20 @@ pub const PATTERN_BYTES: usize = 4 << 20;
 /// The most that one list of patterns compiles to.
 pub const PATTERN_LIST_BYTES: usize = 64 << 20;
 
+/// The longest CEL expression, in characters, and how deep its parts may nest.
+pub const EXPRESSION_LENGTH: usize = 4096;
+pub const EXPRESSION_DEPTH: usize = 64;
+/// The most records that a plug-in may make of one.
+pub const PLUGIN_RECORDS: usize = 65_536;
+/// The largest answer of a schema registry.
+pub const SCHEMA_BYTES: usize = 4 << 20;
+/// The most schemas that one schema refers to, through all its references.
+pub const SCHEMA_REFERENCES: usize = 256;
+/// How deep a record may nest whose fields are read or masked.
+pub const RECORD_DEPTH: usize = 100;
+/// The most that the places of `startFrom` take in the state topic, where they are one record.
+pub const START_BYTES: usize = 960 << 10;
+
 /// The largest file that a command reads.
 pub const FILE_BYTES: usize = 16 << 20;
 /// The most YAML documents in one file.

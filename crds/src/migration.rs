@@ -1,10 +1,10 @@
-//! The parts of a bridge that move applications: groups, ACLs, heartbeats, the cutover and its rollback.
+//! The parts of a bridge that move applications: groups, ACLs, heartbeats and the cutover.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use crate::start::{Opposite, StartFrom, StartKind};
 use crate::{
-    bridge::RESOURCE_NAME_PATTERN,
     selector::{INTERNAL_GROUPS, Pattern, PatternError, Selection, TOPIC_NAME_PATTERN, needs_names_or_patterns},
     units::Period,
 };
@@ -104,44 +104,4 @@ fn ten_seconds() -> Period {
 pub enum CutoverMode {
     Promote,
     Failover,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default)]
-#[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "has(self.cutover) == (self.type == 'Cutover')",
-    "message": "give cutover if, and only if, type is Cutover",
-}]))]
-pub struct StartFrom {
-    /// `Earliest` copies all that the source holds. `Cutover` rolls an opposite bridge's cutover back, and copies only
-    /// what was written since.
-    #[serde(rename = "type")]
-    pub kind: StartKind,
-    /// The opposite bridge.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub cutover: Option<Opposite>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub enum StartKind {
-    #[default]
-    Earliest,
-    Cutover,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, rename_all = "camelCase")]
-#[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "has(self.bridge) != has(self.stateTopic)",
-    "message": "give either bridge or stateTopic",
-}]))]
-pub struct Opposite {
-    /// Its name, if it was in this namespace and had the default `state.topic`. It need not exist any more.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(length(max = 63), pattern(RESOURCE_NAME_PATTERN))]
-    pub bridge: Option<String>,
-    /// Its state topic, which is on this bridge's source.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(length(max = 249), pattern(TOPIC_NAME_PATTERN))]
-    pub state_topic: Option<String>,
 }

@@ -63,7 +63,7 @@ impl JsonSchema for SecretRef {
     "message": "give both certificate and key, or neither",
 }]))]
 pub struct Tls {
-    /// PEM bundles of the CAs that sign the brokers' certificates. None means the system's roots.
+    /// PEM bundles of the CAs that sign the servers' certificates. None means the system's roots.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 16))]
     pub trust: Vec<SecretRef>,
@@ -73,7 +73,7 @@ pub struct Tls {
     /// Its private key in PEM, as PKCS#1, PKCS#8 or SEC1, without a passphrase.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<SecretRef>,
-    /// Whether a broker's certificate must have its host name. The chain is verified either way.
+    /// Whether a server's certificate must have its host name. The chain is verified either way.
     pub verify_hostname: bool,
 }
 
@@ -207,4 +207,32 @@ pub struct Heroku {
 
 fn kafka() -> String {
     "KAFKA".into()
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    {
+        "rule": "has(self.password) ? has(self.username) != has(self.usernameFrom) : !has(self.username) && !has(self.usernameFrom)",
+        "message": "give password with either username or usernameFrom, or none of them",
+    },
+    {"rule": "!has(self.tls) || self.url.startsWith('https://')", "message": "tls needs a url that begins with https://"},
+]))]
+pub struct SchemaRegistry {
+    /// Where it serves Confluent's API.
+    #[schemars(length(max = 2048), pattern(URL_PATTERN))]
+    pub url: String,
+    /// The user's name, for basic authentication.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 1024))]
+    pub username: Option<String>,
+    /// The user's name, where it is kept with the password.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub username_from: Option<SecretRef>,
+    /// The user's password.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub password: Option<SecretRef>,
+    /// The CAs and the client's certificate for an `https://` URL. The default is the system's roots.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
 }

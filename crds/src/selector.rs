@@ -1,12 +1,15 @@
 //! Choosing things by name and by pattern.
 
-use std::{borrow::Cow, collections::BTreeSet};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use regex_automata::{meta::Regex, nfa::thompson::WhichCaptures, util::syntax};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
-use crate::limits::{NAMES, PATTERN_BYTES, PATTERN_LENGTH, PATTERN_LIST_BYTES, PATTERNS};
+use crate::limits::{NAMES, PARTITIONS, PATTERN_BYTES, PATTERN_LENGTH, PATTERN_LIST_BYTES, PATTERNS};
 
 pub(crate) const TOPIC_NAME_PATTERN: &str = "^[a-zA-Z0-9._-]+$";
 
@@ -71,6 +74,15 @@ pub struct TopicSelector {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = PATTERNS))]
     pub exclude: Vec<Pattern>,
+    /// For a topic that is named here, only these partitions are copied.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(extend("maxProperties" = NAMES, "additionalProperties" = {
+        "type": "array",
+        "minItems": 1,
+        "maxItems": PARTITIONS,
+        "items": {"type": "integer", "format": "int32", "minimum": 0, "maximum": i32::MAX - 1},
+    }))]
+    pub partitions: BTreeMap<String, Vec<i32>>,
 }
 
 /// A pattern that does not compile.
@@ -88,10 +100,40 @@ pub struct Patterns(Vec<(String, Regex)>);
 impl Patterns {
     /// Compiles the list that stands at `field`.
     pub fn compile<'a>(field: &str, patterns: impl IntoIterator<Item = &'a str>) -> Result<Self, PatternError> {
+        Self::build(field, "", patterns, WhichCaptures::Implicit)
+    }
+
+    /// Compiles the `pattern` of each item in the list at `field`.
+    pub fn of_items<'a>(
+        field: &str,
+        part: &str,
+        patterns: impl Iterator<Item = &'a Pattern>,
+    ) -> Result<Self, PatternError> {
+        Self::build(field, &format!(".{part}"), patterns.map(|it| it.0.as_str()), WhichCaptures::Implicit)
+    }
+
+    /// The same, with their groups.
+    pub(crate) fn with_groups<'a>(
+        field: &str,
+        patterns: impl Iterator<Item = &'a str>,
+    ) -> Result<Vec<Regex>, PatternError> {
+        Ok(Self::build(field, ".pattern", patterns, WhichCaptures::All)?
+            .0
+            .into_iter()
+            .map(|(_, regex)| regex)
+            .collect())
+    }
+
+    fn build<'a>(
+        field: &str,
+        part: &str,
+        patterns: impl IntoIterator<Item = &'a str>,
+        captures: WhichCaptures,
+    ) -> Result<Self, PatternError> {
         let mut bytes = 0;
         let compile = |(index, pattern): (usize, &str)| {
-            let refused = |message| PatternError { field: format!("{field}[{index}]"), message };
-            let regex = anchored(pattern).map_err(refused)?;
+            let refused = |message| PatternError { field: format!("{field}[{index}]{part}"), message };
+            let regex = anchored(pattern, captures).map_err(refused)?;
             bytes += regex.memory_usage();
             if bytes > PATTERN_LIST_BYTES {
                 let (count, limit) = (index + 1, PATTERN_LIST_BYTES >> 20);
@@ -103,14 +145,19 @@ impl Patterns {
     }
 
     pub fn matches(&self, name: &str) -> bool {
-        self.0.iter().any(|(_, regex)| regex.is_match(name))
+        self.matching(name).next().is_some()
+    }
+
+    /// The places in the list of those that match.
+    pub fn matching(&self, name: &str) -> impl Iterator<Item = usize> {
+        self.0.iter().enumerate().filter(move |(_, (_, regex))| regex.is_match(name)).map(|(index, _)| index)
     }
 }
 
 const SMALLER: &str = r"write [a-zA-Z0-9_] for \w, which has every alphabet, and + for a count such as {1,249}";
 
 /// Compiles a pattern to match whole names, or says why it cannot.
-fn anchored(pattern: &str) -> Result<Regex, String> {
+fn anchored(pattern: &str, captures: WhichCaptures) -> Result<Regex, String> {
     let invalid = |error: String| {
         let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
         format!("{pattern:?} is not a regular expression ({cause}); '.*' matches anything")
@@ -118,9 +165,8 @@ fn anchored(pattern: &str) -> Result<Regex, String> {
     // Parsed alone first, since `a)|(b` would be valid inside the anchors.
     let parse = |text: &str| syntax::parse(text).map_err(|error| invalid(error.to_string()));
     let whole = parse(pattern).and_then(|_| parse(&format!("^(?:{pattern})$")))?;
-    // Nothing is captured, so the one-pass engine would only take memory.
-    let config =
-        Regex::config().nfa_size_limit(Some(PATTERN_BYTES)).which_captures(WhichCaptures::Implicit).onepass(false);
+    // Groups are seldom asked for, so the one-pass engine would only take memory.
+    let config = Regex::config().nfa_size_limit(Some(PATTERN_BYTES)).which_captures(captures).onepass(false);
     Regex::builder().configure(config).build_from_hir(&whole).map_err(|error| match error.size_limit() {
         Some(_) => format!("{pattern:?} compiles to more than {} MiB; {SMALLER}", PATTERN_BYTES >> 20),
         None => invalid(error.to_string()),
@@ -163,6 +209,10 @@ impl Selection {
     pub fn selects(&self, name: &str) -> bool {
         let included = self.names.contains(name) || (self.patterns.matches(name) && !self.internal.matches(name));
         included && !self.exclude.matches(name)
+    }
+
+    pub fn has_name(&self, name: &str) -> bool {
+        self.names.contains(name)
     }
 
     /// The exact names that are not excluded.

@@ -5,14 +5,18 @@ use regex::Regex;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
+pub use crate::coherence::check_bridge;
 use crate::{
     KafkaBridge, KafkaCluster,
     bridge::RESOURCE_NAME_PATTERN,
     cluster::ADDRESS_PATTERN,
     definition::{SCHEMA, definition},
     pod::QUANTITY_PATTERN,
+    routing::AFFIX_PATTERN,
     security::{REGION_PATTERN, ROLE_PATTERN, SECRET_KEY_PATTERN, URL_PATTERN, VARIABLE_PATTERN},
     selector::{PatternError, TOPIC_NAME_PATTERN},
+    shaping::FIELD_PATH_PATTERN,
+    start::TIME_PATTERN,
     units::{DURATION_PATTERN, SIZE_PATTERN},
 };
 
@@ -40,52 +44,6 @@ pub fn parse_bridge(document: Value) -> Result<KafkaBridge, Vec<Violation>> {
     parse(document, check_bridge)
 }
 
-/// What the API server cannot check: its RE2 takes a few patterns that the relay's engine does not, and it may not
-/// spend the time to match names against patterns.
-pub fn check_bridge(bridge: &KafkaBridge) -> Vec<Violation> {
-    let (spec, topics) = (&bridge.spec, bridge.spec.topics.compile());
-    let groups = spec.groups.as_ref().and_then(|groups| groups.compile().err());
-    let patterns = [topics.as_ref().err().cloned(), groups, spec.topic_sync.excluded_configs().err()];
-    let outside = (spec.cutover.iter().flat_map(|cutover| &cutover.topics).enumerate())
-        .filter(|(_, topic)| topics.as_ref().is_ok_and(|selection| !selection.selects(topic)))
-        .map(|(index, topic)| Violation {
-            field: format!("spec.cutover.topics[{index}]"),
-            message: format!("{topic} is not among this bridge's topics; remove it, or add it to spec.topics"),
-        });
-    let (beats, checkpoints) = (
-        spec.heartbeats.as_ref().map(|it| &it.topic),
-        spec.groups.as_ref().and_then(|it| it.checkpoints_topic.as_ref()),
-    );
-    let (letters, field) = (spec.on_error.dead_letter_topic.as_ref(), "spec.onError.deadLetterTopic");
-    let taken = letters.filter(|it| spec.topics.names.contains(it) || [beats, checkpoints].contains(&letters));
-    let taken = taken.map(|topic| Violation {
-        field: field.into(),
-        message: format!("this bridge writes other records to {topic}; give another"),
-    });
-    let reserved = letters.filter(|it| it.starts_with("__") || [".", ".."].contains(&it.as_str()));
-    let reserved = reserved.map(|topic| Violation {
-        field: field.into(),
-        message: format!("Kafka keeps the name {topic} for itself; give another"),
-    });
-    let into_state =
-        [("spec.heartbeats.topic", beats), ("spec.groups.checkpointsTopic", checkpoints), (field, letters)]
-            .into_iter()
-            .filter(|(_, topic)| *topic == Some(&bridge.state_topic()))
-            .map(|(field, _)| Violation {
-                field: field.into(),
-                message: "that is the state topic; give another".into(),
-            });
-    patterns
-        .into_iter()
-        .flatten()
-        .map(Violation::from)
-        .chain(outside)
-        .chain(into_state)
-        .chain(taken)
-        .chain(reserved)
-        .collect()
-}
-
 /// Whether `text` is one `host:port`.
 pub fn is_address(text: &str) -> bool {
     matches(ADDRESS_PATTERN, text)
@@ -99,6 +57,9 @@ pub(crate) fn describe_pattern(pattern: &str) -> Option<&'static str> {
         SIZE_PATTERN => "a size such as 512Ki or 64Mi",
         QUANTITY_PATTERN => "a quantity such as 500m or 512Mi",
         TOPIC_NAME_PATTERN | SECRET_KEY_PATTERN => "a name of letters, digits, '.', '_' and '-'",
+        AFFIX_PATTERN => "letters, digits, '.', '_' and '-'",
+        FIELD_PATH_PATTERN => "a field's name, or a path such as address.street",
+        TIME_PATTERN => "a time with its zone, such as 2026-01-01T00:00:00Z",
         URL_PATTERN => "a URL that begins with https:// or http://, without a user or password",
         VARIABLE_PATTERN => "a name of upper-case letters, digits and '_'",
         REGION_PATTERN => "a region such as eu-west-1",
@@ -173,6 +134,10 @@ fn walk(schema: &Value, value: &mut Value, path: &str, violations: &mut Vec<Viol
                 return violations.push(Violation { field: path.into(), message: message.into() });
             }
         }
+    }
+    let is_module = schema["required"] == json!(["configMap", "key"]);
+    if is_module && value.as_object().is_some_and(|fields| fields.len() == 1) && value["file"].is_string() {
+        return;
     }
     if let Some(message) = check_type(schema, value).or_else(|| check_bounds(schema, value)) {
         return violations.push(Violation { field: path.into(), message });

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use bytes::Bytes;
-use kampa_kafka::batch::{Batch, Builder, Codec, Codecs, HEADER, ProducerId, Record};
+use kampa_kafka::batch::{Batch, Builder, Codec, Codecs, HEADER, Message, ProducerId, Record};
 
 pub const LARGEST: usize = 1 << 16;
 
@@ -53,7 +53,11 @@ fn read_up_to(batch: &Batch, largest: usize) -> Option<Vec<(i64, Vec<u8>)>> {
         assert!((next..=batch.last_offset()).contains(&record.offset));
         next = record.offset + 1;
         record.has_key();
-        record.with_headers(&[("name", b"value")]).ok();
+        if let Ok(message) = Message::of(record) {
+            let mut body = Vec::new();
+            message.write(&mut body);
+            assert_eq!(Message::of(Record { body: &body, ..record }), Ok(message));
+        }
         records.push((record.timestamp, record.body.to_vec()));
         ControlFlow::Continue(())
     };

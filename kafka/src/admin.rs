@@ -100,6 +100,8 @@ pub enum Edge {
     End,
     /// The end as a `read_committed` reader sees it: before the first open transaction.
     StableEnd,
+    /// The first record of this time or later, in milliseconds since the epoch, or else [`i64::MAX`].
+    Time(i64),
 }
 
 /// An admin client. Every call ends within a few seconds, answered or not.

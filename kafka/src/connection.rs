@@ -6,6 +6,7 @@ use rdkafka::ClientConfig;
 use crate::{
     Certificate, Error,
     prefix::Prefix,
+    registry::Registry,
     security::{Sasl, Tls},
 };
 
@@ -32,6 +33,7 @@ pub struct Connection {
     /// Callers never see it.
     pub(crate) prefix: Prefix,
     pub(crate) idempotent: bool,
+    pub registry: Option<Registry>,
 }
 
 impl Connection {
@@ -44,6 +46,7 @@ impl Connection {
             sasl: None,
             prefix: Prefix::default(),
             idempotent: true,
+            registry: None,
         }
     }
 

@@ -1,7 +1,8 @@
 //! Turns a `KafkaCluster` into Kafka clients, for the relay and the operator alike.
 //!
 //! [`Surroundings`] resolve a cluster into a [`Connection`]. From it come an [`Admin`], a [`Fetcher`] and a [`Producer`],
-//! all on librdkafka. [`wire`] is a client of our own, which moves each [`batch`] whole.
+//! all on librdkafka. [`wire`] is a client of our own, which moves each [`batch`] whole. [`registry`] is the client of
+//! the cluster's schemas.
 
 mod acls;
 mod admin;
@@ -11,6 +12,7 @@ mod error;
 mod groups;
 mod native;
 mod prefix;
+pub mod registry;
 mod resolve;
 mod security;
 pub mod wire;
@@ -28,5 +30,5 @@ pub use native::{
     producer::{Delivery, Destination, Producer},
     sasl::SignedIn,
 };
-pub use resolve::{Object, Resolved, Surroundings, Unusable, strimzi_essence};
-pub use security::Certificate;
+pub use resolve::{Attachments, Object, Resolved, Surroundings, Unusable, strimzi_essence};
+pub use security::{Certificate, Hidden};

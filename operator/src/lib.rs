@@ -23,7 +23,7 @@ use std::{
 use axum::{Router, http::StatusCode, routing::get};
 use futures::future::select_all;
 use kube::Client;
-pub use lookup::{LookupError, lookup};
+pub use lookup::{LookupError, lookup, lookup_attachments};
 use tokio::net::TcpListener;
 
 /// The name under which the operator owns fields, labels its children and reports events.

@@ -1,7 +1,7 @@
 //! Reads a bridge and its clusters from Kubernetes, for the commands.
 
 use kampa_crds::{KafkaBridge, KafkaCluster};
-use kampa_kafka::Connection;
+use kampa_kafka::{Attachments, Connection};
 use kube::{Api, Client, Config, config::KubeConfigOptions};
 
 use crate::access;
@@ -14,6 +14,8 @@ pub enum LookupError {
     NotFound { kind: &'static str, name: String, namespace: String },
     #[error("KafkaCluster {name}: {message}")]
     Unusable { name: String, message: String },
+    #[error("KafkaBridge {name}: {message}")]
+    Unattached { name: String, message: String },
 }
 
 fn unreachable(error: impl ToString) -> LookupError {
@@ -26,12 +28,7 @@ pub async fn lookup(
     namespace: Option<&str>,
     context: Option<String>,
 ) -> Result<(KafkaBridge, [Connection; 2]), LookupError> {
-    let config = match context {
-        None => Config::infer().await.map_err(unreachable)?,
-        context => Config::from_kubeconfig(&KubeConfigOptions { context, ..KubeConfigOptions::default() })
-            .await
-            .map_err(unreachable)?,
-    };
+    let config = config(context).await?;
     let namespace = namespace.unwrap_or(&config.default_namespace).to_owned();
     let client = Client::try_from(config).map_err(unreachable)?;
     let missing = |kind, name: &str| LookupError::NotFound { kind, name: name.into(), namespace: namespace.clone() };
@@ -46,4 +43,22 @@ pub async fn lookup(
     };
     let sides = [cluster(&bridge.spec.source.cluster).await?, cluster(&bridge.spec.target.cluster).await?];
     Ok((bridge, sides))
+}
+
+/// The module and the hash key that a bridge refers to.
+pub async fn lookup_attachments(bridge: &KafkaBridge, context: Option<String>) -> Result<Attachments, LookupError> {
+    let client = Client::try_from(config(context).await?).map_err(unreachable)?;
+    let (name, read) =
+        (bridge.metadata.name.clone().unwrap_or_default(), access::read_attachments(&client, bridge).await);
+    read.map(|(attachments, _)| attachments)
+        .map_err(|failure| LookupError::Unattached { name, message: failure.to_string() })
+}
+
+async fn config(context: Option<String>) -> Result<Config, LookupError> {
+    match context {
+        None => Config::infer().await.map_err(unreachable),
+        context => Config::from_kubeconfig(&KubeConfigOptions { context, ..KubeConfigOptions::default() })
+            .await
+            .map_err(unreachable),
+    }
 }

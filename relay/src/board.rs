@@ -44,6 +44,8 @@ pub struct Observations {
     pub membership: Option<Problem>,
     pub stopping: bool,
     pub lane: Option<Choice>,
+    /// When the rate limit last held this relay back.
+    pub throttled_at: Option<Instant>,
     pub shards: BTreeMap<i32, ShardView>,
     /// The last round of each.
     pub chores: BTreeMap<Chore, Round>,
@@ -80,7 +82,7 @@ impl Observations {
 
     /// Whether this relay is the one to create a topic and keep it like its source. After a cutover, none is.
     pub fn leads(&self, config: &BridgeConfig, topic: &Arc<str>) -> bool {
-        let shard = config.lead_shard(topic);
+        let shard = config.shard_of(&config.lead(topic));
         self.owns(shard) && !self.has_ended(config, topic)
     }
 

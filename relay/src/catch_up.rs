@@ -1,7 +1,7 @@
 //! Tells when a one-off run is done: all that the source held is copied, any cutover is complete, and the groups are synced.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -262,7 +262,7 @@ impl Race {
     }
 
     fn progress(&self) -> Progress {
-        let topics = self.runners.keys().filter(|name| name.partition == 0).count();
+        let topics = self.runners.keys().map(|name| &name.topic).collect::<BTreeSet<_>>().len();
         let mut progress = Progress { topics, ..Progress::default() };
         for Runner { goal, position } in self.runners.values() {
             let Some(Extent { start, end, .. }) = *goal else { continue };

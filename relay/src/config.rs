@@ -1,19 +1,29 @@
 //! A bridge and its two clusters, parsed once into what the engine needs.
 
-use std::time::Duration;
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
 
 use kampa_crds::{
-    KafkaBridge,
+    KafkaBridge, Reason,
     bridge::{Acks, Compression, KafkaBridgeSpec},
+    limits::TOPICS,
     migration::{CutoverMode, Groups},
     properties::Scope,
+    routing::{Names, Partitioner},
     selector::{PatternError, Patterns, Selection},
+    shaping::SchemaMode,
+    validation::Violation,
 };
 use kampa_kafka::{
-    Connection, TopicPartition,
+    Attachments, Connection, TopicPartition,
     batch::Codec,
+    registry::Registry,
     wire::{Backoff, Options},
 };
+use kampa_pipeline::Pipeline;
 
 use crate::{Problem, lane::Choice};
 
@@ -46,11 +56,17 @@ pub struct BridgeConfig {
     pub(crate) topics: Selection,
     pub(crate) groups: Option<Selection>,
     pub(crate) excluded_configs: Patterns,
+    pub(crate) names: Names,
+    /// What `names` has made of each topic, since rules are slow beside a lookup.
+    renamed: Arc<Mutex<HashMap<Arc<str>, Arc<str>>>>,
+    pipeline: Result<Option<Arc<Pipeline>>, Violation>,
 }
 
 impl BridgeConfig {
+    /// A bridge with a plug-in or a hash key cannot run until it is given those with [`Self::attach`].
     pub fn new(bridge: &KafkaBridge, [source, target]: [Connection; 2], hash: String) -> Result<Self, PatternError> {
-        let spec = bridge.spec.clone();
+        let mut spec = bridge.spec.clone();
+        spec.topics.partitions.values_mut().for_each(|numbers| numbers.sort_unstable());
         let target = if spec.target.acks == Acks::Leader { target.without_idempotence() } else { target };
         Ok(Self {
             name: bridge.metadata.name.clone().unwrap_or_default(),
@@ -64,11 +80,60 @@ impl BridgeConfig {
             groups: spec.groups.as_ref().map(Groups::compile).transpose()?,
             opposite_state_topic: bridge.opposite_state_topic(),
             excluded_configs: spec.topic_sync.excluded_configs()?,
+            names: spec.naming.compile()?,
+            renamed: Arc::default(),
+            pipeline: Pipeline::compile(&spec, &Attachments::default()),
             spec,
         })
     }
 
-    /// Fails if the spec insists on a lane that a client property rules out.
+    pub fn attach(self, attachments: &Attachments) -> Result<Self, Violation> {
+        Ok(Self { pipeline: Ok(Pipeline::compile(&self.spec, attachments)?), ..self })
+    }
+
+    /// There is none for a bridge that leaves its records as they are.
+    pub(crate) fn pipeline(&self) -> Result<Option<&Arc<Pipeline>>, Problem> {
+        self.pipeline.as_ref().map(Option::as_ref).map_err(|it| Problem::held(Reason::InvalidSpec, it.to_string()))
+    }
+
+    /// The source's and the target's, if the bridge has `schemas`.
+    pub(crate) fn registries(&self) -> Result<Option<([Registry; 2], SchemaMode)>, Problem> {
+        match (&self.spec.schemas, self.source.registry.clone().zip(self.target.registry.clone())) {
+            (None, _) => Ok(None),
+            (Some(schemas), Some(registries)) => Ok(Some((registries.into(), schemas.mode))),
+            (Some(_), None) => {
+                Err(Problem::held(Reason::InvalidSpec, "spec.schemas needs a schemaRegistry in both clusters"))
+            }
+        }
+    }
+
+    pub(crate) fn selects(&self, partition: &TopicPartition) -> bool {
+        let only = self.spec.topics.partitions.get(&*partition.topic);
+        self.topics.selects(&partition.topic)
+            && only.is_none_or(|only| only.binary_search(&partition.partition).is_ok())
+    }
+
+    pub(crate) fn target_name(&self, topic: &Arc<str>) -> Arc<str> {
+        if self.names.keeps_all() {
+            return topic.clone();
+        }
+        let mut renamed = self.renamed.lock().unwrap_or_else(PoisonError::into_inner);
+        if renamed.len() > 2 * TOPICS {
+            renamed.clear();
+        }
+        renamed.entry(topic.clone()).or_insert_with(|| self.names.of(topic).into()).clone()
+    }
+
+    /// Where a source partition is copied to. Scattered records have partition 0 stand for all.
+    pub fn target_of(&self, source: &TopicPartition) -> TopicPartition {
+        let partition = match self.spec.partitioning.kind {
+            Partitioner::Preserve => source.partition,
+            _ => self.spec.partitioning.partition.unwrap_or(0),
+        };
+        TopicPartition::new(self.target_name(&source.topic), partition)
+    }
+
+    /// Fails if the spec insists on a lane that another field rules out.
     pub fn check_lane(&self) -> Result<(), Problem> {
         Choice::of(self).map(drop)
     }
@@ -108,9 +173,10 @@ impl BridgeConfig {
         shard_of(partition, self.spec.state.shards)
     }
 
-    /// The shard whose owner looks after a topic as a whole.
-    pub(crate) fn lead_shard(&self, topic: &str) -> i32 {
-        self.shard_of(&TopicPartition::new(topic, 0))
+    /// The first partition of a topic that is copied. Its shard's owner looks after the topic as a whole.
+    pub(crate) fn lead(&self, topic: &Arc<str>) -> TopicPartition {
+        let first = self.spec.topics.partitions.get(&**topic).and_then(|only| only.first());
+        TopicPartition::new(topic.clone(), first.copied().unwrap_or(0))
     }
 
     /// Whether the spec asks for a cutover of this topic, and how.

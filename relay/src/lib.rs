@@ -2,6 +2,7 @@
 //!
 //! - `contact`, `discovery` and `watermarks` watch the two clusters; `topic_sync` decides what to create.
 //! - `membership` shares the shards among relays, `shards` runs this one's, and `shard` decides for each partition.
+//! - `starts` fixes where the copy begins, and `rate` shares its limit among relays.
 //! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`]. `dead_letters` makes a topic for
 //!   those that are refused.
 //! - `chores` has groups, configs and ACLs follow. `cutover` ends the copy, and `rollback` starts the opposite one.
@@ -27,6 +28,7 @@ pub mod metrics;
 pub mod offset_map;
 pub mod offsets;
 mod problem;
+mod rate;
 mod relay;
 mod rollback;
 mod session;
@@ -34,6 +36,7 @@ mod shard;
 mod shards;
 #[cfg(test)]
 mod simulation;
+mod starts;
 pub mod state;
 mod status;
 mod topic_sync;

@@ -5,7 +5,7 @@
 use std::{
     collections::BTreeSet,
     sync::{
-        Arc,
+        Arc, Mutex, PoisonError,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     thread,
@@ -15,9 +15,9 @@ use std::{
 use kampa_crds::properties::Scope;
 use kampa_kafka::{Connection, Error, SignedIn};
 use rdkafka::{
-    ClientConfig, ClientContext, TopicPartitionList,
+    ClientConfig, ClientContext, Offset, TopicPartitionList,
     config::RDKafkaLogLevel,
-    consumer::{BaseConsumer, Consumer, ConsumerContext, Rebalance},
+    consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext, Rebalance},
     error::KafkaError,
 };
 use tokio::sync::{mpsc, oneshot};
@@ -44,6 +44,27 @@ pub enum Change {
     Failed(Error),
 }
 
+/// A notice is committed at an offset that no log reaches, so that no monitor sees a lag.
+const NOTICE_OFFSET: i64 = 1 << 53;
+
+/// Text for the other relays, as the metadata of a commit for each of this one's shards.
+#[derive(Clone, Default)]
+pub struct Notice(Arc<Mutex<Option<String>>>);
+
+impl Notice {
+    pub fn post(&self, text: String) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(text);
+    }
+
+    fn commit(&self, consumer: &BaseConsumer<Member>) -> Result<(), KafkaError> {
+        let Some(text) = self.0.lock().unwrap_or_else(PoisonError::into_inner).take() else { return Ok(()) };
+        let mut shards = consumer.assignment()?;
+        shards.set_all_offsets(Offset::Offset(NOTICE_OFFSET))?;
+        shards.elements().iter_mut().for_each(|shard| shard.set_metadata(&text));
+        consumer.commit(&shards, CommitMode::Async)
+    }
+}
+
 pub struct Membership {
     changes: mpsc::Receiver<Change>,
     rejoin: Arc<AtomicBool>,
@@ -51,7 +72,7 @@ pub struct Membership {
 }
 
 impl Membership {
-    pub fn join(config: &BridgeConfig) -> Result<Self, Error> {
+    pub fn join(config: &BridgeConfig, notice: Notice) -> Result<Self, Error> {
         let (sender, changes) = mpsc::channel(4);
         let mut client = config.target.config(Scope::Member, &SETTINGS);
         client.set("group.id", config.target.full_name(&config.state_group)).set_log_level(RDKafkaLogLevel::Info);
@@ -59,7 +80,7 @@ impl Membership {
         let session: u64 = client.get("session.timeout.ms").and_then(|millis| millis.parse().ok()).unwrap_or(0);
         client.set("max.poll.interval.ms", session.max(60_000).to_string());
         let (connection, topic) = (config.target.clone(), config.target.full_name(&config.state_topic));
-        let member = Member { connection, client, topic, changes: sender, rejoin: Arc::default() };
+        let member = Member { connection, client, topic, changes: sender, rejoin: Arc::default(), notice };
         let (consumer, rejoin) = (member.subscribe()?, member.rejoin.clone());
         let (leaving, left) = oneshot::channel::<()>();
         thread::spawn(move || {
@@ -92,6 +113,7 @@ struct Member {
     topic: String,
     changes: mpsc::Sender<Change>,
     rejoin: Arc<AtomicBool>,
+    notice: Notice,
 }
 
 impl Member {
@@ -106,6 +128,8 @@ impl Member {
             if let Some(Err(error)) = consumer.poll(Duration::from_millis(100)) {
                 self.changes.try_send(Change::Failed(error.into())).ok();
             }
+            // The next follows soon.
+            self.notice.commit(&consumer).ok();
             if self.rejoin.load(Relaxed) {
                 drop(consumer);
                 self.rejoin.store(false, Relaxed);

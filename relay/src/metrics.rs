@@ -23,6 +23,7 @@ struct Families {
     records: IntCounterVec,
     bytes: IntCounterVec,
     skipped: IntCounterVec,
+    filtered: IntCounterVec,
     lost: IntCounterVec,
     dead_letters: IntCounterVec,
     foreign: IntCounterVec,
@@ -57,6 +58,11 @@ impl Default for Families {
             records: counter("kampa_records_total", "Records that the target acknowledged.", TOPIC),
             bytes: counter("kampa_bytes_total", "Bytes of those records, as they were sent.", TOPIC),
             skipped: counter("kampa_skipped_records_total", "Refused records that were left out.", TOPIC),
+            filtered: counter(
+                "kampa_filtered_records_total",
+                "Records that the filter, the plug-in or the loop guard left out.",
+                TOPIC,
+            ),
             lost: counter(
                 "kampa_lost_records_total",
                 "Source offsets that were deleted before they were copied.",
@@ -128,6 +134,7 @@ impl Meters {
             records: families.records.with_label_values(&labels),
             bytes: families.bytes.with_label_values(&labels),
             skipped: families.skipped.with_label_values(&labels),
+            filtered: families.filtered.with_label_values(&labels),
             dead_letters: families.dead_letters.with_label_values(&labels),
             latency: families.latency.with_label_values(&labels),
             lost: families.lost.with_label_values(&labels),
@@ -177,6 +184,7 @@ pub(crate) struct TopicMeters {
     records: IntCounter,
     bytes: IntCounter,
     skipped: IntCounter,
+    filtered: IntCounter,
     dead_letters: IntCounter,
     latency: Histogram,
     pub lost: IntCounter,
@@ -185,7 +193,8 @@ pub(crate) struct TopicMeters {
 
 impl TopicMeters {
     pub fn count(&self, progress: &Progress) {
-        self.records.inc_by(progress.runs.iter().map(|run| run.length as u64).sum());
+        self.records.inc_by(progress.records);
+        self.filtered.inc_by(progress.dropped);
         self.bytes.inc_by(progress.bytes);
         self.skipped.inc_by(progress.skipped);
         self.dead_letters.inc_by(progress.dead_letters);

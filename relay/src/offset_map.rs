@@ -148,6 +148,11 @@ impl OffsetMap {
         Self { anchors: Vec::new(), sealed: VecDeque::new(), open_start: start, open: Vec::new(), end: start }
     }
 
+    /// The same, where earlier records have copies that could be anywhere.
+    pub fn rough(start: Anchor) -> Self {
+        Self { anchors: vec![Anchor::default()], ..Self::new(start) }
+    }
+
     /// Puts a map together from its stored parts.
     pub fn assemble(anchors: Vec<Anchor>, sealed: Vec<Page>, open: &Page) -> Result<Self, Malformed> {
         let joined = sealed.iter().zip(sealed.iter().skip(1).chain([open])).all(|(page, next)| page.end == next.start);

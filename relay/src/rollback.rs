@@ -8,7 +8,7 @@ use crate::{
     clock::Now,
     offsets::{Position, Run, SourceOffset, TargetOffset},
     problem::Problem,
-    state::{Checkpoint, Loss, LossKind, Mark, State, record::Identity},
+    state::{Checkpoint, Loss, LossKind, Mark, Placement, State, record::Identity},
     watermarks::Extent,
 };
 
@@ -32,10 +32,11 @@ pub fn check(config: &BridgeConfig, ours: &Identity, opposite: Option<&State>) -
     if opposite.cutovers.iter().all(|cutovers| cutovers.is_empty()) {
         return Err(refusal(config, "has no cutover; wait for that bridge's CutoverComplete"));
     }
+    // With other names, each partition is checked when it starts.
     match opposite
         .checkpoints
         .keys()
-        .find(|name| config.topics.selects(&name.topic) && opposite.cutover_of(name).is_none())
+        .find(|name| config.names.keeps_all() && config.selects(name) && opposite.cutover_of(name).is_none())
     {
         Some(name) => Err(refusal(config, &format!("has no cutover of {}; cut it over, or leave it out", name.topic))),
         None => Ok(()),
@@ -61,9 +62,16 @@ pub fn inherit(
     let same_topics = |theirs: &&Checkpoint| {
         !source.topic.differs_from(theirs.target_topic) && !target.topic.differs_from(theirs.source_topic)
     };
+    let name = &config.target_of(name);
     let Some(theirs) = opposite.checkpoints.get(name).filter(same_topics) else { return Ok(None) };
     if opposite.cutover_of(name).is_none() {
         return Err(refusal(config, "has no cutover of this topic; cut it over, and restart the relays"));
+    }
+    if theirs.placement != Placement::Same {
+        return Err(refusal(
+            config,
+            "is of a bridge that repartitioned, which cannot be undone; use startFrom.type Latest",
+        ));
     }
     // With the inverse of their map, a group that has yet to reach the cutover goes back to the original of its next record.
     let mut map = theirs.map.inverse();

@@ -26,12 +26,13 @@ use crate::{
     config::Side,
     contact, cutover, dead_letters, discovery,
     lane::{Choice, Lane},
-    membership::Membership,
+    membership::{Membership, Notice},
     metrics::Meters,
     problem::Problem,
-    rollback,
+    rate, rollback,
     shard::visit::Owners,
     shards::Shards,
+    starts::{self, Starts},
     state::{self, State, log::StateLog, record::Identity},
     topic_sync::Configs,
     watermarks::{self, Feed},
@@ -59,6 +60,8 @@ pub struct Session {
     pub created: Mutex<BTreeMap<String, Configs>>,
     /// The state of the bridge that this one rolls back.
     pub opposite: Option<State>,
+    pub starts: Starts,
+    pub notice: Notice,
     identity: Identity,
     state_topic: TopicId,
 }
@@ -113,21 +116,14 @@ impl Session {
             tokio::try_join!(source_id(config, &source, board), async {
                 Ok(contact::establish(&target, Side::Target, board).await)
             })?;
-        if source_cluster == target_cluster && !config.source.is_apart_from(&config.target) {
-            let message = format!(
-                "{} and {} are both cluster {source_cluster}, so each topic would be copied onto itself; set \
-                 spec.target.cluster to another cluster",
-                config.source.addresses(),
-                config.target.addresses()
-            );
-            return Err(Problem::held(Reason::SameCluster, message));
-        }
         let identity = Identity {
             source_cluster,
             target_cluster,
             shards: config.spec.state.shards,
             group: config.state_group.clone(),
+            starts: Vec::new(),
         };
+        check_clusters(config, &identity)?;
         let opposite = if answered { opposite(config, &identity).await? } else { None };
         let announce = {
             let board = board.clone();
@@ -144,9 +140,11 @@ impl Session {
         let (state_topic, caveat) = state::topic::ensure(config, &target).await?;
         board.update(|seen| seen.caveat = caveat);
         let log = StateLog::of(config).map_err(invalid)?;
-        state::topic::adopt(config, &target, &log, &identity).await?;
+        let first = async { Ok(Identity { starts: starts::fix(config, &source).await?, ..identity.clone() }) };
+        let starts = Starts::restore(&state::topic::adopt(config, &target, &log, &identity, first).await?.starts);
         dead_letters::ensure(config, &target).await?;
-        let membership = Membership::join(config).map_err(invalid)?;
+        let notice = Notice::default();
+        let membership = Membership::join(config, notice.clone()).map_err(invalid)?;
 
         let session = Self {
             config: config.clone(),
@@ -164,16 +162,23 @@ impl Session {
             groups: GroupSync::default(),
             created: Mutex::default(),
             opposite,
+            starts,
+            notice,
             identity,
             state_topic,
         };
         Ok((session, membership))
     }
 
+    /// Whether a topic on the target could be one of the source.
+    pub fn is_one_cluster(&self) -> bool {
+        is_one_cluster(&self.config, &self.identity)
+    }
+
     /// Does all but the copying. Returns only with a fault.
     async fn watch(&self) -> Problem {
         let work = async {
-            tokio::join!(watermarks::run(self, Side::Target), chores::run(self), cutover::run(self));
+            tokio::join!(watermarks::run(self, Side::Target), chores::run(self), cutover::run(self), rate::run(self));
             pending().await
         };
         tokio::select! {
@@ -201,6 +206,24 @@ impl Session {
             fault = contact::keep(&self.source, Side::Source, &self.board, &self.identity.source_cluster) => fault,
         }
     }
+}
+
+fn is_one_cluster(config: &BridgeConfig, identity: &Identity) -> bool {
+    identity.source_cluster == identity.target_cluster && !config.source.is_apart_from(&config.target)
+}
+
+/// Within one cluster, a bridge can only copy to other names. Discovery checks each of those.
+fn check_clusters(config: &BridgeConfig, identity: &Identity) -> Result<(), Problem> {
+    let harm = match () {
+        () if !is_one_cluster(config, identity) => return Ok(()),
+        () if config.names.keeps_all() || config.source.full_name("") != config.target.full_name("") => {
+            "each topic would be copied onto itself; set spec.target.cluster to another cluster, or give spec.naming"
+        }
+        () if config.groups.is_some() => "a group would be its own copy; remove spec.groups",
+        () => return Ok(()),
+    };
+    let (source, target, id) = (config.source.addresses(), config.target.addresses(), &identity.source_cluster);
+    Err(Problem::held(Reason::SameCluster, format!("{source} and {target} are both cluster {id}, so {harm}")))
 }
 
 /// Refuses a guarantee that the target cannot give.

@@ -2,9 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use kampa_kafka::{TopicId, TopicPartition};
+use kampa_kafka::{TopicId, TopicPartition, wire::Place};
 
-use crate::{lane::Limits, problem::Problem};
+use crate::{
+    lane::{Limits, Spread},
+    problem::Problem,
+};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Topology {
@@ -16,49 +19,70 @@ pub struct Topology {
 pub struct Topic {
     pub id: TopicId,
     pub partitions: i32,
+    /// Those of them that are copied, in order, unless all are.
+    pub only: Option<Vec<i32>>,
     /// For how long the source keeps a record, if it deletes by age and says so.
     pub retention: Option<Duration>,
     /// For how long it keeps a tombstone, if it is compacted and says so.
     pub tombstone_retention: Option<Duration>,
-    /// Absent while the target topic does not exist or cannot be seen.
+    /// Absent while the target topic does not exist, cannot be seen or may not be written to.
     pub target: Option<TargetTopic>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TargetTopic {
+    pub name: Arc<str>,
     pub id: TopicId,
     pub partitions: i32,
     pub limits: Limits,
+    pub spread: Spread,
+    /// The partition that stands for all, unless each source partition has its own number there.
+    pub partition: Option<i32>,
+    /// Whether it takes its configs from another of its sources.
+    pub follows_another: bool,
 }
 
 /// What a partition is copied from and to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Route {
     pub source_topic: TopicId,
-    pub target_topic: TopicId,
+    pub target: Place,
+    /// How many partitions scattered records are spread over.
+    pub partitions: i32,
+    pub spread: Spread,
     pub limits: Limits,
+}
+
+impl Topic {
+    /// The partitions that are copied.
+    pub fn numbers(&self) -> impl Iterator<Item = i32> {
+        (0..self.partitions).filter(|number| self.has(*number))
+    }
+
+    fn has(&self, number: i32) -> bool {
+        number < self.partitions && self.only.as_ref().is_none_or(|only| only.binary_search(&number).is_ok())
+    }
 }
 
 impl Topology {
     pub fn partitions(&self) -> impl Iterator<Item = TopicPartition> {
-        let partitions = |(name, topic): (&Arc<str>, &Topic)| {
-            let name = name.clone();
-            (0..topic.partitions).map(move |partition| TopicPartition::new(name.clone(), partition))
-        };
-        self.topics.iter().flat_map(partitions)
+        self.topics.iter().flat_map(|(name, topic)| topic.numbers().map(|it| TopicPartition::new(name.clone(), it)))
     }
 
     pub fn contains(&self, partition: &TopicPartition) -> bool {
-        self.topics.get(&partition.topic).is_some_and(|topic| partition.partition < topic.partitions)
+        self.topics.get(&partition.topic).is_some_and(|topic| topic.has(partition.partition))
     }
 
     /// A partition's route, if it exists on both sides.
     pub fn route(&self, partition: &TopicPartition) -> Option<Route> {
-        let topic = self.topics.get(&partition.topic)?;
+        let topic = self.topics.get(&partition.topic).filter(|topic| topic.has(partition.partition))?;
         let target = topic.target.as_ref()?;
-        (partition.partition < topic.partitions.min(target.partitions)).then_some(Route {
+        let number = target.partition.unwrap_or(partition.partition);
+        (number < target.partitions).then(|| Route {
             source_topic: topic.id,
-            target_topic: target.id,
+            target: Place { name: TopicPartition::new(target.name.clone(), number), topic: target.id },
+            partitions: if target.spread == Spread::Scattered { target.partitions } else { 0 },
+            spread: target.spread,
             limits: target.limits,
         })
     }

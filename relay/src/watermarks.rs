@@ -54,15 +54,20 @@ pub async fn run(session: &Session, side: Side) {
     loop {
         let (topology, shards) = (session.board.topology.borrow().clone().unwrap_or_default(), session.board.shards());
         let partitions = topology.partitions().filter(|partition| shards.contains(&session.config.shard_of(partition)));
-        let partitions = partitions.filter(|partition| side == Side::Source || topology.route(partition).is_some());
-        let marks = measure(admin, partitions.collect(), end).await;
+        let marks = match side {
+            Side::Source => measure(admin, partitions.collect(), end).await,
+            Side::Target => {
+                let routed = partitions.filter_map(|name| topology.route(&name).map(|route| (name, route.target.name)));
+                measure_copies(admin, routed.collect()).await
+            }
+        };
 
         let outdated = |(partition, extent): (&TopicPartition, &Result<Extent, Error>)| match (
             extent,
             topology.route(partition),
         ) {
             (Ok(extent), Some(route)) => {
-                extent.topic.differs_from(if side == Side::Source { route.source_topic } else { route.target_topic })
+                extent.topic.differs_from(if side == Side::Source { route.source_topic } else { route.target.topic })
             }
             (Err(error), _) => error.code == Code::UnknownTopicOrPartition,
             (Ok(_), None) => false,
@@ -103,6 +108,14 @@ pub async fn measure(admin: &Admin, partitions: Vec<TopicPartition>, end: Edge) 
     extents
         .extend(join_all(by_leader.into_values().map(|led| ask_leader(admin, led, end))).await.into_iter().flatten());
     Watermarks { asked_at, partitions: extents }
+}
+
+/// Measures the target partition of each pair, and gives its log under the name of the source partition.
+pub async fn measure_copies(admin: &Admin, pairs: Vec<(TopicPartition, TopicPartition)>) -> Watermarks {
+    let targets: BTreeSet<&TopicPartition> = pairs.iter().map(|(_, target)| target).collect();
+    let Watermarks { asked_at, partitions } = measure(admin, targets.into_iter().cloned().collect(), Edge::End).await;
+    let found = pairs.into_iter().filter_map(|(source, target)| Some((source, partitions.get(&target)?.clone())));
+    Watermarks { asked_at, partitions: found.collect() }
 }
 
 async fn ask_leader(

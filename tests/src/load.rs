@@ -75,19 +75,24 @@ impl Load {
         until("more numbers", || self.written.load(SeqCst), |written| *written >= before + numbers);
     }
 
-    /// Stops writing, waits for the last numbers to be copied, and compares.
-    #[track_caller]
-    pub fn finish(mut self, target: &Client) -> Audit {
+    /// Stops writing. Returns how many numbers each partition has.
+    pub fn stop(mut self) -> i64 {
         self.stop.store(true, SeqCst);
         self.thread.take().map(JoinHandle::join).transpose().expect("the load was written");
-        let written = self.written.load(SeqCst);
+        self.written.load(SeqCst)
+    }
+
+    /// Stops writing, waits for the last numbers to be copied, and compares.
+    #[track_caller]
+    pub fn finish(self, target: &Client) -> Audit {
+        let (topic, partitions, written) = (self.topic.clone(), self.partitions, self.stop());
         let copy = crate::eventually("the last numbers", || {
             let mut copy: BTreeMap<i32, Vec<i64>> = BTreeMap::new();
-            for record in target.read(&self.topic) {
+            for record in target.read(&topic) {
                 copy.entry(record.partition).or_default().push(record.text().parse().expect("a number"));
             }
             let ended = copy.values().filter(|numbers| numbers.last() == Some(&(written - 1))).count();
-            if ended == self.partitions as usize {
+            if ended == partitions as usize {
                 Ok(copy)
             } else {
                 Err(format!("{ended} partitions end with {}", written - 1))

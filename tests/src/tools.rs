@@ -99,3 +99,25 @@ pub fn java(kind: Kind, class: &str) -> Result<Command> {
     java.arg("-cp").arg(kafka_jars(kind)?.join("*")).arg(class);
     Ok(java)
 }
+
+/// The example plug-in, built by the first `rustc` on the PATH that has WebAssembly's standard library.
+pub fn example_plugin() -> Result<PathBuf> {
+    let source = repository().join("examples/plugin/split.rs");
+    let folder = cached("plugin", &source, |folder| {
+        let mut failures = String::new();
+        let compilers =
+            env::split_paths(&env::var_os("PATH").unwrap_or_default()).map(|it| it.join("rustc")).collect::<Vec<_>>();
+        for rustc in compilers.into_iter().filter(|program| program.is_file()) {
+            let flags = "--edition 2021 --target wasm32-unknown-unknown --crate-type cdylib -O -C strip=symbols \
+                -C link-arg=-zstack-size=65536 -D warnings --out-dir";
+            match output(Command::new(rustc).args(flags.split_whitespace()).arg(folder).arg(&source)) {
+                Ok(_) => return Ok(()),
+                Err(failure) => failures += &failure.to_string(),
+            }
+        }
+        bail!(
+            "{failures}\nrun `rustup target add wasm32-unknown-unknown`, or `apt install rustc libstd-rust-dev-wasm32 lld-14`"
+        )
+    })?;
+    Ok(folder.join("split.wasm"))
+}

@@ -1,10 +1,10 @@
-//! The Secrets and Strimzi resources that clusters can refer to.
+//! The Secrets, ConfigMaps and Strimzi resources that clusters and bridges can refer to.
 
 use std::{collections::BTreeMap, fs, io, path::Path};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use kampa_crds::{KafkaCluster, Reason, limits::FILE_BYTES};
-use kampa_kafka::{Connection, Object, Surroundings, Unusable};
+use kampa_crds::{KafkaBridge, KafkaCluster, Reason, limits::FILE_BYTES};
+use kampa_kafka::{Attachments, Connection, Object, Surroundings, Unusable};
 use serde_json::Value;
 
 use super::text;
@@ -30,6 +30,7 @@ impl References {
         let object = match (group, document["kind"].as_str()) {
             // One that SOPS has encrypted is as good as absent.
             (Some("v1"), Some("Secret")) if document["sops"].is_null() => Object::Secret(name),
+            (Some("v1"), Some("ConfigMap")) => Object::ConfigMap(name),
             (Some("kafka.strimzi.io"), Some("Kafka")) => Object::Kafka(name),
             (Some("kafka.strimzi.io"), Some("KafkaUser")) => Object::KafkaUser(name),
             _ => return,
@@ -57,21 +58,41 @@ impl References {
     }
 
     pub fn connection(&self, namespace: &str, cluster: &KafkaCluster) -> Result<Connection, Unusable> {
+        self.within(namespace, |surroundings| surroundings.resolve(&cluster.spec).map(|resolved| resolved.connection))
+    }
+
+    pub fn attachments(&self, bridge: &KafkaBridge) -> Result<Attachments, Unusable> {
+        self.within(bridge.namespace_or_default(), |surroundings| surroundings.attachments(&bridge.spec))
+    }
+
+    fn within<T>(
+        &self,
+        namespace: &str,
+        resolve: impl FnOnce(&Surroundings) -> Result<T, Unusable>,
+    ) -> Result<T, Unusable> {
         let mut surroundings =
             Surroundings { secrets: self.mounted.clone(), local: self.local, ..Surroundings::default() };
         let mut unreadable = BTreeMap::new();
         for (_, object, document) in self.documents.iter().filter(|(within, ..)| within == namespace) {
             match object {
-                Object::Secret(name) => match keys(document) {
+                Object::Secret(name) => match keys(document, ["data", "stringData"]) {
                     Ok(keys) => drop(surroundings.secrets.insert(name.clone(), keys)),
-                    Err(why) => drop(unreadable.insert(object, format!("Secret {name} has {why}"))),
+                    Err(why) => {
+                        drop(unreadable.insert(object, (Reason::InvalidSecret, format!("Secret {name} has {why}"))))
+                    }
+                },
+                Object::ConfigMap(name) => match keys(document, ["binaryData", "data"]) {
+                    Ok(keys) => drop(surroundings.config_maps.insert(name.clone(), keys)),
+                    Err(why) => {
+                        drop(unreadable.insert(object, (Reason::InvalidSpec, format!("ConfigMap {name} has {why}"))))
+                    }
                 },
                 _ => drop(surroundings.resources.insert(object.clone(), document.clone())),
             }
         }
-        surroundings.resolve(&cluster.spec).map(|resolved| resolved.connection).map_err(|unusable| {
+        resolve(&surroundings).map_err(|unusable| {
             match unusable.missing.as_ref().map(|object| unreadable.remove(object)) {
-                Some(Some(message)) => Unusable { reason: Reason::InvalidSecret, message, ..unusable },
+                Some(Some((reason, message))) => Unusable { reason, message, ..unusable },
                 Some(None) => {
                     let or = if unusable.reason == Reason::SecretNotFound { ", or with --secrets" } else { "" };
                     let message = format!("{}, and give it with -f, in namespace {namespace}{or}", unusable.message);
@@ -83,19 +104,19 @@ impl References {
     }
 }
 
-/// A Secret's content, as the API server would store it.
-fn keys(secret: &Value) -> Result<Keys, String> {
+/// A Secret's or a ConfigMap's content, as the API server would store it, from its field in Base64 and its plain one.
+fn keys(document: &Value, [encoded, plain]: [&str; 2]) -> Result<Keys, String> {
     let mut keys = Keys::new();
-    for field in ["data", "stringData"] {
-        for (key, value) in secret[field].as_object().into_iter().flatten() {
+    for field in [encoded, plain] {
+        for (key, value) in document[field].as_object().into_iter().flatten() {
             let text = value.as_str().ok_or_else(|| format!("no text in {field}.{key}; put the value in quotes"))?;
             let bytes = match field {
-                "data" => BASE64_STANDARD.decode(text.replace(['\r', '\n'], "")).ok(),
+                _ if field == encoded => BASE64_STANDARD.decode(text.replace(['\r', '\n'], "")).ok(),
                 _ => Some(text.into()),
             };
             keys.insert(
                 key.clone(),
-                bytes.ok_or_else(|| format!("no Base64 in data.{key}; encode it, or use stringData"))?,
+                bytes.ok_or_else(|| format!("no Base64 in {encoded}.{key}; encode it, or use {plain}"))?,
             );
         }
     }

@@ -1,12 +1,13 @@
 //! Finds Kampa's resources among the documents of some files, and joins each bridge to its clusters.
 
 use kampa_crds::{
-    KafkaBridge, KafkaCluster,
+    KafkaBridge, KafkaCluster, coherence,
     properties::ClientProperties,
     status::config_hash,
     validation::{self, Violation},
 };
-use kampa_kafka::{Connection, Unusable};
+use kampa_kafka::{Attachments, Connection, Unusable};
+use kampa_pipeline::Pipeline;
 use kampa_relay::BridgeConfig;
 use serde_json::Value;
 
@@ -111,6 +112,7 @@ impl Resources {
         let bridge = validation::parse_bridge(document)?;
         check_properties("spec.source.config", &bridge.spec.source.config)?;
         check_properties("spec.target.config", &bridge.spec.target.config)?;
+        Pipeline::check(&bridge.spec, &Attachments::default()).map_err(|violation| vec![violation])?;
         let same = |other: &KafkaBridge| {
             other.metadata.name == bridge.metadata.name && other.namespace_or_default() == bridge.namespace_or_default()
         };
@@ -135,6 +137,7 @@ impl Resources {
             let side = |field, name| {
                 let (declared, cluster) =
                     self.resolve(bridge, name).map_err(|message| origin.mistake(field, message))?;
+                coherence::check_cluster(bridge, cluster).map_err(|it| origin.mistake(&it.field, it.message))?;
                 connect(cluster).map_err(|unusable| declared.mistake(&unusable.field, unusable.message))
             };
             match [
@@ -158,6 +161,15 @@ impl Resources {
         for (origin, cluster) in &self.clusters {
             match self.references.connection(namespace(cluster), cluster) {
                 Ok(_) => {}
+                Err(unusable) if unusable.is_absence() => {
+                    unchecked.push(format!("{}: {}", origin.resource, unusable.field))
+                }
+                Err(unusable) => mistakes.push(origin.mistake(&unusable.field, unusable.message)),
+            }
+        }
+        for (origin, bridge) in &self.bridges {
+            match self.references.attachments(bridge).map(|attachments| Pipeline::check(&bridge.spec, &attachments)) {
+                Ok(checked) => mistakes.extend(checked.err().map(|it| origin.mistake(&it.field, it.message))),
                 Err(unusable) if unusable.is_absence() => {
                     unchecked.push(format!("{}: {}", origin.resource, unusable.field))
                 }
@@ -189,7 +201,13 @@ impl Resources {
         if self.bridges.is_empty() {
             return Err(vec![Mistake::in_file(&self.files, "found no KafkaBridge; add the file that has it with -f")]);
         }
-        self.configs(|cluster| self.references.connection(namespace(cluster), cluster))
+        let configs = self.configs(|cluster| self.references.connection(namespace(cluster), cluster))?;
+        let attach = |((origin, bridge), config): (&(Origin, KafkaBridge), BridgeConfig)| {
+            let attachments =
+                self.references.attachments(bridge).map_err(|it| vec![origin.mistake(&it.field, it.message)])?;
+            config.attach(&attachments).map_err(|it| vec![origin.mistake(&it.field, it.message)])
+        };
+        self.bridges.iter().zip(configs).map(attach).collect()
     }
 
     fn resolve(&self, bridge: &KafkaBridge, name: &str) -> Result<&(Origin, KafkaCluster), String> {

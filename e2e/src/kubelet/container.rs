@@ -74,7 +74,7 @@ fn program(container: &Container) -> PathBuf {
     name.filter(|name| *name != "kampa").and_then(tools::built).unwrap_or_else(tools::kampa)
 }
 
-fn write_files(folder: &Path, files: BTreeMap<String, String>) -> Result<()> {
+fn write_files(folder: &Path, files: BTreeMap<String, Vec<u8>>) -> Result<()> {
     fs::create_dir_all(folder)?;
     for (name, content) in files {
         let file = folder.join(name);
@@ -96,16 +96,26 @@ fn field(pod: &Pod, path: &str, address: Ipv4Addr) -> Result<String> {
     })
 }
 
-async fn files(node: &Node, pod: &Pod, volume: &Volume, address: Ipv4Addr) -> Result<BTreeMap<String, String>> {
+fn content(map: ConfigMap) -> BTreeMap<String, Vec<u8>> {
+    let text = map.data.into_iter().flatten().map(|(key, text)| (key, text.into_bytes()));
+    text.chain(map.binary_data.into_iter().flatten().map(|(key, bytes)| (key, bytes.0))).collect()
+}
+
+async fn files(node: &Node, pod: &Pod, volume: &Volume, address: Ipv4Addr) -> Result<BTreeMap<String, Vec<u8>>> {
     let namespace = pod.namespace().unwrap_or_default();
     let config_maps = Api::<ConfigMap>::namespaced(node.client.clone(), &namespace);
     if let Some(source) = &volume.config_map {
-        return Ok(config_maps.get(&source.name).await?.data.unwrap_or_default());
+        let all = content(config_maps.get(&source.name).await?);
+        let Some(items) = &source.items else { return Ok(all) };
+        return items
+            .iter()
+            .map(|it| Ok((it.path.clone(), all.get(&it.key).context("no such key")?.clone())))
+            .collect();
     }
     let mut files = BTreeMap::new();
     for source in volume.projected.as_ref().context("this kind of volume is not played")?.sources.iter().flatten() {
         if let Some(source) = &source.config_map {
-            files.extend(config_maps.get(&source.name).await?.data.unwrap_or_default());
+            files.extend(content(config_maps.get(&source.name).await?));
         }
         if let Some(source) = &source.secret {
             let data = Api::<Secret>::namespaced(node.client.clone(), &namespace)
@@ -114,16 +124,13 @@ async fn files(node: &Node, pod: &Pod, volume: &Volume, address: Ipv4Addr) -> Re
                 .data
                 .unwrap_or_default();
             for item in source.items.as_ref().context("only a Secret's chosen keys are played")? {
-                files.insert(
-                    item.path.clone(),
-                    String::from_utf8(data.get(&item.key).context("no such key")?.0.clone())?,
-                );
+                files.insert(item.path.clone(), data.get(&item.key).context("no such key")?.0.clone());
             }
         }
         for item in source.downward_api.iter().flat_map(|source| source.items.iter().flatten()) {
             files.insert(
                 item.path.clone(),
-                field(pod, &item.field_ref.as_ref().context("no field")?.field_path, address)?,
+                field(pod, &item.field_ref.as_ref().context("no field")?.field_path, address)?.into(),
             );
         }
         if let Some(token) = &source.service_account_token {

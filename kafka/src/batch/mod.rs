@@ -5,13 +5,15 @@
 mod codec;
 mod crc;
 pub mod legacy;
+mod message;
 mod records;
 #[cfg(test)]
 mod tests;
 
 use bytes::{Buf, Bytes};
 pub use codec::{Codec, Codecs};
-pub use records::{Builder, Record, body};
+pub use message::{Field, Message};
+pub use records::{Builder, Record, body, put_varint, varint};
 
 /// The size of a batch's header, which is never compressed.
 pub const HEADER: usize = 61;

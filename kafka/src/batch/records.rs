@@ -28,23 +28,6 @@ impl Record<'_> {
     pub fn size(&self) -> usize {
         self.body.len() + 21
     }
-
-    /// The body, with more headers after its own.
-    pub fn with_headers(&self, more: &[(&str, &[u8])]) -> Result<Vec<u8>, Flaw> {
-        let mut rest = self.body;
-        for _key_and_value in 0..2 {
-            let length = usize::try_from(varint(&mut rest)?).unwrap_or(0);
-            rest = rest.get(length..).ok_or(io::Error::from(io::ErrorKind::UnexpectedEof))?;
-        }
-        let mut body = self.body[..self.body.len() - rest.len()].to_vec();
-        put_varint(&mut body, varint(&mut rest)?.saturating_add(more.len() as i64));
-        body.extend_from_slice(rest);
-        for (name, value) in more {
-            put_field(&mut body, Some(name.as_bytes()));
-            put_field(&mut body, Some(value));
-        }
-        Ok(body)
-    }
 }
 
 /// The body of a record without headers.
@@ -56,7 +39,7 @@ pub fn body(key: Option<&[u8]>, value: Option<&[u8]>) -> Vec<u8> {
     body
 }
 
-fn put_field(out: &mut Vec<u8>, bytes: Option<&[u8]>) {
+pub(super) fn put_field(out: &mut Vec<u8>, bytes: Option<&[u8]>) {
     put_varint(out, bytes.map_or(-1, |bytes| bytes.len() as i64));
     out.extend_from_slice(bytes.unwrap_or_default());
 }
@@ -198,7 +181,8 @@ fn byte(from: &mut impl BufRead) -> io::Result<u8> {
     Ok(byte)
 }
 
-fn varint(from: &mut impl BufRead) -> io::Result<i64> {
+/// Reads a zigzag varint, as Kafka and Avro write them.
+pub fn varint(from: &mut impl BufRead) -> io::Result<i64> {
     let mut zigzag = 0;
     for shift in (0..64).step_by(7) {
         let byte = byte(from)?;
@@ -218,7 +202,7 @@ fn varint_size(number: i64) -> usize {
     (zigzag(number) | 1).ilog2() as usize / 7 + 1
 }
 
-pub(super) fn put_varint(out: &mut Vec<u8>, number: i64) {
+pub fn put_varint(out: &mut Vec<u8>, number: i64) {
     let mut rest = zigzag(number);
     while rest >= 0x80 {
         out.push(rest as u8 | 0x80);

@@ -188,12 +188,18 @@ pub fn list_offsets(
 ) -> Answers<TopicPartition, i64> {
     let mut asked = TopicPartitionList::with_capacity(partitions.len());
     for each in partitions {
-        let offset = if edge == Edge::Start { Offset::Beginning } else { Offset::End };
+        let offset = match edge {
+            Edge::Start => Offset::Beginning,
+            Edge::End | Edge::StableEnd => Offset::End,
+            Edge::Time(millis) => Offset::Offset(millis.max(0)),
+        };
         asked.add_partition(&client.prefix.add(&each.topic), each.partition).set_offset(offset)?;
     }
     let isolation = match edge {
         Edge::StableEnd => c::rd_kafka_IsolationLevel_t::RD_KAFKA_ISOLATION_LEVEL_READ_COMMITTED,
-        Edge::Start | Edge::End => c::rd_kafka_IsolationLevel_t::RD_KAFKA_ISOLATION_LEVEL_READ_UNCOMMITTED,
+        Edge::Start | Edge::End | Edge::Time(_) => {
+            c::rd_kafka_IsolationLevel_t::RD_KAFKA_ISOLATION_LEVEL_READ_UNCOMMITTED
+        }
     };
     // SAFETY: librdkafka copies its arguments. The event answers this request, and outlives every pointer taken from it.
     unsafe {
@@ -205,6 +211,7 @@ pub fn list_offsets(
         let answer = |&info| {
             let found = &*c::rd_kafka_ListOffsetsResultInfo_topic_partition(info);
             let offset = check_code(found.err).and_then(|()| match found.offset {
+                ..0 if matches!(edge, Edge::Time(_)) => Ok(i64::MAX),
                 ..0 => Err(Error::new(Code::OffsetNotAvailable, "the leader gave no offset")),
                 offset => Ok(offset),
             });

@@ -1,5 +1,7 @@
-//! Turns a KafkaCluster, and what it refers to, into a [`Connection`]. Nothing here connects.
+//! Turns a KafkaCluster, and what it refers to, into a [`Connection`], and finds a bridge's [`Attachments`].
+//! Nothing here connects.
 
+mod attachments;
 mod heroku;
 mod strimzi;
 
@@ -10,6 +12,7 @@ use std::{
     io::Read,
 };
 
+pub use attachments::Attachments;
 use kampa_crds::{
     Reason,
     cluster::KafkaClusterSpec,
@@ -22,6 +25,7 @@ pub use strimzi::essence as strimzi_essence;
 use crate::{
     Connection,
     prefix::Prefix,
+    registry::Registry,
     security::{Hidden, Identity, Issuer, Sasl, Tls, Tokens, aws::Aws, oauth::OAuth, pem},
 };
 
@@ -32,6 +36,7 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 #[derive(Clone, Default)]
 pub struct Surroundings {
     pub secrets: BTreeMap<String, BTreeMap<String, Vec<u8>>>,
+    pub config_maps: BTreeMap<String, BTreeMap<String, Vec<u8>>>,
     /// Strimzi's resources.
     pub resources: BTreeMap<Object, Value>,
     /// Whether this process's files and variables may be read.
@@ -42,6 +47,7 @@ pub struct Surroundings {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Object {
     Secret(String),
+    ConfigMap(String),
     Kafka(String),
     KafkaUser(String),
 }
@@ -64,7 +70,7 @@ impl Unusable {
 
     /// Whether something is not there, as opposed to being wrong.
     pub fn is_absence(&self) -> bool {
-        matches!(self.reason, Reason::SecretNotFound | Reason::StrimziNotReady)
+        matches!(self.reason, Reason::SecretNotFound | Reason::StrimziNotReady | Reason::ModuleNotFound)
     }
 }
 
@@ -90,9 +96,10 @@ impl Surroundings {
         }
         let Plain { spec, roots, prefix } = plain;
         let mut connection = Connection::plaintext(&spec.bootstrap_servers).with(&spec.config);
-        connection.tls = spec.tls.as_ref().map(|tls| reader.tls(tls, roots)).transpose()?;
+        connection.tls = spec.tls.as_ref().map(|tls| reader.tls("spec.tls", tls, roots)).transpose()?;
         connection.sasl = spec.sasl.as_ref().map(|sasl| reader.sasl(sasl, &spec.bootstrap_servers)).transpose()?;
-        connection.prefix = prefix;
+        (connection.prefix, reader.on_behalf_of) = (prefix, None);
+        connection.registry = cluster.schema_registry.as_ref().map(|it| reader.registry(it)).transpose()?;
         Ok(Resolved { connection, keys: reader.keys })
     }
 }
@@ -178,26 +185,35 @@ impl<'a> Reader<'a> {
         Ok(places.iter().enumerate().map(read).collect::<Result<Vec<_>, _>>()?.concat())
     }
 
-    fn tls(&mut self, tls: &spec::Tls, mut roots: Vec<X509>) -> Result<Tls, Unusable> {
-        roots.extend(self.bundles("spec.tls.trust", &tls.trust)?);
+    fn tls(&mut self, field: &str, tls: &spec::Tls, mut roots: Vec<X509>) -> Result<Tls, Unusable> {
+        roots.extend(self.bundles(&format!("{field}.trust"), &tls.trust)?);
         let mut identity = None;
         if let (Some(certificate), Some(key)) = (&tls.certificate, &tls.key) {
-            let chain = self.pem("spec.tls.certificate", certificate, pem::certificates)?;
-            identity =
-                Some(Identity::new(chain, self.pem("spec.tls.key", key, pem::private_key)?).ok_or_else(|| {
+            let chain = self.pem(&format!("{field}.certificate"), certificate, pem::certificates)?;
+            identity = Some(
+                Identity::new(chain, self.pem(&format!("{field}.key"), key, pem::private_key)?).ok_or_else(|| {
                     let message =
                         format!("{key} is not the key of the first certificate in {certificate}; give a pair");
-                    self.wrong(Reason::KeyMismatch, "spec.tls.key", message)
-                })?);
+                    self.wrong(Reason::KeyMismatch, &format!("{field}.key"), message)
+                })?,
+            );
         }
         Tls::new(roots, identity, tls.verify_hostname).map_err(|error| {
             let why = error.errors().first().and_then(|error| error.reason()).unwrap_or("no reason");
-            self.wrong(
-                Reason::InvalidPem,
-                "spec.tls",
-                format!("OpenSSL refuses a certificate ({why}); issue a new one"),
-            )
+            self.wrong(Reason::InvalidPem, field, format!("OpenSSL refuses a certificate ({why}); issue a new one"))
         })
+    }
+
+    fn registry(&mut self, registry: &spec::SchemaRegistry) -> Result<Registry, Unusable> {
+        let username = match &registry.username_from {
+            Some(place) => Some(self.text("spec.schemaRegistry.usernameFrom", place)?),
+            None => registry.username.clone().map(Hidden),
+        };
+        let password =
+            registry.password.as_ref().map(|it| self.text("spec.schemaRegistry.password", it)).transpose()?;
+        let tls = registry.tls.as_ref().map(|tls| self.tls("spec.schemaRegistry.tls", tls, Vec::new())).transpose()?;
+        Registry::new(&registry.url, username.zip(password), tls.as_ref())
+            .map_err(|message| self.wrong(Reason::InvalidSpec, "spec.schemaRegistry", message))
     }
 
     fn sasl(&mut self, sasl: &spec::Sasl, addresses: &[String]) -> Result<Sasl, Unusable> {

@@ -52,7 +52,7 @@ impl Sasl {
 }
 
 /// An error with its causes, which libraries leave out of their own message.
-fn with_causes(error: &dyn std::error::Error) -> String {
+pub fn with_causes(error: &dyn std::error::Error) -> String {
     let mut words: Vec<String> =
         std::iter::successors(Some(error), |it| it.source()).map(ToString::to_string).collect();
     words.dedup();

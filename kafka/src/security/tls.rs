@@ -90,10 +90,22 @@ impl Tls {
         let mut properties = vec![("ssl.endpoint.identification.algorithm", algorithm.to_owned())];
         properties.extend((!roots.is_empty()).then(|| ("ssl.ca.pem", pem::write(roots))));
         if let Some(Identity { chain, key }) = identity {
-            let key = String::from_utf8_lossy(&key.private_key_to_pem_pkcs8().unwrap_or_default()).into();
-            properties.extend([("ssl.certificate.pem", pem::write(chain)), ("ssl.key.pem", key)]);
+            properties.extend([("ssl.certificate.pem", pem::write(chain)), ("ssl.key.pem", key_pem(key))]);
         }
         properties
+    }
+
+    /// The same, for HTTPS.
+    pub fn secure(&self, mut http: reqwest::ClientBuilder) -> reqwest::Result<reqwest::ClientBuilder> {
+        let Inner { roots, identity, verify_hostname, .. } = &*self.0;
+        if !roots.is_empty() {
+            http = http.tls_certs_only(reqwest::Certificate::from_pem_bundle(pem::write(roots).as_bytes())?);
+        }
+        if let Some(Identity { chain, key }) = identity {
+            http = http
+                .identity(reqwest::Identity::from_pkcs8_pem(pem::write(chain).as_bytes(), key_pem(key).as_bytes())?);
+        }
+        Ok(http.tls_danger_accept_invalid_hostnames(!verify_hostname))
     }
 
     /// The client's chain, and then the CAs that were given.
@@ -101,6 +113,10 @@ impl Tls {
         let chain = self.0.identity.iter().flat_map(|identity| &identity.chain).map(|it| describe(it, true));
         chain.chain(self.0.roots.iter().map(|it| describe(it, false))).flatten().collect()
     }
+}
+
+fn key_pem(key: &PKey<Private>) -> String {
+    String::from_utf8_lossy(&key.private_key_to_pem_pkcs8().unwrap_or_default()).into()
 }
 
 fn describe(certificate: &X509, presented: bool) -> Option<Certificate> {

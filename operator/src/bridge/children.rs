@@ -11,7 +11,7 @@ use kampa_crds::{
 use kube::{Resource, ResourceExt};
 use serde_json::{Value, json};
 
-use super::inputs::{CONFIG_HASH, Inputs, SECRETS_HASH, SESSION_VARIABLE};
+use super::inputs::{CONFIG_HASH, Inputs, MODULE_FOLDER, MODULE_VOLUME, SECRETS_HASH, SESSION_VARIABLE};
 use crate::{MANAGER, RelayDefaults};
 
 /// Names the bridge that an object belongs to.
@@ -87,6 +87,9 @@ pub fn deployment(bridge: &KafkaBridge, defaults: &RelayDefaults, inputs: Inputs
     annotations.extend(inputs.secrets_hash.clone().map(|hash| (SECRETS_HASH.into(), hash)));
     let mut volumes = vec![json!({"name": "config", "configMap": {"name": name(bridge)}})];
     volumes.extend(inputs.projection().map(|projection| json!({"name": "secrets", "projected": projection})));
+    volumes.extend(inputs.module.as_ref().map(
+        |(name, key)| json!({"name": MODULE_VOLUME, "configMap": {"name": name, "items": [{"key": key, "path": key}]}}),
+    ));
     let pull_secrets: Vec<Value> = defaults.image_pull_secrets.iter().map(|name| json!({"name": name})).collect();
     let mut spec = json!({
         "automountServiceAccountToken": false,
@@ -138,10 +141,14 @@ fn container(bridge: &KafkaBridge, defaults: &RelayDefaults, inputs: &Inputs) ->
         args.extend(["--secrets", SECRETS_FOLDER]);
         mounts.push(json!({"name": "secrets", "mountPath": SECRETS_FOLDER, "readOnly": true}));
     }
+    mounts.extend(
+        inputs.module.as_ref().map(|_| json!({"name": MODULE_VOLUME, "mountPath": MODULE_FOLDER, "readOnly": true})),
+    );
+    let plugin = bridge.spec.transform.wasm.as_ref().map_or(0, |wasm| wasm.total_memory.0);
     // Fetches are decompressed whole, and each connection has buffers of its own.
     let memory = |base, buffers: usize| Size(Size::from_mebibytes(base).0 + buffers * bridge.spec.tuning.buffer.0);
     let resources = options.resources.map_or_else(
-        || json!({"requests": {"cpu": "100m", "memory": memory(64, 1)}, "limits": {"memory": memory(256, 4)}}),
+        || json!({"requests": {"cpu": "100m", "memory": memory(64, 1)}, "limits": {"memory": Size(memory(256, 4).0 + plugin)}}),
         |resources| json!(resources),
     );
     without_nulls(json!({
@@ -209,13 +216,23 @@ pub mod tests {
     fn render(changes: Value) -> (Value, Hashes) {
         let bridge = bridge("orders", changes);
         let cluster = || Cluster { resource: KafkaCluster::new("a", Default::default()), access: Default::default() };
-        deployment(&bridge, &RelayDefaults::default(), inputs::render(&bridge, &[cluster(), cluster()]).1)
+        deployment(
+            &bridge,
+            &RelayDefaults::default(),
+            inputs::render(&bridge, &[cluster(), cluster()], &Default::default()).1,
+        )
     }
 
     #[test]
     fn the_inputs_can_be_read_back_so_that_a_lost_secret_restarts_no_pod() {
         let keys = [("a", "ca.crt"), ("a", "user.key"), ("b", "password")].map(|(it, key)| (it.into(), key.into()));
-        let inputs = Inputs { config_hash: "1".into(), secrets_hash: Some("2".into()), keys: keys.into(), aws: true };
+        let inputs = Inputs {
+            config_hash: "1".into(),
+            secrets_hash: Some("2".into()),
+            keys: keys.into(),
+            module: Some(("c".into(), "m.wasm".into())),
+            aws: true,
+        };
         let (live, _) = deployment(&bridge("orders", json!({})), &RelayDefaults::default(), inputs.clone());
         assert_eq!(Inputs::of(&serde_json::from_value(live).unwrap()), Some(inputs));
     }

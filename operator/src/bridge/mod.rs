@@ -28,7 +28,7 @@ use k8s_openapi::api::{
     core::v1::{ConfigMap, Pod, Service},
 };
 use kampa_crds::{
-    KafkaBridge, KafkaCluster, Reason,
+    KafkaBridge, KafkaCluster, Reason, coherence,
     condition::{self, Health, Phase, READY},
     validation,
 };
@@ -43,7 +43,7 @@ use status::Observed;
 
 use crate::{
     Error, RelayDefaults,
-    access::Readings,
+    access::{Access, Readings},
     cache::{self, Guarded},
     report::{self, Reporter},
 };
@@ -203,7 +203,7 @@ impl Context {
         pods: &[Arc<Pod>],
         memory: &mut Memory,
     ) -> Result<children::Hashes, Health> {
-        let rendered = self.check(bridge).await.map(|clusters| inputs::render(bridge, &clusters));
+        let rendered = self.check(bridge).await.map(|(clusters, own)| inputs::render(bridge, &clusters, &own));
         let inputs = match &rendered {
             Ok((text, inputs)) => {
                 let files = self
@@ -223,8 +223,8 @@ impl Context {
         rendered.map(|_| hashes)
     }
 
-    /// Checks what the API server cannot. Returns the source and the target.
-    async fn check(&self, bridge: &KafkaBridge) -> Result<[Cluster; 2], Health> {
+    /// Checks what the API server cannot. Returns the source and the target, and what the bridge itself refers to.
+    async fn check(&self, bridge: &KafkaBridge) -> Result<([Cluster; 2], Access), Health> {
         let invalid = |message: String| Health::new(Phase::Stalled, Reason::InvalidSpec, message);
         if let Some(violation) = validation::check_bridge(bridge).first() {
             return Err(invalid(violation.to_string()));
@@ -234,10 +234,15 @@ impl Context {
         for (side, config) in [("source", &source.config), ("target", &target.config)] {
             Connection::check(config).map_err(|error| invalid(format!("spec.{side}.config: {error}")))?;
         }
-        Ok([
+        let own = self.readings.of_bridge(&self.client, bridge).await?;
+        let clusters = [
             self.cluster(namespace, "source", &source.cluster).await?,
             self.cluster(namespace, "target", &target.cluster).await?,
-        ])
+        ];
+        for cluster in &clusters {
+            coherence::check_cluster(bridge, &cluster.resource).map_err(|violation| invalid(violation.to_string()))?;
+        }
+        Ok((clusters, own))
     }
 
     async fn cluster(&self, namespace: &str, side: &str, name: &str) -> Result<Cluster, Health> {

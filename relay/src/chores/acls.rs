@@ -1,6 +1,6 @@
 //! Copies ACLs, from the owner of shard 0. It only ever adds them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use kampa_crds::{Reason, migration::AclMode};
 use kampa_kafka::{Acl, Code, Operation, Resource};
@@ -29,12 +29,11 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
     }
     let present = target.acls().await.map_err(failed("read the target's ACLs"))?;
 
-    let topics: Vec<&str> = topology
-        .topics
-        .keys()
-        .filter(|topic| !board.update(|seen| seen.has_ended(config, topic)))
-        .map(AsRef::as_ref)
-        .collect();
+    let live = topology.topics.keys().filter(|topic| !board.update(|seen| seen.has_ended(config, topic)));
+    let mut topics: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+    for (target, source) in live.filter_map(|source| Some((config.names.legal(source).ok()?, source))) {
+        topics.entry(target).or_default().push(source);
+    }
     let mut groups: BTreeSet<String> = groups::selected(session).await?.into_keys().collect();
     // A group's rights are often granted before it first runs.
     let named = original.iter().filter(|acl| acl.resource == Resource::Group && !acl.prefixed && acl.name != "*");
@@ -72,23 +71,27 @@ struct Plan<'a> {
 }
 
 /// A prefix or a wildcard becomes one ACL for each selected name that it covers: on the target it could otherwise
-/// cover someone else's topics.
-fn plan<'a>(original: &'a [Acl], topics: &[&str], groups: &[&str], mode: AclMode) -> Plan<'a> {
+/// cover someone else's topics. `topics` has each target topic with its sources. Where those are several, a right is
+/// given only if one ACL gives it for all of them, and a denial holds if it does for any.
+fn plan<'a>(original: &'a [Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &[&str], mode: AclMode) -> Plan<'a> {
     let (mut plan, mut rest) = (Plan::default(), Vec::new());
     for acl in original {
-        let names = match acl.resource {
-            Resource::Topic => topics,
-            Resource::Group => groups,
-            Resource::Cluster | Resource::TransactionalId => &[],
-        };
-        let covered: Vec<&str> = names.iter().copied().filter(|name| acl.covers(name)).collect();
+        let touched = topics
+            .iter()
+            .filter(|(_, sources)| acl.resource == Resource::Topic && sources.iter().any(|it| acl.covers(it)));
+        let (whole, partly): (Vec<_>, Vec<_>) =
+            touched.partition(|(_, sources)| !acl.allows || sources.iter().all(|it| acl.covers(it)));
+        let groups = groups.iter().copied().filter(|name| acl.resource == Resource::Group && acl.covers(name));
+        let covered: Vec<&str> = whole.into_iter().map(|(target, _)| target.as_str()).chain(groups).collect();
         let operation = match acl.operation {
             operation if mode == AclMode::Full || !acl.allows => Some(operation),
             Operation::All => Some(Operation::Read),
             operation @ (Operation::Read | Operation::Describe | Operation::DescribeConfigs) => Some(operation),
             _ => None,
         };
-        if covered.is_empty() {
+        if !partly.is_empty() {
+            plan.left_out.push(acl);
+        } else if covered.is_empty() {
             rest.extend((acl.resource != Resource::Topic).then_some(acl));
         } else if operation != Some(acl.operation) {
             plan.left_out.push(acl);
@@ -117,6 +120,10 @@ mod tests {
     use super::*;
 
     fn planned(mode: AclMode) -> [Vec<String>; 2] {
+        planned_for(mode, "orders", &["orders"])
+    }
+
+    fn planned_for(mode: AclMode, target: &str, sources: &[&str]) -> [Vec<String>; 2] {
         let acl = |resource, name: &str, operation, allows| Acl {
             resource,
             name: name.trim_end_matches('+').into(),
@@ -134,7 +141,7 @@ mod tests {
             acl(Resource::TransactionalId, "tx+", Operation::Write, true),
             acl(Resource::Cluster, "kafka-cluster", Operation::Alter, true),
         ];
-        let plan = plan(&original, &["orders"], &["billing"], mode);
+        let plan = plan(&original, &[(target.into(), sources.into())].into(), &["billing"], mode);
         [plan.wanted.iter().map(Acl::to_string).collect(), plan.left_out.iter().map(|acl| acl.to_string()).collect()]
     }
 
@@ -153,6 +160,13 @@ mod tests {
                 "allow me Alter on Cluster kafka-cluster"
             ]
         );
+    }
+
+    #[test]
+    fn a_right_follows_a_rename_but_opens_no_other_topics_records() {
+        let on_topics = |sources| planned_for(AclMode::ReadOnly, "all", sources)[0][..2].join(", ");
+        assert_eq!(on_topics(&["orders", "orders-eu"]), "allow me Read on Topic all, deny me Delete on Topic all");
+        assert_eq!(on_topics(&["orders", "payments"]), "deny me Delete on Topic all, allow me Read on Group billing");
     }
 
     #[test]

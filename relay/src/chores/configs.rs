@@ -18,21 +18,24 @@ use crate::{
 pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdict, Problem> {
     let Session { config, source, target, board, .. } = session;
     let Some(topology) = board.topology.borrow().clone() else { return Ok(Verdict::NotYet) };
-    let stored = session.owners.visit(|owner| {
-        let firsts = owner.live().filter(|(name, _)| name.partition == 0);
+    let shared = config.clone();
+    let stored = session.owners.visit(move |owner| {
+        let firsts = owner.live().filter(|(name, _)| **name == shared.lead(&name.topic));
         firsts
             .filter_map(|(name, it)| Some((name.topic.clone(), it.checkpoint.as_ref()?.configs.clone())))
             .collect::<Vec<_>>()
     });
     let mut stored: BTreeMap<Arc<str>, Option<Configs>> = stored.await.into_iter().flatten().collect();
     let led = |topic: &Arc<str>| {
-        topology.topics.get(topic).is_some_and(|it| it.target.is_some())
+        topology.topics.get(topic).is_some_and(|it| it.target.as_ref().is_some_and(|it| !it.follows_another))
             && board.update(|seen| seen.leads(config, topic))
     };
     stored.retain(|topic, _| led(topic));
 
-    let names: Vec<String> = stored.keys().map(ToString::to_string).collect();
-    let followed = if config.spec.topic_sync.configs { names.clone() } else { Vec::new() };
+    let originals: BTreeMap<String, Arc<str>> =
+        stored.keys().map(|it| (config.target_name(it).to_string(), it.clone())).collect();
+    let followed = stored.keys().filter(|_| config.spec.topic_sync.configs).map(ToString::to_string).collect();
+    let names = originals.keys().cloned().collect();
     let (sources, targets) = match tokio::join!(source.topic_configs(followed), target.topic_configs(names)) {
         (Ok(sources), Ok(targets)) => (sources, targets),
         (Err(error), _) => return give_up(failed("read the source's topic configs")(error), notes),
@@ -41,8 +44,9 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
 
     let (mut changes, mut followed) = (Vec::new(), BTreeMap::new());
     for (topic, before) in stored {
+        let copy = config.target_name(&topic);
         let (source, target) =
-            match (sources.get(&*topic).map(Result::as_ref).transpose(), targets.get(&*topic).map(Result::as_ref)) {
+            match (sources.get(&*topic).map(Result::as_ref).transpose(), targets.get(&*copy).map(Result::as_ref)) {
                 (Ok(source), Some(Ok(target))) => (source, target),
                 (Err(error), _) | (_, Some(Err(error))) => {
                     notes.push(failed("read the topic's configs")(error.clone()).of_topic(&topic));
@@ -56,7 +60,7 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
         let wanted = topic_sync::wanted(config, source);
         let change = topic_sync::changes(config, &before, &wanted, target);
         if !change.is_empty() {
-            changes.push((topic.to_string(), change));
+            changes.push((copy.to_string(), change));
         } else if let Some(difference) = topic_sync::difference(&wanted, target) {
             let message = format!(
                 "the target topic has {difference}; change it there, or add it to spec.topicSync.excludeConfigs"
@@ -67,21 +71,23 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
     }
 
     let changed: Vec<String> = changes.iter().map(|(topic, _)| topic.clone()).collect();
-    for (topic, outcome) in per_topic(&changed, target.alter_configs(changes).await) {
-        match (outcome, followed.get_mut(topic.as_str())) {
+    for (copy, outcome) in per_topic(&changed, target.alter_configs(changes).await) {
+        let Some(topic) = originals.get(&copy) else { continue };
+        match (outcome, followed.get_mut(topic)) {
             (Err(error), Some((before, wanted))) => {
-                notes.push(failed("change the target topic's configs")(error).of_topic(&topic));
+                notes.push(failed("change the target topic's configs")(error).of_topic(topic));
                 wanted.clone_from(before);
             }
             _ => {
-                tracing::info!(topic, "changed the target topic's configs");
+                tracing::info!(topic = copy, "changed the target topic's configs");
                 session.rediscover.notify_one();
             }
         }
     }
     let pending = topology.topics.keys().any(|topic| led(topic) && !followed.contains_key(topic)) && notes.is_empty();
+    let config = config.clone();
     let remember = session.owners.visit(move |owner| {
-        for (name, partition) in owner.live().filter(|(name, _)| name.partition == 0) {
+        for (name, partition) in owner.live().filter(|(name, _)| **name == config.lead(&name.topic)) {
             if let (Some(checkpoint), Some((_, wanted))) = (&mut partition.checkpoint, followed.get(&name.topic)) {
                 partition.dirty |= checkpoint.configs.replace(wanted.clone()).as_ref() != Some(wanted);
             }

@@ -3,6 +3,8 @@
 pub mod reset;
 pub mod verify;
 
+use std::collections::BTreeMap;
+
 use kampa_crds::Reason;
 use kampa_kafka::{Admin, Error, TopicPartition};
 
@@ -33,6 +35,17 @@ impl Clusters {
         Ok(Self { source, target })
     }
 
+    /// The log that each of these source partitions is copied to.
+    async fn target_logs(
+        &self,
+        config: &BridgeConfig,
+        sources: impl Iterator<Item = &TopicPartition>,
+    ) -> BTreeMap<TopicPartition, Result<Extent, Error>> {
+        watermarks::measure_copies(&self.target, sources.map(|it| (it.clone(), config.target_of(it))).collect())
+            .await
+            .partitions
+    }
+
     /// Every selected partition of the source, with its log.
     async fn source_logs(
         &self,
@@ -53,6 +66,7 @@ impl Clusters {
             let count = topic.map_err(|error| failed(Side::Source)(error).of_topic(&name))?.leaders.len();
             partitions.extend((0..count as i32).map(|partition| TopicPartition::new(name.as_str(), partition)));
         }
+        partitions.retain(|partition| config.selects(partition));
         let measured =
             watermarks::measure(&self.source, partitions, watermarks::source_end(config.spec.source.isolation)).await;
         let log = |(name, extent): (TopicPartition, Result<Extent, Error>)| {

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Commits, Edge, TopicPartition, wire::Courier};
+use kampa_kafka::{Admin, Commits, TopicPartition, wire::Courier};
 
 use super::{Clusters, failed};
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
     offset_map::Anchor,
     offsets::{Position, Run, SourceOffset, TargetOffset},
     state::{
-        Checkpoint, Mark, State,
+        Checkpoint, Mark, Placement, State,
         claim::{Disowned, claim},
         journal::Journal,
         log::{Read, StateLog},
@@ -21,7 +21,7 @@ use crate::{
         scribe::Scribe,
         topic,
     },
-    watermarks::{self, Extent},
+    watermarks::Extent,
 };
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -45,7 +45,7 @@ pub enum Place {
 
 /// A reset, with all that it needs to know of the clusters.
 enum Edit {
-    Positions(BTreeMap<TopicPartition, (SourceOffset, [Extent; 2])>),
+    Positions(BTreeMap<TopicPartition, (SourceOffset, Placement, [Extent; 2])>),
     Group(Arc<str>, Commits),
     Cutover,
 }
@@ -77,6 +77,11 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
                 state.checkpoints.iter().filter(|(_, checkpoint)| checkpoint.groups.contains_key(group.as_str()));
             let commits = target.commits(vec![group.clone()]).await.map_err(failed(Side::Target))?.remove(&group);
             let commits = commits.transpose().map_err(failed(Side::Target))?.unwrap_or_default();
+            let by_source = state
+                .checkpoints
+                .keys()
+                .filter_map(|it| Some((it.clone(), commits.get(&config.target_of(it))?.clone())));
+            let commits: Commits = by_source.collect();
             let shards = known
                 .map(|(name, _)| name)
                 .chain(commits.keys())
@@ -116,17 +121,14 @@ async fn positions(
     topic: String,
     partition: Option<i32>,
     to: Place,
-) -> Result<BTreeMap<TopicPartition, (SourceOffset, [Extent; 2])>, Problem> {
+) -> Result<BTreeMap<TopicPartition, (SourceOffset, Placement, [Extent; 2])>, Problem> {
     let clusters = Clusters::connect(config, state).await?;
     let mut logs = clusters.source_logs(config, std::slice::from_ref(&topic)).await?;
     logs.retain(|(name, _)| partition.is_none_or(|partition| name.partition == partition));
     if logs.is_empty() {
         return Err(refused("it has no such partition").of_topic(&topic));
     }
-    let mut targets =
-        watermarks::measure(&clusters.target, logs.iter().map(|(name, _)| name.clone()).collect(), Edge::End)
-            .await
-            .partitions;
+    let mut targets = clusters.target_logs(config, logs.iter().map(|(name, _)| name)).await;
     let place = |(name, source): (TopicPartition, Extent)| {
         let offset = match to {
             _ if state.cutover_of(&name).is_some() => {
@@ -141,7 +143,8 @@ async fn positions(
         };
         let target = targets.remove(&name).transpose().map_err(|error| failed(Side::Target)(error).of(&name))?;
         let target = target.ok_or_else(|| refused("the target has no such partition").of(&name))?;
-        Ok((name, (SourceOffset(offset), [source, target])))
+        let (placement, target) = Placement::of(&config.spec, &name, target);
+        Ok((name, (SourceOffset(offset), placement, [source, target])))
     };
     logs.into_iter().map(place).collect()
 }
@@ -153,11 +156,11 @@ async fn edit_shard(scribe: &Scribe<'_>, shards: i32, edit: &Edit) -> Result<Vec
     let (mut journal, mut changed, mut lines) = (Journal::new(ownership, &state), BTreeMap::new(), Vec::new());
     match edit {
         Edit::Positions(positions) => {
-            for (name, (to, logs)) in positions.iter().filter(|(name, _)| shard_of(name, shards) == shard) {
+            for (name, (to, placement, logs)) in positions.iter().filter(|(name, _)| shard_of(name, shards) == shard) {
                 let before = state.partitions.get(name).map(|restored| &restored.checkpoint);
                 let was = before.map_or("not started".into(), |before| format!("at {}", before.position.next));
                 lines.push(format!("{name}: was {was}, and goes on from {to}"));
-                changed.insert(name.clone(), moved_to(before, *to, *logs, Now::read()));
+                changed.insert(name.clone(), moved_to(before, *to, *placement, *logs, Now::read()));
             }
         }
         Edit::Group(group, commits) => {
@@ -199,13 +202,21 @@ async fn edit_shard(scribe: &Scribe<'_>, shards: i32, edit: &Edit) -> Result<Vec
 }
 
 /// The checkpoint at a new position. The map is kept up to there if it is still about these two logs.
-fn moved_to(before: Option<&Checkpoint>, to: SourceOffset, [source, target]: [Extent; 2], now: Now) -> Checkpoint {
+fn moved_to(
+    before: Option<&Checkpoint>,
+    to: SourceOffset,
+    placement: Placement,
+    [source, target]: [Extent; 2],
+    now: Now,
+) -> Checkpoint {
     let start = Anchor { source: to, target: TargetOffset(target.end) };
-    let fresh = Checkpoint::new([source.topic, target.topic], start, now.millis);
+    let fresh = Checkpoint { placement, ..Checkpoint::new([source.topic, target.topic], start, now.millis) };
     let Some(before) = before else { return fresh };
-    let mut next = Checkpoint { position: Position::at(to), ..before.clone() };
+    let mut next =
+        Checkpoint { position: Position::at(to), began_at: before.began_at.map(|at| at.min(to)), ..before.clone() };
     let same_logs = !source.topic.differs_from(before.source_topic) && !target.topic.differs_from(before.target_topic);
     let kept = same_logs
+        && before.placement == placement
         && before.target_truncated_at.is_none()
         && next.map.append(Run { source: to, target: start.target, length: 0 }).is_ok();
     Checkpoint {

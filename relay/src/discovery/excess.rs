@@ -9,7 +9,7 @@ use crate::{problem::Problem, topology::Topology};
 
 /// The refusal, if `found` is past a limit.
 pub fn of(found: &Topology) -> Option<Problem> {
-    let partitions = found.topics.values().map(|topic| topic.partitions as usize).sum();
+    let partitions = found.topics.values().map(|topic| topic.numbers().count()).sum();
     let counts = [(found.topics.len(), limits::TOPICS, "topics"), (partitions, limits::PARTITIONS, "partitions")];
     let (count, limit, what) = counts.into_iter().find(|(count, limit, _)| count > limit)?;
     let message = format!(

@@ -1,6 +1,7 @@
 //! Chooses the lane.
 
 use kampa_crds::{Reason, tuning::LaneChoice};
+use kampa_pipeline::Pipeline;
 
 use crate::{BridgeConfig, problem::Problem};
 
@@ -18,6 +19,7 @@ impl Choice {
     pub fn of(config: &BridgeConfig) -> Result<Self, Problem> {
         let obstacle = OF_BUILDING.into_iter().find(|name| config.target.property(name).is_some());
         let obstacle = obstacle.map(|name| format!("the client property {name} is set"));
+        let obstacle = Pipeline::needed_by(&config.spec).map(|field| format!("{field} needs each record")).or(obstacle);
         let (lane, reason) = match (config.spec.tuning.lane, obstacle) {
             (LaneChoice::Record, _) => (LaneChoice::Record, "spec.tuning.lane is Record".into()),
             (LaneChoice::Batch, Some(obstacle)) => return Err(unavailable(&obstacle)),

@@ -8,6 +8,7 @@ mod choice;
 mod engine;
 mod limits;
 mod outbox;
+mod throttle;
 
 use std::{
     sync::atomic::{AtomicU64, Ordering},
@@ -18,6 +19,7 @@ pub use choice::Choice;
 pub use engine::Lane;
 use kampa_kafka::{Error, TopicPartition, wire::Place};
 pub use limits::Limits;
+pub use throttle::{Demand, Throttle};
 
 use crate::{
     clock::Now,
@@ -45,10 +47,26 @@ impl JobId {
     }
 }
 
+/// Which target partitions a source partition's records go to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Spread {
+    /// One that no other writes to.
+    #[default]
+    Own,
+    /// One that others write to as well.
+    Shared,
+    /// Any, as the partitioner says.
+    Scattered,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Assignment {
     pub source: Place,
+    /// If the records are scattered, its partition means nothing.
     pub target: Place,
+    /// How many partitions the target topic has.
+    pub partitions: i32,
+    pub spread: Spread,
     pub position: Position,
     pub limits: Limits,
 }
@@ -82,6 +100,10 @@ pub struct Progress {
     /// Where that prefix ends, if it grew or the source confirmed that there is no more.
     pub position: Option<Position>,
     pub runs: Vec<Run>,
+    /// How many records were written, how many of those a plug-in made beyond one of each, and how many were filtered out.
+    pub records: u64,
+    pub extra: i64,
+    pub dropped: u64,
     /// Of batches as they were sent.
     pub bytes: u64,
     /// The timestamp of the last record.
@@ -108,6 +130,14 @@ impl Progress {
         }
     }
 
+    /// Adds what a sink has written. The position is not its to move.
+    fn absorb(&mut self, written: Self) {
+        written.runs.into_iter().for_each(|run| self.add(run));
+        (self.records, self.extra) = (self.records + written.records, self.extra + written.extra);
+        self.bytes += written.bytes;
+        (self.timestamp, self.latency) = (written.timestamp.or(self.timestamp), self.latency.max(written.latency));
+    }
+
     /// Notes the timestamps of the first and the last of some records that have just been acknowledged.
     fn date(&mut self, first: i64, last: i64, now: Now) {
         self.timestamp = Some(last).filter(|last| *last > 0).or(self.timestamp);
@@ -126,13 +156,6 @@ impl Progress {
     }
 }
 
-/// After the broker refused a batch, its records are sent in ever smaller parts until one is refused alone.
-#[derive(Clone, Copy, Debug)]
-struct Search {
-    until: SourceOffset,
-    records: usize,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Waiting {
     pub timestamp: i64,
@@ -144,7 +167,7 @@ pub struct Waiting {
 pub enum Ending {
     /// As asked.
     Stopped,
-    /// The next record is one that the target does not take.
+    /// The next record cannot be copied.
     Refused(Problem),
     /// The lane cannot go on, for a reason that says what to do.
     Held(Problem),

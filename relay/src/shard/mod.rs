@@ -214,6 +214,7 @@ impl<'a> Driver<'a> {
             discovered: topology.is_some(),
             topology: &topology.unwrap_or_default(),
             opposite: session.opposite.as_ref(),
+            starts: &session.starts,
             source: &source,
             target: &target,
         };

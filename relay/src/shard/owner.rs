@@ -15,6 +15,7 @@ use crate::{
     lane::{Assignment, Report, Urgency},
     metrics::Meters,
     problem::Problem,
+    starts::Starts,
     state::{
         Checkpoint, Cutovers, State,
         journal::{Deposed, Journal},
@@ -43,7 +44,9 @@ pub struct Facts<'a> {
     pub discovered: bool,
     /// The state of the bridge that this one rolls back.
     pub opposite: Option<&'a State>,
+    pub starts: &'a Starts,
     pub source: &'a Watermarks,
+    /// By the name of the source partition that each log is the copy of.
     pub target: &'a Watermarks,
 }
 

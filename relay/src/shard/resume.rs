@@ -44,6 +44,11 @@ pub fn decide(checkpoint: Option<&Checkpoint>, logs: Logs, spec: &KafkaBridgeSpe
         }
         // An empty target can take the whole copy again with nothing repeated, but only what the source still has.
         (Some(_), _) => {
+            let same_source = !logs.source.topic.differs_from(checkpoint.source_topic);
+            let fresh = checkpoint
+                .began_at
+                .filter(|_| same_source)
+                .map_or(fresh, |at| from(at.max(SourceOffset(logs.source.start)), logs, now));
             let offsets = checkpoint.map.start().source..fresh.position.next.min(checkpoint.map.end().source);
             let mut next = checkpoint.restart(fresh);
             if !offsets.is_empty() {
@@ -79,6 +84,12 @@ pub fn from_the_start(logs: Logs, now: Now) -> Checkpoint {
         source_end: SourceOffset(logs.source.end),
         ..Checkpoint::new([logs.source.topic, logs.target.topic], start, now.millis)
     }
+}
+
+/// For a copy that leaves out what is before `at`.
+pub fn from(at: SourceOffset, logs: Logs, now: Now) -> Checkpoint {
+    let source = Extent { start: at.0, ..logs.source };
+    Checkpoint { began_at: Some(at), ..from_the_start(Logs { source, ..logs }, now) }
 }
 
 fn source_loss(checkpoint: &Checkpoint, logs: Logs, now: Now) -> Option<Loss> {

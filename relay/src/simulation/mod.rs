@@ -25,7 +25,6 @@ use target::Target;
 use crate::{
     BridgeConfig,
     clock::Now,
-    lane::Limits,
     metrics::{Meters, Metrics},
     topology::{TargetTopic, Topic, Topology},
 };
@@ -104,7 +103,7 @@ impl Run {
             "tuning": {"checkpointInterval": format!("{}ms", rng.u32(50..1500))},
         }));
         let partitions = PARTITIONS as i32;
-        let target = Some(TargetTopic { id: Default::default(), partitions, limits: Limits::default() });
+        let target = Some(TargetTopic { name: "orders".into(), partitions, ..TargetTopic::default() });
         let topics = [("orders".into(), Topic { partitions, target, ..Topic::default() })].into();
         let world = World {
             rng,

@@ -202,7 +202,15 @@ impl Shard {
 
 impl World {
     pub fn facts<'a>(&'a self, [source, target]: &'a [Watermarks; 2]) -> Facts<'a> {
-        Facts { config: &self.config, topology: &self.topology, discovered: true, opposite: None, source, target }
+        Facts {
+            config: &self.config,
+            topology: &self.topology,
+            discovered: true,
+            opposite: None,
+            starts: &NO_STARTS,
+            source,
+            target,
+        }
     }
 
     pub fn send(&mut self, request: Request) -> Call {
@@ -213,3 +221,5 @@ impl World {
         self.config.spec.delivery == kampa_crds::bridge::Delivery::ExactlyOnce
     }
 }
+
+static NO_STARTS: std::sync::LazyLock<crate::starts::Starts> = std::sync::LazyLock::new(Default::default);

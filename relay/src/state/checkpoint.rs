@@ -2,13 +2,14 @@
 
 use std::{collections::BTreeMap, ops::Range, sync::Arc, time::Duration};
 
-use kampa_crds::Reason;
-use kampa_kafka::{Commit, TopicId};
+use kampa_crds::{Reason, bridge::KafkaBridgeSpec};
+use kampa_kafka::{Commit, TopicId, TopicPartition};
 
 use super::Epochs;
 use crate::{
     offset_map::{Anchor, OffsetMap},
     offsets::{Position, SourceOffset, TargetOffset},
+    watermarks::Extent,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,7 +24,10 @@ pub struct Checkpoint {
     pub source_end: SourceOffset,
     /// When that end last moved, in milliseconds since the epoch.
     pub source_end_at: i64,
+    pub placement: Placement,
     pub map: OffsetMap,
+    /// Where `startFrom` had the copy begin. No earlier record is owed.
+    pub began_at: Option<SourceOffset>,
     /// Where the target was found to have lost acknowledged records. Later writes would hide it, so it is kept.
     pub target_truncated_at: Option<TargetOffset>,
     /// The latest losses that the copy went on from, oldest first.
@@ -37,8 +41,29 @@ pub struct Checkpoint {
     /// Where a rollback began. The map before it is the opposite bridge's, inverted.
     pub rolled_back_at: Option<SourceOffset>,
     pub groups: BTreeMap<Arc<str>, Mark>,
-    /// In partition 0 only: the topic configs that the source last called for.
+    /// In a topic's first partition only: the topic configs that the source last called for.
     pub configs: Option<BTreeMap<String, String>>,
+}
+
+/// Which target partition a map is about.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Placement {
+    /// The one with the source partition's number.
+    #[default]
+    Same,
+    Other(i32),
+    /// None, and the map stays empty.
+    Scattered,
+}
+
+impl Placement {
+    /// A source partition's under this spec, and the log that its map is to be judged by, given the one that was measured.
+    pub(crate) fn of(spec: &KafkaBridgeSpec, source: &TopicPartition, target: Extent) -> (Self, Extent) {
+        match spec.partitioning.partition.filter(|partition| *partition != source.partition) {
+            _ if spec.partitioning.kind.scatters() => (Self::Scattered, Extent { start: 0, end: 0, ..target }),
+            other => (other.map_or(Self::Same, Self::Other), target),
+        }
+    }
 }
 
 /// What is remembered of one consumer group in one partition.
@@ -136,7 +161,9 @@ impl Checkpoint {
             epochs: Epochs::default(),
             source_end: start.source,
             source_end_at: now,
+            placement: Placement::Same,
             map: OffsetMap::new(start),
+            began_at: None,
             target_truncated_at: None,
             losses: Vec::new(),
             rolled_back_at: None,
@@ -153,6 +180,14 @@ impl Checkpoint {
         let groups =
             self.groups.iter().map(|(group, mark)| (group.clone(), Mark { source: None, ..mark.clone() })).collect();
         Self { losses: self.losses.clone(), configs: self.configs.clone(), groups, ..fresh }
+    }
+
+    /// Goes on into another partition of the target topic, which ends at `end`. What was copied has no place there.
+    pub(crate) fn redirect(&mut self, placement: Placement, end: TargetOffset) {
+        if std::mem::replace(&mut self.placement, placement) != placement {
+            (self.map, self.target_truncated_at) =
+                (OffsetMap::rough(Anchor { source: self.position.next, target: end }), None);
+        }
     }
 
     pub(crate) fn record(&mut self, loss: Loss) {

@@ -18,7 +18,7 @@ pub(crate) mod scribe;
 mod stored;
 pub(crate) mod topic;
 
-pub use checkpoint::{Checkpoint, Loss, LossKind, Mark};
+pub use checkpoint::{Checkpoint, Loss, LossKind, Mark, Placement};
 pub use cutovers::{Cutovers, Scope};
 pub use epochs::Epochs;
 pub use ledger::{Corrupt, replay};

@@ -179,6 +179,21 @@ pub struct Identity {
     pub shards: i32,
     #[prost(string, tag = "4")]
     pub group: String,
+    #[prost(message, repeated, tag = "5")]
+    pub starts: Vec<StoredStart>,
+}
+
+/// Where some partitions of one source topic start.
+#[derive(Clone, PartialEq, Eq, Message)]
+pub struct StoredStart {
+    #[prost(string, tag = "1")]
+    pub topic: String,
+    #[prost(bytes = "vec", tag = "2")]
+    pub id: Vec<u8>,
+    #[prost(int32, repeated, tag = "3")]
+    pub partitions: Vec<i32>,
+    #[prost(int64, repeated, tag = "4")]
+    pub offsets: Vec<i64>,
 }
 
 /// A claim's offset is the ownership. The relay's name is for people.

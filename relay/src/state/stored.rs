@@ -6,7 +6,7 @@ use kampa_kafka::{Commit, TopicId};
 use prost::Message;
 
 use super::{
-    Checkpoint, Epochs, Loss, LossKind, Mark,
+    Checkpoint, Epochs, Loss, LossKind, Mark, Placement,
     record::{PageId, Unreadable},
 };
 use crate::{
@@ -56,6 +56,10 @@ pub struct StoredCheckpoint {
     tombstones_missed_at: Option<i64>,
     #[prost(message, repeated, tag = "20")]
     epochs: Vec<StoredEpoch>,
+    #[prost(int64, optional, tag = "21")]
+    began_at: Option<i64>,
+    #[prost(sint32, optional, tag = "22")]
+    placement: Option<i32>,
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
@@ -170,6 +174,12 @@ impl StoredCheckpoint {
             losses: checkpoint.losses.iter().map(loss).collect(),
             target_truncated_at: checkpoint.target_truncated_at.map(|offset| offset.0),
             epochs: checkpoint.epochs.0.iter().map(|&(number, start)| StoredEpoch { number, start: start.0 }).collect(),
+            began_at: checkpoint.began_at.map(|offset| offset.0),
+            placement: match checkpoint.placement {
+                Placement::Same => None,
+                Placement::Other(partition) => Some(partition),
+                Placement::Scattered => Some(-1),
+            },
             complete_at: checkpoint.complete_at,
             tombstones_missed_at: checkpoint.tombstones_missed_at,
             gone_at: checkpoint.gone.map(|(at, _)| at),
@@ -217,6 +227,13 @@ impl StoredCheckpoint {
                     .map(|it| offset(it.start).map(|start| (it.number, start)))
                     .collect::<Result<_, _>>()?,
             ),
+            began_at: self.began_at.map(offset).transpose()?,
+            placement: match self.placement {
+                None => Placement::Same,
+                Some(-1) => Placement::Scattered,
+                Some(partition @ 0..) => Placement::Other(partition),
+                Some(_) => return Err(damaged("a target partition")),
+            },
             complete_at: self.complete_at,
             tombstones_missed_at: self.tombstones_missed_at,
             gone: self.gone_at.map(|at| (at, self.gone_watched)),

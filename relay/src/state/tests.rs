@@ -124,6 +124,8 @@ fn fresh() -> Checkpoint {
         source_end_at: 1_700_000_000_000,
         map: OffsetMap::new(Anchor { source: SourceOffset(0), target: TargetOffset(40) }),
         target_truncated_at: None,
+        began_at: None,
+        placement: super::Placement::Same,
         rolled_back_at: None,
         gone: None,
         epochs: Default::default(),
@@ -213,7 +215,13 @@ fn format_1_stays_readable() {
     let identity = Identity::decode(log.entries[0].value.clone().unwrap()).unwrap();
     assert_eq!(
         identity,
-        Identity { source_cluster: "a".into(), target_cluster: "b".into(), shards: 12, group: "g".into() }
+        Identity {
+            source_cluster: "a".into(),
+            target_cluster: "b".into(),
+            shards: 12,
+            group: "g".into(),
+            starts: Vec::new()
+        }
     );
     let checkpoint = log.checkpoint().unwrap();
     let position = Position { next: SourceOffset(131), ..Position::after(SourceOffset(129), Some(3)) };

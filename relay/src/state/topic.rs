@@ -112,14 +112,20 @@ async fn create(config: &BridgeConfig, target: &Admin, configs: &[(&str, &str)])
     target.ensure_topic(topic).await
 }
 
-/// Records `ours` in a new state topic, and refuses one that holds another bridge's state.
-pub async fn adopt(config: &BridgeConfig, target: &Admin, log: &StateLog, ours: &Identity) -> Result<(), Problem> {
+/// Records the `first` identity in a new state topic, and refuses one that is not `ours`. Returns the one that counts.
+pub async fn adopt(
+    config: &BridgeConfig,
+    target: &Admin,
+    log: &StateLog,
+    ours: &Identity,
+    first: impl Future<Output = Result<Identity, Problem>>,
+) -> Result<Identity, Problem> {
     let shards = || (0..ours.shards).map(|shard| TopicPartition::new(config.state_topic.as_str(), shard)).collect();
     let ends = settled(|| async { target.offsets(shards(), Edge::End).await?.into_values().collect() }).await;
     let ends: Vec<i64> = ends.map_err(|error| unavailable(&config.state_topic, "read", &error))?;
     let mut written = ends.first().copied().unwrap_or(0);
     if ends.iter().all(|end| *end == 0) {
-        let write = log.write(0, vec![Write::put(Key::Identity(Key::random_word()), ours)]);
+        let write = log.write(0, vec![Write::put(Key::Identity(Key::random_word()), &first.await?)]);
         written =
             1 + patiently(write).await.flatten().map_err(|error| unavailable(&config.state_topic, "write", &error))?;
     }
@@ -130,7 +136,7 @@ pub async fn adopt(config: &BridgeConfig, target: &Admin, log: &StateLog, ours: 
             Read::Entry(entry) => {
                 let found = ledger.apply(&entry).and_then(|()| ledger.identity());
                 if let Some(theirs) = found.map_err(|error| corrupt(&config.state_topic, 0, &error))? {
-                    return check(config, &theirs, ours);
+                    return check(config, &theirs, ours).map(|()| theirs);
                 }
             }
             Read::End(end) if end >= written => {

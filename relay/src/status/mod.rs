@@ -103,7 +103,7 @@ impl Snapshot {
             topics: topology.as_ref().map(|topology| topology.topics.len() as i64),
             partitions: topology
                 .as_ref()
-                .map(|topology| topology.topics.values().map(|it| i64::from(it.partitions)).sum()),
+                .map(|topology| topology.topics.values().map(|it| it.numbers().count() as i64).sum()),
             lag,
             problems: problems.iter().take(MAX_PROBLEMS).map(Into::into).collect(),
             ..BridgeStatus::default()
@@ -152,7 +152,9 @@ fn problems(
     let mut local: Vec<Problem> = views().flat_map(|view| view.problems.iter().cloned()).collect();
     // While other partitions move, a starved one may just be waiting for its turn.
     let all_still = views().all(|view| now.since(view.active_at) > pace::SILENCE);
-    let starved = views().filter(|view| view.starved > if all_still { pace::SILENCE } else { LONGEST_TURN });
+    let throttled = seen.throttled_at.is_some_and(|at| now.since(at) < LONGEST_TURN);
+    let starved =
+        views().filter(|view| !throttled && view.starved > if all_still { pace::SILENCE } else { LONGEST_TURN });
     local.extend(starved.map(|view| {
         Problem::waiting(Reason::SourceUnavailable, "the source has records, but delivers none").of(&view.name)
     }));

@@ -185,8 +185,11 @@ impl Pass<'_> {
         for (name, mut found) in self.answered("read its commits on the target", found) {
             let group: Arc<str> = name.as_str().into();
             for (partition, commit) in source.get(&name).into_iter().flatten() {
-                let sighting =
-                    Sighting { group: group.clone(), source: commit.clone(), target: found.remove(partition) };
+                let sighting = Sighting {
+                    group: group.clone(),
+                    source: commit.clone(),
+                    target: found.remove(&config.target_of(partition)),
+                };
                 sightings.entry(partition.clone()).or_default().push(sighting);
             }
         }
@@ -252,12 +255,11 @@ impl Pass<'_> {
         for (step, commit) in steps.iter().filter_map(|step| Some((step, step.commit()?))) {
             commits.entry(step.sighting.group.to_string()).or_default().insert(step.partition.clone(), commit.clone());
         }
-        let mut outcomes = self
-            .session
-            .target
-            .commit(commits.clone().into_iter().collect())
-            .await
-            .map_err(failed("commit on the target"))?;
+        let Session { config, target, .. } = self.session;
+        let renamed =
+            |commits: &Commits| commits.iter().map(|(it, commit)| (config.target_of(it), commit.clone())).collect();
+        let renamed = commits.iter().map(|(group, commits)| (group.clone(), renamed(commits))).collect();
+        let mut outcomes = target.commit(renamed).await.map_err(failed("commit on the target"))?;
         // A member has joined just now. The next round finds it.
         outcomes.retain(|_, outcome| {
             !outcome
@@ -285,7 +287,7 @@ impl Pass<'_> {
             let place = step.place.as_ref().filter(|_| all || step.changed)?;
             Some(mirror_maker::checkpoint(
                 &step.sighting.group,
-                &step.partition,
+                &config.target_of(&step.partition),
                 step.sighting.source.offset,
                 &place.commit,
             ))

@@ -1,22 +1,22 @@
-//! Writes the records that the target refuses to a topic of their own, with their origin and the error in headers.
+//! Writes the records that cannot be copied to a topic of their own, with their origin and the error in headers.
 
 use futures::FutureExt;
 use kampa_crds::Reason;
 use kampa_kafka::{
     Error, TopicPartition,
-    batch::{Batch, Builder, Codec, Flaw, Record},
+    batch::{Batch, Builder, Codec, Flaw, Message, Record},
     wire::Courier,
 };
 
 use super::{
     Halt,
     cursor::flawed,
-    flow::{Flows, Shared},
+    flows::Flows,
+    shared::Shared,
     stage::Refusal,
     worker::{Calls, Event},
 };
 use crate::{
-    clock::Now,
     lane::{Ending, JobId},
     problem::Problem,
 };
@@ -40,12 +40,10 @@ impl DeadLetters {
     }
 
     pub fn poll(&self, flows: &mut Flows, shared: &Shared, calls: &mut Calls) {
-        for flow in flows.0.iter_mut().filter(|flow| flow.seat.as_ref().is_none_or(|seat| seat.open)) {
+        for flow in flows.0.iter_mut().filter(|flow| flow.home.seat.as_ref().is_none_or(|seat| seat.open)) {
             let Some(letter) = flow.letter.as_mut().filter(|letter| !letter.sent) else { continue };
             let (source, offset) = (&flow.assignment.source, letter.refusal.offset);
-            // The record may well be too large, and every client reads gzip.
-            let codec = shared.codec.unwrap_or(Codec::Gzip);
-            let batch = match self.wrap(&letter.refusal, &source.name, codec, shared.now) {
+            let batch = match self.wrap(&letter.refusal, &source.name, shared) {
                 Ok(batch) => batch,
                 Err(flaw) => {
                     flow.end(flawed(source, offset, &flaw));
@@ -54,7 +52,7 @@ impl DeadLetters {
             };
             letter.sent = true;
             let (job, to, courier) = (flow.job, self.to.clone(), self.courier.clone());
-            let within = flow.seat.as_ref().map(|seat| seat.transactions.clone());
+            let within = flow.home.seat.as_ref().map(|seat| seat.transactions.clone());
             let write = async move {
                 let written = match within {
                     Some(transactions) => transactions.append(&to, batch).await,
@@ -66,8 +64,8 @@ impl DeadLetters {
         }
     }
 
-    /// The record has the time now, since its own may be what was refused.
-    fn wrap(&self, refusal: &Refusal, origin: &TopicPartition, codec: Codec, now: Now) -> Result<Batch, Flaw> {
+    /// The record has the time now, since its own may be what was refused. Of a masked topic, it has no value.
+    fn wrap(&self, refusal: &Refusal, origin: &TopicPartition, shared: &Shared) -> Result<Batch, Flaw> {
         let Refusal { problem, offset, timestamp, body, .. } = refusal;
         let [partition, offset, timestamp] = [origin.partition.into(), offset.0, *timestamp].map(|it| it.to_string());
         let headers = [
@@ -79,10 +77,17 @@ impl DeadLetters {
             ("kampa.error.reason", problem.reason.as_str()),
             ("kampa.error.message", &problem.message),
         ];
-        let (original, mut builder) = (Record { offset: 0, timestamp: now.millis, body }, Builder::default());
-        let body = original.with_headers(&headers.map(|(name, value)| (name, value.as_bytes())))?;
+        let original = Record { offset: 0, timestamp: shared.now.millis, body };
+        let (mut message, mut body, mut builder) = (Message::of(original)?, Vec::new(), Builder::default());
+        message.headers.extend(headers.map(|(name, value)| (name.as_bytes().into(), Some(value.as_bytes().into()))));
+        if shared.pipeline.as_ref().is_some_and(|pipeline| pipeline.masks(&origin.topic)) {
+            message.value = None;
+            message.headers.push((b"kampa.value.withheld".into(), Some(b"true".into())));
+        }
+        message.write(&mut body);
         builder.push(Record { body: &body, ..original });
-        Ok(builder.finish(codec))
+        // The record may well be too large, and every client reads gzip.
+        Ok(builder.finish(shared.codec.unwrap_or(Codec::Gzip)))
     }
 
     pub fn handle_written(&self, job: JobId, written: Result<(), Error>, flows: &mut Flows) {
@@ -90,8 +95,8 @@ impl DeadLetters {
         let Some(Letter { refusal: Refusal { problem, then, .. }, .. }) = flow.letter.take() else { return };
         match written {
             Ok(()) => {
-                flow.window.pass(then);
-                flow.window.progress.dead_letter(problem, &self.to.topic);
+                flow.home.window.pass(then);
+                flow.home.window.progress.dead_letter(problem, &self.to.topic);
             }
             Err(error) => {
                 let message = format!(

@@ -1,31 +1,33 @@
 //! One partition on its way through the lane.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use kampa_crds::{
     Reason,
-    bridge::{Acks, KafkaBridgeSpec, RefusedRecord},
-    limits::RECORD_BYTES,
+    bridge::{Acks, RefusedRecord},
 };
-use kampa_kafka::{
-    Code, Error,
-    batch::{Codec, ProducerId},
-    wire::{Backoff, Leader},
-};
+use kampa_kafka::{Code, Error};
+use kampa_pipeline::{Course, Failure, Lesson, Want};
 use tokio::sync::mpsc;
 
 use super::{
     Halt,
     cursor::{Cursor, flawed},
     dead_letters::Letter,
-    party::Seat,
-    rebuild::{Rebuilder, Rules},
-    stage::{Item, Parcel, Refusal, Stage},
+    deal::{Deal, Outcome},
+    rebuild::Rules,
+    shaper::{self, Search, Shaper},
+    shared::Shared,
+    sink::Sink,
+    stage::{Hand, Item, Parcel, Refusal, Stage},
     window::{DEPTH, Setback, Window},
 };
 use crate::{
     clock::Now,
-    lane::{Assignment, Ending, JobId, Limits, Report, Search, Urgency, budget::Budget, outbox::Outbox},
+    lane::{
+        Assignment, Ending, JobId, Limits, Report, Spread, Throttle, Urgency, Waiting, budget::Budget, outbox::Outbox,
+    },
+    offsets::SourceOffset,
     problem::Problem,
 };
 
@@ -33,43 +35,11 @@ use crate::{
 const MERGING_RATE: f64 = 100e6;
 /// More than any parcel costs beside its records.
 const FRAMING: usize = 512;
-/// How many bytes of records are rebuilt before the connections are served again.
-const SLICE: usize = 2 << 20;
-const RECORD_LINGER: Duration = Duration::from_millis(5);
 
-/// What all flows use.
-pub struct Shared {
-    pub spec: KafkaBridgeSpec,
-    /// Whether this is the batch lane.
-    pub forwards: bool,
-    /// The one that the spec names.
-    pub codec: Option<Codec>,
-    pub batch_records: Option<usize>,
-    pub budget: Budget,
-    pub rebuilder: Rebuilder,
-    pub retry: Backoff,
-    /// Whether some flow is stuck, so that the room which it has taken will not come back soon.
-    pub congested: bool,
-    /// How many flows have batches in hand.
-    pub busy: usize,
-    /// When the first flow that lingers must be looked at again.
-    pub alarm: Option<Instant>,
-    pub now: Now,
-}
-
-impl Shared {
-    pub fn largest_record(&self) -> usize {
-        self.spec.tuning.buffer.0.max(RECORD_BYTES)
-    }
-
-    /// Whether enough has been rebuilt for one turn.
-    pub fn is_spent(&self) -> bool {
-        self.rebuilder.work >= SLICE
-    }
-
-    fn linger(&self) -> Option<Duration> {
-        self.spec.tuning.produce.linger.map(|linger| linger.0).or((!self.forwards).then_some(RECORD_LINGER))
-    }
+/// What a flow must know of schemas before it goes on.
+pub enum Question {
+    Unasked(Want),
+    Asked,
 }
 
 pub struct Flow {
@@ -77,39 +47,60 @@ pub struct Flow {
     pub assignment: Assignment,
     pub cursor: Cursor,
     pub stage: Stage,
-    pub window: Window,
-    /// The target partition's.
-    pub leader: Option<Leader>,
+    /// Its window has the flow's position. It also has the batches, if the target partition is the flow's own.
+    pub home: Sink,
+    /// The batches otherwise.
+    pub deal: Option<Deal>,
     /// Whether the target has been silent for so long that the flow has given up what it had fetched.
     pub stuck: bool,
     pub halt: Option<Halt>,
-    pub seat: Option<Seat>,
     pub letter: Option<Letter>,
+    pub question: Option<Question>,
+    shaper: Shaper,
     purging: bool,
-    search: Option<Search>,
     outbox: Outbox,
-    /// The costs of the stage and the window that the budget knows of.
+    /// The costs of the stage and of what is sent that the budget knows of.
     charged: (usize, usize),
 }
 
 impl Flow {
-    pub fn new(job: JobId, assignment: Assignment, reports: mpsc::Sender<Report>, shared: &Shared) -> Self {
+    pub fn new(job: JobId, assignment: Assignment, reports: mpsc::Sender<Report>, shared: &mut Shared) -> Self {
+        let Assignment { source, target, position, partitions, spread, .. } = assignment.clone();
+        let course = || Course {
+            clusters: shared.clusters.clone(),
+            source: source.name.clone(),
+            target: target.name.clone(),
+            partitions,
+        };
+        let line = shared.pipeline.as_ref().map(|pipeline| pipeline.open(course()));
+        // The first record may be one that the last job was refused. With it, those after it would land at each try.
+        let first = Search { from: position.next, until: position.next, records: 1, verdict: None };
+        let search = shared.searches.remove(&source.name).or((spread == Spread::Scattered).then_some(first));
+        let window = Window::new(position, shared.spec.target.acks == Acks::All, shared.now);
         Self {
             job,
-            cursor: Cursor::new(assignment.source.clone(), assignment.position, shared.now),
+            outbox: Outbox::new(source.name.clone(), reports),
+            cursor: Cursor::new(source, position, shared.now),
             stage: Stage::default(),
-            window: Window::new(assignment.position, shared.spec.target.acks == Acks::All, shared.now),
-            leader: None,
+            home: Sink { job, place: target, leader: None, window, seat: None },
+            deal: None,
             stuck: false,
             halt: None,
-            seat: None,
             letter: None,
+            question: None,
+            shaper: Shaper::new(line, search),
             purging: false,
-            search: None,
-            outbox: Outbox::new(assignment.source.name.clone(), reports),
             charged: (0, 0),
             assignment,
         }
+    }
+
+    pub fn sinks(&self) -> impl Iterator<Item = &Sink> {
+        std::iter::once(&self.home).chain(self.deal.iter().flat_map(|deal| &deal.sinks))
+    }
+
+    pub fn sinks_mut(&mut self) -> impl Iterator<Item = &mut Sink> {
+        std::iter::once(&mut self.home).chain(self.deal.iter_mut().flat_map(|deal| &mut deal.sinks))
     }
 
     /// Whether the flow would take more from the source, now or soon.
@@ -117,21 +108,14 @@ impl Flow {
         self.halt.is_none() && !self.stuck
     }
 
-    /// The producer of its transactions, if it has any.
-    pub fn producer(&self) -> Option<ProducerId> {
-        self.seat.as_ref().map(|seat| seat.transactions.producer())
-    }
-
-    /// The size of the batch that can be sent now.
-    pub fn ready(&self, now: Now) -> Option<usize> {
-        self.window.ready(now).filter(|_| self.seat.as_ref().is_none_or(|seat| seat.admits(self.window.is_in_doubt())))
+    /// Whether any batch waits for the target.
+    pub fn is_sending(&self) -> bool {
+        !self.home.window.is_empty() || self.deal.is_some()
     }
 
     /// Whether all that the flow has sent is answered, and it will send no more unless it is told to.
     pub fn is_at_rest(&self, now: Now) -> bool {
-        self.window.is_at_rest()
-            && self.leader.and(self.ready(now)).is_none()
-            && self.letter.as_ref().is_none_or(|letter| !letter.sent)
+        self.home.is_at_rest(now) && self.deal.is_none() && self.letter.as_ref().is_none_or(|letter| !letter.sent)
     }
 
     pub fn stop(&mut self, urgency: Urgency) {
@@ -144,64 +128,67 @@ impl Flow {
         self.halt.get_or_insert(halt);
     }
 
-    pub fn follow(&mut self, leader: Option<Leader>, now: Now) {
-        let before = std::mem::replace(&mut self.leader, leader);
-        if before.map(|it| it.broker) != leader.map(|it| it.broker) {
-            self.window.abandon(now);
-        }
-    }
-
     /// The target has failed the flow in a way that will last.
     pub fn fail(&mut self, error: Error) {
         self.end(Halt::End(Ending::TargetFailed(error)));
     }
 
+    pub fn handle_lesson(&mut self, lesson: Result<Lesson, Failure>, now: Now) {
+        self.question = None;
+        match (lesson, &mut self.shaper.line) {
+            (Ok(lesson), Some(line)) => line.learn(lesson, now.millis),
+            (Ok(_), None) => {}
+            (Err(failure), _) => self.end(Halt::End(Ending::Held(shaper::problem(failure)))),
+        }
+    }
+
     /// Does whatever has become possible or necessary. `round_trip` is the target's, when it is not busy.
-    /// Returns whether the flow has taken room in the budget.
-    pub fn advance(&mut self, shared: &mut Shared, round_trip: impl FnOnce(&Self) -> Duration) -> bool {
-        match self.window.settle(shared.retry, shared.now) {
-            Some(Setback::Refused(parcel, error)) => self.narrow(&parcel, error, shared),
-            Some(Setback::Failed(error)) => self.fail(error),
-            None => {}
+    /// Returns whether the flow has had a turn that others may be waiting for.
+    pub fn advance(&mut self, shared: &mut Shared, round_trip: impl FnOnce(&Sink) -> Duration) -> bool {
+        if let Some(setback) = self.home.window.settle(shared.retry, shared.now) {
+            self.handle_setback(setback, None, shared.now);
         }
-        self.window.progress.epochs.append(&mut self.cursor.epochs);
+        self.settle_deal(shared);
+        self.home.window.progress.epochs.append(&mut self.cursor.epochs);
         self.charge(&mut shared.budget);
-        let sent = self.charged.1;
-        if self.is_open() && !self.stage.is_empty() && self.window.has_room() {
-            let round_trip = round_trip(self);
-            self.fill_window(shared, round_trip);
+        let (sent, spent) = (self.charged.1, shared.is_spent());
+        if self.is_open() && self.can_take() {
+            self.fill(shared, round_trip(&self.home));
+            self.home.window.progress.dropped += std::mem::take(&mut self.shaper.dropped);
         }
-        if self.stage.is_empty() && self.window.is_empty() && self.letter.is_none() {
+        if self.stage.is_empty() && !self.is_sending() && self.letter.is_none() {
             self.cursor.halt.clone().into_iter().for_each(|halt| self.end(halt));
         }
-        if self.halt.is_some() {
+        if let Some(halt) = &self.halt {
             self.letter.take_if(|letter| !letter.sent);
-            self.window.withdraw(self.purging);
+            self.home.window.withdraw(self.purging);
+            let hopeless = self.purging || matches!(halt, Halt::End(Ending::TargetFailed(_)));
+            self.deal.iter_mut().for_each(|deal| deal.withdraw(hopeless));
         }
         if !self.is_open() && !self.stage.is_empty() {
             self.unstage(shared.now);
         }
         self.charge(&mut shared.budget);
-        self.charged.1 > sent
+        self.charged.1 > sent || (shared.is_spent() && !spent)
     }
 
     /// Reports what is new. Returns whether the flow is over, and has given back its room.
     pub fn report(&mut self) -> bool {
-        let empty = self.window.is_empty() && self.letter.is_none() && self.charged == (0, 0);
+        let empty = !self.is_sending() && self.letter.is_none() && self.charged == (0, 0);
         if self.outbox.is_closed() {
             self.stop(Urgency::Purge);
             return empty;
         }
         let ending = if let Some(Halt::End(ending)) = &self.halt { Some(ending).filter(|_| empty) } else { None };
-        let waiting = self.window.waiting();
-        self.outbox.send(&mut self.window.progress, waiting, ending)
+        let waiting = self.waiting();
+        self.outbox.send(&mut self.home.window.progress, waiting, ending)
     }
 
     /// Returns whether the shard has been sent all that the flow has done.
     pub fn report_progress(&mut self) -> bool {
-        let waiting = self.window.waiting();
-        self.outbox.send(&mut self.window.progress, waiting, None);
-        self.window.progress.position.is_none()
+        let waiting = self.waiting();
+        self.outbox.send(&mut self.home.window.progress, waiting, None);
+        self.home.window.progress.position.is_none()
     }
 
     /// Goes on from what the batch lane could not do.
@@ -212,36 +199,48 @@ impl Flow {
         }
     }
 
-    fn fill_window(&mut self, shared: &mut Shared, round_trip: Duration) {
-        while self.window.has_room() && self.halt.is_none() && self.letter.is_none() && !self.stage.is_empty() {
-            if shared.is_spent() {
-                return;
-            }
+    fn waiting(&self) -> Option<Waiting> {
+        self.sinks().find_map(|sink| sink.window.waiting())
+    }
+
+    /// Whether there is an item on the stage, and nothing keeps the flow from seeing to it.
+    fn can_take(&self) -> bool {
+        let paused = self.assignment.spread != Spread::Own && self.home.seat.as_ref().is_some_and(|seat| !seat.open);
+        !self.stage.is_empty()
+            && self.home.window.has_room()
+            && !paused
+            && (self.deal.is_none() && self.halt.is_none() && self.letter.is_none() && self.question.is_none())
+    }
+
+    fn fill(&mut self, shared: &mut Shared, round_trip: Duration) {
+        while self.can_take() && !shared.is_spent() {
             let rules = self.rules(shared, round_trip);
             if let Some(until) = shared.linger().and_then(|linger| self.stage.lingers(linger, &rules)) {
                 shared.alarm = Some(shared.alarm.map_or(until, |alarm| alarm.min(until)));
                 return;
             }
-            let due = match self.stage.peek(&rules, &mut shared.rebuilder) {
-                None => false,
-                Some(Item::Pass(_)) => true,
-                Some(Item::Send(parcel))
-                    if parcel.cost() <= rules.room.saturating_add(if rules.cramped { FRAMING } else { 0 }) =>
-                {
-                    true
+            let Some(item) = self.stage.peek(&rules, &mut self.shaper, &mut shared.rebuilder) else { return };
+            let due = match (item, item.load()) {
+                (Item::Pass(_) | Item::Ask(_), _) => true,
+                (_, None) => self.home.window.is_empty(),
+                (_, Some(load)) if item.cost() <= rules.room.saturating_add(usize::from(rules.cramped) * FRAMING) => {
+                    shared.admits(load.bytes, load.records)
                 }
                 // It was made when there was hope of more room.
-                Some(Item::Send(parcel)) if rules.cramped && parcel.batch.count() > 1 => {
-                    return self.unstage(shared.now);
-                }
-                Some(Item::Send(_)) => false,
-                Some(Item::Refuse(..) | Item::Flawed(..)) => self.window.is_empty(),
+                (_, Some(load)) if rules.cramped && load.divisible => return self.unstage(shared.now),
+                (_, Some(_)) => false,
             };
             match due.then(|| self.stage.pop()).flatten() {
                 None => return,
-                Some(Item::Send(parcel)) => self.window.push(parcel, shared.now),
-                Some(Item::Pass(position)) => self.window.pass(position),
+                Some(Item::Send(parcel)) if rules.spread == Spread::Own => self.home.window.push(parcel, shared.now),
+                Some(Item::Send(parcel)) => {
+                    self.deal = Some(Deal::new(Hand::of(rules.partition, parcel), &self.home, shared))
+                }
+                Some(Item::Deal(hand)) => self.deal = Some(Deal::new(hand, &self.home, shared)),
+                Some(Item::Pass(position)) => self.home.window.pass(position),
                 Some(Item::Refuse(refusal)) => self.refuse(refusal, shared),
+                Some(Item::Ask(want)) => self.question = Some(Question::Unasked(want)),
+                Some(Item::Hold(problem)) => self.end(Halt::End(Ending::Held(problem))),
                 Some(Item::Flawed(flaw, offset)) => self.end(flawed(&self.assignment.source, offset, &flaw)),
             }
             self.charge(&mut shared.budget);
@@ -250,52 +249,80 @@ impl Flow {
 
     fn rules(&self, shared: &Shared, round_trip: Duration) -> Rules {
         let Shared { spec, budget, .. } = shared;
+        let (slice_bytes, slice_records) = Throttle::slice(spec.rate_limit);
+        let depth = if self.assignment.spread == Spread::Own { DEPTH } else { 1 };
         Rules {
             forwards: shared.forwards,
             codec: shared.codec,
             limits: self.assignment.limits,
-            batch_bytes: spec.tuning.produce.batch_bytes.0,
-            batch_records: shared.batch_records.unwrap_or(usize::MAX),
-            search: self.search,
+            partition: self.assignment.target.name.partition,
+            spread: self.assignment.spread,
+            batch_bytes: spec.tuning.produce.batch_bytes.0.min(slice_bytes),
+            batch_records: shared.batch_records.unwrap_or(usize::MAX).min(slice_records),
+            slice_bytes,
+            holds: spec.on_error.refused_record == RefusedRecord::Hold,
             room: budget.room(self.charged.1),
-            cramped: shared.congested && self.window.is_empty(),
+            cramped: shared.congested && !self.is_sending(),
             spare: budget.room_to_stage() / 2,
             largest_record: shared.largest_record(),
-            full_window_bytes: (MERGING_RATE * round_trip.as_secs_f64()) as usize / (DEPTH * shared.busy.max(1)),
+            full_window_bytes: (MERGING_RATE * round_trip.as_secs_f64()) as usize / (depth * shared.busy.max(1)),
             now: shared.now,
         }
     }
 
-    /// The broker has refused a batch. Its records are sent again in halves, until one is refused alone.
-    fn narrow(&mut self, parcel: &Parcel, error: Error, shared: &mut Shared) {
-        let Some(last) = parcel.spans.last().map(|(first, length)| *first + (length - 1)) else { return };
-        let records = parcel.batch.count() as usize;
-        match parcel.expanded.filter(|_| self.search.is_some_and(|it| it.records == 1 && last <= it.until)) {
-            Some(bytes) => {
-                let problem = match error.code {
-                    Code::MessageSizeTooLarge => Limits::too_large(bytes),
-                    _ => Problem::held(Reason::RecordRefused, error.message),
-                };
-                match shared.rebuilder.open(&parcel.batch) {
-                    Ok((timestamp, body)) => {
-                        self.refuse(Refusal { problem, offset: last, timestamp, body, then: parcel.then }, shared)
-                    }
-                    Err(flaw) => self.end(flawed(&self.assignment.source, last, &flaw)),
-                }
+    fn settle_deal(&mut self, shared: &mut Shared) {
+        let Some(outcome) = self.deal.as_mut().and_then(|deal| deal.settle(shared)) else { return };
+        let Some(Deal { offsets, then, .. }) = self.deal.take() else { return };
+        let (setback, torn) = match outcome {
+            Outcome::Undone { setback, torn } => (setback, torn),
+            Outcome::Done(progress) => {
+                self.home.window.progress.absorb(progress);
+                return self.home.window.pass(then);
             }
-            None => self.search = Some(Search { until: last, records: (records / 2).max(1) }),
-        }
+        };
         self.unstage(shared.now);
+        setback.into_iter().for_each(|setback| self.handle_setback(setback, Some(offsets), shared.now));
+        // No checkpoint could say what the transaction holds.
+        if let Some(seat) = self.home.seat.as_ref().filter(|_| torn) {
+            let source = &self.assignment.source.name;
+            shared.searches.extend(self.shaper.search.clone().map(|search| (source.clone(), search)));
+            let message = format!("the target has taken only some of a stretch of {source}");
+            seat.transactions.spoil(Error::new(Code::InvalidTransactionalState, message));
+            self.stop(Urgency::Purge);
+        }
     }
 
-    /// The window must be empty.
+    /// `offsets` are those of the deal, if there was one.
+    fn handle_setback(&mut self, setback: Setback, offsets: Option<(SourceOffset, SourceOffset)>, now: Now) {
+        match setback {
+            Setback::Failed(error) => self.fail(error),
+            Setback::Refused(parcel, error) => {
+                self.shaper.search = offsets.or(parcel.offsets()).map(|offsets| self.narrow(offsets, &parcel, error));
+                self.unstage(now);
+            }
+        }
+    }
+
+    /// The broker has refused a batch. Its records are sent again in halves, until one is refused alone. Scattered
+    /// ones go one by one at once, since each half would land again in the other partitions.
+    fn narrow(&self, (from, until): (SourceOffset, SourceOffset), parcel: &Parcel, error: Error) -> Search {
+        let alone = from == until && self.shaper.search.as_ref().is_some_and(|it| it.records == 1 && until <= it.until);
+        let verdict = parcel.expanded.filter(|_| alone).map(|bytes| match error.code {
+            Code::MessageSizeTooLarge => Limits::too_large(bytes),
+            _ => Problem::held(Reason::RecordRefused, error.message),
+        });
+        let sources: i64 = parcel.spans.iter().map(|span| span.length).sum();
+        Search { from, until, records: (sources as usize / 2).max(1), verdict }
+    }
+
+    /// Nothing may be on its way.
     fn refuse(&mut self, refusal: Refusal, shared: &Shared) {
         let problem = refusal.problem.of(&self.assignment.source.name).at(refusal.offset);
         match shared.spec.on_error.refused_record {
             RefusedRecord::Hold => self.end(Halt::End(Ending::Refused(problem))),
             RefusedRecord::Skip => {
-                self.window.pass(refusal.then);
-                self.window.progress.skip(problem);
+                self.home.window.pass(refusal.then);
+                self.home.window.progress.skip(problem);
             }
             RefusedRecord::DeadLetter => {
                 self.letter = Some(Letter { refusal: Refusal { problem, ..refusal }, sent: false })
@@ -306,31 +333,14 @@ impl Flow {
     /// Drops what was fetched, to fetch it again later.
     fn unstage(&mut self, now: Now) {
         self.stage = Stage::default();
-        self.cursor.rewind(self.letter.as_ref().map_or(self.window.end(), |letter| letter.refusal.then), now);
+        let ahead = self.letter.as_ref().map(|letter| letter.refusal.then).or(self.deal.as_ref().map(|deal| deal.then));
+        self.cursor.rewind(ahead.unwrap_or(self.home.window.end()), now);
     }
 
     fn charge(&mut self, budget: &mut Budget) {
-        let (staged, sent) = std::mem::replace(&mut self.charged, (self.stage.cost(), self.window.cost()));
+        let sending = self.home.window.cost() + self.deal.as_ref().map_or(0, Deal::cost);
+        let (staged, sent) = std::mem::replace(&mut self.charged, (self.stage.cost(), sending));
         budget.staged = budget.staged + self.charged.0 - staged;
         budget.sent = budget.sent + self.charged.1 - sent;
-    }
-}
-
-/// All flows, in the order of their jobs.
-#[derive(Default)]
-pub struct Flows(pub Vec<Flow>);
-
-impl Flows {
-    pub fn insert(&mut self, flow: Flow) {
-        self.0.insert(self.0.partition_point(|other| other.job < flow.job), flow);
-    }
-
-    /// Those that write in this producer's transactions.
-    pub fn of(&mut self, producer: ProducerId) -> impl Iterator<Item = &mut Flow> {
-        self.0.iter_mut().filter(move |flow| flow.producer() == Some(producer))
-    }
-
-    pub fn find(&mut self, job: JobId) -> Option<&mut Flow> {
-        self.0.binary_search_by_key(&job, |flow| flow.job).ok().map(|index| &mut self.0[index])
     }
 }

@@ -2,25 +2,38 @@
 //! record lane opens every batch and builds its own.
 //!
 //! One thread, the `worker`, runs a `flow` for each partition. A flow's `cursor` sifts what is fetched onto its `stage`,
-//! which forwards each batch or has it made anew by `rebuild`, and its `window` sees each one acknowledged, once and in
-//! order. `source` and `target` gather all flows' needs into requests, to the brokers that each side's `directory` names.
+//! which forwards each batch or has it made anew by `rebuild`: the `shaper` says what becomes of each record, and the
+//! `packer` fills batches. The `window` of a `sink` sees each batch acknowledged, once and in order. Where flows share
+//! target partitions, each sends one `deal` at a time.
+//!
+//! `source` and `target` gather all flows' needs into requests, to the brokers that each side's `directory` names.
 //! `loans` decides whether a fetch's batches need to be copied out of it. A `party` is the flows that share a
 //! transaction, and `dead_letters` takes what the target refuses.
 
 mod cursor;
 mod dead_letters;
+mod deal;
 mod directory;
 mod flow;
+mod flows;
 mod loans;
+mod packer;
 mod party;
 mod rebuild;
+mod shaper;
+mod shared;
+mod sink;
 mod source;
 mod stage;
 mod target;
 mod window;
 mod worker;
 
-use std::thread;
+use std::{
+    sync::{Arc, Mutex},
+    thread,
+    time::Instant,
+};
 
 use kampa_kafka::{
     Code, Error,
@@ -29,7 +42,7 @@ use kampa_kafka::{
 use tokio::sync::{mpsc, oneshot};
 use worker::{Command, Worker};
 
-use super::{Assignment, Choice, JobId, Report, Urgency};
+use super::{Assignment, Choice, JobId, Report, Throttle, Urgency};
 use crate::{BridgeConfig, problem::Problem};
 
 /// It is told of the choice of lane, and of a change.
@@ -38,6 +51,8 @@ pub type Announce = Box<dyn Fn(Choice) + Send>;
 pub struct Lane {
     /// A partition or a shard has at most three commands on their way, which bounds this queue. Closing it ends the thread.
     commands: mpsc::UnboundedSender<Command>,
+    /// With a rate limit, nothing is written until this is granted a share.
+    pub throttle: Option<Arc<Mutex<Throttle>>>,
 }
 
 impl Lane {
@@ -49,13 +64,15 @@ impl Lane {
         announce: Announce,
     ) -> Result<Self, Problem> {
         // Nothing may fail once there is a runtime, which cannot be dropped inside another.
-        let (worker, span) = (Worker::new(config, clusters, courier, announce)?, tracing::Span::current());
+        let throttle = config.spec.rate_limit.map(|limit| Arc::new(Mutex::new(Throttle::new(limit, Instant::now()))));
+        let worker = Worker::new(config, clusters, courier, throttle.clone(), announce)?;
+        let span = tracing::Span::current();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime =
             runtime.map_err(|error| Problem::invalid(Error::new(Code::CriticalSystemResource, error.to_string())))?;
         let (commands, inbox) = mpsc::unbounded_channel();
         thread::spawn(move || span.in_scope(|| runtime.block_on(worker.run(inbox))));
-        Ok(Self { commands })
+        Ok(Self { commands, throttle })
     }
 
     /// Starts copying a partition, in these transactions if there are any. The job sends reports, the last of which has

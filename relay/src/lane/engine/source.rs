@@ -16,8 +16,10 @@ use super::{
     Ticket,
     cursor::{Appetite, Reading, Step},
     directory::Directory,
-    flow::{Flow, Flows, Shared},
+    flow::Flow,
+    flows::Flows,
     loans::Loans,
+    shared::Shared,
     worker::{Calls, Event},
 };
 use crate::lane::JobId;

@@ -7,7 +7,12 @@ use std::{
 
 use kampa_kafka::batch::{Batch, Codec, Flaw, HEADER};
 
-use super::rebuild::{Rebuilder, Rules};
+use kampa_pipeline::Want;
+
+use super::{
+    rebuild::{Rebuilder, Rules},
+    shaper::Shaper,
+};
 use crate::{
     clock::Now,
     offsets::{Position, SourceOffset},
@@ -20,12 +25,20 @@ const OVERHEAD: usize = 160;
 const SMALL: usize = 2 << 10;
 const SMALL_UNCOMPRESSED: usize = 64 << 10;
 
+/// Consecutive source records with consecutive copies. More records can follow that were made of the last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span {
+    pub first: SourceOffset,
+    pub length: i64,
+    pub extra: i64,
+}
+
 /// A batch to send, and the source records that it stands for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Parcel {
     pub batch: Batch,
-    /// The first offset and the length of each stretch of consecutive records.
-    pub spans: Vec<(SourceOffset, i64)>,
+    /// Scattered records have none, since no map is kept of them.
+    pub spans: Vec<Span>,
     /// The position once it is acknowledged.
     pub then: Position,
     /// The records' size before compression, if the batch was built here.
@@ -36,9 +49,37 @@ impl Parcel {
     pub fn cost(&self) -> usize {
         self.batch.size() + size_of_val(&self.spans[..]) + OVERHEAD
     }
+
+    /// Its first and its last source record.
+    pub fn offsets(&self) -> Option<(SourceOffset, SourceOffset)> {
+        self.spans.first().zip(self.spans.last()).map(|(first, last)| (first.first, last.first + (last.length - 1)))
+    }
 }
 
-/// A record that the target does not take.
+/// The batches that a stretch of the source makes for several partitions, in the order of those.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Hand {
+    pub parcels: Vec<(i32, Parcel)>,
+    /// Its first and its last source record.
+    pub offsets: (SourceOffset, SourceOffset),
+    pub then: Position,
+}
+
+impl Hand {
+    pub fn of(partition: i32, parcel: Parcel) -> Self {
+        Self { offsets: parcel.offsets().unwrap_or_default(), then: parcel.then, parcels: vec![(partition, parcel)] }
+    }
+}
+
+/// What an item has to send.
+pub struct Load {
+    pub bytes: usize,
+    pub records: usize,
+    /// Whether it is of several source records.
+    pub divisible: bool,
+}
+
+/// A record that cannot be copied.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Refusal {
     pub problem: Problem,
@@ -53,9 +94,13 @@ pub struct Refusal {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Item {
     Send(Parcel),
+    Deal(Hand),
     /// Move on, past offsets that hold nothing to copy.
     Pass(Position),
     Refuse(Refusal),
+    /// These three stand before a record that is not used up, so they are met again if they are dropped.
+    Ask(Want),
+    Hold(Problem),
     Flawed(Flaw, SourceOffset),
 }
 
@@ -63,9 +108,27 @@ impl Item {
     pub fn cost(&self) -> usize {
         match self {
             Self::Send(parcel) => parcel.cost(),
+            Self::Deal(hand) => hand.parcels.iter().map(|(_, parcel)| parcel.cost()).sum(),
             Self::Refuse(refusal) => refusal.body.len() + refusal.problem.message.len() + 2 * OVERHEAD,
-            Self::Pass(_) | Self::Flawed(..) => OVERHEAD,
+            Self::Pass(_) | Self::Ask(_) | Self::Hold(_) | Self::Flawed(..) => OVERHEAD,
         }
+    }
+
+    pub fn load(&self) -> Option<Load> {
+        let size = |Parcel { batch, .. }: &Parcel| (batch.size(), batch.count() as usize);
+        let ((bytes, records), (first, last)) = match self {
+            Self::Send(parcel) => (size(parcel), parcel.offsets()?),
+            Self::Deal(hand) => {
+                let sizes = hand.parcels.iter().map(|(_, parcel)| size(parcel));
+                (sizes.fold((0, 0), |all, one| (all.0 + one.0, all.1 + one.1)), hand.offsets)
+            }
+            _ => return None,
+        };
+        Some(Load { bytes, records, divisible: first < last })
+    }
+
+    fn recurs(&self) -> bool {
+        matches!(self, Self::Ask(_) | Self::Hold(_) | Self::Flawed(..))
     }
 }
 
@@ -85,14 +148,16 @@ impl Fetched {
     }
 
     /// Whether the target can have this batch as it is.
-    fn is_fit(&self, rules: &Rules) -> bool {
+    fn is_fit(&self, rules: &Rules, shaper: &Shaper) -> bool {
         let batch = &self.batch;
         rules.forwards
             && batch.is_portable()
             && self.from.0 <= batch.first_offset()
             && rules.codec.is_none_or(|codec| codec == batch.codec())
             && rules.limits.batch_bytes.is_none_or(|limit| batch.size() <= limit)
-            && rules.search.is_none_or(|search| batch.first_offset() > search.until.0)
+            && batch.size() <= rules.slice_bytes
+            && batch.count() as usize <= rules.batch_records
+            && shaper.search.as_ref().is_none_or(|search| batch.first_offset() > search.until.0)
             && (!rules.cramped || self.cost() <= rules.room)
     }
 }
@@ -141,7 +206,7 @@ impl Stage {
     }
 
     /// The next item. There is none while there is no room to build it in.
-    pub fn peek(&mut self, rules: &Rules, rebuilder: &mut Rebuilder) -> Option<&Item> {
+    pub fn peek(&mut self, rules: &Rules, shaper: &mut Shaper, rebuilder: &mut Rebuilder) -> Option<&Item> {
         if let Some(first) = self.fetched.front().filter(|_| self.items.is_empty()) {
             // On a slow link, a partition's rate is five batches in each round trip.
             let behind = if self.fetched.len() > super::window::DEPTH { rules.full_window_bytes } else { 0 };
@@ -151,9 +216,9 @@ impl Stage {
                 size <= rules.room.min(rules.batch_bytes) && self.is_small(next, behind, rules)
             });
             match mergeable.count() {
-                0 | 1 if first.is_fit(rules) => self.forward(),
+                0 | 1 if first.is_fit(rules, shaper) => self.forward(),
                 _ if first.cost() > rules.room && !rules.cramped => return None,
-                count => self.rebuild(count.max(1), rules, rebuilder),
+                count => self.rebuild(count.max(1), rules, shaper, rebuilder),
             }
         }
         self.items.front()
@@ -173,12 +238,12 @@ impl Stage {
 
     fn forward(&mut self) {
         let Some(Fetched { batch, then, .. }) = self.take_first() else { return };
-        let spans = vec![(SourceOffset(batch.first_offset()), batch.count().into())];
+        let spans = vec![Span { first: SourceOffset(batch.first_offset()), length: batch.count().into(), extra: 0 }];
         self.add(Item::Send(Parcel { batch, spans, then, expanded: None }));
     }
 
-    fn rebuild(&mut self, count: usize, rules: &Rules, rebuilder: &mut Rebuilder) {
-        let rebuilt = rebuilder.run(self.fetched.range(..count), rules, self.shrinkage.max(1));
+    fn rebuild(&mut self, count: usize, rules: &Rules, shaper: &mut Shaper, rebuilder: &mut Rebuilder) {
+        let rebuilt = rebuilder.run(self.fetched.range(..count), rules, shaper, self.shrinkage.max(1));
         self.expansion = rebuilt.expansion.unwrap_or(self.expansion);
         let shrinkage =
             |item: &Item| if let Item::Send(it) = item { Some(it.expanded? / it.batch.size()) } else { None };
@@ -190,13 +255,13 @@ impl Stage {
             unfinished.from = from;
         }
         let too_large = matches!(rebuilt.items[..], [Item::Flawed(Flaw::Expansion(_), _)]);
-        if too_large && self.fetched.front().is_some_and(|first| first.is_fit(rules)) {
+        if too_large && self.fetched.front().is_some_and(|first| first.is_fit(rules, shaper)) {
             // It was only opened to be merged.
             return self.forward();
         }
         // One that comes later is met again when it is the first.
         let items = rebuilt.items.into_iter().enumerate();
-        items.filter(|(index, item)| *index == 0 || !matches!(item, Item::Flawed(..))).for_each(|(_, it)| self.add(it));
+        items.filter(|(index, item)| *index == 0 || !item.recurs()).for_each(|(_, it)| self.add(it));
     }
 
     fn take_first(&mut self) -> Option<Fetched> {

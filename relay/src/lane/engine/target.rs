@@ -1,23 +1,22 @@
-//! Gathers the flows' batches into requests to the target's brokers, and finds each flow a producer ID.
+//! Gathers the sinks' batches into requests to the target's brokers, and finds each sink a producer ID.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{BTreeMap, HashMap, HashSet},
     time::{Duration, Instant},
 };
 
 use futures::FutureExt;
-use kampa_kafka::{Error, TopicPartition, batch::ProducerId};
+use kampa_kafka::{Error, TopicId, TopicPartition, batch::ProducerId};
 
 use super::{
     Ticket,
     directory::Directory,
-    flow::{Flow, Flows, Shared},
+    flows::Flows,
+    shared::Shared,
+    sink::{Sink, SinkId},
     worker::{Calls, Event},
 };
-use crate::{
-    clock::Now,
-    lane::{JobId, PATIENCE},
-};
+use crate::{clock::Now, lane::PATIENCE};
 
 /// How many connections each broker gets, since it serves one request of a connection at a time.
 const CONNECTIONS: u64 = 4;
@@ -38,7 +37,7 @@ pub struct Answered {
     sent_at: Instant,
     /// Whether no other request was ahead of it.
     alone: bool,
-    answers: Vec<(JobId, Result<i64, Error>)>,
+    answers: Vec<(SinkId, Result<i64, Error>)>,
 }
 
 #[derive(Default)]
@@ -65,71 +64,73 @@ pub struct Target {
     pub directory: Directory,
     outlets: BTreeMap<Outlet, Traffic>,
     producer: Producer,
+    /// Where sinks that are done left off, for others to go on from.
+    spare: HashMap<TopicPartition, Vec<(TopicId, ProducerId, i32)>>,
     tickets: Ticket,
 }
 
 impl Target {
     pub fn new(directory: Directory, now: Now) -> Self {
         let producer = Producer::Wanted { failures: 0, not_before: now.instant };
-        Self { directory, outlets: BTreeMap::new(), producer, tickets: Ticket::default() }
+        Self { directory, outlets: BTreeMap::new(), producer, spare: HashMap::new(), tickets: Ticket::default() }
     }
 
-    pub fn round_trip(&self, flow: &Flow) -> Duration {
-        self.traffic(flow).map_or(Duration::ZERO, |traffic| traffic.round_trip)
+    pub fn round_trip(&self, sink: &Sink) -> Duration {
+        self.traffic(sink).map_or(Duration::ZERO, |traffic| traffic.round_trip)
     }
 
-    /// Whether the flow's batches have waited for long, and not just for their turn on a slow link.
-    pub fn is_stuck(&self, flow: &Flow, now: Now) -> bool {
+    /// Whether the sink's batches have waited for long, and not just for their turn on a slow link.
+    pub fn is_stuck(&self, sink: &Sink, now: Now) -> bool {
         let moves =
             |traffic: &Traffic| traffic.answered_at.is_some_and(|at| now.since(at) < PATIENCE + 2 * traffic.round_trip);
-        flow.window.waiting().is_some_and(|waiting| now.since(waiting.since) > PATIENCE + 2 * self.round_trip(flow))
-            && (flow.window.is_troubled() || !self.traffic(flow).is_some_and(moves))
+        sink.window.waiting().is_some_and(|waiting| now.since(waiting.since) > PATIENCE + 2 * self.round_trip(sink))
+            && (sink.window.is_troubled() || !self.traffic(sink).is_some_and(moves))
     }
 
-    fn traffic(&self, flow: &Flow) -> Option<&Traffic> {
-        self.outlets.get(&outlet(flow)?)
+    fn traffic(&self, sink: &Sink) -> Option<&Traffic> {
+        self.outlets.get(&outlet(sink)?)
     }
 
     pub fn poll(&mut self, flows: &mut Flows, shared: &Shared, calls: &mut Calls) {
-        let mut ready: BTreeMap<Outlet, Vec<&mut Flow>> = BTreeMap::new();
-        for flow in &mut flows.0 {
-            if flow.window.needs_producer() && flow.seat.is_none() {
-                self.assign(flow, shared.now, calls);
+        let mut ready: BTreeMap<Outlet, Vec<&mut Sink>> = BTreeMap::new();
+        for sink in flows.sinks() {
+            if sink.window.needs_producer() && sink.seat.is_none() {
+                self.assign(sink, shared.now, calls);
             }
-            if let Some(outlet) = flow.ready(shared.now).and_then(|_| outlet(flow)) {
-                ready.entry(outlet).or_default().push(flow);
+            if let Some(outlet) = sink.ready(shared.now).and_then(|_| outlet(sink)) {
+                ready.entry(outlet).or_default().push(sink);
             }
         }
-        for (outlet, mut flows) in ready {
-            flows.sort_by_key(|flow| flow.window.waiting().map(|waiting| waiting.since));
-            while self.outlets.entry(outlet).or_default().requests < PIPELINE && !flows.is_empty() {
+        for (outlet, mut sinks) in ready {
+            sinks.sort_by_key(|sink| sink.window.waiting().map(|waiting| waiting.since));
+            while self.outlets.entry(outlet).or_default().requests < PIPELINE && !sinks.is_empty() {
                 // A request has one transactional ID.
-                let (mut bytes, producer) = (0, flows[0].producer());
+                let (mut bytes, producer) = (0, sinks[0].producer());
                 if producer.is_some() {
-                    flows.sort_by_key(|flow| flow.producer() != producer);
+                    sinks.sort_by_key(|sink| sink.producer() != producer);
                 }
-                let taken = flows.iter().take_while(|flow| {
-                    bytes += flow.ready(shared.now).unwrap_or(0) + FRAMING;
-                    bytes <= REQUEST_BYTES && flow.producer() == producer
+                let taken = sinks.iter().take_while(|sink| {
+                    bytes += sink.ready(shared.now).unwrap_or(0) + FRAMING;
+                    bytes <= REQUEST_BYTES && sink.producer() == producer
                 });
                 let taken = taken.count().max(1);
-                self.produce(outlet, &mut flows[..taken], shared, calls);
-                flows.rotate_left(taken);
-                flows.retain(|flow| flow.ready(shared.now).is_some());
+                self.produce(outlet, &mut sinks[..taken], shared, calls);
+                sinks.rotate_left(taken);
+                sinks.retain(|sink| sink.ready(shared.now).is_some());
             }
         }
     }
 
-    fn produce(&mut self, outlet: Outlet, flows: &mut [&mut Flow], shared: &Shared, calls: &mut Calls) {
+    fn produce(&mut self, outlet: Outlet, sinks: &mut [&mut Sink], shared: &Shared, calls: &mut Calls) {
         let (ticket, traffic) = (self.tickets.issue(), self.outlets.entry(outlet).or_default());
         let (sent_at, alone) = (shared.now.instant, traffic.requests == 0);
         traffic.requests += 1;
-        let send = |flow: &mut &mut Flow| {
-            flow.seat.iter_mut().for_each(|seat| seat.owed = false);
-            Some((flow.job, (flow.assignment.target.clone(), flow.window.send(ticket, shared.now)?)))
+        let send = |sink: &mut &mut Sink| {
+            sink.seat.iter_mut().for_each(|seat| seat.owed = false);
+            Some((sink.id(), (sink.place.clone(), sink.window.send(ticket, shared.now)?)))
         };
-        let (jobs, batches): (Vec<_>, _) = flows.iter_mut().filter_map(send).unzip();
-        let transaction = flows.first().and_then(|flow| Some(flow.seat.as_ref()?.transactions.id()));
+        let (senders, batches): (Vec<_>, _) = sinks.iter_mut().filter_map(send).unzip();
+        let transaction = sinks.first().and_then(|sink| Some(sink.seat.as_ref()?.transactions.id()));
         let answered =
             self.directory.brokers.produce(outlet, batches, shared.spec.target.acks, transaction).map(move |offsets| {
                 Event::Written(Answered {
@@ -137,7 +138,7 @@ impl Target {
                     outlet,
                     sent_at,
                     alone,
-                    answers: jobs.into_iter().zip(offsets).collect(),
+                    answers: senders.into_iter().zip(offsets).collect(),
                 })
             });
         calls.push(answered.boxed());
@@ -150,23 +151,34 @@ impl Target {
             let first = traffic.answered_at.replace(now.instant).is_none();
             traffic.round_trip = if answered.alone || first { took } else { traffic.round_trip.min(took) };
         }
-        for (job, answer) in answered.answers {
+        for (sink, answer) in answered.answers {
             if let Err(error) = &answer {
-                tracing::debug!(?job, "a write has failed: {error}");
+                tracing::debug!(?sink, "a write has failed: {error}");
                 self.directory.doubt();
             }
             flows
-                .find(job)
+                .sink(sink)
                 .into_iter()
-                .for_each(|flow| flow.window.handle_answer(answered.ticket, answer.clone(), now));
+                .for_each(|sink| sink.window.handle_answer(answered.ticket, answer.clone(), now));
         }
     }
 
-    fn assign(&mut self, flow: &mut Flow, now: Now, calls: &mut Calls) {
+    /// Takes note of a sink that is done.
+    pub fn retire(&mut self, sink: &Sink) {
+        if let Some((producer, sequence)) = sink.window.sender() {
+            self.spare.entry(sink.place.name.clone()).or_default().push((sink.place.topic, producer, sequence));
+        }
+    }
+
+    fn assign(&mut self, sink: &mut Sink, now: Now, calls: &mut Calls) {
+        let spare = self.spare.get_mut(&sink.place.name).and_then(Vec::pop);
+        if let Some((_, producer, sequence)) = spare.filter(|(topic, ..)| !topic.differs_from(sink.place.topic)) {
+            return sink.window.assign(producer, sequence);
+        }
         let failures = match &mut self.producer {
             Producer::Known(producer, partitions) => {
-                if partitions.insert(flow.assignment.target.name.clone()) {
-                    return flow.window.assign(*producer);
+                if partitions.insert(sink.place.name.clone()) {
+                    return sink.window.assign(*producer, 0);
                 }
                 0
             }
@@ -187,12 +199,15 @@ impl Target {
         let not_before = now.instant + self.directory.brokers.options().retry.after(failures);
         self.producer = Producer::Wanted { failures, not_before };
         self.directory.brokers.rotate();
-        let waiting = flows.0.iter_mut().filter(|flow| flow.window.needs_producer() && error.is_lasting());
+        let waiting = flows
+            .0
+            .iter_mut()
+            .filter(|flow| error.is_lasting() && flow.sinks().any(|sink| sink.window.needs_producer()));
         waiting.for_each(|flow| flow.fail(error.clone()));
     }
 }
 
 /// A partition keeps to one connection, so that its batches arrive in order.
-fn outlet(flow: &Flow) -> Option<Outlet> {
-    flow.leader.map(|leader| (leader.broker, (flow.job.0 % CONNECTIONS) as usize))
+fn outlet(sink: &Sink) -> Option<Outlet> {
+    sink.leader.map(|leader| (leader.broker, (sink.job.0 % CONNECTIONS) as usize))
 }

@@ -17,7 +17,10 @@ use kampa_kafka::{
     wire::Backoff,
 };
 
-use super::{Ticket, stage::Parcel};
+use super::{
+    Ticket,
+    stage::{Parcel, Span},
+};
 use crate::{
     clock::Now,
     lane::{Progress, Waiting},
@@ -117,19 +120,20 @@ impl Window {
         self.idempotent && self.sender.is_none() && !self.is_empty()
     }
 
-    /// The producer must never have written to this partition.
-    pub fn assign(&mut self, producer: ProducerId) {
-        self.sender = Some((producer, 0));
+    /// No other window may have this producer for this partition.
+    pub fn assign(&mut self, producer: ProducerId, sequence: i32) {
+        self.sender = Some((producer, sequence));
     }
 
-    /// No other producer can take this one's place: once it has no [`Self::sequence`], the window sends no more.
+    /// No other producer can take this one's place: once it has no [`Self::sender`], the window sends no more.
     pub fn assign_in_transaction(&mut self, producer: ProducerId, sequence: i32) {
         (self.sender, self.transactional) = (Some((producer, sequence)), true);
     }
 
-    /// The sequence number that follows all that is acknowledged, unless a write was given up that may have landed.
-    pub fn sequence(&self) -> Option<i32> {
-        self.sender.map(|(_, sequence)| sequence)
+    /// The producer, and the sequence number that follows all that is acknowledged, unless a write was given up that
+    /// may have landed.
+    pub fn sender(&self) -> Option<(ProducerId, i32)> {
+        self.sender
     }
 
     /// Whether the target has none of the batches that are here, and will get none unless it is sent.
@@ -245,16 +249,23 @@ impl Window {
     fn count_copies(&mut self, now: Now) {
         while let Some(&Entry { state: State::Copied(mut target), .. }) = self.entries.front() {
             let Some(Entry { parcel, .. }) = self.entries.pop_front() else { return };
-            for (source, length) in parcel.spans {
-                self.progress.add(Run { source, target, length });
-                target = target + length;
+            let end = target + parcel.batch.count().into();
+            for Span { first, length, extra } in parcel.spans {
+                self.progress.add(Run { source: first, target, length });
+                target = target + length + extra;
+                if extra > 0 {
+                    // The next source record's place is after those.
+                    self.progress.add(Run { source: first + length, target, length: 0 });
+                    self.progress.extra += extra;
+                }
             }
             let batch = &parcel.batch;
+            self.progress.records += batch.count() as u64;
             self.progress.bytes += batch.size() as u64;
             self.progress.date(batch.first_timestamp(), batch.max_timestamp(), now);
             self.move_to(parcel.then);
             self.sender.iter_mut().for_each(|(_, first)| *first = sequence_after(*first, batch.count().into()));
-            (self.proven, self.failures, self.last_answer) = (Some(target), 0, now.instant);
+            (self.proven, self.failures, self.last_answer) = (Some(end), 0, now.instant);
         }
     }
 

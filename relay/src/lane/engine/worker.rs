@@ -1,6 +1,9 @@
 //! The lane's thread.
 
-use std::time::Instant;
+use std::{
+    sync::{Arc, Mutex},
+    time::Instant,
+};
 
 use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use kampa_crds::tuning::LaneChoice;
@@ -9,15 +12,18 @@ use kampa_kafka::{
     batch::ProducerId,
     wire::{Courier, Layout, Transactions},
 };
+use kampa_pipeline::{Catalog, Failure, Lesson};
 use tokio::sync::{mpsc, oneshot};
 
 use super::{
     Announce, Halt,
     dead_letters::DeadLetters,
     directory::Directory,
-    flow::{Flow, Flows, Shared},
+    flow::{Flow, Question},
+    flows::Flows,
     party::{Added, Parties},
     rebuild::Rebuilder,
+    shared::Shared,
     source::{self, Source},
     target::{self, Target},
 };
@@ -25,7 +31,7 @@ use crate::{
     BridgeConfig,
     clock::Now,
     config::Side,
-    lane::{Assignment, Choice, Ending, FROZEN, JobId, Report, THAW, TICK, Urgency, budget::Budget, choice},
+    lane::{Assignment, Choice, Ending, FROZEN, JobId, Report, THAW, TICK, Throttle, Urgency, budget::Budget, choice},
     problem::Problem,
 };
 
@@ -44,6 +50,7 @@ pub enum Event {
     Producer(Result<ProducerId, Error>),
     Added(Added),
     Lettered(JobId, Result<(), Error>),
+    Taught(JobId, Result<Lesson, Failure>),
 }
 
 /// A request that is on its way.
@@ -59,6 +66,7 @@ pub struct Worker {
     shared: Shared,
     parties: Parties,
     dead_letters: Option<DeadLetters>,
+    catalog: Option<Catalog>,
     calls: Calls,
     announce: Announce,
 }
@@ -68,18 +76,25 @@ impl Worker {
         config: &BridgeConfig,
         clusters: [&str; 2],
         courier: &Courier,
+        throttle: Option<Arc<Mutex<Throttle>>>,
         announce: Announce,
     ) -> Result<Self, Problem> {
         let (now, choice) = (Now::read(), Choice::of(config)?);
         let (source, target) = (config.options(Side::Source)?, config.options(Side::Target)?);
         let shared = Shared {
             spec: config.spec.clone(),
+            clusters: clusters.map(Into::into),
+            pipeline: config.pipeline()?.cloned(),
+            throttle,
             forwards: choice.lane == LaneChoice::Batch,
             codec: config.codec(),
             batch_records: target.batch_records,
             budget: Budget::new(config.spec.tuning.buffer.0),
             rebuilder: Rebuilder::new(target.compression_level),
             retry: target.retry,
+            layout: Layout::default(),
+            retired: Vec::new(),
+            searches: Default::default(),
             congested: false,
             busy: 0,
             alarm: None,
@@ -89,9 +104,10 @@ impl Worker {
         let target = Target::new(Directory::new(target, clusters[1], now), now);
         let topic = config.spec.on_error.dead_letter_topic.as_ref();
         let dead_letters = topic.map(|topic| DeadLetters::new(topic, clusters[0], courier));
+        let catalog = config.registries()?.map(|(registries, mode)| Catalog::new(registries, mode));
         let (flows, parties, calls) = Default::default();
         announce(choice);
-        Ok(Self { flows, turn: 0, source, target, shared, parties, dead_letters, calls, announce })
+        Ok(Self { flows, turn: 0, source, target, shared, parties, dead_letters, catalog, calls, announce })
     }
 
     pub async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Command>) {
@@ -131,8 +147,8 @@ impl Worker {
     fn obey(&mut self, command: Command) {
         match command {
             Command::Start(job, assignment, reports, within) => {
-                let mut flow = Flow::new(job, *assignment, reports, &self.shared);
-                within.into_iter().for_each(|transactions| self.parties.seat(&mut flow, transactions));
+                let mut flow = Flow::new(job, *assignment, reports, &mut self.shared);
+                within.into_iter().for_each(|transactions| self.parties.seat(&mut flow.home, transactions));
                 self.flows.insert(flow);
                 self.shared.budget.flows = self.flows.0.len();
                 self.source.directory.renew();
@@ -154,11 +170,21 @@ impl Worker {
             Event::Lettered(job, written) => {
                 self.dead_letters.iter().for_each(|it| it.handle_written(job, written.clone(), &mut self.flows));
             }
+            Event::Taught(job, lesson) => {
+                if let Some(flow) = self.flows.find(job) {
+                    flow.handle_lesson(lesson, now);
+                }
+            }
             Event::Layout(side, layout) => {
                 let directory =
                     if side == Side::Source { &mut self.source.directory } else { &mut self.target.directory };
                 match directory.handle_layout(layout, now) {
-                    Ok(layout) => self.flows.0.iter_mut().for_each(|flow| route(flow, side, &layout, now)),
+                    Ok(layout) => {
+                        self.flows.0.iter_mut().for_each(|flow| route(flow, side, &layout, now));
+                        if side == Side::Target {
+                            self.shared.layout = layout;
+                        }
+                    }
                     Err(error) if error.is_unsupported() => {
                         let ending = if side == Side::Source { Ending::SourceFailed } else { Ending::TargetFailed };
                         self.flows.0.iter_mut().for_each(|flow| flow.end(Halt::End(ending(error.clone()))));
@@ -170,21 +196,25 @@ impl Worker {
     }
 
     fn advance(&mut self) {
-        self.shared.busy = self.flows.0.iter().filter(|flow| !flow.stage.is_empty() || !flow.window.is_empty()).count();
+        self.shared.busy = self.flows.0.iter().filter(|flow| !flow.stage.is_empty() || flow.is_sending()).count();
         let (count, first) = (self.flows.0.len(), self.turn);
         for index in (0..count).map(|step| (first + step) % count) {
-            if self.flows.0[index].advance(&mut self.shared, |flow| self.target.round_trip(flow)) {
+            if self.flows.0[index].advance(&mut self.shared, |sink| self.target.round_trip(sink)) {
                 self.turn = index + 1;
             }
+        }
+        for sink in self.shared.retired.drain(..) {
+            if sink.seat.is_some() { self.parties.unseat(&sink) } else { self.target.retire(&sink) }
         }
     }
 
     fn ask(&mut self) {
-        let Self { flows, source, target, shared, parties, dead_letters, calls, .. } = self;
+        let Self { flows, source, target, shared, parties, dead_letters, catalog, calls, .. } = self;
         source.poll(flows, shared, calls);
         parties.poll(flows, shared.now, calls);
         parties.settle(flows, shared.now);
         dead_letters.iter().for_each(|it| it.poll(flows, shared, calls));
+        catalog.iter().for_each(|catalog| consult(catalog, flows, calls));
         target.poll(flows, shared, calls);
         let topics = |side| flows.0.iter().map(move |flow| &flow.assignment.place(side).name.topic);
         calls.extend(source.directory.poll(Side::Source, topics(Side::Source), shared.now));
@@ -194,9 +224,10 @@ impl Worker {
     fn tick(&mut self) {
         self.shared.congested = false;
         for flow in &mut self.flows.0 {
-            flow.stuck = self.target.is_stuck(flow, self.shared.now);
+            let stuck = flow.sinks().any(|sink| self.target.is_stuck(sink, self.shared.now));
+            flow.stuck = stuck;
             self.shared.congested |= flow.stuck;
-            if flow.stuck || flow.leader.is_none() {
+            if flow.stuck || flow.sinks().any(|sink| sink.leader.is_none()) {
                 self.target.directory.doubt();
             }
             if flow.cursor.is_lost() {
@@ -231,8 +262,16 @@ impl Worker {
     }
 
     fn report(&mut self) {
-        self.flows.0.extract_if(.., Flow::report).for_each(|flow| self.parties.unseat(&flow));
+        self.flows.0.extract_if(.., Flow::report).for_each(|flow| self.parties.unseat(&flow.home));
         self.shared.budget.flows = self.flows.0.len();
+    }
+}
+
+fn consult(catalog: &Catalog, flows: &mut Flows, calls: &mut Calls) {
+    for Flow { job, question, .. } in flows.0.iter_mut().filter(|flow| flow.question.is_some()) {
+        if let (job, Some(Question::Unasked(want))) = (*job, question.replace(Question::Asked)) {
+            calls.push(catalog.clone().answer(want).map(move |lesson| Event::Taught(job, lesson)).boxed());
+        }
     }
 }
 
@@ -241,6 +280,6 @@ fn route(flow: &mut Flow, side: Side, layout: &Layout, now: Now) {
         (Side::Source, Err(error)) if error.is_denied() => flow.end(Halt::End(Ending::SourceFailed(error))),
         (Side::Target, Err(error)) if error.is_denied() => flow.fail(error),
         (Side::Source, leader) => flow.cursor.follow(leader.ok(), now),
-        (Side::Target, leader) => flow.follow(leader.ok(), now),
+        (Side::Target, _) => flow.sinks_mut().for_each(|sink| sink.follow(layout.leader(&sink.place).ok(), now)),
     }
 }

@@ -3,7 +3,7 @@ use serde_json::json;
 
 use super::*;
 use crate::{
-    lane::{Ending, Limits, Progress},
+    lane::{Ending, Progress},
     metrics::Metrics,
     offsets::{Position, Run, SourceOffset, TargetOffset},
     state::record::Entry,
@@ -24,7 +24,7 @@ struct Rig {
 impl Rig {
     fn start() -> Self {
         let (config, now) = (BridgeConfig::example(json!({"state": {"shards": 1}})), Now::read());
-        let target = Some(TargetTopic { id: TopicId::default(), partitions: 1, limits: Limits::default() });
+        let target = Some(TargetTopic { name: "orders".into(), partitions: 1, ..TargetTopic::default() });
         let topics = [("orders".into(), Topic { partitions: 1, target, ..Topic::default() })].into();
         let topology = Topology { topics, problems: Vec::new() };
         let meters = Metrics::default().bridge(&crate::BridgeConfig::example(serde_json::json!({})));
@@ -49,6 +49,7 @@ impl Rig {
                 topology: &self.topology,
                 discovered: true,
                 opposite: None,
+                starts: &Default::default(),
                 source: &source,
                 target: &target,
             },

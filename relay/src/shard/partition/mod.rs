@@ -1,34 +1,28 @@
 //! Decides when one source partition starts and stops, and keeps its checkpoint up to date.
 
+mod starting;
 mod telling;
 
 use std::time::{Duration, Instant};
 
-use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode};
-use kampa_kafka::{Error, TopicPartition, wire::Place};
+use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_kafka::{Error, TopicPartition};
 
 use super::{
     owner::{Command, Facts},
     pace::{Pace, SILENCE},
-    resume::{self, Logs},
-    tombstones,
+    resume, tombstones,
 };
 use crate::{
     clock::Now,
-    lane::{Assignment, Ending, Progress, Report, Urgency, Waiting},
+    lane::{Ending, Progress, Report, Spread, Urgency, Waiting},
     metrics::TopicMeters,
     offsets::{Run, SourceOffset, TargetOffset},
     problem::Problem,
-    rollback,
     state::{Checkpoint, Loss, LossKind},
     topology::Route,
     watermarks::{Extent, Watermarks},
 };
-
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LAST_RETRY: Duration = Duration::from_secs(30);
-/// Each try in a transaction leaves a marker on the target. So a refused record waits for the topic's limits to change, or this long.
-const RARELY: Duration = Duration::from_secs(600);
 
 #[derive(Debug)]
 enum Activity {
@@ -69,6 +63,8 @@ pub struct Partition {
     /// How many markers of this owner's commits follow the map's end on the target. When a job starts with
     /// transactions it is not known, and there may be aborted records too.
     markers: Option<i64>,
+    /// Whether nothing else is expected to write to the target partition.
+    alone: bool,
     /// The last foreign write and the last refused record.
     notes: [Option<(Instant, Problem)>; 2],
     /// The end of the loss that the counter already includes.
@@ -97,6 +93,7 @@ impl Partition {
             hold: None,
             retry: None,
             markers: Some(0),
+            alone: true,
             notes: [None, None],
             counted: SourceOffset(0),
             waiting: None,
@@ -125,11 +122,13 @@ impl Partition {
     pub fn poll(&mut self, facts: &Facts<'_>, halt: Option<Urgency>, now: Now) -> Option<Command> {
         self.observe_source(facts, now);
         let route = facts.topology.route(&self.name);
-        let (running, stopping) = match self.activity {
+        let (running, stopping) = match &self.activity {
             Activity::Idle => return self.try_start(route.filter(|_| halt.is_none())?, facts, now),
-            Activity::Copying { route, stopping } => (route, stopping),
+            Activity::Copying { route, stopping } => (route.clone(), *stopping),
         };
-        self.pass_markers(facts);
+        if running.spread == Spread::Own {
+            self.pass_markers(facts);
+        }
         let target_lost = self.checkpoint.as_ref().is_some_and(|checkpoint| {
             let target = self.measured(facts.target).and_then(Result::ok);
             let shrunk =
@@ -137,15 +136,15 @@ impl Partition {
             checkpoint.target_truncated_at.is_some() || shrunk.is_some()
         });
         // What is queued for a topic that is gone must not land in the next one of its name.
-        let other_topics = route.is_none_or(|route| {
+        let other_topics = route.as_ref().is_none_or(|route| {
             route.source_topic.differs_from(running.source_topic)
-                || route.target_topic.differs_from(running.target_topic)
+                || route.target.topic.differs_from(running.target.topic)
         });
         self.trusted &= !target_lost && !other_topics;
         let own = if target_lost || other_topics {
             Some(Urgency::Purge)
         } else {
-            (route != Some(running)).then_some(Urgency::Drain)
+            (route.as_ref() != Some(&running)).then_some(Urgency::Drain)
         };
         let urgency = own.max(halt).filter(|urgency| Some(*urgency) > stopping)?;
         self.activity = Activity::Copying { route: running, stopping: Some(urgency) };
@@ -195,84 +194,6 @@ impl Partition {
             .map(|found| found.as_ref().copied())
     }
 
-    fn try_start(&mut self, route: Route, facts: &Facts<'_>, now: Now) -> Option<Command> {
-        if let Some(retry) = self.retry.as_mut().filter(|retry| retry.route == route) {
-            let backoff = facts.config.backoff(FIRST_RETRY, LAST_RETRY);
-            let delay = *retry.delay.get_or_insert_with(|| backoff.after(retry.failures));
-            let futile = facts.config.spec.delivery == Delivery::ExactlyOnce
-                && route.limits.batch_bytes.is_some()
-                && matches!(retry.problem.reason, Reason::RecordTooLarge | Reason::RecordRefused);
-            if now.since(self.active_at) < if futile { delay.max(RARELY) } else { delay } {
-                return None;
-            }
-        }
-        let (source, target) = match (self.measured(facts.source), self.measured(facts.target)) {
-            (Some(Ok(source)), Some(Ok(target))) => (source, target),
-            (None, _) | (_, None) => return Some(Command::Measure),
-            (_, Some(Err(error))) if now.since(self.active_at) > SILENCE => {
-                self.hold = Some(Problem::failed(Reason::TargetUnavailable, "reach the target partition", error));
-                return None;
-            }
-            _ => return None,
-        };
-        if source.topic.differs_from(route.source_topic) || target.topic.differs_from(route.target_topic) {
-            return Some(Command::Measure);
-        }
-        if self.checkpoint.is_none() {
-            match rollback::inherit(facts.config, facts.opposite, &self.name, [source, target], now) {
-                Ok(inherited) => {
-                    inherited.iter().flat_map(|checkpoint| &checkpoint.losses).for_each(|loss| self.count(loss));
-                    let first = self
-                        .first_seen
-                        .filter(|first| first.start < source.start && !first.topic.differs_from(source.topic));
-                    let earlier =
-                        || first.map(|source| resume::from_the_start(Logs { source, target, diverged_at: None }, now));
-                    (self.dirty, self.checkpoint, self.counted) = (true, inherited.or_else(earlier), SourceOffset(0));
-                }
-                Err(problem) => {
-                    self.hold = Some(problem);
-                    return None;
-                }
-            }
-        }
-        let diverged_at = match self.evidence {
-            Some(Ending::OutOfRange) => Some(SourceOffset(source.end)),
-            Some(Ending::Diverged(at)) => Some(at.unwrap_or(SourceOffset(source.start))),
-            Some(Ending::Forked(epoch, end)) => {
-                let known = self.checkpoint.as_ref().and_then(|it| it.epochs.divergence(epoch, end));
-                Some(known.unwrap_or(SourceOffset(source.start)))
-            }
-            _ => None,
-        };
-        let decision =
-            resume::decide(self.checkpoint.as_ref(), Logs { source, target, diverged_at }, &facts.config.spec, now);
-        decision.loss.iter().for_each(|loss| self.count(loss));
-        self.trusted =
-            decision.next.as_ref().err().is_none_or(|problem| problem.reason == Reason::SourceRecordsDeleted);
-        let next = match decision.next {
-            Ok(next) => next,
-            Err(problem) => {
-                // The source grows past the position again, but is no less diverged for that.
-                self.evidence = diverged_at
-                    .filter(|_| problem.reason == Reason::SourceTruncated)
-                    .map(|at| Ending::Diverged(Some(at)));
-                self.hold = Some(problem);
-                return None;
-            }
-        };
-        if self.checkpoint.as_ref().is_some_and(|before| next.map.end().target < before.map.end().target) {
-            tracing::warn!(partition = %self.name, "the target partition is empty again, so it is copied from the start");
-        }
-        self.dirty |= self.checkpoint.as_ref() != Some(&next);
-        let position = next.position;
-        self.markers = (facts.config.spec.delivery == Delivery::AtLeastOnce).then_some(0);
-        (self.checkpoint, self.hold, self.evidence, self.counted) = (Some(next), None, None, SourceOffset(0));
-        (self.activity, self.active_at) = (Activity::Copying { route, stopping: None }, now.instant);
-        let [source, target] =
-            [route.source_topic, route.target_topic].map(|topic| Place { name: self.name.clone(), topic });
-        Some(Command::Start(Assignment { source, target, position, limits: route.limits }))
-    }
-
     fn count(&mut self, loss: &Loss) {
         // The target still has the records that a truncation took from the source.
         if loss.kind != LossKind::Truncated {
@@ -285,14 +206,15 @@ impl Partition {
         self.waiting = report.waiting;
         self.handle_progress(report.progress, now);
         let (Some(ending), Activity::Copying { route, .. }) = (report.ending, &self.activity) else { return };
-        let route = *route;
+        let route = route.clone();
         (self.activity, self.active_at) = (Activity::Idle, now.instant);
         let problem = match ending {
             Ending::Stopped => return,
             Ending::OutOfRange | Ending::Diverged(_) | Ending::Forked(..) => return self.evidence = Some(ending),
             Ending::Refused(refusal) => {
-                let fix = "change the target topic, or set spec.onError.refusedRecord to Skip or DeadLetter";
-                Problem { message: format!("{}; {fix}", refusal.message), ..refusal }
+                let by_target = matches!(refusal.reason, Reason::RecordTooLarge | Reason::RecordRefused);
+                let what = if by_target { "the target topic" } else { "the spec" };
+                refusal.advise(&format!("change {what}, or set spec.onError.refusedRecord to Skip or DeadLetter"))
             }
             Ending::Held(problem) => problem,
             Ending::SourceFailed(error) => {
@@ -316,17 +238,20 @@ impl Partition {
         (self.active_at, self.proven, self.retry) = (now.instant, true, None);
         self.last_timestamp = progress.timestamp.or(self.last_timestamp);
         self.dirty |= checkpoint.position != position;
+        let mut foreign = -progress.extra;
         for run in progress.runs {
-            let foreign =
-                self.markers.replace(0).map_or(0, |markers| run.target - checkpoint.map.end().target - markers);
+            let gap = self.markers.replace(0).map_or(0, |markers| run.target - checkpoint.map.end().target - markers);
             if checkpoint.target_truncated_at.is_some() || checkpoint.map.append(run).is_err() {
                 checkpoint.target_truncated_at.get_or_insert(run.target);
-            } else if foreign > 0 {
-                self.meters.foreign.inc_by(foreign as u64);
-                let message = "the target partition has records that this relay did not write: another producer's, or \
-                               those of a relay that stopped before its checkpoint";
-                self.notes[0] = Some((now.instant, Problem::warning(Reason::ForeignWrites, message)));
+            } else {
+                foreign += gap.max(0);
             }
+        }
+        if foreign > 0 && self.alone {
+            self.meters.foreign.inc_by(foreign as u64);
+            let message = "the target partition has records that this relay did not write: another producer's, or \
+                           those of a relay that stopped before its checkpoint";
+            self.notes[0] = Some((now.instant, Problem::warning(Reason::ForeignWrites, message)));
         }
         if checkpoint.target_truncated_at.is_none() {
             checkpoint.position = position;

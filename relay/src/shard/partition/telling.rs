@@ -88,7 +88,7 @@ impl Partition {
     fn frozen(&mut self, mode: CutoverMode, facts: &Facts<'_>, now: Now) -> Option<(Lag, Vec<Problem>)> {
         let extent = facts.source.partitions.get(&self.name).and_then(|measured| measured.as_ref().ok());
         let (copied, known) = match &self.checkpoint {
-            _ if !facts.config.topics.selects(&self.name.topic) => return None,
+            _ if !facts.config.selects(&self.name) => return None,
             Some(checkpoint) if mode == CutoverMode::Failover => {
                 (checkpoint.position.next, checkpoint.source_end.max(checkpoint.position.next))
             }
@@ -121,7 +121,7 @@ impl Partition {
             problem.reason == Reason::LimitExceeded
                 || (problem.topic.as_ref() == Some(topic) && problem.reason != Reason::TopicNotFound)
         };
-        if !facts.discovered || !facts.config.topics.selects(topic) || facts.topology.problems.iter().any(hidden) {
+        if !facts.discovered || !facts.config.selects(&self.name) || facts.topology.problems.iter().any(hidden) {
             return None;
         }
         let checkpoint = self.checkpoint.as_mut()?;

@@ -49,6 +49,8 @@ pub fn order(partition: i32, number: i64, size: usize, rng: &mut Rng) -> Record 
 #[derive(Clone, Copy)]
 pub enum Content {
     Orders(usize),
+    /// Orders with two headers: a `type` that is one of twelve, and a `trace` that is never the same.
+    Typed(usize),
     /// Spaces, which compress as well as anything can.
     Padding(usize),
 }
@@ -57,6 +59,12 @@ impl Content {
     fn record(self, partition: i32, number: i64, rng: &mut Rng) -> Record {
         match self {
             Self::Orders(size) => order(partition, number, size, rng),
+            Self::Typed(size) => {
+                let values =
+                    [("type", WORDS[rng.usize(..WORDS.len())].into()), ("trace", format!("{:016x}", rng.u64(..)))];
+                let headers = values.map(|(name, value): (_, String)| (name.into(), Some(value.into()))).into();
+                Record { headers, ..order(partition, number, size, rng) }
+            }
             Self::Padding(size) => Record { value: Some(vec![b' '; size - 8]), ..order(partition, number, 100, rng) },
         }
     }
@@ -76,7 +84,7 @@ pub struct Backlog {
 
 impl Backlog {
     pub fn write(source: &Cluster, partitions: i32, bytes: f64, content: Content, producer: &[(&str, &str)]) -> Self {
-        let (Content::Orders(size) | Content::Padding(size)) = content;
+        let (Content::Orders(size) | Content::Typed(size) | Content::Padding(size)) = content;
         let (topic, length) = (kampa_tests::unique("backlog"), (bytes / size as f64) as i64 / i64::from(partitions));
         source.create_topic(&topic, partitions, &[]);
         let (writer, mut rng, mut digest) = (source.writer(producer), Rng::with_seed(1), 0);

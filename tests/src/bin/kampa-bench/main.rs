@@ -13,6 +13,7 @@ mod distance;
 mod groups;
 mod memory;
 mod scale;
+mod shaping;
 mod steady;
 mod table;
 mod takeover;
@@ -23,7 +24,8 @@ use anyhow::{Result, ensure};
 use kampa_tests::tools;
 
 const ROUNDS: usize = 3;
-const PARTS: [&str; 8] = ["backlog", "latency", "distance", "delivery", "memory", "takeover", "groups", "scale"];
+const PARTS: [&str; 9] =
+    ["backlog", "latency", "distance", "delivery", "shaping", "memory", "takeover", "groups", "scale"];
 
 fn main() -> Result<()> {
     let asked: Vec<String> = env::args().skip(1).collect();
@@ -41,6 +43,7 @@ fn main() -> Result<()> {
             "latency" => steady::run(&clusters, &contenders),
             "distance" => distance::run(&clusters),
             "delivery" => delivery::run(&clusters),
+            "shaping" => shaping::run(&clusters),
             "memory" => memory::run(&clusters),
             "takeover" => takeover::run(&clusters),
             "groups" => groups::run(&clusters),

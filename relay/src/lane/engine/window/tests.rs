@@ -11,7 +11,10 @@ const AT_ONCE: Backoff = Backoff { first: Duration::ZERO, longest: Duration::ZER
 fn parcel(number: i64) -> Parcel {
     let mut builder = Builder::default();
     (0..2).for_each(|_| builder.push(Record { offset: 0, timestamp: number, body: &[1, 1, 0] }));
-    let (spans, then) = (vec![(SourceOffset(2 * number), 2)], Position::at(SourceOffset(2 * number + 2)));
+    let (spans, then) = (
+        vec![Span { first: SourceOffset(2 * number), length: 2, extra: 0 }],
+        Position::at(SourceOffset(2 * number + 2)),
+    );
     Parcel { batch: builder.finish(Codec::None), spans, then, expanded: None }
 }
 
@@ -65,7 +68,7 @@ fn fate() -> impl Strategy<Value = Fate> {
 /// A window whose producer the broker knows, and whose next two batches are sent.
 fn under_way(now: Now) -> Window {
     let mut window = Window::new(Position::default(), true, now);
-    window.assign(ProducerId { id: 1, epoch: 0 });
+    window.assign(ProducerId { id: 1, epoch: 0 }, 0);
     for number in 0..3 {
         window.push(parcel(number), now);
         window.send(Ticket(number as u64), now).unwrap();
@@ -131,7 +134,7 @@ proptest! {
                 next += 1;
             }
             if window.needs_producer() {
-                window.assign(ProducerId { id: tickets.issue().0 as i64 + 1, epoch: 0 });
+                window.assign(ProducerId { id: tickets.issue().0 as i64 + 1, epoch: 0 }, 0);
             }
             let mut answers = Vec::new();
  let pipeline = pipelines.pop().unwrap_or(DEPTH);

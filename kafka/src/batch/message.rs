@@ -1,0 +1,48 @@
+//! A record taken apart.
+
+use std::borrow::Cow;
+
+use super::{
+    Flaw, Record,
+    records::{put_field, put_varint, varint},
+};
+
+/// Bytes that may be null.
+pub type Field<'a> = Option<Cow<'a, [u8]>>;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Message<'a> {
+    pub timestamp: i64,
+    pub key: Field<'a>,
+    pub value: Field<'a>,
+    pub headers: Vec<(Cow<'a, [u8]>, Field<'a>)>,
+}
+
+impl<'a> Message<'a> {
+    pub fn of(record: Record<'a>) -> Result<Self, Flaw> {
+        let mut rest = record.body;
+        let (key, value) = (field(&mut rest)?, field(&mut rest)?);
+        let mut headers = Vec::new();
+        for _ in 0..varint(&mut rest)? {
+            headers.push((field(&mut rest)?.unwrap_or_default(), field(&mut rest)?));
+        }
+        Ok(Self { timestamp: record.timestamp, key, value, headers })
+    }
+
+    /// Adds the record's body to `out`.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        put_field(out, self.key.as_deref());
+        put_field(out, self.value.as_deref());
+        put_varint(out, self.headers.len() as i64);
+        for (name, value) in &self.headers {
+            put_field(out, Some(name));
+            put_field(out, value.as_deref());
+        }
+    }
+}
+
+fn field<'a>(rest: &mut &'a [u8]) -> Result<Field<'a>, Flaw> {
+    let Ok(length) = usize::try_from(varint(rest)?) else { return Ok(None) };
+    let bytes = rest.split_off(..length).ok_or_else(|| Flaw::Records("a field is longer than its record".into()))?;
+    Ok(Some(bytes.into()))
+}

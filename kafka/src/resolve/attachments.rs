@@ -1,0 +1,58 @@
+//! What a bridge's own spec refers to.
+
+use std::{collections::BTreeSet, fs::File, io::Read};
+
+use kampa_crds::{Reason, bridge::KafkaBridgeSpec, limits::FILE_BYTES, shaping::ModuleRef};
+
+use super::{Object, Reader, Surroundings, Unusable};
+use crate::security::Hidden;
+
+const MODULE: &str = "spec.transform.wasm.module";
+const HASH_KEY: &str = "spec.schemas.hashKey";
+/// A shorter key could be found by trying, and with it every hashed value that can be guessed.
+const SHORTEST_KEY: usize = 16;
+
+#[derive(Clone, Debug, Default)]
+pub struct Attachments {
+    pub module: Option<Vec<u8>>,
+    pub hash_key: Option<Hidden>,
+    /// Each Secret and key that was read.
+    pub keys: BTreeSet<(String, String)>,
+}
+
+impl Surroundings {
+    pub fn attachments(&self, bridge: &KafkaBridgeSpec) -> Result<Attachments, Unusable> {
+        let module = bridge.transform.wasm.as_ref().map(|wasm| self.module(&wasm.module)).transpose()?;
+        let mut reader = Reader { surroundings: self, keys: BTreeSet::new(), on_behalf_of: None };
+        let place = bridge.schemas.as_ref().and_then(|schemas| schemas.hash_key.as_ref());
+        let hash_key = place.map(|place| reader.text(HASH_KEY, place)).transpose()?;
+        if hash_key.as_ref().is_some_and(|key| key.0.len() < SHORTEST_KEY) {
+            let message = format!("it has under {SHORTEST_KEY} characters; make one with `openssl rand -hex 32`");
+            return Err(Unusable::new(Reason::InvalidSecret, HASH_KEY, message));
+        }
+        Ok(Attachments { module, hash_key, keys: reader.keys })
+    }
+
+    fn module(&self, place: &ModuleRef) -> Result<Vec<u8>, Unusable> {
+        let absent = |message: String| Unusable::new(Reason::ModuleNotFound, MODULE, message);
+        match place {
+            ModuleRef::Key { config_map, key } => {
+                let keys = self.config_maps.get(config_map).ok_or_else(|| Unusable {
+                    missing: Some(Object::ConfigMap(config_map.clone())),
+                    ..absent(format!("there is no ConfigMap {config_map}; create it"))
+                })?;
+                keys.get(key).cloned().ok_or_else(|| absent(format!("ConfigMap {config_map} has no key {key}; add it")))
+            }
+            ModuleRef::File { .. } if !self.local => Err(absent("cannot read a file here; name a ConfigMap".into())),
+            ModuleRef::File { file } => {
+                let mut bytes = Vec::new();
+                let read = File::open(file).and_then(|it| it.take(FILE_BYTES as u64 + 1).read_to_end(&mut bytes));
+                if read.map_err(|error| absent(format!("cannot read {file}: {error}; give its path")))? > FILE_BYTES {
+                    let message = format!("{file} is larger than {} MiB; strip it", FILE_BYTES >> 20);
+                    return Err(Unusable::new(Reason::InvalidSpec, MODULE, message));
+                }
+                Ok(bytes)
+            }
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Modules that break the interface or its limits.
+
+use std::sync::Arc;
+
+use kampa_kafka::Attachments;
+use kampa_pipeline::{Pipeline, Stop};
+use serde_json::json;
+
+use crate::{course, message, process, refusal, spec};
+
+fn compile(module: Vec<u8>) -> Result<Arc<Pipeline>, String> {
+    let wasm = json!({"module": {"file": "m"}, "fuel": 100_000, "memory": "256Ki", "totalMemory": "320Ki"});
+    let (spec, attachments) =
+        (spec(json!({"transform": {"wasm": wasm}})), Attachments { module: Some(module), ..Default::default() });
+    Pipeline::compile(&spec, &attachments).map(Option::unwrap).map_err(|violation| violation.message)
+}
+
+/// Its memory begins with an answer of no records.
+fn module(pages: usize, more: &str, process: &str) -> Vec<u8> {
+    let text = format!(
+        r#"(module {more} (memory (export "memory") {pages})
+          (func (export "kampa_buffer") (param i32) (result i32) (i32.const 100))
+          (func (export "kampa_init") (param i32) (result i64) (i64.const 4))
+          (func $process (export "kampa_process") (param i32) (result i64) {process}))"#
+    );
+    wat::parse_str(text).unwrap()
+}
+
+#[test]
+fn a_module_that_could_never_run_is_refused_at_once() {
+    let sound = module(1, "", "(i64.const 4)");
+    for (module, cause) in [
+        (b"(module)".to_vec(), "not a WebAssembly binary"),
+        (sound[..sound.len() / 2].to_vec(), "at offset"),
+        (wat::parse_str("(module)").unwrap(), "does not export its memory"),
+        (module(1, r#"(import "wasi" "fd_write" (func))"#, "(i64.const 4)"), "imports wasi.fd_write"),
+        (module(5, "", "(i64.const 4)"), "256Ki of spec.transform.wasm.memory"),
+        (module(1, "(start $spin) (func $spin (loop (br 0)))", "(i64.const 4)"), "fuel"),
+    ] {
+        let refusal = compile(module).unwrap_err();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}
+
+#[test]
+fn a_wrong_answer_or_a_crash_refuses_the_record() {
+    let answer = |count: i32| format!("(i32.store (i32.const 8) (i32.const {count})) (i64.const 0x800000006)");
+    for (body, cause) in [
+        ("(i64.const -1)".into(), "malformed"),
+        (answer(1), "malformed"),
+        (answer(i32::MAX), "more than 65536"),
+        (answer(-1), "it says"),
+        ("(unreachable)".into(), "crashed"),
+        ("(i64.add (call $process (i32.const 0)) (i64.const 1))".into(), "crashed"),
+    ] {
+        let mut line = compile(module(1, "", &body)).unwrap().open(course("orders", 0));
+        let message = refusal(process(&mut line, 0, &message(b"", b"", &[]), |_| ()));
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn past_the_total_memory_a_partition_is_held_until_another_lets_go() {
+    let pipeline = compile(module(2, "", "(i64.const 4)")).unwrap();
+    let mut lines: Vec<_> = (0..3).map(|partition| pipeline.open(course("orders", partition))).collect();
+    let run = |line: &mut _| process(line, 0, &message(b"", b"", &[]), |_| ());
+
+    let outcomes: Vec<_> = lines.iter_mut().map(run).collect();
+
+    assert!(
+        matches!(&outcomes[..], [Ok(_), Ok(_), Err(Stop::Held(it))] if it.message.contains("totalMemory")),
+        "{outcomes:?}"
+    );
+    lines.remove(0);
+    assert_eq!(run(&mut lines[1]), Ok(vec![]));
+}

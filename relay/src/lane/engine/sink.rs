@@ -1,0 +1,48 @@
+//! A flow's way into one target partition.
+
+use kampa_kafka::{
+    batch::ProducerId,
+    wire::{Leader, Place},
+};
+
+use super::{party::Seat, window::Window};
+use crate::{clock::Now, lane::JobId};
+
+/// A sink's job, and its partition's number.
+pub type SinkId = (JobId, i32);
+
+pub struct Sink {
+    pub job: JobId,
+    pub place: Place,
+    pub leader: Option<Leader>,
+    pub window: Window,
+    pub seat: Option<Seat>,
+}
+
+impl Sink {
+    pub fn id(&self) -> SinkId {
+        (self.job, self.place.name.partition)
+    }
+
+    /// The producer of its transactions, if it has any.
+    pub fn producer(&self) -> Option<ProducerId> {
+        self.seat.as_ref().map(|seat| seat.transactions.producer())
+    }
+
+    /// The size of the batch that can be sent now.
+    pub fn ready(&self, now: Now) -> Option<usize> {
+        self.window.ready(now).filter(|_| self.seat.as_ref().is_none_or(|seat| seat.admits(self.window.is_in_doubt())))
+    }
+
+    /// Whether all that it has sent is answered, and it will send no more unless it is told to.
+    pub fn is_at_rest(&self, now: Now) -> bool {
+        self.window.is_at_rest() && self.leader.and(self.ready(now)).is_none()
+    }
+
+    pub fn follow(&mut self, leader: Option<Leader>, now: Now) {
+        let before = std::mem::replace(&mut self.leader, leader);
+        if before.map(|it| it.broker) != leader.map(|it| it.broker) {
+            self.window.abandon(now);
+        }
+    }
+}
