@@ -254,6 +254,132 @@ spec:
                 required:
                 - mechanism
                 type: object
+              schemaRegistry:
+                description: The registry of this cluster's schemas, for bridges with `schemas`.
+                x-kubernetes-validations:
+                - message: give password with either username or usernameFrom, or none of them
+                  rule: "has(self.password) ? has(self.username) != has(self.usernameFrom) : !has(self.username) && !has(self.usernameFrom)"
+                - message: tls needs a url that begins with https://
+                  rule: "!has(self.tls) || self.url.startsWith('https://')"
+                properties:
+                  password:
+                    description: The user's password.
+                    type: object
+                    properties:
+                      key:
+                        description: A key of that Secret.
+                        maxLength: 253
+                        pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        type: string
+                      secret:
+                        description: The name of a Secret in this namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - key
+                    - secret
+                  tls:
+                    description: >-
+                      The CAs and the client's certificate for an `https://` URL. The default is the
+                      system's roots.
+                    x-kubernetes-validations:
+                    - message: give both certificate and key, or neither
+                      rule: has(self.certificate) == has(self.key)
+                    properties:
+                      certificate:
+                        description: The client's certificate in PEM, followed by any intermediate ones.
+                        type: object
+                        properties:
+                          key:
+                            description: A key of that Secret.
+                            maxLength: 253
+                            pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            type: string
+                          secret:
+                            description: The name of a Secret in this namespace.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                        required:
+                        - key
+                        - secret
+                      key:
+                        description: Its private key in PEM, as PKCS#1, PKCS#8 or SEC1, without a passphrase.
+                        type: object
+                        properties:
+                          key:
+                            description: A key of that Secret.
+                            maxLength: 253
+                            pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            type: string
+                          secret:
+                            description: The name of a Secret in this namespace.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                        required:
+                        - key
+                        - secret
+                      trust:
+                        description: >-
+                          PEM bundles of the CAs that sign the servers' certificates. None means the
+                          system's roots.
+                        items:
+                          properties:
+                            key:
+                              description: A key of that Secret.
+                              maxLength: 253
+                              pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                              type: string
+                            secret:
+                              description: The name of a Secret in this namespace.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              type: string
+                          required:
+                          - key
+                          - secret
+                          type: object
+                        maxItems: 16
+                        type: array
+                      verifyHostname:
+                        default: true
+                        description: >-
+                          Whether a server's certificate must have its host name. The chain is verified
+                          either way.
+                        type: boolean
+                    type: object
+                  url:
+                    description: Where it serves Confluent's API.
+                    maxLength: 2048
+                    pattern: ^https?://[^/@\s]+(/\S*)?$
+                    type: string
+                  username:
+                    description: The user's name, for basic authentication.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  usernameFrom:
+                    description: The user's name, where it is kept with the password.
+                    type: object
+                    properties:
+                      key:
+                        description: A key of that Secret.
+                        maxLength: 253
+                        pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        type: string
+                      secret:
+                        description: The name of a Secret in this namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - key
+                    - secret
+                required:
+                - url
+                type: object
               strimzi:
                 description: >-
                   Takes the address, the CA and the credentials from Strimzi's resources, and
@@ -321,7 +447,7 @@ spec:
                     - secret
                   trust:
                     description: >-
-                      PEM bundles of the CAs that sign the brokers' certificates. None means the
+                      PEM bundles of the CAs that sign the servers' certificates. None means the
                       system's roots.
                     items:
                       properties:
@@ -344,7 +470,7 @@ spec:
                   verifyHostname:
                     default: true
                     description: >-
-                      Whether a broker's certificate must have its host name. The chain is verified
+                      Whether a server's certificate must have its host name. The chain is verified
                       either way.
                     type: boolean
                 type: object
@@ -563,6 +689,11 @@ spec:
                 - AtLeastOnce
                 - ExactlyOnce
                 type: string
+              filter:
+                description: CEL that is true of the records to copy.
+                maxLength: 4096
+                minLength: 1
+                type: string
               groups:
                 description: The consumer groups whose positions follow their records. Absent means none.
                 x-kubernetes-validations:
@@ -622,6 +753,102 @@ spec:
                     maxItems: 256
                     type: array
                 type: object
+              headers:
+                default:
+                  keep: true
+                  origin: None
+                  originNames:
+                    hash: kampa.origin.hash
+                    cluster: kampa.origin.cluster
+                    topic: kampa.origin.topic
+                    partition: kampa.origin.partition
+                    offset: kampa.origin.offset
+                  originEncoding: Text
+                  loopGuard: false
+                description: Which headers a copy has.
+                properties:
+                  add:
+                    additionalProperties:
+                      maxLength: 1024
+                      x-kubernetes-int-or-string: true
+                    description: Headers for every record. They come before its own, in the order of their names.
+                    maxProperties: 64
+                    type: object
+                  keep:
+                    default: true
+                    description: Whether a record keeps its own headers.
+                    type: boolean
+                  loopGuard:
+                    default: false
+                    description: >-
+                      Notes in a header where each record has been, and never copies it back there.
+                      Every bridge of a two-way pair or a ring needs it.
+                    type: boolean
+                  origin:
+                    default: None
+                    description: "`Hash` adds a stable hash of where the record came from, by which a reader can drop repeats. `Full` also adds the cluster, the topic, the partition and the offset."
+                    enum:
+                    - None
+                    - Hash
+                    - Full
+                    type: string
+                  originCluster:
+                    description: >-
+                      What the source cluster is called in them and in the hash. The default is its
+                      cluster ID.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  originEncoding:
+                    default: Text
+                    description: "`Text` writes numbers in decimal and the hash in hexadecimal. `Binary` writes them as bifrost does."
+                    enum:
+                    - Text
+                    - Binary
+                    type: string
+                  originNames:
+                    default:
+                      hash: kampa.origin.hash
+                      cluster: kampa.origin.cluster
+                      topic: kampa.origin.topic
+                      partition: kampa.origin.partition
+                      offset: kampa.origin.offset
+                    description: The names of those headers. An empty name leaves one out.
+                    properties:
+                      cluster:
+                        default: kampa.origin.cluster
+                        description: The header with the source cluster.
+                        maxLength: 1024
+                        type: string
+                      hash:
+                        default: kampa.origin.hash
+                        description: The header with the hash.
+                        maxLength: 1024
+                        type: string
+                      offset:
+                        default: kampa.origin.offset
+                        description: The header with the source offset.
+                        maxLength: 1024
+                        type: string
+                      partition:
+                        default: kampa.origin.partition
+                        description: The header with the source partition.
+                        maxLength: 1024
+                        type: string
+                      topic:
+                        default: kampa.origin.topic
+                        description: The header with the source topic.
+                        maxLength: 1024
+                        type: string
+                    type: object
+                  remove:
+                    description: The exact names of a record's own headers to leave out.
+                    items:
+                      maxLength: 1024
+                      type: string
+                    maxItems: 256
+                    type: array
+                type: object
               heartbeats:
                 description: >-
                   Writes MirrorMaker 2's heartbeats to the target, while the source answers.
@@ -643,6 +870,50 @@ spec:
                     maxLength: 249
                     pattern: ^[a-zA-Z0-9._-]+$
                     type: string
+              naming:
+                default:
+                  prefix: ""
+                  suffix: ""
+                description: The target topics' names. The default is their sources'.
+                properties:
+                  prefix:
+                    default: ""
+                    description: Put before each name, after the rules.
+                    maxLength: 248
+                    pattern: ^[a-zA-Z0-9._-]*$
+                    type: string
+                  rules:
+                    description: >-
+                      The first rule whose pattern matches a source topic gives its new name. One
+                      that none matches keeps its own.
+                    items:
+                      properties:
+                        pattern:
+                          description: A regular expression over the whole name.
+                          maxLength: 4096
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: give a regular expression in RE2 syntax; '.*' matches anything
+                            rule: "''.matches(self) in [true, false]"
+                        to:
+                          description: The new name. `$1` and `${name}` stand for the pattern's groups.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                      required:
+                      - pattern
+                      - to
+                      type: object
+                    maxItems: 256
+                    type: array
+                  suffix:
+                    default: ""
+                    description: Put after each name, after the rules.
+                    maxLength: 248
+                    pattern: ^[a-zA-Z0-9._-]*$
+                    type: string
+                type: object
               onError:
                 default:
                   refusedRecord: Hold
@@ -659,9 +930,10 @@ spec:
                   refusedRecord:
                     default: Hold
                     description: >-
-                      For a record that the target refuses. `Hold` stops its partition there and
-                      keeps trying; `Skip` leaves the record out and counts it; `DeadLetter` writes it to
-                      `deadLetterTopic` instead, and counts it.
+                      For a record that the target refuses, or on which an expression, a plug-in or a
+                      mask fails. `Hold` stops its partition there and keeps trying; `Skip` leaves the
+                      record out and counts it; `DeadLetter` writes it to `deadLetterTopic` instead,
+                      and counts it.
                     enum:
                     - Hold
                     - Skip
@@ -683,6 +955,54 @@ spec:
                   rule: >-
                     has(self.deadLetterTopic) == (has(self.refusedRecord) && self.refusedRecord ==
                     'DeadLetter')
+              partitioning:
+                default:
+                  type: Preserve
+                description: Which target partition a record goes to.
+                properties:
+                  expression:
+                    description: CEL that gives a record's partition. `partitions` is the target topic's count.
+                    maxLength: 4096
+                    minLength: 1
+                    type: string
+                  partition:
+                    description: The partition that takes every record.
+                    format: int32
+                    maximum: 99999.0
+                    minimum: 0.0
+                    type: integer
+                  partitions:
+                    description: >-
+                      How many partitions a target topic is created with. The default is as many as
+                      its source has.
+                    format: int32
+                    maximum: 100000.0
+                    minimum: 1.0
+                    type: integer
+                  type:
+                    default: Preserve
+                    description: "`Preserve` keeps each record's partition. `Murmur2` hashes the key as Java does, `Crc32` as librdkafka, `Fnv1a` as Sarama, and `BruckeKeyHash`, `BrodHash` and `KaffeMd5` as those do."
+                    enum:
+                    - Preserve
+                    - Murmur2
+                    - Crc32
+                    - Fnv1a
+                    - BruckeKeyHash
+                    - BrodHash
+                    - KaffeMd5
+                    - RoundRobin
+                    - Random
+                    - Fixed
+                    - Expression
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - message: give partition if, and only if, type is Fixed
+                  rule: has(self.partition) == (has(self.type) && self.type == 'Fixed')
+                - message: give expression if, and only if, type is Expression
+                  rule: has(self.expression) == (has(self.type) && self.type == 'Expression')
+                - message: with type Preserve a target topic has its source's partitions; remove partitions
+                  rule: "!has(self.partitions) || (has(self.type) && self.type != 'Preserve')"
               pod:
                 description: Settings of the relay pods. `kampa run` has no pods, and does not read them.
                 type: object
@@ -970,6 +1290,27 @@ spec:
                       type: object
                     maxItems: 16
                     type: array
+              rateLimit:
+                description: The most that all of the bridge's relays write together. Absent means no limit.
+                x-kubernetes-validations:
+                - message: give bytesPerSecond, recordsPerSecond or both
+                  rule: has(self.bytesPerSecond) || has(self.recordsPerSecond)
+                properties:
+                  bytesPerSecond:
+                    description: Of batches as they are sent to the target, so after compression.
+                    maxLength: 16
+                    x-kubernetes-validations:
+                    - message: give a size from 1Ki to 1000Gi
+                      rule: "!quantity(string(self)).isLessThan(quantity('1Ki')) && !quantity(string(self)).isGreaterThan(quantity('1000Gi'))"
+                    pattern: ^[0-9]{1,10}(\.[0-9]{1,3})?(k|M|G|Ki|Mi|Gi)?$
+                    x-kubernetes-int-or-string: true
+                  recordsPerSecond:
+                    description: Of records that are written, so after the filter.
+                    format: int32
+                    maximum: 2000000000.0
+                    minimum: 1.0
+                    type: integer
+                type: object
               replicas:
                 default: 1
                 description: How many relay pods share the work. Those beyond `state.shards` stand by.
@@ -977,6 +1318,125 @@ spec:
                 maximum: 1024.0
                 minimum: 0.0
                 type: integer
+              schemas:
+                description: >-
+                  Brings records' schemas to the target's registry, and masks fields. Both
+                  clusters need a `schemaRegistry`. Absent means off.
+                x-kubernetes-validations:
+                - message: a mask with Hash and hashKey go together; give both or neither
+                  rule: >-
+                    has(self.hashKey) == (has(self.mask) && self.mask.exists(mask, mask.with ==
+                    'Hash'))
+                properties:
+                  hashKey:
+                    description: The key of the masks' HMAC-SHA-256, of at least 16 characters.
+                    type: object
+                    properties:
+                      key:
+                        description: A key of that Secret.
+                        maxLength: 253
+                        pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        type: string
+                      secret:
+                        description: The name of a Secret in this namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - key
+                    - secret
+                  keys:
+                    default: false
+                    description: Whether keys have schemas.
+                    type: boolean
+                  mask:
+                    description: Fields of values to obfuscate. Every entry that matches a topic applies.
+                    items:
+                      properties:
+                        fields:
+                          description: >-
+                            Paths such as `address.street`. A path goes through every item of a list, and
+                            covers all that is under its end.
+                          items:
+                            maxLength: 1024
+                            pattern: ^[^.]+(\.[^.]+)*$
+                            type: string
+                          maxItems: 256
+                          minItems: 1
+                          type: array
+                        optional:
+                          default: false
+                          description: >-
+                            Lets a schema lack these fields. Otherwise its records are refused, so that a
+                            misspelt name hides no leak.
+                          type: boolean
+                        topics:
+                          description: A regular expression over the whole name of a source topic.
+                          maxLength: 4096
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: give a regular expression in RE2 syntax; '.*' matches anything
+                            rule: "''.matches(self) in [true, false]"
+                        with:
+                          description: "`Hash` makes equal values equal, `Redact` makes all the same, and `Null` removes them."
+                          enum:
+                          - Hash
+                          - Redact
+                          - "Null"
+                          type: string
+                      required:
+                      - fields
+                      - topics
+                      - with
+                      type: object
+                    maxItems: 64
+                    type: array
+                  mode:
+                    default: Translate
+                    description: "`Translate` registers the schemas that records use with the target's registry, and rewrites their IDs. `PreserveIds` imports them under the same IDs, which needs that registry's `IMPORT` mode."
+                    enum:
+                    - Translate
+                    - PreserveIds
+                    type: string
+                  topics:
+                    description: The first that matches a source topic overrides `keys` and `values` for it.
+                    items:
+                      properties:
+                        keys:
+                          description: Whether these topics' keys have schemas.
+                          type: boolean
+                        pattern:
+                          description: A regular expression over the whole name.
+                          maxLength: 4096
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: give a regular expression in RE2 syntax; '.*' matches anything
+                            rule: "''.matches(self) in [true, false]"
+                        values:
+                          description: Whether their values have.
+                          type: boolean
+                      required:
+                      - pattern
+                      type: object
+                    maxItems: 64
+                    type: array
+                  unknownId:
+                    default: Refuse
+                    description: >-
+                      For bytes that begin like a record with a schema, whose ID the source's
+                      registry does not know. `Refuse` leaves the record to `onError.refusedRecord`, and
+                      `Copy` copies the bytes as they are.
+                    enum:
+                    - Refuse
+                    - Copy
+                    type: string
+                  values:
+                    default: true
+                    description: Whether values have schemas.
+                    type: boolean
+                type: object
               source:
                 description: The cluster to read from. Kampa writes nothing there.
                 properties:
@@ -1016,7 +1476,10 @@ spec:
               startFrom:
                 default:
                   type: Earliest
-                description: Where a partition without a checkpoint starts.
+                  fallback: Earliest
+                description: >-
+                  Where the partitions start that exist at the bridge's first start. Later ones
+                  start at their earliest record.
                 properties:
                   cutover:
                     description: The opposite bridge.
@@ -1037,17 +1500,79 @@ spec:
                         type: string
                         pattern: ^[a-zA-Z0-9._-]+$
                     type: object
-                  type:
+                  fallback:
                     default: Earliest
-                    description: "`Earliest` copies all that the source holds. `Cutover` rolls an opposite bridge's cutover back, and copies only what was written since."
+                    description: For a partition that `offsets` or `group` does not place.
                     enum:
                     - Earliest
+                    - Latest
+                    - Offsets
+                    type: string
+                  group:
+                    description: A group on the source. Each partition starts at its commit.
+                    maxLength: 1024
+                    minLength: 1
+                    type: string
+                  offsets:
+                    description: >-
+                      The first record to copy. Of the entries that match a partition, the most
+                      specific counts.
+                    items:
+                      properties:
+                        offset:
+                          description: A source offset.
+                          format: int64
+                          minimum: 0.0
+                          type: integer
+                        partition:
+                          description: None means every partition.
+                          format: int32
+                          minimum: 0.0
+                          type: integer
+                        topic:
+                          description: None means every topic.
+                          maxLength: 249
+                          type: string
+                          pattern: ^[a-zA-Z0-9._-]+$
+                      required:
+                      - offset
+                      type: object
+                    maxItems: 5000
+                    minItems: 1
+                    type: array
+                  timestamp:
+                    description: >-
+                      Each partition starts at its first record of this time or later, or at its end
+                      if it has none.
+                    maxLength: 40
+                    type: string
+                    pattern: >-
+                      ^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]{1,9})?(Z|[-+][0-9]{2}:[0-9]{2})$
+                  type:
+                    default: Earliest
+                    description: "`Earliest` copies all that the source holds, and `Latest` only what comes. `Cutover` rolls an opposite bridge's cutover back, and copies only what was written since."
+                    enum:
+                    - Earliest
+                    - Latest
+                    - Timestamp
+                    - Offsets
+                    - Group
                     - Cutover
                     type: string
                 type: object
                 x-kubernetes-validations:
                 - message: give cutover if, and only if, type is Cutover
                   rule: has(self.cutover) == (self.type == 'Cutover')
+                - message: give timestamp if, and only if, type is Timestamp
+                  rule: has(self.timestamp) == (self.type == 'Timestamp')
+                - message: give group if, and only if, type is Group
+                  rule: has(self.group) == (self.type == 'Group')
+                - message: give offsets if, and only if, type or fallback is Offsets
+                  rule: has(self.offsets) == (self.type == 'Offsets' || self.fallback == 'Offsets')
+                - message: this fallback would never be used; remove it
+                  rule: >-
+                    self.fallback == 'Earliest' || self.type == 'Group' || (self.type == 'Offsets'
+                    && self.fallback == 'Latest')
               state:
                 default:
                   shards: 12
@@ -1210,6 +1735,19 @@ spec:
                       type: string
                     maxItems: 5000
                     type: array
+                  partitions:
+                    additionalProperties:
+                      items:
+                        format: int32
+                        maximum: 2147483646.0
+                        minimum: 0.0
+                        type: integer
+                      maxItems: 100000
+                      minItems: 1
+                      type: array
+                    description: For a topic that is named here, only these partitions are copied.
+                    maxProperties: 5000
+                    type: object
                   patterns:
                     description: >-
                       Regular expressions over the whole name. They never match internal topics, such
@@ -1229,6 +1767,80 @@ spec:
                   rule: >-
                     (has(self.names) && size(self.names) > 0) || (has(self.patterns) &&
                     size(self.patterns) > 0)
+              transform:
+                default:
+                  timestamp: Source
+                description: Changes each record that the filter keeps.
+                properties:
+                  key:
+                    description: "CEL that gives the new key: text, bytes or null, or anything else as JSON."
+                    maxLength: 4096
+                    minLength: 1
+                    type: string
+                  timestamp:
+                    default: Source
+                    description: "`Source` keeps each record's timestamp. `Now` gives it the time of its copy."
+                    enum:
+                    - Source
+                    - Now
+                    type: string
+                  value:
+                    description: CEL that gives the new value, in the same way. A tombstone stays one.
+                    maxLength: 4096
+                    minLength: 1
+                    type: string
+                  wasm:
+                    description: A plug-in, which turns each record into none, one or many.
+                    type: object
+                    properties:
+                      config:
+                        description: Anything. Each partition's instance is given it as JSON.
+                        x-kubernetes-preserve-unknown-fields: true
+                      fuel:
+                        default: 20000000
+                        description: About how many instructions it may run for one record.
+                        format: int32
+                        maximum: 200000000.0
+                        minimum: 1000.0
+                        type: integer
+                      memory:
+                        default: 16Mi
+                        description: The most memory that one partition's instance may have.
+                        maxLength: 16
+                        x-kubernetes-validations:
+                        - message: give a size from 64Ki to 1Gi
+                          rule: "!quantity(string(self)).isLessThan(quantity('64Ki')) && !quantity(string(self)).isGreaterThan(quantity('1Gi'))"
+                        pattern: ^[0-9]{1,10}(\.[0-9]{1,3})?(k|M|G|Ki|Mi|Gi)?$
+                        x-kubernetes-int-or-string: true
+                      module:
+                        description: "The WebAssembly module. Without Kubernetes it may also be `{file: PATH}`."
+                        properties:
+                          configMap:
+                            description: The name of a ConfigMap in this namespace.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                          key:
+                            description: A key of its `binaryData`.
+                            maxLength: 253
+                            pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            type: string
+                        required:
+                        - configMap
+                        - key
+                        type: object
+                      totalMemory:
+                        default: 256Mi
+                        description: The most that all instances in one relay may have together.
+                        maxLength: 16
+                        x-kubernetes-validations:
+                        - message: give a size from 64Ki to 64Gi
+                          rule: "!quantity(string(self)).isLessThan(quantity('64Ki')) && !quantity(string(self)).isGreaterThan(quantity('64Gi'))"
+                        pattern: ^[0-9]{1,10}(\.[0-9]{1,3})?(k|M|G|Ki|Mi|Gi)?$
+                        x-kubernetes-int-or-string: true
+                    required:
+                    - module
+                type: object
               tuning:
                 default:
                   lane: Auto
@@ -1387,6 +1999,10 @@ spec:
             x-kubernetes-validations:
             - message: delivery ExactlyOnce needs target.acks All; remove one of the two
               rule: "!has(self.delivery) || self.delivery != 'ExactlyOnce' || !has(self.target.acks) || self.target.acks == 'All'"
+            - message: >-
+                after repartitioning a group has no exact place, since several source
+                partitions feed one target partition; remove groups or partitioning
+              rule: "!has(self.groups) || !has(self.partitioning) || self.partitioning.type == 'Preserve'"
           status:
             description: What the bridge's relays report, put together by the operator.
             type: object

@@ -67,3 +67,17 @@
   spec: {tuning: {retry: {minBackoff: 1m, maxBackoff: 1s}}}
   field: spec.tuning.retry
   fix: shorten it
+- {kind: KafkaBridge, spec: {naming: {prefix: "eu/"}}, field: spec.naming.prefix, fix: "letters, digits"}
+- {kind: KafkaBridge, spec: {naming: {rules: [{pattern: "(", to: a}]}}, field: "spec.naming.rules[0].pattern", fix: unclosed}
+- {kind: KafkaBridge, spec: {topics: {names: [a], partitions: {a: []}}}, field: spec.topics.partitions.a, fix: at least 1}
+- {kind: KafkaBridge, spec: {partitioning: {type: Fixed}}, field: spec.partitioning, fix: give partition}
+- {kind: KafkaBridge, spec: {partitioning: {expression: "1"}}, field: spec.partitioning, fix: type is Expression}
+- {kind: KafkaBridge, spec: {partitioning: {partitions: 3}}, field: spec.partitioning, fix: remove partitions}
+- {kind: KafkaBridge, spec: {partitioning: {type: Crc32}, groups: {names: [g]}}, field: spec, fix: no exact place}
+- {kind: KafkaBridge, spec: {rateLimit: {}}, field: spec.rateLimit, fix: or both}
+- {kind: KafkaBridge, spec: {rateLimit: {recordsPerSecond: 0}}, field: spec.rateLimit.recordsPerSecond, fix: at least 1}
+- {kind: KafkaBridge, spec: {startFrom: {type: Group}}, field: spec.startFrom, fix: give group}
+- {kind: KafkaBridge, spec: {startFrom: {type: Latest, fallback: Latest}}, field: spec.startFrom, fix: never be used}
+- {kind: KafkaBridge, spec: {startFrom: {type: Timestamp, timestamp: yesterday}}, field: spec.startFrom.timestamp, fix: with its zone}
+- {kind: KafkaBridge, spec: {schemas: {mask: [{topics: a, fields: [b], with: Hash}]}}, field: spec.schemas, fix: hashKey}
+- {kind: KafkaCluster, spec: {schemaRegistry: {url: "http://r", username: u}}, field: spec.schemaRegistry, fix: give password}

@@ -3,6 +3,7 @@
 mod batches;
 mod files;
 mod messages;
+mod records;
 mod secrets;
 mod state;
 mod words;
@@ -18,8 +19,10 @@ pub struct Target {
 
 pub const TARGETS: &[Target] = &[
     Target { name: "batches", run: batches::run, seeds: batches::seeds },
+    Target { name: "expressions", run: records::run_expression, seeds: records::expression_seeds },
     Target { name: "files", run: files::run, seeds: files::seeds },
     Target { name: "messages", run: messages::run, seeds: messages::seeds },
+    Target { name: "records", run: records::run, seeds: records::seeds },
     Target { name: "secrets", run: secrets::run, seeds: secrets::seeds },
     Target { name: "state", run: state::run, seeds: state::seeds },
     Target { name: "words", run: words::run, seeds: words::seeds },

@@ -86,3 +86,13 @@ fn damaged_heroku_variables_and_pem_are_used_or_refused_in_one_line() {
 fn a_damaged_duration_size_or_pattern_is_refused_or_can_be_used() {
     survives("words", 1000);
 }
+
+#[test]
+fn a_damaged_schema_or_payload_is_refused_or_still_fits_once_it_is_masked() {
+    survives("records", 2000);
+}
+
+#[test]
+fn a_damaged_expression_is_refused_or_can_be_evaluated() {
+    survives("expressions", 500);
+}

@@ -166,6 +166,8 @@ impl Readings {
     /// It also checks the bridge's expressions and its module.
     pub async fn of_bridge(&self, client: &Client, bridge: &KafkaBridge) -> Result<Access, Health> {
         let read = async {
+            // A wrong expression is told of while the module is still missing.
+            Pipeline::check(&bridge.spec, &Attachments::default()).map_err(Failure::Invalid)?;
             let (attachments, access) = read_attachments(client, bridge).await?;
             Pipeline::check(&bridge.spec, &attachments).map(|()| access).map_err(Failure::Invalid)
         };

@@ -27,11 +27,11 @@ func serdes(client schemaregistry.Client, format string) (serde.Serializer, serd
 		reader, other := avrov2.NewDeserializer(client, serde.ValueSerde, avrov2.NewDeserializerConfig())
 		return writer, reader, errors.Join(err, other)
 	case "json":
-		config, reading := jsonschema.NewSerializerConfig(), jsonschema.NewDeserializerConfig()
+		config := jsonschema.NewSerializerConfig()
 		config.AutoRegisterSchemas, config.UseLatestVersion = false, true
-		config.EnableValidation, reading.EnableValidation = true, true
+		config.EnableValidation = true
 		writer, err := jsonschema.NewSerializer(client, serde.ValueSerde, config)
-		reader, other := jsonschema.NewDeserializer(client, serde.ValueSerde, reading)
+		reader, other := jsonschema.NewDeserializer(client, serde.ValueSerde, jsonschema.NewDeserializerConfig())
 		return writer, reader, errors.Join(err, other)
 	default:
 		writer, err := protobuf.NewSerializer(client, serde.ValueSerde, protobuf.NewSerializerConfig())
@@ -59,6 +59,10 @@ func convert(encodes bool, url, format, topic string, inputs []string) error {
 			output, err = encode(writer, topic, input, record)
 		} else {
 			output, err = decode(reader, topic, input, record)
+		}
+		// The deserializer cannot validate a map, and the serializer can.
+		if err == nil && !encodes && format == "json" {
+			_, err = writer.Serialize(topic, record)
 		}
 		if err != nil {
 			return err

@@ -5,6 +5,7 @@ mod children;
 mod health;
 mod lifecycle;
 mod migration;
+mod routes;
 mod secrets;
 mod shipping;
 mod status;

@@ -99,6 +99,11 @@ impl Brokers {
         let options = self.options.clone();
         let mut sorted: Vec<&(Place, Batch)> = batches.iter().collect();
         sorted.sort_by_key(|(place, _)| &place.name);
+        // A broker would store one of the two, and its answer would pass for both.
+        assert!(
+            sorted.windows(2).all(|pair| pair[0].0.name != pair[1].0.name),
+            "a request has one batch for a partition"
+        );
         let partitions = sorted.into_iter().map(|(place, batch)| (place, (place.name.partition, batch.clone())));
         let topics = by_topic(partitions).map(|(place, batches)| Topic {
             name: options.full_name(&place.name.topic),

@@ -73,6 +73,19 @@ pub struct Lesson {
     known: Option<Known>,
 }
 
+impl Lesson {
+    /// The answer for a caller that has the schema at hand and no registries. The schema keeps its ID.
+    pub fn given(want: Want, schema: &Schema) -> Self {
+        let known = match want.question {
+            Question::Subjects(_) => None,
+            Question::Schema { id, .. } => {
+                Some(Known { target_id: id, shape: Some(Arc::new(Shape::parse(schema, &[]))) })
+            }
+        };
+        Self { question: want.question, known }
+    }
+}
+
 #[derive(Clone)]
 struct Known {
     target_id: i32,

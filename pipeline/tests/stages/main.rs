@@ -1,6 +1,7 @@
 //! The stages, one record at a time.
 
 mod expressions;
+mod masks;
 mod plugins;
 mod vectors;
 

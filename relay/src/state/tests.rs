@@ -14,6 +14,7 @@ use super::{
     ledger::Ledger,
     record::{Claim, Entry, Identity, Key, Ownership, Unreadable, Write},
 };
+use super::{Placement, stored::StoredCheckpoint};
 use crate::{
     offset_map::{Anchor, OffsetMap},
     offsets::{Position, Run, SourceOffset, TargetOffset},
@@ -125,7 +126,7 @@ fn fresh() -> Checkpoint {
         map: OffsetMap::new(Anchor { source: SourceOffset(0), target: TargetOffset(40) }),
         target_truncated_at: None,
         began_at: None,
-        placement: super::Placement::Same,
+        placement: Placement::Same,
         rolled_back_at: None,
         gone: None,
         epochs: Default::default(),
@@ -241,6 +242,24 @@ fn format_1_stays_readable() {
     let translated = [10, 100, 104, 107, 110, 120, 131].map(|offset| checkpoint.map.translate(SourceOffset(offset)));
     assert_eq!(translated.map(|found| found.target.0), [40, 60, 64, 66, 68, 85, 95]);
     assert_eq!(translated.map(|found| found.exact), [false, true, true, true, true, true, true]);
+}
+
+#[test]
+fn a_start_and_a_placement_stay_readable() {
+    let hex = |text: &str| {
+        Vec::from_iter((0..text.len()).step_by(2).map(|i| u8::from_str_radix(&text[i..i + 2], 16).unwrap()))
+    };
+    let identity = hex("2a200a066f72646572731210000000000000000000000000000000011a0103220107");
+    let starts = crate::starts::Starts::restore(&Identity::decode(&identity[..]).unwrap().starts);
+    let of = |topic| starts.of(&orders(), TopicId(uuid::Uuid::from_u128(topic)));
+    assert_eq!([of(1), of(2)], [Some(SourceOffset(7)), None]);
+
+    for (fields, placement) in [("a80107b00101", Placement::Scattered), ("a80107b00108", Placement::Other(4))] {
+        let bytes = [StoredCheckpoint::new(&fresh(), Vec::new()).encode_to_vec(), hex(fields)].concat();
+        let expected = Checkpoint { began_at: Some(SourceOffset(7)), placement, ..fresh() };
+        assert_eq!(StoredCheckpoint::new(&expected, Vec::new()).encode_to_vec(), bytes);
+        assert_eq!(StoredCheckpoint::decode(&bytes[..]).unwrap().restore(Vec::new()), Ok(expected));
+    }
 }
 
 #[derive(Clone, Debug)]

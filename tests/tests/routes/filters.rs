@@ -33,7 +33,7 @@ fn with_two_records_in_three_dropped_a_group_resumes_at_exactly_the_next_kept_on
         relay.await_metric("kampa_filtered_records_total", 2000.0);
         assert!(relay.report().status.lane_reason.unwrap().contains("spec.filter"));
         let (code, said) = bridge.command("verify");
-        assert!(code == 0 && said.contains("2000 records equal") && said.contains("4000 records left out"), "{said}");
+        assert!(code == 0 && said.contains("2,000 records equal") && said.contains("4,000 records left out"), "{said}");
     }
 }
 

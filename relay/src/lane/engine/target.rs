@@ -104,16 +104,7 @@ impl Target {
         for (outlet, mut sinks) in ready {
             sinks.sort_by_key(|sink| sink.window.waiting().map(|waiting| waiting.since));
             while self.outlets.entry(outlet).or_default().requests < PIPELINE && !sinks.is_empty() {
-                // A request has one transactional ID.
-                let (mut bytes, producer) = (0, sinks[0].producer());
-                if producer.is_some() {
-                    sinks.sort_by_key(|sink| sink.producer() != producer);
-                }
-                let taken = sinks.iter().take_while(|sink| {
-                    bytes += sink.ready(shared.now).unwrap_or(0) + FRAMING;
-                    bytes <= REQUEST_BYTES && sink.producer() == producer
-                });
-                let taken = taken.count().max(1);
+                let taken = gather(&mut sinks, shared.now);
                 self.produce(outlet, &mut sinks[..taken], shared, calls);
                 sinks.rotate_left(taken);
                 sinks.retain(|sink| sink.ready(shared.now).is_some());
@@ -205,6 +196,22 @@ impl Target {
             .filter(|flow| error.is_lasting() && flow.sinks().any(|sink| sink.window.needs_producer()));
         waiting.for_each(|flow| flow.fail(error.clone()));
     }
+}
+
+/// Moves the sinks of the next request to the front, and counts them. It has one transactional ID, and one batch for a
+/// partition.
+fn gather(sinks: &mut [&mut Sink], now: Now) -> usize {
+    if sinks.len() == 1 {
+        return 1;
+    }
+    let (producer, mut partitions) = (sinks[0].producer(), HashSet::new());
+    sinks.sort_by_cached_key(|sink| sink.producer() != producer || !partitions.insert(sink.place.name.clone()));
+    let mut bytes = 0;
+    let fitting = sinks[..partitions.len()].iter().take_while(|sink| {
+        bytes += sink.ready(now).unwrap_or(0) + FRAMING;
+        bytes <= REQUEST_BYTES
+    });
+    fitting.count().max(1)
 }
 
 /// A partition keeps to one connection, so that its batches arrive in order.
