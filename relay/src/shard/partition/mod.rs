@@ -233,8 +233,8 @@ impl Partition {
         self.markers = self.markers.map(|markers| markers + progress.markers);
         let Some(checkpoint) = &mut self.checkpoint else { return };
         progress.epochs.iter().for_each(|(number, at)| checkpoint.epochs.begin(*number, *at));
-        let Some(position) = progress.position else { return };
         self.meters.count(&progress);
+        let Some(position) = progress.position else { return };
         (self.active_at, self.proven, self.retry) = (now.instant, true, None);
         self.last_timestamp = progress.timestamp.or(self.last_timestamp);
         self.dirty |= checkpoint.position != position;
