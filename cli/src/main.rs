@@ -96,7 +96,9 @@ async fn main() {
 fn exit_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::exit(1);
+        if !kampa_pipeline::is_contained() {
+            report(panic);
+            std::process::exit(1);
+        }
     }));
 }

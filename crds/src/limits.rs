@@ -38,6 +38,10 @@ pub const SCHEMA_BYTES: usize = 4 << 20;
 pub const SCHEMA_REFERENCES: usize = 256;
 /// How deep a record may nest whose fields are read or masked.
 pub const RECORD_DEPTH: usize = 100;
+/// The most values in a record whose fields are read, or that is masked JSON.
+pub const RECORD_VALUES: usize = 100_000;
+/// The largest Protobuf record whose fields are read or masked.
+pub const PROTOBUF_BYTES: usize = 2 << 20;
 /// The most that the places of `startFrom` take in the state topic, where they are one record.
 pub const START_BYTES: usize = 960 << 10;
 

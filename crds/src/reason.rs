@@ -62,7 +62,7 @@ reasons! {
     IllegalTopicName: "`spec.naming` gives a topic a name that Kafka does not take.",
     TopicLoop: "A source topic is by its name a copy of this bridge's own output, which another bridge has brought back.",
     GroupsInexact: "Several source topics go into one target topic, where `spec.groups` could have no exact place.",
-    KeysScattered: "`spec.partitioning` would put one key of a compacted topic in several partitions.",
+    KeysScattered: "`spec.partitioning` would put one key of a compacted topic in several partitions. As a warning: `spec.transform.key` mixes its keys up.",
     ModuleNotFound: "The ConfigMap, the key or the file of `spec.transform.wasm.module` is missing.",
     ClusterChanged: "An address now leads to another cluster than when the relay started.",
     StateUnavailable: "The state topic or its group cannot be created, read or written.",

@@ -116,6 +116,7 @@ impl Names {
 #[schemars(extend("x-kubernetes-validations" = [
     {"rule": "has(self.partition) == (has(self.type) && self.type == 'Fixed')", "message": "give partition if, and only if, type is Fixed"},
     {"rule": "has(self.expression) == (has(self.type) && self.type == 'Expression')", "message": "give expression if, and only if, type is Expression"},
+    {"rule": "!has(self.partitions) || !has(self.partition) || self.partition < self.partitions", "message": "partition is not among the partitions, which count from 0; raise partitions"},
     {"rule": "!has(self.partitions) || (has(self.type) && self.type != 'Preserve')", "message": "with type Preserve a target topic has its source's partitions; remove partitions"},
 ]))]
 pub struct Partitioning {

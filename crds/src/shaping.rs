@@ -160,7 +160,7 @@ fn anything(_: &mut SchemaGenerator) -> Schema {
 }
 
 fn default_fuel() -> i32 {
-    20_000_000
+    50_000_000
 }
 
 fn default_memory() -> Size {

@@ -6,8 +6,27 @@ use sha2::{Digest, Sha256};
 
 use crate::Course;
 
-/// The loop guard's header. A record has one for each `CLUSTER/TOPIC` that it has been copied from.
+/// The loop guard's header. A record has one for each [`Hop`] that it has made.
 const VIA: &[u8] = b"kampa.via";
+
+/// From a topic of a cluster to a topic of the next.
+struct Hop<'a> {
+    cluster: &'a str,
+    from: &'a str,
+    to: &'a str,
+}
+
+impl<'a> Hop<'a> {
+    fn parse(header: &'a [u8]) -> Option<Self> {
+        let (cluster, topics) = str::from_utf8(header).ok()?.rsplit_once('/')?;
+        topics.split_once('>').map(|(from, to)| Self { cluster, from, to })
+    }
+}
+
+/// Whether a record keeps its own header of this name.
+pub fn keeps(spec: &Headers, name: &[u8]) -> bool {
+    spec.keep && spec.remove.iter().all(|removed| removed.as_bytes() != name)
+}
 
 pub struct Labeller {
     spec: Headers,
@@ -36,29 +55,32 @@ impl Labeller {
         }
     }
 
-    /// Where the record has been, the source included. There is no trail if that is where it is going.
-    ///
-    /// The topic counts too, since applications pass a record's headers on to records of other topics.
+    /// The hops that the record has made, this one included. There is no trail if it would go back to where it has been.
     pub fn trail(&self, message: &Message<'_>) -> Option<Vec<Vec<u8>>> {
         if !self.spec.loop_guard {
             return Some(Vec::new());
         }
         let Course { clusters: [from, to], source, target, .. } = &self.course;
-        let stops = message.headers.iter().filter(|(name, _)| **name == *VIA).filter_map(|(_, stop)| stop.as_deref());
-        let is_target = |stop: &[u8]| {
-            let stop = str::from_utf8(stop).ok().and_then(|stop| stop.rsplit_once('/'));
-            stop.is_some_and(|(cluster, topic)| cluster == &**to && is_named_after(&target.topic, topic, &source.topic))
-        };
-        let here = format!("{from}/{}", source.topic).into_bytes();
-        (!stops.clone().any(is_target)).then(|| stops.map(Vec::from).chain([here]).collect())
+        let hops = message
+            .headers
+            .iter()
+            .filter(|(name, _)| **name == *VIA)
+            .filter_map(|(_, hop)| Hop::parse(hop.as_deref()?));
+        let mut hops: Vec<Hop<'_>> = hops.collect();
+        // Applications pass a record's headers on to records of other topics.
+        if hops.last().is_some_and(|last| last.to != &*source.topic) {
+            hops.clear();
+        }
+        let returns =
+            hops.iter().any(|hop| hop.cluster == &**to && is_named_after(&target.topic, hop.from, &source.topic));
+        hops.push(Hop { cluster: from, from: &source.topic, to: &target.topic });
+        (!returns)
+            .then(|| hops.iter().map(|Hop { cluster, from, to }| format!("{cluster}/{from}>{to}").into()).collect())
     }
 
     /// `index` counts the records that were made of the one at `offset`.
     pub fn label(&self, message: &mut Message<'_>, offset: i64, index: usize, trail: &[Vec<u8>]) {
-        let Headers { keep, remove, loop_guard, .. } = &self.spec;
-        message.headers.retain(|(name, _)| {
-            *keep && remove.iter().all(|removed| removed.as_bytes() != &**name) && !(*loop_guard && **name == *VIA)
-        });
+        message.headers.retain(|(name, _)| keeps(&self.spec, name) && !(self.spec.loop_guard && **name == *VIA));
         let origin = self.origin(offset, index).into_iter().map(|(name, value)| (name.as_bytes().to_vec(), value));
         let ours = origin.chain(trail.iter().map(|stop| (VIA.into(), stop.clone()))).chain(self.added.iter().cloned());
         message.headers.splice(..0, ours.map(|(name, value)| (name.into(), Some(value.into()))));

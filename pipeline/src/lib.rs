@@ -6,6 +6,7 @@
 //!
 //! Only the [`Catalog`] does I/O. A line that lacks a schema says so, and is given the record again once it has it.
 
+mod contain;
 mod expression;
 mod headers;
 mod line;
@@ -15,6 +16,7 @@ mod schemas;
 
 use std::sync::Arc;
 
+pub use contain::is_contained;
 use expression::{Expression, Purpose};
 use kampa_crds::{
     Reason,
@@ -23,7 +25,7 @@ use kampa_crds::{
     shaping::{Headers, Stamp},
     validation::Violation,
 };
-use kampa_kafka::{Attachments, TopicPartition};
+use kampa_kafka::{Attachments, TopicPartition, batch::Message};
 pub use line::{Line, Output, Outputs};
 use plugin::Plugin;
 pub use schemas::{Catalog, Lesson, Want};
@@ -111,9 +113,11 @@ impl Pipeline {
         let compile =
             |purpose, text: &Option<String>| text.as_ref().map(|it| Expression::compile(purpose, it)).transpose();
         let plugin = spec.transform.wasm.as_ref().zip(attachments.module.as_ref());
+        let schemas = spec.schemas.as_ref().map(|it| schemas::Plan::compile(it, attachments)).transpose()?;
+        schemas.iter().try_for_each(|plan| plan.check(&spec.topics))?;
         Ok(Self {
             filter: compile(Purpose::Filter, &spec.filter)?,
-            schemas: spec.schemas.as_ref().map(|it| schemas::Plan::compile(it, attachments)).transpose()?,
+            schemas,
             key: compile(Purpose::Key, &spec.transform.key)?,
             value: compile(Purpose::Value, &spec.transform.value)?,
             stamp: spec.transform.timestamp,
@@ -130,8 +134,22 @@ impl Pipeline {
             || self.placement.as_ref().is_some_and(|placement| !placement.follows_key())
     }
 
-    /// Whether a topic's records must never reach the target as they are.
-    pub fn masks(&self, topic: &str) -> bool {
-        self.schemas.as_ref().is_some_and(|plan| plan.masks(topic))
+    /// Whether records of one key can get different keys, or those of all keys the same.
+    pub fn mixes_keys(&self) -> bool {
+        self.key.as_ref().is_some_and(|key| !key.follows_key() || !key.reads_key())
+    }
+
+    /// The indexes of the masks that match none of these topics.
+    pub fn unused_masks<'a>(&self, topics: impl Iterator<Item = &'a str>) -> Vec<usize> {
+        self.schemas.as_ref().map(|plan| plan.unused_masks(topics)).unwrap_or_default()
+    }
+
+    /// Takes out of a source record what the spec keeps from the target, for a dead letter.
+    pub fn censor(&self, topic: &str, record: &mut Message<'_>) {
+        record.headers.retain(|(name, _)| headers::keeps(&self.headers, name));
+        if self.schemas.as_ref().is_some_and(|plan| plan.masks(topic)) {
+            (record.value, record.key) = (None, record.key.take().filter(|_| self.key.is_none()));
+            record.headers.push((b"kampa.value.withheld".into(), Some(b"true".into())));
+        }
     }
 }

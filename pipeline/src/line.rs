@@ -7,6 +7,7 @@ use kampa_kafka::batch::{Message, Record};
 
 use crate::{
     Course, Lesson, Pipeline, Stop,
+    contain::contain,
     expression::{Memo, Scene},
     headers::Labeller,
     partitioner,
@@ -85,6 +86,11 @@ impl Line {
 
     /// Puts in `out` the records to write for this one, if any.
     pub fn process(&mut self, record: Record<'_>, now: i64, out: &mut Outputs) -> Result<(), Stop> {
+        let failed = || Err(Stop::refused(Reason::RecordRefused, "a library has failed on the record"));
+        contain(|| self.run(record, now, out)).unwrap_or_else(failed)
+    }
+
+    fn run(&mut self, record: Record<'_>, now: i64, out: &mut Outputs) -> Result<(), Stop> {
         let Self { pipeline, course, labeller, shelf, instance, verdicts, fuel } = self;
         out.reset(record.offset);
         let mut message = Message::of(record).map_err(|flaw| Stop::refused(Reason::RecordRefused, flaw.to_string()))?;

@@ -75,6 +75,13 @@ pub async fn fix(config: &BridgeConfig, source: &Admin) -> Result<Vec<StoredStar
         let commits = source.commits(vec![group.clone()]).await.map_err(failed)?.remove(group);
         found.extend(commits.transpose().map_err(failed)?.into_iter().flatten().map(|(name, it)| (name, it.offset)));
     }
+    let unplaced = logs.keys().filter(|name| from.group.is_some() && !found.contains_key(*name)).count();
+    if unplaced > 0 {
+        let (count, fallback) = (logs.len(), from.fallback);
+        tracing::warn!(
+            "spec.startFrom.group has no commit in {unplaced} of {count} partitions, which start at {fallback:?}"
+        );
+    }
     let mut starts: Vec<StoredStart> = Vec::new();
     for ((name, log), (_, all)) in logs.into_iter().zip(measure(Edge::End).await) {
         let (log, high_watermark) = (log.map_err(failed)?, all.map_err(failed)?.end);

@@ -16,7 +16,7 @@ use kampa_kafka::batch::{Field, Message};
 use reading::{Reading, Variable};
 pub use values::Scene;
 
-use crate::Stop;
+use crate::{Stop, contain::contain};
 
 /// The parser recurses for each operator in a chain.
 const PARSER_STACK: usize = 256 << 20;
@@ -78,13 +78,40 @@ impl Expression {
                 let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
                 at(before.matches('\n').count() + 1, column, &message)
             })?;
-            Ok(Self { purpose, text: text.into(), program, reading })
+            let expression = Self { purpose, text: text.into(), program, reading };
+            expression.check_constant().map(|()| expression)
         };
         let compiled = thread::scope(|scope| {
-            thread::Builder::new().stack_size(PARSER_STACK).spawn_scoped(scope, compile).ok()?.join().ok()
+            thread::Builder::new()
+                .stack_size(PARSER_STACK)
+                .spawn_scoped(scope, || contain(compile))
+                .ok()?
+                .join()
+                .ok()?
         });
         let compiled = compiled.unwrap_or_else(|| Err("it cannot be compiled".into()));
         compiled.map_err(|message: String| Violation { field: purpose.field().into(), message })
+    }
+
+    /// One that reads nothing of a record would fail on all alike.
+    fn check_constant(&self) -> Result<(), String> {
+        // The operator compiles it too, so no function is run that could take any time or memory.
+        if !self.reading.variables.is_empty() || self.reading.computes {
+            return Ok(());
+        }
+        match (
+            self.program.execute(&Context::with_env(ENV.clone())).map_err(|error| self.explain(&error))?,
+            self.purpose,
+        ) {
+            (Value::Bool(_), Purpose::Filter) | (Value::Int(_) | Value::UInt(_), Purpose::Partition) => Ok(()),
+            (_, Purpose::Filter) => Err("it gives neither true nor false".into()),
+            (_, Purpose::Partition) => Err("it gives no whole number".into()),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn reads_key(&self) -> bool {
+        self.reading.variables.iter().any(|it| matches!(it, Variable::Key | Variable::KeyBytes | Variable::KeyJson))
     }
 
     /// Whether it reads fields that a schema may have to tell.

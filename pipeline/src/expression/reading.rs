@@ -54,11 +54,13 @@ pub struct Reading {
     pub variables: BTreeSet<Variable>,
     /// The headers that it reads, if it spells out the name of each.
     pub header_names: Option<Vec<String>>,
+    /// Whether it has a loop, or calls a function that is no operator.
+    pub computes: bool,
 }
 
 impl Reading {
     pub fn of(program: &Program, purpose: Purpose) -> Result<Self, Mistake> {
-        let reading = Self { variables: BTreeSet::new(), header_names: Some(Vec::new()) };
+        let reading = Self { variables: BTreeSet::new(), header_names: Some(Vec::new()), computes: false };
         let mut walk = Walk { program, purpose, reading, locals: Vec::new() };
         walk.visit(program.expression(), 0).map(|()| walk.reading)
     }
@@ -103,9 +105,10 @@ impl<'a> Walk<'a> {
             Expr::Select(select) => vec![&select.operand],
             Expr::List(list) => list.elements.iter().collect(),
             Expr::Map(map) => map.entries.iter().flat_map(|it| entry(&it.expr)).collect(),
-            Expr::Struct(fields) => fields.entries.iter().flat_map(|it| entry(&it.expr)).collect(),
+            Expr::Struct(_) => return Err(self.mistake(node, "there are no message types; write a map".into())),
             Expr::Call(call) => self.function(node, call)?.into_iter().chain(&call.args).collect(),
             Expr::Comprehension(it) => {
+                self.reading.computes = true;
                 [&it.iter_range, &it.accu_init].into_iter().try_for_each(|part| self.visit(part, depth + 1))?;
                 let outer = self.locals.len();
                 self.locals.extend([&it.iter_var, &it.accu_var].into_iter().chain(&it.iter_var2).map(String::as_str));
@@ -155,7 +158,14 @@ impl<'a> Walk<'a> {
     }
 
     /// Returns what the function is called on, unless that is a namespace such as `base64`.
-    fn function(&self, node: &IdedExpr, call: &'a CallExpr) -> Result<Option<&'a IdedExpr>, Mistake> {
+    fn function(&mut self, node: &IdedExpr, call: &'a CallExpr) -> Result<Option<&'a IdedExpr>, Mistake> {
+        self.reading.computes |= call.func_name.starts_with(char::is_alphabetic);
+        if let ("matches", Some(last @ IdedExpr { expr: Expr::Literal(LiteralValue::String(pattern)), .. })) =
+            (&*call.func_name, call.args.last())
+            && regex::Regex::new(pattern.inner()).is_err()
+        {
+            return Err(self.mistake(last, "it is not a regular expression in RE2 syntax".into()));
+        }
         let null = IdedExpr { id: 0, expr: Expr::Literal(LiteralValue::Null) };
         let exists = |target: Option<&IdedExpr>| {
             let (target, args) = (target.cloned().map(Box::new), vec![null.clone(); call.args.len()]);

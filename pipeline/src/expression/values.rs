@@ -12,7 +12,7 @@ use serde_json::Value as Json;
 use super::reading::Variable;
 use crate::{
     Course, Stop,
-    schemas::{Part, Shelf},
+    schemas::{Part, Shelf, decode_json},
 };
 
 /// What is known of a record beside its content.
@@ -56,7 +56,7 @@ impl Scene<'_> {
 
     fn fields(&self, part: Part, bytes: Option<&[u8]>) -> Result<Result<Value, String>, Stop> {
         let Some(bytes) = bytes else { return Ok(Ok(Value::Null)) };
-        let plain = || serde_json::from_slice(bytes).map_err(|_| format!("the {part} is not JSON"));
+        let plain = || decode_json(bytes);
         Ok(self.shelf.decode(part, bytes, self.now)?.unwrap_or_else(plain).map(from_json))
     }
 }

@@ -12,11 +12,13 @@ use kampa_crds::{Reason, shaping::Wasm, units::Size, validation::Violation};
 use kampa_kafka::{TopicPartition, batch::Message};
 use serde_json::json;
 use wasmi::{
-    CompilationMode, Config, Engine, Error, Memory, Module, Store, StoreLimits, StoreLimitsBuilder, TrapCode, TypedFunc,
+    CompilationMode, Config, Engine, Error, ExternType, FuncType, Memory, Module, Store, StoreLimits,
+    StoreLimitsBuilder, TrapCode, TypedFunc, ValType,
 };
 
 use crate::{Failure, Stop};
 
+const PAGE: u64 = 64 << 10;
 const TABLE_ELEMENTS: usize = 100_000;
 
 #[derive(Debug)]
@@ -39,6 +41,7 @@ pub struct Instance {
 }
 
 impl Plugin {
+    /// It runs none of the module, since the operator calls it too.
     pub fn compile(spec: &Wasm, bytes: &[u8]) -> Result<Self, Violation> {
         let wrong = |message: String| Violation { field: "spec.transform.wasm.module".into(), message };
         if !bytes.starts_with(b"\0asm") {
@@ -55,9 +58,8 @@ impl Plugin {
             let name = line(&format!("{}.{}", import.module(), import.name()));
             return Err(wrong(format!("it imports {name}, and is given nothing; build it for wasm32-unknown-unknown")));
         }
-        let plugin = Self { spec: spec.clone(), module, taken: Arc::default() };
-        plugin.instantiate().map_err(wrong)?;
-        Ok(plugin)
+        check_exports(&module, spec.memory).map_err(wrong)?;
+        Ok(Self { spec: spec.clone(), module, taken: Arc::default() })
     }
 
     /// Gives `emit` each record that the plug-in makes of this one, with its number. `fuel` is added to.
@@ -71,9 +73,16 @@ impl Plugin {
         mut emit: impl FnMut(usize, Message<'_>) -> Result<(), Stop>,
     ) -> Result<(), Stop> {
         // Nothing is known of an instance that has crashed, so it is put back only after an answer.
-        let mut instance = slot.take().map_or_else(|| self.start(source), Ok)?;
-        let answer = self.call(instance.process, &mut instance, &wire::request(offset, message));
-        *fuel += self.spec.fuel as usize - instance.store.get_fuel().unwrap_or(0) as usize;
+        let (request, mut used) = (wire::request(offset, message), slot.is_some());
+        let (instance, answer) = loop {
+            let mut instance = slot.take().map_or_else(|| self.start(source), Ok)?;
+            let answer = self.call(instance.process, &mut instance, &request);
+            *fuel += self.spec.fuel as usize - instance.store.get_fuel().unwrap_or(0) as usize;
+            // What earlier records have left in it, such as a leak, is not this one's fault.
+            if answer.is_ok() || !std::mem::take(&mut used) {
+                break (instance, answer);
+            }
+        };
         let answer = answer.map_err(|why| match self.is_crowded(instance.taken.1) {
             true => Stop::Held(failure(&why)),
             false => Stop::Refused(failure(&why)),
@@ -97,11 +106,10 @@ impl Plugin {
         store.limiter(|limits| limits);
         store.set_fuel(self.spec.fuel as u64).ok();
         let instance = wasmi::Instance::new(&mut store, &self.module, &[]).map_err(|error| self.explain(&error, 0))?;
-        let lacks = |what: &str| format!("it does not export {what}; see docs/plugins.md");
-        let entry = |name| instance.get_typed_func(&store, name).map_err(|_| lacks(&format!("{name}(i32) -> i64")));
+        let entry = |name| instance.get_typed_func(&store, name).map_err(|error| error.to_string());
         Ok(Instance {
-            memory: instance.get_memory(&store, "memory").ok_or_else(|| lacks("its memory"))?,
-            buffer: instance.get_typed_func(&store, "kampa_buffer").map_err(|_| lacks("kampa_buffer(i32) -> i32"))?,
+            memory: instance.get_memory(&store, "memory").ok_or("it has no memory")?,
+            buffer: instance.get_typed_func(&store, "kampa_buffer").map_err(|error| error.to_string())?,
             init: entry("kampa_init")?,
             process: entry("kampa_process")?,
             taken: (self.taken.clone(), 0),
@@ -152,6 +160,23 @@ impl Plugin {
             _ => format!("it has crashed: {}", line(&error.to_string())),
         }
     }
+}
+
+fn check_exports(module: &Module, limit: Size) -> Result<(), String> {
+    let lacks = |what: &str| Err(format!("it does not export {what}; see docs/plugins.md"));
+    let Some(ExternType::Memory(memory)) = module.get_export("memory") else { return lacks("its memory") };
+    if memory.minimum().saturating_mul(PAGE) > limit.0 as u64 {
+        return Err(format!("it starts with more than the {limit} of spec.transform.wasm.memory; raise that"));
+    }
+    for (name, result) in
+        [("kampa_buffer", ValType::I32), ("kampa_init", ValType::I64), ("kampa_process", ValType::I64)]
+    {
+        if module.get_export(name).as_ref().and_then(ExternType::func) != Some(&FuncType::new([ValType::I32], [result]))
+        {
+            return lacks(&format!("{name}(i32) -> {}", if result == ValType::I32 { "i32" } else { "i64" }));
+        }
+    }
+    Ok(())
 }
 
 /// Whether the module's first memory is past the limit already.

@@ -1,80 +1,118 @@
 //! Reads and masks JSON that has a JSON Schema. What is not masked keeps its text, so no number is rounded.
 
-use std::{collections::BTreeSet, fmt};
+use std::{collections::HashSet, fmt};
 
 use jsonschema::{Retrieve, Uri, Validator};
-use kampa_crds::shaping::Disguise;
+use kampa_crds::{limits::RECORD_VALUES, shaping::Disguise};
 use serde::{
     Deserializer,
     de::{MapAccess, Visitor},
 };
 use serde_json::{Value, value::RawValue};
 
-use super::mask::{Masks, Paths};
+use super::{
+    mask::{Masks, Paths},
+    too_many,
+};
 
 pub struct Shape {
     validator: Validator,
-    /// The name of every property that the schema or its references describe, at any depth.
-    properties: BTreeSet<String>,
+    schema: Value,
+    references: References,
 }
 
 /// The only schemas that a `$ref` can lead to.
+#[derive(Clone)]
 struct References(Vec<(String, Value)>);
 
-impl Retrieve for References {
-    fn retrieve(&self, uri: &Uri<String>) -> Result<Value, Box<dyn std::error::Error + Send + Sync>> {
-        let named = self.0.iter().filter(|(name, _)| uri.as_str().ends_with(name.trim_start_matches(['.', '/'])));
-        Ok(named.max_by_key(|(name, _)| name.len()).ok_or("it is not among the schema's references")?.1.clone())
+impl References {
+    fn find(&self, uri: &str) -> Option<&Value> {
+        let named = self.0.iter().filter(|(name, _)| uri.ends_with(name.trim_start_matches(['.', '/'])));
+        named.max_by_key(|(name, _)| name.len()).map(|(_, schema)| schema)
     }
 }
 
-pub fn decode(payload: &[u8]) -> Result<Value, String> {
-    serde_json::from_slice(payload).map_err(|_| "its payload is not JSON".into())
+impl Retrieve for References {
+    fn retrieve(&self, uri: &Uri<String>) -> Result<Value, Box<dyn std::error::Error + Send + Sync>> {
+        Ok(self.find(uri.as_str()).ok_or("it is not among the schema's references")?.clone())
+    }
+}
+
+/// Parses JSON, unless it has too many values to hold.
+pub fn decode(text: &[u8]) -> Result<Value, String> {
+    // Each value but the first follows one of three signs.
+    let (mut quoted, mut escaped) = (false, false);
+    let begins_value = |byte: &&u8| {
+        quoted ^= **byte == b'"' && !escaped;
+        escaped = **byte == b'\\' && !escaped;
+        !quoted && b",[{".contains(byte)
+    };
+    if text.len() > RECORD_VALUES && text.iter().filter(begins_value).count() > RECORD_VALUES {
+        return Err(too_many());
+    }
+    serde_json::from_slice(text).map_err(|_| "it is not JSON".into())
 }
 
 impl Shape {
     pub fn parse(text: &str, references: &[(&str, &str)]) -> Result<Self, String> {
-        let mut properties = BTreeSet::new();
-        let mut parse = |text: &str| {
-            serde_json::from_str(text)
-                .inspect(|schema| collect(schema, &mut properties))
-                .map_err(|error| error.to_string())
-        };
+        let parse = |text: &str| serde_json::from_str::<Value>(text).map_err(|error| error.to_string());
         let references = references.iter().map(|(name, text)| Ok((name.to_string(), parse(text)?)));
-        let references = References(references.collect::<Result<_, String>>()?);
-        let options = jsonschema::options().with_retriever(references).should_validate_formats(true);
-        let validator = options.build(&parse(text)?).map_err(|error| error.to_string())?;
-        Ok(Self { validator, properties })
+        let (schema, references) = (parse(text)?, References(references.collect::<Result<_, String>>()?));
+        let options = jsonschema::options().with_retriever(references.clone()).should_validate_formats(true);
+        Ok(Self { validator: options.build(&schema).map_err(|error| error.to_string())?, schema, references })
     }
 
     pub fn mask(&self, payload: &[u8], masks: &Masks) -> Result<Vec<u8>, String> {
         let original = decode(payload)?;
+        // What is to be masked could then be anywhere in it.
+        if !self.validator.is_valid(&original) {
+            return Err("it does not fit its schema".into());
+        }
         // A schema can allow properties that it does not name.
-        masks.require(|path| path.iter().all(|name| self.properties.contains(*name)) || holds(&original, path))?;
-        let raw: &RawValue = serde_json::from_slice(payload).map_err(|_| "its payload is not JSON")?;
-        let attempt = |alike, omits| {
-            let mut out = String::with_capacity(payload.len());
-            let rewritten = Rewrite { masks, alike, omits }.copy(raw, &masks.paths, &mut out);
-            rewritten.map(|()| out.into_bytes()).map_err(|_| "its payload is not JSON".to_owned())
-        };
+        masks.require(|path| holds(&original, path) || self.has(path))?;
+        drop(original);
+        let raw: &RawValue = serde_json::from_slice(payload).map_err(|_| "it is not JSON")?;
         for (alike, omits) in [(false, false), (false, true), (true, false), (true, true)] {
-            let masked = attempt(alike, omits)?;
-            if self.validator.is_valid(&decode(&masked)?) {
-                return Ok(masked);
+            let mut out = String::with_capacity(payload.len());
+            Rewrite { masks, alike, omits }.copy(raw, &masks.paths, &mut out).map_err(|_| "it is not JSON")?;
+            if self.validator.is_valid(&decode(out.as_bytes())?) {
+                return Ok(out.into_bytes());
             }
         }
-        match self.validator.is_valid(&original) {
-            true => Err("it would no longer fit its schema; mask the field in another way".into()),
-            false => attempt(false, false),
-        }
+        Err("it would no longer fit its schema; mask the field in another way".into())
     }
-}
 
-fn collect(schema: &Value, names: &mut BTreeSet<String>) {
-    names.extend(schema["properties"].as_object().into_iter().flatten().map(|(name, _)| name.clone()));
-    let parts =
-        schema.as_object().into_iter().flat_map(|it| it.values()).chain(schema.as_array().into_iter().flatten());
-    parts.for_each(|part| collect(part, names));
+    /// Whether the schema describes a property at this path.
+    fn has(&self, path: &[&str]) -> bool {
+        // Each is a schema's document, a part of that, and how much of the path has led there.
+        let (mut open, mut seen) = (vec![(&self.schema, &self.schema, 0)], HashSet::new());
+        while let Some((document, part, done)) = open.pop() {
+            let Some(name) = path.get(done) else { return true };
+            if !seen.insert((std::ptr::from_ref(part), done)) {
+                continue;
+            }
+            let entries =
+                part.get("additionalProperties").filter(|values| values.is_object() && part["properties"].is_null());
+            open.extend(part["properties"].get(name).or(entries).map(|inner| (document, inner, done + 1)));
+            for inner in
+                ["items", "prefixItems", "allOf", "anyOf", "oneOf", "then", "else"].iter().filter_map(|it| part.get(it))
+            {
+                open.extend(
+                    inner
+                        .as_array()
+                        .map_or(std::slice::from_ref(inner), Vec::as_slice)
+                        .iter()
+                        .map(|it| (document, it, done)),
+                );
+            }
+            open.extend(part["$ref"].as_str().and_then(|link| {
+                let (uri, pointer) = link.split_once('#').unwrap_or((link, ""));
+                let document = if uri.is_empty() { document } else { self.references.find(uri)? };
+                Some((document, document.pointer(pointer)?, done))
+            }));
+        }
+        false
+    }
 }
 
 fn holds(value: &Value, path: &[&str]) -> bool {

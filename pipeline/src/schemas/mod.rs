@@ -13,9 +13,11 @@ mod transfer;
 use std::{collections::HashMap, fmt, sync::Arc};
 
 pub use catalog::Catalog;
+pub use json::decode as decode_json;
 use kampa_crds::{
     Reason,
-    selector::Patterns,
+    limits::RECORD_VALUES,
+    selector::{Patterns, TopicSelector},
     shaping::{Schemas, UnknownId},
     validation::Violation,
 };
@@ -27,7 +29,7 @@ use kampa_kafka::{
 use mask::Masks;
 use serde_json::Value;
 
-use crate::{Course, Stop};
+use crate::{Course, Stop, contain::contain};
 
 const FRAME: usize = 5;
 /// For how many milliseconds an ID counts as unknown before the registry is asked again.
@@ -103,11 +105,12 @@ enum Shape {
 impl Shape {
     /// Each of the `references` has its name, and comes after those that it refers to.
     fn parse(schema: &Schema, references: &[(&str, &str)]) -> Result<Self, String> {
-        match schema.schema_type {
+        let parsed = contain(|| match schema.schema_type {
             Format::Avro => avro::Shape::parse(&schema.schema, references).map(Self::Avro),
             Format::Protobuf => protobuf::Shape::parse(&schema.schema, references).map(Self::Protobuf),
             Format::Json => json::Shape::parse(&schema.schema, references).map(Self::Json),
-        }
+        });
+        parsed.unwrap_or_else(|| Err("its parser has failed".into()))
     }
 
     fn decode(&self, payload: &[u8]) -> Result<Value, String> {
@@ -125,6 +128,10 @@ impl Shape {
             Self::Json(shape) => shape.mask(payload, masks),
         }
     }
+}
+
+fn too_many() -> String {
+    format!("it has more than {RECORD_VALUES} values")
 }
 
 /// `spec.schemas`, compiled.
@@ -146,21 +153,55 @@ impl Plan {
         })
     }
 
+    /// Finds the masks that could never apply to the bridge's exact names, which would leave those unmasked.
+    pub fn check(&self, topics: &TopicSelector) -> Result<(), Violation> {
+        let refuse = |index, message| Err(Violation { field: format!("spec.schemas.mask[{index}].topics"), message });
+        if let Some(index) =
+            self.unused_masks(topics.names.iter().map(String::as_str)).first().filter(|_| topics.patterns.is_empty())
+        {
+            return refuse(
+                *index,
+                "it matches none of spec.topics.names; match the whole name of a source topic".into(),
+            );
+        }
+        for name in topics.names.iter().filter(|name| !self.parts(name).contains(&Part::Value)) {
+            if let Some(index) = self.masked.matching(name).next() {
+                return refuse(
+                    index,
+                    format!("the values of {name} are said to have no schema; set values to true for it"),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// The indexes of the masks that match none of these topics.
+    pub fn unused_masks<'a>(&self, topics: impl Iterator<Item = &'a str>) -> Vec<usize> {
+        let mut unused: Vec<usize> = (0..self.spec.mask.len()).collect();
+        topics.flat_map(|topic| self.masked.matching(topic)).for_each(|used| unused.retain(|index| *index != used));
+        unused
+    }
+
+    /// The parts of a topic's records that have schemas.
+    fn parts(&self, topic: &str) -> Vec<Part> {
+        let own = self.topics.matching(topic).next().map(|index| &self.spec.topics[index]);
+        let parts = [
+            (Part::Key, own.and_then(|it| it.keys).unwrap_or(self.spec.keys)),
+            (Part::Value, own.and_then(|it| it.values).unwrap_or(self.spec.values)),
+        ];
+        parts.into_iter().filter(|(_, on)| *on).map(|(part, _)| part).collect()
+    }
+
     pub fn masks(&self, topic: &str) -> bool {
         self.masked.matches(topic)
     }
 
     pub fn shelf(&self, course: &Course, decodes: bool) -> Shelf {
         let (spec, topic) = (&self.spec, &course.source.topic);
-        let own = self.topics.matching(topic).next().map(|index| &spec.topics[index]);
-        let parts = [
-            (Part::Key, own.and_then(|it| it.keys).unwrap_or(spec.keys)),
-            (Part::Value, own.and_then(|it| it.values).unwrap_or(spec.values)),
-        ];
         let masks = self.masked.matching(topic).map(|index| &spec.mask[index]);
         Shelf {
             topics: Some([topic.clone(), course.target.topic.clone()]),
-            parts: parts.into_iter().filter(|(_, on)| *on).map(|(part, _)| part).collect(),
+            parts: self.parts(topic),
             masks: self.masks(topic).then(|| Masks::new(masks, self.hash_key.as_ref())),
             copies_unknown: spec.unknown_id == UnknownId::Copy,
             decodes,

@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 
-use kampa_crds::{limits::RECORD_DEPTH, shaping::Disguise};
+use kampa_crds::{
+    limits::{PROTOBUF_BYTES, RECORD_DEPTH, RECORD_VALUES},
+    shaping::Disguise,
+};
 use kampa_kafka::batch::varint;
 use prost::Message;
 use prost_reflect::{
@@ -14,7 +17,10 @@ use protox::{
     file::{ChainFileResolver, File, FileResolver, GoogleFileResolver},
 };
 
-use super::mask::{Masks, Paths};
+use super::{
+    mask::{Masks, Paths},
+    too_many,
+};
 
 const MAIN: &str = "kampa-schema.proto";
 
@@ -97,6 +103,9 @@ impl Shape {
 
     /// Returns the message, and the bytes that name its type.
     fn open<'a>(&self, payload: &'a [u8]) -> Result<(DynamicMessage, &'a [u8]), String> {
+        if payload.len() > PROTOBUF_BYTES {
+            return Err(format!("it has more than {} MiB", PROTOBUF_BYTES >> 20));
+        }
         let mut rest = payload;
         let mut next = || usize::try_from(varint(&mut rest).ok()?).ok();
         let kind = next().and_then(|count| {
@@ -113,7 +122,9 @@ impl Shape {
             .use_proto_field_name(true)
             .stringify_64_bit_integers(false)
             .skip_default_fields(false);
-        let fields = self.open(payload)?.0.serialize_with_options(serde_json::value::Serializer, &options);
+        let message = Value::Message(self.open(payload)?.0);
+        let message = message.as_message().filter(|_| count(&message) <= RECORD_VALUES).ok_or_else(too_many)?;
+        let fields = message.serialize_with_options(serde_json::value::Serializer, &options);
         fields.map_err(|_| "a field has no form in JSON".into())
     }
 
@@ -122,6 +133,18 @@ impl Shape {
         masks.require(|path| has(&message.descriptor(), path))?;
         search(&mut message, &masks.paths, masks)?;
         Ok([indexes, &message.encode_to_vec()].concat())
+    }
+}
+
+/// How many values its JSON has at most, with the defaults filled in.
+fn count(value: &Value) -> usize {
+    1 + match value {
+        Value::Message(it) => {
+            it.descriptor().fields().len() + it.fields().map(|(_, field)| count(field) - 1).sum::<usize>()
+        }
+        Value::List(items) => items.iter().map(count).sum(),
+        Value::Map(entries) => entries.values().map(count).sum(),
+        _ => 0,
     }
 }
 

@@ -55,7 +55,7 @@ fn a_failure_says_why_and_shows_nothing_of_the_record() {
     let record = message(b"private", b"private", &[]);
     for (changes, cause) in [
         (json!({"filter": "headers['type'] != 'debug'"}), r#"there is no "type", which `in`"#),
-        (json!({"filter": "valueJson.a == 1"}), "the value is not JSON"),
+        (json!({"filter": "valueJson.a == 1"}), "no valueJson, as it is not JSON"),
         (json!({"filter": "{'a': true}[key]"}), "looks up a name"),
         (json!({"filter": "key"}), "neither true nor false"),
         (json!({"transform": {"key": "int(key)"}}), "spec.transform.key"),
@@ -75,6 +75,9 @@ fn a_bad_expression_is_refused_with_its_position() {
         ("'é' == kee", "line 1, column 8: there is no variable kee"),
         ("partitions > 1", "no variable partitions"),
         ("key.startswith('a')", "no function startswith"),
+        ("'abc'", "neither true nor false"),
+        ("key.matches('(')", "column 13: it is not a regular expression"),
+        ("Foo{a: 1} == 1", "no message types"),
         ("json(value).a == 1", "no function json"),
         (&format!("{}1{}", "(".repeat(2000), ")".repeat(2000)), ""),
         (&format!("{}1", "1+".repeat(2000)), ""),
@@ -94,7 +97,17 @@ fn the_loop_guard_drops_only_what_has_been_in_the_target_topic() {
         };
         process(&mut line, 0, &record, stops).unwrap().concat()
     };
-    assert!(trail("b/orders").is_empty());
-    assert_eq!(trail("c/orders"), ["c/orders", "a/orders"]);
-    assert_eq!(trail("b/order"), ["b/order", "a/orders"]);
+    assert!(trail("b/orders>orders").is_empty());
+    assert_eq!(trail("c/orders>orders"), ["c/orders>orders", "a/orders>orders"]);
+    assert_eq!(trail("b/order>orders"), ["b/order>orders", "a/orders>orders"]);
+    assert_eq!(trail("b/orders>other"), ["a/orders>orders"], "an application has passed the header on");
+}
+
+#[test]
+fn a_value_with_too_many_parts_is_not_parsed() {
+    let mut line = line(json!({"filter": "size(valueJson) > 0"}));
+    let list = |item: &str| message(b"", format!("[{}0]", item.repeat(100_001)).leak().as_bytes(), &[]);
+    assert!(refusal(process(&mut line, 0, &list("0,"), |_| ())).contains("more than 100000 values"));
+    let text = format!(r#"["{}"]"#, r#"\",\\,"#.repeat(100_001));
+    assert_eq!(process(&mut line, 0, &message(b"", text.leak().as_bytes(), &[]), |_| ()), Ok(vec![()]));
 }

@@ -101,3 +101,25 @@ fn json_keeps_its_other_text_and_takes_the_form_that_its_schema_asks_for() {
     assert!(text(&["zip"], "Redact").contains("0000 AA"));
     assert!(refusal(masked(&["kind"], "Redact")).contains("no longer fit"));
 }
+
+#[test]
+fn json_that_could_hide_a_field_elsewhere_is_refused() {
+    let contact =
+        json!({"anyOf": [{"type": "null"}, {"properties": {"phone": {}, "next": {"$ref": "#/$defs/contact"}}}]});
+    let schema = json!({"type": "object", "properties": {"all": {"items": {"$ref": "#/$defs/contact"}}}, "$defs": {"contact": contact}});
+    let masked =
+        |payload: &str, path| mask(Format::Json, &schema.to_string(), payload.as_bytes(), (&[path], "Redact"), false);
+
+    assert!(masked("{}", "all.next.phone").is_ok());
+    assert!(refusal(masked(r#"{"all": [{"phone": "555"}]}"#, "phone")).contains("no field"));
+    assert!(refusal(masked(r#""{\"all\": [{\"phone\": 5}]}""#, "all.phone")).contains("does not fit"));
+}
+
+#[test]
+fn a_mask_that_could_not_apply_to_a_named_topic_is_refused() {
+    for (topics, values, cause) in [("order", true, "matches none"), ("orders", false, "no schema")] {
+        let spec =
+            spec(json!({"schemas": {"values": values, "mask": [{"topics": topics, "fields": ["a"], "with": "Null"}]}}));
+        assert!(Pipeline::check(&spec, &Attachments::default()).unwrap_err().message.contains(cause));
+    }
+}

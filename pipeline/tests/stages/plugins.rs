@@ -35,11 +35,25 @@ fn a_module_that_could_never_run_is_refused_at_once() {
         (wat::parse_str("(module)").unwrap(), "does not export its memory"),
         (module(1, r#"(import "wasi" "fd_write" (func))"#, "(i64.const 4)"), "imports wasi.fd_write"),
         (module(5, "", "(i64.const 4)"), "256Ki of spec.transform.wasm.memory"),
-        (module(1, "(start $spin) (func $spin (loop (br 0)))", "(i64.const 4)"), "fuel"),
+        (wat::parse_str(r#"(module (memory (export "memory") 1))"#).unwrap(), "kampa_buffer(i32) -> i32"),
     ] {
         let refusal = compile(module).unwrap_err();
         assert!(refusal.contains(cause), "{refusal}");
     }
+}
+
+#[test]
+fn a_start_that_never_ends_holds_its_partition() {
+    let pipeline = compile(module(1, "(start $spin) (func $spin (loop (br 0)))", "(i64.const 4)")).unwrap();
+    let outcome = process(&mut pipeline.open(course("orders", 0)), 0, &message(b"", b"", &[]), |_| ());
+    assert!(matches!(&outcome, Err(Stop::Held(it)) if it.message.contains("fuel")), "{outcome:?}");
+}
+
+#[test]
+fn a_leak_has_no_record_refused() {
+    let mut line =
+        compile(module(1, "", "(drop (memory.grow (i32.const 1))) (i64.const 4)")).unwrap().open(course("orders", 0));
+    assert!((0..10).all(|offset| process(&mut line, offset, &message(b"", b"", &[]), |_| ()).is_ok()));
 }
 
 #[test]

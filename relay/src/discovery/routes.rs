@@ -28,8 +28,18 @@ pub fn plan(config: &BridgeConfig, found: &mut Topology, one_cluster: bool) -> R
         problems.push(if config.spec.headers.loop_guard { problem.aside() } else { problem });
         false
     });
+    let pipeline = config.pipeline().ok().flatten();
+    for index in pipeline.iter().flat_map(|pipeline| pipeline.unused_masks(topics.keys().map(AsRef::as_ref))) {
+        let message = format!("spec.schemas.mask[{index}].topics matches no source topic, so it masks nothing");
+        problems.push(Problem::warning(Reason::PatternUnmatched, message));
+    }
     for (name, topic) in topics.iter() {
         let compacted = topic.tombstone_retention.is_some();
+        if compacted && pipeline.is_some_and(|pipeline| pipeline.mixes_keys()) {
+            let message = "the topic is compacted, and spec.transform.key does not go by the key alone, so a record can \
+                           miss the one that it replaces, or replace another";
+            problems.push(Problem::warning(Reason::KeysScattered, message).of_topic(name));
+        }
         match route(config, name, one_cluster).and_then(|target| check_keys(config, compacted).map(|()| target)) {
             Ok(target) => routes.entry(target).or_default().push(name.clone()),
             Err(problem) => problems.push(problem.of_topic(name)),
@@ -46,8 +56,12 @@ pub fn plan(config: &BridgeConfig, found: &mut Topology, one_cluster: bool) -> R
 
 /// The target topic whose name this one has, with what the bridge of the opposite direction puts before or after it.
 fn echo_of<'a>(name: &'a str, targets: &HashSet<Arc<str>>) -> Option<&'a str> {
-    let cuts = (0..name.len()).filter(|_| !targets.is_empty());
+    let cuts = (0..name.len()).filter(|at| !targets.is_empty() && is_boundary(name.as_bytes(), *at));
     cuts.flat_map(|at| [name.get(at..), name.get(..at)]).flatten().find(|part| targets.contains(*part))
+}
+
+fn is_boundary(name: &[u8], at: usize) -> bool {
+    at == 0 || !(name[at - 1].is_ascii_alphanumeric() && name[at].is_ascii_alphanumeric())
 }
 
 fn route(config: &BridgeConfig, name: &str, one_cluster: bool) -> Result<String, Problem> {
@@ -105,7 +119,7 @@ mod tests {
             (vec!["a.b.users".into(), "a.orders".into()], vec!["b.a.orders TopicLoop".into()])
         );
         let named = json!({"naming": {"suffix": "-a"}, "topics": {"names": ["x", "x-a-b"], "patterns": [".*"]}});
-        assert_eq!(planned(named, &["x", "x-a-b", "x-a-d"], false).1, ["x-a-d TopicLoop"]);
+        assert_eq!(planned(named, &["x", "x-a-b", "x-a-d", "x-any"], false).1, ["x-a-d TopicLoop"]);
     }
 
     #[test]

@@ -74,3 +74,21 @@ fn a_plugin_that_loops_for_ever_or_takes_all_memory_holds_only_its_own_partition
     bridge.with(json!({"onError": {"refusedRecord": "Skip"}})).copy();
     assert_eq!(target.ends(topic), [1000, 2, 1]);
 }
+
+#[test]
+fn a_record_whose_parts_are_scattered_is_written_whole_or_not_at_all() {
+    let wasm = json!({"module": {"file": tools::example_plugin().unwrap()}, "config": ","});
+    let by_size = json!({"type": "Expression", "expression": "size(value) > 10 ? 1 : 0"});
+    let (source, target, bridge) = bridge(1, json!({"transform": {"wasm": wasm}, "partitioning": by_size}));
+    let large: String = (0..500).map(|_| kampa_tests::unique("")).collect();
+    source.write(
+        &bridge.name,
+        ["0", &format!("small,{large}"), "1"].map(|value| Record { key: None, ..Record::of(value) }),
+    );
+    target.create_topic(&bridge.name, 2, &[("max.message.bytes", "1000")]);
+
+    refusal(&bridge, "RecordTooLarge");
+    bridge.with(json!({"onError": {"refusedRecord": "Skip"}})).copy();
+
+    assert_eq!(target.texts(&bridge.name), texts(0..2));
+}

@@ -190,13 +190,23 @@ fn a_record_that_cannot_be_masked_reaches_neither_the_copy_nor_the_dead_letters(
     let bed = Bed::new(json!({"schemas": {"mask": [{"topics": ".*", "fields": ["emial"], "with": "Redact"}]}}));
     let (topic, dead) = (&bed.bridge.name, &format!("dead-{}", bed.bridge.name));
     bed.write("avro", topic, &["ada"]);
-    bed.source.write(topic, [Record::of("unframed"), Record { value: None, ..Record::of("deleted") }]);
+    bed.source.write(
+        topic,
+        [
+            Record { headers: vec![("token".into(), None)], ..Record::of("unframed") },
+            Record { value: None, ..Record::of("deleted") },
+        ],
+    );
 
     assert!(refusal(&bed.bridge, "MaskFailed").contains(r#"no field "emial""#));
-    bed.bridge.with(json!({"onError": {"refusedRecord": "DeadLetter", "deadLetterTopic": dead}})).copy();
+    let hiding = bed.bridge.with(json!({"transform": {"key": "'k'"}, "headers": {"remove": ["token"]}}));
+    hiding.with(json!({"onError": {"refusedRecord": "DeadLetter", "deadLetterTopic": dead}})).copy();
 
     let values = |topic| Vec::from_iter(bed.target.read(topic).into_iter().map(|record| record.value));
     assert_eq!((values(topic), values(dead)), (vec![None], vec![None, None]));
+    assert!(
+        bed.target.read(dead).iter().all(|it| it.key.is_none() && it.headers.iter().all(|(name, _)| name != "token"))
+    );
 }
 
 #[test]

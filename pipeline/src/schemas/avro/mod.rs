@@ -6,13 +6,19 @@
 mod schema;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use kampa_crds::{limits::RECORD_DEPTH, shaping::Disguise};
+use kampa_crds::{
+    limits::{RECORD_DEPTH, RECORD_VALUES},
+    shaping::Disguise,
+};
 use kampa_kafka::batch::{put_varint, varint};
 pub use schema::Shape;
 use schema::{Node, Sense};
 use serde_json::{Map, Value};
 
-use super::mask::{Masks, Paths};
+use super::{
+    mask::{Masks, Paths},
+    too_many,
+};
 use crate::headers::hex;
 
 fn misfit() -> String {
@@ -35,7 +41,7 @@ impl Shape {
         payload: &'a [u8],
         go: impl FnOnce(&mut Walk<'a>) -> Result<T, String>,
     ) -> Result<T, String> {
-        let mut walk = Walk { nodes: &self.nodes, rest: payload, steps: 65_536 + 4 * payload.len() };
+        let mut walk = Walk { nodes: &self.nodes, rest: payload, steps: 65_536 + 4 * payload.len(), built: 0 };
         go(&mut walk).and_then(|found| if walk.rest.is_empty() { Ok(found) } else { Err(misfit()) })
     }
 
@@ -74,6 +80,8 @@ struct Walk<'a> {
     rest: &'a [u8],
     /// How many more values it may meet. A null takes no bytes, so the bytes do not bound them.
     steps: usize,
+    /// How many values it has built.
+    built: usize,
 }
 
 impl<'a> Walk<'a> {
@@ -118,6 +126,10 @@ impl<'a> Walk<'a> {
     }
 
     fn read(&mut self, node: usize, depth: usize) -> Result<Value, String> {
+        self.built += 1;
+        if self.built > RECORD_VALUES {
+            return Err(too_many());
+        }
         Ok(match self.enter(node, depth)? {
             Node::Null => Value::Null,
             Node::Boolean => (self.array()? != [0]).into(),
@@ -157,7 +169,25 @@ impl<'a> Walk<'a> {
     /// Reads past a value, and returns its bytes.
     fn skip(&mut self, node: usize, depth: usize) -> Result<&'a [u8], String> {
         let start = self.rest;
-        self.read(node, depth).map(|_| &start[..start.len() - self.rest.len()])
+        match self.enter(node, depth)? {
+            Node::Null => {}
+            Node::Boolean | Node::Whole(..) | Node::Enum(_) => _ = self.number()?,
+            Node::Float => _ = self.take(4)?,
+            Node::Double => _ = self.take(8)?,
+            Node::Text(_) | Node::Bytes(_) => _ = self.bytes()?,
+            Node::Fixed(size, _) => _ = self.take(*size)?,
+            Node::Union(branches) => _ = self.choose(branches).and_then(|(_, branch)| self.skip(*branch, depth + 1))?,
+            Node::Record(fields) => fields.iter().try_for_each(|(_, inner)| self.skip(*inner, depth + 1).map(drop))?,
+            found @ (Node::Array(inner) | Node::Map(inner)) => {
+                while let count @ 1.. = self.block()? {
+                    for _ in 0..count {
+                        matches!(found, Node::Map(_)).then(|| self.bytes()).transpose()?;
+                        self.skip(*inner, depth + 1)?;
+                    }
+                }
+            }
+        }
+        Ok(&start[..start.len() - self.rest.len()])
     }
 
     fn copy(

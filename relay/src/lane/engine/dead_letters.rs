@@ -64,7 +64,7 @@ impl DeadLetters {
         }
     }
 
-    /// The record has the time now, since its own may be what was refused. Of a masked topic, it has no value.
+    /// The record has the time now, since its own may be what was refused.
     fn wrap(&self, refusal: &Refusal, origin: &TopicPartition, shared: &Shared) -> Result<Batch, Flaw> {
         let Refusal { problem, offset, timestamp, body, .. } = refusal;
         let [partition, offset, timestamp] = [origin.partition.into(), offset.0, *timestamp].map(|it| it.to_string());
@@ -79,11 +79,8 @@ impl DeadLetters {
         ];
         let original = Record { offset: 0, timestamp: shared.now.millis, body };
         let (mut message, mut body, mut builder) = (Message::of(original)?, Vec::new(), Builder::default());
+        shared.pipeline.iter().for_each(|pipeline| pipeline.censor(&origin.topic, &mut message));
         message.headers.extend(headers.map(|(name, value)| (name.as_bytes().into(), Some(value.as_bytes().into()))));
-        if shared.pipeline.as_ref().is_some_and(|pipeline| pipeline.masks(&origin.topic)) {
-            message.value = None;
-            message.headers.push((b"kampa.value.withheld".into(), Some(b"true".into())));
-        }
         message.write(&mut body);
         builder.push(Record { body: &body, ..original });
         // The record may well be too large, and every client reads gzip.

@@ -236,7 +236,7 @@ impl Flow {
                 Some(Item::Send(parcel)) => {
                     self.deal = Some(Deal::new(Hand::of(rules.partition, parcel), &self.home, shared))
                 }
-                Some(Item::Deal(hand)) => self.deal = Some(Deal::new(hand, &self.home, shared)),
+                Some(Item::Deal(hand)) => self.deal(hand, shared),
                 Some(Item::Pass(position)) => self.home.window.pass(position),
                 Some(Item::Refuse(refusal)) => self.refuse(refusal, shared),
                 Some(Item::Ask(want)) => self.question = Some(Question::Unasked(want)),
@@ -267,6 +267,19 @@ impl Flow {
             largest_record: shared.largest_record(),
             full_window_bytes: (MERGING_RATE * round_trip.as_secs_f64()) as usize / (depth * shared.busy.max(1)),
             now: shared.now,
+        }
+    }
+
+    /// The other batches would land beside one that is refused, so one that is known to be too large is not tried.
+    fn deal(&mut self, hand: Hand, shared: &Shared) {
+        let ((from, until), limit) = (hand.offsets, self.assignment.limits.batch_bytes.unwrap_or(usize::MAX));
+        match hand.parcels.iter().find(|(_, parcel)| from == until && parcel.batch.size() > limit) {
+            None => self.deal = Some(Deal::new(hand, &self.home, shared)),
+            Some((_, parcel)) => {
+                self.shaper.search =
+                    Some(Search { from, until, records: 1, verdict: parcel.expanded.map(Limits::too_large) });
+                self.unstage(shared.now);
+            }
         }
     }
 
