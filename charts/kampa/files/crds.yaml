@@ -1001,6 +1001,8 @@ spec:
                   rule: has(self.partition) == (has(self.type) && self.type == 'Fixed')
                 - message: give expression if, and only if, type is Expression
                   rule: has(self.expression) == (has(self.type) && self.type == 'Expression')
+                - message: partition is not among the partitions, which count from 0; raise partitions
+                  rule: "!has(self.partitions) || !has(self.partition) || self.partition < self.partitions"
                 - message: with type Preserve a target topic has its source's partitions; remove partitions
                   rule: "!has(self.partitions) || (has(self.type) && self.type != 'Preserve')"
               pod:
@@ -1797,7 +1799,7 @@ spec:
                         description: Anything. Each partition's instance is given it as JSON.
                         x-kubernetes-preserve-unknown-fields: true
                       fuel:
-                        default: 20000000
+                        default: 50000000
                         description: About how many instructions it may run for one record.
                         format: int32
                         maximum: 200000000.0
