@@ -68,6 +68,8 @@ impl Stop {
 #[derive(Debug)]
 pub struct Pipeline {
     filter: Option<Expression>,
+    /// Whether it has no other stage.
+    only_filters: bool,
     schemas: Option<schemas::Plan>,
     key: Option<Expression>,
     value: Option<Expression>,
@@ -99,6 +101,10 @@ impl Pipeline {
 
     /// The first field for which each record must be opened.
     pub fn needed_by(spec: &KafkaBridgeSpec) -> Option<&'static str> {
+        Self::stages(spec).next()
+    }
+
+    fn stages(spec: &KafkaBridgeSpec) -> impl Iterator<Item = &'static str> {
         let fields = [
             ("spec.filter", spec.filter.is_some()),
             ("spec.transform", spec.transform != Default::default()),
@@ -106,7 +112,7 @@ impl Pipeline {
             ("spec.headers", !spec.headers.change_nothing()),
             ("spec.partitioning", spec.partitioning.kind.scatters()),
         ];
-        fields.into_iter().find(|(_, needs)| *needs).map(|(field, _)| field)
+        fields.into_iter().filter(|(_, needs)| *needs).map(|(field, _)| field)
     }
 
     fn build(spec: &KafkaBridgeSpec, attachments: &Attachments) -> Result<Self, Violation> {
@@ -117,6 +123,7 @@ impl Pipeline {
         schemas.iter().try_for_each(|plan| plan.check(&spec.topics))?;
         Ok(Self {
             filter: compile(Purpose::Filter, &spec.filter)?,
+            only_filters: Self::stages(spec).eq(["spec.filter"]),
             schemas,
             key: compile(Purpose::Key, &spec.transform.key)?,
             value: compile(Purpose::Value, &spec.transform.value)?,

@@ -86,14 +86,20 @@ impl Line {
 
     /// Puts in `out` the records to write for this one, if any.
     pub fn process(&mut self, record: Record<'_>, now: i64, out: &mut Outputs) -> Result<(), Stop> {
-        let failed = || Err(Stop::refused(Reason::RecordRefused, "a library has failed on the record"));
-        contain(|| self.run(record, now, out)).unwrap_or_else(failed)
+        contain(|| self.run(record, now, out)).unwrap_or_else(panicked)
+    }
+
+    /// Whether the record is kept, if the line has a filter and no other stage. That spares making a copy of it.
+    pub fn sift(&mut self, record: Record<'_>, now: i64) -> Option<Result<bool, Stop>> {
+        let filter = self.pipeline.filter.as_ref().filter(|_| self.pipeline.only_filters)?;
+        let scene = Scene { course: &self.course, offset: record.offset, shelf: &self.shelf, now };
+        Some(contain(|| filter.test(&scene, &open(record)?, &mut self.verdicts)).unwrap_or_else(panicked))
     }
 
     fn run(&mut self, record: Record<'_>, now: i64, out: &mut Outputs) -> Result<(), Stop> {
         let Self { pipeline, course, labeller, shelf, instance, verdicts, fuel } = self;
         out.reset(record.offset);
-        let mut message = Message::of(record).map_err(|flaw| Stop::refused(Reason::RecordRefused, flaw.to_string()))?;
+        let mut message = open(record)?;
         let trail = match labeller.as_ref().map(|labeller| labeller.trail(&message)) {
             Some(None) => return Ok(()),
             trail => trail.flatten().unwrap_or_default(),
@@ -133,6 +139,14 @@ impl Line {
             Some(plugin) => plugin.run(instance, &course.source, record.offset, &message, fuel, finish),
         }
     }
+}
+
+fn open(record: Record<'_>) -> Result<Message<'_>, Stop> {
+    Message::of(record).map_err(|flaw| Stop::refused(Reason::RecordRefused, flaw.to_string()))
+}
+
+fn panicked<T>() -> Result<T, Stop> {
+    Err(Stop::refused(Reason::RecordRefused, "a library has failed on the record"))
 }
 
 fn place(pipeline: &Pipeline, scene: &Scene<'_>, message: &Message<'_>) -> Result<i32, Stop> {

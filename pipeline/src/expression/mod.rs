@@ -4,7 +4,6 @@ mod reading;
 mod values;
 
 use std::{
-    collections::HashMap,
     fmt,
     sync::{Arc, LazyLock},
     thread,
@@ -56,7 +55,7 @@ impl Purpose {
 #[derive(Default)]
 pub struct Memo {
     signature: Vec<u8>,
-    verdicts: HashMap<Vec<u8>, bool>,
+    verdicts: Vec<(Vec<u8>, bool)>,
 }
 
 pub struct Expression {
@@ -64,6 +63,7 @@ pub struct Expression {
     text: String,
     program: Program,
     reading: Reading,
+    only_headers: Option<Vec<String>>,
 }
 
 impl Expression {
@@ -78,7 +78,8 @@ impl Expression {
                 let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
                 at(before.matches('\n').count() + 1, column, &message)
             })?;
-            let expression = Self { purpose, text: text.into(), program, reading };
+            let expression =
+                Self { purpose, text: text.into(), program, only_headers: reading.only_headers(), reading };
             expression.check_constant().map(|()| expression)
         };
         let compiled = thread::scope(|scope| {
@@ -127,7 +128,7 @@ impl Expression {
 
     pub fn test(&self, scene: &Scene<'_>, message: &Message<'_>, memo: &mut Memo) -> Result<bool, Stop> {
         let signed = self.sign(message, &mut memo.signature);
-        if let Some(verdict) = memo.verdicts.get(&memo.signature).filter(|_| signed) {
+        if let Some((_, verdict)) = memo.verdicts.iter().find(|(known, _)| signed && *known == memo.signature) {
             return Ok(*verdict);
         }
         let Value::Bool(verdict) = self.evaluate(scene, message)? else {
@@ -137,14 +138,14 @@ impl Expression {
             if memo.verdicts.len() >= VERDICTS {
                 memo.verdicts.clear();
             }
-            memo.verdicts.insert(memo.signature.clone(), verdict);
+            memo.verdicts.push((memo.signature.clone(), verdict));
         }
         Ok(verdict)
     }
 
     /// Writes all that the result depends on within one partition, if that is only a few headers.
     fn sign(&self, message: &Message<'_>, signature: &mut Vec<u8>) -> bool {
-        let Some(names) = self.reading.only_headers() else { return false };
+        let Some(names) = &self.only_headers else { return false };
         signature.clear();
         names.iter().all(|name| {
             match message.headers.iter().rfind(|(found, _)| **found == *name.as_bytes()).map(|(_, it)| it.as_deref()) {
@@ -190,7 +191,7 @@ impl Expression {
         let mut unreadable = None;
         for variable in &self.reading.variables {
             // One that cannot be made is an error only if it is reached.
-            match scene.value(*variable, message, self.reading.header_names.as_deref())? {
+            match scene.value(*variable, message, self.reading.names(*variable))? {
                 Ok(value) => context.add_variable_from_value(variable.name(), value),
                 Err(why) => unreadable = Some(format!("there is no {}, as {why}", variable.name())),
             }

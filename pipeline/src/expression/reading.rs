@@ -1,6 +1,6 @@
 //! What an expression reads of a record, and whether it names anything that does not exist.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use cel::{
     Context, ExecutionError, IdedExpr, Program,
@@ -52,23 +52,29 @@ type Mistake = (usize, String);
 
 pub struct Reading {
     pub variables: BTreeSet<Variable>,
-    /// The headers that it reads, if it spells out the name of each.
-    pub header_names: Option<Vec<String>>,
+    /// For each map, the entries that it reads, if it spells out the name of each.
+    names: BTreeMap<Variable, Vec<String>>,
     /// Whether it has a loop, or calls a function that is no operator.
     pub computes: bool,
 }
 
 impl Reading {
     pub fn of(program: &Program, purpose: Purpose) -> Result<Self, Mistake> {
-        let reading = Self { variables: BTreeSet::new(), header_names: Some(Vec::new()), computes: false };
+        let names = [Variable::Headers, Variable::KeyJson, Variable::ValueJson].map(|map| (map, Vec::new())).into();
+        let reading = Self { variables: BTreeSet::new(), names, computes: false };
         let mut walk = Walk { program, purpose, reading, locals: Vec::new() };
         walk.visit(program.expression(), 0).map(|()| walk.reading)
     }
 
-    /// Those headers, if nothing else that it reads differs within a partition.
-    pub fn only_headers(&self) -> Option<&[String]> {
+    /// The only entries of a map that need to be there, unless all do.
+    pub fn names(&self, map: Variable) -> Option<&[String]> {
+        self.names.get(&map).map(Vec::as_slice)
+    }
+
+    /// The headers that it reads, if nothing else that it reads differs within a partition.
+    pub fn only_headers(&self) -> Option<Vec<String>> {
         let steady = |it: &Variable| matches!(it, Variable::Topic | Variable::Partition | Variable::Headers);
-        self.header_names.as_deref().filter(|_| self.variables.iter().all(steady))
+        self.names(Variable::Headers).filter(|_| self.variables.iter().all(steady)).map(Vec::from)
     }
 }
 
@@ -90,9 +96,9 @@ impl<'a> Walk<'a> {
         if depth > EXPRESSION_DEPTH {
             return Err(self.mistake(node, format!("it nests more than {EXPRESSION_DEPTH} deep; simplify it")));
         }
-        if let Some(name) = self.header_name(&node.expr) {
-            self.reading.variables.insert(Variable::Headers);
-            self.reading.header_names.iter_mut().for_each(|names| names.push(name.into()));
+        if let Some((map, name)) = self.entry(&node.expr) {
+            self.reading.variables.insert(map);
+            self.reading.names.entry(map).and_modify(|names| names.push(name.into()));
             return Ok(());
         }
         let entry = |entry: &'a EntryExpr| match entry {
@@ -120,8 +126,8 @@ impl<'a> Walk<'a> {
         parts.into_iter().try_for_each(|part| self.visit(part, depth + 1))
     }
 
-    /// The name in `headers.name`, `headers["name"]` or `"name" in headers`.
-    fn header_name(&self, expr: &'a Expr) -> Option<&'a str> {
+    /// The variable and the name in `map.name`, `map["name"]` or `"name" in map`.
+    fn entry(&self, expr: &'a Expr) -> Option<(Variable, &'a str)> {
         let (map, name) = match expr {
             Expr::Select(select) => (&*select.operand, select.field.as_str()),
             Expr::Call(CallExpr { func_name, target: None, args }) => match (func_name.as_str(), &args[..]) {
@@ -133,7 +139,8 @@ impl<'a> Walk<'a> {
             },
             _ => return None,
         };
-        (matches!(&map.expr, Expr::Ident(it) if it == "headers") && !self.locals.contains(&"headers")).then_some(name)
+        let is_map = |known: &str| matches!(&map.expr, Expr::Ident(it) if it == known) && !self.locals.contains(&known);
+        self.known().find(|(_, known)| is_map(known)).map(|(variable, _)| (variable, name))
     }
 
     fn name(&mut self, node: &IdedExpr, name: &str) -> Result<(), Mistake> {
@@ -141,7 +148,7 @@ impl<'a> Walk<'a> {
             _ if self.locals.contains(&name) => {}
             Some((variable, _)) => {
                 self.reading.variables.insert(variable);
-                self.reading.header_names.take_if(|_| variable == Variable::Headers);
+                self.reading.names.remove(&variable);
             }
             // A type.
             None if is_declared(node) => {}

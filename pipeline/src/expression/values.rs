@@ -12,7 +12,7 @@ use serde_json::Value as Json;
 use super::reading::Variable;
 use crate::{
     Course, Stop,
-    schemas::{Part, Shelf, decode_json},
+    schemas::{Part, Shelf, pick_json},
 };
 
 /// What is known of a record beside its content.
@@ -25,7 +25,7 @@ pub struct Scene<'a> {
 }
 
 impl Scene<'_> {
-    /// A variable's value, or why the record has none. If `names` are given, other headers are not needed.
+    /// A variable's value, or why the record has none. If `names` are given, other entries of a map are not needed.
     pub(super) fn value(
         &self,
         variable: Variable,
@@ -43,8 +43,8 @@ impl Scene<'_> {
             Variable::Value => text(value),
             Variable::KeyBytes => bytes(key),
             Variable::ValueBytes => bytes(value),
-            Variable::KeyJson => return self.fields(Part::Key, key),
-            Variable::ValueJson => return self.fields(Part::Value, value),
+            Variable::KeyJson => return self.fields(Part::Key, key, names),
+            Variable::ValueJson => return self.fields(Part::Value, value, names),
             Variable::Headers => {
                 let wanted = |name: &str| names.is_none_or(|names| names.iter().any(|wanted| wanted == name));
                 let named =
@@ -54,10 +54,19 @@ impl Scene<'_> {
         }))
     }
 
-    fn fields(&self, part: Part, bytes: Option<&[u8]>) -> Result<Result<Value, String>, Stop> {
+    fn fields(
+        &self,
+        part: Part,
+        bytes: Option<&[u8]>,
+        names: Option<&[String]>,
+    ) -> Result<Result<Value, String>, Stop> {
         let Some(bytes) = bytes else { return Ok(Ok(Value::Null)) };
-        let plain = || decode_json(bytes);
-        Ok(self.shelf.decode(part, bytes, self.now)?.unwrap_or_else(plain).map(from_json))
+        let plain = || pick_json(bytes, names);
+        let mut fields = self.shelf.decode(part, bytes, self.now)?.unwrap_or_else(plain);
+        if let (Ok(Json::Object(fields)), Some(names)) = (&mut fields, names) {
+            fields.retain(|name, _| names.contains(name));
+        }
+        Ok(fields.map(from_json))
     }
 }
 

@@ -53,6 +53,17 @@ pub fn decode(text: &[u8]) -> Result<Value, String> {
     serde_json::from_slice(text).map_err(|_| "it is not JSON".into())
 }
 
+/// The same, but of an object it builds only the entries with these names, if any are given.
+pub fn pick(text: &[u8], names: Option<&[String]>) -> Result<Value, String> {
+    let Some(names) = names.filter(|_| text.starts_with(b"{") && text.len() <= RECORD_VALUES) else {
+        return decode(text);
+    };
+    let mut reader = serde_json::Deserializer::from_slice(text);
+    let entries = reader.deserialize_map(Entries).and_then(|entries| reader.end().map(|()| entries));
+    let named = entries.map_err(|_| "it is not JSON")?.into_iter().filter(|(name, _)| names.contains(name));
+    named.map(|(name, value)| Ok((name, decode(value.get().as_bytes())?))).collect::<Result<_, _>>().map(Value::Object)
+}
+
 impl Shape {
     pub fn parse(text: &str, references: &[(&str, &str)]) -> Result<Self, String> {
         let parse = |text: &str| serde_json::from_str::<Value>(text).map_err(|error| error.to_string());

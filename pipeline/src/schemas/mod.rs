@@ -13,7 +13,7 @@ mod transfer;
 use std::{collections::HashMap, fmt, sync::Arc};
 
 pub use catalog::Catalog;
-pub use json::decode as decode_json;
+pub use json::pick as pick_json;
 use kampa_crds::{
     Reason,
     limits::RECORD_VALUES,

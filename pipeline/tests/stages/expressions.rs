@@ -18,6 +18,7 @@ fn an_expression_sees_every_part_of_a_record() {
         "topic == 'orders' && partition == 2 && offset == 7 && timestamp == 1000",
         r"key == b'\xff' && size(keyBytes) == 1 && value.startsWith('{') && valueBytes == bytes(value)",
         "valueJson.n > 1 && valueJson.x < 2 && valueJson.tags.exists(tag, tag == 'a') && !has(valueJson.y)",
+        "valueJson['n'] == 2 && 'x' in valueJson && size(valueJson) == 3",
         "headers.a == '2' && headers['b'] == null && !('c' in headers) && !has(headers.c)",
         "size(headers) == 2 && headers.all(name, name.matches('^[ab]$'))",
         "base64.encode(keyBytes) == '/w==' && topic.upperAscii().split('D')[0] == 'OR' && type(offset) == int",

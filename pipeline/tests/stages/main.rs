@@ -46,7 +46,11 @@ fn process<T>(
 ) -> Result<Vec<T>, Stop> {
     let (mut body, mut outputs) = (Vec::new(), Outputs::default());
     message.write(&mut body);
-    line.process(Record { offset, timestamp: message.timestamp, body: &body }, 5000, &mut outputs)?;
+    let record = Record { offset, timestamp: message.timestamp, body: &body };
+    let sifted = line.sift(record, 5000);
+    let processed = line.process(record, 5000, &mut outputs).map(|()| outputs.iter().len() > 0);
+    assert!(sifted.is_none_or(|sifted| sifted == processed));
+    processed?;
     Ok(outputs.iter().map(|output| look(Message::of(output.record).unwrap())).collect())
 }
 

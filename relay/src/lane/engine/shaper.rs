@@ -59,16 +59,20 @@ impl Shaper {
         if let Some(verdict) = self.search.as_ref().filter(|it| it.until == offset).and_then(|it| it.verdict.clone()) {
             return Err(Obstacle::Refused(verdict));
         }
+        let mut as_it_is = true;
         if let Some(line) = &mut self.line {
-            line.process(record, now.millis, outputs).map_err(|stop| match stop {
+            let sifted = line.sift(record, now.millis);
+            let sifted = sifted.unwrap_or_else(|| line.process(record, now.millis, outputs).map(|()| false));
+            as_it_is = sifted.map_err(|stop| match stop {
                 Stop::Refused(failure) => Obstacle::Refused(problem(failure)),
                 Stop::Held(failure) => Obstacle::Held(problem(failure).at(offset)),
                 Stop::Wants(want) => Obstacle::Wants(want),
             })?;
-            self.dropped += u64::from(outputs.iter().len() == 0 && offset >= self.counted);
+            self.dropped += u64::from(!as_it_is && outputs.iter().len() == 0 && offset >= self.counted);
             self.counted = self.counted.max(offset + 1);
         }
-        let shaped = self.line.is_none().then_some(Output { partition, record }).into_iter().chain(outputs.iter());
+        // All lines of a lane have the same stages, so either none of them fills the outputs or each does.
+        let shaped = as_it_is.then_some(Output { partition, record }).into_iter().chain(outputs.iter());
         let refusal =
             shaped.clone().find_map(|it| limits.refusal(it.record.has_key(), it.record.timestamp, now.millis));
         refusal.map_or(Ok(shaped), |problem| Err(Obstacle::Refused(problem)))
