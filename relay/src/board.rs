@@ -7,7 +7,7 @@ use std::{
 };
 
 use kampa_crds::migration::CutoverMode;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use crate::{
     BridgeConfig,
@@ -26,6 +26,8 @@ pub struct Board {
     pub topology: watch::Sender<Option<Arc<Topology>>>,
     /// Asks for a round of every chore before it is due.
     pub hurry: watch::Sender<()>,
+    /// Asks for a snapshot before it is due.
+    pub asked: Notify,
     seen: Mutex<Observations>,
 }
 

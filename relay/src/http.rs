@@ -9,40 +9,53 @@ use axum::{
     response::IntoResponse,
     routing::get,
 };
+use futures::future::join_all;
 use kampa_crds::{condition::Phase, status::RelayReport};
-use tokio::{net::TcpListener, sync::watch};
+use tokio::net::TcpListener;
 
-use crate::{Relay, Snapshot, metrics::Metrics};
+use crate::{Relay, Snapshot, Viewer, metrics::Metrics};
 
-type Snapshots = Arc<[watch::Receiver<Arc<Snapshot>>]>;
+type Viewers = State<Arc<[Viewer]>>;
 
-/// Serves `/metrics`, `/healthz`, `/readyz` and `/status` for the relays of one process, until it is dropped.
+/// Serves [`routes`] until it is dropped.
 pub fn serve(
     listener: TcpListener,
     relays: &[Relay],
     metrics: Metrics,
 ) -> impl Future<Output = std::io::Result<()>> + use<> {
-    let scrape = move || async move { ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], metrics.render()) };
-    let routes = Router::new()
+    axum::serve(listener, routes(relays, metrics)).into_future()
+}
+
+/// `/metrics`, `/healthz`, `/readyz` and `/status`, for the relays of one process.
+pub fn routes(relays: &[Relay], metrics: Metrics) -> Router {
+    let scrape = move |viewers| async move {
+        // A snapshot sets the gauges.
+        look(viewers).await;
+        ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], metrics.render())
+    };
+    Router::new()
         .route("/metrics", get(scrape))
         // Liveness never depends on Kafka: a restart would cure nothing there.
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .route("/status", get(status))
-        .with_state(relays.iter().map(Relay::snapshots).collect::<Snapshots>());
-    axum::serve(listener, routes).into_future()
+        .with_state(relays.iter().map(Relay::viewer).collect())
+}
+
+async fn look(State(viewers): Viewers) -> Vec<Arc<Snapshot>> {
+    join_all(viewers.iter().map(Viewer::now)).await
 }
 
 /// `?check=joined` is for a pod's readiness probe: a held partition must not keep a rollout from bringing its cure.
-async fn ready(State(snapshots): State<Snapshots>, RawQuery(query): RawQuery) -> impl IntoResponse {
+async fn ready(viewers: Viewers, RawQuery(query): RawQuery) -> impl IntoResponse {
     let only_joined = query.as_deref() == Some("check=joined");
-    let unready: String = (snapshots.iter().map(|snapshot| snapshot.borrow().clone()))
+    let unready: String = (look(viewers).await.iter())
         .filter(|snapshot| if only_joined { !snapshot.joined } else { snapshot.health.phase != Phase::Ready })
         .map(|snapshot| format!("{}: {}: {}\n", snapshot.report.name, snapshot.health.reason, snapshot.health.message))
         .collect();
     if unready.is_empty() { (StatusCode::OK, "ok\n".into()) } else { (StatusCode::SERVICE_UNAVAILABLE, unready) }
 }
 
-async fn status(State(snapshots): State<Snapshots>) -> Json<RelayReport> {
-    Json(RelayReport { bridges: snapshots.iter().map(|snapshot| snapshot.borrow().report.clone()).collect() })
+async fn status(viewers: Viewers) -> Json<RelayReport> {
+    Json(RelayReport { bridges: look(viewers).await.iter().map(|snapshot| snapshot.report.clone()).collect() })
 }

@@ -45,5 +45,5 @@ mod watermarks;
 
 pub use config::BridgeConfig;
 pub use problem::Problem;
-pub use relay::{Relay, Unfinished};
+pub use relay::{Relay, Unfinished, Viewer};
 pub use status::Snapshot;

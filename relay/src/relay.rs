@@ -1,6 +1,10 @@
 //! One bridge, running in this process.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use kampa_crds::{
     Reason,
@@ -20,6 +24,8 @@ use crate::{
 };
 
 const STATUS_INTERVAL: Duration = Duration::from_millis(200);
+/// However often status is asked for, there is this long between two snapshots.
+const STATUS_PAUSE: Duration = Duration::from_millis(20);
 
 #[derive(Debug, thiserror::Error)]
 #[error("stopped before the target had acknowledged everything, so the next start copies some records again")]
@@ -61,6 +67,10 @@ impl Relay {
         self.snapshots.clone()
     }
 
+    pub fn viewer(&self) -> Viewer {
+        Viewer { board: self.board.clone(), snapshots: self.snapshots() }
+    }
+
     /// Asks for a round of every chore now.
     pub(crate) fn hurry(&self) {
         self.board.hurry.send_replace(());
@@ -71,6 +81,24 @@ impl Relay {
         self.board.update(|seen| seen.stopping = true);
         self.stop.cancel();
         self.task.await.unwrap_or(Err(Unfinished))
+    }
+}
+
+/// Looks at a relay from another task.
+#[derive(Clone)]
+pub struct Viewer {
+    board: Arc<Board>,
+    snapshots: watch::Receiver<Arc<Snapshot>>,
+}
+
+impl Viewer {
+    /// A snapshot that is no older than this call, or the last one of a relay that has stopped. So whoever has seen
+    /// what a relay did is never told of the time before.
+    pub async fn now(&self) -> Arc<Snapshot> {
+        let (asked_at, mut snapshots) = (Instant::now(), self.snapshots.clone());
+        self.board.asked.notify_one();
+        snapshots.wait_for(|snapshot| snapshot.taken_at >= asked_at).await.ok();
+        self.snapshots.borrow().clone()
     }
 }
 
@@ -87,13 +115,14 @@ struct Reporter {
 impl Reporter {
     async fn run(mut self) {
         loop {
-            let (previous, topology) = (self.publisher.borrow().clone(), self.board.topology.borrow().clone());
-            let snapshot =
-                self.board.update(|seen| Snapshot::take(&self.config, seen, topology, Some(&previous), Now::read()));
+            let (now, previous) = (Now::read(), self.publisher.borrow().clone());
+            let topology = self.board.topology.borrow().clone();
+            let snapshot = self.board.update(|seen| Snapshot::take(&self.config, seen, topology, Some(&previous), now));
             self.tell(&snapshot, &previous);
             self.meters.show(&snapshot, &previous);
             self.publisher.send_replace(Arc::new(snapshot));
-            tokio::time::sleep(STATUS_INTERVAL).await;
+            tokio::time::sleep(STATUS_PAUSE).await;
+            tokio::time::timeout(STATUS_INTERVAL - STATUS_PAUSE, self.board.asked.notified()).await.ok();
         }
     }
 

@@ -2,7 +2,11 @@
 
 mod migration;
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use jiff::Timestamp;
 use kampa_crds::{
@@ -30,6 +34,7 @@ const LONGEST_TURN: Duration = Duration::from_secs(120);
 /// A relay's view of its bridge at one moment.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
+    pub(crate) taken_at: Instant,
     pub report: BridgeReport,
     pub health: Health,
     /// Whether the relay has reached both clusters and has its place in the group.
@@ -111,6 +116,7 @@ impl Snapshot {
         let (name, namespace, config_hash) = (config.name.clone(), config.namespace.clone(), config.hash.clone());
         let report = BridgeReport { name, namespace, config_hash, shards, status };
         Self {
+            taken_at: now.instant,
             report,
             health,
             joined: seen.joined && seen.fault.is_none() && !seen.stopping,

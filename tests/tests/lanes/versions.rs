@@ -68,7 +68,8 @@ fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_t
         new.await_size(&modern, 110);
 
         let status = relay.report().status;
-        assert!(status.lane.unwrap() == "Record" && status.lane_reason.unwrap().contains(version));
+        assert_eq!(status.lane.as_deref(), Some("Record"));
+        assert!(status.lane_reason.as_ref().unwrap().contains(version), "{status:?}");
         assert_eq!((new.read(&ancient), new.read(&modern)), (old.read(&ancient), old.read(&modern)));
     }
 }
