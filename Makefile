@@ -42,8 +42,9 @@ lint: need-rust need-openssl ## Check formatting and lints
 	rustfmt --check --edition 2021 examples/plugin/split.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 
-generate: need-kubernetes ## Write the CRDs, the plain manifests and the API reference again
+generate: need-kubernetes ## Write the CRDs, the plain manifests, the API reference and the converted samples again
 	KAMPA_GENERATE=1 cargo test --locked --workspace --test generated
+	KAMPA_GENERATE=1 cargo test --locked --workspace --test foreign every_setting_becomes
 	KAMPA_GENERATE=1 cargo test --locked --workspace --test kubernetes plain_manifests
 
 rootfs: need-rust need-openssl ## Put the image's files in dist/rootfs (Linux)

@@ -1292,6 +1292,14 @@ spec:
                       type: object
                     maxItems: 16
                     type: array
+              progressGroup:
+                description: >-
+                  A group on the source to which checkpoints are also committed, for lag monitors
+                  and so that the tool whose group it is can take over again. A relay does not
+                  start while it has members.
+                maxLength: 1024
+                minLength: 1
+                type: string
               rateLimit:
                 description: The most that all of the bridge's relays write together. Absent means no limit.
                 x-kubernetes-validations:
@@ -1440,7 +1448,9 @@ spec:
                     type: boolean
                 type: object
               source:
-                description: The cluster to read from. Kampa writes nothing there.
+                description: >-
+                  The cluster to read from. Kampa writes nothing there, but for the commits of
+                  `progressGroup`.
                 properties:
                   cluster:
                     description: The name of a KafkaCluster in this namespace.
@@ -1504,17 +1514,54 @@ spec:
                     type: object
                   fallback:
                     default: Earliest
-                    description: For a partition that `offsets` or `group` does not place.
+                    description: For a partition that `offsets`, `group` or `mirrorMaker2` does not place.
                     enum:
                     - Earliest
                     - Latest
                     - Offsets
+                    type: string
+                  formerGroup:
+                    description: >-
+                      The group on the source of a tool that has made the copy so far. The first
+                      start waits until it has no members.
+                    maxLength: 1024
+                    minLength: 1
                     type: string
                   group:
                     description: A group on the source. Each partition starts at its commit.
                     maxLength: 1024
                     minLength: 1
                     type: string
+                  mirrorMaker2:
+                    description: Where MirrorMaker 2 kept its place, on the target.
+                    type: object
+                    properties:
+                      alias:
+                        description: What it calls the source.
+                        maxLength: 228
+                        minLength: 1
+                        type: string
+                      connector:
+                        description: >-
+                          The connector whose positions count. It is needed only if several have copied
+                          one partition from this alias.
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      group:
+                        description: >-
+                          Its workers' group. The first start waits until it has no members. The default
+                          is `ALIAS-mm2`.
+                        maxLength: 1024
+                        minLength: 1
+                        type: string
+                      offsetsTopic:
+                        description: Connect's offsets topic. The default is `mm2-offsets.ALIAS.internal`.
+                        maxLength: 249
+                        type: string
+                        pattern: ^[a-zA-Z0-9._-]+$
+                    required:
+                    - alias
                   offsets:
                     description: >-
                       The first record to copy. Of the entries that match a partition, the most
@@ -1552,7 +1599,7 @@ spec:
                       ^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]{1,9})?(Z|[-+][0-9]{2}:[0-9]{2})$
                   type:
                     default: Earliest
-                    description: "`Earliest` copies all that the source holds, and `Latest` only what comes. `Cutover` rolls an opposite bridge's cutover back, and copies only what was written since."
+                    description: "`Earliest` copies all that the source holds, and `Latest` only what comes. `Cutover` rolls an opposite bridge's cutover back, and copies only what was written since. `MirrorMaker2` goes on where a stopped one left off."
                     enum:
                     - Earliest
                     - Latest
@@ -1560,6 +1607,7 @@ spec:
                     - Offsets
                     - Group
                     - Cutover
+                    - MirrorMaker2
                     type: string
                 type: object
                 x-kubernetes-validations:
@@ -1569,12 +1617,14 @@ spec:
                   rule: has(self.timestamp) == (self.type == 'Timestamp')
                 - message: give group if, and only if, type is Group
                   rule: has(self.group) == (self.type == 'Group')
+                - message: give mirrorMaker2 if, and only if, type is MirrorMaker2
+                  rule: has(self.mirrorMaker2) == (self.type == 'MirrorMaker2')
                 - message: give offsets if, and only if, type or fallback is Offsets
                   rule: has(self.offsets) == (self.type == 'Offsets' || self.fallback == 'Offsets')
                 - message: this fallback would never be used; remove it
                   rule: >-
-                    self.fallback == 'Earliest' || self.type == 'Group' || (self.type == 'Offsets'
-                    && self.fallback == 'Latest')
+                    self.fallback == 'Earliest' || self.type in ['Group', 'MirrorMaker2'] ||
+                    (self.type == 'Offsets' && self.fallback == 'Latest')
               state:
                 default:
                   shards: 12
@@ -1668,8 +1718,15 @@ spec:
                   create: true
                   partitions: true
                   configs: true
+                  configChanges: true
                 description: How target topics are created and kept like their sources.
                 properties:
+                  configChanges:
+                    default: true
+                    description: >-
+                      If false, a topic gets its configs and overrides when it is created, and is
+                      never altered.
+                    type: boolean
                   configs:
                     default: true
                     description: >-
@@ -1712,6 +1769,47 @@ spec:
                     maximum: 32767.0
                     minimum: 1.0
                     type: integer
+                  rules:
+                    description: The first that matches a source topic has the last word on its target topic.
+                    items:
+                      properties:
+                        overrides:
+                          additionalProperties:
+                            maxLength: 1024
+                            x-kubernetes-int-or-string: true
+                          description: Topic configs, over those for every target topic.
+                          maxProperties: 64
+                          type: object
+                        partitions:
+                          description: >-
+                            How many partitions its target topic is created with, unless its records need
+                            more.
+                          format: int32
+                          maximum: 100000.0
+                          minimum: 1.0
+                          type: integer
+                        pattern:
+                          description: A regular expression over the whole name of a source topic.
+                          maxLength: 4096
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: give a regular expression in RE2 syntax; '.*' matches anything
+                            rule: "''.matches(self) in [true, false]"
+                        replicationFactor:
+                          description: The replication factor that it is created with. -1 is the target's own.
+                          format: int32
+                          maximum: 32767.0
+                          minimum: -1.0
+                          x-kubernetes-validations:
+                          - message: give at least 1, or -1
+                            rule: self != 0
+                          type: integer
+                      required:
+                      - pattern
+                      type: object
+                    maxItems: 64
+                    type: array
                 type: object
               topics:
                 description: The source topics to copy. New ones are picked up while the bridge runs.

@@ -1,73 +1,110 @@
 //! Logs, on stderr, above any progress bars.
 
 use std::{
+    fmt::Display,
     io::{self, IsTerminal, Write},
-    sync::LazyLock,
+    sync::{LazyLock, OnceLock},
 };
 
 use clap::ValueEnum;
 use indicatif::MultiProgress;
+use kampa::foreign::bifrost::Manner;
+use serde_json::Value;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{Layer, filter::Targets, fmt, layer::SubscriberExt, util::SubscriberInitExt};
 
+use crate::stand_in::bifrost::logs::Lines;
+
 /// The progress bars. They are drawn only on a terminal.
 pub static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+static INSTALLED: OnceLock<()> = OnceLock::new();
 
 #[derive(clap::Args)]
 #[group(id = "logging")]
 #[command(next_help_heading = "Logging")]
 pub struct Args {
-    /// How log lines are written
-    #[arg(long, global = true, env = "KAMPA_LOG_FORMAT", default_value = "text", value_name = "FORMAT")]
-    pub log_format: Format,
-    /// The least that is logged: error, warn, info or debug
-    #[arg(long, global = true, env = "KAMPA_LOG_LEVEL", default_value = "info", value_name = "LEVEL")]
-    log_level: LevelFilter,
+    /// How log lines are written [default: text]
+    #[arg(long, global = true, env = "KAMPA_LOG_FORMAT", value_name = "FORMAT")]
+    log_format: Option<Format>,
+    /// The least that is logged: error, warn, info or debug [default: info]
+    #[arg(long, global = true, env = "KAMPA_LOG_LEVEL", value_name = "LEVEL")]
+    log_level: Option<LevelFilter>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
 pub enum Format {
+    #[default]
     Text,
     Json,
     Logfmt,
 }
 
 impl Args {
-    pub fn install(&self) {
+    pub fn format(&self) -> Format {
+        self.log_format.unwrap_or_default()
+    }
+
+    /// Only the first call counts. A bifrost file has its say where no flag has.
+    pub fn install(&self, bifrost: Option<&Manner>) {
+        if INSTALLED.set(()).is_err() {
+            return;
+        }
         let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
         let lines = fmt::layer().with_writer(|| Stderr).with_target(false);
-        let lines = match self.log_format {
-            Format::Text => lines.with_ansi(colour).boxed(),
-            Format::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
-            Format::Logfmt => {
+        let lines = match (self.log_format, bifrost) {
+            (None, Some(manner)) => Lines(manner.clone()).boxed(),
+            (None | Some(Format::Text), _) => lines.with_ansi(colour).boxed(),
+            (Some(Format::Json), _) => lines.json().flatten_event(true).with_span_list(false).boxed(),
+            (Some(Format::Logfmt), _) => {
                 let logfmt = tracing_logfmt::builder().with_target(false).with_span_name(false).with_span_path(false);
                 logfmt.layer().with_writer(|| Stderr).boxed()
             }
         };
+        let level = self.log_level.or(bifrost.map(|manner| manner.level.into())).unwrap_or(LevelFilter::INFO);
         // Libraries' debug lines can hold whole requests. The controller's span names the object at hand.
         let filter = Targets::new()
-            .with_default(self.log_level.min(LevelFilter::WARN))
-            .with_target("kube_runtime::controller", self.log_level.min(LevelFilter::INFO))
-            .with_targets([("kampa", self.log_level), ("librdkafka", self.log_level)]);
+            .with_default(level.min(LevelFilter::WARN))
+            .with_target("kube_runtime::controller", level.min(LevelFilter::INFO))
+            .with_targets([("kampa", level), ("librdkafka", level)]);
         tracing_subscriber::registry().with(lines).with(filter).init();
     }
 
     /// Says why the command fails, in a form that whoever reads the logs can parse.
     pub fn last_words(&self, line: &str) {
-        if self.log_format == Format::Text || self.log_level == LevelFilter::OFF {
+        if self.format() == Format::Text || self.log_level == Some(LevelFilter::OFF) {
             writeln!(Stderr, "error: {line}").ok();
         } else {
+            self.install(None);
             tracing::error!("{line}");
         }
     }
+
+    /// The same for what is worth knowing about a file.
+    pub fn note(&self, note: &impl Display) {
+        if self.format() == Format::Text || !tracing::enabled!(tracing::Level::WARN) {
+            writeln!(Stderr, "note: {note}").ok();
+        } else {
+            tracing::warn!("{note}");
+        }
+    }
+}
+
+/// One field of a line in logfmt.
+pub fn logfmt(key: &str, value: &Value) -> String {
+    let is_bare = |text: &&str| !text.is_empty() && text.chars().all(|c| c.is_ascii_graphic() && !"\"=\\".contains(c));
+    value.as_str().filter(is_bare).map_or_else(|| format!("{key}={value}"), |text| format!("{key}={text}"))
+}
+
+/// A log that cannot be written must not stop the copy.
+pub fn write_line(write: impl FnOnce() -> io::Result<()>) {
+    BARS.suspend(write).ok();
 }
 
 struct Stderr;
 
 impl Write for Stderr {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        // A log that cannot be written must not stop the copy.
-        BARS.suspend(|| io::stderr().write_all(bytes)).ok();
+        write_line(|| io::stderr().write_all(bytes));
         Ok(bytes.len())
     }
 

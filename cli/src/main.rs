@@ -1,14 +1,18 @@
 //! The `kampa` command. Results go to stdout and logs to stderr.
 
+mod convert;
 mod logging;
 mod offsets;
 mod operator;
 mod output;
 mod run;
 mod serving;
+mod stand_in;
 mod subject;
 mod validate;
 mod verify;
+
+use std::ffi::OsString;
 
 use clap::{Parser, Subcommand};
 use kampa::files::{self, Mistake};
@@ -28,9 +32,12 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run the bridges in the given files, without Kubernetes
+    #[command(alias = "start")]
     Run(run::Args),
     /// Check files offline, with the API server's rules
     Validate(validate::Args),
+    /// Print the file of bifrost, brucke, K2K or MirrorMaker 2 as Kampa's resources
+    Convert(convert::Args),
     /// Compare the two sides record by record; exit 1 on a difference
     Verify(verify::Args),
     /// Translate, list and reset a bridge's offsets
@@ -52,6 +59,10 @@ impl Failure {
     pub fn failed(error: impl ToString) -> Self {
         Self::Failed(vec![error.to_string()])
     }
+
+    pub fn bad(error: impl ToString) -> Self {
+        Self::BadInput(vec![error.to_string()])
+    }
 }
 
 impl From<Problem> for Failure {
@@ -72,15 +83,19 @@ impl From<Vec<Mistake>> for Failure {
 #[tokio::main]
 async fn main() {
     exit_on_panic();
-    let cli = Cli::parse();
-    cli.logging.install();
+    let cli = Cli::parse_from(arguments());
+    // What `run` is given may have a say in the logs.
+    if !matches!(cli.command, Command::Run(_)) {
+        cli.logging.install(None);
+    }
     let outcome = match cli.command {
-        Command::Run(args) => run::run(args).await,
-        Command::Validate(args) => validate::run(&args),
+        Command::Run(args) => run::run(args, &cli.logging).await,
+        Command::Convert(args) => convert::run(&args, &cli.logging),
+        Command::Validate(args) => validate::run(&args, &cli.logging),
         Command::Verify(args) => verify::run(args).await,
         Command::Offsets(command) => offsets::run(command).await,
         Command::Crds => output::print(&kampa_crds::definition::yaml()),
-        Command::Operator(args) => operator::run(args, cli.logging.log_format).await,
+        Command::Operator(args) => operator::run(args, cli.logging.format()).await,
     };
     let (code, lines) = match outcome {
         Ok(()) => (0, Vec::new()),
@@ -90,6 +105,19 @@ async fn main() {
     lines.iter().for_each(|line| cli.logging.last_words(line));
     // Returning would wait for calls to a cluster that does not answer.
     std::process::exit(code);
+}
+
+/// Started as bifrost or brucke would be, without a command, it runs.
+fn arguments() -> Vec<OsString> {
+    let mut arguments = Vec::from_iter(std::env::args_os());
+    let implied = match arguments.get(1).map(|first| first.to_string_lossy()) {
+        Some(first) => ["-c", "--config"].contains(&first.split('=').next().unwrap_or_default()),
+        None => files::from_environment().is_some(),
+    };
+    if implied && !arguments.is_empty() {
+        arguments.insert(1, "run".into());
+    }
+    arguments
 }
 
 /// A task or a thread that dies takes the process with it, rather than leave a relay that only seems to run.

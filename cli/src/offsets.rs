@@ -113,6 +113,9 @@ async fn translate(args: TranslateArgs) -> Result<(), Failure> {
     if offset > checkpoint.position.next {
         return Err(Failure::failed(format!("{name} is copied only up to offset {}", checkpoint.position.next)));
     }
+    if checkpoint.precedes_takeover(offset) {
+        return Err(Failure::failed(format!("another tool copied this part of {name}, so its place is not known")));
+    }
     let found = checkpoint.map.translate(offset);
     if !found.exact {
         tracing::warn!("the offset map has only a rough place for this offset, so records would be repeated");

@@ -3,31 +3,36 @@
 use std::net::SocketAddr;
 
 use futures::future::{join_all, pending};
-
-use kampa_relay::{Relay, catch_up, http, metrics::Metrics};
+use kampa::foreign::Purpose;
+use kampa_relay::{Relay, catch_up, http};
 use tokio::net::TcpListener;
 
 use crate::{
-    Failure, files,
+    Failure, files, logging,
     output::{self, count, print},
     serving::{self, Signals},
+    stand_in::StandIn,
 };
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    files: files::Args,
-    /// Where to serve /metrics, /healthz, /readyz and /status [default: 0.0.0.0:8080, or nowhere with --until-caught-up]
+    /// Where to serve /metrics, /healthz, /readyz and /status [default: 0.0.0.0:8080, where the file's own tool would, or nowhere with --until-caught-up]
     #[arg(long, value_name = "ADDR", value_parser = serving::address)]
     listen: Option<SocketAddr>,
     /// Exit once all that the source held is copied, the groups are synced and any cutover is complete; with 1 if some of it cannot be
     #[arg(long)]
     until_caught_up: bool,
+    #[command(flatten)]
+    files: files::Args,
 }
 
-pub async fn run(args: Args) -> Result<(), Failure> {
-    let (suspended, configs): (Vec<_>, Vec<_>) =
-        args.files.read()?.runnable()?.into_iter().partition(|it| it.spec.suspend);
+pub async fn run(args: Args, logging: &logging::Args) -> Result<(), Failure> {
+    let resources = args.files.read_to(Purpose::Run)?;
+    let (mut configs, stand_in) = (resources.runnable()?, StandIn::of(resources.manners)?);
+    logging.install(if let StandIn::Bifrost(manner) = &stand_in { Some(manner) } else { None });
+    resources.notes.iter().for_each(|note| logging.note(note));
+    let metrics = stand_in.prepare(&mut configs);
+    let (suspended, configs): (Vec<_>, Vec<_>) = configs.into_iter().partition(|it| it.spec.suspend);
     for config in &suspended {
         let complaint = format!("KafkaBridge {} is not run, since spec.suspend is true", config.name);
         if args.until_caught_up {
@@ -36,10 +41,10 @@ pub async fn run(args: Args) -> Result<(), Failure> {
         tracing::warn!("{complaint}");
     }
     let mut signals = Signals::catch()?;
-    let listener = listener(&args).await?;
-    let metrics = Metrics::default();
+    let listener = listener(&args, &stand_in).await?;
     let relays: Vec<Relay> = configs.into_iter().map(|config| Relay::start(config, &metrics)).collect();
-    let server = listener.map(|listener| tokio::spawn(http::serve(listener, &relays, metrics)));
+    let routes = stand_in.start(&relays, &metrics).merge(http::routes(&relays, metrics));
+    let server = listener.map(|listener| tokio::spawn(axum::serve(listener, routes).into_future()));
 
     let work =
         async { if args.until_caught_up { join_all(relays.iter().map(catch_up)).await } else { pending().await } };
@@ -64,8 +69,8 @@ pub async fn run(args: Args) -> Result<(), Failure> {
     if failures.is_empty() { Ok(()) } else { Err(Failure::Failed(failures)) }
 }
 
-async fn listener(args: &Args) -> Result<Option<TcpListener>, Failure> {
-    match args.listen.or((!args.until_caught_up).then_some(serving::EVERYWHERE)) {
+async fn listener(args: &Args, stand_in: &StandIn) -> Result<Option<TcpListener>, Failure> {
+    match args.listen.or(stand_in.address()?.filter(|_| !args.until_caught_up)) {
         Some(address) => serving::listen(address).await.map(Some),
         None => Ok(None),
     }

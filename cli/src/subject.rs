@@ -27,32 +27,36 @@ pub struct Args {
     context: Option<String>,
 }
 
-fn bad(message: impl ToString) -> Failure {
-    Failure::BadInput(vec![message.to_string()])
-}
-
 impl Args {
     pub async fn all(&self) -> Result<Vec<BridgeConfig>, Failure> {
         match &self.name {
             Some(name) if self.files.is_empty() => {
                 let found = kampa_operator::lookup(name, self.namespace.as_deref(), self.context.clone()).await;
                 let failure = |error| {
-                    if matches!(error, LookupError::Unreachable(_)) { Failure::failed(error) } else { bad(error) }
+                    if matches!(error, LookupError::Unreachable(_)) {
+                        Failure::failed(error)
+                    } else {
+                        Failure::bad(error)
+                    }
                 };
                 let (bridge, clusters) = found.map_err(failure)?;
                 let attachments =
                     kampa_operator::lookup_attachments(&bridge, self.context.clone()).await.map_err(failure)?;
                 Ok(vec![
                     BridgeConfig::new(&bridge, clusters, String::new())
-                        .map_err(bad)?
+                        .map_err(Failure::bad)?
                         .attach(&attachments)
-                        .map_err(bad)?,
+                        .map_err(Failure::bad)?,
                 ])
             }
             name => {
                 let mut configs = files::read(&self.files, self.secrets.as_deref())?.runnable()?;
                 configs.retain(|config| name.as_ref().is_none_or(|name| config.name == *name));
-                if configs.is_empty() { Err(bad("the files have no KafkaBridge of that name")) } else { Ok(configs) }
+                if configs.is_empty() {
+                    Err(Failure::bad("the files have no KafkaBridge of that name"))
+                } else {
+                    Ok(configs)
+                }
             }
         }
     }
@@ -60,7 +64,7 @@ impl Args {
     pub async fn one(&self) -> Result<BridgeConfig, Failure> {
         let several = |configs: Vec<BridgeConfig>| {
             let names: Vec<String> = configs.into_iter().map(|config| config.name).collect();
-            bad(format!("the files have several bridges; name one of {} before -f", names.join(", ")))
+            Failure::bad(format!("the files have several bridges; name one of {} before -f", names.join(", ")))
         };
         <[BridgeConfig; 1]>::try_from(self.all().await?).map(|[config]| config).map_err(several)
     }

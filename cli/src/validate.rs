@@ -3,21 +3,22 @@
 use serde_json::json;
 
 use crate::{
-    Failure, files,
+    Failure, files, logging,
     output::{self, count},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    files: files::Args,
-    #[command(flatten)]
     output: output::Args,
+    #[command(flatten)]
+    files: files::Args,
 }
 
-pub fn run(args: &Args) -> Result<(), Failure> {
+pub fn run(args: &Args, logging: &logging::Args) -> Result<(), Failure> {
     match args.files.read().and_then(|resources| Ok((resources.check()?, resources))) {
         Ok((unchecked, resources)) => {
+            resources.notes.iter().for_each(|note| logging.note(note));
             let (clusters, bridges) = (resources.clusters.len(), resources.bridges.len());
             let caveat = match &unchecked[..] {
                 _ if clusters == 0 => "; to run, they need their clusters too".into(),
@@ -28,7 +29,8 @@ pub fn run(args: &Args) -> Result<(), Failure> {
                     .collect(),
             };
             let text = format!("valid: {} and {}{caveat}\n", count(clusters, "cluster"), count(bridges, "bridge"));
-            args.output.print(&text, &json!({"valid": true, "errors": [], "unchecked": unchecked}))
+            args.output
+                .print(&text, &json!({"valid": true, "errors": [], "unchecked": unchecked, "notes": resources.notes}))
         }
         Err(mistakes) if args.output.is_json() => {
             args.output.print("", &json!({"valid": false, "errors": mistakes}))?;

@@ -57,7 +57,10 @@ fn a_file_is_read_however_it_was_saved_and_whatever_else_it_holds() {
 #[test]
 fn bad_input_exits_2_and_names_the_file_the_field_and_the_fix() {
     let cases = [
-        (whole().replace("topics", "topic"), "KafkaBridge orders: spec.topic: unknown field; did you mean topics?"),
+        (
+            whole().replace("topics", "topic"),
+            "line 19: KafkaBridge orders: spec.topic: unknown field; did you mean topics?",
+        ),
         (whole().replace("cluster: old", "cluster: olde"), "spec.source.cluster: the files have no KafkaCluster olde"),
         (whole().replace("kind: KafkaBridge", "kind: Bridge"), "kind: give KafkaCluster or KafkaBridge"),
         (whole().replace("dev/v1", "dev/v2"), "apiVersion: give kampa.dev/v1"),

@@ -88,5 +88,8 @@ fn the_metrics_page_lists_exactly_the_metrics() {
             .map(String::from)
             .collect::<std::collections::BTreeSet<_>>()
     };
-    assert_eq!(names("docs/monitoring.md", '`'), names("relay/src/metrics.rs", '"'));
+    assert_eq!(
+        names("docs/monitoring.md", '`'),
+        &names("relay/src/metrics/mod.rs", '"') | &names("relay/src/metrics/brokers.rs", '"')
+    );
 }

@@ -1,23 +1,21 @@
 //! The `KafkaBridge` resource.
 
-use std::collections::BTreeMap;
-
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use crate::topic_sync::TopicSync;
 use crate::{
     limits::EXPRESSION_LENGTH,
     migration::{Acls, Cutover, Groups, Heartbeats},
     pod::PodOptions,
     properties::ClientProperties,
     routing::{Naming, Partitioning, RateLimit},
-    selector::{Pattern, PatternError, Patterns, TOPIC_NAME_PATTERN, TopicSelector},
+    selector::{TOPIC_NAME_PATTERN, TopicSelector},
     shaping::{Headers, Schemas, Transform},
     start::StartFrom,
     status::BridgeStatus,
     tuning::Tuning,
-    units::Scalar,
 };
 
 pub(crate) const RESOURCE_NAME_PATTERN: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$";
@@ -76,7 +74,7 @@ pub(crate) const RESOURCE_NAME_PATTERN: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(
     "message": "after repartitioning a group has no exact place, since several source partitions feed one target partition; remove groups or partitioning",
 }]))]
 pub struct KafkaBridgeSpec {
-    /// The cluster to read from. Kampa writes nothing there.
+    /// The cluster to read from. Kampa writes nothing there, but for the commits of `progressGroup`.
     pub source: Source,
     /// The cluster to write to. The bridge's state lives there too.
     pub target: Target,
@@ -95,6 +93,11 @@ pub struct KafkaBridgeSpec {
     /// Where the bridge keeps its place, on the target. It cannot be changed.
     #[serde(default)]
     pub state: State,
+    /// A group on the source to which checkpoints are also committed, for lag monitors and so that the tool whose
+    /// group it is can take over again. A relay does not start while it has members.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 1024))]
+    pub progress_group: Option<String>,
     /// How target topics are created and kept like their sources.
     #[serde(default)]
     pub topic_sync: TopicSync,
@@ -147,6 +150,19 @@ pub struct KafkaBridgeSpec {
     /// Memory, intervals and batching.
     #[serde(default)]
     pub tuning: Tuning,
+}
+
+impl KafkaBridgeSpec {
+    /// Whether the bridge starts at the commits of its own `progressGroup`.
+    pub fn resumes_progress_group(&self) -> bool {
+        self.progress_group.is_some() && self.progress_group == self.start_from.group
+    }
+
+    /// Whether another tool has copied what lies before the bridge's start.
+    pub fn takes_over(&self) -> bool {
+        let from = &self.start_from;
+        from.mirror_maker2.is_some() || from.former_group.is_some() || self.resumes_progress_group()
+    }
 }
 
 fn one() -> i32 {
@@ -252,54 +268,6 @@ pub struct State {
 impl Default for State {
     fn default() -> Self {
         Self { topic: None, group: None, shards: 12 }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, rename_all = "camelCase")]
-pub struct TopicSync {
-    /// Creates a missing target topic. If false, its source waits until someone else does.
-    pub create: bool,
-    /// Adds partitions to a target topic that has fewer than its source.
-    pub partitions: bool,
-    /// Gives a new topic its source's retention, cleanup policy, size limit and segment settings, and passes on each
-    /// later change of them.
-    pub configs: bool,
-    /// Regular expressions for topic configs that are not copied.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 64))]
-    pub exclude_configs: Vec<Pattern>,
-    /// Topic configs for every target topic, over those copied from the source.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    #[schemars(extend("maxProperties" = 64))]
-    pub overrides: BTreeMap<String, Scalar>,
-    /// The replication factor of topics that Kampa creates, the state topic included. The default is the target's own.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(range(min = 1, max = 32767))]
-    pub replication_factor: Option<i32>,
-}
-
-impl Default for TopicSync {
-    fn default() -> Self {
-        Self {
-            create: true,
-            partitions: true,
-            configs: true,
-            exclude_configs: Vec::new(),
-            overrides: BTreeMap::new(),
-            replication_factor: None,
-        }
-    }
-}
-
-impl TopicSync {
-    /// Whether any topic config is kept up to date.
-    pub fn has_configs(&self) -> bool {
-        self.configs || !self.overrides.is_empty()
-    }
-
-    pub fn excluded_configs(&self) -> Result<Patterns, PatternError> {
-        Patterns::compile("spec.topicSync.excludeConfigs", self.exclude_configs.iter().map(|p| p.0.as_str()))
     }
 }
 

@@ -24,6 +24,7 @@ pub fn check_bridge(bridge: &KafkaBridge) -> Vec<Violation> {
         names.as_ref().err().cloned(),
         groups,
         spec.topic_sync.excluded_configs().err(),
+        spec.topic_sync.rule_patterns().err(),
     ];
     let mut violations: Vec<Violation> = patterns.into_iter().flatten().map(Violation::from).collect();
     if let (Ok(topics), Ok(names)) = (topics, names) {

@@ -1,7 +1,7 @@
 //! Kampa's API, `kampa.dev/v1`: the resources, their rules, and what a relay reports. No I/O.
 //!
-//! - [`cluster`], [`security`], [`bridge`], [`start`], [`routing`], [`shaping`], [`migration`], [`pod`] and [`tuning`]
-//!   are what users write, in the [`units`] and [`properties`] given.
+//! - [`cluster`], [`security`], [`bridge`], [`start`], [`routing`], [`shaping`], [`migration`], [`pod`],
+//!   [`topic_sync`] and [`tuning`] are what users write, in the [`units`] and [`properties`] given.
 //! - [`definition`] makes the CRDs, [`validation`] applies them offline and [`reference`] documents them.
 //!   [`coherence`] checks what they cannot.
 //! - [`status`], [`condition`] and [`reason`] are what users read.
@@ -25,6 +25,7 @@ pub mod selector;
 pub mod shaping;
 pub mod start;
 pub mod status;
+pub mod topic_sync;
 pub mod tuning;
 pub mod units;
 pub mod validation;

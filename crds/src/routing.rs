@@ -76,7 +76,8 @@ fn check_template(regex: &Regex, template: &str) -> Result<(), String> {
     }
 }
 
-fn is_legal(c: char) -> bool {
+/// Whether a topic's name may have this character.
+pub fn is_legal(c: char) -> bool {
     c.is_ascii_alphanumeric() || "._-".contains(c)
 }
 

@@ -10,23 +10,24 @@ pub(crate) const TIME_PATTERN: &str =
     r"^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]{1,9})?(Z|[-+][0-9]{2}:[0-9]{2})$";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default)]
+#[serde(default, rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [
     {"rule": "has(self.cutover) == (self.type == 'Cutover')", "message": "give cutover if, and only if, type is Cutover"},
     {"rule": "has(self.timestamp) == (self.type == 'Timestamp')", "message": "give timestamp if, and only if, type is Timestamp"},
     {"rule": "has(self.group) == (self.type == 'Group')", "message": "give group if, and only if, type is Group"},
+    {"rule": "has(self.mirrorMaker2) == (self.type == 'MirrorMaker2')", "message": "give mirrorMaker2 if, and only if, type is MirrorMaker2"},
     {
         "rule": "has(self.offsets) == (self.type == 'Offsets' || self.fallback == 'Offsets')",
         "message": "give offsets if, and only if, type or fallback is Offsets",
     },
     {
-        "rule": "self.fallback == 'Earliest' || self.type == 'Group' || (self.type == 'Offsets' && self.fallback == 'Latest')",
+        "rule": "self.fallback == 'Earliest' || self.type in ['Group', 'MirrorMaker2'] || (self.type == 'Offsets' && self.fallback == 'Latest')",
         "message": "this fallback would never be used; remove it",
     },
 ]))]
 pub struct StartFrom {
     /// `Earliest` copies all that the source holds, and `Latest` only what comes. `Cutover` rolls an opposite bridge's
-    /// cutover back, and copies only what was written since.
+    /// cutover back, and copies only what was written since. `MirrorMaker2` goes on where a stopped one left off.
     #[serde(rename = "type")]
     pub kind: StartKind,
     /// Each partition starts at its first record of this time or later, or at its end if it has none.
@@ -44,8 +45,15 @@ pub struct StartFrom {
     /// The opposite bridge.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cutover: Option<Opposite>,
-    /// For a partition that `offsets` or `group` does not place.
+    /// Where MirrorMaker 2 kept its place, on the target.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mirror_maker2: Option<MirrorMaker2>,
+    /// For a partition that `offsets`, `group` or `mirrorMaker2` does not place.
     pub fallback: Fallback,
+    /// The group on the source of a tool that has made the copy so far. The first start waits until it has no members.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 1024))]
+    pub former_group: Option<String>,
 }
 
 impl StartFrom {
@@ -72,6 +80,7 @@ pub enum StartKind {
     Offsets,
     Group,
     Cutover,
+    MirrorMaker2,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -112,4 +121,34 @@ pub struct Opposite {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 249), pattern(TOPIC_NAME_PATTERN))]
     pub state_topic: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct MirrorMaker2 {
+    /// What it calls the source.
+    #[schemars(length(min = 1, max = 228))]
+    pub alias: String,
+    /// Connect's offsets topic. The default is `mm2-offsets.ALIAS.internal`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 249), pattern(TOPIC_NAME_PATTERN))]
+    pub offsets_topic: Option<String>,
+    /// Its workers' group. The first start waits until it has no members. The default is `ALIAS-mm2`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 1024))]
+    pub group: Option<String>,
+    /// The connector whose positions count. It is needed only if several have copied one partition from this alias.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 1024))]
+    pub connector: Option<String>,
+}
+
+impl MirrorMaker2 {
+    pub fn offsets_topic(&self) -> String {
+        self.offsets_topic.clone().unwrap_or_else(|| format!("mm2-offsets.{}.internal", self.alias))
+    }
+
+    pub fn group(&self) -> String {
+        self.group.clone().unwrap_or_else(|| format!("{}-mm2", self.alias))
+    }
 }

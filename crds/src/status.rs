@@ -105,6 +105,21 @@ pub struct BridgeReport {
     pub status: BridgeStatus,
 }
 
+/// One source partition, as the relay that owns it sees it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct PartitionReport {
+    pub topic: String,
+    pub partition: i32,
+    /// The next source offset to copy; absent until the source has confirmed it.
+    pub position: Option<i64>,
+    pub lag: Option<Lag>,
+    /// Of the batches that were written since this relay took the partition.
+    pub bytes: u64,
+    /// The gravest problem of the partition or its topic.
+    pub problem: Option<Problem>,
+}
+
 /// Names the text of a configuration.
 pub fn config_hash(text: &str) -> String {
     Sha256::digest(text)[..8].iter().map(|byte| format!("{byte:02x}")).collect()

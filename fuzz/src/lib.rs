@@ -2,6 +2,7 @@
 
 mod batches;
 mod files;
+mod foreign;
 mod messages;
 mod records;
 mod secrets;
@@ -21,10 +22,12 @@ pub const TARGETS: &[Target] = &[
     Target { name: "batches", run: batches::run, seeds: batches::seeds },
     Target { name: "expressions", run: records::run_expression, seeds: records::expression_seeds },
     Target { name: "files", run: files::run, seeds: files::seeds },
+    Target { name: "foreign", run: files::run, seeds: foreign::seeds },
     Target { name: "messages", run: messages::run, seeds: messages::seeds },
     Target { name: "records", run: records::run, seeds: records::seeds },
     Target { name: "secrets", run: secrets::run, seeds: secrets::seeds },
     Target { name: "state", run: state::run, seeds: state::seeds },
+    Target { name: "stores", run: foreign::run_store, seeds: foreign::store_seeds },
     Target { name: "words", run: words::run, seeds: words::seeds },
 ];
 

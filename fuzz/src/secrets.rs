@@ -29,7 +29,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
 }
 
 /// A certificate and its key, the same each time.
-fn pair() -> Result<[Vec<u8>; 2], ErrorStack> {
+pub fn pair() -> Result<[Vec<u8>; 2], ErrorStack> {
     let (key, mut name) = (PKey::private_key_from_raw_bytes(&[1; 32], Id::ED25519)?, X509Name::builder()?);
     name.append_entry_by_text("CN", "a.test")?;
     let (name, mut certificate) = (name.build(), X509::builder()?);

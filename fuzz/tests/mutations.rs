@@ -96,3 +96,13 @@ fn a_damaged_schema_or_payload_is_refused_or_still_fits_once_it_is_masked() {
 fn a_damaged_expression_is_refused_or_can_be_evaluated() {
     survives("expressions", 500);
 }
+
+#[test]
+fn another_tools_damaged_file_is_converted_or_has_mistakes_of_one_line_each() {
+    survives("foreign", 150);
+}
+
+#[test]
+fn a_damaged_key_store_is_read_or_refused() {
+    survives("stores", 1000);
+}

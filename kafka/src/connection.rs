@@ -8,6 +8,7 @@ use crate::{
     prefix::Prefix,
     registry::Registry,
     security::{Sasl, Tls},
+    wire::Observers,
 };
 
 const DEFAULTS: [(&str, &str); 8] = [
@@ -34,6 +35,8 @@ pub struct Connection {
     pub(crate) prefix: Prefix,
     pub(crate) idempotent: bool,
     pub registry: Option<Registry>,
+    /// They are told what [`crate::wire`] does, and nothing of librdkafka.
+    pub observers: Observers,
 }
 
 impl Connection {
@@ -47,6 +50,7 @@ impl Connection {
             prefix: Prefix::default(),
             idempotent: true,
             registry: None,
+            observers: Observers::default(),
         }
     }
 

@@ -15,6 +15,7 @@ use kampa_crds::{
     routing::{Names, Partitioner},
     selector::{PatternError, Patterns, Selection},
     shaping::SchemaMode,
+    topic_sync::TopicRule,
     validation::Violation,
 };
 use kampa_kafka::{
@@ -25,7 +26,7 @@ use kampa_kafka::{
 };
 use kampa_pipeline::Pipeline;
 
-use crate::{Problem, lane::Choice};
+use crate::{Problem, Valve, lane::Choice};
 
 /// One of a bridge's two clusters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,11 +52,14 @@ pub struct BridgeConfig {
     pub target: Connection,
     pub state_topic: String,
     pub state_group: String,
+    /// Takes the place of `spec.rateLimit`.
+    pub valve: Option<Valve>,
     /// The state topic of the bridge whose cutover this one rolls back.
     pub(crate) opposite_state_topic: Option<String>,
     pub(crate) topics: Selection,
     pub(crate) groups: Option<Selection>,
     pub(crate) excluded_configs: Patterns,
+    topic_rules: Patterns,
     pub(crate) names: Names,
     /// What `names` has made of each topic, since rules are slow beside a lookup.
     renamed: Arc<Mutex<HashMap<Arc<str>, Arc<str>>>>,
@@ -80,6 +84,8 @@ impl BridgeConfig {
             groups: spec.groups.as_ref().map(Groups::compile).transpose()?,
             opposite_state_topic: bridge.opposite_state_topic(),
             excluded_configs: spec.topic_sync.excluded_configs()?,
+            topic_rules: spec.topic_sync.rule_patterns()?,
+            valve: None,
             names: spec.naming.compile()?,
             renamed: Arc::default(),
             pipeline: Pipeline::compile(&spec, &Attachments::default()),
@@ -122,6 +128,10 @@ impl BridgeConfig {
             renamed.clear();
         }
         renamed.entry(topic.clone()).or_insert_with(|| self.names.of(topic).into()).clone()
+    }
+
+    pub(crate) fn topic_rule(&self, topic: &str) -> Option<&TopicRule> {
+        self.spec.topic_sync.rules.get(self.topic_rules.matching(topic).next()?)
     }
 
     /// Where a source partition is copied to. Scattered records have partition 0 stand for all.

@@ -2,7 +2,7 @@
 //!
 //! - `contact`, `discovery` and `watermarks` watch the two clusters; `topic_sync` decides what to create.
 //! - `membership` shares the shards among relays, `shards` runs this one's, and `shard` decides for each partition.
-//! - `starts` fixes where the copy begins, and `rate` shares its limit among relays.
+//! - `starts` fixes where the copy begins, `takeover` finds where another tool left it, and `rate` shares its limit among relays.
 //! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`]. `dead_letters` makes a topic for
 //!   those that are refused.
 //! - `chores` has groups, configs and ACLs follow. `cutover` ends the copy, and `rollback` starts the opposite one.
@@ -39,11 +39,13 @@ mod simulation;
 mod starts;
 pub mod state;
 mod status;
+mod takeover;
 mod topic_sync;
 mod topology;
 mod watermarks;
 
 pub use config::BridgeConfig;
 pub use problem::Problem;
+pub use rate::Valve;
 pub use relay::{Relay, Unfinished, Viewer};
 pub use status::Snapshot;

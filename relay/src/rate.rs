@@ -5,11 +5,16 @@
 
 use std::{
     future::pending,
-    sync::PoisonError,
+    sync::{Arc, Mutex, PoisonError},
     time::{Duration, Instant},
 };
 
-use crate::{lane::Demand, session::Session};
+use kampa_crds::routing::RateLimit;
+
+use crate::{
+    lane::{Demand, Throttle},
+    session::Session,
+};
 
 const INTERVAL: Duration = Duration::from_millis(500);
 /// A relay whose demand is met gets this much more, so that it is not held back by chance.
@@ -19,11 +24,34 @@ const RESERVE: f64 = 0.005;
 /// How much of a met demand is the last interval's.
 const NEWS: f64 = 0.3;
 
+/// A limit on records that some bridges of one process share, and that can be changed while they run.
+#[derive(Clone, Debug)]
+pub struct Valve(pub(crate) Arc<Mutex<Throttle>>);
+
+impl Valve {
+    pub fn new(records_per_second: f64) -> Self {
+        let valve = Self(Arc::new(Mutex::new(Throttle::new(RateLimit::default(), Instant::now()))));
+        valve.set(records_per_second);
+        valve
+    }
+
+    /// At 0, nothing is written.
+    pub fn set(&self, records_per_second: f64) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).set_records(records_per_second, Instant::now());
+    }
+}
+
 /// Runs for as long as the session does.
 pub async fn run(session: &Session) {
     let Session { config, board, target, lane, .. } = session;
     let Some(throttle) = &lane.throttle else { return pending().await };
     let throttle = || throttle.lock().unwrap_or_else(PoisonError::into_inner);
+    while config.valve.is_some() {
+        if throttle().is_refusing(Instant::now()) {
+            board.update(|seen| seen.throttled_at = Some(Instant::now()));
+        }
+        tokio::time::sleep(INTERVAL).await;
+    }
     let mut demands = vec![Demand::More; config.spec.state.shards as usize];
     let (mut used, mut share) = (0.0, 0.0);
     loop {

@@ -41,9 +41,9 @@ pub struct Relay {
 
 impl Relay {
     /// Starts the bridge on the current runtime. It never ends by itself: what goes wrong is told in its status.
-    pub fn start(config: BridgeConfig, metrics: &Metrics) -> Self {
+    pub fn start(mut config: BridgeConfig, metrics: &Metrics) -> Self {
+        let meters = metrics.bridge(&mut config);
         let (config, board, stop) = (Arc::new(config), Arc::new(Board::default()), CancellationToken::new());
-        let meters = metrics.bridge(&config);
         let first = board.update(|seen| Snapshot::take(&config, seen, None, None, Now::read()));
         let (publisher, snapshots) = watch::channel(Arc::new(first));
         let session = session::run(config.clone(), board.clone(), meters.clone(), stop.clone());

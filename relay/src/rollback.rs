@@ -81,6 +81,7 @@ pub fn inherit(
     let stranded = theirs.position.next..SourceOffset(target.end);
     Ok(Some(Checkpoint {
         position: Position::at(start.source),
+        taken_over_at: theirs.taken_over_at.map(|_| map.start().source),
         map,
         rolled_back_at: Some(start.source),
         groups: theirs.groups.iter().filter_map(|(group, mark)| Some((group.clone(), left_at(mark, now)?))).collect(),

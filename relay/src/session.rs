@@ -34,6 +34,7 @@ use crate::{
     shards::Shards,
     starts::{self, Starts},
     state::{self, State, log::StateLog, record::Identity},
+    takeover,
     topic_sync::Configs,
     watermarks::{self, Feed},
 };
@@ -96,7 +97,9 @@ pub async fn run(
         // There is nowhere to write a last checkpoint.
         shards.abort().await;
     }
+    let owned = board.shards();
     let clean = shards.release_all().await;
+    chores::progress::close(&session, &owned).await;
     membership.leave().await;
     board.update(|seen| seen.shards.clear());
     stop.cancelled().await;
@@ -137,10 +140,13 @@ impl Session {
         let lane =
             Lane::new(config, [&identity.source_cluster, &identity.target_cluster], &courier, Box::new(announce))?;
         check_target(config).await?;
+        if answered {
+            takeover::check_progress_group(config, &source).await?;
+        }
         let (state_topic, caveat) = state::topic::ensure(config, &target).await?;
         board.update(|seen| seen.caveat = caveat);
         let log = StateLog::of(config).map_err(invalid)?;
-        let first = async { Ok(Identity { starts: starts::fix(config, &source).await?, ..identity.clone() }) };
+        let first = async { Ok(Identity { starts: starts::fix(config, &source, &target).await?, ..identity.clone() }) };
         let starts = Starts::restore(&state::topic::adopt(config, &target, &log, &identity, first).await?.starts);
         dead_letters::ensure(config, &target).await?;
         let notice = Notice::default();

@@ -19,6 +19,7 @@ use crate::{
     offsets::SourceOffset,
     problem::Problem,
     state::record::StoredStart,
+    takeover,
     watermarks::{self, Extent},
 };
 
@@ -50,13 +51,14 @@ struct Sighting {
     log: Extent,
     /// It can lie beyond the end of what may be read.
     high_watermark: i64,
-    /// The first record of the spec's time, or the commit of its group.
+    /// The first record of the spec's time, or the position of its group or its MirrorMaker 2.
     found: Option<i64>,
 }
 
-/// The places that are not the earliest record.
-pub async fn fix(config: &BridgeConfig, source: &Admin) -> Result<Vec<StoredStart>, Problem> {
+/// The places that are not the earliest record and, in a takeover, those too.
+pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Result<Vec<StoredStart>, Problem> {
     let from = &config.spec.start_from;
+    takeover::check_stopped(config, source, target).await?;
     if matches!(from.kind, StartKind::Earliest | StartKind::Cutover) {
         return Ok(Vec::new());
     }
@@ -72,21 +74,24 @@ pub async fn fix(config: &BridgeConfig, source: &Admin) -> Result<Vec<StoredStar
         }
     }
     if let Some(group) = &from.group {
-        let commits = source.commits(vec![group.clone()]).await.map_err(failed)?.remove(group);
-        found.extend(commits.transpose().map_err(failed)?.into_iter().flatten().map(|(name, it)| (name, it.offset)));
+        found = takeover::of_group(source, group).await?;
     }
-    let unplaced = logs.keys().filter(|name| from.group.is_some() && !found.contains_key(*name)).count();
-    if unplaced > 0 {
-        let (count, fallback) = (logs.len(), from.fallback);
-        tracing::warn!(
-            "spec.startFrom.group has no commit in {unplaced} of {count} partitions, which start at {fallback:?}"
-        );
+    if let Some(mirror) = &from.mirror_maker2 {
+        found = takeover::of_mirror_maker(config, mirror, target, &partitions).await?;
+    }
+    let unplaced = logs.keys().filter(|name| !found.contains_key(*name)).count();
+    if unplaced > 0 && matches!(from.kind, StartKind::Group | StartKind::MirrorMaker2) {
+        let (what, count, fallback) = (position_of(from), logs.len(), from.fallback);
+        tracing::warn!("{what} is missing in {unplaced} of {count} partitions, which start at {fallback:?}");
     }
     let mut starts: Vec<StoredStart> = Vec::new();
     for ((name, log), (_, all)) in logs.into_iter().zip(measure(Edge::End).await) {
         let (log, high_watermark) = (log.map_err(failed)?, all.map_err(failed)?.end);
         let sighting = Sighting { log, high_watermark, found: found.get(&name).copied() };
-        let Some(offset) = place(from, &name, sighting)?.filter(|offset| *offset != log.start) else { continue };
+        let offset = place(from, &name, sighting)?.unwrap_or(log.start);
+        if offset == log.start && !config.spec.takes_over() {
+            continue;
+        }
         if starts.last().is_none_or(|last| last.topic != *name.topic) {
             starts.push(StoredStart {
                 topic: name.topic.to_string(),
@@ -126,6 +131,14 @@ async fn existing(config: &BridgeConfig, source: &Admin) -> Result<Vec<TopicPart
     Ok(partitions)
 }
 
+fn position_of(from: &StartFrom) -> &'static str {
+    if from.group.is_some() {
+        "the commit of spec.startFrom.group"
+    } else {
+        "the position of spec.startFrom.mirrorMaker2"
+    }
+}
+
 /// None means the earliest record. A commit before that stands, so that what the group has lost is reported.
 fn place(from: &StartFrom, name: &TopicPartition, sighting: Sighting) -> Result<Option<i64>, Problem> {
     let Sighting { log, high_watermark, found } = sighting;
@@ -138,7 +151,7 @@ fn place(from: &StartFrom, name: &TopicPartition, sighting: Sighting) -> Result<
     };
     match (from.kind, found, from.offset_of(&name.topic, name.partition)) {
         (StartKind::Timestamp, Some(first), _) => Ok(Some(first.min(log.end))),
-        (_, Some(commit), _) if commit > high_watermark => outside("the commit of spec.startFrom.group".into(), commit),
+        (_, Some(commit), _) if commit > high_watermark => outside(position_of(from).into(), commit),
         (_, Some(commit), _) => Ok(Some(commit)),
         (_, _, Some((_, offset))) if (log.start..=high_watermark).contains(&offset) => Ok(Some(offset)),
         (_, _, Some((index, offset))) => outside(format!("spec.startFrom.offsets[{index}].offset"), offset),

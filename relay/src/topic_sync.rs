@@ -46,8 +46,10 @@ pub fn copied(config: &BridgeConfig, source: Option<&TopicConfig>) -> Configs {
 }
 
 /// Those, with the spec's overrides.
-pub fn wanted(config: &BridgeConfig, source: Option<&TopicConfig>) -> Configs {
-    let overrides = config.spec.topic_sync.overrides.iter().map(|(name, value)| (name.clone(), value.to_string()));
+pub fn wanted(config: &BridgeConfig, topic: &str, source: Option<&TopicConfig>) -> Configs {
+    let own = config.topic_rule(topic).into_iter().flat_map(|rule| &rule.overrides);
+    let overrides =
+        config.spec.topic_sync.overrides.iter().chain(own).map(|(name, value)| (name.clone(), value.to_string()));
     copied(config, source).into_iter().chain(overrides).collect()
 }
 
@@ -95,7 +97,7 @@ mod tests {
             inherited: map(&[("retention.ms", "-1"), ("segment.bytes", "9")]),
         };
         let expected = map(&[("retention.ms", "-1"), ("segment.ms", "5"), ("message.timestamp.type", "CreateTime")]);
-        assert_eq!(wanted(&BridgeConfig::example(json!({})), Some(&source)), expected);
+        assert_eq!(wanted(&BridgeConfig::example(json!({})), "a", Some(&source)), expected);
     }
 
     #[test]
@@ -120,6 +122,6 @@ mod tests {
         let sync =
             json!({"topicSync": {"excludeConfigs": ["retention.*", "message.*"], "overrides": {"retention.ms": 7}}});
         let source = TopicConfig { own: map(&[("retention.ms", "1"), ("retention.bytes", "2")]), inherited: map(&[]) };
-        assert_eq!(wanted(&BridgeConfig::example(sync), Some(&source)), map(&[("retention.ms", "7")]));
+        assert_eq!(wanted(&BridgeConfig::example(sync), "a", Some(&source)), map(&[("retention.ms", "7")]));
     }
 }

@@ -228,9 +228,17 @@ pub struct Relay {
 }
 
 impl Relay {
+    pub(crate) fn of(process: Process, address: String) -> Self {
+        Self { process, address }
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.address)
+    }
+
     #[track_caller]
     pub fn get(&self, path: &str) -> (u16, String) {
-        eventually("the relay to answer", || get(&format!("http://{}{path}", self.address)))
+        eventually("the relay to answer", || get(&self.url(path)))
     }
 
     #[track_caller]
@@ -240,7 +248,7 @@ impl Relay {
 
     /// The report, unless the relay does not answer.
     pub fn try_report(&self) -> Option<BridgeReport> {
-        let (_, body) = get(&format!("http://{}/status", self.address)).ok()?;
+        let (_, body) = get(&self.url("/status")).ok()?;
         serde_json::from_str::<RelayReport>(&body).ok()?.bridges.pop()
     }
 

@@ -7,6 +7,7 @@ mod bridge;
 mod client;
 mod cluster;
 pub mod faults;
+pub mod foreign;
 mod groups;
 mod issuer;
 mod link;

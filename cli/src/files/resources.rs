@@ -11,32 +11,22 @@ use kampa_pipeline::Pipeline;
 use kampa_relay::BridgeConfig;
 use serde_json::Value;
 
-use super::{Mistake, references::References, text::Text, yaml};
+use super::{Mistake, Origin, Source, node::Node, references::References, text::Text};
+use crate::foreign::{Finds, Manner, Options};
 
 const API_VERSION: &str = "kampa.dev/v1";
 const KINDS: [&str; 2] = ["KafkaCluster", "KafkaBridge"];
-
-/// Where a document came from.
-#[derive(Clone)]
-pub struct Origin {
-    file: String,
-    resource: String,
-}
-
-impl Origin {
-    fn mistake(&self, field: &str, message: impl ToString) -> Mistake {
-        Mistake {
-            resource: Some(self.resource.clone()),
-            field: Some(field.into()),
-            ..Mistake::in_file(&self.file, message)
-        }
-    }
-}
 
 #[derive(Default)]
 pub struct Resources {
     pub clusters: Vec<(Origin, KafkaCluster)>,
     pub bridges: Vec<(Origin, KafkaBridge)>,
+    /// What other tools' files have become, Secrets included. They are among the above too.
+    pub converted: Vec<Value>,
+    /// What those files have that is not carried over as it is.
+    pub notes: Vec<Mistake>,
+    /// How those tools would show themselves while they run.
+    pub manners: Vec<Manner>,
     pub(super) references: References,
     files: String,
     hash: String,
@@ -45,44 +35,55 @@ pub struct Resources {
 
 impl Resources {
     /// Documents of other projects' kinds are passed over, so a folder of manifests can be given whole.
-    pub(super) fn parse(texts: &[Text]) -> Result<Self, Vec<Mistake>> {
+    pub(super) fn parse(texts: &[Text], options: &Options) -> Result<Self, Vec<Mistake>> {
         let mut resources = Self {
             files: texts.iter().map(|text| text.file.as_str()).collect::<Vec<_>>().join(", "),
             hash: config_hash(&texts.iter().map(|text| text.content.as_str()).collect::<String>()),
             ..Self::default()
         };
-        for Text { file, content } in texts {
-            match yaml::documents(content) {
-                Ok(documents) => {
-                    documents.into_iter().enumerate().for_each(|(index, it)| resources.add(file, index + 1, it))
-                }
-                Err(message) => resources.mistakes.push(Mistake::in_file(file, message)),
+        let mut finds = Finds::new(options);
+        for text in texts {
+            match finds.sift(text) {
+                Ok(documents) => documents.into_iter().for_each(|(number, node)| resources.add_node(number, node)),
+                Err(mistake) => resources.mistakes.push(mistake),
             }
         }
-        if resources.mistakes.is_empty() && resources.clusters.is_empty() && resources.bridges.is_empty() {
-            let message = format!("found no KafkaCluster or KafkaBridge of apiVersion {API_VERSION}");
+        let is_empty = |it: &Self| it.mistakes.is_empty() && it.clusters.is_empty() && it.bridges.is_empty();
+        let converted = finds.convert(is_empty(&resources));
+        resources.mistakes.extend(converted.mistakes);
+        if resources.mistakes.is_empty() {
+            for (origin, document) in converted.documents {
+                resources.converted.push(document.clone());
+                resources.add(&origin, document);
+            }
+        }
+        (resources.notes, resources.manners) = (converted.notes, converted.manners);
+        if is_empty(&resources) {
+            let message = format!(
+                "found no KafkaCluster or KafkaBridge of apiVersion {API_VERSION}, and no file of bifrost, brucke, K2K \
+                 or MirrorMaker 2"
+            );
             resources.mistakes.push(Mistake::in_file(&resources.files, message));
         }
         if resources.mistakes.is_empty() { Ok(resources) } else { Err(resources.mistakes) }
     }
 
-    fn add(&mut self, file: &str, number: usize, mut document: Value) {
-        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-        let (version, kind) = (text(&document["apiVersion"]), text(&document["kind"]));
-        let resource = match document["metadata"]["name"].as_str() {
-            Some(name) if !kind.is_empty() => format!("{kind} {name}"),
+    fn add_node(&mut self, number: usize, node: Node) {
+        let resource = match (node.text("kind"), node.get("metadata").and_then(|metadata| metadata.text("name"))) {
+            (Some(kind), Some(name)) => format!("{kind} {name}"),
             _ => format!("document {number}"),
         };
-        let origin = Origin { file: file.into(), resource };
+        let document = node.to_json();
+        self.add(&Origin { resource, source: Source::Document(node.into()) }, document);
+    }
+
+    fn add(&mut self, origin: &Origin, document: Value) {
+        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+        let (version, kind) = (text(&document["apiVersion"]), text(&document["kind"]));
         let wrong = |field: &str, message: String| Err(vec![Violation { field: field.into(), message }]);
         let outcome = match (version.as_str(), kind.as_str()) {
-            _ if document.is_null() => Ok(()),
-            (API_VERSION, "KafkaCluster") => self.add_cluster(&origin, document),
-            (API_VERSION, "KafkaBridge") => self.add_bridge(&origin, document),
-            (_, "List") if document["items"].is_array() => {
-                let items = document["items"].as_array_mut().map(std::mem::take).unwrap_or_default();
-                return items.into_iter().for_each(|item| self.add(file, number, item));
-            }
+            (API_VERSION, "KafkaCluster") => self.add_cluster(origin, document),
+            (API_VERSION, "KafkaBridge") => self.add_bridge(origin, document),
             (API_VERSION, _) | (_, "") => {
                 wrong("kind", format!("give {}, with apiVersion {API_VERSION}", KINDS.join(" or ")))
             }
@@ -230,7 +231,7 @@ fn namespace(cluster: &KafkaCluster) -> &str {
 fn twice(first: &Origin) -> Vec<Violation> {
     vec![Violation {
         field: "metadata.name".into(),
-        message: format!("it is also in {}; rename or remove one", first.file),
+        message: format!("it is also in {}; rename or remove one", first.mistake("", "").file),
     }]
 }
 

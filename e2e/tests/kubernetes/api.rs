@@ -1,3 +1,7 @@
+use kampa_tests::{
+    foreign::{EVERY_SETTING, Folder},
+    pki::Pair,
+};
 use serde_json::{Value, json};
 
 use crate::{BRIDGE, bridge, cluster, kubernetes};
@@ -70,5 +74,18 @@ fn every_field_of_the_shipped_crds_is_equal_in_the_live_ones() {
         let name = crd["metadata"]["name"].as_str().unwrap();
         let live = kubernetes().run(&format!("kubectl get crd/{name} -o json")).unwrap();
         assert_within(&crd, &serde_json::from_str(&live).unwrap(), name);
+    }
+}
+
+#[test]
+fn the_api_server_accepts_what_each_tools_every_setting_is_converted_to() {
+    let authority = Pair::authority("ca");
+    let (folder, namespace) =
+        (Folder::with_every_setting(&authority, &authority.issue("client", &[])), kubernetes().namespace());
+    for arguments in EVERY_SETTING {
+        let (code, resources, notes) = folder.kampa(&format!("convert -f {arguments}"));
+        assert_eq!(code, 0, "{notes}");
+        let created = namespace.try_with_file("create --dry-run=server --validate=strict -f", &resources).unwrap();
+        assert_eq!(created.lines().count(), resources.split("---\napiVersion").count(), "{created}");
     }
 }

@@ -3,7 +3,7 @@
 pub mod aws;
 pub mod oauth;
 pub mod pem;
-mod tls;
+pub mod tls;
 mod tokens;
 
 use std::{collections::BTreeMap, fmt};

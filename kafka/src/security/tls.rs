@@ -119,7 +119,7 @@ fn key_pem(key: &PKey<Private>) -> String {
     String::from_utf8_lossy(&key.private_key_to_pem_pkcs8().unwrap_or_default()).into()
 }
 
-fn describe(certificate: &X509, presented: bool) -> Option<Certificate> {
+pub(crate) fn describe(certificate: &X509, presented: bool) -> Option<Certificate> {
     let time = |time: &Asn1TimeRef| {
         let since = Asn1Time::from_unix(0).ok()?.diff(time).ok()?;
         Some(Timestamp::from_second(i64::from(since.days) * 86_400 + i64::from(since.secs)).unwrap_or(Timestamp::MAX))

@@ -18,7 +18,7 @@ use tokio::{
 };
 
 use super::{
-    Options, TOO_OLD, UNSENT,
+    Options, TOO_OLD, Traffic, UNSENT,
     frame::{decode, encode, frame, read_frame, write_frame},
     sasl,
     socket::Socket,
@@ -55,6 +55,8 @@ pub(super) use calls;
 
 /// A [`Call`] and its caller, without its type.
 trait Exchange: Send {
+    fn api(&self) -> i16;
+
     /// The request's frame, and how long the broker may take over it.
     fn encode(&mut self, header: RequestHeader, offered: &ApiVersionsResponse)
     -> Result<(Vec<Bytes>, Duration), Error>;
@@ -80,6 +82,10 @@ struct Typed<C: Call> {
 }
 
 impl<C: Call> Exchange for Typed<C> {
+    fn api(&self) -> i16 {
+        C::KEY
+    }
+
     fn encode(
         &mut self,
         header: RequestHeader,
@@ -189,13 +195,13 @@ async fn carry(
 /// Carries requests and responses until the connection fails, is idle for too long, or is no longer wanted. When it is
 /// time to sign in again, it ends with all requests answered and one left in `next`.
 async fn converse(
-    Socket { stream, offered, renew_at }: &mut Socket,
+    Socket { stream, offered, renew_at, .. }: &mut Socket,
     options: &Options,
     next: &mut Option<Box<dyn Exchange>>,
     calls: &mut Calls,
 ) -> io::Result<()> {
     let (reader, mut writer) = tokio::io::split(stream);
-    let (sent, mut unanswered) = mpsc::unbounded_channel::<(i32, Duration, Box<dyn Exchange>)>();
+    let (sent, mut unanswered) = mpsc::unbounded_channel::<(i32, Instant, Duration, Box<dyn Exchange>)>();
     let (throttle, throttled) = watch::channel(Instant::now());
     let write = async move {
         let mut id = 0i32;
@@ -203,7 +209,8 @@ async fn converse(
             id = id.wrapping_add(1);
             match call.encode(options.header(id), offered) {
                 Ok((frame, wait)) => {
-                    sent.send((id, wait, call)).ok();
+                    options.observers.tell(Traffic::Sent(frame.iter().map(Bytes::len).sum()));
+                    sent.send((id, Instant::now(), wait, call)).ok();
                     write_frame(&mut writer, frame).await?;
                 }
                 Err(error) => drop(call.finish(Err(error))),
@@ -224,7 +231,7 @@ async fn converse(
         let (mut reader, mut pause) = (BufReader::new(reader), Duration::ZERO);
         loop {
             let idle = options.idle_timeout.map_or(Duration::MAX, |idle| idle + pause);
-            let (id, wait, call) = tokio::select! {
+            let (id, sent_at, wait, call) = tokio::select! {
                 biased;
                 next = timeout(idle, unanswered.recv()) => match next {
                     Ok(Some(next)) => next,
@@ -234,8 +241,16 @@ async fn converse(
                 _ = reader.read_u8() => return Err(io::ErrorKind::ConnectionReset.into()),
             };
             // A throttled connection's next request is not read until the throttle time is over.
-            pause = call.finish(Ok(read_frame(&mut reader, id, pause + wait + SLACK).await?));
+            let frame = read_frame(&mut reader, id, pause + wait + SLACK).await;
+            let frame = frame.inspect_err(|_| options.observers.tell(Traffic::Unanswered))?;
+            options.observers.tell(Traffic::Answered {
+                api: call.api(),
+                bytes: 4 + frame.len(),
+                took: sent_at.elapsed(),
+            });
+            pause = call.finish(Ok(frame));
             if !pause.is_zero() {
+                options.observers.tell(Traffic::Throttled(pause));
                 tracing::debug!(?pause, "a broker's quota throttles the lane");
                 throttle.send_replace(Instant::now() + pause);
             }

@@ -15,6 +15,7 @@ mod options;
 mod read;
 mod sasl;
 mod socket;
+mod traffic;
 mod transaction;
 mod write;
 
@@ -33,6 +34,7 @@ pub use layout::{Layout, Leader};
 pub use options::{Backoff, Options};
 use rdkafka::types::RDKafkaRespErr;
 pub use read::{EpochEnd, FetchLimits, Piece, Want};
+pub use traffic::{Observers, Stage, Traffic};
 pub use transaction::Transactions;
 use uuid::Uuid;
 

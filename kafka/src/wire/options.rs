@@ -11,6 +11,7 @@ use kafka_protocol::{
 };
 use kampa_crds::properties::Scope;
 
+use super::Observers;
 use crate::{
     Connection, Error,
     prefix::Prefix,
@@ -48,6 +49,7 @@ pub struct Options {
     pub(super) tls: Option<Tls>,
     pub(super) sasl: Option<Sasl>,
     pub(super) prefix: Prefix,
+    pub(super) observers: Observers,
     client_id: String,
     pub(super) reconnect: Backoff,
     pub(super) connect_timeout: Duration,
@@ -91,6 +93,7 @@ impl Options {
             tls: connection.tls.clone(),
             sasl: connection.sasl.clone(),
             prefix: connection.prefix.clone(),
+            observers: connection.observers.clone(),
             client_id: text("client.id"),
             connect_timeout: period(text("socket.connection.setup.timeout.ms")).unwrap_or_default(),
             produce_timeout: period(text("request.timeout.ms")).unwrap_or(Duration::from_secs(30)),

@@ -17,11 +17,15 @@ use tokio::{
 use tokio_openssl::SslStream;
 
 use super::{
-    Options, UNSENT,
+    Options, Stage, Traffic, UNSENT,
     frame::{decode, encode, frame, read_frame, write_frame},
     sasl,
+    traffic::Pending,
 };
-use crate::{Error, security::Tls};
+use crate::{
+    Error,
+    security::{Tls, tls::describe},
+};
 
 /// Under TLS, which would otherwise make a system call or two for every 16 KiB.
 const BUFFER_BYTES: usize = 128 << 10;
@@ -37,6 +41,7 @@ pub struct Socket {
     pub offered: ApiVersionsResponse,
     /// When to sign in again. The broker closes a connection that asks anything else after its session's end.
     pub renew_at: Option<Instant>,
+    _closed: Pending,
 }
 
 /// Why there is no connection.
@@ -65,24 +70,33 @@ impl Failure {
 
 impl Socket {
     pub async fn open(address: &str, options: &Options) -> Result<Self, Error> {
+        let (begun, mut stage, observers) = (Instant::now(), Stage::Tcp, &options.observers);
         let open = async {
             let tcp = connect(address, options).await?;
+            observers.tell(Traffic::Reached(begun.elapsed()));
+            let closed = observers.at_the_end(Traffic::Closed);
             let mut stream: Box<dyn Stream> = match &options.tls {
                 Some(tls) => {
+                    stage = Stage::Tls;
                     let host = host(address, &tcp, options).await?;
-                    Box::new(secure(tcp, &host, tls).await?)
+                    let stream = secure(tcp, &host, tls).await?;
+                    let expires = stream.ssl().peer_certificate().and_then(|it| Some(describe(&it, false)?.expires));
+                    observers.tell(Traffic::Secured(stream.ssl().version_str().trim_start_matches("TLSv"), expires));
+                    Box::new(stream)
                 }
                 None => Box::new(tcp),
             };
+            stage = Stage::Greeting;
             let offered = greet(&mut stream, options).await.map_err(|failure| match (failure, &options.tls) {
                 // In TLS 1.3 the handshake is over before the broker has looked at the client's certificate.
                 (Failure::Io(error), Some(tls)) => rejection(&error.to_string(), tls).unwrap_or(Failure::Io(error)),
                 (failure, _) => failure,
             })?;
-            let mut socket = Self { stream, offered, renew_at: None };
+            let mut socket = Self { stream, offered, renew_at: None, _closed: closed };
             sasl::sign_in(&mut socket, options).await.map(|()| socket)
         };
         let opened = timeout(options.connect_timeout, open).await.unwrap_or_else(|late| Err(Failure::Io(late.into())));
+        observers.tell(if opened.is_ok() { Traffic::Opened(begun.elapsed()) } else { Traffic::NotOpened(stage) });
         opened.map_err(|failure| failure.at(address))
     }
 
@@ -126,7 +140,7 @@ async fn host(address: &str, tcp: &TcpStream, options: &Options) -> io::Result<S
     Ok(address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']).into())
 }
 
-async fn secure(tcp: TcpStream, host: &str, tls: &Tls) -> Result<impl Stream + use<>, Failure> {
+async fn secure(tcp: TcpStream, host: &str, tls: &Tls) -> Result<SslStream<BufStream<TcpStream>>, Failure> {
     let buffered = BufStream::with_capacity(BUFFER_BYTES, BUFFER_BYTES, tcp);
     let mut stream = tls.session(host).and_then(|it| SslStream::new(it, buffered)).map_err(io::Error::other)?;
     let Err(error) = Pin::new(&mut stream).connect().await else { return Ok(stream) };

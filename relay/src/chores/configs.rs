@@ -57,7 +57,7 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
         // A topic that was there first is taken as it is, but for the overrides.
         let created = session.created.lock().unwrap_or_else(PoisonError::into_inner).remove(&*topic);
         let before = created.or(before).unwrap_or_else(|| topic_sync::copied(config, source));
-        let wanted = topic_sync::wanted(config, source);
+        let wanted = topic_sync::wanted(config, &topic, source);
         let change = topic_sync::changes(config, &before, &wanted, target);
         if !change.is_empty() {
             changes.push((copy.to_string(), change));

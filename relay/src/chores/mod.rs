@@ -1,4 +1,4 @@
-//! What follows the source beside its records: `groups`, topic `configs` and `acls`; and `heartbeats`.
+//! What follows the source beside its records: `groups`, topic `configs` and `acls`; and `heartbeats` and `progress`.
 //!
 //! Each is done in rounds. A round that fails is told in status, and never stops a record.
 
@@ -7,6 +7,7 @@ mod configs;
 pub mod groups;
 mod heartbeats;
 mod mirror_maker;
+pub mod progress;
 
 use std::time::{Duration, Instant};
 
@@ -25,10 +26,11 @@ pub enum Chore {
     Acls,
     Configs,
     Heartbeats,
+    Progress,
 }
 
 impl Chore {
-    pub const ALL: [Self; 4] = [Self::Groups, Self::Acls, Self::Configs, Self::Heartbeats];
+    pub const ALL: [Self; 5] = [Self::Groups, Self::Acls, Self::Configs, Self::Heartbeats, Self::Progress];
 
     /// How often it is done, if the spec asks for it.
     pub fn interval(self, config: &BridgeConfig) -> Option<Duration> {
@@ -38,6 +40,7 @@ impl Chore {
             Self::Acls => spec.acls.map(|_| discovery),
             Self::Configs => spec.topic_sync.has_configs().then_some(discovery),
             Self::Heartbeats => spec.heartbeats.as_ref().map(|heartbeats| heartbeats.interval.0),
+            Self::Progress => spec.progress_group.as_ref().map(|_| spec.tuning.checkpoint_interval.0),
         }
     }
 }
@@ -82,7 +85,7 @@ pub async fn run(session: &Session) {
         let beats = &beats;
         async move {
             let Some(interval) = chore.interval(&session.config) else { return };
-            let mut hurry = session.board.hurry.subscribe();
+            let (mut hurry, mut committed) = (session.board.hurry.subscribe(), progress::Committed::default());
             loop {
                 let mut round = Round::begin();
                 let ready = session.board.update(|seen| seen.is_settled());
@@ -92,6 +95,7 @@ pub async fn run(session: &Session) {
                     Chore::Acls => acls::round(session, &mut round.notes).await,
                     Chore::Configs => configs::round(session, &mut round.notes).await,
                     Chore::Heartbeats => heartbeats::round(session, beats).await,
+                    Chore::Progress => progress::round(session, &mut committed).await,
                 };
                 let round = round.end(verdict);
                 let due =

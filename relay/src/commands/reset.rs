@@ -212,8 +212,8 @@ fn moved_to(
     let start = Anchor { source: to, target: TargetOffset(target.end) };
     let fresh = Checkpoint { placement, ..Checkpoint::new([source.topic, target.topic], start, now.millis) };
     let Some(before) = before else { return fresh };
-    let mut next =
-        Checkpoint { position: Position::at(to), began_at: before.began_at.map(|at| at.min(to)), ..before.clone() };
+    let [began_at, taken_over_at] = [before.began_at, before.taken_over_at].map(|at| at.map(|at| at.min(to)));
+    let mut next = Checkpoint { position: Position::at(to), began_at, taken_over_at, ..before.clone() };
     let same_logs = !source.topic.differs_from(before.source_topic) && !target.topic.differs_from(before.target_topic);
     let kept = same_logs
         && before.placement == placement

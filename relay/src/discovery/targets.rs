@@ -52,7 +52,8 @@ impl Round<'_> {
             _ => partitioning.partition,
         };
         let needed = needed.unwrap_or(0) + 1;
-        (needed, partitioning.partitions.or(most).unwrap_or(1).max(needed))
+        let ruled = self.session.config.topic_rule(&self.lead(target)).and_then(|rule| rule.partitions);
+        (needed, ruled.or(partitioning.partitions).or(most).unwrap_or(1).max(needed))
     }
 
     /// Returns the topics that the target lacks.
@@ -138,10 +139,12 @@ impl Round<'_> {
         let configs = per_topic(&leads, source.topic_configs(leads.clone()).await);
         let mut topics = Vec::new();
         for name in missing {
-            let (lead, replication_factor) = (self.lead(&name), config.spec.topic_sync.replication_factor);
+            let lead = self.lead(&name);
+            let ruled = config.topic_rule(&lead).and_then(|rule| rule.replication_factor);
+            let replication_factor = ruled.or(config.spec.topic_sync.replication_factor).filter(|factor| *factor > 0);
             match configs.get(&*lead).map(Result::as_ref).transpose() {
                 Ok(source) => {
-                    let (configs, created) = (topic_sync::wanted(config, source), &self.session.created);
+                    let (configs, created) = (topic_sync::wanted(config, &lead, source), &self.session.created);
                     created.lock().unwrap_or_else(PoisonError::into_inner).insert(lead.to_string(), configs.clone());
                     topics.push(NewTopic { partitions: self.sizes(&name).1, name, replication_factor, configs });
                 }

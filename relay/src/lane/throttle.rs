@@ -37,8 +37,8 @@ impl Throttle {
     }
 
     /// The most bytes and records for one batch.
-    pub fn slice(limit: Option<RateLimit>) -> (usize, usize) {
-        let RateLimit { bytes_per_second, records_per_second } = limit.unwrap_or_default();
+    pub fn slice(&self) -> (usize, usize) {
+        let RateLimit { bytes_per_second, records_per_second } = self.limit;
         let slice = |rate: Option<usize>| rate.map_or(usize::MAX, |rate| (rate / SLICES).max(1));
         (slice(bytes_per_second.map(|size| size.0)), slice(records_per_second.map(|count| count as usize)))
     }
@@ -61,11 +61,23 @@ impl Throttle {
         self.share = share;
     }
 
+    /// Replaces the limit by one of so many records a second, all of which are this relay's.
+    pub fn set_records(&mut self, rate: f64, now: Instant) {
+        let whole = (rate.ceil() as i32).max(1);
+        self.grant(rate / f64::from(whole), now);
+        (self.limit, self.credit) = (RateLimit { bytes_per_second: None, records_per_second: Some(whole) }, 0.0);
+    }
+
+    /// Whether the last batch was held back, and still would be.
+    pub fn is_refusing(&mut self, now: Instant) -> bool {
+        self.refill(now);
+        self.refusing && self.credit <= 0.0
+    }
+
     /// What the relay has wanted since the last call.
     pub fn demand(&mut self, now: Instant) -> Demand {
-        self.refill(now);
         // Whatever was waiting may have stopped.
-        self.refusing &= self.credit <= 0.0;
+        self.refusing = self.is_refusing(now);
         let (since, spent, waited) = std::mem::replace(&mut self.period, (now, 0.0, Duration::ZERO));
         let period = now.saturating_duration_since(since);
         if waited * 2 >= period { Demand::More } else { Demand::Met(spent / period.as_secs_f64()) }

@@ -163,6 +163,12 @@ impl Owner {
             .flat_map(|partition| &partition.checkpoint)
     }
 
+    /// The checkpoints that are known to be about the source's logs as they are.
+    pub fn checkpoints(&self) -> impl Iterator<Item = (&TopicPartition, &Checkpoint)> {
+        let known = self.partitions.iter().filter(|(_, it)| it.is_trusted() || it.cutover.is_some());
+        known.filter_map(|(name, partition)| Some((name, partition.checkpoint.as_ref()?)))
+    }
+
     /// Whether it was the owner at that time already. If not, another relay may have changed what was observed then.
     pub fn predates(&self, time: Instant) -> bool {
         self.owned_since <= time

@@ -47,7 +47,7 @@ pub fn decide(checkpoint: Option<&Checkpoint>, logs: Logs, spec: &KafkaBridgeSpe
             let same_source = !logs.source.topic.differs_from(checkpoint.source_topic);
             let fresh = checkpoint
                 .began_at
-                .filter(|_| same_source)
+                .filter(|_| same_source && checkpoint.taken_over_at.is_none())
                 .map_or(fresh, |at| from(at.max(SourceOffset(logs.source.start)), logs, now));
             let offsets = checkpoint.map.start().source..fresh.position.next.min(checkpoint.map.end().source);
             let mut next = checkpoint.restart(fresh);

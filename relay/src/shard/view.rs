@@ -24,6 +24,8 @@ pub struct PartitionView {
     pub position: Option<SourceOffset>,
     /// Absent while it is unknown.
     pub lag: Option<Lag>,
+    /// How many this owner has written.
+    pub bytes: u64,
     pub caught_up: bool,
     pub cut_over: bool,
     /// Whether the source's log is still to be looked at for writes since the cutover.
@@ -40,6 +42,7 @@ impl PartitionView {
             name,
             position: None,
             lag: None,
+            bytes: 0,
             caught_up: false,
             cut_over: false,
             unchecked: false,

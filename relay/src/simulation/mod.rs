@@ -109,7 +109,7 @@ impl Run {
             rng,
             now: Now { millis: 1_700_000_000_000, ..Now::read() },
             step: 0,
-            meters: Metrics::default().bridge(&config),
+            meters: Metrics::default().bridge(&mut config.clone()),
             config,
             topology: Topology { topics, ..Topology::default() },
             source: Source::default(),

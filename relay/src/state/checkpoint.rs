@@ -40,6 +40,8 @@ pub struct Checkpoint {
     pub tombstones_missed_at: Option<i64>,
     /// Where a rollback began. The map before it is the opposite bridge's, inverted.
     pub rolled_back_at: Option<SourceOffset>,
+    /// Another tool copied the records before this offset, so they have no known place.
+    pub taken_over_at: Option<SourceOffset>,
     pub groups: BTreeMap<Arc<str>, Mark>,
     /// In a topic's first partition only: the topic configs that the source last called for.
     pub configs: Option<BTreeMap<String, String>>,
@@ -167,12 +169,18 @@ impl Checkpoint {
             target_truncated_at: None,
             losses: Vec::new(),
             rolled_back_at: None,
+            taken_over_at: None,
             gone: None,
             complete_at: None,
             tombstones_missed_at: None,
             groups: BTreeMap::new(),
             configs: None,
         }
+    }
+
+    /// Whether the record at this offset was copied by another tool.
+    pub fn precedes_takeover(&self, offset: SourceOffset) -> bool {
+        self.taken_over_at.is_some_and(|at| offset < at)
     }
 
     /// Starts the copy again as `fresh`. What is known of the groups' source offsets goes, as they may now mean other records.

@@ -60,6 +60,8 @@ pub struct StoredCheckpoint {
     began_at: Option<i64>,
     #[prost(sint32, optional, tag = "22")]
     placement: Option<i32>,
+    #[prost(int64, optional, tag = "23")]
+    taken_over_at: Option<i64>,
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
@@ -174,6 +176,7 @@ impl StoredCheckpoint {
             losses: checkpoint.losses.iter().map(loss).collect(),
             target_truncated_at: checkpoint.target_truncated_at.map(|offset| offset.0),
             epochs: checkpoint.epochs.0.iter().map(|&(number, start)| StoredEpoch { number, start: start.0 }).collect(),
+            taken_over_at: checkpoint.taken_over_at.map(|offset| offset.0),
             began_at: checkpoint.began_at.map(|offset| offset.0),
             placement: match checkpoint.placement {
                 Placement::Same => None,
@@ -227,6 +230,7 @@ impl StoredCheckpoint {
                     .map(|it| offset(it.start).map(|start| (it.number, start)))
                     .collect::<Result<_, _>>()?,
             ),
+            taken_over_at: self.taken_over_at.map(offset).transpose()?,
             began_at: self.began_at.map(offset).transpose()?,
             placement: match self.placement {
                 None => Placement::Same,

@@ -126,6 +126,7 @@ fn fresh() -> Checkpoint {
         map: OffsetMap::new(Anchor { source: SourceOffset(0), target: TargetOffset(40) }),
         target_truncated_at: None,
         began_at: None,
+        taken_over_at: None,
         placement: Placement::Same,
         rolled_back_at: None,
         gone: None,
@@ -254,9 +255,13 @@ fn a_start_and_a_placement_stay_readable() {
     let of = |topic| starts.of(&orders(), TopicId(uuid::Uuid::from_u128(topic)));
     assert_eq!([of(1), of(2)], [Some(SourceOffset(7)), None]);
 
-    for (fields, placement) in [("a80107b00101", Placement::Scattered), ("a80107b00108", Placement::Other(4))] {
+    for (fields, placement, taken_over_at) in [
+        ("a80107b00101", Placement::Scattered, None),
+        ("a80107b00108", Placement::Other(4), None),
+        ("a80107b80107", Placement::Same, Some(SourceOffset(7))),
+    ] {
         let bytes = [StoredCheckpoint::new(&fresh(), Vec::new()).encode_to_vec(), hex(fields)].concat();
-        let expected = Checkpoint { began_at: Some(SourceOffset(7)), placement, ..fresh() };
+        let expected = Checkpoint { began_at: Some(SourceOffset(7)), placement, taken_over_at, ..fresh() };
         assert_eq!(StoredCheckpoint::new(&expected, Vec::new()).encode_to_vec(), bytes);
         assert_eq!(StoredCheckpoint::decode(&bytes[..]).unwrap().restore(Vec::new()), Ok(expected));
     }

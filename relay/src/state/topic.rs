@@ -190,7 +190,7 @@ async fn settled<T, F: Future<Output = Result<T, Error>>>(ask: impl Fn() -> F) -
     ask().await
 }
 
-async fn patiently<T>(future: impl Future<Output = T>) -> Result<T, Error> {
+pub async fn patiently<T>(future: impl Future<Output = T>) -> Result<T, Error> {
     tokio::time::timeout(PATIENCE, future).await.map_err(|_| Error::new(Code::OperationTimedOut, "no answer"))
 }
 

@@ -13,7 +13,7 @@ use kampa_crds::{
     Reason,
     bridge::Acks,
     condition::{self, CAUGHT_UP, Condition, DATA_LOST, Health, Phase},
-    status::{BridgeReport, BridgeStatus, Lag, MAX_PROBLEMS},
+    status::{BridgeReport, BridgeStatus, Lag, MAX_PROBLEMS, PartitionReport},
 };
 
 use crate::{
@@ -82,9 +82,7 @@ impl Snapshot {
             None if settled && (was_ready || is_warm(seen, &partitions, now)) => ready(config, topology.as_deref()),
             None => Health::new(Phase::Reconciling, Reason::Starting, starting(config, seen)),
         };
-        let lag = partitions.iter().try_fold(Lag::default(), |total, view| {
-            view.lag.map(|lag| total.and(Lag { records: lag.records, seconds: lag.age.as_secs() as i64 }))
-        });
+        let lag = partitions.iter().try_fold(Lag::default(), |total, view| view.lag.map(|lag| total.and(coarse(lag))));
         // A topic that cannot even be described has no partitions here, and may well have records.
         let hidden = |problem: &Problem| {
             problem.phase != Phase::Ready
@@ -128,6 +126,27 @@ impl Snapshot {
         }
     }
 
+    /// The partitions of the shards that this relay owns.
+    pub fn partitions(&self) -> Vec<PartitionReport> {
+        let mut gravest = BTreeMap::new();
+        for problem in self.problems.iter().rev().filter(|problem| problem.group.is_none()) {
+            gravest.insert((problem.topic.as_deref(), problem.partition), problem);
+        }
+        let report = |view: &PartitionView| {
+            let (topic, partition) = (&*view.name.topic, view.name.partition);
+            let problems = [None, Some(partition)].map(|partition| gravest.get(&(Some(topic), partition)));
+            PartitionReport {
+                topic: topic.into(),
+                partition,
+                position: view.position.map(|position| position.0),
+                lag: view.lag.map(coarse),
+                bytes: view.bytes,
+                problem: problems.into_iter().flatten().max_by_key(|problem| problem.phase).map(|it| (*it).into()),
+            }
+        };
+        self.partitions.iter().map(report).collect()
+    }
+
     /// The lag of each topic that this relay copies a part of. A topic whose lag is unknown is left out.
     pub(crate) fn lag_by_topic(&self) -> BTreeMap<Arc<str>, pace::Lag> {
         let mut topics: BTreeMap<Arc<str>, Option<pace::Lag>> = BTreeMap::new();
@@ -138,6 +157,10 @@ impl Snapshot {
         }
         topics.into_iter().filter_map(|(topic, lag)| Some((topic, lag?))).collect()
     }
+}
+
+fn coarse(lag: pace::Lag) -> Lag {
+    Lag { records: lag.records, seconds: lag.age.as_secs() as i64 }
 }
 
 fn problems(

@@ -57,3 +57,34 @@ fn topics_and_groups_go_from_one_tenants_prefix_to_anothers() {
         assert_discreet(&relay, &[from[1].1.clone(), to[1].1.clone()]);
     }
 }
+
+#[test]
+fn a_java_clients_login_and_stores_sign_in_to_real_brokers() {
+    let ([source, target], topic) = (secured(), kampa_tests::unique("t"));
+    let (reader, writer) = (crate::user(source), kampa_tests::unique("writer"));
+    source.allow_all(&format!("User:{reader}"));
+    target.allow_all(&format!("User:CN={writer}"));
+    source.create_topic(&topic, 1, &[]);
+    source.write(&topic, crate::numbers(0..10));
+    // Once for JAAS, and once for the properties.
+    let password = source.password.replace('\\', r"\\").replace('"', "\\\"").replace('\\', r"\\");
+    let file = format!(
+        "clusters=a,b\na->b.enabled=true\na->b.topics={topic}\nreplication.factor=1\noffset.storage.replication.factor=1\n\
+         replication.policy.class=IdentityReplicationPolicy\nemit.heartbeats.enabled=false\nsync.topic.acls.enabled=false\n\
+         a.bootstrap.servers={}\na.security.protocol=SASL_SSL\na.sasl.mechanism=SCRAM-SHA-512\n\
+         a.sasl.jaas.config=a.ScramLoginModule required username=\"{reader}\" password=\"{password}\";\n\
+         a.ssl.truststore.certificates={}\n\
+         b.bootstrap.servers={}\nb.security.protocol=SSL\nb.ssl.truststore.location=trust.jks\nb.ssl.key.password=keypass\n\
+         b.ssl.keystore.location=client.jks\nb.ssl.keystore.password=changeit\n\
+         b.group.id={topic}\nb.offset.storage.topic={topic}-offsets",
+        source.listener("sasl").address(),
+        source.brokers.certificate().replace('\n', " "),
+        target.listener("mutual").address(),
+    );
+
+    let folder = kampa_tests::foreign::Folder::with("mm2.properties", file);
+    let log = folder.with_stores(&target.brokers, &target.clients.issue(&writer, &[])).copy("-f . --log-level debug");
+
+    assert_eq!(target.read(&topic), source.read(&topic));
+    kampa_tests::secured::assert_hidden(std::slice::from_ref(&source.password), &log);
+}

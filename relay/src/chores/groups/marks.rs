@@ -37,7 +37,7 @@ pub fn has_moved(checkpoint: &Checkpoint, sighting: &Sighting) -> bool {
     let mark = checkpoint.groups.get(&sighting.group);
     let foreign = |found: &Commit| mark.is_none_or(|mark| !is_ours(mark, TargetOffset(found.offset)));
     mark.is_some_and(|mark| mark.moved)
-        || (sighting.target.as_ref().is_some_and(foreign) && !is_baseline(checkpoint, mark))
+        || (sighting.target.as_ref().is_some_and(foreign) && !is_baseline(checkpoint, sighting))
 }
 
 /// A late commit is taken for ours only behind our latest, since a consumer that has moved goes forwards from there.
@@ -45,12 +45,23 @@ fn is_ours(mark: &Mark, found: TargetOffset) -> bool {
     mark.ours.contains(&found) || (mark.unanswered.contains(&found) && mark.ours.iter().any(|ours| found < *ours))
 }
 
-/// A rollback first finds the commit that the group left behind.
-fn is_baseline(checkpoint: &Checkpoint, mark: Option<&Mark>) -> bool {
-    checkpoint.rolled_back_at.is_some() && mark.is_none_or(|mark| mark.ours.is_empty())
+/// A rollback first finds the commit that the group left behind, and a takeover the one that the former tool made. That
+/// tool's is never beyond the group's true place, so a commit there is a consumer's.
+fn is_baseline(checkpoint: &Checkpoint, sighting: &Sighting) -> bool {
+    let place = || checkpoint.map.translate(SourceOffset(sighting.source.offset)).target.0;
+    let inherited =
+        checkpoint.taken_over_at.is_some() && sighting.target.as_ref().is_none_or(|it| it.offset <= place());
+    (inherited || checkpoint.rolled_back_at.is_some())
+        && checkpoint.groups.get(&sighting.group).is_none_or(|mark| mark.ours.is_empty())
 }
 
-/// Notes a sighting. Returns the group's place unless it has `moved`, and whether the checkpoint has changed.
+/// Whether the group is among the records that another tool copied. The map would have it skip them.
+pub fn is_behind(checkpoint: &Checkpoint, source: &Commit) -> bool {
+    checkpoint.precedes_takeover(SourceOffset(source.offset))
+}
+
+/// Notes a sighting. Returns the group's place unless it has `moved` or [`is_behind`], and whether the checkpoint has
+/// changed.
 ///
 /// The checkpoint must be stored before the commit is made. After a crash, either commit then counts as ours.
 pub fn follow(checkpoint: &mut Checkpoint, sighting: &Sighting, moved: bool, now: Now) -> (Option<Place>, bool) {
@@ -59,10 +70,13 @@ pub fn follow(checkpoint: &mut Checkpoint, sighting: &Sighting, moved: bool, now
     let found = sighting.target.as_ref().map(|found| TargetOffset(found.offset));
     // A group that has not run on the new cluster, but has gone on on the old one, keeps its place there.
     let unused = before.and_then(|mark| mark.source.as_ref()).is_some_and(|left| left.offset == sighting.source.offset);
-    if !moved && unused && is_baseline(checkpoint, before) && found > Some(translation.target) {
+    if !moved && unused && is_baseline(checkpoint, sighting) && found > Some(translation.target) {
         return (sighting.target.clone().map(|commit| Place { commit, exact: true }), false);
     }
     let mut mark = Mark { source: Some(sighting.source.clone()), moved, ..before.cloned().unwrap_or_default() };
+    if !moved && is_behind(checkpoint, &sighting.source) {
+        return (None, store(checkpoint, sighting, mark, now));
+    }
     if moved || found == Some(translation.target) {
         // An older commit of ours would now be a sign that the group has moved.
         mark.ours = found.filter(|_| !moved).into_iter().collect();
@@ -79,11 +93,16 @@ pub fn follow(checkpoint: &mut Checkpoint, sighting: &Sighting, moved: bool, now
         mark.unanswered.drain(..mark.unanswered.len().saturating_sub(UNANSWERED));
         mark.unanswered.push(translation.target);
     }
-    let changed = before != Some(&mark);
+    ((!moved).then_some(Place { commit, exact: translation.exact }), store(checkpoint, sighting, mark, now))
+}
+
+/// Returns whether the mark is new.
+fn store(checkpoint: &mut Checkpoint, sighting: &Sighting, mark: Mark, now: Now) -> bool {
+    let changed = checkpoint.groups.get(&sighting.group) != Some(&mark);
     if changed {
         checkpoint.groups.insert(sighting.group.clone(), Mark { at: now.millis, ..mark });
     }
-    ((!moved).then_some(Place { commit, exact: translation.exact }), changed)
+    changed
 }
 
 /// The target has acknowledged a commit. Unless another relay has begun a later one since, the earlier ones are gone.
@@ -172,6 +191,15 @@ mod tests {
             round(&mut Checkpoint { rolled_back_at: Some(SourceOffset(0)), ..copied() }, 50, Some(7)),
             Some(1050)
         );
+    }
+
+    #[test]
+    fn a_takeover_leaves_a_group_until_it_reaches_our_records_and_never_pulls_a_consumer_back() {
+        let taken_over = || Checkpoint { taken_over_at: Some(SourceOffset(40)), ..copied() };
+        let mut checkpoint = taken_over();
+        assert_eq!(round(&mut checkpoint, 39, Some(7)), None);
+        assert_eq!(round(&mut checkpoint, 40, Some(7)), Some(1040));
+        assert_eq!(round(&mut taken_over(), 50, Some(1051)), None);
     }
 
     proptest! {

@@ -24,7 +24,15 @@ use super::{
     Chore, Verdict, failed,
     mirror_maker::{self, Publisher},
 };
-use crate::{clock::Now, problem::Problem, session::Session, state::Checkpoint};
+use crate::{
+    clock::Now,
+    problem::Problem,
+    session::Session,
+    state::{Checkpoint, Mark},
+};
+
+const BEHIND: &str =
+    "skipped, as it has yet to read records that another tool copied; it stays where that tool put it on the target";
 
 #[derive(Default)]
 pub struct GroupSync {
@@ -40,20 +48,7 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
     if session.board.shards().is_empty() {
         return Ok(Verdict::NotOurs);
     }
-    let left_out = session.owners.visit(|owner| {
-        owner
-            .frozen()
-            .flat_map(|it| &it.groups)
-            .filter(|(_, mark)| mark.moved)
-            .map(|(group, _)| group.clone())
-            .collect::<Vec<_>>()
-    });
-    let left_out: BTreeSet<Arc<str>> = left_out.await.into_iter().flatten().collect();
-    let note = |group: &Arc<str>| {
-        Problem::warning(Reason::GroupMoved, "it had moved before the cutover, which left its commits alone")
-            .of_group(group)
-    };
-    notes.extend(left_out.iter().map(note));
+    notes.extend(left_out(session).await);
     let total = config.spec.cutover.as_ref().is_some_and(|it| it.mode == CutoverMode::Failover && it.topics.is_empty());
     if session.board.update(|seen| seen.shards.values().all(|shard| shard.cutovers.is_total())) {
         // What the last round could not do stays undone, so it stays told.
@@ -80,6 +75,25 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
         session.meters.synced_groups(begun, Now::read());
     }
     verdict
+}
+
+/// The groups that a cutover has left alone.
+async fn left_out(session: &Session) -> BTreeSet<Problem> {
+    let of_checkpoint = |checkpoint: &Checkpoint| {
+        let note = |(group, mark): (&Arc<str>, &Mark)| {
+            let (reason, message) = match &mark.source {
+                _ if mark.moved => {
+                    (Reason::GroupMoved, "it had moved before the cutover, which left its commits alone")
+                }
+                Some(source) if marks::is_behind(checkpoint, source) => (Reason::GroupBehindTakeover, BEHIND),
+                _ => return None,
+            };
+            Some(Problem::warning(reason, message).of_group(group))
+        };
+        Vec::from_iter(checkpoint.groups.iter().filter_map(note))
+    };
+    let notes = session.owners.visit(move |owner| BTreeSet::from_iter(owner.frozen().flat_map(of_checkpoint)));
+    notes.await.into_iter().flatten().collect()
 }
 
 struct Pass<'a> {
@@ -299,11 +313,12 @@ impl Pass<'_> {
     /// Notes the groups that are not exactly in sync. Returns how many are followed, and how many are skipped.
     fn note(&mut self, steps: &[Step], active: &BTreeMap<String, Members>) -> (usize, usize) {
         let mut groups: BTreeMap<&str, Option<(Reason, &str)>> = BTreeMap::new();
-        for Step { sighting, place, .. } in steps {
+        for Step { sighting, place, moved, .. } in steps {
             let note = match place {
                 None if active.contains_key(&*sighting.group) => {
                     Some((Reason::GroupActive, "skipped, as it has members on the target"))
                 }
+                None if !moved => Some((Reason::GroupBehindTakeover, BEHIND)),
                 None => Some((
                     Reason::GroupMoved,
                     "skipped, as it has moved to the target; `kampa offsets reset --group` has it followed again",

@@ -16,8 +16,9 @@ use crate::{BridgeConfig, clock::Now, problem::Problem, shard::owner::Owner};
 pub struct Step {
     pub partition: TopicPartition,
     pub sighting: Sighting,
-    /// Absent if the group has moved.
+    /// Absent if the group has moved, or is behind a takeover.
     pub place: Option<Place>,
+    pub moved: bool,
     pub changed: bool,
 }
 
@@ -89,7 +90,7 @@ pub fn plan(
             let moved = moved.contains(&sighting.group) || marks::has_moved(checkpoint, sighting);
             let (place, changed) = marks::follow(checkpoint, sighting, moved, now);
             partition.dirty |= changed;
-            steps.push(Step { partition: name.clone(), sighting: sighting.clone(), place, changed });
+            steps.push(Step { partition: name.clone(), sighting: sighting.clone(), place, moved, changed });
         }
     }
     steps

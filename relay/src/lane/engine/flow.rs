@@ -24,9 +24,7 @@ use super::{
 };
 use crate::{
     clock::Now,
-    lane::{
-        Assignment, Ending, JobId, Limits, Report, Spread, Throttle, Urgency, Waiting, budget::Budget, outbox::Outbox,
-    },
+    lane::{Assignment, Ending, JobId, Limits, Report, Spread, Urgency, Waiting, budget::Budget, outbox::Outbox},
     offsets::SourceOffset,
     problem::Problem,
 };
@@ -249,7 +247,7 @@ impl Flow {
 
     fn rules(&self, shared: &Shared, round_trip: Duration) -> Rules {
         let Shared { spec, budget, .. } = shared;
-        let (slice_bytes, slice_records) = Throttle::slice(spec.rate_limit);
+        let (slice_bytes, slice_records) = shared.slice();
         let depth = if self.assignment.spread == Spread::Own { DEPTH } else { 1 };
         Rules {
             forwards: shared.forwards,

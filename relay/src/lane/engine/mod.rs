@@ -64,7 +64,8 @@ impl Lane {
         announce: Announce,
     ) -> Result<Self, Problem> {
         // Nothing may fail once there is a runtime, which cannot be dropped inside another.
-        let throttle = config.spec.rate_limit.map(|limit| Arc::new(Mutex::new(Throttle::new(limit, Instant::now()))));
+        let own = || config.spec.rate_limit.map(|limit| Arc::new(Mutex::new(Throttle::new(limit, Instant::now()))));
+        let throttle = config.valve.as_ref().map(|valve| valve.0.clone()).or_else(own);
         let worker = Worker::new(config, clusters, courier, throttle.clone(), announce)?;
         let span = tracing::Span::current();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();

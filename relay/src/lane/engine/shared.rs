@@ -67,6 +67,12 @@ impl Shared {
         self.spec.tuning.produce.linger.map(|linger| linger.0).or((!self.forwards).then_some(RECORD_LINGER))
     }
 
+    /// The most bytes and records that the rate limit allows in one batch.
+    pub fn slice(&self) -> (usize, usize) {
+        let slice = |it: &Arc<Mutex<Throttle>>| it.lock().unwrap_or_else(PoisonError::into_inner).slice();
+        self.throttle.as_ref().map_or((usize::MAX, usize::MAX), slice)
+    }
+
     /// Whether the rate limit lets this much go now. If so, it is counted.
     pub fn admits(&self, bytes: usize, records: usize) -> bool {
         let throttle = self.throttle.as_ref().map(|it| it.lock().unwrap_or_else(PoisonError::into_inner));

@@ -27,7 +27,7 @@ impl Rig {
         let target = Some(TargetTopic { name: "orders".into(), partitions: 1, ..TargetTopic::default() });
         let topics = [("orders".into(), Topic { partitions: 1, target, ..Topic::default() })].into();
         let topology = Topology { topics, problems: Vec::new() };
-        let meters = Metrics::default().bridge(&crate::BridgeConfig::example(serde_json::json!({})));
+        let meters = Metrics::default().bridge(&mut crate::BridgeConfig::example(serde_json::json!({})));
         let mut owner = Owner::new(0, Ownership(0), ShardState::default(), meters, now);
         owner.handle_topology(&config, &topology, now);
         let mut rig = Self { owner, config, topology, now, state_end: 1, target_end: 0 };

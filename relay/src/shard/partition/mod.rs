@@ -71,6 +71,7 @@ pub struct Partition {
     counted: SourceOffset,
     waiting: Option<Waiting>,
     last_timestamp: Option<i64>,
+    bytes: u64,
     pace: Pace,
     /// The last measurement that was judged for tombstones.
     judged_at: Option<Instant>,
@@ -98,6 +99,7 @@ impl Partition {
             counted: SourceOffset(0),
             waiting: None,
             last_timestamp: None,
+            bytes: 0,
             pace: Pace::new(now),
             judged_at: None,
             meters,
@@ -234,6 +236,7 @@ impl Partition {
         let Some(checkpoint) = &mut self.checkpoint else { return };
         progress.epochs.iter().for_each(|(number, at)| checkpoint.epochs.begin(*number, *at));
         self.meters.count(&progress);
+        self.bytes += progress.bytes;
         let Some(position) = progress.position else { return };
         (self.active_at, self.proven, self.retry) = (now.instant, true, None);
         self.last_timestamp = progress.timestamp.or(self.last_timestamp);

@@ -120,7 +120,11 @@ impl Partition {
         let inherited = rollback::inherit(facts.config, facts.opposite, &self.name, [source, target], now)?;
         inherited.iter().flat_map(|checkpoint| &checkpoint.losses).for_each(|loss| self.count(loss));
         self.counted = SourceOffset(0);
-        let fixed = || facts.starts.of(&self.name, source.topic).map(|at| resume::from(at, logs, now));
+        let from = |at| Checkpoint {
+            taken_over_at: facts.config.spec.takes_over().then_some(at),
+            ..resume::from(at, logs, now)
+        };
+        let fixed = || facts.starts.of(&self.name, source.topic).map(from);
         let seen =
             self.first_seen.filter(|first| first.start < source.start && !first.topic.differs_from(source.topic));
         Ok(inherited.or_else(fixed).or_else(|| seen.map(|source| resume::from_the_start(Logs { source, ..logs }, now))))

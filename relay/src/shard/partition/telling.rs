@@ -24,7 +24,7 @@ const NOTED_FOR: Duration = Duration::from_secs(3600);
 impl Partition {
     /// What status is told. A partition that is not selected, or is gone with nothing to say, has no view.
     pub fn view(&mut self, facts: &Facts<'_>, now: Now) -> Option<PartitionView> {
-        let mut view = PartitionView::new(self.name.clone(), self.active_at);
+        let mut view = PartitionView { bytes: self.bytes, ..PartitionView::new(self.name.clone(), self.active_at) };
         if let Some(mode) = self.cutover {
             return self.frozen(mode, facts, now).map(|(lag, problems)| {
                 let position = self.checkpoint.as_ref().map(|checkpoint| checkpoint.position.next);

@@ -1,11 +1,13 @@
 //! The relay's Prometheus metrics. Their names are API.
 
-use std::sync::Arc;
+mod brokers;
+
+use std::{collections::BTreeMap, sync::Arc};
 
 use kampa_crds::condition::Phase;
 use prometheus::{
     GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry, TextEncoder,
-    core::Collector,
+    core::Collector, proto::LabelPair,
 };
 
 use crate::{BridgeConfig, Snapshot, clock::Now, config::Side, lane::Progress, problem::Problem};
@@ -16,10 +18,21 @@ const LATENCY_BUCKETS: [f64; 14] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.
 
 /// The metrics of all bridges in a process.
 #[derive(Clone, Default)]
-pub struct Metrics(Arc<Families>);
+pub struct Metrics {
+    families: Arc<Families>,
+    /// For every series that has no label of that name.
+    labels: Arc<BTreeMap<String, String>>,
+}
+
+fn register<C: Collector + Clone + 'static>(registry: &Registry, family: prometheus::Result<C>) -> C {
+    let family = family.expect("the names are valid");
+    registry.register(Box::new(family.clone())).expect("the names are distinct");
+    family
+}
 
 struct Families {
     registry: Registry,
+    brokers: brokers::Families,
     records: IntCounterVec,
     bytes: IntCounterVec,
     skipped: IntCounterVec,
@@ -42,11 +55,6 @@ struct Families {
 
 impl Default for Families {
     fn default() -> Self {
-        fn register<C: Collector + Clone + 'static>(registry: &Registry, family: prometheus::Result<C>) -> C {
-            let family = family.expect("the names below are valid");
-            registry.register(Box::new(family.clone())).expect("the names below are distinct");
-            family
-        }
         let registry = Registry::new();
         let counter = |name, help, labels| register(&registry, IntCounterVec::new(Opts::new(name, help), labels));
         let gauge = |name, help, labels| register(&registry, GaugeVec::new(Opts::new(name, help), labels));
@@ -97,27 +105,77 @@ impl Default for Families {
                 "When a client certificate or a trusted CA's expires.",
                 &["bridge", "side", "role", "common_name", "serial"],
             ),
+            brokers: brokers::Families::new(&registry),
             registry,
         }
     }
 }
 
 impl Metrics {
-    /// All metrics, in Prometheus' text format.
-    pub fn render(&self) -> String {
-        TextEncoder::new().encode_to_string(&self.0.registry.gather()).unwrap_or_default()
+    /// Each name must be one that Prometheus takes.
+    pub fn with_labels(self, labels: BTreeMap<String, String>) -> Self {
+        Self { labels: labels.into(), ..self }
     }
 
-    pub(crate) fn bridge(&self, config: &BridgeConfig) -> Meters {
-        for (side, connection) in [(Side::Source, &config.source), (Side::Target, &config.target)] {
+    /// Adds the stock `process_*` series, where the system has them.
+    pub fn with_process(self) -> Self {
+        #[cfg(target_os = "linux")]
+        self.registry().register(Box::new(prometheus::process_collector::ProcessCollector::for_self())).ok();
+        self
+    }
+
+    /// What is registered here is served too.
+    pub fn registry(&self) -> &Registry {
+        &self.families.registry
+    }
+
+    /// How many records a bridge has copied.
+    pub fn records(&self, bridge: &str) -> u64 {
+        series(&self.families.records, bridge).map(|(_, count)| count).sum()
+    }
+
+    /// How many problems a bridge has had whose reason is `wanted`.
+    pub fn errors(&self, bridge: &str, wanted: impl Fn(&str) -> bool) -> u64 {
+        let is_wanted = |label: &LabelPair| label.name() == "reason" && wanted(label.value());
+        series(&self.families.errors, bridge).filter(|(labels, _)| labels.iter().any(is_wanted)).map(|it| it.1).sum()
+    }
+
+    /// All metrics, in Prometheus' text format.
+    pub fn render(&self) -> String {
+        let mut families = self.registry().gather();
+        for series in families.iter_mut().flat_map(|family| family.mut_metric()) {
+            let mut labels = series.take_label();
+            for (name, value) in self.labels.iter() {
+                if labels.iter().all(|own| own.name() != name) {
+                    let mut label = LabelPair::default();
+                    label.set_name(name.clone());
+                    label.set_value(value.clone());
+                    labels.push(label);
+                }
+            }
+            series.set_label(labels);
+        }
+        TextEncoder::new().encode_to_string(&families).unwrap_or_default()
+    }
+
+    pub(crate) fn bridge(&self, config: &mut BridgeConfig) -> Meters {
+        for (side, connection) in [(Side::Source, &mut config.source), (Side::Target, &mut config.target)] {
+            connection.observers.add(self.families.brokers.observer(&config.name, &side.to_string()));
             for it in connection.certificates() {
                 let role = if it.presented { "client" } else { "trust" };
                 let labels = [&config.name, &side.to_string(), role, &it.common_name, &it.serial];
-                self.0.certificates.with_label_values(&labels).set(it.expires.as_second() as f64);
+                self.families.certificates.with_label_values(&labels).set(it.expires.as_second() as f64);
             }
         }
-        Meters { families: self.0.clone(), bridge: config.name.as_str().into() }
+        Meters { families: self.families.clone(), bridge: config.name.as_str().into() }
     }
+}
+
+/// A bridge's series of one counter, with their labels.
+fn series(family: &IntCounterVec, bridge: &str) -> impl Iterator<Item = (Vec<LabelPair>, u64)> {
+    let all = family.collect().into_iter().flat_map(|mut family| family.take_metric());
+    all.map(|mut series| (series.take_label(), series.get_counter().get_value() as u64))
+        .filter(move |(labels, _)| labels.iter().any(|label| label.name() == "bridge" && label.value() == bridge))
 }
 
 /// One bridge's metrics.
