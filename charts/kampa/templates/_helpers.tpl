@@ -8,10 +8,17 @@
 
 {{- define "kampa.image" -}}
 {{- printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) -}}
+{{- with .Values.image.digest }}@{{ . }}{{ end -}}
 {{- end -}}
 
 {{- define "kampa.labels" -}}
 app.kubernetes.io/name: kampa
 app.kubernetes.io/component: operator
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{/* Those of the labels that the operator gives every relay pod. */}}
+{{- define "kampa.relayLabels" -}}
+app.kubernetes.io/name: kampa
+app.kubernetes.io/component: relay
 {{- end -}}

@@ -1,6 +1,7 @@
 //! The operator, installed from the chart and running under its service account, against a real API server.
 
 mod api;
+mod chart;
 mod children;
 mod health;
 mod lifecycle;

@@ -16,19 +16,21 @@ fn helm(arguments: &str) -> anyhow::Result<String> {
     output(tool("helm")?.args(arguments.split(' ')).current_dir(repository()))
 }
 
+/// Fails unless a file of the repository has this text. With `KAMPA_GENERATE`, it is written first.
+pub fn assert_generated(name: &str, text: &str) {
+    let file = repository().join(name);
+    if env::var_os("KAMPA_GENERATE").is_some() {
+        fs::write(&file, text).unwrap();
+    }
+    assert!(fs::read_to_string(file).unwrap() == text, "{name} is out of date; run `make generate`");
+}
+
 #[test]
 fn the_plain_manifests_are_the_chart_with_its_defaults() {
     let rendered =
         helm(&format!("template kampa charts/kampa --namespace {OPERATOR_NAMESPACE} --set crds.install=false"))
             .unwrap();
-    let (rendered, file) = (
-        format!("# Generated from charts/kampa by `make generate`.\n{rendered}"),
-        repository().join("deploy/operator.yaml"),
-    );
-    if env::var_os("KAMPA_GENERATE").is_some() {
-        fs::write(&file, &rendered).unwrap();
-    }
-    assert!(fs::read_to_string(file).unwrap() == rendered, "deploy/operator.yaml is out of date; run `make generate`");
+    assert_generated("deploy/operator.yaml", &format!("# Generated from charts/kampa by `make generate`.\n{rendered}"));
 }
 
 #[test]

@@ -1,0 +1,16 @@
+{{- if (.Values.podDisruptionBudget).enabled }}
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: {{ include "kampa.name" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "kampa.labels" . | nindent 4 }}
+spec:
+  # With one replica, any stricter budget would block a drain for ever. Relays run on while there is no operator.
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      {{- include "kampa.labels" . | nindent 6 }}
+{{- end }}

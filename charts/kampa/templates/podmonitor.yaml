@@ -1,0 +1,25 @@
+{{- if (.Values.podMonitor).enabled }}
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
+  name: {{ include "kampa.name" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- merge (include "kampa.labels" . | fromYaml) .Values.podMonitor.labels | toYaml | nindent 4 }}
+spec:
+  namespaceSelector:
+    {{- with .Values.namespaces }}
+    matchNames: {{ toJson . }}
+    {{- else }}
+    any: true
+    {{- end }}
+  selector:
+    matchLabels:
+      {{- include "kampa.relayLabels" . | nindent 6 }}
+  podMetricsEndpoints:
+    - port: http
+      interval: {{ .Values.podMonitor.interval }}
+      relabelings:
+        # KampaRelayDown knows the relays by this name.
+        - {action: replace, targetLabel: job, replacement: kampa-relay}
+{{- end }}
