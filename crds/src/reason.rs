@@ -121,7 +121,7 @@ reasons! {
     NotCopiedBeforeCutover: "Records on the former source never reached the former target.",
     NoCutoverRecorded: "`spec.startFrom` names a cutover that is not recorded.",
     TakeoverBlocked: "The tool that made this copy before still runs, or has run again since Kampa took over.",
-    NoPositionRecorded: "`spec.startFrom` is `MirrorMaker2`, which has recorded no position, though the target has records.",
+    NoPositionRecorded: "`spec.startFrom` is `MirrorMaker2`, which has recorded no position for a partition that has records on the target.",
     GroupBehindTakeover: "The group is among the records that another tool copied, so it is left where that put it.",
     WeakAcks: "`spec.target.acks` is `Leader`, so a broker failure can lose records unnoticed. The bridge stays Ready.",
 }

@@ -15,7 +15,11 @@ pub(crate) const TIME_PATTERN: &str =
     {"rule": "has(self.cutover) == (self.type == 'Cutover')", "message": "give cutover if, and only if, type is Cutover"},
     {"rule": "has(self.timestamp) == (self.type == 'Timestamp')", "message": "give timestamp if, and only if, type is Timestamp"},
     {"rule": "has(self.group) == (self.type == 'Group')", "message": "give group if, and only if, type is Group"},
-    {"rule": "has(self.mirrorMaker2) == (self.type == 'MirrorMaker2')", "message": "give mirrorMaker2 if, and only if, type is MirrorMaker2"},
+    {"rule": "has(self.mirrorMaker2) || self.type != 'MirrorMaker2'", "message": "give mirrorMaker2 if type is MirrorMaker2"},
+    {
+        "rule": "self.type == 'MirrorMaker2' || !has(self.mirrorMaker2) || !(has(self.mirrorMaker2.offsetsTopic) || has(self.mirrorMaker2.connector))",
+        "message": "give mirrorMaker2's offsetsTopic and connector only if type is MirrorMaker2",
+    },
     {
         "rule": "has(self.offsets) == (self.type == 'Offsets' || self.fallback == 'Offsets')",
         "message": "give offsets if, and only if, type or fallback is Offsets",
@@ -45,7 +49,7 @@ pub struct StartFrom {
     /// The opposite bridge.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cutover: Option<Opposite>,
-    /// Where MirrorMaker 2 kept its place, on the target.
+    /// Where MirrorMaker 2 kept its place, on the target. With another `type`, the first start only waits for it to stop.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mirror_maker2: Option<MirrorMaker2>,
     /// For a partition that `offsets`, `group` or `mirrorMaker2` does not place.
@@ -126,8 +130,8 @@ pub struct Opposite {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MirrorMaker2 {
-    /// What it calls the source.
-    #[schemars(length(min = 1, max = 228))]
+    /// What its connector calls the source, which can be nothing.
+    #[schemars(length(max = 228))]
     pub alias: String,
     /// Connect's offsets topic. The default is `mm2-offsets.ALIAS.internal`.
     #[serde(default, skip_serializing_if = "Option::is_none")]

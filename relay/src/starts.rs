@@ -76,8 +76,10 @@ pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Resul
     if let Some(group) = &from.group {
         found = takeover::of_group(source, group).await?;
     }
-    if let Some(mirror) = &from.mirror_maker2 {
-        found = takeover::of_mirror_maker(config, mirror, target, &partitions).await?;
+    if let (StartKind::MirrorMaker2, Some(mirror)) = (from.kind, &from.mirror_maker2) {
+        let filled = logs.iter().filter(|(_, log)| log.as_ref().is_ok_and(|it| it.start < it.end));
+        found =
+            takeover::of_mirror_maker(config, mirror, target, filled.map(|(name, _)| name.clone()).collect()).await?;
     }
     let unplaced = logs.keys().filter(|name| !found.contains_key(*name)).count();
     if unplaced > 0 && matches!(from.kind, StartKind::Group | StartKind::MirrorMaker2) {

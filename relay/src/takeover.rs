@@ -5,7 +5,10 @@ use std::{
     sync::LazyLock,
 };
 
-use kampa_crds::{Reason, start::MirrorMaker2};
+use kampa_crds::{
+    Reason,
+    start::{Fallback, MirrorMaker2},
+};
 use kampa_kafka::{Admin, Code, Commit, Edge, Error, TopicPartition};
 use regex::Regex;
 use serde::Deserialize;
@@ -103,26 +106,27 @@ fn next_offset(commit: &Commit) -> i64 {
     commit.offset.saturating_add(is_last.into())
 }
 
-/// What MirrorMaker 2 has recorded for the selected `partitions`.
+/// What MirrorMaker 2 has recorded for the selected partitions, of which these are `filled` on the source.
 pub async fn of_mirror_maker(
     config: &BridgeConfig,
     mirror: &MirrorMaker2,
     target: &Admin,
-    partitions: &[TopicPartition],
+    mut filled: Vec<TopicPartition>,
 ) -> Result<Positions, Problem> {
     let topic = mirror.offsets_topic();
     let doing = format!("read MirrorMaker 2's positions in {topic}");
     let mut recorded = read_offsets(config, mirror, target).await.map_err(failed(Side::Target, &doing))?;
     recorded.0.retain(|(name, _), _| config.selects(name));
     let positions = recorded.positions().map_err(|message| Problem::held(Reason::InvalidSpec, message))?;
-    // With a wrong topic or alias, all would be copied again.
-    if positions.is_empty()
-        && let Some(copy) = begun_copy(config, target, partitions).await.map_err(failed(Side::Target, &doing))?
+    // With a wrong topic or alias, all would be copied again, or passed over.
+    filled.retain(|name| !positions.contains_key(name));
+    if (positions.is_empty() || config.spec.start_from.fallback == Fallback::Earliest)
+        && let Some(copy) = begun_copy(config, target, &filled).await.map_err(failed(Side::Target, &doing))?
     {
         let message = format!(
-            "{topic} has no position of these topics from {}, and yet {copy} on the target has records; correct \
-             spec.startFrom.mirrorMaker2 or, to copy everything, start from Earliest",
-            mirror.alias.escape_debug()
+            "{copy} on the target has records, and yet {topic} has no position for it from {:?}; correct \
+             spec.startFrom.mirrorMaker2, or place it with spec.startFrom.offsets",
+            mirror.alias
         );
         return Err(Problem::held(Reason::NoPositionRecorded, message));
     }

@@ -1533,13 +1533,14 @@ spec:
                     minLength: 1
                     type: string
                   mirrorMaker2:
-                    description: Where MirrorMaker 2 kept its place, on the target.
+                    description: >-
+                      Where MirrorMaker 2 kept its place, on the target. With another `type`, the
+                      first start only waits for it to stop.
                     type: object
                     properties:
                       alias:
-                        description: What it calls the source.
+                        description: What its connector calls the source, which can be nothing.
                         maxLength: 228
-                        minLength: 1
                         type: string
                       connector:
                         description: >-
@@ -1617,8 +1618,12 @@ spec:
                   rule: has(self.timestamp) == (self.type == 'Timestamp')
                 - message: give group if, and only if, type is Group
                   rule: has(self.group) == (self.type == 'Group')
-                - message: give mirrorMaker2 if, and only if, type is MirrorMaker2
-                  rule: has(self.mirrorMaker2) == (self.type == 'MirrorMaker2')
+                - message: give mirrorMaker2 if type is MirrorMaker2
+                  rule: has(self.mirrorMaker2) || self.type != 'MirrorMaker2'
+                - message: give mirrorMaker2's offsetsTopic and connector only if type is MirrorMaker2
+                  rule: >-
+                    self.type == 'MirrorMaker2' || !has(self.mirrorMaker2) ||
+                    !(has(self.mirrorMaker2.offsetsTopic) || has(self.mirrorMaker2.connector))
                 - message: give offsets if, and only if, type or fallback is Offsets
                   rule: has(self.offsets) == (self.type == 'Offsets' || self.fallback == 'Offsets')
                 - message: this fallback would never be used; remove it

@@ -65,6 +65,10 @@ impl Resources {
             );
             resources.mistakes.push(Mistake::in_file(&resources.files, message));
         }
+        if options.start_from.is_some() && resources.converted.is_empty() && resources.mistakes.is_empty() {
+            let message = "it is for other tools' files; set spec.startFrom instead";
+            resources.mistakes.push(Mistake::in_file("--start-from", message));
+        }
         if resources.mistakes.is_empty() { Ok(resources) } else { Err(resources.mistakes) }
     }
 

@@ -25,6 +25,8 @@ pub struct Conversion<'a> {
     documents: Vec<(Origin, Value)>,
     /// By namespace and name.
     clusters: Vec<(Option<String>, String, Draft)>,
+    /// The lines of `--start-from` that bridges have used.
+    taken: Vec<usize>,
     /// That of the resources which are made next.
     pub namespace: Option<String>,
     pub remarks: Vec<Remark>,
@@ -49,8 +51,8 @@ fn legal(name: &str) -> String {
 
 impl<'a> Conversion<'a> {
     pub fn new(options: &'a Options) -> Self {
-        let (documents, clusters, remarks, manners) = Default::default();
-        Self { options, documents, clusters, namespace: None, remarks, manners }
+        let (documents, clusters, taken, remarks, manners) = Default::default();
+        Self { options, documents, clusters, taken, namespace: None, remarks, manners }
     }
 
     fn add(&mut self, [version, kind, name]: [&str; 3], body: (&str, Value), from: &Setting<'_>, draft: &Draft) {
@@ -103,7 +105,7 @@ impl<'a> Conversion<'a> {
         // Named without the namespace, so that `kampa run` and the converted resources are one bridge wherever those go.
         let state = format!("kampa.{tool}.{name}.{}", hash(work));
         draft.set("state", json!({"topic": format!("_{state}"), "group": state}));
-        let placed = self.options.start_from.as_ref().is_some_and(|start| start.apply(&mut draft));
+        let placed = self.options.start_from.as_ref().is_some_and(|start| start.apply(&mut draft, &mut self.taken));
         if let Some(why) = unplaced.filter(|_| !placed) {
             from.remark(Gravity::Unplaced, &format!("{why}; say where the copy starts, with --start-from"));
         }
@@ -118,16 +120,15 @@ impl<'a> Conversion<'a> {
     }
 
     pub fn finish(mut self) -> Converted {
+        let has_bridge = self.documents.iter().any(|(_, document)| document["kind"] == "KafkaBridge");
+        self.remarks
+            .extend(self.options.start_from.iter().filter(|_| has_bridge).flat_map(|it| it.review(&self.taken)));
         self.remarks.sort();
         self.remarks.dedup();
-        let has_bridge = self.documents.iter().any(|(_, document)| document["kind"] == "KafkaBridge");
         let (mut notes, mut mistakes) = (Vec::new(), Vec::new());
         for (remark, gravity) in self.remarks {
             let fatal = self.options.purpose.forbids(gravity) || (gravity == Gravity::Discard && !has_bridge);
             if fatal { &mut mistakes } else { &mut notes }.push(remark);
-        }
-        if self.options.start_from.is_some() && !has_bridge && mistakes.is_empty() {
-            mistakes.push(Mistake::in_file("--start-from", "it is for other tools' files; set spec.startFrom instead"));
         }
         Converted { documents: self.documents, notes, mistakes, manners: self.manners }
     }

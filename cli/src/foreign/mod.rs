@@ -10,6 +10,7 @@ mod draft;
 mod java;
 mod k2k;
 mod mirror_maker;
+mod patterns;
 mod setting;
 mod start;
 
@@ -17,7 +18,7 @@ use conversion::Conversion;
 pub(crate) use conversion::Converted;
 pub use java::stores::open as open_store;
 pub(crate) use mirror_maker::is_properties;
-use setting::{Gravity, Reading, Setting};
+use setting::{Gravity, Reading, Remark, Setting};
 use start::Start;
 
 use crate::files::{
@@ -32,7 +33,7 @@ use crate::files::{
 #[command(next_help_heading = "Other tools' files")]
 pub struct Options {
     /// Where the copy starts, instead of where the tool left off: earliest, latest, a time such as
-    /// 2026-01-01T00:00:00Z, group:NAME, or offsets:FILE with lines of TOPIC,PARTITION,OFFSET
+    /// 2026-01-01T00:00:00Z, group:NAME, or offsets:FILE with lines of [GROUP,]TOPIC,PARTITION,OFFSET
     #[arg(long, env = "KAMPA_START_FROM", value_name = "PLACE", value_parser = Start::parse)]
     pub(crate) start_from: Option<Start>,
     /// Whether the ${...} in K2K's files are replaced [default: enabled]
@@ -71,11 +72,12 @@ pub(crate) struct Finds<'a> {
     documents: Vec<(Node, Reader, bool)>,
     /// K2K's, laid over each other.
     layers: Option<Node>,
+    remarks: Vec<Remark>,
 }
 
 impl<'a> Finds<'a> {
     pub fn new(options: &'a Options) -> Self {
-        Self { options, documents: Vec::new(), layers: None }
+        Self { options, documents: Vec::new(), layers: None, remarks: Vec::new() }
     }
 
     /// Keeps what is another tool's. Returns the other documents and the items of their lists, with their numbers.
@@ -103,14 +105,24 @@ impl<'a> Finds<'a> {
                     self.documents.push((document, if later { bifrost::pass_over } else { bifrost::read }, false));
                 }
                 _ if brucke::recognises(&document) => self.documents.push((document, brucke::read, false)),
-                _ if k2k::is_layer(&document) => match &mut self.layers {
-                    Some(lower) => lower.overlay(document),
-                    None => self.layers = Some(document),
-                },
+                _ if k2k::is_layer(&document) => self.lay(document, *listed),
                 _ => self.sift_resource(number, document, &mut others),
             }
         }
         Ok(others)
+    }
+
+    /// The files of a folder are in no order that anyone has chosen.
+    fn lay(&mut self, upper: Node, listed: bool) {
+        let Some(lower) = &mut self.layers else { return self.layers = Some(upper) };
+        if k2k::replaces(&upper, lower) {
+            let message = format!(
+                "as a layer, this pipeline replaces the one in {}; if they are two, give each to a kampa of its own",
+                lower.file
+            );
+            self.remarks.push((Mistake::at(&upper, message), if listed { Gravity::Mistake } else { Gravity::Note }));
+        }
+        lower.overlay(upper);
     }
 
     fn sift_resource(&mut self, number: usize, document: Node, others: &mut Vec<(usize, Node)>) {
@@ -130,6 +142,7 @@ impl<'a> Finds<'a> {
     pub fn convert(mut self, alone: bool) -> Converted {
         self.documents.extend(self.layers.take().map(|layers| (layers, k2k::read as Reader, false)));
         let mut conversion = Conversion::new(self.options);
+        conversion.remarks = self.remarks;
         for (document, read, bystander) in &self.documents {
             let reading = Reading::new(self.options.local);
             let root = reading.root(document);

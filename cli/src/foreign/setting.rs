@@ -216,7 +216,9 @@ impl<'a> Setting<'a> {
     }
 
     pub fn topic(&self) -> Option<&'a str> {
-        let is_legal = |name: &&str| name.len() <= 249 && name.chars().all(kampa_crds::routing::is_legal);
+        let is_legal = |name: &&str| {
+            name.len() <= 249 && ![".", ".."].contains(name) && name.chars().all(kampa_crds::routing::is_legal)
+        };
         self.parse("a topic's name, of up to 249 letters, digits, '.', '_' and '-'", |word| Some(word).filter(is_legal))
     }
 
@@ -282,6 +284,11 @@ impl<'a> Setting<'a> {
             self.settle();
             self.note(&format!("it has no effect, as {why}"));
         }
+    }
+
+    /// The same without its name, which could be a secret.
+    pub fn ignore_nameless(&self, why: &str) {
+        Self { path: String::new(), ..*self }.ignore(why);
     }
 
     /// The same for each of the `keys`, which have spaces between them.

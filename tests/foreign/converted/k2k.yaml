@@ -4,7 +4,7 @@
 # note: k2k.yml: line 21: source.kafka.admin.request.timeout.ms: it has no effect, as it tunes Java's client
 # note: k2k.yml: line 28: source.registry.cacheSize: it has no effect, as Kampa keeps each schema that is in use
 # note: k2k.yml: line 41: target.kafka.producer.enable.idempotence: it has no effect, as Kampa's writes are idempotent whenever all replicas acknowledge them
-# note: k2k.yml: line 42: target.kafka.consumer.fetch.max.wait.ms: it has no effect, as it is not read in this place; Kampa reaches a source as its consumer does, and a target as its producer does
+# note: k2k.yml: line 42: target.kafka.consumer.fetch.max.wait.ms: it has no effect, as it is not read in this place; give it to the source's consumer or the target's producer, in whose place Kampa connects
 # note: k2k.yml: line 47: replication[0].source.name: it has no effect, as it is only a label
 # note: k2k.yml: line 49: replication[1].sink.name: it has no effect, as it is only a label
 # note: k2k.yml: line 54: replication[1].sink.topic.staticMapping.team-red: team-.* comes earlier and covers it, and the first match counts; reorder them if that is wrong

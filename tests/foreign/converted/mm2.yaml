@@ -85,6 +85,11 @@ spec:
     - .*\.checkpoints\.internal
     - \..*
     - (.*_)?new_.+
+  startFrom:
+    type: MirrorMaker2
+    mirrorMaker2:
+      alias: old
+    fallback: Latest
   heartbeats:
     interval: 5s
   naming:
@@ -111,11 +116,6 @@ spec:
     replicationFactor: 3
   acls:
     mode: ReadOnly
-  startFrom:
-    type: MirrorMaker2
-    mirrorMaker2:
-      alias: old
-    fallback: Latest
   onError:
     sourceLoss: Continue
     refusedRecord: Skip
@@ -144,6 +144,10 @@ spec:
     - .*\.checkpoints\.internal
     - \..*
     - (.*_)?old_.*heartbeats
+  startFrom:
+    type: MirrorMaker2
+    mirrorMaker2:
+      alias: new
   naming:
     rules:
     - pattern: (.*heartbeats)
@@ -162,10 +166,6 @@ spec:
     replicationFactor: 3
   acls:
     mode: ReadOnly
-  startFrom:
-    type: MirrorMaker2
-    mirrorMaker2:
-      alias: new
   onError:
     sourceLoss: Continue
   state:

@@ -179,6 +179,8 @@ fn a_wrong_file_exits_2_with_its_line_its_key_and_the_fix_and_no_secret() {
             "topicPattern",
             "spec.mirrors[0].topicPattern: unknown key; did you mean topicsPattern?",
         ),
+        (brucke, "downstream_topic: audit", "downstream_topic: ..", "the route is discarded: give a topic's name"),
+        (strimzi, "{replication.factor:", "{producer.override.security.protocol:", "Kampa connects as the cluster's"),
         (strimzi, "scope: kafka", "refreshToken: {secretName: a, key: b}", "refreshToken: it cannot be carried over"),
     ] {
         let (code, stdout, stderr) = edited("convert", arguments, |text| text.replacen(old, new, 1).into());
@@ -213,4 +215,80 @@ fn a_mirror_maker_beside_kampas_own_resources_is_passed_over() {
     let folder = Folder::with("own.yaml", own).and("old.yaml", EVERY.0.read("strimzi.yaml"));
     let (code, stdout, stderr) = folder.kampa("validate -f .");
     assert!(code == 0 && stdout.contains("1 bridge") && stderr.contains("passed over"), "{stdout}{stderr}");
+}
+
+/// The specs of the bridges that `convert` prints, and its notes.
+fn bridges(folder: &Folder, arguments: &str) -> (Vec<Value>, String) {
+    let (code, stdout, stderr) = folder.kampa(&format!("convert -o json {arguments}"));
+    assert_eq!(code, 0, "{stderr}");
+    let list: Value = serde_json::from_str(&stdout).unwrap();
+    let bridges = list["items"].as_array().unwrap().iter().filter(|it| it["kind"] == "KafkaBridge");
+    (bridges.map(|it| it["spec"].clone()).collect(), stderr)
+}
+
+const FLOW: &str = "clusters = A, B\nA.bootstrap.servers = a:1\nB.bootstrap.servers = b:1\nA->B.enabled = true\n";
+
+#[test]
+fn a_connectors_own_alias_names_the_topics_and_the_position_but_not_the_workers() {
+    for (lines, alias, prefix) in [
+        ("A->B.source.cluster.alias = eu", "eu", json!("eu.")),
+        ("source.cluster.alias =\ntarget.cluster.alias =\nreplication.policy.separator =", "", Value::Null),
+    ] {
+        let spec = &bridges(&Folder::with("f", [FLOW, lines].concat()), "-f f").0[0];
+        let position = json!({"alias": alias, "offsetsTopic": "mm2-offsets.A.internal", "group": "A-mm2"});
+        assert_eq!((&spec["naming"]["prefix"], &spec["startFrom"]["mirrorMaker2"]), (&prefix, &position));
+    }
+}
+
+#[test]
+fn another_start_still_waits_for_mirror_maker_to_stop() {
+    let (specs, _) = bridges(&Folder::with("f", FLOW), "-f f --start-from latest");
+    assert_eq!(specs[0]["startFrom"], json!({"type": "Latest", "mirrorMaker2": {"alias": "A"}}));
+}
+
+#[test]
+fn a_vendors_topic_is_copied_by_name_or_remarked_on() {
+    let read = |topics: &str| bridges(&Folder::with("f", format!("{FLOW}topics = {topics}")), "-f f");
+    let (specs, notes) = read(r"orders, _confluent-metrics, _redpanda\\.audit_log");
+    assert_eq!(specs[0]["topics"]["names"], json!(["_confluent-metrics", "_redpanda.audit_log"]));
+    assert!(!notes.contains("leave out") && read("_confluent-ksql.*").1.contains("leave out"));
+}
+
+#[test]
+fn a_line_that_should_have_continued_another_is_not_printed() {
+    let broken = format!("{FLOW}A.ssl.key.password = \\ \n  hunter2\n  hunter2.too\nMIIhunter2==");
+    let (_, notes) = bridges(&Folder::with("f", broken), "-f f");
+    assert!(notes.contains("line 6: it has no effect") && !notes.contains("hunter2"), "{notes}");
+}
+
+#[test]
+fn an_offset_is_for_one_bridge_or_is_remarked_on() {
+    let file = "kafka_clusters: {k: ['k:1']}\nbrod_clients: [{client: a, cluster: k}, {client: b, cluster: k}]\nroutes:
+- {upstream_client: a, downstream_client: b, upstream_topics: t, downstream_topic: x, upstream_cg_id: one}
+- {upstream_client: b, downstream_client: a, upstream_topics: [t, T], downstream_topic: y, upstream_cg_id: two}";
+    let folder =
+        Folder::with("f", file).and("loose", "t,0,8").and("twice", "t,0,8\nt,0,9").and("own", "one,t,0,8\ru,0,1");
+    for (offsets, expected) in [("loose", "several bridges copy t"), ("twice", "line 1 is for this partition too")] {
+        let (code, _, stderr) = folder.kampa(&format!("convert -f f --start-from offsets:{offsets}"));
+        assert!(code == 2 && stderr.contains(expected), "{stderr}");
+    }
+    let (specs, notes) = bridges(&folder, "-f f --start-from offsets:own");
+    assert_eq!(Vec::from_iter(specs.iter().map(|it| &it["startFrom"]["type"])), ["Offsets", "Group", "Group"]);
+    assert!(notes.contains("line 2: it has no effect"), "{notes}");
+}
+
+#[test]
+fn two_k2k_pipelines_never_become_one_in_silence() {
+    let one = EVERY.0.read("k2k-early.yml");
+    let folder = Folder::with("a.yml", &one).and("b.yml", one.replacen("name: early", "name: other", 1));
+    for (files, code) in [(".", 2), ("a.yml b.yml", 0)] {
+        let (found, _, stderr) = folder.kampa(&format!("validate -f {files}"));
+        assert!(found == code && stderr.contains("this pipeline replaces the one in"), "{stderr}");
+    }
+}
+
+#[test]
+fn a_files_mistake_is_not_blamed_on_start_from() {
+    let (code, _, stderr) = Folder::with("f", "a:\n\tb: [").kampa("convert -f f --start-from latest");
+    assert!(code == 2 && !stderr.contains("--start-from"), "{stderr}");
 }

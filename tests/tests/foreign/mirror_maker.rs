@@ -105,3 +105,20 @@ fn strimzis_resource_is_refused_until_its_position_is_found_and_then_keeps_the_n
 
     assert_eq!(target.read(&topic), source.read(&topic));
 }
+
+#[test]
+fn a_partition_that_was_copied_and_has_no_position_is_not_copied_again() {
+    let (source, target, topic) = topic();
+    let (copy, offsets) = (format!("{topic}.{topic}"), format!("mm2-offsets.{topic}.internal"));
+    target.create_topic(&copy, 2, &[]);
+    for (cluster, name) in [(source, &topic), (target, &copy)] {
+        cluster.write(name, numbers(0..3).chain([Record { partition: 0, ..Record::of("first") }]));
+    }
+    target.create_topic(&offsets, 3, &[]);
+    record_position(target, &offsets, "MirrorSourceConnector", &topic, 2);
+
+    let (code, _, refusal) = folder("mm2.properties", FILE, &topic).kampa("run --until-caught-up -f .");
+
+    assert!(code == 1 && refusal.contains("NoPositionRecorded") && refusal.contains(&copy), "{refusal}");
+    assert_eq!(target.read(&copy).len(), 4);
+}

@@ -24,7 +24,9 @@ fn grant_as_documented(cluster: &Secured, side: &str, user: &str, bridge: &Bridg
             "The state topic" => (Resource::Topic, bridge.state_topic()),
             "The relays' group" => (Resource::Group, bridge.group()),
             "The relays' group, as a prefix of transactional IDs" => (Resource::TransactionalId, bridge.group()),
-            _ if row[4].contains("before 2.8") || row[4].contains("`heartbeats`") => continue,
+            _ if ["before 2.8", "`heartbeats`", "Its commits", "mirrorMaker2"].iter().any(|it| row[4].contains(it)) => {
+                continue;
+            }
             other => panic!("{other}"),
         };
         let known = [Read, Write, Create, Alter, Describe, DescribeConfigs, AlterConfigs];

@@ -53,7 +53,7 @@ fn config(at: &Setting<'_>) -> Draft {
         tls(&ssl, &mut draft);
     } else if ssl.boolean() == Some(true) {
         tls(&ssl.absent(""), &mut draft);
-        ssl.note("brucke may not have verified the brokers' certificates; Kampa does, against the system's roots");
+        ssl.note("brucke may not have verified the brokers' certificates; Kampa does, against the system's roots, but their host names only with verify: verify_peer");
     }
     if sasl.is_given() {
         let mechanisms = [("plain", "Plain"), ("scram_sha_256", "ScramSha256"), ("scram_sha_512", "ScramSha512")];
@@ -89,7 +89,7 @@ fn tls(at: &Setting<'_>, draft: &mut Draft) {
     }
     draft.set("tls.verifyHostname", verifies && !unnamed);
     if at.is_given() && !verifies {
-        at.note("brucke may not have verified the brokers' certificates; Kampa does, against cacertfile or the system's roots");
+        at.note("brucke may not have verified the brokers' certificates; Kampa does, against cacertfile or the system's roots, but their host names only with verify: verify_peer");
     }
     let pem = |at: &Setting<'_>| Some(String::from_utf8_lossy(&at.file(&path(at)?)?).into_owned());
     let [ca, certificate, key, password] = ["cacertfile", "certfile", "keyfile", "password"].map(|key| at.get(key));

@@ -161,7 +161,9 @@ impl<'a> Plan<'a> {
         draft.set("startFrom.type", "Group");
         draft.set("startFrom.group", &self.group);
         draft.set(if self.in_kafka { "progressGroup" } else { "startFrom.formerGroup" }, &self.group);
-        let name = format!("{}-{topic}", upstream.name.replace('_', "-"));
+        // Two topics can differ in their case alone. The dot gives such a name a hash.
+        let joint = if topic.contains(char::is_uppercase) { '.' } else { '-' };
+        let name = format!("{}{joint}{topic}", upstream.name.replace('_', "-"));
         routes.push(Route {
             resource: out.bridge(
                 ["brucke", &name, &format!("{} {}", self.group, self.downstream_topic)],

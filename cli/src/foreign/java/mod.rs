@@ -130,9 +130,12 @@ impl<'a> Properties<'a> {
             if let Some((_, why)) = reasons().find(|(idle, _)| names.contains(idle)) {
                 setting.ignore(why);
             } else if names.iter().any(|name| vocabulary.contains(*name)) {
-                setting.ignore("it is not read in this place; Kampa reaches a source as its consumer does, and a target as its producer does");
+                setting.ignore("it is not read in this place; give it to the source's consumer or the target's producer, in whose place Kampa connects");
             } else if let Some(meant) = vocabulary.iter().find(is_near) {
                 setting.wrong(&format!("unknown property; did you mean {meant}?"));
+            } else if !key.contains('.') || setting.json().as_str().is_some_and(|value| value.trim().is_empty()) {
+                setting
+                    .ignore_nameless("it is no property; if it continues the line above, end that one in a backslash");
             } else {
                 setting.ignore(reasons().find(of_family).map_or("Kampa does not know it", |(_, why)| why));
             }

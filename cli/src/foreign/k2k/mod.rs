@@ -14,7 +14,7 @@ use super::{
 use crate::files::node::Node;
 
 const SECTIONS: &str = "source target replication features license coordination tracing errorHandling topicCreation \
-    schemaMapping configuration offsetMapping groups metrics topicPropsExclusionList";
+    schemaMapping configuration offsetMapping metrics topicPropsExclusionList";
 const OWN_TOPICS: &str = "Kampa keeps its position in one topic of its own, which it creates and checks";
 const TRANSLATOR: &str = "it is for k2k-offset-mapping; to move groups, add spec.groups to what `kampa convert` prints";
 const UNPLACED: &str = "K2K keeps its position in a format that is not published, so Kampa cannot go on from it";
@@ -28,7 +28,13 @@ pub fn is_layer(document: &Node) -> bool {
     !is_others && (SECTIONS.split_whitespace().any(has) || (has("name") && document.entries().len() == 1))
 }
 
-/// The same for text that is not YAML as it is.
+/// Whether laying one over the other would drop a whole pipeline.
+pub fn replaces(upper: &Node, lower: &Node) -> bool {
+    let is_whole = |it: &Node| it.get("name").is_some() && it.get("replication").is_some();
+    is_whole(upper) && is_whole(lower) && upper.text("name") != lower.text("name")
+}
+
+/// Whether text that is not YAML as it is could be such a file.
 pub fn resembles(text: &str) -> bool {
     let keys = Vec::from_iter(text.lines().filter_map(|line| Some(line.split_once(':')?.0)));
     text.contains("${") && !keys.contains(&"kind") && SECTIONS.split_whitespace().any(|section| keys.contains(&section))

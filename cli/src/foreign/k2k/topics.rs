@@ -8,6 +8,7 @@ use crate::foreign::{
     Gravity, Setting,
     draft::Draft,
     java::{self, Properties},
+    patterns,
 };
 
 pub fn read(root: &Setting<'_>, early: bool, producer: &Properties<'_>, draft: &mut Draft) {
@@ -27,7 +28,7 @@ pub fn read(root: &Setting<'_>, early: bool, producer: &Properties<'_>, draft: &
                 &topic,
                 Some(Vec::from_iter(topic.items().iter().filter_map(|it| it.need().topic()))),
             ),
-            false => draft.carry("topics.patterns", &topic, topic.word().map(|pattern| [pattern])),
+            false => patterns::carry(&topic, Vec::from_iter(topic.word().map(String::from)), &[], draft),
         }
     }
     if let Some(sink) = sink {

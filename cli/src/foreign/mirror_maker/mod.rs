@@ -4,6 +4,7 @@ pub mod properties;
 pub mod strimzi;
 mod topics;
 
+use kampa_crds::start::MirrorMaker2;
 pub use properties::is_properties;
 use serde_json::json;
 
@@ -37,6 +38,7 @@ const IDLE: &Idle = &[
     ),
     ("use.incremental.alter.configs", "Kampa always alters configs one by one"),
     ("consumer.poll.timeout.ms admin.timeout.ms", "it tunes Java's client"),
+    ("topics.include groups.include", "MirrorMaker 2 does not know it either, and goes by topics and groups"),
     ("partitioner.class", "each record keeps its partition"),
     (
         "config.storage.topic status.storage.topic config.storage.replication.factor status.storage.replication.factor \
@@ -68,6 +70,11 @@ struct Flow<'a> {
     draft: Draft,
 }
 
+/// Whether a client's property says how it connects.
+fn is_for_connecting(key: &str) -> bool {
+    ["ssl.", "sasl.", "security.", "bootstrap."].iter().any(|family| key.starts_with(family))
+}
+
 fn is_on(properties: &Properties<'_>, what: &str, default: bool) -> bool {
     properties.get(&format!("{what}.enabled")).boolean().unwrap_or(default)
 }
@@ -84,6 +91,7 @@ fn replication_factor(at: &Setting<'_>, default: i64) -> i64 {
 impl Flow<'_> {
     fn convert(mut self, out: &mut Conversion<'_>) {
         let mut draft = std::mem::take(&mut self.draft);
+        let work = self.position(&mut draft);
         let beats = self.heartbeats(&mut draft);
         let (policy, selects_any) = topics::read(&self, beats, &mut draft);
         self.groups(&policy, &mut draft);
@@ -96,8 +104,30 @@ impl Flow<'_> {
         let [source, target] = self.clusters.map(|(name, cluster)| out.cluster(&name, &self.at, cluster));
         draft.set("source.cluster", source);
         draft.set("target.cluster", target);
-        let offsets = draft.spec["startFrom"]["mirrorMaker2"]["offsetsTopic"].as_str().unwrap_or_default().to_owned();
-        out.bridge(["mm2", &self.name, &offsets], &self.at, draft, None);
+        out.bridge(["mm2", &self.name, &work], &self.at, draft, None);
+    }
+
+    /// Says where the flow's position is, and returns the topic if that is not the default one.
+    ///
+    /// A connector can be told other aliases than its workers have. From here on they are the connector's.
+    fn position(&mut self, draft: &mut Draft) -> String {
+        let of_workers = self.aliases[0];
+        for (alias, side) in self.aliases.iter_mut().zip(["source", "target"]) {
+            *alias = self.mirror.get(&format!("{side}.cluster.alias")).text().map_or(*alias, str::trim);
+        }
+        draft.set("startFrom.type", "MirrorMaker2");
+        draft.set("startFrom.mirrorMaker2.alias", self.aliases[0]);
+        draft.carry_word("startFrom.mirrorMaker2.offsetsTopic", &self.mirror.get("offsets.storage.topic"));
+        let place = &mut draft.spec["startFrom"]["mirrorMaker2"];
+        if of_workers != self.aliases[0] {
+            let workers = MirrorMaker2 { alias: of_workers.into(), offsets_topic: None, group: None, connector: None };
+            for (field, default) in [("offsetsTopic", workers.offsets_topic()), ("group", workers.group())] {
+                if place[field].is_null() {
+                    place[field] = default.into();
+                }
+            }
+        }
+        place["offsetsTopic"].as_str().unwrap_or_default().to_owned()
     }
 
     /// Returns whether there are any.
@@ -176,9 +206,6 @@ impl Flow<'_> {
         let Self { mirror, worker, consumer, producer, .. } = self;
         client::consumer(consumer, draft);
         client::producer(producer, draft);
-        draft.set("startFrom.type", "MirrorMaker2");
-        draft.set("startFrom.mirrorMaker2.alias", self.aliases[0]);
-        draft.carry_word("startFrom.mirrorMaker2.offsetsTopic", &mirror.get("offsets.storage.topic"));
         let reset = consumer.get("auto.offset.reset");
         let fallback = client::reset(&reset, draft);
         draft.carry("startFrom.fallback", &reset, fallback);

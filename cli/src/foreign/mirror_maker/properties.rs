@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::LazyLock};
 use kampa_crds::validation::nearest;
 use regex::{Captures, Regex};
 
-use super::{Flow, IDLE};
+use super::{Flow, IDLE, is_for_connecting};
 use crate::{
     files::{
         Mistake,
@@ -73,11 +73,6 @@ fn provide(class: &str, path: &str, key: &str, local: bool) -> Result<String, St
     }
 }
 
-/// Whether a property at the top of the file is for every cluster's clients.
-fn is_for_clients(key: &str) -> bool {
-    ["ssl.", "sasl.", "security.", "bootstrap."].iter().any(|family| key.starts_with(family))
-}
-
 pub fn read(root: &Setting<'_>, out: &mut Conversion<'_>) {
     out.namespace = None;
     let (all, mut flows) = (Properties::of(root), 0);
@@ -126,7 +121,7 @@ pub fn read(root: &Setting<'_>, out: &mut Conversion<'_>) {
 
 /// Gathers a flow's properties from all the places where MirrorMaker looks for them.
 fn flow<'a>(all: &Properties<'a>, own: &Properties<'a>, aliases: [&'a str; 2], at: Setting<'a>) -> Flow<'a> {
-    let shared = all.only(is_for_clients);
+    let shared = all.only(is_for_connecting);
     let [source, target] = aliases.map(|alias| all.under(&format!("{alias}.")).over(&shared));
     let client = |cluster: &Properties<'a>, side: &str, role: &str| {
         let layers = [

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Flow, IDLE};
+use super::{Flow, IDLE, is_for_connecting};
 use crate::{
     files::node::Node,
     foreign::{
@@ -122,11 +122,16 @@ fn flow<'a>(
     target.at.ignore_all("configStorageTopic statusStorageTopic", "Kampa is not built on Kafka Connect");
     let consumer = [source.config.under("consumer."), mirror.under("consumer."), mirror.under("source.consumer.")];
     let producer = [worker.under("producer."), mirror.under("producer."), mirror.under("producer.override.")];
+    let others =
+        ["consumer.override.", "source.cluster.", "target.cluster.", "target.producer."].map(|it| mirror.under(it));
+    for overrides in consumer.iter().chain(&producer).chain(&others).map(|layer| layer.only(is_for_connecting)) {
+        let why = "Kampa connects as the cluster's bootstrapServers, tls and authentication say; put it there";
+        overrides.rest().for_each(|(_, it)| it.refuse(why));
+    }
     // The checkpoint connector must name topics as the source connector does.
-    let policy = mirror.only(|key| key.starts_with("replication.policy."));
-    for (key, own) in
-        checkpoints.iter().flat_map(|it| it.rest()).filter(|(key, _)| key.starts_with("replication.policy."))
-    {
+    let is_naming = |key: &str| key.starts_with("replication.policy.") || key.ends_with(".cluster.alias");
+    let policy = mirror.only(is_naming);
+    for (key, own) in checkpoints.iter().flat_map(|it| it.rest()).filter(|(key, _)| is_naming(key)) {
         if policy.rest().any(|(name, theirs)| name == key && theirs.text() == own.text()) {
             own.settle();
         }

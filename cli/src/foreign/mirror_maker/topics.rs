@@ -1,13 +1,9 @@
 //! Which topics a flow copies, and what its replication policy calls them.
 
-use kampa_crds::selector::Patterns;
 use serde_json::json;
 
 use super::{Flow, is_on};
-use crate::foreign::{draft::Draft, java};
-
-/// Topics that MirrorMaker's patterns select and Kampa's do not.
-const INTERNAL: [&str; 2] = ["_schemas", "_confluent-command"];
+use crate::foreign::{draft::Draft, java, patterns};
 
 pub struct Policy {
     /// What stands between the parts of MirrorMaker's own topics' names.
@@ -39,21 +35,15 @@ pub fn read(flow: &Flow<'_>, has_heartbeats: bool, draft: &mut Draft) -> (Policy
         [between, &policy.internal_separator, target].map(|text| regex::escape(text).replace(r"\-", "-"));
 
     let (included, excluded) = (mirror.get("topics"), mirror.get("topics.exclude").or(mirror.get("topics.blacklist")));
-    let listed = java::list(&included).unwrap_or(vec![".*"]);
-    let selects_any = !listed.is_empty();
-    let (names, patterns): (Vec<&str>, _) = listed.into_iter().partition(|it| INTERNAL.contains(it));
-    let mut patterns = Vec::from_iter(patterns.into_iter().map(String::from));
+    let mut patterns = Vec::from_iter(java::list(&included).unwrap_or(vec![".*"]).into_iter().map(String::from));
+    let selects_any = !patterns.is_empty();
     let mut exclude =
         Vec::from_iter(java::list(&excluded).unwrap_or(vec![r".*\.replica"]).into_iter().map(String::from));
-    let matches =
-        |list: &[String], name| Patterns::compile("", list.iter().map(String::as_str)).is_ok_and(|it| it.matches(name));
-    if !names.contains(&INTERNAL[0]) && matches(&patterns, INTERNAL[0]) && !matches(&exclude, INTERNAL[0]) {
-        included
-            .note("Kampa's patterns leave out _schemas, _confluent* and _redpanda*; list _schemas by name to copy it");
-    }
-    if is_on(mirror, "heartbeats.replication", true) && has_heartbeats && !matches(&patterns, "heartbeats") {
+    let copies_heartbeats = is_on(mirror, "heartbeats.replication", true) && has_heartbeats;
+    if copies_heartbeats && !patterns::matches(&patterns, "heartbeats") {
         patterns.push(format!("(.*{dot})?heartbeats"));
     }
+    patterns::carry(&included, patterns, &exclude, draft);
     exclude.extend([
         format!("mm2.*{internal}internal"),
         format!(".*{internal}checkpoints{internal}internal"),
@@ -69,8 +59,6 @@ pub fn read(flow: &Flow<'_>, has_heartbeats: bool, draft: &mut Draft) -> (Policy
         draft.carry("naming.prefix", &separator, Some(prefix).filter(|prefix| !prefix.is_empty()));
         exclude.extend((!between.is_empty()).then(|| format!("(.*{dot})?{returned}{dot}.+")));
     }
-    draft.carry("topics.names", &included, Some(names).filter(|names| !names.is_empty()));
-    draft.carry("topics.patterns", &included, Some(patterns));
     draft.carry("topics.exclude", &excluded, Some(exclude));
     (policy, selects_any)
 }
