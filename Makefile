@@ -7,9 +7,14 @@ export RUST_TEST_THREADS ?= 4
 
 # $(call need,PROGRAM,HOW TO INSTALL IT)
 need = command -v $(1) >/dev/null || { echo "$(1) is not installed; $(2)" >&2; exit 1; }
+need-go = $(call need,go,install Go 1.26 or later from https://go.dev/dl)
 has-openssl = test -n "$$OPENSSL_DIR" || pkg-config --exists openssl 2>/dev/null
+# macOS comes without OpenSSL, so a binary for it carries its own.
+macos := $(filter Darwin,$(shell uname -s))
+release := --package kampa $(if $(macos),--features kampa-kafka/vendored-openssl)
 
-.PHONY: help demo demo-k8s test soak bench fuzz lint generate rootfs need-rust need-openssl need-kafka need-kubernetes
+.PHONY: help demo demo-k8s test soak bench fuzz lint licences generate binary dist rootfs
+.PHONY: need-rust need-openssl need-go need-kafka need-kubernetes
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-9s %s\n", $$1, $$2 }' Makefile
@@ -42,17 +47,29 @@ lint: need-rust need-openssl ## Check formatting and lints
 	rustfmt --check --edition 2021 examples/plugin/split.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 
+licences: ## Check the licence and the source of every crate
+	@$(call need,cargo-deny,install it with 'cargo install --locked cargo-deny')
+	cargo deny --locked check licenses sources
+
 generate: need-kubernetes ## Write the CRDs, the plain manifests, the API reference and the converted samples again
 	KAMPA_GENERATE=1 cargo test --locked --workspace --test generated
 	KAMPA_GENERATE=1 cargo test --locked --workspace --test foreign every_setting_becomes
-	KAMPA_GENERATE=1 cargo test --locked --workspace --test kubernetes plain_manifests
+	KAMPA_GENERATE=1 cargo test --locked --workspace --test kubernetes -- plain_manifests charts_readme
 
-rootfs: need-rust need-openssl ## Put the image's files in dist/rootfs (Linux)
-	cargo build --release --locked --bin kampa
+binary: need-rust $(if $(macos),,need-openssl)
+	cargo build --release --locked $(release)
+	mkdir -p dist
+	packaging/notices $(release) >dist/NOTICES
+
+dist: $(if $(macos),,need-go) binary ## Put a tarball, checksums and, on Linux, a .deb, an .rpm and the chart in dist/release
+	packaging/dist $(TARGET)/release/kampa dist/NOTICES
+
+rootfs: binary ## Put the image's files in dist/rootfs (Linux)
 	rm -rf dist/rootfs
 	install -D $(TARGET)/release/kampa dist/rootfs/kampa
 	ldd dist/rootfs/kampa | grep -o '/[^ ]*' | xargs -I {} install -D {} dist/rootfs{}
 	install -D -m 644 /etc/ssl/certs/ca-certificates.crt dist/rootfs/etc/ssl/certs/ca-certificates.crt
+	install -D -m 644 -t dist/rootfs/usr/share/doc/kampa LICENSE dist/NOTICES
 
 need-rust:
 	@$(call need,cargo,install Rust 1.95 or later from https://rustup.rs)
@@ -63,9 +80,12 @@ need-openssl:
 	@$(has-openssl) || { echo "OpenSSL's headers are not installed; 'apt install libssl-dev pkg-config' or \
 	'brew install openssl pkg-config'" >&2; exit 1; }
 
+need-go:
+	@$(need-go)
+
 need-kafka: need-rust
 	@$(call need,java,install a JDK (17 or later): 'apt install default-jdk-headless' or 'brew install openjdk')
 	@$(call need,mvn,install Maven: 'apt install maven' or 'brew install maven')
 
 need-kubernetes: need-kafka need-openssl
-	@test -n "$$KAMPA_KUBE_BIN" || $(call need,go,install Go 1.26 or later from https://go.dev/dl)
+	@test -n "$$KAMPA_KUBE_BIN" || $(need-go)
