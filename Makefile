@@ -13,11 +13,11 @@ has-openssl = test -n "$$OPENSSL_DIR" || pkg-config --exists openssl 2>/dev/null
 macos := $(filter Darwin,$(shell uname -s))
 release := --package kampa $(if $(macos),--features kampa-kafka/vendored-openssl)
 
-.PHONY: help demo demo-k8s test soak bench fuzz lint licences generate binary dist rootfs
+.PHONY: help demo demo-k8s test soak bench bench-operator fuzz lint licences generate binary dist rootfs
 .PHONY: need-rust need-openssl need-go need-kafka need-kubernetes
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-9s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
 
 demo: need-kafka ## Copy records between two real brokers with `kampa run`
 	cargo build --locked --workspace --bins $(shell $(has-openssl) || echo --features kampa-kafka/vendored-openssl)
@@ -38,6 +38,11 @@ soak: need-kafka need-openssl ## Put both lanes, in both modes, through 200 faul
 bench: need-kafka need-openssl ## Measure both lanes, any peers and group sync, on a machine that is otherwise idle (Linux)
 	cargo build --release --locked --bin kampa --bin kampa-bench
 	$(TARGET)/release/kampa-bench $(PARTS)
+
+bench-operator: need-kubernetes ## Measure the operator with 200 bridges (Linux)
+	cargo build --release --locked $(release)
+	cargo build --locked --workspace --bins
+	KAMPA_BIN=$(abspath $(TARGET))/release/kampa $(TARGET)/debug/kampa-bench-operator
 
 fuzz: need-rust need-openssl ## Fuzz each parser, or those in TARGETS, for FUZZ_SECONDS (60)
 	fuzz/run $(or $(FUZZ_SECONDS),60) $(TARGETS)

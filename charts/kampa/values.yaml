@@ -13,6 +13,9 @@ image:
 # Names of Secrets to pull the image with. Relays look for them in their bridge's namespace.
 imagePullSecrets: []
 
+# Of the operator. Several elect a leader by a Lease in the release's namespace. Null means 2, or 1 without `rbac.create`.
+replicas: null
+
 # The namespaces that the operator works in, and has any right in. They must exist. Empty means all.
 namespaces: []
 
@@ -39,11 +42,11 @@ log:
   format: text
 
 podMonitor:
-  # Has the Prometheus operator scrape the relays in `namespaces`.
+  # Has the Prometheus operator scrape the operator, and the relays in `namespaces`.
   enabled: false
   # The labels that your Prometheus selects PodMonitors by.
   labels: {}
-  # How often each relay is scraped. The alerts need a minute or less.
+  # How often each pod is scraped. The alerts need a minute or less.
   interval: 30s
 
 prometheusRule:
@@ -66,17 +69,17 @@ dashboard:
   annotations: {}
 
 networkPolicy:
-  # Lets nothing connect to the operator, and only the operator and `from` to the relays.
+  # Lets only `from` connect to the operator, and only the operator and `from` to the relays.
   enabled: false
   # The namespaces whose relays get a policy. They must exist. Empty means `namespaces`.
   relayNamespaces: []
-  # Who else may reach the relays' port 8080, such as Prometheus, as NetworkPolicy peers.
+  # Who else may reach port 8080, such as Prometheus, as NetworkPolicy peers.
   from: []
   # NetworkPolicy rules for all that the operator may reach besides the relays. Empty leaves its egress alone.
   operatorEgress: []
 
 podDisruptionBudget:
-  # Gives the operator a budget that always lets its pod be evicted, for clusters that require one of every workload.
+  # Has a drain evict one of the operator's pods at a time.
   enabled: false
 
 # The operator's requests and limits. Relay pods are set in each bridge's `spec.pod`.

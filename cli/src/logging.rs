@@ -1,9 +1,10 @@
 //! Logs, on stderr, above any progress bars.
 
 use std::{
+    collections::BTreeMap,
     fmt::Display,
     io::{self, IsTerminal, Write},
-    sync::{LazyLock, OnceLock},
+    sync::{Arc, LazyLock, OnceLock},
 };
 
 use clap::ValueEnum;
@@ -13,7 +14,7 @@ use serde_json::Value;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{Layer, filter::Targets, fmt, layer::SubscriberExt, util::SubscriberInitExt};
 
-use crate::stand_in::bifrost::logs::Lines;
+use crate::{stand_in::bifrost::logs::Lines, usage};
 
 /// The progress bars. They are drawn only on a terminal.
 pub static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -29,6 +30,10 @@ pub struct Args {
     /// The least that is logged: error, warn, info or debug [default: info]
     #[arg(long, global = true, env = "KAMPA_LOG_LEVEL", value_name = "LEVEL")]
     log_level: Option<LevelFilter>,
+    /// A field for every log line; may be repeated
+    #[arg(long, global = true, env = "KAMPA_LOG_FIELDS", value_name = "NAME=VALUE", value_delimiter = ',')]
+    #[arg(value_parser = |text: &str| usage::pair(text, &["level", "message", "msg", "span", "time", "timestamp", "ts"]))]
+    log_field: Vec<(String, String)>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
@@ -50,14 +55,19 @@ impl Args {
             return;
         }
         let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-        let lines = fmt::layer().with_writer(|| Stderr).with_target(false);
+        let ending = Ending::of(&self.log_field, self.format());
+        let writer = move || ending.clone();
+        let lines = fmt::layer().with_writer(writer.clone()).with_target(false);
         let lines = match (self.log_format, bifrost) {
-            (None, Some(manner)) => Lines(manner.clone()).boxed(),
+            (None, Some(manner)) => {
+                let fields = manner.fields.clone().into_iter().chain(self.log_field.clone()).collect();
+                Lines(Manner { fields, ..manner.clone() }).boxed()
+            }
             (None | Some(Format::Text), _) => lines.with_ansi(colour).boxed(),
             (Some(Format::Json), _) => lines.json().flatten_event(true).with_span_list(false).boxed(),
             (Some(Format::Logfmt), _) => {
                 let logfmt = tracing_logfmt::builder().with_target(false).with_span_name(false).with_span_path(false);
-                logfmt.layer().with_writer(|| Stderr).boxed()
+                logfmt.layer().with_writer(writer).boxed()
             }
         };
         let level = self.log_level.or(bifrost.map(|manner| manner.level.into())).unwrap_or(LevelFilter::INFO);
@@ -65,6 +75,8 @@ impl Args {
         let filter = Targets::new()
             .with_default(level.min(LevelFilter::WARN))
             .with_target("kube_runtime::controller", level.min(LevelFilter::INFO))
+            // Whoever made a request tells of its failure, with the fix.
+            .with_target("kube_client", LevelFilter::OFF)
             .with_targets([("kampa", level), ("librdkafka", level)]);
         tracing_subscriber::registry().with(lines).with(filter).init();
     }
@@ -72,7 +84,7 @@ impl Args {
     /// Says why the command fails, in a form that whoever reads the logs can parse.
     pub fn last_words(&self, line: &str) {
         if self.format() == Format::Text || self.log_level == Some(LevelFilter::OFF) {
-            writeln!(Stderr, "error: {line}").ok();
+            write_line(|| writeln!(io::stderr(), "error: {line}"));
         } else {
             self.install(None);
             tracing::error!("{line}");
@@ -82,7 +94,7 @@ impl Args {
     /// The same for what is worth knowing about a file.
     pub fn note(&self, note: &impl Display) {
         if self.format() == Format::Text || !tracing::enabled!(tracing::Level::WARN) {
-            writeln!(Stderr, "note: {note}").ok();
+            write_line(|| writeln!(io::stderr(), "note: {note}"));
         } else {
             tracing::warn!("{note}");
         }
@@ -100,11 +112,31 @@ pub fn write_line(write: impl FnOnce() -> io::Result<()>) {
     BARS.suspend(write).ok();
 }
 
-struct Stderr;
+/// Writes whole lines to stderr, each with the constant fields before what it ends in.
+#[derive(Clone)]
+struct Ending {
+    fields: Arc<str>,
+    end: &'static str,
+}
 
-impl Write for Stderr {
+impl Ending {
+    fn of(fields: &[(String, String)], format: Format) -> Self {
+        let fields = BTreeMap::from_iter(fields.iter().map(|(name, value)| (name, Value::from(value.as_str()))));
+        let field = |(name, value): (&String, Value)| match format {
+            Format::Json => format!(",\"{name}\":{value}"),
+            _ => format!(" {}", logfmt(name, &value)),
+        };
+        let end = if format == Format::Json { "}\n" } else { "\n" };
+        Self { fields: String::from_iter(fields.into_iter().map(field)).into(), end }
+    }
+}
+
+impl Write for Ending {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        write_line(|| io::stderr().write_all(bytes));
+        let line = bytes
+            .strip_suffix(self.end.as_bytes())
+            .map(|it| [it, self.fields.as_bytes(), self.end.as_bytes()].concat());
+        write_line(|| io::stderr().write_all(line.as_deref().unwrap_or(bytes)));
         Ok(bytes.len())
     }
 

@@ -1,89 +1,32 @@
 //! The `kampa` command. Results go to stdout and logs to stderr.
 
 mod convert;
+mod discover;
+mod failure;
 mod logging;
 mod offsets;
 mod operator;
 mod output;
+mod plan;
 mod run;
 mod serving;
 mod stand_in;
+mod status;
 mod subject;
+mod usage;
 mod validate;
 mod verify;
 
-use std::ffi::OsString;
-
-use clap::{Parser, Subcommand};
-use kampa::files::{self, Mistake};
-use kampa_crds::Reason;
-use kampa_relay::Problem;
-
-/// Replicates Kafka topics between clusters.
-#[derive(Parser)]
-#[command(name = "kampa", version, after_help = "Exit codes: 0 done, 1 failed, 2 bad input.")]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-    #[command(flatten)]
-    logging: logging::Args,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Run the bridges in the given files, without Kubernetes
-    #[command(alias = "start")]
-    Run(run::Args),
-    /// Check files offline, with the API server's rules
-    Validate(validate::Args),
-    /// Print the file of bifrost, brucke, K2K or MirrorMaker 2 as Kampa's resources
-    Convert(convert::Args),
-    /// Compare the two sides record by record; exit 1 on a difference
-    Verify(verify::Args),
-    /// Translate, list and reset a bridge's offsets
-    #[command(subcommand)]
-    Offsets(offsets::Command),
-    /// Print the CustomResourceDefinitions
-    Crds,
-    /// Run the Kubernetes controllers
-    Operator(operator::Args),
-}
-
-/// Why a command did not succeed. Each line is one thing that is wrong.
-pub enum Failure {
-    Failed(Vec<String>),
-    BadInput(Vec<String>),
-}
-
-impl Failure {
-    pub fn failed(error: impl ToString) -> Self {
-        Self::Failed(vec![error.to_string()])
-    }
-
-    pub fn bad(error: impl ToString) -> Self {
-        Self::BadInput(vec![error.to_string()])
-    }
-}
-
-impl From<Problem> for Failure {
-    fn from(problem: Problem) -> Self {
-        match problem.reason {
-            Reason::InvalidSpec | Reason::TopicNotFound => Self::BadInput(vec![problem.to_string()]),
-            _ => Self::failed(problem),
-        }
-    }
-}
-
-impl From<Vec<Mistake>> for Failure {
-    fn from(mistakes: Vec<Mistake>) -> Self {
-        Self::BadInput(mistakes.iter().map(Mistake::to_string).collect())
-    }
-}
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
+use failure::Failure;
+use kampa::files;
+use usage::{Cli, Command};
 
 #[tokio::main]
 async fn main() {
     exit_on_panic();
-    let cli = Cli::parse_from(arguments());
+    let cli = Cli::parse_from(usage::arguments());
     // What `run` is given may have a say in the logs.
     if !matches!(cli.command, Command::Run(_)) {
         cli.logging.install(None);
@@ -92,6 +35,10 @@ async fn main() {
         Command::Run(args) => run::run(args, &cli.logging).await,
         Command::Convert(args) => convert::run(&args, &cli.logging),
         Command::Validate(args) => validate::run(&args, &cli.logging),
+        Command::Discover(args) => discover::run(&args).await,
+        Command::Plan(args) => plan::run(&args).await,
+        Command::Status(args) => status::run(&args).await,
+        Command::Completions { shell } => completions(shell),
         Command::Verify(args) => verify::run(args).await,
         Command::Offsets(command) => offsets::run(command).await,
         Command::Crds => output::print(&kampa_crds::definition::yaml()),
@@ -107,17 +54,11 @@ async fn main() {
     std::process::exit(code);
 }
 
-/// Started as bifrost or brucke would be, without a command, it runs.
-fn arguments() -> Vec<OsString> {
-    let mut arguments = Vec::from_iter(std::env::args_os());
-    let implied = match arguments.get(1).map(|first| first.to_string_lossy()) {
-        Some(first) => ["-c", "--config"].contains(&first.split('=').next().unwrap_or_default()),
-        None => files::from_environment().is_some(),
-    };
-    if implied && !arguments.is_empty() {
-        arguments.insert(1, "run".into());
-    }
-    arguments
+fn completions(shell: Shell) -> Result<(), Failure> {
+    // The generator panics on a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "kampa", &mut script);
+    output::print(&String::from_utf8_lossy(&script))
 }
 
 /// A task or a thread that dies takes the process with it, rather than leave a relay that only seems to run.

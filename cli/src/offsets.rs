@@ -9,15 +9,18 @@ use kampa_relay::{
 };
 use serde_json::{Value, json};
 
-use crate::{Failure, output, subject};
+use crate::{Failure, output, subject, usage::examples};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Print where a source offset lies on the target. It needs only the target
+    #[command(after_help = examples!("offsets translate orders --topic orders --partition 0 --offset 4711"))]
     Translate(TranslateArgs),
     /// List each partition's position, or each group's. It needs only the target
+    #[command(after_help = examples!("offsets list orders", "offsets list -f bridge.yaml --groups -o json"))]
     List(ListArgs),
     /// Give a stopped bridge a new position, or have it forget a group's move or a cutover
+    #[command(after_help = examples!("offsets reset orders --topic orders --partition 0 --to 4711", "offsets reset orders --group billing"))]
     Reset(ResetArgs),
 }
 

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use clap::ValueEnum;
-use kampa_operator::RelayDefaults;
+use kampa_operator::{Operator, RelayDefaults};
 
 use crate::{
     Failure, logging,
@@ -24,7 +24,10 @@ pub struct Args {
     /// A Secret to pull that image with, in each bridge's namespace; may be repeated
     #[arg(long, value_name = "NAME")]
     relay_image_pull_secret: Vec<String>,
-    /// Where to serve /healthz and /readyz
+    /// A Lease in the operator's own namespace, by which its replicas elect a leader [default: it is the only replica]
+    #[arg(long, value_name = "NAME")]
+    lease: Option<String>,
+    /// Where to serve /metrics, /healthz and /readyz
     #[arg(long, value_name = "ADDR", value_parser = serving::address, default_value_t = serving::EVERYWHERE)]
     listen: SocketAddr,
 }
@@ -36,11 +39,8 @@ pub async fn run(args: Args, log_format: logging::Format) -> Result<(), Failure>
         image_pull_secrets: args.relay_image_pull_secret,
         log_format: log_format.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default(),
     };
-    let namespaces = args.namespace.into_iter().collect();
+    let operator = Operator { namespaces: args.namespace.into_iter().collect(), relays, lease: args.lease };
     let mut signals = Signals::catch()?;
     let listener = serving::listen(args.listen).await?;
-    tokio::select! {
-        error = kampa_operator::run(&namespaces, relays, listener) => Err(Failure::failed(error)),
-        () = signals.next() => Ok(()),
-    }
+    operator.run(listener, signals.next()).await.map_err(Failure::failed)
 }

@@ -3,7 +3,9 @@
 use std::{io::Write, time::Duration};
 
 use clap::ValueEnum;
+use console::{StyledObject, style};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use kampa_crds::status::Problem;
 use serde_json::Value;
 
 use crate::{Failure, logging::BARS};
@@ -37,10 +39,36 @@ impl Args {
 
 /// Writes a result. A reader that has had enough, such as `head`, is no failure.
 pub fn print(text: &str) -> Result<(), Failure> {
+    offer(text).map(drop)
+}
+
+/// The same, and returns whether the reader is still there.
+pub fn offer(text: &str) -> Result<bool, Failure> {
     match std::io::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Failure::failed(error)),
-        _ => Ok(()),
+        written => Ok(written.is_ok()),
     }
+}
+
+/// Text from outside, which must not be able to start a line or drive the terminal.
+pub fn plain(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { c.escape_debug().to_string() } else { c.into() }).collect()
+}
+
+/// Lines under a heading, or nothing if there are none.
+pub fn section(heading: StyledObject<&str>, lines: impl IntoIterator<Item = String>) -> String {
+    let lines: String = lines.into_iter().map(|line| format!("  {}\n", plain(&line))).collect();
+    if lines.is_empty() { lines } else { format!("\n{}\n{lines}", heading.bold()) }
+}
+
+/// A problem in one line, after what it is about.
+pub fn problem(problem: &Problem) -> String {
+    let subject = match (&problem.topic, problem.partition, &problem.group) {
+        (Some(topic), Some(partition), _) => format!("{topic}/{partition}: "),
+        (Some(topic), None, _) => format!("{topic}: "),
+        (None, _, group) => group.as_ref().map(|group| format!("group {group}: ")).unwrap_or_default(),
+    };
+    format!("{subject}{}: {}", problem.reason, problem.message)
 }
 
 /// "1 topic", "2 topics".
@@ -48,7 +76,7 @@ pub fn count(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(number as u64), if number == 1 { "" } else { "s" })
 }
 
-/// Objects as aligned rows, under their fields' names.
+/// Objects as aligned rows, under their fields' names. On a terminal those are bold, and what holds a row is red.
 pub fn table(columns: &[&str], objects: &[Value]) -> String {
     let cell = |value: &Value| match value {
         Value::Null => "-".into(),
@@ -65,16 +93,19 @@ pub fn table(columns: &[&str], objects: &[Value]) -> String {
     rows.extend(objects.iter().map(|object| columns.iter().map(|column| cell(&object[column])).collect()));
     let widths: Vec<usize> =
         (0..columns.len()).map(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0)).collect();
-    let line = |row: &Vec<String>| {
-        row.iter()
-            .zip(&widths)
-            .map(|(cell, width)| format!("{cell:width$}   "))
-            .collect::<String>()
-            .trim_end()
-            .to_owned()
-            + "\n"
+    let line = |(number, row): (usize, &Vec<String>)| {
+        let cell = |(at, text): (usize, &String)| {
+            let gap = if at + 1 < row.len() { widths[at] + 3 - text.chars().count() } else { 0 };
+            let shown = match style(text) {
+                heading if number == 0 => heading.bold(),
+                trouble if columns[at] == "heldBy" && text != "-" => trouble.red(),
+                other => other,
+            };
+            format!("{shown}{:gap$}", "")
+        };
+        String::from_iter(row.iter().enumerate().map(cell)) + "\n"
     };
-    rows.iter().map(line).collect()
+    rows.iter().enumerate().map(line).collect()
 }
 
 /// A progress bar over offsets. It is drawn only on a terminal.

@@ -12,6 +12,7 @@ use crate::{
     output::{self, count, print},
     serving::{self, Signals},
     stand_in::StandIn,
+    usage,
 };
 
 #[derive(clap::Args)]
@@ -22,6 +23,13 @@ pub struct Args {
     /// Exit once all that the source held is copied, the groups are synced and any cutover is complete; with 1 if some of it cannot be
     #[arg(long)]
     until_caught_up: bool,
+    /// A label for every metric; may be repeated
+    #[arg(long, env = "KAMPA_METRIC_LABELS", value_name = "NAME=VALUE", value_delimiter = ',')]
+    #[arg(value_parser = |text: &str| usage::pair(text, &["bridge", "le", "topic"]))]
+    metric_label: Vec<(String, String)>,
+    /// How many of a bridge's topics get metrics of their own. The rest share the topic "(other)"
+    #[arg(long, env = "KAMPA_METRIC_TOPICS", value_name = "COUNT", default_value_t = 10_000)]
+    metric_topics: usize,
     #[command(flatten)]
     files: files::Args,
 }
@@ -31,7 +39,8 @@ pub async fn run(args: Args, logging: &logging::Args) -> Result<(), Failure> {
     let (mut configs, stand_in) = (resources.runnable()?, StandIn::of(resources.manners)?);
     logging.install(if let StandIn::Bifrost(manner) = &stand_in { Some(manner) } else { None });
     resources.notes.iter().for_each(|note| logging.note(note));
-    let metrics = stand_in.prepare(&mut configs);
+    let labels = args.metric_label.iter().cloned().collect();
+    let metrics = stand_in.prepare(&mut configs).with_labels(labels).with_topic_limit(args.metric_topics);
     let (suspended, configs): (Vec<_>, Vec<_>) = configs.into_iter().partition(|it| it.spec.suspend);
     for config in &suspended {
         let complaint = format!("KafkaBridge {} is not run, since spec.suspend is true", config.name);

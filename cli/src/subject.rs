@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use kampa_operator::LookupError;
+use kampa_operator::Kubernetes;
 use kampa_relay::BridgeConfig;
 
 use crate::{Failure, files};
@@ -10,16 +10,23 @@ use crate::{Failure, files};
 #[derive(clap::Args)]
 #[group(id = "subject")]
 pub struct Args {
-    /// A bridge in Kubernetes or, with -f, in the files. Its Kafka clusters must be reachable from here
+    /// A bridge in Kubernetes or, with -f, in the files
     #[arg(value_name = "BRIDGE", required_unless_present = "files")]
-    name: Option<String>,
+    pub name: Option<String>,
     /// Files or folders with KafkaCluster and KafkaBridge resources; - is standard input
     #[arg(short = 'f', long = "filename", value_name = "FILE", num_args = 1..)]
-    files: Vec<PathBuf>,
+    pub files: Vec<PathBuf>,
     /// A folder with Secrets as files, named SECRET/KEY
     #[arg(long, value_name = "DIR", requires = "files")]
     secrets: Option<PathBuf>,
-    /// The bridge's namespace in Kubernetes
+    #[command(flatten)]
+    pub place: Place,
+}
+
+/// Where in Kubernetes to look, as kubectl is told.
+#[derive(clap::Args)]
+pub struct Place {
+    /// The namespace in Kubernetes
     #[arg(short, long, conflicts_with = "files")]
     namespace: Option<String>,
     /// The kubeconfig context to use
@@ -27,27 +34,21 @@ pub struct Args {
     context: Option<String>,
 }
 
+impl Place {
+    pub async fn connect(&self) -> Result<Kubernetes, Failure> {
+        Ok(Kubernetes::connect(self.namespace.as_deref(), self.context.clone()).await?)
+    }
+}
+
 impl Args {
     pub async fn all(&self) -> Result<Vec<BridgeConfig>, Failure> {
         match &self.name {
             Some(name) if self.files.is_empty() => {
-                let found = kampa_operator::lookup(name, self.namespace.as_deref(), self.context.clone()).await;
-                let failure = |error| {
-                    if matches!(error, LookupError::Unreachable(_)) {
-                        Failure::failed(error)
-                    } else {
-                        Failure::bad(error)
-                    }
-                };
-                let (bridge, clusters) = found.map_err(failure)?;
-                let attachments =
-                    kampa_operator::lookup_attachments(&bridge, self.context.clone()).await.map_err(failure)?;
-                Ok(vec![
-                    BridgeConfig::new(&bridge, clusters, String::new())
-                        .map_err(Failure::bad)?
-                        .attach(&attachments)
-                        .map_err(Failure::bad)?,
-                ])
+                let kubernetes = self.place.connect().await?;
+                let bridge = kubernetes.bridge(name).await?;
+                let config = BridgeConfig::new(&bridge, kubernetes.connections(&bridge).await?, String::new());
+                let attachments = kubernetes.attachments(&bridge).await?;
+                Ok(vec![config.map_err(Failure::bad)?.attach(&attachments).map_err(Failure::bad)?])
             }
             name => {
                 let mut configs = files::read(&self.files, self.secrets.as_deref())?.runnable()?;

@@ -2,6 +2,8 @@
 
 use std::{fs, process::Command};
 
+use serde_json::{Value, json};
+
 const CLUSTERS: &str = "
 apiVersion: kampa.dev/v1
 kind: KafkaCluster
@@ -172,4 +174,64 @@ fn mistakes_can_be_had_as_json() {
 #[test]
 fn crds_prints_the_committed_definitions() {
     assert!(kampa("crds", "").1 == include_str!("../../deploy/crds.yaml"));
+}
+
+const SHOP: &str = include_str!("shop.yaml");
+
+#[test]
+fn discover_finds_each_cluster_with_its_topics_and_its_workloads_and_shows_no_password() {
+    let (code, output, _) = kampa("discover -f in.yaml -o json", SHOP);
+
+    let found: Value = serde_json::from_str(&output).unwrap();
+    let specs = Vec::from_iter(found["resources"].as_array().unwrap().iter().map(|it| &it["spec"]));
+    assert_eq!((code, specs.len(), output.contains("hunter2")), (0, 6, false), "{output}");
+    assert_eq!(specs[0]["bootstrapServers"], json!(["kafka.shop.example:443"]));
+    assert_eq!(
+        [&specs[0]["tls"]["trust"][0]["secret"], &specs[0]["sasl"]["mechanism"]],
+        ["main-cluster-ca-cert", "ScramSha512"]
+    );
+    assert_eq!(specs[2]["topics"]["names"], json!(["Audit_Log", "invoices", "orders"]));
+    assert_eq!(specs[3]["bootstrapServers"], json!(["b-1.legacy.example:9096", "b-2.legacy.example:9096"]));
+    assert_eq!(specs[5]["topics"]["names"], json!(["clicks"]));
+    let workloads = found["workloads"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|it| json!([it["workload"], it["cluster"], it["settings"][0]]));
+    let expected = json!([
+        ["Deployment/billing", "main", "ConfigMap billing: application.yaml"],
+        ["StatefulSet/audit", "main", "Secret connection, for KAFKA_BROKERS"],
+        ["CronJob/export", "b-1", "its arguments"],
+    ]);
+    assert_eq!(Value::from_iter(workloads), expected);
+}
+
+#[test]
+fn a_draft_is_valid_only_once_its_placeholders_are_filled() {
+    let draft = kampa("discover -f in.yaml --in-cluster", SHOP).1;
+    assert!(draft.contains("listener: plain") && draft.contains("# Deployment/billing"), "{draft}");
+
+    assert_eq!(kampa("validate -f in.yaml", &draft).0, 2);
+    let (code, _, errors) = kampa("validate -f in.yaml", draft.replace("<the target's host:port>", "new:9092"));
+    assert_eq!(code, 0, "{errors}");
+}
+
+#[test]
+fn a_missing_kubeconfig_and_a_relay_that_is_not_there_each_give_one_line_with_the_fix() {
+    for (arguments, fix) in [
+        ("status orders", "set KUBECONFIG"),
+        ("discover", "set KUBECONFIG"),
+        ("status --relay 127.0.0.1:1", "--listen"),
+    ] {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_kampa"));
+        let output = command.args(arguments.split(' ')).env_clear().env("KUBECONFIG", "/nonexistent").output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(1) && error.lines().count() == 1 && error.contains(fix), "{error}");
+    }
+}
+
+#[test]
+fn completions_know_the_commands_and_their_flags() {
+    let script = kampa("completions bash", "").1;
+    assert!(script.contains("discover") && script.contains("--until-caught-up"), "{script}");
 }

@@ -88,8 +88,6 @@ fn the_metrics_page_lists_exactly_the_metrics() {
             .map(String::from)
             .collect::<std::collections::BTreeSet<_>>()
     };
-    assert_eq!(
-        names("docs/monitoring.md", '`'),
-        &names("relay/src/metrics/mod.rs", '"') | &names("relay/src/metrics/brokers.rs", '"')
-    );
+    let sources = ["relay/src/metrics/mod.rs", "relay/src/metrics/brokers.rs", "operator/src/vitals.rs"];
+    assert_eq!(names("docs/monitoring.md", '`'), sources.into_iter().flat_map(|file| names(file, '"')).collect());
 }

@@ -37,6 +37,7 @@ reasons! {
     ClusterNotFound: "The bridge names a KafkaCluster that is not in its namespace.",
     NameConflict: "An object that the bridge needs exists, and belongs to something else.",
     ApplyFailed: "Kubernetes refused one of the bridge's objects or pods.",
+    RelayCannotStart: "A relay's pod cannot be scheduled or pull its image, has run out of memory, or keeps exiting.",
     RelayUnreachable: "The operator gets no answer from a running relay, so the bridge's state is unknown.",
     ShardsUnassigned: "Some shards are held by none of the bridge's pods.",
     ClusterUnreachable: "The cluster does not answer the operator's probe.",

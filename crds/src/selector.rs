@@ -211,6 +211,15 @@ impl Selection {
         included && !self.exclude.matches(name)
     }
 
+    /// Why a name is not selected, in words about the selector at `field`. None, if it is merely not asked for.
+    pub fn objection(&self, field: &str, name: &str) -> Option<String> {
+        match self.exclude.matching(name).next() {
+            _ if !self.names.contains(name) && !self.patterns.matches(name) => None,
+            Some(index) => Some(format!("it matches {field}.exclude[{index}]")),
+            None => (!self.selects(name)).then(|| format!("it is internal, and only {field}.names selects those")),
+        }
+    }
+
     pub fn has_name(&self, name: &str) -> bool {
         self.names.contains(name)
     }

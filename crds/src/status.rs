@@ -1,5 +1,7 @@
 //! A bridge's status, and the report of one relay that it is made from.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -103,6 +105,50 @@ pub struct BridgeReport {
     pub shards: Vec<i32>,
     #[serde(flatten)]
     pub status: BridgeStatus,
+}
+
+/// What a relay serves at `/status/details`. It can be large, so the operator does not ask for it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RelayDetails {
+    pub bridges: Vec<BridgeDetails>,
+}
+
+/// A bridge's partitions and groups, or those that one relay has.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct BridgeDetails {
+    pub name: String,
+    pub status: BridgeStatus,
+    pub partitions: Vec<PartitionReport>,
+    pub groups: Vec<GroupReport>,
+}
+
+/// One consumer group, as it was last seen on the source.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct GroupReport {
+    pub group: String,
+    /// In how many of the bridge's partitions it has a commit.
+    pub partitions: u64,
+    /// How many source offsets it has yet to read in those.
+    pub lag: i64,
+    /// How many it has read that are not copied yet, and that it would read again on the target.
+    pub ahead: i64,
+    /// Whether it has moved to the target, and is left alone.
+    pub moved: bool,
+}
+
+impl GroupReport {
+    /// Adds up the reports on each group.
+    pub fn sum(reports: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut groups = BTreeMap::new();
+        for Self { group, partitions, lag, ahead, moved } in reports {
+            let total = groups.entry(group.clone()).or_insert_with(|| Self { group, ..Self::default() });
+            (total.partitions, total.moved) = (total.partitions.saturating_add(partitions), total.moved || moved);
+            (total.lag, total.ahead) = (total.lag.saturating_add(lag), total.ahead.saturating_add(ahead));
+        }
+        groups.into_values().collect()
+    }
 }
 
 /// One source partition, as the relay that owns it sees it.

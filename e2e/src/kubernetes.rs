@@ -1,13 +1,22 @@
 //! A Kubernetes cluster, used through kubectl and Helm as a user would.
 
-use std::{env, fs, path::PathBuf, process::Command};
+use std::{
+    env, fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use anyhow::{Context, Result};
 use kampa_crds::{Reason, condition::Health, status::BridgeStatus};
 use kampa_tests::{
+    block_on, eventually,
     process::{self, output},
     tools::repository,
     unique, until,
+};
+use kube::{
+    Client, Config,
+    config::{KubeConfigOptions, Kubeconfig},
 };
 use serde_json::Value;
 
@@ -34,7 +43,7 @@ impl Kubernetes {
         Ok(Self {
             kubeconfig: plane.kubeconfig.clone(),
             home,
-            bed: Some((Kubelet::start(&plane.kubeconfig, plane.port)?, plane)),
+            bed: Some((Kubelet::start(client(&plane.kubeconfig)?, plane.port)?, plane)),
         })
     }
 
@@ -74,10 +83,28 @@ impl Kubernetes {
         Namespace { kubernetes: self, name }
     }
 
+    pub fn client(&self) -> Result<Client> {
+        client(&self.kubeconfig)
+    }
+
+    /// The output of each of the operator's replicas.
     pub fn operator_log(&self) -> String {
-        let pod =
-            self.run(&format!("kubectl get pods -n {OPERATOR_NAMESPACE} -o jsonpath={{.items[0].metadata.name}}"));
-        pod.map(|pod| self.log(OPERATOR_NAMESPACE, &pod)).unwrap_or_default()
+        let pods =
+            self.run(&format!("kubectl get pods -n {OPERATOR_NAMESPACE} -o jsonpath={{.items[*].metadata.name}}"));
+        pods.unwrap_or_default().split_whitespace().map(|pod| self.log(OPERATOR_NAMESPACE, pod)).collect()
+    }
+
+    /// The replica of the operator that holds the Lease, once one does.
+    pub fn leader(&self) -> Leader {
+        let get = |what: String| self.run(&format!("kubectl get -n {OPERATOR_NAMESPACE} {what}"));
+        eventually("a leader", || {
+            let identity = get("lease/kampa -o jsonpath={.spec.holderIdentity}".into())?;
+            let pod = identity.split_once('_').context("the Lease is free")?.0;
+            let found =
+                get(format!("pod/{pod} -o jsonpath={{.status.podIP}},{{.status.containerStatuses[0].containerID}}"))?;
+            let (address, process) = found.split_once(",process://").context("it does not run")?;
+            anyhow::Ok(Leader { address: address.into(), process: process.parse()?, identity })
+        })
     }
 
     fn log(&self, namespace: &str, pod: &str) -> String {
@@ -85,6 +112,27 @@ impl Kubernetes {
             Some((kubelet, _)) => kubelet.log(namespace, pod),
             None => self.run(&format!("kubectl logs -n {namespace} {pod}")).unwrap_or_default(),
         }
+    }
+}
+
+fn client(kubeconfig: &Path) -> Result<Client> {
+    block_on(async {
+        let config =
+            Config::from_custom_kubeconfig(Kubeconfig::read_from(kubeconfig)?, &KubeConfigOptions::default()).await;
+        Ok(Client::try_from(config?)?)
+    })
+}
+
+#[derive(Debug)]
+pub struct Leader {
+    pub identity: String,
+    pub address: String,
+    pub process: u32,
+}
+
+impl Leader {
+    pub fn signal(&self, name: &str) {
+        process::signal(self.process, name);
     }
 }
 

@@ -9,7 +9,7 @@ mod tools;
 use std::fs;
 
 use kampa_tests::{Client, tools::repository};
-pub use kubernetes::{Kubernetes, Namespace, OPERATOR_NAMESPACE};
+pub use kubernetes::{Kubernetes, Leader, Namespace, OPERATOR_NAMESPACE};
 pub use tools::tool;
 
 /// The shipped example, with the addresses of two real clusters in place of its made-up ones.

@@ -1,6 +1,6 @@
 //! Access control lists.
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt};
 
 use crate::{
     Admin, Error,
@@ -29,6 +29,20 @@ pub enum Operation {
     DescribeConfigs,
     AlterConfigs,
     IdempotentWrite,
+}
+
+/// What the principal may do with one resource, as a broker tells it: a bit for each operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rights(pub(crate) i32);
+
+impl Rights {
+    pub const NONE: Self = Self(0);
+    pub const UNTOLD: Self = Self(i32::MIN);
+
+    pub fn allow(self, operation: Operation) -> Option<bool> {
+        // The protocol numbers the operations in the order above, from 2.
+        (self != Self::UNTOLD).then_some(self.0 & (4 << operation as i32) != 0)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,6 +76,11 @@ impl Admin {
     /// All ACLs of the kinds above. A cluster without an authorizer has none.
     pub async fn acls(&self) -> Result<Vec<Acl>, Error> {
         self.call(|client| native::describe(client, QUESTION)).await
+    }
+
+    /// What the principal may do with the cluster, and with each topic. Brokers before 2.3 do not tell.
+    pub async fn rights(&self, topics: &[String]) -> Result<(Rights, BTreeMap<String, Rights>), Error> {
+        self.courier()?.rights(topics).await
     }
 
     /// A cluster without an authorizer fails with [`crate::Code::SecurityDisabled`].

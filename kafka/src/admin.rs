@@ -159,7 +159,12 @@ impl Admin {
     }
 
     pub async fn create_topics(&self, topics: Vec<NewTopic>) -> Result<PerTopic<()>, Error> {
-        self.each(topics, |client, topics| native::create_topics(client, topics, CHANGE)).await
+        self.each(topics, |client, topics| native::create_topics(client, topics, false, CHANGE)).await
+    }
+
+    /// Tells what would come of creating these topics, and creates none.
+    pub async fn rehearse_topics(&self, topics: Vec<NewTopic>) -> Result<PerTopic<()>, Error> {
+        self.each(topics, |client, topics| native::create_topics(client, topics, true, CHANGE)).await
     }
 
     /// Creates one topic, unless someone else has.
@@ -182,6 +187,11 @@ impl Admin {
         edge: Edge,
     ) -> Result<BTreeMap<TopicPartition, Result<i64, Error>>, Error> {
         self.each(partitions, move |client, partitions| native::list_offsets(client, partitions, edge, QUESTION)).await
+    }
+
+    /// The bytes on disk of those partitions that the brokers tell of.
+    pub async fn sizes(&self, partitions: &[TopicPartition]) -> Result<BTreeMap<TopicPartition, u64>, Error> {
+        self.courier()?.sizes(partitions).await
     }
 
     /// Makes a call about a list, in parts that keep each request and its answer small.

@@ -6,7 +6,7 @@ use futures::{StreamExt, stream};
 use tokio::time::{Instant, timeout_at};
 
 use crate::{
-    Admin, Code, Error, TopicPartition,
+    Admin, Code, Error, Rights, TopicPartition,
     admin::{CHANGE, QUESTION},
     native::groups as native,
     wire::Group,
@@ -56,6 +56,15 @@ impl Admin {
         self.ask_each(
             groups.into_iter().map(|name| (name, ())).collect(),
             |group, ()| async move { group.commits().await },
+        )
+        .await
+    }
+
+    /// What the principal may do with each group, whether it exists or not.
+    pub async fn group_rights(&self, groups: Vec<String>) -> Result<PerGroup<Rights>, Error> {
+        self.ask_each(
+            groups.into_iter().map(|name| (name, ())).collect(),
+            |group, ()| async move { group.rights().await },
         )
         .await
     }

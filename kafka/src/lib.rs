@@ -17,7 +17,7 @@ mod resolve;
 mod security;
 pub mod wire;
 
-pub use acls::{Acl, Operation, Resource};
+pub use acls::{Acl, Operation, Resource, Rights};
 pub use admin::{
     Admin, ClusterInfo, ConfigChanges, Edge, NewTopic, PerTopic, TopicConfig, TopicId, TopicInfo, TopicPartition,
 };

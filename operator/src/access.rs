@@ -108,9 +108,8 @@ impl Found {
             }
             Object::Kafka(name) | Object::KafkaUser(name) => {
                 let kind = if matches!(object, Object::Kafka(_)) { "Kafka" } else { "KafkaUser" };
-                strimzi(client, namespace, kind, name)
-                    .await?
-                    .map(|it| drop(surroundings.resources.insert(object.clone(), it)))
+                let Some(api) = strimzi(client, namespace, kind).await? else { return Ok(None) };
+                api.get_opt(name).await?.map(|it| drop(surroundings.resources.insert(object.clone(), json!(it))))
             }
         })
     }
@@ -142,12 +141,13 @@ pub async fn read_attachments(client: &Client, bridge: &KafkaBridge) -> Result<(
     Ok((attachments, Access { documents: Vec::new(), keys, fingerprint }))
 }
 
-async fn strimzi(client: &Client, namespace: &str, kind: &str, name: &str) -> Result<Option<Value>, kube::Error> {
+/// Strimzi's resources of a kind, in the version that the cluster prefers, if it has Strimzi.
+pub async fn strimzi(client: &Client, namespace: &str, kind: &str) -> Result<Option<Api<DynamicObject>>, kube::Error> {
     let group = client.list_api_groups().await?.groups.into_iter().find(|group| group.name == STRIMZI);
-    let Some(version) = group.and_then(|group| group.preferred_version) else { return Ok(None) };
-    let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(STRIMZI, &version.version, kind));
-    let found = Api::<DynamicObject>::namespaced_with(client.clone(), namespace, &resource).get_opt(name).await?;
-    Ok(found.map(|object| json!(object)))
+    Ok(group.and_then(|group| group.preferred_version).map(|version| {
+        let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(STRIMZI, &version.version, kind));
+        Api::namespaced_with(client.clone(), namespace, &resource)
+    }))
 }
 
 /// A resource's UID and generation.

@@ -18,6 +18,7 @@ use crate::{
     access,
     cache::{self, Guarded},
     report::{self, Reporter},
+    vitals::Vitals,
 };
 
 const INTERVAL: Duration = Duration::from_secs(10);
@@ -30,11 +31,15 @@ struct Context {
     reporter: Reporter,
 }
 
-pub async fn run(client: Client, namespace: Option<&str>) {
+pub async fn run(client: Client, namespace: Option<&str>, vitals: &Arc<Vitals>) {
     let (clusters, changes) = cache::watch::<Guarded<KafkaCluster>>(&client, namespace, "");
     Controller::for_stream(changes, clusters)
         .with_config(Config::default().concurrency(32))
-        .run(reconcile, retry, Arc::new(Context { reporter: Reporter::new(&client), client }))
+        .run(
+            |it, context| vitals.clone().timed("KafkaCluster", reconcile(it, context)),
+            retry,
+            Arc::new(Context { reporter: Reporter::new(&client), client }),
+        )
         .for_each(async |_| {})
         .await;
 }

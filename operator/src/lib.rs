@@ -3,28 +3,26 @@
 //! - `bridge` turns a KafkaBridge into its children, and its relays' reports into its status.
 //! - `cluster` probes each KafkaCluster.
 //! - `access` reads what a cluster refers to, `cache` holds what is watched, and `report` writes status and events.
-//! - [`lookup()`] reads a bridge for the commands.
+//! - `lease` elects the replica that does all this, and `vitals` serves its probes and metrics.
+//! - [`Kubernetes`] reads for the commands.
 
 mod access;
 mod bridge;
 mod cache;
 mod cluster;
+mod lease;
 mod lookup;
 mod report;
+mod vitals;
 
-use std::{
-    collections::BTreeSet,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
-    },
-};
+use std::{collections::BTreeSet, future::pending, sync::Arc};
 
-use axum::{Router, http::StatusCode, routing::get};
 use futures::future::select_all;
 use kube::Client;
-pub use lookup::{LookupError, lookup, lookup_attachments};
+use lease::Election;
+pub use lookup::{Kubernetes, LookupError, ask_relay, lookup, lookup_attachments};
 use tokio::net::TcpListener;
+use vitals::Vitals;
 
 /// The name under which the operator owns fields, labels its children and reports events.
 const MANAGER: &str = "kampa";
@@ -51,31 +49,58 @@ pub enum Error {
     Stopped,
 }
 
-/// Runs the controllers, and serves `/healthz` and `/readyz`. It returns only with an error, and may be dropped at any time.
-///
-/// No `namespaces` means all.
-pub async fn run(namespaces: &BTreeSet<String>, relays: RelayDefaults, listener: TcpListener) -> Error {
-    let client = match Client::try_default().await {
-        Ok(client) => client,
-        Err(error) => return Error::Connect(error.into()),
-    };
-    let scopes: Vec<Option<&str>> =
-        if namespaces.is_empty() { vec![None] } else { namespaces.iter().map(|it| Some(it.as_str())).collect() };
-    let unsynced = Arc::new(AtomicUsize::new(scopes.len()));
-    let remaining = unsynced.clone();
-    let ready = async move || match remaining.load(Relaxed) == 0 {
-        true => (StatusCode::OK, "ok\n"),
-        false => (StatusCode::SERVICE_UNAVAILABLE, "the watches have not yet listed everything\n"),
-    };
-    let routes = Router::new().route("/healthz", get(async || "ok\n")).route("/readyz", get(ready));
-    let control = async |scope| {
-        tokio::select! {
-            error = bridge::run(client.clone(), scope, relays.clone(), &unsynced) => error,
-            () = cluster::run(client.clone(), scope) => Error::Stopped,
+pub struct Operator {
+    /// None means all.
+    pub namespaces: BTreeSet<String>,
+    pub relays: RelayDefaults,
+    /// The Lease, in the operator's own namespace, whose holder leads. Without one it must be the only replica.
+    pub lease: Option<String>,
+}
+
+impl Operator {
+    /// Serves its probes and metrics, and runs the controllers whenever it leads, until `stop`.
+    pub async fn run(self, listener: TcpListener, stop: impl Future<Output = ()>) -> Result<(), Error> {
+        let client = Client::try_default().await.map_err(|error| Error::Connect(error.into()))?;
+        let (vitals, election) = (Arc::new(Vitals::new()), self.lease.as_deref().map(|it| Election::new(&client, it)));
+        let serve = async {
+            let Some(election) = &election else { return self.control(&client, &vitals).await };
+            loop {
+                let won_at = election.win(|reachable| vitals.stand_by(reachable)).await;
+                tokio::select! {
+                    // A leader that was frozen must learn of it before it acts.
+                    biased;
+                    () = election.keep(won_at) => vitals.stand_by(false),
+                    error = self.control(&client, &vitals) => return error,
+                }
+            }
+        };
+        let outcome = tokio::select! {
+            served = axum::serve(listener, vitals.routes()) => Err(served.map_or_else(Error::from, |()| Error::Stopped)),
+            error = serve => Err(error),
+            () = stop => Ok(()),
+        };
+        if let Some(election) = election {
+            election.resign().await;
         }
-    };
-    tokio::select! {
-        served = axum::serve(listener, routes) => served.map_or_else(Error::from, |()| Error::Stopped),
-        (error, ..) = select_all(scopes.into_iter().map(|scope| Box::pin(control(scope)))) => error,
+        outcome
     }
+
+    async fn control(&self, client: &Client, vitals: &Arc<Vitals>) -> Error {
+        let named = self.namespaces.iter().map(|it| Some(it.as_str()));
+        let scopes: Vec<Option<&str>> = if self.namespaces.is_empty() { vec![None] } else { named.collect() };
+        vitals.lead(scopes.len());
+        let control = async |scope| {
+            tokio::select! {
+                error = bridge::run(client.clone(), scope, self.relays.clone(), vitals.clone()) => error,
+                () = cluster::run(client.clone(), scope, vitals) => Error::Stopped,
+            }
+        };
+        select_all(scopes.into_iter().map(|scope| Box::pin(control(scope)))).await.0
+    }
+}
+
+/// Runs an [`Operator`] that is the only replica. It returns only with an error, and may be dropped at any time.
+pub async fn run(namespaces: &BTreeSet<String>, relays: RelayDefaults, listener: TcpListener) -> Error {
+    let operator = Operator { namespaces: namespaces.clone(), relays, lease: None };
+    operator.run(listener, pending()).await.err().unwrap_or(Error::Stopped)
 }

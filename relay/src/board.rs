@@ -15,7 +15,7 @@ use crate::{
     contact::Contact,
     lane::Choice,
     problem::Problem,
-    shard::view::ShardView,
+    shard::{view::ShardView, visit::Owners},
     state::Cutovers,
     topology::Topology,
 };
@@ -28,6 +28,7 @@ pub struct Board {
     pub hurry: watch::Sender<()>,
     /// Asks for a snapshot before it is due.
     pub asked: Notify,
+    pub owners: Owners,
     seen: Mutex<Observations>,
 }
 

@@ -10,7 +10,10 @@ use axum::{
     routing::get,
 };
 use futures::future::join_all;
-use kampa_crds::{condition::Phase, status::RelayReport};
+use kampa_crds::{
+    condition::Phase,
+    status::{RelayDetails, RelayReport},
+};
 use tokio::net::TcpListener;
 
 use crate::{Relay, Snapshot, Viewer, metrics::Metrics};
@@ -26,7 +29,7 @@ pub fn serve(
     axum::serve(listener, routes(relays, metrics)).into_future()
 }
 
-/// `/metrics`, `/healthz`, `/readyz` and `/status`, for the relays of one process.
+/// `/metrics`, `/healthz`, `/readyz`, `/status` and `/status/details`, for the relays of one process.
 pub fn routes(relays: &[Relay], metrics: Metrics) -> Router {
     let scrape = move |viewers| async move {
         // A snapshot sets the gauges.
@@ -39,6 +42,7 @@ pub fn routes(relays: &[Relay], metrics: Metrics) -> Router {
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .route("/status", get(status))
+        .route("/status/details", get(details))
         .with_state(relays.iter().map(Relay::viewer).collect())
 }
 
@@ -58,4 +62,8 @@ async fn ready(viewers: Viewers, RawQuery(query): RawQuery) -> impl IntoResponse
 
 async fn status(viewers: Viewers) -> Json<RelayReport> {
     Json(RelayReport { bridges: look(viewers).await.iter().map(|snapshot| snapshot.report.clone()).collect() })
+}
+
+async fn details(State(viewers): Viewers) -> Json<RelayDetails> {
+    Json(RelayDetails { bridges: join_all(viewers.iter().map(Viewer::details)).await })
 }

@@ -1,13 +1,14 @@
 //! The replication engine. A [`Relay`] runs one bridge, and [`http`] serves what relays report.
 //!
-//! - `contact`, `discovery` and `watermarks` watch the two clusters; `topic_sync` decides what to create.
+//! - `fitness` refuses clusters that will not do. `contact`, `discovery` and `watermarks` watch them;
+//!   `topic_sync` decides what to create.
 //! - `membership` shares the shards among relays, `shards` runs this one's, and `shard` decides for each partition.
 //! - `starts` fixes where the copy begins, `takeover` finds where another tool left it, and `rate` shares its limit among relays.
 //! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`]. `dead_letters` makes a topic for
 //!   those that are refused.
 //! - `chores` has groups, configs and ACLs follow. `cutover` ends the copy, and `rollback` starts the opposite one.
 //! - `status` and [`metrics`] tell the user, and [`catch_up`] tells when a one-off copy is done.
-//! - [`commands`] verify and reset a bridge from outside.
+//! - [`commands`] plan, look at, verify and reset a bridge from outside.
 //!
 //! Decisions are plain functions of what was observed and of the time. The code around them only moves bytes.
 
@@ -21,6 +22,7 @@ mod contact;
 mod cutover;
 mod dead_letters;
 mod discovery;
+mod fitness;
 pub mod http;
 mod lane;
 mod membership;

@@ -9,6 +9,7 @@ use std::{
 use kampa_crds::{
     Reason,
     condition::{self, CUTOVER_COMPLETE, Phase},
+    status::{BridgeDetails, GroupReport},
 };
 use tokio::{sync::watch, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
@@ -21,6 +22,7 @@ use crate::{
     metrics::{Meters, Metrics},
     problem::Problem,
     session,
+    status::group_reports,
 };
 
 const STATUS_INTERVAL: Duration = Duration::from_millis(200);
@@ -100,6 +102,18 @@ impl Viewer {
         snapshots.wait_for(|snapshot| snapshot.taken_at >= asked_at).await.ok();
         self.snapshots.borrow().clone()
     }
+
+    /// The partitions and the groups. It has no groups if a shard's owner is too busy to tell.
+    pub async fn details(&self) -> BridgeDetails {
+        let groups = self.board.owners.visit(|owner| group_reports(owner.checkpoints().map(|(_, it)| it)));
+        let (snapshot, groups) = tokio::join!(self.now(), tokio::time::timeout(Duration::from_secs(1), groups));
+        BridgeDetails {
+            name: snapshot.report.name.clone(),
+            status: snapshot.report.status.clone(),
+            partitions: snapshot.partitions(),
+            groups: GroupReport::sum(groups.into_iter().flatten().flatten()),
+        }
+    }
 }
 
 /// Turns what is on the board into snapshots, log lines and gauges.
@@ -119,7 +133,7 @@ impl Reporter {
             let topology = self.board.topology.borrow().clone();
             let snapshot = self.board.update(|seen| Snapshot::take(&self.config, seen, topology, Some(&previous), now));
             self.tell(&snapshot, &previous);
-            self.meters.show(&snapshot, &previous);
+            self.meters.show(&snapshot);
             self.publisher.send_replace(Arc::new(snapshot));
             tokio::time::sleep(STATUS_PAUSE).await;
             tokio::time::timeout(STATUS_INTERVAL - STATUS_PAUSE, self.board.asked.notified()).await.ok();

@@ -7,15 +7,8 @@ use std::{
     time::Duration,
 };
 
-use kampa_crds::{
-    Reason,
-    bridge::{Acks, Delivery},
-    migration::CutoverMode,
-};
-use kampa_kafka::{
-    Admin, TopicId,
-    wire::{self, Courier},
-};
+use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_kafka::{Admin, TopicId, wire::Courier};
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
@@ -24,7 +17,7 @@ use crate::{
     board::Board,
     chores::{self, groups::GroupSync},
     config::Side,
-    contact, cutover, dead_letters, discovery,
+    contact, cutover, dead_letters, discovery, fitness,
     lane::{Choice, Lane},
     membership::{Membership, Notice},
     metrics::Meters,
@@ -119,14 +112,8 @@ impl Session {
             tokio::try_join!(source_id(config, &source, board), async {
                 Ok(contact::establish(&target, Side::Target, board).await)
             })?;
-        let identity = Identity {
-            source_cluster,
-            target_cluster,
-            shards: config.spec.state.shards,
-            group: config.state_group.clone(),
-            starts: Vec::new(),
-        };
-        check_clusters(config, &identity)?;
+        let identity = Identity::of(config, source_cluster, target_cluster);
+        fitness::check_clusters(config, &identity)?;
         let opposite = if answered { opposite(config, &identity).await? } else { None };
         let announce = {
             let board = board.clone();
@@ -139,7 +126,7 @@ impl Session {
         let courier = Courier::new(config.options(Side::Target)?);
         let lane =
             Lane::new(config, [&identity.source_cluster, &identity.target_cluster], &courier, Box::new(announce))?;
-        check_target(config).await?;
+        fitness::check_target(config).await?;
         if answered {
             takeover::check_progress_group(config, &source).await?;
         }
@@ -164,7 +151,7 @@ impl Session {
             source_marks: Feed::default(),
             target_marks: Feed::default(),
             rediscover: Notify::new(),
-            owners: Owners::default(),
+            owners: board.owners.clone(),
             groups: GroupSync::default(),
             created: Mutex::default(),
             opposite,
@@ -176,9 +163,8 @@ impl Session {
         Ok((session, membership))
     }
 
-    /// Whether a topic on the target could be one of the source.
     pub fn is_one_cluster(&self) -> bool {
-        is_one_cluster(&self.config, &self.identity)
+        fitness::is_one_cluster(&self.config, &self.identity)
     }
 
     /// Does all but the copying. Returns only with a fault.
@@ -212,39 +198,6 @@ impl Session {
             fault = contact::keep(&self.source, Side::Source, &self.board, &self.identity.source_cluster) => fault,
         }
     }
-}
-
-fn is_one_cluster(config: &BridgeConfig, identity: &Identity) -> bool {
-    identity.source_cluster == identity.target_cluster && !config.source.is_apart_from(&config.target)
-}
-
-/// Within one cluster, a bridge can only copy to other names. Discovery checks each of those.
-fn check_clusters(config: &BridgeConfig, identity: &Identity) -> Result<(), Problem> {
-    let harm = match () {
-        () if !is_one_cluster(config, identity) => return Ok(()),
-        () if config.names.keeps_all() || config.source.full_name("") != config.target.full_name("") => {
-            "each topic would be copied onto itself; set spec.target.cluster to another cluster, or give spec.naming"
-        }
-        () if config.groups.is_some() => "a group would be its own copy; remove spec.groups",
-        () => return Ok(()),
-    };
-    let (source, target, id) = (config.source.addresses(), config.target.addresses(), &identity.source_cluster);
-    Err(Problem::held(Reason::SameCluster, format!("{source} and {target} are both cluster {id}, so {harm}")))
-}
-
-/// Refuses a guarantee that the target cannot give.
-async fn check_target(config: &BridgeConfig) -> Result<(), Problem> {
-    // A target that fails to answer these is reported by whatever is asked of it next.
-    if config.spec.delivery == Delivery::ExactlyOnce && wire::has_transactions(&config.target).await == Ok(false) {
-        let message = "the target has no transactions, which spec.delivery ExactlyOnce needs; set it to AtLeastOnce";
-        return Err(Problem::held(Reason::Unsupported, message));
-    }
-    if config.spec.target.acks == Acks::All && wire::has_idempotence(&config.target).await == Ok(false) {
-        let message = "the target has no idempotent writes, without which a retry can repeat records; to accept that, \
-            and that a broker's failure can lose some, set spec.target.acks to Leader";
-        return Err(Problem::held(Reason::Unsupported, message));
-    }
-    Ok(())
 }
 
 /// The source's cluster ID, and whether the source itself gave it. For a failover, and after any cutover, the source

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use kampa_crds::Reason;
 use kampa_kafka::{ConfigChanges, TopicConfig};
 
-use crate::BridgeConfig;
+use crate::{BridgeConfig, Problem};
 
 /// Copied as they are in effect, broker defaults included: the target's own defaults could delete or refuse a backfill.
 const IN_EFFECT: [&str; 6] = [
@@ -71,13 +72,17 @@ pub fn changes(config: &BridgeConfig, before: &Configs, now: &Configs, target: &
 }
 
 /// How the target keeps other records than is wanted, if it does.
-pub fn difference(wanted: &Configs, target: &TopicConfig) -> Option<String> {
+pub fn difference(wanted: &Configs, target: &TopicConfig) -> Option<Problem> {
     let differs = |name: &str| {
         let (wanted, found) = (wanted.get(name)?, target.get(name)?);
         (wanted != found).then(|| format!("{name} {found} instead of {wanted}"))
     };
     let differences: Vec<String> = KEEPING.into_iter().filter_map(differs).collect();
-    (!differences.is_empty()).then(|| differences.join(", and "))
+    let message = format!(
+        "the target topic has {}; change it there, or add it to spec.topicSync.excludeConfigs",
+        differences.join(", and ")
+    );
+    (!differences.is_empty()).then(|| Problem::warning(Reason::ConfigDiffers, message))
 }
 
 #[cfg(test)]

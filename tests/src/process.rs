@@ -67,6 +67,12 @@ pub fn output(command: &mut Command) -> Result<String> {
     Ok(stdout.into_owned())
 }
 
+/// Sends a signal to a process that the bed started.
+pub fn signal(id: u32, name: &str) {
+    let mut kill = Command::new("sh");
+    output(kill.args(["-c", r#"kill -s "$1" "$2""#, "kill", name, &id.to_string()])).expect("a signal is sent");
+}
+
 /// A running program, killed on drop. If a test is failing by then, the end of its log is shown.
 pub struct Process {
     child: Child,
@@ -91,9 +97,7 @@ impl Process {
     /// Sends a signal such as `TERM` or `STOP`, unless the program has ended.
     pub fn signal(&mut self, name: &str) {
         if self.exited().is_none() {
-            let id = self.child.id().to_string();
-            output(Command::new("sh").args(["-c", r#"kill -s "$1" "$2""#, "kill", name, &id]))
-                .expect("a signal is sent");
+            signal(self.child.id(), name);
         }
     }
 

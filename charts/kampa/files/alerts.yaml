@@ -22,6 +22,15 @@ groups:
           summary: Relay {{ or $labels.pod $labels.instance }} does not answer Prometheus.
           runbook: docs/runbook.md#kamparelaydown
 
+      # A bridge without a running relay has no series of its own.
+      - alert: KampaBridgesStalled
+        expr: max by (reason) (kampa_operator_bridges{phase="Stalled"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Some bridges wait for someone to act ({{ $labels.reason }}).
+          runbook: docs/runbook.md#kampabridgesstalled
+
       - alert: KampaLagging
         expr: max by (namespace, bridge, topic) (kampa_lag_seconds) > 300
         for: 10m

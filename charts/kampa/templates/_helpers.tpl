@@ -22,3 +22,8 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/name: kampa
 app.kubernetes.io/component: relay
 {{- end -}}
+
+{{/* Rights that were granted by hand may lack the Lease. */}}
+{{- define "kampa.replicas" -}}
+{{- .Values.replicas | default (ternary 2 1 .Values.rbac.create) -}}
+{{- end -}}

@@ -6,8 +6,8 @@ metadata:
   labels:
     {{- include "kampa.labels" . | nindent 4 }}
 spec:
-  # One operator at a time. Relays run on while there is none.
-  replicas: 1
+  replicas: {{ include "kampa.replicas" . }}
+  # So that none without a Lease runs beside another. Relays run on while there is no operator.
   strategy:
     type: Recreate
   selector:
@@ -26,6 +26,13 @@ spec:
         runAsNonRoot: true
         seccompProfile:
           type: RuntimeDefault
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "kampa.labels" . | nindent 14 }}
       containers:
         - name: operator
           image: {{ include "kampa.image" . | quote }}
@@ -36,6 +43,9 @@ spec:
             - --log-level={{ .Values.log.level }}
             - --log-format={{ .Values.log.format }}
             - --relay-image-pull-policy={{ .Values.image.pullPolicy }}
+            {{- if ne (include "kampa.replicas" .) "1" }}
+            - --lease={{ include "kampa.name" . }}
+            {{- end }}
             {{- range .Values.namespaces }}
             - --namespace={{ . }}
             {{- end }}

@@ -10,7 +10,14 @@ spec:
   podSelector:
     matchLabels:
       {{- include "kampa.labels" . | nindent 6 }}
-  # The operator serves only its probes, and no policy keeps a pod's own node out.
+  # The probes need no rule, since no policy keeps a pod's own node out.
+  {{- with .Values.networkPolicy.from }}
+  ingress:
+    - from:
+        {{- toYaml . | nindent 8 }}
+      ports:
+        - port: 8080
+  {{- end }}
   {{- with .Values.networkPolicy.operatorEgress }}
   policyTypes: [Ingress, Egress]
   egress:

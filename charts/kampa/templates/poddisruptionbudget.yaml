@@ -7,7 +7,7 @@ metadata:
   labels:
     {{- include "kampa.labels" . | nindent 4 }}
 spec:
-  # With one replica, any stricter budget would block a drain for ever. Relays run on while there is no operator.
+  # With one replica, a minimum would block a drain for ever.
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:

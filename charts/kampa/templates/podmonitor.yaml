@@ -22,4 +22,21 @@ spec:
       relabelings:
         # KampaRelayDown knows the relays by this name.
         - {action: replace, targetLabel: job, replacement: kampa-relay}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
+  name: {{ include "kampa.name" . }}-operator
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- merge (include "kampa.labels" . | fromYaml) .Values.podMonitor.labels | toYaml | nindent 4 }}
+spec:
+  selector:
+    matchLabels:
+      {{- include "kampa.labels" . | nindent 6 }}
+  podMetricsEndpoints:
+    - port: http
+      interval: {{ .Values.podMonitor.interval }}
+      relabelings:
+        - {action: replace, targetLabel: job, replacement: kampa-operator}
 {{- end }}

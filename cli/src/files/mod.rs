@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 pub(crate) use mistake::Source;
 pub use mistake::{Mistake, Origin};
 pub use resources::Resources;
+use serde_json::Value;
 
 use crate::foreign::{Options, Purpose};
 
@@ -68,6 +69,18 @@ fn read_with(files: &[PathBuf], secrets: Option<&Path>, options: &Options) -> Re
     }
     resources.references.local = true;
     Ok(resources)
+}
+
+/// Reads manifests of any kind, with each list's items in its place.
+pub fn manifests(files: &[PathBuf]) -> Result<Vec<Value>, Mistake> {
+    let mut manifests = Vec::new();
+    for text in text::read_all(files)? {
+        for document in yaml::documents(&text.file, &text.content).map_err(|it| Mistake::in_file(&text.file, it))? {
+            let document = document.to_json();
+            manifests.extend(document["items"].as_array().cloned().unwrap_or_else(|| vec![document]));
+        }
+    }
+    Ok(manifests)
 }
 
 /// Reads a file that is in memory. It cannot refer to this process's files and variables.

@@ -14,11 +14,8 @@ use std::{
 use anyhow::Result;
 use futures::StreamExt;
 use k8s_openapi::api::core::v1::Pod;
-use kampa_tests::{block_on, process, runtime, tools};
-use kube::{
-    Api, Client, Config, ResourceExt,
-    config::{KubeConfigOptions, Kubeconfig},
-};
+use kampa_tests::{process, runtime, tools};
+use kube::{Api, Client, ResourceExt};
 use kube_runtime::{WatchStreamExt, watcher};
 use tokio::{sync::watch, task::JoinHandle};
 
@@ -36,15 +33,10 @@ struct Node {
 }
 
 impl Kubelet {
-    pub fn start(kubeconfig: &Path, api_port: u16) -> Result<Self> {
+    pub fn start(client: Client, api_port: u16) -> Result<Self> {
         tools::require("unshare", "pods need Linux, with util-linux: `apt install util-linux`")?;
         process::output(std::process::Command::new("unshare").args(["-Urm", "true"]))
             .map_err(|error| error.context("pods need user namespaces; see docs/contributing.md"))?;
-        let client = block_on(async {
-            let options = KubeConfigOptions::default();
-            let config = Config::from_custom_kubeconfig(Kubeconfig::read_from(kubeconfig)?, &options);
-            anyhow::Ok(Client::try_from(config.await?)?)
-        })?;
         let folder = process::scratch("pods");
         Ok(Self { task: runtime().spawn(run(Node { client, api_port, folder: folder.clone() })), folder })
     }

@@ -26,7 +26,8 @@ pub(super) async fn run(node: Node, address: Ipv4Addr, mut updates: watch::Recei
     let pod = updates.borrow().clone();
     let (name, api) =
         (pod.name_any(), Api::<Pod>::namespaced(node.client.clone(), &pod.namespace().unwrap_or_default()));
-    let mut running = Running { node, api: api.clone(), pod, address, process: None, restarts: 0 };
+    let mut running =
+        Running { node, api: api.clone(), pod, address, process: None, restarts: 0, last_state: json!({}) };
     let deleted =
         async { updates.wait_for(|pod| pod.metadata.deletion_timestamp.is_some()).await.map(|pod| pod.clone()) };
     let deleted = tokio::select! {
@@ -51,6 +52,7 @@ struct Running {
     address: Ipv4Addr,
     process: Option<Process>,
     restarts: i32,
+    last_state: Value,
 }
 
 impl Running {
@@ -61,12 +63,16 @@ impl Running {
             json!({"apiVersion": "v1", "kind": "Binding", "metadata": {"name": name}, "target": {"name": "bed"}});
         self.api.create_subresource::<_, Value>("binding", &name, &PostParams::default(), &binding).await.ok();
         loop {
-            let reason = match self.run_container().await {
-                Ok(()) => "CrashLoopBackOff".into(),
-                Err(error) => format!("CreateContainerError: {error:#}"),
+            let waiting = match self.run_container().await {
+                Ok(()) => json!({"reason": "CrashLoopBackOff"}),
+                Err(error) => json!({"reason": "CreateContainerError", "message": format!("{error:#}")}),
             };
-            self.process = None;
-            self.report(false, json!({"waiting": {"reason": reason}})).await.ok();
+            if let Some(mut process) = self.process.take() {
+                let code = process.exited().and_then(|status| status.code()).unwrap_or(137);
+                self.last_state =
+                    json!({"terminated": {"exitCode": code, "reason": "Error", "message": process.tail()}});
+            }
+            self.report(false, json!({"waiting": waiting})).await.ok();
             self.restarts += 1;
             sleep(Duration::from_secs(1)).await;
         }
@@ -123,6 +129,8 @@ impl Running {
                 "ready": ready,
                 "restartCount": self.restarts,
                 "state": state,
+                "lastState": self.last_state,
+                "containerID": self.process.as_ref().map(|process| format!("process://{}", process.id())),
             }],
         }});
         self.api.patch_status(&self.pod.name_any(), &PatchParams::default(), &Patch::Merge(status)).await?;

@@ -161,6 +161,8 @@ fn the_charts_monitor_policies_and_budget_fit_the_pods_that_run_and_no_pod_names
         (&values["namespaces"], &json!("15s"))
     );
 
+    assert_eq!(selected(&render("PodMonitor", &values)[1]["spec"]["selector"]), [true, false]);
+
     let (policies, budget) = (render("NetworkPolicy", &values), render("PodDisruptionBudget", &values).remove(0));
     let [own, relays] = [0, 1].map(|index| &policies[index]["spec"]);
     let (out, into) = (&own["egress"][0], &relays["ingress"][0]);
@@ -168,6 +170,7 @@ fn the_charts_monitor_policies_and_budget_fit_the_pods_that_run_and_no_pod_names
     assert_eq!([&relays["podSelector"], &out["to"][0]["podSelector"]].map(selected), [[false, true]; 2]);
     assert_eq!([&out["ports"][0]["port"], &into["ports"][0]["port"]], [&port["containerPort"]; 2]);
     assert_eq!((&own["egress"][1], &into["from"][1]), (&dns, &peer));
+    assert_eq!(own["ingress"][0]["from"][0], peer);
     assert_eq!((selected(&budget["spec"]["selector"]), &budget["spec"]["maxUnavailable"]), ([true, false], &json!(1)));
 
     let file = process::scratch("objects").join("objects.json");

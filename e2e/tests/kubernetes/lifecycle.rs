@@ -58,7 +58,7 @@ fn a_bridge_goes_through_its_whole_life_under_load_with_no_record_missing_or_rep
     operator("scale deployment/kampa --replicas=0");
     until("the operator to stop", || operator("get pods -o name"), String::is_empty);
     load.await_flow(target);
-    operator("scale deployment/kampa --replicas=1");
+    operator("scale deployment/kampa --replicas=2");
     operator("rollout status deployment/kampa");
     drop(lock);
     await_flow();

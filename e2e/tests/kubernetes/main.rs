@@ -3,6 +3,7 @@
 mod api;
 mod chart;
 mod children;
+mod commands;
 mod health;
 mod lifecycle;
 mod migration;
@@ -10,6 +11,7 @@ mod routes;
 mod secrets;
 mod shipping;
 mod status;
+mod upgrade;
 
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 

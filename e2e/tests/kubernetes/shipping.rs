@@ -57,7 +57,14 @@ fn the_chart_passes_its_values_on_and_refuses_one_that_it_does_not_know() {
     for expected in ["--relay-image-pull-secret=pull", "zone: b", "team: a", "priorityClassName: high"] {
         assert!(rendered.contains(expected), "{expected}");
     }
-    assert!(helm("template kampa charts/kampa --set replicas=2").unwrap_err().to_string().contains("replicas"));
+    assert!(helm("template kampa charts/kampa --set replica=2").unwrap_err().to_string().contains("replica"));
+    for (values, elects) in [("replicas=3", true), ("replicas=1", false), ("rbac.create=false", false)] {
+        assert_eq!(
+            helm(&format!("template kampa charts/kampa --set {values}")).unwrap().contains("lease"),
+            elects,
+            "{values}"
+        );
+    }
 }
 
 #[test]

@@ -115,3 +115,17 @@ fn a_bridge_that_hangs_holds_up_no_other_and_at_rest_nothing_is_written() {
     await_reconciles(5);
     assert_eq!(observe(), at_rest);
 }
+
+#[test]
+fn a_relay_that_keeps_exiting_has_its_last_words_in_the_status() {
+    let (namespace, topic) = namespace();
+    let mut bridge = bridge(&topic);
+    bridge["spec"]["pod"] = json!({"env": [{"name": "KAMPA_LOG_LEVEL", "value": "loud"}]});
+
+    namespace.apply(&bridge);
+
+    let message = namespace.await_reason(BRIDGE, Reason::RelayCannotStart).0.message;
+    assert!(message.contains("exited with code 2") && message.contains("invalid value 'loud'"), "{message}");
+    namespace.edit(BRIDGE, json!({"pod": null}));
+    namespace.await_reason(BRIDGE, Reason::TopicNotFound);
+}

@@ -142,7 +142,12 @@ fn config_resource(client: &Client, topic: &str) -> Result<Owned<c::rd_kafka_Con
         .ok_or_else(invalid)
 }
 
-pub fn create_topics(client: &Arc<Client>, topics: &[NewTopic], timeout: Duration) -> Answers<String, ()> {
+pub fn create_topics(
+    client: &Arc<Client>,
+    topics: &[NewTopic],
+    validate_only: bool,
+    timeout: Duration,
+) -> Answers<String, ()> {
     // SAFETY: librdkafka copies its arguments. The event answers this request, and outlives every pointer taken from it.
     unsafe {
         let (_topics, mut pointers) = arguments(topics, |topic| {
@@ -156,6 +161,7 @@ pub fn create_topics(client: &Arc<Client>, topics: &[NewTopic], timeout: Duratio
             Ok(new)
         })?;
         let event = request(client, timeout, |options, queue| {
+            c::rd_kafka_AdminOptions_set_validate_only(options, validate_only.into(), ptr::null_mut(), 0);
             c::rd_kafka_CreateTopics(client.get(), pointers.as_mut_ptr(), pointers.len(), options, queue);
         })?;
         Ok(outcomes(

@@ -19,7 +19,7 @@ use super::{
     check,
     coordinator::{Coordinator, Kind},
 };
-use crate::{Code, Commit, Commits, Error, Members, TopicPartition};
+use crate::{Code, Commit, Commits, Error, Members, Rights, TopicPartition};
 
 calls! {
     ConsumerGroupDescribeRequest: 0 to 1,
@@ -73,6 +73,16 @@ impl Group {
     fn describe(&self, count: usize, topics: impl Iterator<Item = TopicName>) -> Members {
         let options = self.0.courier.options();
         Members { count, topics: topics.filter_map(|name| options.prefix.strip(&name).map(String::from)).collect() }
+    }
+
+    pub async fn rights(&self) -> Result<Rights, Error> {
+        let request = DescribeGroupsRequest::default().with_groups(vec![self.id()]);
+        let request = request.with_include_authorized_operations(true);
+        match self.0.ask(request, |answer| first_error(answer.groups.iter().map(|it| it.error_code))).await {
+            Ok((answer, _)) => Ok(answer.groups.first().map_or(Rights::UNTOLD, |it| Rights(it.authorized_operations))),
+            Err(error) if error.is_denied() => Ok(Rights::NONE),
+            Err(error) => Err(error),
+        }
     }
 
     pub async fn commits(&self) -> Result<Commits, Error> {

@@ -10,6 +10,7 @@ mod courier;
 mod examine;
 mod frame;
 mod group;
+mod inspect;
 mod layout;
 mod options;
 mod read;

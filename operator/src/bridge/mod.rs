@@ -1,24 +1,26 @@
 //! The KafkaBridge controller.
 //!
 //! `inputs` are what the relays run on, `children` renders a bridge's objects and `apply` writes them;
-//! `relays` asks the pods, and `status` judges.
+//! `relays` asks the pods, `startup` finds why one does not run, and `status` judges.
 
 mod apply;
 mod children;
 mod inputs;
-mod relays;
+pub mod relays;
+mod startup;
 mod status;
 
 use std::{
     collections::HashMap,
     sync::{
         Arc, Mutex, PoisonError,
-        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
 
 use apply::Applied;
+pub use children::selector;
 use children::{BRIDGE_LABEL, CHILD_LABELS};
 use futures::StreamExt;
 use inputs::{Cluster, Inputs};
@@ -46,11 +48,15 @@ use crate::{
     access::{Access, Readings},
     cache::{self, Guarded},
     report::{self, Reporter},
+    vitals::Vitals,
 };
 
 /// How often the relays are asked, while the bridge is Ready and while it is not.
 const POLL_READY: Duration = Duration::from_secs(3);
 const POLL_UNREADY: Duration = Duration::from_secs(1);
+/// How many bridges are reconciled at a time. The queue behind them holds each bridge once. A relay that does not answer
+/// takes up a place for 2 s, and many such must not delay an edit of another bridge.
+const AT_ONCE: u16 = 256;
 
 type Bridge = Guarded<KafkaBridge>;
 
@@ -79,9 +85,8 @@ struct Memory {
     status_written_at: Option<Instant>,
 }
 
-/// It takes one from `unsynced` once its watches have listed everything.
-pub async fn run(client: Client, namespace: Option<&str>, defaults: RelayDefaults, unsynced: &AtomicUsize) -> Error {
-    let http = match relays::client() {
+pub async fn run(client: Client, namespace: Option<&str>, defaults: RelayDefaults, vitals: Arc<Vitals>) -> Error {
+    let http = match relays::client(Duration::from_secs(2)) {
         Ok(http) => http,
         Err(error) => return error.into(),
     };
@@ -108,7 +113,7 @@ pub async fn run(client: Client, namespace: Option<&str>, defaults: RelayDefault
     });
     let all = bridges.clone();
     let controller = Controller::for_stream(bridge_changes, bridges)
-        .with_config(Config::default().concurrency(32))
+        .with_config(Config::default().concurrency(AT_ONCE))
         .watches_stream(cluster_changes, move |cluster| users_of(&cluster, &all))
         .watches_stream(pod_changes, |pod| {
             Some(ObjectRef::new(pod.labels().get(BRIDGE_LABEL)?).within(&pod.namespace()?))
@@ -116,7 +121,7 @@ pub async fn run(client: Client, namespace: Option<&str>, defaults: RelayDefault
         .owns_stream(deployment_changes)
         .owns_stream(config_map_changes)
         .owns_stream(service_changes)
-        .run(reconcile, retry, context.clone())
+        .run(|it, context| vitals.clone().timed("KafkaBridge", reconcile(it, context)), retry, context.clone())
         .for_each(async |_| {});
     tokio::join!(controller, async {
         let Context { clusters, deployments, config_maps, services, pods, .. } = &*context;
@@ -128,7 +133,7 @@ pub async fn run(client: Client, namespace: Option<&str>, defaults: RelayDefault
             pods.wait_until_ready(),
         );
         context.synced.store(listed.is_ok(), Relaxed);
-        unsynced.fetch_sub(listed.is_ok().into(), Relaxed);
+        listed.inspect(|_| vitals.listed(context.bridges.clone())).ok();
         tracing::info!(namespace, "watching bridges");
     });
     Error::Stopped

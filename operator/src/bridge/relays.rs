@@ -9,6 +9,7 @@ use std::{
 use futures::future::join_all;
 use k8s_openapi::api::core::v1::Pod;
 use kampa_crds::status::{BridgeReport, HTTP_PORT, RelayReport};
+use serde::de::DeserializeOwned;
 
 /// Far more than a report needs.
 const MAX_REPORT_BYTES: usize = 1 << 20;
@@ -19,9 +20,10 @@ pub struct Relay {
     pub report: Option<BridgeReport>,
 }
 
-pub fn client() -> reqwest::Result<reqwest::Client> {
+pub fn client(timeout: Duration) -> reqwest::Result<reqwest::Client> {
     reqwest::Client::builder()
-        .timeout(Duration::from_secs(2))
+        .timeout(timeout)
+        .connect_timeout(Duration::from_secs(2))
         .no_proxy()
         .redirect(reqwest::redirect::Policy::none())
         .build()
@@ -37,12 +39,27 @@ pub async fn ask(http: &reqwest::Client, mut pods: Vec<Arc<Pod>>) -> Vec<Relay> 
 }
 
 async fn report(http: &reqwest::Client, pod: &Pod) -> Option<BridgeReport> {
+    let report: RelayReport = get(http, address(pod)?, "status", MAX_REPORT_BYTES).await.ok()?;
+    report.bridges.into_iter().next()
+}
+
+/// Where a pod's relay listens, unless it has yet to start or is stopping.
+pub fn address(pod: &Pod) -> Option<SocketAddr> {
     let address = pod.status.as_ref()?.pod_ip.as_ref().filter(|_| pod.metadata.deletion_timestamp.is_none())?;
-    let address = SocketAddr::new(address.parse::<IpAddr>().ok()?, HTTP_PORT);
-    let mut response = http.get(format!("http://{address}/status")).send().await.ok()?;
-    let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.ok()?.filter(|_| body.len() < MAX_REPORT_BYTES) {
+    Some(SocketAddr::new(address.parse::<IpAddr>().ok()?, HTTP_PORT))
+}
+
+/// Reads an answer of up to `limit` bytes, or says what went wrong.
+pub async fn get<T: DeserializeOwned>(
+    http: &reqwest::Client,
+    address: SocketAddr,
+    path: &str,
+    limit: usize,
+) -> Result<T, &'static str> {
+    let (silent, mut body) = (|_| "does not answer", Vec::new());
+    let mut response = http.get(format!("http://{address}/{path}")).send().await.map_err(silent)?;
+    while let Some(chunk) = response.chunk().await.map_err(silent)?.filter(|_| body.len() < limit) {
         body.extend(chunk);
     }
-    serde_json::from_slice::<RelayReport>(&body).ok()?.bridges.into_iter().next()
+    serde_json::from_slice(&body).map_err(|_| "does not answer as a relay of this version does")
 }

@@ -17,6 +17,7 @@ use kube::ResourceExt;
 use super::{
     children::{self, Hashes},
     relays::Relay,
+    startup,
 };
 
 /// How often a status is written for its lag or its wording alone. Every write wakes whoever watches the bridge.
@@ -183,8 +184,15 @@ fn health(bridge: &KafkaBridge, observed: &Observed, current: &Current<'_>) -> H
         },
         _ if running >= wanted => waiting(Reason::Starting, "former relays are stopping".into()),
         _ => {
-            let cause = current.silent.iter().find_map(|pod| start_failure(pod)).map(|cause| format!(": {cause}"));
-            waiting(Reason::Starting, format!("{running} of {wanted} relays are running{}", cause.unwrap_or_default()))
+            let running = format!("{running} of {wanted} relays are running");
+            match current.silent.iter().find_map(|pod| Some((pod.name_any(), startup::failure(pod)?))) {
+                Some((pod, cause)) => waiting(Reason::RelayCannotStart, format!("{running}: pod {pod} {cause}")),
+                None => {
+                    let step = current.silent.iter().find_map(|pod| Some((pod.name_any(), startup::step(pod)?)));
+                    let step = step.map(|(pod, step)| format!(": pod {pod}: {step}")).unwrap_or_default();
+                    waiting(Reason::Starting, running + &step)
+                }
+            }
         }
     }
 }
@@ -197,14 +205,6 @@ fn pod_refusal(deployment: &Deployment) -> Option<&str> {
 fn is_ready(pod: &Pod) -> bool {
     let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
     conditions.any(|it| it.type_ == "Ready" && it.status == "True")
-}
-
-fn start_failure(pod: &Pod) -> Option<String> {
-    let status = pod.status.as_ref()?;
-    let unscheduled = status.conditions.iter().flatten().find(|it| it.type_ == "PodScheduled" && it.status == "False");
-    let waiting =
-        status.container_statuses.iter().flatten().find_map(|it| it.state.as_ref()?.waiting.as_ref()?.reason.clone());
-    unscheduled.and_then(|it| it.message.clone()).or(waiting).map(|cause| format!("pod {}: {cause}", pod.name_any()))
 }
 
 /// Rounds up to two digits.

@@ -62,10 +62,7 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
         if !change.is_empty() {
             changes.push((copy.to_string(), change));
         } else if let Some(difference) = topic_sync::difference(&wanted, target) {
-            let message = format!(
-                "the target topic has {difference}; change it there, or add it to spec.topicSync.excludeConfigs"
-            );
-            notes.push(Problem::warning(Reason::ConfigDiffers, message).of_topic(&topic));
+            notes.push(difference.of_topic(&topic));
         }
         followed.insert(topic, (before, wanted));
     }

@@ -1,6 +1,8 @@
 //! What the commands do to a bridge from outside, with no relay of their own.
 
+pub mod plan;
 pub mod reset;
+pub mod status;
 pub mod verify;
 
 use std::collections::BTreeMap;

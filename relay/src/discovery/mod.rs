@@ -1,31 +1,31 @@
 //! Finds the selected topics, again and again, and has the target create and grow its own to match.
 //!
-//! This file finds the sources, `excess` bounds them, `routes` says where each goes, and `targets` sees to those.
+//! A `survey` finds the sources, `excess` bounds them, `routes` says where each goes, and `targets` finds what those
+//! lack. Only this file changes anything.
 
 mod excess;
 mod routes;
+mod survey;
 mod targets;
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
+    collections::BTreeMap,
+    sync::{Arc, PoisonError},
     time::{Duration, Instant},
 };
 
 use kampa_crds::Reason;
 use kampa_kafka::{Code, Error, PerTopic};
-use routes::Routes;
+pub use survey::Survey;
+pub use targets::refusal;
 
-use crate::{
-    problem::Problem,
-    session::Session,
-    state::State,
-    topology::{Topic, Topology},
-};
+use crate::{problem::Problem, session::Session, topology::Topology};
 
 /// The least time between two rounds, and the wait for brokers to learn of a change.
 const SOON: Duration = Duration::from_millis(100);
 const AFTER_FAILURE: Duration = Duration::from_secs(1);
+/// A deleted target topic is created again only when every relay has had time to drop what it had queued for it.
+const AFTER_DELETION: Duration = Duration::from_secs(5);
 
 /// Runs for as long as the session does. Every relay looks, and the one that leads a topic changes the target.
 pub async fn run(session: &Session) {
@@ -36,8 +36,7 @@ pub async fn run(session: &Session) {
         let mut round = Round {
             session,
             missing_since: &mut missing_since,
-            topology: Topology::default(),
-            routes: Routes::new(),
+            survey: Survey::new(&session.config, &session.source, &session.target),
             changed_target: false,
             expects_change: false,
         };
@@ -50,7 +49,7 @@ pub async fn run(session: &Session) {
             Ok(()) => interval,
         };
         if outcome.is_ok() {
-            let found = Some(Arc::new(round.topology));
+            let found = Some(Arc::new(round.survey.topology));
             session.board.topology.send_if_modified(|current| std::mem::replace(current, found) != *current);
         }
         session.board.update(|seen| {
@@ -66,8 +65,7 @@ struct Round<'a> {
     session: &'a Session,
     /// For each target topic that has been seen, since when it has been missing, if it is.
     missing_since: &'a mut BTreeMap<String, Option<Instant>>,
-    topology: Topology,
-    routes: Routes,
+    survey: Survey<'a>,
     /// Whether the target was asked for a change, which the next round should find.
     changed_target: bool,
     /// Whether a change is due soon that this round did not make.
@@ -76,108 +74,67 @@ struct Round<'a> {
 
 impl Round<'_> {
     async fn run(&mut self, previous: Option<&Topology>) -> Result<(), Problem> {
-        let on =
-            |side| move |error| Problem::failed(Reason::TopicSyncFailed, &format!("list the {side}'s topics"), &error);
-        self.find_sources(previous).await.map_err(on("source"))?;
-        self.bound(previous).await?;
-        self.find_retentions().await;
-        self.routes = routes::plan(&self.session.config, &mut self.topology, self.session.is_one_cluster());
-        let missing = self.find_targets().await.map_err(on("target"))?;
-        self.create(missing).await;
+        self.survey.run(previous, self.session.is_one_cluster()).await?;
+        self.missing_since.retain(|name, _| self.survey.routes.contains_key(name));
+        self.missing_since.extend(self.survey.present.iter().map(|name| (name.clone(), None)));
+        self.create().await;
         self.grow().await;
-        self.topology.problems.sort();
+        self.survey.topology.problems.sort();
         Ok(())
     }
 
-    fn report(&mut self, topic: &str, problem: Problem) {
-        self.topology.problems.push(problem.of_topic(topic));
+    /// Whether it is for this relay to see to what a target topic lacks.
+    fn is_ours(&mut self, target: &str) -> bool {
+        let (config, topic) = (&self.session.config, self.survey.lead(target));
+        let (leads, ended) =
+            self.session.board.update(|seen| (seen.leads(config, &topic), seen.has_ended(config, &topic)));
+        self.expects_change |= !leads && !ended;
+        leads
     }
 
-    async fn find_sources(&mut self, previous: Option<&Topology>) -> Result<(), Error> {
-        let Session { config, source, .. } = self.session;
-        let mut names: BTreeSet<String> = source.topic_names().await?.into_iter().collect();
-        // A topic that loses its ACL leaves the list just as a deleted one does. Only asking by name tells them apart.
-        if let Some(previous) = previous {
-            let troubled = previous.problems.iter().filter_map(|problem| problem.topic.as_ref());
-            names.extend(previous.topics.keys().chain(troubled).map(ToString::to_string));
+    async fn create(&mut self) {
+        let mut missing = std::mem::take(&mut self.survey.missing);
+        missing.retain(|name| self.is_ours(name));
+        let just_deleted = |name: &mut String| {
+            let since = self.missing_since.get_mut(name).filter(|_| self.session.config.spec.topic_sync.create);
+            since.is_some_and(|since| since.get_or_insert_with(Instant::now).elapsed() < AFTER_DELETION)
+        };
+        for name in missing.extract_if(.., just_deleted).collect::<Vec<_>>() {
+            let message = "the target topic was deleted, and is about to be created again";
+            self.survey.report_target(&name, Problem::waiting(Reason::TargetTopicMissing, message));
+            self.expects_change = true;
         }
-        names.extend(config.topics.names().map(String::from));
-        names.retain(|name| config.topics.selects(name));
+        let topics = self.survey.creations(missing).await;
+        let configs = topics.iter().map(|topic| (self.survey.lead(&topic.name).to_string(), topic.configs.clone()));
+        self.session.created.lock().unwrap_or_else(PoisonError::into_inner).extend(configs);
+        let names: Vec<String> = topics.iter().map(|topic| topic.name.clone()).collect();
+        let outcomes = per_topic(&names, self.session.target.create_topics(topics).await);
+        self.note("create the target topic", "created the target topic", Code::TopicAlreadyExists, outcomes);
+    }
 
-        for (name, found) in source.topics(names.into_iter().collect()).await? {
-            match found {
-                Ok(info) => {
-                    let (partitions, only) =
-                        (info.leaders.len() as i32, config.spec.topics.partitions.get(&name).cloned());
-                    if let Some(last) = only.iter().flatten().last().filter(|last| **last >= partitions) {
-                        let message =
-                            format!("spec.topics.partitions names {last}, and the topic has {partitions} partitions");
-                        self.report(&name, Problem::waiting(Reason::TopicNotFound, message));
-                    }
-                    self.topology
-                        .topics
-                        .insert(name.into(), Topic { id: info.id, partitions, only, ..Topic::default() });
+    async fn grow(&mut self) {
+        let mut short = self.survey.short();
+        short.retain(|topic| self.is_ours(&topic.name));
+        let short = self.survey.growths(short);
+        let names: Vec<String> = short.iter().map(|topic| topic.name.clone()).collect();
+        let totals = short.into_iter().map(|topic| (topic.name, topic.needs as usize)).collect();
+        let outcomes = per_topic(&names, self.session.target.add_partitions(totals).await);
+        self.note("add partitions to the target topic", "added partitions", Code::InvalidPartitions, outcomes);
+    }
+
+    /// Takes in the outcomes of a change. `raced` is the error that means another relay made it first.
+    fn note(&mut self, doing: &str, done: &str, raced: Code, outcomes: PerTopic<()>) {
+        for (topic, outcome) in outcomes {
+            match outcome {
+                Ok(()) => tracing::info!(topic, "{done}"),
+                Err(error) if error.code == raced => {}
+                Err(error) => {
+                    self.survey.report_target(&topic, refusal(doing, &error));
+                    continue;
                 }
-                Err(error) if error.code != Code::UnknownTopicOrPartition => {
-                    self.report(&name, Problem::failed(Reason::SourceUnavailable, "describe the source topic", &error));
-                }
-                Err(_) if config.topics.names().any(|named| named == name) => {
-                    let message = format!("it is in spec.topics.names, but not on {}", config.source.addresses());
-                    self.report(&name, Problem::waiting(Reason::TopicNotFound, message));
-                }
-                Err(_) => {}
             }
+            self.changed_target = true;
         }
-        self.check_patterns();
-        Ok(())
-    }
-
-    async fn bound(&mut self, previous: Option<&Topology>) -> Result<(), Problem> {
-        let Some(refusal) = excess::of(&self.topology) else { return Ok(()) };
-        // The state tells what was begun before this relay started, and by the others.
-        let checkpointed = State::of(&self.session.config).await?.checkpoints.into_keys();
-        excess::keep(&mut self.topology, checkpointed.chain(previous.into_iter().flat_map(Topology::partitions)));
-        self.topology.problems.push(refusal);
-        Ok(())
-    }
-
-    /// The copy goes on without these, since they only make for warnings and an earlier refusal.
-    async fn find_retentions(&mut self) {
-        let source = &self.session.source;
-        let configs = source.topic_configs(self.topology.topics.keys().map(ToString::to_string).collect()).await;
-        for (name, config) in configs.into_iter().flatten() {
-            if let (Some(topic), Ok(config)) = (self.topology.topics.get_mut(name.as_str()), config) {
-                let policy = config.get("cleanup.policy").unwrap_or("delete");
-                let period = |part, name| {
-                    config.get(name).filter(|_| policy.contains(part))?.parse().ok().map(Duration::from_millis)
-                };
-                topic.retention = period("delete", "retention.ms");
-                topic.tombstone_retention = period("compact", "delete.retention.ms");
-            }
-        }
-    }
-
-    fn check_patterns(&mut self) {
-        let config = &self.session.config;
-        let selected: Vec<&str> = self.topology.topics.keys().map(AsRef::as_ref).collect();
-        let problems = &mut self.topology.problems;
-        let unmatched =
-            config.topics.unmatched(&selected).map(|(index, text)| format!("spec.topics.patterns[{index}] '{text}'"));
-        let mut unmatched: Vec<String> = unmatched.collect();
-        if selected.is_empty() && problems.is_empty() {
-            unmatched.truncate(3);
-            let fields = if unmatched.is_empty() { "spec.topics".into() } else { unmatched.join(" or ") };
-            let message = format!(
-                "no topic on {} is selected by {fields}; a pattern must match the whole name, and exclude must not",
-                config.source.addresses()
-            );
-            return problems.push(Problem::waiting(Reason::NoTopicsMatched, message));
-        }
-        problems.extend(
-            unmatched
-                .iter()
-                .map(|field| Problem::warning(Reason::PatternUnmatched, format!("{field} matches no topic"))),
-        );
     }
 }
 

@@ -33,6 +33,23 @@ impl Limits {
         }
     }
 
+    /// What these refuse that a topic with the `source`'s limits takes.
+    pub fn beyond(&self, source: &Self) -> Vec<String> {
+        let tighter = |ours: Option<i64>, theirs: Option<i64>| ours.filter(|it| *it < theirs.unwrap_or(i64::MAX));
+        let smaller = self.batch_bytes.zip(source.batch_bytes).filter(|(ours, theirs)| ours < theirs);
+        let refused = [
+            smaller.map(|(ours, theirs)| {
+                format!("a record of over {ours} bytes (max.message.bytes); the source takes {theirs}")
+            }),
+            (self.needs_key && !source.needs_key).then(|| "a record without a key (cleanup.policy compact)".into()),
+            // The source's own bound held when the record was written, and a backlog is older.
+            self.max_before.map(|it| format!("a record that is over {it} ms old (message.timestamp.before.max.ms)")),
+            tighter(self.max_after, source.max_after)
+                .map(|it| format!("a timestamp over {it} ms ahead (message.timestamp.after.max.ms)")),
+        ];
+        refused.into_iter().flatten().collect()
+    }
+
     /// Why the target would refuse a record, whatever its size. `now` is in milliseconds since the epoch.
     pub fn refusal(&self, has_key: bool, timestamp: i64, now: i64) -> Option<Problem> {
         let beyond = |bound: Option<i64>, distance: i64| bound.filter(|bound| timestamp != -1 && distance > *bound);

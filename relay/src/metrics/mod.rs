@@ -1,16 +1,17 @@
 //! The relay's Prometheus metrics. Their names are API.
 
 mod brokers;
+mod meters;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use kampa_crds::condition::Phase;
+pub(crate) use meters::{Meters, TopicMeters};
 use prometheus::{
-    GaugeVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry, TextEncoder,
-    core::Collector, proto::LabelPair,
+    GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, Registry, TextEncoder, core::Collector,
+    proto::LabelPair,
 };
 
-use crate::{BridgeConfig, Snapshot, clock::Now, config::Side, lane::Progress, problem::Problem};
+use crate::{BridgeConfig, config::Side};
 
 const BRIDGE: &[&str] = &["bridge"];
 const TOPIC: &[&str] = &["bridge", "topic"];
@@ -22,6 +23,7 @@ pub struct Metrics {
     families: Arc<Families>,
     /// For every series that has no label of that name.
     labels: Arc<BTreeMap<String, String>>,
+    topic_limit: Option<usize>,
 }
 
 fn register<C: Collector + Clone + 'static>(registry: &Registry, family: prometheus::Result<C>) -> C {
@@ -114,7 +116,12 @@ impl Default for Families {
 impl Metrics {
     /// Each name must be one that Prometheus takes.
     pub fn with_labels(self, labels: BTreeMap<String, String>) -> Self {
-        Self { labels: labels.into(), ..self }
+        Self { labels: Arc::new(Arc::unwrap_or_clone(self.labels).into_iter().chain(labels).collect()), ..self }
+    }
+
+    /// Gives only this many of a bridge's topics series of their own. Those that come later share one.
+    pub fn with_topic_limit(self, limit: usize) -> Self {
+        Self { topic_limit: Some(limit), ..self }
     }
 
     /// Adds the stock `process_*` series, where the system has them.
@@ -167,7 +174,7 @@ impl Metrics {
                 self.families.certificates.with_label_values(&labels).set(it.expires.as_second() as f64);
             }
         }
-        Meters { families: self.families.clone(), bridge: config.name.as_str().into() }
+        Meters::new(self.families.clone(), &config.name, self.topic_limit.unwrap_or(usize::MAX))
     }
 }
 
@@ -176,86 +183,4 @@ fn series(family: &IntCounterVec, bridge: &str) -> impl Iterator<Item = (Vec<Lab
     let all = family.collect().into_iter().flat_map(|mut family| family.take_metric());
     all.map(|mut series| (series.take_label(), series.get_counter().get_value() as u64))
         .filter(move |(labels, _)| labels.iter().any(|label| label.name() == "bridge" && label.value() == bridge))
-}
-
-/// One bridge's metrics.
-#[derive(Clone)]
-pub(crate) struct Meters {
-    families: Arc<Families>,
-    bridge: Arc<str>,
-}
-
-impl Meters {
-    pub fn topic(&self, topic: &str) -> TopicMeters {
-        let (families, labels) = (&self.families, [&*self.bridge, topic]);
-        TopicMeters {
-            records: families.records.with_label_values(&labels),
-            bytes: families.bytes.with_label_values(&labels),
-            skipped: families.skipped.with_label_values(&labels),
-            filtered: families.filtered.with_label_values(&labels),
-            dead_letters: families.dead_letters.with_label_values(&labels),
-            latency: families.latency.with_label_values(&labels),
-            lost: families.lost.with_label_values(&labels),
-            foreign: families.foreign.with_label_values(&labels),
-        }
-    }
-
-    pub fn count(&self, problem: &Problem) {
-        let labels = [&self.bridge, problem.topic.as_deref().unwrap_or_default(), problem.reason.as_str()];
-        self.families.errors.with_label_values(&labels).inc();
-    }
-
-    pub fn synced_groups(&self, begun: Now, now: Now) {
-        self.families.groups_synced_in.with_label_values(&[&*self.bridge]).set(now.since(begun.instant).as_secs_f64());
-        self.families.groups_synced_at.with_label_values(&[&*self.bridge]).set(now.millis as f64 / 1000.0);
-    }
-
-    /// Sets the gauges.
-    pub fn show(&self, snapshot: &Snapshot, previous: &Snapshot) {
-        let (families, bridge) = (&self.families, &*self.bridge);
-        let lags = snapshot.lag_by_topic();
-        for topic in previous.lag_by_topic().keys().filter(|topic| !lags.contains_key(*topic)) {
-            families.lag_records.remove_label_values(&[bridge, topic]).ok();
-            families.lag_seconds.remove_label_values(&[bridge, topic]).ok();
-            families.expiry.remove_label_values(&[bridge, topic]).ok();
-        }
-        for (topic, lag) in &lags {
-            families.lag_records.with_label_values(&[bridge, topic]).set(lag.records as f64);
-            families.lag_seconds.with_label_values(&[bridge, topic]).set(lag.age.as_secs_f64());
-            match snapshot.topology.as_ref().and_then(|topology| topology.topics.get(topic)?.retention) {
-                Some(retention) => families
-                    .expiry
-                    .with_label_values(&[bridge, topic])
-                    .set(retention.as_secs_f64() - lag.age.as_secs_f64()),
-                None => drop(families.expiry.remove_label_values(&[bridge, topic])),
-            }
-        }
-        let held =
-            snapshot.problems.iter().filter(|problem| problem.phase == Phase::Stalled && problem.partition.is_some());
-        families.held.with_label_values(&[bridge]).set(held.count() as f64);
-        families.ready.with_label_values(&[bridge]).set(u8::from(snapshot.health.phase == Phase::Ready).into());
-        families.shards.with_label_values(&[bridge]).set(snapshot.report.shards.len() as f64);
-    }
-}
-
-pub(crate) struct TopicMeters {
-    records: IntCounter,
-    bytes: IntCounter,
-    skipped: IntCounter,
-    filtered: IntCounter,
-    dead_letters: IntCounter,
-    latency: Histogram,
-    pub lost: IntCounter,
-    pub foreign: IntCounter,
-}
-
-impl TopicMeters {
-    pub fn count(&self, progress: &Progress) {
-        self.records.inc_by(progress.records);
-        self.filtered.inc_by(progress.dropped);
-        self.bytes.inc_by(progress.bytes);
-        self.skipped.inc_by(progress.skipped);
-        self.dead_letters.inc_by(progress.dead_letters);
-        progress.latency.inspect(|latency| self.latency.observe(latency.as_secs_f64()));
-    }
 }

@@ -17,6 +17,13 @@ pub struct Lag {
     pub age: Duration,
 }
 
+impl Lag {
+    /// The lag of two sets of partitions together.
+    pub fn and(self, other: Self) -> Self {
+        Self { records: self.records + other.records, age: self.age.max(other.age) }
+    }
+}
+
 #[derive(Debug)]
 pub struct Pace {
     /// The source's log, as last measured.

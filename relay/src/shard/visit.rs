@@ -15,8 +15,8 @@ pub type Reply = Box<dyn FnOnce() + Send>;
 pub type Visit = Box<dyn FnOnce(&mut Owner) -> Option<Reply> + Send>;
 
 /// The owners in this relay.
-#[derive(Default)]
-pub struct Owners(Mutex<BTreeMap<i32, mpsc::Sender<Visit>>>);
+#[derive(Clone, Default)]
+pub struct Owners(Arc<Mutex<BTreeMap<i32, mpsc::Sender<Visit>>>>);
 
 impl Owners {
     pub(super) fn admit(&self, shard: i32) -> mpsc::Receiver<Visit> {

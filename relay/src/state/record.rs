@@ -10,7 +10,7 @@ use kampa_kafka::TopicPartition;
 use prost::Message;
 
 use super::Scope;
-use crate::offset_map::Malformed;
+use crate::{BridgeConfig, offset_map::Malformed};
 
 const FORMAT: u32 = 1;
 /// Begins field 2047, a `fixed32`, which holds a message's checksum. It goes first, since a message that is cut short
@@ -181,6 +181,14 @@ pub struct Identity {
     pub group: String,
     #[prost(message, repeated, tag = "5")]
     pub starts: Vec<StoredStart>,
+}
+
+impl Identity {
+    /// That of a bridge between the clusters with these IDs, before its starts are fixed.
+    pub(crate) fn of(config: &BridgeConfig, source_cluster: String, target_cluster: String) -> Self {
+        let (shards, group) = (config.spec.state.shards, config.state_group.clone());
+        Self { source_cluster, target_cluster, shards, group, starts: Vec::new() }
+    }
 }
 
 /// Where some partitions of one source topic start.

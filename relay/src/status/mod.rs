@@ -13,7 +13,7 @@ use kampa_crds::{
     Reason,
     bridge::Acks,
     condition::{self, CAUGHT_UP, Condition, DATA_LOST, Health, Phase},
-    status::{BridgeReport, BridgeStatus, Lag, MAX_PROBLEMS, PartitionReport},
+    status::{BridgeReport, BridgeStatus, GroupReport, Lag, MAX_PROBLEMS, PartitionReport},
 };
 
 use crate::{
@@ -24,6 +24,7 @@ use crate::{
     config::Side,
     problem::Problem,
     shard::{pace, view::PartitionView},
+    state::{Checkpoint, Mark},
     topology::Topology,
 };
 
@@ -147,16 +148,32 @@ impl Snapshot {
         self.partitions.iter().map(report).collect()
     }
 
-    /// The lag of each topic that this relay copies a part of. A topic whose lag is unknown is left out.
-    pub(crate) fn lag_by_topic(&self) -> BTreeMap<Arc<str>, pace::Lag> {
+    /// The lag of each topic that this relay copies a part of. It is absent while it is unknown.
+    pub(crate) fn lag_by_topic(&self) -> BTreeMap<Arc<str>, Option<pace::Lag>> {
         let mut topics: BTreeMap<Arc<str>, Option<pace::Lag>> = BTreeMap::new();
         for view in &self.partitions {
             let total = topics.entry(view.name.topic.clone()).or_insert(Some(pace::Lag::default()));
-            *total =
-                total.zip(view.lag).map(|(a, b)| pace::Lag { records: a.records + b.records, age: a.age.max(b.age) });
+            *total = total.zip(view.lag).map(|(total, own)| total.and(own));
         }
-        topics.into_iter().filter_map(|(topic, lag)| Some((topic, lag?))).collect()
+        topics
     }
+}
+
+/// The groups that these checkpoints remember.
+pub fn group_reports<'a>(checkpoints: impl Iterator<Item = &'a Checkpoint>) -> Vec<GroupReport> {
+    GroupReport::sum(checkpoints.flat_map(|checkpoint| {
+        let (copied, end) = (checkpoint.position.next.0, checkpoint.source_end.0);
+        checkpoint.groups.iter().map(move |(group, Mark { source, moved, .. })| {
+            let read = source.as_ref().filter(|_| !moved).map(|commit| commit.offset);
+            GroupReport {
+                group: group.to_string(),
+                partitions: 1,
+                lag: read.map_or(0, |read| end.max(copied).saturating_sub(read).max(0)),
+                ahead: read.map_or(0, |read| read.saturating_sub(copied).max(0)),
+                moved: *moved,
+            }
+        })
+    }))
 }
 
 fn coarse(lag: pace::Lag) -> Lag {
@@ -296,7 +313,7 @@ mod tests {
     fn one_unknown_lag_makes_the_whole_unknown_and_never_zero() {
         let snapshot = snapshot(|view| view.lag = None);
         assert_eq!(snapshot.report.status.lag, None);
-        assert!(snapshot.lag_by_topic().is_empty());
+        assert_eq!(snapshot.lag_by_topic()["orders"], None);
         assert!(!condition::is_true(&snapshot.report.status.conditions, CAUGHT_UP));
     }
 

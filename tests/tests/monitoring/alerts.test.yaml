@@ -134,3 +134,18 @@ tests:
               summary: The client certificate mirror of bridge orders has under 14 days left.
               runbook: docs/runbook.md#kampacertificateexpiring
       - {alertname: KampaCertificateExpiring, exp_alerts: [], eval_time: 21m}
+
+  - name: the operator tells of a bridge whose relay never starts, and not of one that is suspended
+    interval: 1m
+    input_series:
+      - {series: 'kampa_operator_bridges{phase="Stalled", reason="RelayCannotStart"}', values: 1x10}
+      - {series: 'kampa_operator_bridges{phase="Paused", reason="Suspended"}', values: 1x10}
+    alert_rule_test:
+      - {alertname: KampaBridgesStalled, exp_alerts: [], eval_time: 4m}
+      - alertname: KampaBridgesStalled
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: RelayCannotStart}
+            exp_annotations:
+              summary: Some bridges wait for someone to act (RelayCannotStart).
+              runbook: docs/runbook.md#kampabridgesstalled

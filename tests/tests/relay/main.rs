@@ -9,6 +9,7 @@ mod dead_letters;
 mod exactly_once;
 mod groups;
 mod losses;
+mod overview;
 mod ownership;
 mod refusals;
 mod state;

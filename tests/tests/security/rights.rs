@@ -49,12 +49,14 @@ fn a_whole_migration_runs_with_exactly_the_documented_acls_and_no_right_to_write
         let name = &bridge.name;
         let groups = json!({"patterns": [".*"], "interval": "300ms"});
         let bridge = bridge.by_pattern().with(json!({"groups": groups, "delivery": delivery}));
+        source.create_topic(name, 1, &[("retention.ms", "123456789")]);
         let on_source = grant_as_documented(source, "Source", &users[0], &bridge);
         assert!(on_source.iter().all(|it| [Read, Describe, DescribeConfigs].contains(it)), "{on_source:?}");
         grant_as_documented(target, "Target", &users[1], &bridge);
-        source.create_topic(name, 1, &[("retention.ms", "123456789")]);
         source.write(name, numbers(0..10));
         source.commit(name, name, 0, 4);
+        let (code, plan) = bridge.command("plan");
+        assert_eq!(code, 0, "{plan}");
 
         let relay = bridge.start();
 
@@ -74,6 +76,30 @@ fn a_whole_migration_runs_with_exactly_the_documented_acls_and_no_right_to_write
         relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
         assert_eq!(bridge.command("verify").0, 0);
     }
+}
+
+#[test]
+fn a_plan_names_each_right_that_is_missing() {
+    let [source, target] = secured();
+    let users = [user(source), user(target)];
+    let clusters =
+        [(source, &users[0]), (target, &users[1])].map(|(it, user)| it.spec_with_password("sasl", "ScramSha256", user));
+    let bridge = bridge("Batch").through(clusters, &[source.secret(&[]), target.secret(&[])]);
+    let name = &bridge.name;
+    source.create_topic(name, 1, &[]);
+    source.allow(&users[0], Resource::Topic, name, &[DescribeConfigs, Describe]);
+    target.allow(&users[1], Resource::Topic, name, &[Write, DescribeConfigs]);
+    target.allow(&users[1], Resource::Topic, &bridge.state_topic(), &[Create, Write, DescribeConfigs]);
+
+    let (code, plan) = bridge.command("plan");
+
+    let missing = [
+        format!("on the source: Read on Topic {name}"),
+        format!("on the target: Read on Topic {}", bridge.state_topic()),
+        format!("on the target: Create on Topic {name}"),
+        format!("on the target: Read on Group {}", bridge.group()),
+    ];
+    assert!(code == 1 && plan.ends_with(&format!("Missing rights\n  {}\n", missing.join("\n  "))), "{plan}");
 }
 
 #[test]

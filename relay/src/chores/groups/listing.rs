@@ -5,17 +5,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use kampa_crds::{Reason, limits};
 use kampa_kafka::{Admin, Error, Members};
 
-use crate::{chores::failed, problem::Problem, session::Session};
+use crate::{BridgeConfig, chores::failed, problem::Problem, session::Session};
 
 /// The selected groups on the source, and for each whether it may have members. It fails if they are too many.
 pub async fn selected(session: &Session) -> Result<BTreeMap<String, bool>, Problem> {
-    let groups = list(session).await?;
+    let groups = list(&session.config, &session.source).await?;
     excess(groups.len()).map_or(Ok(groups), Err)
 }
 
 /// The groups to follow. If too many are selected, those are the ones that were followed before, with the refusal.
 pub async fn followed(session: &Session) -> Result<(Vec<String>, Option<Problem>), Problem> {
-    let mut groups = list(session).await?;
+    let mut groups = list(&session.config, &session.source).await?;
     let excess = excess(groups.len());
     if excess.is_some() {
         let known = session.owners.visit(|owner| {
@@ -28,9 +28,9 @@ pub async fn followed(session: &Session) -> Result<(Vec<String>, Option<Problem>
     Ok((groups.into_keys().collect(), excess))
 }
 
-async fn list(session: &Session) -> Result<BTreeMap<String, bool>, Problem> {
-    let Some(selection) = &session.config.groups else { return Ok(BTreeMap::new()) };
-    let mut groups = session.source.groups().await.map_err(failed("list the source's groups"))?;
+pub async fn list(config: &BridgeConfig, source: &Admin) -> Result<BTreeMap<String, bool>, Problem> {
+    let Some(selection) = &config.groups else { return Ok(BTreeMap::new()) };
+    let mut groups = source.groups().await.map_err(failed("list the source's groups"))?;
     groups.retain(|name, _| selection.selects(name));
     // A group that may not be seen is not listed, and only asking for it by name tells why.
     for name in selection.names() {

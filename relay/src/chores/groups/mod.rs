@@ -15,7 +15,7 @@ use std::{
 
 use kampa_crds::{Reason, migration::CutoverMode};
 use kampa_kafka::{Code, Commits, Error, Members, PerGroup, TopicPartition};
-pub use listing::{members, selected};
+pub use listing::{list, members, selected};
 use marks::Sighting;
 use steps::{Sightings, Step, is_failing_over, judge, plan};
 use tokio::sync::Mutex;

@@ -1,0 +1,99 @@
+//! One look at some bridges, from whoever can tell.
+
+use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
+
+use futures::future::{join_all, try_join_all};
+use kampa_crds::{
+    condition::Health,
+    status::{BridgeDetails, GroupReport},
+};
+use kampa_operator::{Kubernetes, LookupError, ask_relay};
+use kampa_relay::{BridgeConfig, commands};
+
+use crate::{Failure, subject};
+
+pub enum Informant {
+    /// The bridge of this name, and its pods.
+    Kubernetes(Kubernetes, String),
+    /// Their bridge of this name, or all.
+    Relays(Vec<SocketAddr>, Option<String>),
+    /// The state topics and the sources.
+    Kafka(Vec<BridgeConfig>),
+}
+
+pub struct Sample {
+    pub at: Instant,
+    /// Each with its partitions in order.
+    pub bridges: Vec<BridgeDetails>,
+    /// Checkpoints alone tell neither what holds a partition nor how old its backlog is.
+    pub of_relays: bool,
+    pub unanswered: Vec<String>,
+}
+
+impl Sample {
+    pub fn unanswered(unanswered: Vec<String>) -> Self {
+        Self { at: Instant::now(), bridges: Vec::new(), of_relays: true, unanswered }
+    }
+
+    fn of(answers: Vec<Result<Vec<BridgeDetails>, LookupError>>) -> Self {
+        let mut unanswered = Vec::from_iter(answers.iter().filter_map(|it| Some(it.as_ref().err()?.to_string())));
+        unanswered.dedup();
+        let mut bridges: BTreeMap<String, Vec<BridgeDetails>> = BTreeMap::new();
+        answers
+            .into_iter()
+            .flatten()
+            .flatten()
+            .for_each(|part| bridges.entry(part.name.clone()).or_default().push(part));
+        Self { bridges: bridges.into_values().map(merge).collect(), ..Self::unanswered(unanswered) }
+    }
+}
+
+impl Informant {
+    pub async fn of(subject: &subject::Args, relays: &[SocketAddr]) -> Result<Self, Failure> {
+        Ok(match &subject.name {
+            name if !relays.is_empty() => Self::Relays(relays.into(), name.clone()),
+            Some(name) if subject.files.is_empty() => Self::Kubernetes(subject.place.connect().await?, name.clone()),
+            _ => Self::Kafka(subject.all().await?),
+        })
+    }
+
+    pub async fn sample(&self) -> Result<Sample, Failure> {
+        match self {
+            Self::Kubernetes(kubernetes, name) => {
+                let bridge = kubernetes.bridge(name).await?;
+                let mut sample = Sample::of(kubernetes.relays(&bridge).await?);
+                let (status, told) = (bridge.status.unwrap_or_default(), sample.bridges.pop().unwrap_or_default());
+                sample.bridges = vec![BridgeDetails { name: name.clone(), status, ..told }];
+                Ok(sample)
+            }
+            Self::Relays(addresses, name) => {
+                let mut sample = Sample::of(join_all(addresses.iter().copied().map(ask_relay)).await);
+                sample.bridges.retain(|bridge| name.as_ref().is_none_or(|name| bridge.name == *name));
+                match sample.bridges.is_empty() && sample.unanswered.is_empty() {
+                    true => Err(Failure::bad("the relay runs no bridge of that name; leave it out to see all")),
+                    false => Ok(sample),
+                }
+            }
+            Self::Kafka(configs) => {
+                let bridges = try_join_all(configs.iter().map(commands::status::read)).await?;
+                Ok(Sample { bridges, of_relays: false, ..Sample::unanswered(Vec::new()) })
+            }
+        }
+    }
+}
+
+/// What several relays tell of one bridge. The worst speaks for it.
+fn merge(mut parts: Vec<BridgeDetails>) -> BridgeDetails {
+    parts.sort_by_key(|part| Health::of(&part.status.conditions).map(|health| health.phase));
+    let mut whole = parts.pop().unwrap_or_default();
+    for mut part in parts {
+        part.status.problems.retain(|problem| !whole.status.problems.contains(problem));
+        whole.status.problems.extend(part.status.problems);
+        whole.partitions.extend(part.partitions);
+        whole.groups.extend(part.groups);
+    }
+    // In a handover two may tell of one partition, and the one that is further has it.
+    whole.partitions.sort_by(|a, b| (&a.topic, a.partition, b.position).cmp(&(&b.topic, b.partition, a.position)));
+    whole.partitions.dedup_by(|a, b| (&a.topic, a.partition) == (&b.topic, b.partition));
+    BridgeDetails { groups: GroupReport::sum(whole.groups), ..whole }
+}

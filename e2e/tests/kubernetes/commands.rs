@@ -1,0 +1,81 @@
+//! The commands that read from Kubernetes.
+
+use std::fs;
+
+use kampa_crds::Reason;
+use kampa_tests::{Record, process, shared};
+use serde_json::{Value, json};
+
+use crate::{BRIDGE, bridge, kubernetes, namespace};
+
+fn json_of(arguments: &str) -> Value {
+    serde_json::from_str(&kubernetes().run(&format!("kampa {arguments} -o json")).unwrap()).unwrap()
+}
+
+#[test]
+fn plan_and_status_take_a_bridges_name_and_work_as_a_plugin_of_kubectl() {
+    let ((source, target), (namespace, topic)) = (shared(), namespace());
+    source.create_topic(&topic, 2, &[]);
+    source.write(&topic, (0..10).map(Record::of));
+    let mut bridge = bridge(&topic);
+    bridge["spec"]["replicas"] = json!(2);
+    namespace.apply(&bridge);
+    namespace.await_reason(BRIDGE, Reason::Replicating);
+    target.await_size(&topic, 10);
+
+    let plan = json_of(&format!("-n {} plan orders", namespace.name));
+    assert_eq!([&plan["clear"], &plan["bridges"][0]["resumes"]], [true, true], "{plan}");
+
+    let folder = process::scratch("plugins");
+    std::os::unix::fs::symlink(kampa_tests::tools::kampa(), folder.join("kubectl-kampa")).unwrap();
+    let status = || {
+        let mut kubectl = kubernetes().command(&format!("kubectl kampa status orders -n {}", namespace.name)).unwrap();
+        process::output(kubectl.env("PATH", &folder)).unwrap_or_default()
+    };
+    let rows = |text: &String| text.lines().filter(|it| it.starts_with(&topic) && it.contains(" 0/s ")).count();
+    let text = kampa_tests::until("the topic and both partitions", status, |text| rows(text) == 3);
+    assert!(text.starts_with("orders: Ready (Replicating)"), "{text}");
+}
+
+#[test]
+fn discover_reads_a_namespace() {
+    let namespace = kubernetes().namespace();
+    namespace.kubectl(
+        "create configmap settings --from-literal=BOOTSTRAP_SERVERS=old-kafka:9092 --from-literal=TOPIC=orders",
+    );
+    let container = json!({"name": "app", "image": "app", "envFrom": [{"configMapRef": {"name": "settings"}}]});
+    let template = json!({"metadata": {"labels": {"app": "shop"}}, "spec": {"containers": [container]}});
+    let spec = json!({"replicas": 0, "selector": {"matchLabels": {"app": "shop"}}, "template": template});
+    namespace
+        .apply(&json!({"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {"name": "shop"}, "spec": spec}));
+
+    let found = json_of(&format!("discover -n {}", namespace.name));
+
+    assert_eq!(found["workloads"][0]["workload"], "Deployment/shop");
+    assert_eq!(found["resources"][0]["spec"], json!({"bootstrapServers": ["old-kafka:9092"]}));
+    assert_eq!(found["resources"][2]["spec"]["topics"], json!({"names": ["orders"]}));
+}
+
+#[test]
+fn an_unknown_bridge_or_context_and_a_missing_right_each_give_one_line_with_the_fix() {
+    let namespace = kubernetes().namespace();
+    let mut unprivileged: Value = serde_json::from_str(&namespace.kubectl("config view --raw -o json")).unwrap();
+    unprivileged["users"][0]["user"]["as"] = json!("nobody");
+    let file = process::scratch("kubeconfig").join("config");
+    fs::write(&file, unprivileged.to_string()).unwrap();
+
+    for (arguments, kubeconfig, code, fix) in [
+        ("status none", None, 2, "give its namespace with -n"),
+        ("status none --context none", None, 1, "set KUBECONFIG or --context"),
+        ("plan none", Some(&file), 1, "have that right granted"),
+        ("discover", Some(&file), 1, "have that right granted"),
+    ] {
+        let mut command = kubernetes().command(&format!("kampa {arguments} -n {}", namespace.name)).unwrap();
+        let output = command.envs(kubeconfig.map(|file| ("KUBECONFIG", file))).output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            output.status.code() == Some(code) && error.lines().count() == 1 && error.contains(fix),
+            "{arguments}: {error}"
+        );
+    }
+}

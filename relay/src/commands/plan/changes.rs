@@ -1,0 +1,135 @@
+//! What a bridge would create and change on the target, and the settings there that would refuse records.
+
+use std::collections::BTreeSet;
+
+use kampa_crds::Reason;
+use kampa_kafka::{Code, NewTopic, Operation, PerTopic, TopicConfig};
+
+use super::{Clusters, Plan};
+use crate::{
+    BridgeConfig, Problem,
+    discovery::{Survey, per_topic, refusal},
+    lane::Limits,
+    state::State,
+    topic_sync::{self, Configs},
+    watermarks,
+};
+
+/// The topics that the target refuses to create for want of a right, and those that need one to be changed.
+pub type Needs = BTreeSet<(String, Operation)>;
+
+/// The topics that a bridge keeps on the target beside its copies, each with what it is.
+pub fn own_topics(config: &BridgeConfig) -> Vec<(String, &'static str)> {
+    let spec = &config.spec;
+    let topics = [
+        (Some(&config.state_topic), "the state topic"),
+        (spec.on_error.dead_letter_topic.as_ref(), "the dead letter topic"),
+        (spec.heartbeats.as_ref().map(|it| &it.topic), "the topic of heartbeats"),
+        (spec.groups.as_ref().and_then(|it| it.checkpoints_topic.as_ref()), "the topic of group checkpoints"),
+    ];
+    topics.into_iter().filter_map(|(name, what)| Some((name?.clone(), what))).collect()
+}
+
+pub async fn find(
+    config: &BridgeConfig,
+    clusters: &Clusters,
+    survey: &mut Survey<'_>,
+    state: Option<&State>,
+    plan: &mut Plan,
+) -> Needs {
+    let (mut needs, missing, short) = (Needs::new(), survey.missing.clone(), survey.short());
+    let copies = survey.creations(missing).await;
+    create(config, clusters, &copies, plan, &mut needs).await;
+    for topic in survey.growths(short) {
+        plan.changes.push(format!("grow {} from {} to {} partitions", topic.name, topic.has, topic.needs));
+        needs.insert((topic.name, Operation::Alter));
+    }
+    let names = survey.topology.topics.keys().map(ToString::to_string).collect();
+    let (sources, targets) =
+        tokio::join!(clusters.source.topic_configs(names), clusters.target.topic_configs(survey.present.clone()));
+    let (sources, mut targets) = (sources.unwrap_or_default(), targets.unwrap_or_default());
+    for target in survey.present.iter().filter(|_| config.spec.topic_sync.has_configs()) {
+        let lead = survey.lead(target);
+        let source = sources.get(&*lead).and_then(|it| it.as_ref().ok()).filter(|_| config.spec.topic_sync.configs);
+        let Some(Ok(found)) = targets.get_mut(target) else { continue };
+        let stored = state.and_then(|state| state.checkpoints.get(&config.lead(&lead))?.configs.clone());
+        let (before, wanted) =
+            (stored.unwrap_or_else(|| topic_sync::copied(config, source)), topic_sync::wanted(config, &lead, source));
+        for (name, value) in topic_sync::changes(config, &before, &wanted, found) {
+            plan.changes.push(format!("set {name} of {target} to {}", value.as_deref().unwrap_or("its default")));
+            needs.insert((target.clone(), Operation::AlterConfigs));
+            found.own.extend(value.map(|value| (name, value)));
+        }
+        topic_sync::difference(&wanted, found).inspect(|problem| plan.report(&problem.clone().of_topic(&lead)));
+    }
+    targets.extend(copies.into_iter().map(|it| (it.name, Ok(TopicConfig { own: it.configs, ..Default::default() }))));
+    compare_limits(survey, &sources, &targets, plan);
+    if state.is_none() {
+        find_occupied(clusters, survey, plan).await;
+    }
+    needs
+}
+
+/// Has the target judge each creation, which shows its policy and its rights at once.
+async fn create(config: &BridgeConfig, clusters: &Clusters, copies: &[NewTopic], plan: &mut Plan, needs: &mut Needs) {
+    let (own, mut topics) = (own_topics(config), copies.to_vec());
+    let found = clusters.target.topics(own.iter().map(|(name, _)| name.clone()).collect()).await.unwrap_or_default();
+    for NewTopic { name, partitions, replication_factor, configs } in copies {
+        let replicas = replication_factor.map_or("the target's default".into(), |factor| factor.to_string());
+        let configs = String::from_iter(configs.iter().map(|(name, value)| format!(", {name}={value}")));
+        plan.changes.push(format!("create {name}: partitions {partitions}, replication factor {replicas}{configs}"));
+    }
+    for (name, what) in own {
+        if found.get(&name).is_some_and(|it| it.as_ref().is_err_and(|it| it.code == Code::UnknownTopicOrPartition)) {
+            plan.changes.push(format!("create {name}, {what}"));
+            let (partitions, configs) = match name == config.state_topic {
+                true => (config.spec.state.shards, [("cleanup.policy".into(), "compact".into())].into()),
+                false => (1, Configs::new()),
+            };
+            topics.push(NewTopic {
+                name,
+                partitions,
+                replication_factor: config.spec.topic_sync.replication_factor,
+                configs,
+            });
+        }
+    }
+    let names = Vec::from_iter(topics.iter().map(|topic| topic.name.clone()));
+    for (name, outcome) in per_topic(&names, clusters.target.rehearse_topics(topics).await) {
+        match outcome {
+            Ok(()) => {}
+            Err(error) if error.is_denied() => drop(needs.insert((name, Operation::Create))),
+            Err(error) => plan.report(&refusal("create it on the target", &error).of_topic(&name)),
+        }
+    }
+}
+
+fn compare_limits(
+    survey: &Survey<'_>,
+    sources: &PerTopic<TopicConfig>,
+    targets: &PerTopic<TopicConfig>,
+    plan: &mut Plan,
+) {
+    let limits = |configs: &PerTopic<TopicConfig>, name: &str| configs.get(name)?.as_ref().ok().map(Limits::of);
+    for (target, source) in survey.routes.iter().flat_map(|(target, all)| all.iter().map(move |it| (target, it))) {
+        let Some((ours, theirs)) = limits(targets, target).zip(limits(sources, source)) else {
+            plan.unchecked.push(format!("what {target} would refuse, as its configs or its source's are not told"));
+            continue;
+        };
+        for refused in ours.beyond(&theirs) {
+            let message = format!("the target topic would refuse {refused}");
+            plan.report(&Problem::warning(Reason::RecordRefused, message).of_topic(source));
+        }
+    }
+}
+
+/// A first run appends to a topic that has records, which is seldom what a migration wants.
+async fn find_occupied(clusters: &Clusters, survey: &Survey<'_>, plan: &mut Plan) {
+    let places =
+        survey.topology.partitions().filter_map(|it| survey.topology.route(&it).map(|route| (it, route.target.name)));
+    let logs = watermarks::measure_copies(&clusters.target, places.collect()).await.partitions;
+    let occupied = logs.into_iter().filter(|(_, log)| log.as_ref().is_ok_and(|log| log.end > log.start));
+    for source in BTreeSet::from_iter(occupied.map(|(name, _)| name.topic)) {
+        plan.changes.push(format!("append the copy of {source} to the records that its target topic has already"));
+    }
+}
