@@ -5,6 +5,7 @@ use std::{io::Write, time::Duration};
 use clap::ValueEnum;
 use console::{StyledObject, style};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use kampa::plain;
 use kampa_crds::status::Problem;
 use serde_json::Value;
 
@@ -50,11 +51,6 @@ pub fn offer(text: &str) -> Result<bool, Failure> {
     }
 }
 
-/// Text from outside, which must not be able to start a line or drive the terminal.
-pub fn plain(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { c.escape_debug().to_string() } else { c.into() }).collect()
-}
-
 /// Lines under a heading, or nothing if there are none.
 pub fn section(heading: StyledObject<&str>, lines: impl IntoIterator<Item = String>) -> String {
     let lines: String = lines.into_iter().map(|line| format!("  {}\n", plain(&line))).collect();
@@ -63,12 +59,7 @@ pub fn section(heading: StyledObject<&str>, lines: impl IntoIterator<Item = Stri
 
 /// A problem in one line, after what it is about.
 pub fn problem(problem: &Problem) -> String {
-    let subject = match (&problem.topic, problem.partition, &problem.group) {
-        (Some(topic), Some(partition), _) => format!("{topic}/{partition}: "),
-        (Some(topic), None, _) => format!("{topic}: "),
-        (None, _, group) => group.as_ref().map(|group| format!("group {group}: ")).unwrap_or_default(),
-    };
-    format!("{subject}{}: {}", problem.reason, problem.message)
+    format!("{}{}: {}", problem.subject(), problem.reason, problem.message)
 }
 
 /// "1 topic", "2 topics".

@@ -1,5 +1,7 @@
 //! How much Kampa takes. `docs/limits.md` has the same figures, and what happens past each.
 
+use std::io::{self, Read};
+
 /// The most topics that one bridge copies.
 pub const TOPICS: usize = 50_000;
 /// The most source partitions that one bridge copies.
@@ -55,3 +57,10 @@ pub const FILE_NODES: usize = 1_000_000;
 pub const FILE_TEXT_BYTES: usize = 64 << 20;
 /// How deep lists and mappings may nest.
 pub const FILE_DEPTH: usize = 64;
+
+/// All of `source`, unless that is more than `most` bytes. It need not have an end.
+pub fn read_at_most(source: impl Read, most: usize) -> io::Result<Option<Vec<u8>>> {
+    let mut bytes = Vec::new();
+    source.take(most as u64 + 1).read_to_end(&mut bytes)?;
+    Ok((bytes.len() <= most).then_some(bytes))
+}

@@ -87,6 +87,17 @@ pub struct Problem {
     pub message: String,
 }
 
+impl Problem {
+    /// What it is about, with a colon, or nothing if that is the whole bridge.
+    pub fn subject(&self) -> String {
+        match (&self.topic, self.partition, &self.group) {
+            (Some(topic), Some(partition), _) => format!("{topic}/{partition}: "),
+            (Some(topic), None, _) => format!("{topic}: "),
+            (None, _, group) => group.as_ref().map(|it| format!("group {}: ", it.escape_debug())).unwrap_or_default(),
+        }
+    }
+}
+
 /// What a relay serves at `/status`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RelayReport {

@@ -7,7 +7,7 @@ use reqwest::{Method, Url, header};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
-use crate::security::{Hidden, Tls, with_causes};
+use crate::security::{Hidden, Tls, excerpt, with_causes};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -190,7 +190,7 @@ impl Registry {
     fn error(&self, what: String, refused: bool) -> RegistryError {
         let what = match &self.credentials {
             Some((_, password)) => password.scrub(&what),
-            None => what.chars().filter(|c| !c.is_control()).take(300).collect(),
+            None => excerpt(&what),
         };
         RegistryError { address: self.url.authority().into(), what, refused }
     }

@@ -75,10 +75,6 @@ impl Pipeline {
 }
 
 impl Line {
-    pub fn course(&self) -> &Course {
-        &self.course
-    }
-
     /// Takes the catalog's answer to what it wanted. `now` is in milliseconds since the epoch, here and below.
     pub fn learn(&mut self, lesson: Lesson, now: i64) {
         self.shelf.learn(lesson, now);

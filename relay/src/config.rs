@@ -19,12 +19,12 @@ use kampa_crds::{
     validation::Violation,
 };
 use kampa_kafka::{
-    Attachments, Connection, TopicPartition,
+    Admin, Attachments, Connection, Error, TopicPartition,
     batch::Codec,
     registry::Registry,
     wire::{Backoff, Options},
 };
-use kampa_pipeline::Pipeline;
+use kampa_pipeline::{Pipeline, partitioner::fnv1a};
 
 use crate::{Problem, Valve, lane::Choice};
 
@@ -33,6 +33,15 @@ use crate::{Problem, Valve, lane::Choice};
 pub enum Side {
     Source,
     Target,
+}
+
+impl Side {
+    /// Makes a problem of a call to this cluster that failed at `doing`.
+    pub(crate) fn failed(self, doing: &str) -> impl Fn(Error) -> Problem + use<> {
+        let reason = if self == Self::Source { Reason::SourceUnavailable } else { Reason::TargetUnavailable };
+        let doing = doing.to_owned();
+        move |error| Problem::failed(reason, &doing, &error)
+    }
 }
 
 impl std::fmt::Display for Side {
@@ -111,6 +120,17 @@ impl BridgeConfig {
                 Err(Problem::held(Reason::InvalidSpec, "spec.schemas needs a schemaRegistry in both clusters"))
             }
         }
+    }
+
+    /// The selected topics, in order. Those that the spec names are among them even if the source does not list them, as it
+    /// does not list one that may not be seen.
+    pub(crate) async fn source_topics(&self, source: &Admin) -> Result<Vec<String>, Error> {
+        let mut names = source.topic_names().await?;
+        names.extend(self.topics.names().map(String::from));
+        names.retain(|name| self.topics.selects(name));
+        names.sort();
+        names.dedup();
+        Ok(names)
     }
 
     pub(crate) fn selects(&self, partition: &TopicPartition) -> bool {
@@ -206,10 +226,9 @@ impl BridgeConfig {
     }
 }
 
-/// This is part of the stored format: FNV-1a, in 32 bits.
+/// This is part of the stored format.
 pub(crate) fn shard_of(partition: &TopicPartition, shards: i32) -> i32 {
-    let step = |hash: u32, byte: u8| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
-    let hash = partition.topic.bytes().fold(0x811c_9dc5, step);
+    let hash = fnv1a(partition.topic.as_bytes());
     ((i64::from(hash) + i64::from(partition.partition)) % i64::from(shards)) as i32
 }
 

@@ -8,7 +8,7 @@ use kampa_kafka::{Error, TopicPartition};
 use crate::offsets::SourceOffset;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-#[error("{}{message}", self.subject())]
+#[error("{}{message}", status::Problem::from(self).subject())]
 pub struct Problem {
     pub topic: Option<Arc<str>>,
     pub partition: Option<i32>,
@@ -98,16 +98,6 @@ impl Problem {
                 | NotCopiedBeforeCutover
                 | CopiesLost
         )
-    }
-
-    fn subject(&self) -> String {
-        match (&self.topic, self.partition) {
-            (Some(topic), Some(partition)) => format!("{topic}/{partition}: "),
-            (Some(topic), None) => format!("{topic}: "),
-            (None, _) => {
-                self.group.as_ref().map(|group| format!("group {}: ", group.escape_debug())).unwrap_or_default()
-            }
-        }
     }
 }
 

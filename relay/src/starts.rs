@@ -115,14 +115,8 @@ pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Resul
 }
 
 async fn existing(config: &BridgeConfig, source: &Admin) -> Result<Vec<TopicPartition>, Error> {
-    let mut names = source.topic_names().await?;
-    // A topic that may not be seen is not listed, and would pass for a later one.
-    names.extend(config.topics.names().map(String::from));
-    names.retain(|name| config.topics.selects(name));
-    names.sort();
-    names.dedup();
     let mut partitions = Vec::new();
-    for (name, topic) in source.topics(names).await? {
+    for (name, topic) in source.topics(config.source_topics(source).await?).await? {
         match topic {
             Ok(topic) => partitions.extend((0..topic.leaders.len() as i32).map(|it| TopicPartition::new(&*name, it))),
             Err(error) if error.code == Code::UnknownTopicOrPartition => {}

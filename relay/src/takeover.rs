@@ -29,11 +29,6 @@ use crate::{
 /// The next source offset of each partition.
 pub type Positions = BTreeMap<TopicPartition, i64>;
 
-fn failed(side: Side, doing: &str) -> impl Fn(Error) -> Problem {
-    let reason = if side == Side::Source { Reason::SourceUnavailable } else { Reason::TargetUnavailable };
-    move |error| Problem::failed(reason, doing, &error)
-}
-
 pub fn blocked(side: Side, group: &str) -> Problem {
     let message = format!(
         "the group {} has members on the {side}, so the tool that made this copy still runs; stop all of it",
@@ -45,7 +40,7 @@ pub fn blocked(side: Side, group: &str) -> Problem {
 async fn check_empty(cluster: &Admin, side: Side, group: &str) -> Result<(), Problem> {
     let doing = format!("tell whether the group {} has members", group.escape_debug());
     let members = cluster.members(vec![group.into()]).await.and_then(|mut all| all.remove(group).transpose());
-    match members.map_err(failed(side, &doing))? {
+    match members.map_err(side.failed(&doing))? {
         Some(members) if members.count > 0 => Err(blocked(side, group)),
         _ => Ok(()),
     }
@@ -91,7 +86,7 @@ pub async fn check_progress_group(config: &BridgeConfig, source: &Admin) -> Resu
 async fn commits(source: &Admin, group: &str) -> Result<kampa_kafka::Commits, Problem> {
     let found = source.commits(vec![group.into()]).await.and_then(|mut all| all.remove(group).transpose());
     let doing = format!("read the commits of the group {}", group.escape_debug());
-    Ok(found.map_err(failed(Side::Source, &doing))?.unwrap_or_default())
+    Ok(found.map_err(Side::Source.failed(&doing))?.unwrap_or_default())
 }
 
 pub async fn of_group(source: &Admin, group: &str) -> Result<Positions, Problem> {
@@ -115,13 +110,13 @@ pub async fn of_mirror_maker(
 ) -> Result<Positions, Problem> {
     let topic = mirror.offsets_topic();
     let doing = format!("read MirrorMaker 2's positions in {topic}");
-    let mut recorded = read_offsets(config, mirror, target).await.map_err(failed(Side::Target, &doing))?;
+    let mut recorded = read_offsets(config, mirror, target).await.map_err(Side::Target.failed(&doing))?;
     recorded.0.retain(|(name, _), _| config.selects(name));
     let positions = recorded.positions().map_err(|message| Problem::held(Reason::InvalidSpec, message))?;
     // With a wrong topic or alias, all would be copied again, or passed over.
     filled.retain(|name| !positions.contains_key(name));
     if (positions.is_empty() || config.spec.start_from.fallback == Fallback::Earliest)
-        && let Some(copy) = begun_copy(config, target, &filled).await.map_err(failed(Side::Target, &doing))?
+        && let Some(copy) = begun_copy(config, target, &filled).await.map_err(Side::Target.failed(&doing))?
     {
         let message = format!(
             "{copy} on the target has records, and yet {topic} has no position for it from {:?}; correct \

@@ -111,7 +111,7 @@ fn gather<'a>(kafkas: &'a [Kafka<'a>], workloads: &'a [Workload]) -> (Vec<Cluste
 /// YAML, with all else as its comments.
 fn text(resources: &[Value], notes: &[String], workloads: &[Value]) -> String {
     let mut head = String::from("Replace each <placeholder>, and check the result with `kampa plan -f`.\n");
-    notes.iter().for_each(|note| head += &format!("{}\n", output::plain(note)));
+    notes.iter().for_each(|note| head += &format!("{}\n", kampa::plain(note)));
     if !workloads.is_empty() {
         let joined = |(name, value): (&String, &Value)| match value.as_array() {
             Some(items) if items.is_empty() => (name.clone(), Value::Null),

@@ -5,6 +5,7 @@ use std::{fmt, sync::Arc};
 use serde::Serialize;
 
 use super::node::Node;
+use crate::plain;
 
 /// Something wrong with a file, or worth knowing about it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -34,8 +35,7 @@ impl fmt::Display for Mistake {
         let line = self.line.map(|line| format!("line {line}"));
         let parts = [Some(&self.file), line.as_ref(), self.resource.as_ref(), self.field.as_ref(), Some(&self.message)];
         let line = parts.into_iter().flatten().map(String::as_str).collect::<Vec<_>>().join(": ");
-        // A file's own text must not be able to start a line or drive the terminal.
-        line.chars().try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_debug()) } else { write!(f, "{c}") })
+        f.write_str(&plain(&line))
     }
 }
 

@@ -3,11 +3,12 @@
 use std::{collections::BTreeMap, fs, io, path::Path};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use kampa_crds::{KafkaBridge, KafkaCluster, Reason, limits::FILE_BYTES};
+use kampa_crds::{
+    KafkaBridge, KafkaCluster, Reason,
+    limits::{FILE_BYTES, read_at_most},
+};
 use kampa_kafka::{Attachments, Connection, Object, Surroundings, Unusable};
 use serde_json::Value;
-
-use super::text;
 
 type Keys = BTreeMap<String, Vec<u8>>;
 
@@ -48,7 +49,7 @@ impl References {
         };
         let read = |path: &Path| {
             let too_large = || format!("{} is larger than {} MiB; remove it", path.display(), FILE_BYTES >> 20);
-            text::bounded(fs::File::open(path)?)?.ok_or_else(|| io::Error::other(too_large()))
+            read_at_most(fs::File::open(path)?, FILE_BYTES)?.ok_or_else(|| io::Error::other(too_large()))
         };
         for (secret, path) in entries(folder)?.into_iter().filter(|(_, path)| path.is_dir()) {
             let files = entries(&path)?.into_iter().filter(|(_, path)| path.is_file());

@@ -7,7 +7,7 @@ use std::{
 };
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, mem::decode_latin1};
-use kampa_crds::limits::FILE_BYTES;
+use kampa_crds::limits::{FILE_BYTES, read_at_most};
 
 use super::Mistake;
 use crate::foreign::is_properties;
@@ -68,17 +68,10 @@ pub fn read(path: &Path) -> Result<Text, Mistake> {
         name if name == "-" => ("standard input".into(), Box::new(io::stdin())),
         name => (name.into(), Box::new(File::open(path).map_err(|error| unreadable(path, &error))?)),
     };
-    match bounded(source).map_err(|error| unreadable(path, &error))? {
+    match read_at_most(source, FILE_BYTES).map_err(|error| unreadable(path, &error))? {
         Some(bytes) => Text::new(file, &bytes),
         None => Err(Mistake::in_file(&file, format!("it is larger than {} MiB; split it", FILE_BYTES >> 20))),
     }
-}
-
-/// All of `source`, unless that is more than a file may have. It need not have an end.
-pub fn bounded(source: impl Read) -> io::Result<Option<Vec<u8>>> {
-    let mut bytes = Vec::new();
-    source.take(FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    Ok((bytes.len() <= FILE_BYTES).then_some(bytes))
 }
 
 /// Reads UTF-8, UTF-16 that begins with ASCII, or what a byte-order mark says. On failure, returns the line.

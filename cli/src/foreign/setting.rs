@@ -10,13 +10,15 @@ use std::{
     path::Path,
 };
 
-use kampa_crds::validation::nearest;
+use kampa_crds::{
+    limits::{FILE_BYTES, read_at_most},
+    validation::nearest,
+};
 use serde_json::Value;
 
 use crate::files::{
     Mistake,
     node::{Node, Shape},
-    text,
 };
 
 const MISSING: &str = "missing; add it";
@@ -38,7 +40,7 @@ pub type Remark = (Mistake, Gravity);
 /// Unless it is `local`, a reading has no files.
 pub fn read_file(path: &Path, local: bool) -> io::Result<Vec<u8>> {
     let file = if local { File::open(path) } else { Err(io::ErrorKind::NotFound.into()) };
-    text::bounded(file?)?.ok_or(io::ErrorKind::FileTooLarge.into())
+    read_at_most(file?, FILE_BYTES)?.ok_or(io::ErrorKind::FileTooLarge.into())
 }
 
 /// The reading of one document.

@@ -6,6 +6,7 @@ mod sample;
 use std::{collections::VecDeque, net::SocketAddr, time::Duration};
 
 use console::{Term, style};
+use kampa::plain;
 use kampa_crds::{
     condition::{Health, Phase},
     status::{BridgeDetails, GroupReport},
@@ -16,7 +17,7 @@ use serde_json::{Value, json};
 
 use crate::{
     Failure,
-    output::{self, plain, section},
+    output::{self, section},
     serving, subject,
 };
 

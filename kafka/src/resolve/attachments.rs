@@ -1,8 +1,13 @@
 //! What a bridge's own spec refers to.
 
-use std::{collections::BTreeSet, fs::File, io::Read};
+use std::{collections::BTreeSet, fs::File};
 
-use kampa_crds::{Reason, bridge::KafkaBridgeSpec, limits::FILE_BYTES, shaping::ModuleRef};
+use kampa_crds::{
+    Reason,
+    bridge::KafkaBridgeSpec,
+    limits::{FILE_BYTES, read_at_most},
+    shaping::ModuleRef,
+};
 
 use super::{Object, Reader, Surroundings, Unusable};
 use crate::security::Hidden;
@@ -45,13 +50,11 @@ impl Surroundings {
             }
             ModuleRef::File { .. } if !self.local => Err(absent("cannot read a file here; name a ConfigMap".into())),
             ModuleRef::File { file } => {
-                let mut bytes = Vec::new();
-                let read = File::open(file).and_then(|it| it.take(FILE_BYTES as u64 + 1).read_to_end(&mut bytes));
-                if read.map_err(|error| absent(format!("cannot read {file}: {error}; give its path")))? > FILE_BYTES {
+                let read = File::open(file).and_then(|it| read_at_most(it, FILE_BYTES));
+                read.map_err(|error| absent(format!("cannot read {file}: {error}; give its path")))?.ok_or_else(|| {
                     let message = format!("{file} is larger than {} MiB; strip it", FILE_BYTES >> 20);
-                    return Err(Unusable::new(Reason::InvalidSpec, MODULE, message));
-                }
-                Ok(bytes)
+                    Unusable::new(Reason::InvalidSpec, MODULE, message)
+                })
             }
         }
     }

@@ -9,13 +9,13 @@ use std::{
     collections::{BTreeMap, BTreeSet},
     env,
     fs::File,
-    io::Read,
 };
 
 pub use attachments::Attachments;
 use kampa_crds::{
     Reason,
     cluster::KafkaClusterSpec,
+    limits::read_at_most,
     security::{self as spec, Mechanism, SecretRef},
 };
 use openssl::x509::X509;
@@ -30,7 +30,7 @@ use crate::{
 };
 
 /// A Secret holds no more than this either.
-const MAX_FILE_BYTES: u64 = 1 << 20;
+const MAX_FILE_BYTES: usize = 1 << 20;
 
 /// What a cluster's references can lead to, all of one namespace.
 #[derive(Clone, Default)]
@@ -147,12 +147,9 @@ impl<'a> Reader<'a> {
             }
             _ if !self.surroundings.local => Err(absent("a file or a variable in Kubernetes; name a Secret".into())),
             SecretRef::File { file } => {
-                let mut bytes = Vec::new();
-                let read = File::open(file).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-                match read.map_err(|error| absent(format!("the file: {error}; give its path")))? as u64 {
-                    ..=MAX_FILE_BYTES => Ok(bytes),
-                    _ => Err(self.wrong(Reason::InvalidSecret, field, format!("{place} is larger than 1 MiB"))),
-                }
+                let read = File::open(file).and_then(|file| read_at_most(file, MAX_FILE_BYTES));
+                read.map_err(|error| absent(format!("the file: {error}; give its path")))?
+                    .ok_or_else(|| self.wrong(Reason::InvalidSecret, field, format!("{place} is larger than 1 MiB")))
             }
             SecretRef::Env { env } => env::var_os(env)
                 .map(|value| value.into_encoded_bytes())

@@ -16,10 +16,15 @@ pub use tokens::{Issuer, Subscription, Token, Tokens};
 pub struct Hidden(pub String);
 
 impl Hidden {
-    /// Makes another party's words fit for a message: on one line, short, and without this text.
+    /// An [`excerpt`] without this text.
     pub fn scrub(&self, words: &str) -> String {
-        words.replace(&self.0, "[hidden]").chars().filter(|c| !c.is_control()).take(300).collect()
+        excerpt(&words.replace(&self.0, "[hidden]"))
     }
+}
+
+/// Makes another party's words fit for a message: on one line, and short.
+pub fn excerpt(words: &str) -> String {
+    words.chars().filter(|c| !c.is_control()).take(300).collect()
 }
 
 impl fmt::Debug for Hidden {

@@ -24,8 +24,7 @@ struct Clusters {
 }
 
 fn failed(side: Side) -> impl Fn(Error) -> Problem {
-    let reason = if side == Side::Source { Reason::SourceUnavailable } else { Reason::TargetUnavailable };
-    move |error| Problem::failed(reason, &format!("read the {side}"), &error)
+    side.failed(&format!("read the {side}"))
 }
 
 impl Clusters {
@@ -54,11 +53,8 @@ impl Clusters {
         config: &BridgeConfig,
         only: &[String],
     ) -> Result<Vec<(TopicPartition, Extent)>, Problem> {
-        let mut names = self.source.topic_names().await.map_err(failed(Side::Source))?;
-        names.extend(config.topics.names().map(String::from));
-        names.retain(|name| config.topics.selects(name) && (only.is_empty() || only.contains(name)));
-        names.sort();
-        names.dedup();
+        let mut names = config.source_topics(&self.source).await.map_err(failed(Side::Source))?;
+        names.retain(|name| only.is_empty() || only.contains(name));
         if let Some(name) = only.iter().find(|name| !names.contains(name)) {
             return Err(Problem::held(Reason::TopicNotFound, "it is not among the bridge's topics on the source")
                 .of_topic(name));

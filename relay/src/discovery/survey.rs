@@ -50,13 +50,12 @@ impl<'a> Survey<'a> {
 
     async fn find_sources(&mut self, previous: Option<&Topology>) -> Result<(), Error> {
         let Self { config, source, .. } = *self;
-        let mut names: BTreeSet<String> = source.topic_names().await?.into_iter().collect();
+        let mut names: BTreeSet<String> = config.source_topics(source).await?.into_iter().collect();
         // A topic that loses its ACL leaves the list just as a deleted one does. Only asking by name tells them apart.
         if let Some(previous) = previous {
             let troubled = previous.problems.iter().filter_map(|problem| problem.topic.as_ref());
             names.extend(previous.topics.keys().chain(troubled).map(ToString::to_string));
         }
-        names.extend(config.topics.names().map(String::from));
         names.retain(|name| config.topics.selects(name));
 
         for (name, found) in source.topics(names.into_iter().collect()).await? {
