@@ -49,7 +49,6 @@ rules:
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
-
 ---
 # Source: kampa/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -70,6 +69,45 @@ subjects:
     namespace: "kampa-system"
 
 ---
+# Source: kampa/templates/election.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: kampa-election
+  namespace: "kampa-system"
+  labels:
+    app.kubernetes.io/name: kampa
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "kampa"
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: ["kampa"]
+    verbs: [get, update]
+---
+# Source: kampa/templates/election.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: kampa-election
+  namespace: "kampa-system"
+  labels:
+    app.kubernetes.io/name: kampa
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "kampa"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: kampa-election
+subjects:
+  - kind: ServiceAccount
+    name: "kampa"
+    namespace: "kampa-system"
+
+---
 # Source: kampa/templates/deployment.yaml
 apiVersion: apps/v1
 kind: Deployment
@@ -81,8 +119,8 @@ metadata:
     app.kubernetes.io/component: operator
     app.kubernetes.io/instance: "kampa"
 spec:
-  # One operator at a time. Relays run on while there is none.
-  replicas: 1
+  replicas: 2
+  # So that none without a Lease runs beside another. Relays run on while there is no operator.
   strategy:
     type: Recreate
   selector:
@@ -105,6 +143,15 @@ spec:
         runAsNonRoot: true
         seccompProfile:
           type: RuntimeDefault
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: kampa
+              app.kubernetes.io/component: operator
+              app.kubernetes.io/instance: "kampa"
       containers:
         - name: operator
           image: "kampa:0.1.0"
@@ -115,6 +162,7 @@ spec:
             - --log-level=info
             - --log-format=text
             - --relay-image-pull-policy=IfNotPresent
+            - --lease=kampa
           env:
             - name: POD_IP
               valueFrom:
