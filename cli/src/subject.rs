@@ -11,7 +11,7 @@ use crate::{Failure, files};
 #[group(id = "subject")]
 pub struct Args {
     /// A bridge in Kubernetes or, with -f, in the files
-    #[arg(value_name = "BRIDGE", required_unless_present = "files")]
+    #[arg(value_name = "BRIDGE")]
     pub name: Option<String>,
     /// Files or folders with KafkaCluster and KafkaBridge resources; - is standard input
     #[arg(short = 'f', long = "filename", value_name = "FILE", num_args = 1..)]
@@ -50,6 +50,7 @@ impl Args {
                 let attachments = kubernetes.attachments(&bridge).await?;
                 Ok(vec![config.map_err(Failure::bad)?.attach(&attachments).map_err(Failure::bad)?])
             }
+            None if self.files.is_empty() => Err(Failure::bad("name a bridge in Kubernetes, or give files with -f")),
             name => {
                 let mut configs = files::read(&self.files, self.secrets.as_deref())?.runnable()?;
                 configs.retain(|config| name.as_ref().is_none_or(|name| config.name == *name));

@@ -38,7 +38,7 @@ pub enum Command {
     /// Check files offline, with the API server's rules
     #[command(after_help = examples!("validate -f bridge.yaml", "validate -f manifests -o json"))]
     Validate(validate::Args),
-    /// Show what a bridge would copy, create and lack, and write nothing; exit 1 if it would not be Ready
+    /// Show what a bridge would copy, create and lack, and write nothing; exit 1 on a missing right or an obstacle
     #[command(after_help = examples!("plan -f bridge.yaml", "plan orders -n shop -o json"))]
     Plan(plan::Args),
     /// Run the bridges in the given files, without Kubernetes

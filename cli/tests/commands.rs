@@ -206,6 +206,31 @@ fn discover_finds_each_cluster_with_its_topics_and_its_workloads_and_shows_no_pa
     assert_eq!(Value::from_iter(workloads), expected);
 }
 
+/// What is discovered of a pod that mounts this file: the source's addresses, and the topics.
+fn discovered_in(file: &str) -> Value {
+    let map = json!({"kind": "ConfigMap", "metadata": {"name": "app"}, "data": {"file": file}});
+    let spec = json!({"containers": [], "volumes": [{"configMap": {"name": "app"}}]});
+    let pod = json!({"kind": "Pod", "metadata": {"name": "app", "namespace": "shop"}, "spec": spec});
+    let output = kampa("discover -f in.yaml -o json", json!({"kind": "List", "items": [map, pod]}).to_string()).1;
+    let found: Value = serde_json::from_str(&output).expect(file);
+    assert_eq!(found["resources"].as_array().unwrap().len(), 3, "{file}");
+    json!([found["resources"][0]["spec"]["bootstrapServers"], found["resources"][2]["spec"]["topics"]["names"]])
+}
+
+#[test]
+fn discover_takes_a_keys_own_value_in_any_format_and_nothing_that_stands_beside_it() {
+    for file in [
+        r#"{"kafka": {"brokers": ["k:9092"], "sink": {"topic": "orders", "password": "hunter2"}}}"#,
+        "brokers = [\n  \"k:9092\"\n]\ntopic = \"orders\" ; password = \"hunter2\"\n# topic = old",
+        "kafka:\n  bootstrap-servers: ${KAFKA:k:9092}\ntopics:\n  - {name: orders, password: hunter2, cleanup: compact}",
+        "#!/bin/sh\nKAFKA_BROKERS=k.shop.svc.cluster.local:9092 TOPIC_ORDERS=orders PASS=\"hunter2\" app --token hunter2",
+        "-Xmx1g -Dspring.kafka.bootstrap-servers=k:9092 -Dapp.topicName=orders -Dtopic.cleanup=compact",
+        "KAFKA_URL=k:9092\nKAFKA_BROKERS_AUTH=admin:12345\nTOPIC=orders,\nSNS_TOPIC=alerts\nMQTT_BROKERS=m:1883\nX=kafka-ui:9090",
+    ] {
+        assert_eq!(discovered_in(file), json!([["k.shop.svc:9092"], ["orders"]]), "{file}");
+    }
+}
+
 #[test]
 fn a_draft_is_valid_only_once_its_placeholders_are_filled() {
     let draft = kampa("discover -f in.yaml --in-cluster", SHOP).1;
@@ -228,6 +253,12 @@ fn a_missing_kubeconfig_and_a_relay_that_is_not_there_each_give_one_line_with_th
         let error = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.code() == Some(1) && error.lines().count() == 1 && error.contains(fix), "{error}");
     }
+}
+
+#[test]
+fn a_command_without_a_bridge_names_both_ways_to_give_one() {
+    let (code, _, errors) = kampa("plan", "");
+    assert!(code == 2 && errors.contains("name a bridge in Kubernetes, or give files with -f"), "{errors}");
 }
 
 #[test]

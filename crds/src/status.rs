@@ -173,7 +173,7 @@ pub struct PartitionReport {
     pub lag: Option<Lag>,
     /// Of the batches that were written since this relay took the partition.
     pub bytes: u64,
-    /// The gravest problem of the partition or its topic.
+    /// The gravest problem that holds it: its own, its topic's, or a cluster that does not answer.
     pub problem: Option<Problem>,
 }
 

@@ -35,14 +35,15 @@ impl Election {
 
     /// Waits to lead, and tells after each look whether the Lease could be read. Returns when it was claimed.
     pub async fn win(&self, looked: impl Fn(bool)) -> Instant {
-        let (mut seen, mut since, mut complained) = (None, Instant::now(), false);
+        let (mut seen, mut since, mut complained) = (LeaseSpec::default(), Instant::now(), false);
         loop {
             let begun = Instant::now();
             let is_free = |spec: &LeaseSpec| {
-                if seen.as_ref() != Some(spec) {
-                    (seen, since) = (Some(spec.clone()), Instant::now());
+                // A Lease that is deleted counts as it was, since its holder does not know yet.
+                if *spec != seen && *spec != LeaseSpec::default() {
+                    (seen, since) = (spec.clone(), Instant::now());
                 }
-                is_free(spec, &self.identity, since.elapsed())
+                is_free(&seen, &self.identity, since.elapsed())
             };
             let outcome = self.write(Some(&self.identity), is_free).await;
             match &outcome {

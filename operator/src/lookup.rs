@@ -45,6 +45,10 @@ pub enum LookupError {
     Forbidden(String),
     #[error("there is no {kind} {name} in namespace {namespace}; give its namespace with -n")]
     NotFound { kind: &'static str, name: String, namespace: String },
+    #[error("\"{0}\" is no name of a bridge; give its name alone, and its namespace with -n")]
+    BadName(String),
+    #[error("Kampa's CRDs are not in this cluster; install the chart, or choose another cluster with --context")]
+    NotInstalled,
     #[error("KafkaCluster {name}: {message}")]
     Unusable { name: String, message: String },
     #[error("KafkaBridge {name}: {message}")]
@@ -106,7 +110,17 @@ impl Kubernetes {
 
     pub async fn bridge(&self, name: &str) -> Result<KafkaBridge, LookupError> {
         let bridges = Api::namespaced(self.client.clone(), &self.namespace);
-        in_time(bridges.get_opt(name)).await??.ok_or_else(|| self.missing("KafkaBridge", name))
+        if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || ".-".contains(c)) {
+            return Err(LookupError::BadName(name.escape_debug().to_string()));
+        }
+        match in_time(bridges.get(name)).await? {
+            // Only the answer about a kind that is known names the object.
+            Err(kube::Error::Api(refusal)) if refusal.code == 404 => Err(match refusal.details {
+                Some(details) if details.name == name => self.missing("KafkaBridge", name),
+                _ => LookupError::NotInstalled,
+            }),
+            found => Ok(found?),
+        }
     }
 
     /// The source and the target.
@@ -155,28 +169,38 @@ impl Kubernetes {
 
     /// Its workloads, its ConfigMaps and Strimzi's resources, as manifests.
     pub async fn manifests(&self) -> Result<Vec<Value>, LookupError> {
-        let mut kinds = Vec::from_iter(WORKLOADS.map(|(group, kind)| {
+        let mut manifests = self.strimzi(&self.namespace, &["Kafka", "KafkaTopic", "KafkaConnect"]).await?;
+        for (group, kind) in WORKLOADS {
             let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(group, "v1", kind));
-            (kind, Api::<DynamicObject>::namespaced_with(self.client.clone(), &self.namespace, &resource))
-        }));
-        for kind in ["Kafka", "KafkaTopic"] {
-            kinds.extend(in_time(access::strimzi(&self.client, &self.namespace, kind)).await??.map(|api| (kind, api)));
+            manifests.extend(list(kind, Api::namespaced_with(self.client.clone(), &self.namespace, &resource)).await?);
         }
+        Ok(manifests)
+    }
+
+    /// Strimzi's resources of some kinds in any namespace, as manifests.
+    pub async fn strimzi(&self, namespace: &str, kinds: &[&str]) -> Result<Vec<Value>, LookupError> {
         let mut manifests = Vec::new();
-        for (kind, api) in kinds {
-            let objects = match in_time(api.list(&ListParams::default())).await? {
-                Err(kube::Error::Api(refusal)) if refusal.code == 404 => continue,
-                objects => objects?,
-            };
-            // The items of a list have no kind of their own.
-            for object in objects {
-                let mut manifest = json!(object);
-                manifest["kind"] = kind.into();
-                manifests.push(manifest);
+        for kind in kinds {
+            if let Some(api) = in_time(access::strimzi(&self.client, namespace, kind)).await?? {
+                manifests.extend(list(kind, api).await?);
             }
         }
         Ok(manifests)
     }
+}
+
+async fn list(kind: &str, api: Api<DynamicObject>) -> Result<Vec<Value>, LookupError> {
+    let objects = match in_time(api.list(&ListParams::default())).await? {
+        Err(kube::Error::Api(refusal)) if refusal.code == 404 => Vec::new(),
+        objects => objects?.items,
+    };
+    // The items of a list have no kind of their own.
+    let manifest = |object| {
+        let mut manifest = json!(object);
+        manifest["kind"] = kind.into();
+        manifest
+    };
+    Ok(objects.into_iter().map(manifest).collect())
 }
 
 /// What the relay at an address tells of its bridges.

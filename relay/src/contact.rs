@@ -24,20 +24,29 @@ impl Contact {
 
     pub fn problem(&self, config: &BridgeConfig, side: Side, now: Now) -> Option<Problem> {
         let error = self.error.as_ref().filter(|_| self.answered_at.is_none_or(|at| now.since(at) > SILENCE))?;
-        let (reason, cluster, connection) = match side {
-            Side::Source => (Reason::SourceUnreachable, &config.spec.source.cluster, &config.source),
-            Side::Target => (Reason::TargetUnreachable, &config.spec.target.cluster, &config.target),
-        };
-        if let Some(refusal) = error.refusal {
-            return Some(Problem::waiting(refusal, format!("the {side}, KafkaCluster {cluster}: {error}")));
-        }
-        let message = format!(
-            "the {side} does not answer at {} ({error}); check spec.bootstrapServers of KafkaCluster {cluster}, and \
-             that the addresses which its brokers advertise can be reached",
-            connection.addresses()
-        );
-        Some(Problem::waiting(reason, message))
+        Some(silence(config, side, error))
     }
+}
+
+fn silence(config: &BridgeConfig, side: Side, error: &Error) -> Problem {
+    let (reason, cluster, connection) = match side {
+        Side::Source => (Reason::SourceUnreachable, &config.spec.source.cluster, &config.source),
+        Side::Target => (Reason::TargetUnreachable, &config.spec.target.cluster, &config.target),
+    };
+    if let Some(refusal) = error.refusal {
+        return Problem::waiting(refusal, format!("the {side}, KafkaCluster {cluster}: {error}"));
+    }
+    let message = format!(
+        "the {side} does not answer at {} ({error}); check spec.bootstrapServers of KafkaCluster {cluster}, and \
+             that the addresses which its brokers advertise can be reached",
+        connection.addresses()
+    );
+    Problem::waiting(reason, message)
+}
+
+/// Asks once, for a command. Returns the cluster's ID.
+pub async fn identify(config: &BridgeConfig, admin: &Admin, side: Side) -> Result<String, Problem> {
+    admin.cluster().await.map(|cluster| cluster.id).map_err(|error| silence(config, side, &error))
 }
 
 /// Asks until the cluster answers. Returns its ID.

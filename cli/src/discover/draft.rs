@@ -1,4 +1,5 @@
-//! Drafts the resources that would migrate one cluster. No placeholder is valid, so a draft cannot be applied by mistake.
+//! Drafts the resources that would migrate one cluster. The target's address is a placeholder that is not valid, so
+//! a draft cannot be applied by mistake.
 
 use std::collections::BTreeSet;
 

@@ -1,12 +1,15 @@
-//! `kampa discover`. It reads `workloads` and `strimzi`'s resources, puts them together by cluster, and has a `draft` made.
+//! `kampa discover`. It finds `workloads` by their `settings`, and `strimzi`'s resources, puts them together by cluster,
+//! and has a `draft` made.
 
 mod draft;
+mod settings;
 mod strimzi;
 mod workloads;
 
 use std::{collections::BTreeSet, path::PathBuf};
 
 use kampa_crds::definition::to_yaml;
+use kampa_operator::Kubernetes;
 use serde_json::{Value, json};
 use strimzi::Kafka;
 use workloads::Workload;
@@ -37,13 +40,14 @@ struct Cluster<'a> {
 }
 
 pub async fn run(args: &Args) -> Result<(), Failure> {
+    let mut notes = Vec::new();
     let manifests = match args.files.is_empty() {
-        true => args.place.connect().await?.manifests().await?,
+        true => read_namespace(&args.place.connect().await?, &mut notes).await?,
         false => files::manifests(&args.files).map_err(|mistake| vec![mistake])?,
     };
     let kafkas = strimzi::find(&manifests);
     let workloads = workloads::find(&manifests, &kafkas);
-    let (mut names, mut resources, mut notes, mut rows) = (BTreeSet::new(), Vec::new(), Vec::new(), Vec::new());
+    let (mut names, mut resources, mut rows) = (BTreeSet::new(), Vec::new(), Vec::new());
     let (clusters, strays) = gather(&kafkas, &workloads);
     for cluster in &clusters {
         let draft = draft::of(cluster, args.in_cluster, &mut names);
@@ -58,6 +62,22 @@ pub async fn run(args: &Args) -> Result<(), Failure> {
     rows.extend(strays.iter().map(|workload| workload.row(None)));
     args.output
         .print(&text(&resources, &notes, &rows), &json!({"resources": resources, "notes": notes, "workloads": rows}))
+}
+
+/// Its manifests, with Strimzi's resources of each other namespace that a workload's address points to.
+async fn read_namespace(kubernetes: &Kubernetes, notes: &mut Vec<String>) -> Result<Vec<Value>, Failure> {
+    let (mut manifests, mut others) = (kubernetes.manifests().await?, BTreeSet::new());
+    for workload in workloads::find(&manifests, &[]) {
+        let services = workload.addresses.iter().flatten().filter_map(|address| strimzi::service(address)?.1);
+        others.extend(services.filter(|namespace| *namespace != workload.namespace).map(String::from));
+    }
+    for namespace in others {
+        match kubernetes.strimzi(&namespace, &["Kafka", "KafkaTopic"]).await {
+            Ok(found) => manifests.extend(found),
+            Err(error) => notes.push(format!("Strimzi's resources in namespace {namespace} were not read: {error}.")),
+        }
+    }
+    Ok(manifests)
 }
 
 /// The clusters, and the workloads whose cluster cannot be told.

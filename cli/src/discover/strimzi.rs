@@ -39,6 +39,13 @@ pub fn find(manifests: &[Value]) -> Vec<Kafka<'_>> {
     kafkas
 }
 
+/// The cluster's name and any namespace in an address, if that looks like a Service of Strimzi's.
+pub fn service(address: &str) -> Option<(&str, Option<&str>)> {
+    let mut labels = address.rsplit_once(':')?.0.split('.');
+    let (name, service) = labels.next()?.rsplit_once("-kafka-")?;
+    (service.ends_with("bootstrap") || service == "brokers").then(|| (name, labels.next()))
+}
+
 impl Kafka<'_> {
     fn listeners(&self) -> impl Iterator<Item = &Value> {
         items(&self.resource["spec"]["kafka"]["listeners"])
@@ -46,10 +53,8 @@ impl Kafka<'_> {
 
     /// Whether `host:port` is this cluster's, to a client in that namespace.
     pub fn answers_at(&self, address: &str, namespace: &str) -> bool {
-        let mut labels = address.rsplit_once(':').unwrap_or_default().0.split('.');
-        let service = labels.next().and_then(|it| it.strip_prefix(self.name)?.strip_prefix("-kafka-"));
-        let is_service = service.is_some_and(|it| it.ends_with("bootstrap") || it == "brokers");
-        is_service && are_together(self.namespace, labels.next().unwrap_or(namespace))
+        service(address)
+            .is_some_and(|(name, at)| name == self.name && are_together(self.namespace, at.unwrap_or(namespace)))
             || self.listeners().any(|listener| self.addresses(listener).iter().any(|known| known == address))
     }
 

@@ -83,6 +83,11 @@ pub fn manifests(files: &[PathBuf]) -> Result<Vec<Value>, Mistake> {
     Ok(manifests)
 }
 
+/// The documents of a text, if it is YAML or JSON.
+pub fn documents(text: &str) -> Option<Vec<Value>> {
+    Some(yaml::documents("", text).ok()?.iter().map(node::Node::to_json).collect())
+}
+
 /// Reads a file that is in memory. It cannot refer to this process's files and variables.
 pub fn parse(file: &str, bytes: &[u8]) -> Result<Resources, Vec<Mistake>> {
     Resources::parse(&[text::Text::new(file.into(), bytes).map_err(|mistake| vec![mistake])?], &Options::default())

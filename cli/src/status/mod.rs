@@ -27,7 +27,6 @@ const INTERVAL: Duration = Duration::from_secs(2);
 const WINDOW: usize = 15;
 
 #[derive(clap::Args)]
-#[command(mut_arg("name", |name| name.required_unless_present("relay")))]
 pub struct Args {
     #[command(flatten)]
     subject: subject::Args,
@@ -47,6 +46,7 @@ pub struct Args {
 pub async fn run(args: &Args) -> Result<(), Failure> {
     let informant = Informant::of(&args.subject, &args.relay).await?;
     let mut samples = VecDeque::from([informant.sample().await?]);
+    check_topics(&samples[0], &args.topic)?;
     loop {
         // Without a partition there is no rate to wait for.
         let is_bare = samples[0].bridges.iter().all(|bridge| bridge.partitions.is_empty());
@@ -79,6 +79,16 @@ pub async fn run(args: &Args) -> Result<(), Failure> {
     }
 }
 
+/// Refuses a topic that is not copied, if the sample is whole enough to tell.
+fn check_topics(sample: &Sample, topics: &[String]) -> Result<(), Failure> {
+    let is_whole = sample.bridges.iter().all(|bridge| !bridge.partitions.is_empty() && rows::unseen(bridge) == 0);
+    let is_copied = |topic: &&String| sample.bridges.iter().flat_map(|it| &it.partitions).any(|it| it.topic == **topic);
+    match topics.iter().find(|topic| is_whole && sample.unanswered.is_empty() && !is_copied(topic)) {
+        Some(topic) => Err(Failure::bad(format!("no topic {} is copied; leave --topic out to see all", plain(topic)))),
+        None => Ok(()),
+    }
+}
+
 /// A bridge as text, and as JSON.
 fn describe(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> (String, Value) {
     let (name, status) = (style(plain(&bridge.name)).bold(), &bridge.status);
@@ -96,9 +106,12 @@ fn describe(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> (String, V
             format!("{name}: by its checkpoints; only a relay tells what holds a partition, so give --relay for that\n")
         }
     };
-    let unseen = status.partitions.unwrap_or(0) - bridge.partitions.len() as i64;
+    if sample.is_stale {
+        text += "That is from before its last edit, which no operator has seen yet.\n";
+    }
+    let unseen = rows::unseen(bridge);
     if unseen > 0 {
-        text += &format!("No relay tells of {unseen} of its partitions.\n");
+        text += &format!("No relay tells of {unseen} of its partitions, so no topic has a total.\n");
     }
     if !rows.is_empty() {
         let columns = ["topic", "partition", "position", "lag", "age", "rate", "catchUp", "heldBy"];
@@ -118,7 +131,7 @@ fn describe(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> (String, V
     let (topics, partitions): (Vec<_>, Vec<_>) = rows.iter().partition(|row| row.partition.is_none());
     let json = json!({
         "name": bridge.name, "conditions": status.conditions, "problems": status.problems,
-        "topics": topics, "partitions": partitions, "groups": groups,
+        "topics": topics, "partitions": partitions, "groups": groups, "unseenPartitions": unseen, "stale": sample.is_stale,
     });
     (text, json)
 }

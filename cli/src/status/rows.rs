@@ -42,11 +42,20 @@ pub fn of(bridge: &BridgeDetails, samples: &VecDeque<Sample>, only: &[String]) -
     for reports in bridge.partitions.chunk_by(|a, b| a.topic == b.topic) {
         if only.is_empty() || only.contains(&reports[0].topic) {
             let partitions = Vec::from_iter(reports.iter().map(|it| Row::of(it, earlier(it), now.of_relays)));
-            rows.push(Row::sum(&partitions));
+            let sum = Row::sum(&partitions);
+            rows.push(match unseen(bridge) {
+                0 => sum,
+                _ => Row { topic: sum.topic, held_by: sum.held_by, ..Row::default() },
+            });
             rows.extend(partitions);
         }
     }
     rows
+}
+
+/// How many of its partitions no relay has told of.
+pub fn unseen(bridge: &BridgeDetails) -> i64 {
+    bridge.status.partitions.unwrap_or(0).saturating_sub(bridge.partitions.len() as i64).max(0)
 }
 
 impl Row {
@@ -117,6 +126,17 @@ mod tests {
     fn the_time_to_catch_up_allows_for_what_arrives_meanwhile() {
         let row = row((0, Some(1100)), (400, Some(1000)));
         assert_eq!((row.rate, row.catch_up_seconds), (Some(200.0), Some(20.0)));
+    }
+
+    #[test]
+    fn a_topic_has_no_total_while_a_partition_is_unseen() {
+        let seen = PartitionReport { lag: Some(Lag { records: 5, seconds: 1 }), ..PartitionReport::default() };
+        let mut bridge = BridgeDetails { partitions: vec![seen], ..BridgeDetails::default() };
+        let totals = [1, 2].map(|partitions| {
+            bridge.status.partitions = Some(partitions);
+            of(&bridge, &[Sample::unanswered(Vec::new())].into(), &[])[0].lag
+        });
+        assert_eq!(totals, [Some(5), None]);
     }
 
     #[test]

@@ -1,6 +1,10 @@
 //! One look at some bridges, from whoever can tell.
 
-use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::SocketAddr,
+    time::Instant,
+};
 
 use futures::future::{join_all, try_join_all};
 use kampa_crds::{
@@ -16,7 +20,7 @@ pub enum Informant {
     /// The bridge of this name, and its pods.
     Kubernetes(Kubernetes, String),
     /// Their bridge of this name, or all.
-    Relays(Vec<SocketAddr>, Option<String>),
+    Relays(BTreeSet<SocketAddr>, Option<String>),
     /// The state topics and the sources.
     Kafka(Vec<BridgeConfig>),
 }
@@ -27,12 +31,14 @@ pub struct Sample {
     pub bridges: Vec<BridgeDetails>,
     /// Checkpoints alone tell neither what holds a partition nor how old its backlog is.
     pub of_relays: bool,
+    /// Whether the conditions are those of an earlier spec.
+    pub is_stale: bool,
     pub unanswered: Vec<String>,
 }
 
 impl Sample {
     pub fn unanswered(unanswered: Vec<String>) -> Self {
-        Self { at: Instant::now(), bridges: Vec::new(), of_relays: true, unanswered }
+        Self { at: Instant::now(), bridges: Vec::new(), of_relays: true, is_stale: false, unanswered }
     }
 
     fn of(answers: Vec<Result<Vec<BridgeDetails>, LookupError>>) -> Self {
@@ -51,7 +57,7 @@ impl Sample {
 impl Informant {
     pub async fn of(subject: &subject::Args, relays: &[SocketAddr]) -> Result<Self, Failure> {
         Ok(match &subject.name {
-            name if !relays.is_empty() => Self::Relays(relays.into(), name.clone()),
+            name if !relays.is_empty() => Self::Relays(relays.iter().copied().collect(), name.clone()),
             Some(name) if subject.files.is_empty() => Self::Kubernetes(subject.place.connect().await?, name.clone()),
             _ => Self::Kafka(subject.all().await?),
         })
@@ -63,6 +69,8 @@ impl Informant {
                 let bridge = kubernetes.bridge(name).await?;
                 let mut sample = Sample::of(kubernetes.relays(&bridge).await?);
                 let (status, told) = (bridge.status.unwrap_or_default(), sample.bridges.pop().unwrap_or_default());
+                sample.is_stale =
+                    status.observed_generation.is_some_and(|seen| Some(seen) < bridge.metadata.generation);
                 sample.bridges = vec![BridgeDetails { name: name.clone(), status, ..told }];
                 Ok(sample)
             }

@@ -52,7 +52,10 @@ fn discover_reads_a_namespace() {
     let found = json_of(&format!("discover -n {}", namespace.name));
 
     assert_eq!(found["workloads"][0]["workload"], "Deployment/shop");
-    assert_eq!(found["resources"][0]["spec"], json!({"bootstrapServers": ["old-kafka:9092"]}));
+    assert_eq!(
+        found["resources"][0]["spec"],
+        json!({"bootstrapServers": [format!("old-kafka.{}.svc:9092", namespace.name)]})
+    );
     assert_eq!(found["resources"][2]["spec"]["topics"], json!({"names": ["orders"]}));
 }
 
@@ -66,6 +69,7 @@ fn an_unknown_bridge_or_context_and_a_missing_right_each_give_one_line_with_the_
 
     for (arguments, kubeconfig, code, fix) in [
         ("status none", None, 2, "give its namespace with -n"),
+        ("status kbridge/none", None, 2, "give its name alone"),
         ("status none --context none", None, 1, "set KUBECONFIG or --context"),
         ("plan none", Some(&file), 1, "have that right granted"),
         ("discover", Some(&file), 1, "have that right granted"),

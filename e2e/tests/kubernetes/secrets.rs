@@ -234,4 +234,11 @@ fn strimzis_address_ca_and_credentials_are_read_once_its_crds_exist_and_are_foll
     assert_discreet(&namespace, &[source.password.clone(), pair.key()]);
     namespace.apply(&cluster("old", strimzi("other")));
     assert!(namespace.await_reason(BRIDGE, Reason::InvalidSpec).0.message.ends_with("main: plain, secure"));
+
+    // From a client's namespace, `discover` follows its address to this one.
+    let clients = kubernetes().namespace();
+    let address = format!("main-kafka-bootstrap.{}:9092", namespace.name);
+    clients.kubectl(&format!("create deployment app --replicas=0 --image=app -- app --bootstrap-server {address}"));
+    let draft = kubernetes().run(&format!("kampa discover --in-cluster -n {}", clients.name)).unwrap();
+    assert!(draft.contains("kafka: main") && draft.contains("listener: secure"), "{draft}");
 }

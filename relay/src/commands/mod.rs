@@ -13,6 +13,7 @@ use kampa_kafka::{Admin, Error, TopicPartition};
 use crate::{
     BridgeConfig, Problem,
     config::Side,
+    contact,
     state::{self, State, record::Identity},
     watermarks::{self, Extent},
 };
@@ -31,7 +32,7 @@ impl Clusters {
     async fn connect(config: &BridgeConfig, state: &State) -> Result<Self, Problem> {
         let source = Admin::new(&config.source).map_err(failed(Side::Source))?;
         let target = Admin::new(&config.target).map_err(failed(Side::Target))?;
-        let source_cluster = source.cluster().await.map_err(failed(Side::Source))?.id;
+        let source_cluster = contact::identify(config, &source, Side::Source).await?;
         state::topic::check(config, &state.identity, &Identity { source_cluster, ..state.identity.clone() })?;
         Ok(Self { source, target })
     }

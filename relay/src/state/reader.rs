@@ -13,7 +13,7 @@ use super::{
     record::Identity,
     topic::{corrupt, describe, next, unavailable},
 };
-use crate::{BridgeConfig, config::shard_of, problem::Problem};
+use crate::{BridgeConfig, config::Side, config::shard_of, contact, problem::Problem};
 
 #[derive(Debug)]
 pub struct State {
@@ -31,6 +31,7 @@ impl State {
         let message = format!(
             "there is no state topic {topic} on {addresses}; has the bridge run, under this name and namespace?"
         );
+        contact::identify(config, &Admin::new(&config.target).map_err(Problem::invalid)?, Side::Target).await?;
         Self::read(&config.target, topic).await?.ok_or_else(|| Problem::held(Reason::StateUnavailable, message))
     }
 

@@ -130,9 +130,12 @@ impl Snapshot {
     /// The partitions of the shards that this relay owns.
     pub fn partitions(&self) -> Vec<PartitionReport> {
         let mut gravest = BTreeMap::new();
-        for problem in self.problems.iter().rev().filter(|problem| problem.group.is_none()) {
+        for problem in self.problems.iter().rev().filter(|it| it.group.is_none() && it.phase != Phase::Ready) {
             gravest.insert((problem.topic.as_deref(), problem.partition), problem);
         }
+        // Other problems of the whole bridge, such as a pattern that matches nothing, need not hold a partition.
+        let silence =
+            self.problems.iter().find(|it| matches!(it.reason, Reason::SourceUnreachable | Reason::TargetUnreachable));
         let report = |view: &PartitionView| {
             let (topic, partition) = (&*view.name.topic, view.name.partition);
             let problems = [None, Some(partition)].map(|partition| gravest.get(&(Some(topic), partition)));
@@ -142,7 +145,13 @@ impl Snapshot {
                 position: view.position.map(|position| position.0),
                 lag: view.lag.map(coarse),
                 bytes: view.bytes,
-                problem: problems.into_iter().flatten().max_by_key(|problem| problem.phase).map(|it| (*it).into()),
+                problem: problems
+                    .into_iter()
+                    .flatten()
+                    .copied()
+                    .chain(silence)
+                    .max_by_key(|it| it.phase)
+                    .map(Into::into),
             }
         };
         self.partitions.iter().map(report).collect()

@@ -33,6 +33,7 @@ fn a_plan_writes_nothing_and_tells_what_a_run_then_does() {
     source.commit(&bridge.name, &fresh, 0, 4);
     target.create_topic(&format!("x.{short}"), 1, &[("max.message.bytes", "2000"), ("cleanup.policy", "compact")]);
     let spec = json!({"topics": {"exclude": [".*-tmp"]}, "naming": {"prefix": "x."}, "topicSync": {"overrides": {"segment.ms": 600_000}}});
+    source.commit(&format!("{}-elsewhere", bridge.name), &excluded, 0, 0);
     let bridge = with_groups(&bridge.by_pattern()).with(spec);
     let on_target = || Vec::from_iter(target.topics().into_iter().filter(|it| it.contains(&bridge.name)));
 
@@ -85,6 +86,7 @@ fn status_tells_what_holds_one_partition_while_another_flows_and_where_the_group
     target.create_topic(&held, 1, &[("max.message.bytes", "2000")]);
     source.write(&held, numbers(0..5).chain([Record::of_size(5000)]).chain(numbers(6..10)));
     source.commit(&bridge.name, &held, 0, 7);
+    target.create_topic(&flowing, 1, &[("retention.ms", "123456789")]);
     let (_load, bridge) = (Load::start(source, &flowing, 1), with_groups(&bridge.by_pattern()));
     let relay = bridge.start();
     relay.await_reason(Reason::RecordTooLarge);
@@ -99,6 +101,11 @@ fn status_tells_what_holds_one_partition_while_another_flows_and_where_the_group
     let told = until("the relay's status", ask, is_whole);
     let stored = until("the checkpoints' status", || report(&bridge, "status").1, is_whole);
 
+    assert!(
+        told["problems"].to_string().contains("ConfigDiffers") && told["partitions"][0]["heldBy"].is_null(),
+        "{told}"
+    );
+    assert_eq!(status_of(&relay).args(["--topic", "misspelt"]).output().unwrap().status.code(), Some(2));
     let row =
         |it: &Value| json!(["position", "rate", "catchUpSeconds", "heldBy"].map(|field| &it["partitions"][1][field]));
     assert_eq!([&told, &stored].map(row), [json!([5, 0.0, null, "RecordTooLarge"]), json!([5, 0.0, null, null])]);

@@ -5,7 +5,7 @@
 mod changes;
 mod rights;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use kampa_crds::{Reason, condition::Phase, status};
 use kampa_kafka::Admin;
@@ -16,6 +16,7 @@ use super::{Clusters, failed};
 use crate::{
     BridgeConfig, Problem,
     config::Side,
+    contact::identify,
     discovery::Survey,
     fitness,
     lane::Choice,
@@ -76,12 +77,17 @@ impl Plan {
 pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     let admin = |connection| Admin::new(connection).map_err(Problem::invalid);
     let clusters = Clusters { source: admin(&config.source)?, target: admin(&config.target)? };
-    let (source, target) = tokio::join!(clusters.source.cluster(), clusters.target.cluster());
-    let identity =
-        Identity::of(config, source.map_err(failed(Side::Source))?.id, target.map_err(failed(Side::Target))?.id);
+    let (source, target) = tokio::join!(
+        identify(config, &clusters.source, Side::Source),
+        identify(config, &clusters.target, Side::Target)
+    );
+    let identity = Identity::of(config, source?, target?);
 
     let (state, lane) = (State::read(&config.target, &config.state_topic).await, Choice::of(config));
     let mut plan = Plan { name: config.name.clone(), resumes: matches!(state, Ok(Some(_))), ..Plan::default() };
+    if config.spec.suspend {
+        plan.report(&Problem::warning(Reason::Suspended, "nothing is copied while spec.suspend is true"));
+    }
     let checks = [
         fitness::check_clusters(config, &identity),
         fitness::check_target(config).await,
@@ -148,7 +154,14 @@ async fn find_groups(config: &BridgeConfig, source: &Admin, plan: &mut Plan) {
         Ok(groups) if groups.is_empty() && config.groups.is_some() => {
             plan.report(&Problem::warning(Reason::NoGroupsMatched, "spec.groups selects no group on the source"));
         }
-        Ok(groups) => plan.groups = groups.into_keys().collect(),
+        Ok(groups) => {
+            // A relay leaves a group alone that has no commit in its topics.
+            let topics = BTreeSet::from_iter(plan.topics.iter().map(|it| it.topic.as_str()));
+            let commits = source.commits(groups.keys().cloned().collect()).await.unwrap_or_default();
+            let is_foreign = |group: &String| matches!(commits.get(group), Some(Ok(found)) if !found.keys().any(|it| topics.contains(&*it.topic)));
+            let is_named = |group: &String| config.groups.as_ref().is_some_and(|it| it.has_name(group));
+            plan.groups = groups.into_keys().filter(|group| is_named(group) || !is_foreign(group)).collect();
+        }
         Err(problem) => plan.report(&problem),
     }
 }
