@@ -49,6 +49,7 @@ rules:
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
+
 ---
 # Source: kampa/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -87,6 +88,7 @@ rules:
     resources: [leases]
     resourceNames: ["kampa"]
     verbs: [get, update]
+
 ---
 # Source: kampa/templates/election.yaml
 apiVersion: rbac.authorization.k8s.io/v1

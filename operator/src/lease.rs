@@ -35,15 +35,14 @@ impl Election {
 
     /// Waits to lead, and tells after each look whether the Lease could be read. Returns when it was claimed.
     pub async fn win(&self, looked: impl Fn(bool)) -> Instant {
-        let (mut seen, mut since, mut complained) = (LeaseSpec::default(), Instant::now(), false);
+        let (mut seen, mut since, mut complained) = (None, Instant::now(), false);
         loop {
             let begun = Instant::now();
             let is_free = |spec: &LeaseSpec| {
-                // A Lease that is deleted counts as it was, since its holder does not know yet.
-                if *spec != seen && *spec != LeaseSpec::default() {
-                    (seen, since) = (spec.clone(), Instant::now());
+                if seen.as_ref() != Some(spec) {
+                    (seen, since) = (Some(spec.clone()), Instant::now());
                 }
-                is_free(&seen, &self.identity, since.elapsed())
+                is_free(spec, &self.identity, since.elapsed())
             };
             let outcome = self.write(Some(&self.identity), is_free).await;
             match &outcome {
@@ -65,7 +64,7 @@ impl Election {
         loop {
             let renewal = async {
                 sleep(RENEW).await;
-                (Instant::now(), self.write(Some(&self.identity), |spec| self.holds(spec)).await)
+                (Instant::now(), self.write(Some(&self.identity), |spec| self.holds(spec) || is_absent(spec)).await)
             };
             let deadline = renewed_at + GIVE_UP;
             match timeout_at(deadline, renewal).await {
@@ -115,7 +114,15 @@ impl Election {
     }
 }
 
+fn is_absent(spec: &LeaseSpec) -> bool {
+    *spec == LeaseSpec::default()
+}
+
 fn is_free(spec: &LeaseSpec, identity: &str, unchanged_for: Duration) -> bool {
+    // It may have been deleted from under a leader, which either makes it again or gives up in this time.
+    if is_absent(spec) {
+        return unchanged_for >= GIVE_UP;
+    }
     let duration = spec.lease_duration_seconds.map_or(DURATION, |it| Duration::from_secs(it.max(0) as u64));
     spec.holder_identity.as_ref().is_none_or(|holder| holder.is_empty() || holder == identity)
         || unchanged_for >= duration
@@ -136,5 +143,10 @@ mod tests {
         let cases = [(Some("other"), 11), (Some("other"), 12), (Some("me"), 0), (None, 0)];
         let free = cases.map(|(holder, seconds)| is_free(&held(holder), "me", Duration::from_secs(seconds)));
         assert_eq!(free, [false, true, true, true]);
+    }
+
+    #[test]
+    fn a_missing_lease_is_free_only_once_any_leader_has_given_up() {
+        assert_eq!([Duration::ZERO, GIVE_UP].map(|waited| is_free(&LeaseSpec::default(), "me", waited)), [false, true]);
     }
 }

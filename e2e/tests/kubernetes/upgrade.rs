@@ -57,7 +57,7 @@ fn a_bridge_outlives_an_upgrade_of_the_chart_the_death_of_the_leader_and_an_unin
     }
     assert_eq!(pods(), before);
 
-    // The standby must not take a deleted Lease from under the leader, which therefore gets it back.
+    // The standby must not take a deleted Lease from under the leader, which makes it again.
     let leader = kubernetes.leader();
     kubernetes.run(&format!("kubectl delete lease/kampa -n {OPERATOR_NAMESPACE}")).unwrap();
     assert_eq!(kubernetes.leader().identity, leader.identity);

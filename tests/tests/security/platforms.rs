@@ -62,8 +62,8 @@ fn topics_and_groups_go_from_one_tenants_prefix_to_anothers() {
 fn a_java_clients_login_and_stores_sign_in_to_real_brokers() {
     let ([source, target], topic) = (secured(), kampa_tests::unique("t"));
     let (reader, writer) = (crate::user(source), kampa_tests::unique("writer"));
-    source.allow_all(&format!("User:{reader}"));
-    target.allow_all(&format!("User:CN={writer}"));
+    source.allow_all(&reader);
+    target.allow_all(&format!("CN={writer}"));
     source.create_topic(&topic, 1, &[]);
     source.write(&topic, crate::numbers(0..10));
     // Once for JAAS, and once for the properties.
