@@ -143,6 +143,10 @@ impl Flow {
     /// Does whatever has become possible or necessary. `round_trip` is the target's, when it is not busy.
     /// Returns whether the flow has had a turn that others may be waiting for.
     pub fn advance(&mut self, shared: &mut Shared, round_trip: impl FnOnce(&Sink) -> Duration) -> bool {
+        // Not only at the next report, or records that arrive meanwhile would be written for a shard that is gone.
+        if self.outbox.is_closed() {
+            self.stop(Urgency::Purge);
+        }
         if let Some(setback) = self.home.window.settle(shared.retry, shared.now) {
             self.handle_setback(setback, None, shared.now);
         }
