@@ -54,9 +54,12 @@ impl<'a> Survey<'a> {
         // A topic that loses its ACL leaves the list just as a deleted one does. Only asking by name tells them apart.
         if let Some(previous) = previous {
             let troubled = previous.problems.iter().filter_map(|problem| problem.topic.as_ref());
-            names.extend(previous.topics.keys().chain(troubled).map(ToString::to_string));
+            for name in previous.topics.keys().chain(troubled) {
+                if !names.contains(&**name) && config.topics.selects(name) {
+                    names.insert(name.to_string());
+                }
+            }
         }
-        names.retain(|name| config.topics.selects(name));
 
         for (name, found) in source.topics(names.into_iter().collect()).await? {
             match found {

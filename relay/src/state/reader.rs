@@ -13,7 +13,12 @@ use super::{
     record::Identity,
     topic::{corrupt, describe, next, unavailable},
 };
-use crate::{BridgeConfig, config::Side, config::shard_of, contact, problem::Problem};
+use crate::{
+    BridgeConfig,
+    config::{Side, shard_of},
+    contact,
+    problem::Problem,
+};
 
 #[derive(Debug)]
 pub struct State {
