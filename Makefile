@@ -28,6 +28,8 @@ demo-k8s: need-kubernetes ## The same through Helm, kubectl and a real API serve
 	@$(TARGET)/debug/kampa-demo kubernetes
 
 test: need-kubernetes ## Run the unit, property, broker and end-to-end tests (Linux)
+	cargo build --locked --workspace --all-targets
+	@$(TARGET)/debug/kampa-prepare
 	cargo test --locked --workspace --no-fail-fast
 	KAMPA_LANE=Record cargo test --locked --workspace --test relay
 

@@ -10,7 +10,7 @@ use std::fs;
 
 use kampa_tests::{Client, tools::repository};
 pub use kubernetes::{Kubernetes, Leader, Namespace, OPERATOR_NAMESPACE};
-pub use tools::tool;
+pub use tools::{prepare, tool};
 
 /// The shipped example, with the addresses of two real clusters in place of its made-up ones.
 pub fn example(source: &Client, target: &Client) -> String {

@@ -1,8 +1,7 @@
 //! A schema registry, which is franz-go's `srfake`, and Confluent's serializers.
 
-use std::{fs, process::Command};
+use std::fs;
 
-use anyhow::Result;
 use serde_json::{Value, json};
 
 use crate::{
@@ -11,18 +10,6 @@ use crate::{
     process::{self, Process, output},
     tools,
 };
-
-fn program() -> Result<Command> {
-    let module = tools::repository().join("tests/registry");
-    let recipe = process::scratch("registry").join("sources");
-    let sources = ["go.mod", "main.go", "serve.go", "convert.go"].map(|file| fs::read(module.join(file)));
-    fs::write(&recipe, sources.into_iter().collect::<Result<Vec<_>, _>>()?.concat())?;
-    let folder = tools::cached("registry", &recipe, |folder| {
-        tools::require("go", "install Go 1.26 or later from https://go.dev/dl")?;
-        output(Command::new("go").args(["build", "-o"]).arg(folder).current_dir(&module)).map(drop)
-    })?;
-    Ok(Command::new(folder.join("registry")))
-}
 
 pub struct Registry {
     pub url: String,
@@ -45,7 +32,7 @@ impl Registry {
     }
 
     fn serve(scheme: &str, arguments: &[&str]) -> Self {
-        let (mut command, address) = (program().unwrap(), format!("127.0.0.1:{}", process::free_port()));
+        let (mut command, address) = (tools::registry().unwrap(), format!("127.0.0.1:{}", process::free_port()));
         let log = process::scratch("registry").join("log");
         let process = Process::start(command.args(["serve", &address]).args(arguments), &log).unwrap();
         eventually("the registry", || std::net::TcpStream::connect(&address));
@@ -97,6 +84,6 @@ impl Registry {
     }
 
     fn convert(&self, verb: &str, format: &str, topic: &str, inputs: impl Iterator<Item = String>) -> String {
-        output(program().unwrap().args([verb, &self.url, format, topic]).args(inputs)).unwrap()
+        output(tools::registry().unwrap().args([verb, &self.url, format, topic]).args(inputs)).unwrap()
     }
 }

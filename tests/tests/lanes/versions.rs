@@ -38,7 +38,7 @@ fn migrate_and_roll_back(old: &Cluster, lane: &str) -> (String, String) {
 
 #[test]
 fn a_migration_from_kafka_3_6_and_back_works_on_both_lanes() {
-    let old = Cluster::start_as(Kind::ZooKeeper("2.13", "3.6.2"), "").unwrap();
+    let old = Cluster::start_as(Kind::KAFKA_3_6, "").unwrap();
     for lane in LANES {
         assert_eq!(migrate_and_roll_back(&old, lane).0, lane);
     }
@@ -46,7 +46,7 @@ fn a_migration_from_kafka_3_6_and_back_works_on_both_lanes() {
 
 #[test]
 fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_the_record_lane() {
-    let (old, new) = (Cluster::start_as(Kind::ZooKeeper("2.12", "2.3.1"), "").unwrap(), shared().1);
+    let (old, new) = (Cluster::start_as(Kind::KAFKA_2_3, "").unwrap(), shared().1);
     assert_eq!(migrate_and_roll_back(&old, "Batch").0, "Batch");
 
     for (format, version) in [("0.9.0", "v0"), ("0.10.2", "v1")] {
@@ -76,14 +76,14 @@ fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_t
 
 #[test]
 fn kafka_2_1_gets_the_record_lane_with_the_reason() {
-    let old = Cluster::start_as(Kind::ZooKeeper("2.12", "2.1.1"), "").unwrap();
+    let old = Cluster::start_as(Kind::KAFKA_2_1, "").unwrap();
     let (lane, reason) = migrate_and_roll_back(&old, "Auto");
     assert!(lane == "Record" && reason.contains("Kafka 2.3"), "{reason}");
 }
 
 #[test]
 fn a_target_as_old_as_kafka_2_1_takes_records_exactly_once() {
-    let (source, old) = (shared().0, Cluster::start_as(Kind::ZooKeeper("2.12", "2.1.1"), "").unwrap());
+    let (source, old) = (shared().0, Cluster::start_as(Kind::KAFKA_2_1, "").unwrap());
     let bridge = Bridge::new(source.address(), old.address());
     let bridge = bridge.with(json!({"delivery": "ExactlyOnce", "topicSync": {"replicationFactor": 1}}));
     let load = Load::start(source, &bridge.name, 2);

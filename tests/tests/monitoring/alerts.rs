@@ -2,15 +2,18 @@
 
 use kampa_crds::Reason;
 use kampa_relay::Problem;
-use kampa_tests::{process::output, tools::repository};
+use kampa_tests::{
+    process::output,
+    tools::{prometheus, repository},
+};
 
-use crate::{ALERTS, alert_names, lines_after, prometheus::program, read};
+use crate::{ALERTS, alert_names, lines_after, read};
 
 const CASES: &str = "tests/tests/monitoring/alerts.test.yaml";
 
 #[track_caller]
 fn promtool(arguments: &str) {
-    let outcome = output(program("promtool").args(arguments.split(' ')).current_dir(repository()));
+    let outcome = output(prometheus("promtool").unwrap().args(arguments.split(' ')).current_dir(repository()));
     outcome.unwrap_or_else(|failure| panic!("{failure}"));
 }
 

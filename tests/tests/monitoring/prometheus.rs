@@ -1,10 +1,10 @@
 //! A real Prometheus on loopback, which scrapes one relay.
 
-use std::{fs, process::Command};
+use std::fs;
 
 use kampa_tests::{
     Relay, get,
-    process::{self, Process, output},
+    process::{self, Process},
     tools::{self, repository},
     until,
 };
@@ -12,22 +12,6 @@ use reqwest::Url;
 use serde_json::Value;
 
 use crate::read;
-
-/// `prometheus` or `promtool`: the one on the PATH, or else one that is built once from their Go module.
-pub fn program(name: &str) -> Command {
-    if tools::require(name, "").is_ok() {
-        return Command::new(name);
-    }
-    let module = repository().join("tests/prometheus");
-    let folder = tools::cached("prometheus", &module.join("go.mod"), |folder| {
-        tools::require("go", "install Go 1.26 or later from https://go.dev/dl")?;
-        eprintln!("Building Prometheus with Go, once. This takes a few minutes.");
-        // For a shorter build, it is not optimised and has no cloud's service discovery.
-        let flags = ["build", "-tags=remove_all_sd", "-gcflags=all=-N -l", "-ldflags=-s -w", "-o"];
-        output(Command::new("go").args(flags).arg(folder).arg("tool").current_dir(&module)).map(drop)
-    });
-    Command::new(folder.unwrap().join(name))
-}
 
 pub struct Prometheus {
     _process: Process,
@@ -45,7 +29,7 @@ impl Prometheus {
             .replace(r#"["127.0.0.1:8080"]"#, &format!("[{target:?}]\n        labels: {labels}"));
         assert!(configuration.contains(&target), "{configuration}");
         fs::write(folder.join("prometheus.yaml"), configuration).unwrap();
-        let mut command = program("prometheus");
+        let mut command = tools::prometheus("prometheus").unwrap();
         command.args(["--config.file=prometheus.yaml", "--storage.tsdb.path=data", "--web.listen-address", &address]);
         Self { _process: Process::start(command.current_dir(&folder), &folder.join("log")).unwrap(), address }
     }

@@ -1,5 +1,8 @@
 //! Finds the programs that the bed runs, and fetches or builds them the first time.
 
+mod go;
+mod kafka;
+
 use std::{
     env,
     fs::{self, File},
@@ -8,6 +11,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
+pub use go::{GoModule, prometheus, registry};
+pub use kafka::{Kind, java};
 use sha2::{Digest, Sha256};
 
 use crate::process::output;
@@ -36,10 +41,22 @@ pub fn require(program: &str, install: &str) -> Result<()> {
     Ok(())
 }
 
-/// A folder that `fill` fills once for each content of the file `recipe`. It is in `KAMPA_CACHE`, or else in `target/`.
-pub fn cached(name: &str, recipe: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
+/// Fetches or builds now all that the tests on Kafka would otherwise stop for.
+pub fn prepare() -> Result<()> {
+    example_plugin()?;
+    for kind in [Kind::Quick, Kind::KAFKA_3_6, Kind::KAFKA_2_3, Kind::KAFKA_2_1] {
+        kafka::jars(kind)?;
+    }
+    registry()?;
+    prometheus("prometheus")?;
+    prometheus("promtool").map(drop)
+}
+
+/// A folder that `fill` fills once for each content of the files in `recipe`. It is in `KAMPA_CACHE`, or else in `target/`.
+fn cached(name: &str, recipe: &[impl AsRef<Path>], fill: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
     let cache = env::var_os("KAMPA_CACHE").map_or_else(|| repository().join("target/bed"), PathBuf::from);
-    let hash: String = Sha256::digest(fs::read(recipe)?)[..4].iter().map(|byte| format!("{byte:02x}")).collect();
+    let recipe = recipe.iter().map(fs::read).collect::<Result<Vec<_>, _>>()?.concat();
+    let hash: String = Sha256::digest(recipe)[..4].iter().map(|byte| format!("{byte:02x}")).collect();
     fs::create_dir_all(&cache).with_context(|| format!("cannot create {}", cache.display()))?;
     let folder = cache.canonicalize()?.join(format!("{name}-{hash}"));
     let lock = File::create(folder.with_extension("lock"))?;
@@ -54,56 +71,10 @@ pub fn cached(name: &str, recipe: &Path, fill: impl FnOnce(&Path) -> Result<()>)
     Ok(folder)
 }
 
-/// Which Apache Kafka to run, and how.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    /// The newest, set to start quickly and stay small.
-    Quick,
-    /// The newest, with the JVM's best compiler and room to work.
-    Fast,
-    /// An older one, by its Scala version and its own.
-    ZooKeeper(&'static str, &'static str),
-}
-
-/// The folder of Apache Kafka's jars.
-fn kafka_jars(kind: Kind) -> Result<PathBuf> {
-    require("java", "install a JDK, 17 or later: `apt install default-jdk-headless` or `brew install openjdk`")?;
-    let (name, pom, versions) = match kind {
-        Kind::Quick | Kind::Fast => ("kafka".into(), "pom.xml", Vec::new()),
-        Kind::ZooKeeper(scala, kafka) => (
-            format!("kafka-{}", kafka.replace('.', "_")),
-            "zookeeper.xml",
-            vec![format!("-Dscala.version={scala}"), format!("-Dkafka.version={kafka}")],
-        ),
-    };
-    let pom = repository().join("tests/kafka").join(pom);
-    cached(&name, &pom, |folder| {
-        require("mvn", "install Maven: `apt install maven` or `brew install maven`")?;
-        eprintln!("Fetching Apache Kafka with Maven, once.");
-        let mut maven = Command::new("mvn");
-        maven.args(["--quiet", "--batch-mode", "dependency:copy-dependencies", "--file"]).arg(&pom).args(versions);
-        output(maven.arg(format!("-DoutputDirectory={}", folder.display()))).map(drop)
-    })
-}
-
-/// Runs a class of Apache Kafka's.
-pub fn java(kind: Kind, class: &str) -> Result<Command> {
-    let mut java = Command::new("java");
-    java.args(match kind {
-        Kind::Fast => ["-Xmx1g", "-Xms1g", "-XX:+AlwaysPreTouch"],
-        _ => ["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"],
-    });
-    java.args(["-XX:-UsePerfData", "-Dlog4j2.level=WARN", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]);
-    // An old ZooKeeper client cannot look up its server's principal on a new JDK.
-    java.args(["-Dzookeeper.sasl.client=false", "-Dzookeeper.admin.enableServer=false"]);
-    java.arg("-cp").arg(kafka_jars(kind)?.join("*")).arg(class);
-    Ok(java)
-}
-
 /// The example plug-in, built by the first `rustc` on the PATH that has WebAssembly's standard library.
 pub fn example_plugin() -> Result<PathBuf> {
     let source = repository().join("examples/plugin/split.rs");
-    let folder = cached("plugin", &source, |folder| {
+    let folder = cached("plugin", &[&source], |folder| {
         let mut failures = String::new();
         let compilers =
             env::split_paths(&env::var_os("PATH").unwrap_or_default()).map(|it| it.join("rustc")).collect::<Vec<_>>();
