@@ -113,6 +113,10 @@ fn describe(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> (String, V
     if unseen > 0 {
         text += &format!("No relay tells of {unseen} of its partitions, so no topic has a total.\n");
     }
+    let handover = sample.handovers.contains(&bridge.name);
+    if handover {
+        text += "Two relays tell of one partition, as they do in a handover, so no group has a total.\n";
+    }
     if !rows.is_empty() {
         let columns = ["topic", "partition", "position", "lag", "age", "rate", "catchUp", "heldBy"];
         text += &format!("\n{}", output::table(&columns, &Vec::from_iter(rows.iter().map(Row::cells))));
@@ -132,6 +136,7 @@ fn describe(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> (String, V
     let json = json!({
         "name": bridge.name, "conditions": status.conditions, "problems": status.problems,
         "topics": topics, "partitions": partitions, "groups": groups, "unseenPartitions": unseen, "stale": sample.is_stale,
+        "handover": handover,
     });
     (text, json)
 }

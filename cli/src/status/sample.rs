@@ -9,7 +9,7 @@ use std::{
 use futures::future::{join_all, try_join_all};
 use kampa_crds::{
     condition::Health,
-    status::{BridgeDetails, GroupReport},
+    status::{BridgeDetails, GroupReport, PartitionReport},
 };
 use kampa_operator::{Kubernetes, LookupError, ask_relay};
 use kampa_relay::{BridgeConfig, commands};
@@ -33,12 +33,15 @@ pub struct Sample {
     pub of_relays: bool,
     /// Whether the conditions are those of an earlier spec.
     pub is_stale: bool,
+    /// The bridges of which two relays tell of one partition. Their groups would be counted twice, and are left out.
+    pub handovers: BTreeSet<String>,
     pub unanswered: Vec<String>,
 }
 
 impl Sample {
     pub fn unanswered(unanswered: Vec<String>) -> Self {
-        Self { at: Instant::now(), bridges: Vec::new(), of_relays: true, is_stale: false, unanswered }
+        let (bridges, handovers) = Default::default();
+        Self { at: Instant::now(), bridges, handovers, of_relays: true, is_stale: false, unanswered }
     }
 
     fn of(answers: Vec<Result<Vec<BridgeDetails>, LookupError>>) -> Self {
@@ -50,7 +53,15 @@ impl Sample {
             .flatten()
             .flatten()
             .for_each(|part| bridges.entry(part.name.clone()).or_default().push(part));
-        Self { bridges: bridges.into_values().map(merge).collect(), ..Self::unanswered(unanswered) }
+        let mut sample = Self::unanswered(unanswered);
+        for mut bridge in bridges.into_values().map(merge) {
+            if drop_twins(&mut bridge.partitions) {
+                bridge.groups.clear();
+                sample.handovers.insert(bridge.name.clone());
+            }
+            sample.bridges.push(bridge);
+        }
+        sample
     }
 }
 
@@ -100,8 +111,38 @@ fn merge(mut parts: Vec<BridgeDetails>) -> BridgeDetails {
         whole.partitions.extend(part.partitions);
         whole.groups.extend(part.groups);
     }
-    // In a handover two may tell of one partition, and the one that is further has it.
-    whole.partitions.sort_by(|a, b| (&a.topic, a.partition, b.position).cmp(&(&b.topic, b.partition, a.position)));
-    whole.partitions.dedup_by(|a, b| (&a.topic, a.partition) == (&b.topic, b.partition));
     BridgeDetails { groups: GroupReport::sum(whole.groups), ..whole }
+}
+
+/// Puts partitions in order. Of two reports on one, the one that is further stays. Returns whether there were any such.
+fn drop_twins(partitions: &mut Vec<PartitionReport>) -> bool {
+    let told = partitions.len();
+    partitions.sort_by(|a, b| (&a.topic, a.partition, b.position).cmp(&(&b.topic, b.partition, a.position)));
+    partitions.dedup_by(|a, b| (&a.topic, a.partition) == (&b.topic, b.partition));
+    partitions.len() < told
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What relays come to that each have one partition, at a position, in which one group lags by 5.
+    fn sample(relays: [(i32, i64); 2]) -> Sample {
+        let answer = |(partition, position)| {
+            let partitions = vec![PartitionReport { partition, position: Some(position), ..Default::default() }];
+            let groups = vec![GroupReport { lag: 5, ..Default::default() }];
+            Ok(vec![BridgeDetails { partitions, groups, ..Default::default() }])
+        };
+        Sample::of(relays.map(answer).into())
+    }
+
+    #[test]
+    fn a_group_is_added_up_over_the_relays_but_never_counted_twice() {
+        let (apart, overlapping) = (sample([(1, 7), (0, 9)]), sample([(0, 7), (0, 9)]));
+
+        assert_eq!((apart.bridges[0].groups[0].lag, apart.handovers.len()), (10, 0));
+        let BridgeDetails { partitions, groups, .. } = &overlapping.bridges[0];
+        assert_eq!(Vec::from_iter(partitions.iter().map(|it| it.position)), [Some(9)]);
+        assert_eq!((groups.len(), overlapping.handovers.len()), (0, 1));
+    }
 }
