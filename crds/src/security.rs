@@ -1,6 +1,9 @@
 //! How a cluster is signed in to: TLS, SASL, and the platforms that describe both.
 
-use std::{borrow::Cow, collections::BTreeMap};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
@@ -44,16 +47,19 @@ impl JsonSchema for SecretRef {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        let text = |about, pattern| json_schema!({"type": "string", "description": about, "maxLength": 253, "pattern": pattern});
-        json_schema!({
-            "type": "object",
-            "required": ["key", "secret"],
-            "properties": {
-                "secret": text("The name of a Secret in this namespace.", RESOURCE_NAME_PATTERN),
-                "key": text("A key of that Secret.", SECRET_KEY_PATTERN),
-            },
-        })
+        key_schema("secret", "The name of a Secret in this namespace.", "A key of that Secret.")
     }
+}
+
+/// The schema of a reference to one key of the Secret or the ConfigMap that `field` names.
+pub(crate) fn key_schema(field: &str, about_name: &str, about_key: &str) -> Schema {
+    let text =
+        |about, pattern| json_schema!({"type": "string", "description": about, "maxLength": 253, "pattern": pattern});
+    json_schema!({
+        "type": "object",
+        "required": BTreeSet::from([field, "key"]),
+        "properties": {field: text(about_name, RESOURCE_NAME_PATTERN), "key": text(about_key, SECRET_KEY_PATTERN)},
+    })
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

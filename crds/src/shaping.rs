@@ -7,9 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::{
-    bridge::RESOURCE_NAME_PATTERN,
     limits::EXPRESSION_LENGTH,
-    security::{SECRET_KEY_PATTERN, SecretRef},
+    security::{SecretRef, key_schema},
     selector::Pattern,
     units::{Scalar, Size},
 };
@@ -185,15 +184,7 @@ impl JsonSchema for ModuleRef {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        let text = |about, pattern| json_schema!({"type": "string", "description": about, "maxLength": 253, "pattern": pattern});
-        json_schema!({
-            "type": "object",
-            "required": ["configMap", "key"],
-            "properties": {
-                "configMap": text("The name of a ConfigMap in this namespace.", RESOURCE_NAME_PATTERN),
-                "key": text("A key of its `binaryData`.", SECRET_KEY_PATTERN),
-            },
-        })
+        key_schema("configMap", "The name of a ConfigMap in this namespace.", "A key of its `binaryData`.")
     }
 }
 

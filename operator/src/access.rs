@@ -108,8 +108,9 @@ impl Found {
             }
             Object::Kafka(name) | Object::KafkaUser(name) => {
                 let kind = if matches!(object, Object::Kafka(_)) { "Kafka" } else { "KafkaUser" };
-                let Some(api) = strimzi(client, namespace, kind).await? else { return Ok(None) };
-                api.get_opt(name).await?.map(|it| drop(surroundings.resources.insert(object.clone(), json!(it))))
+                let Some(strimzi) = Strimzi::find(client).await? else { return Ok(None) };
+                let found = strimzi.api(namespace, kind).get_opt(name).await?;
+                found.map(|it| drop(surroundings.resources.insert(object.clone(), json!(it))))
             }
         })
     }
@@ -141,13 +142,19 @@ pub async fn read_attachments(client: &Client, bridge: &KafkaBridge) -> Result<(
     Ok((attachments, Access { documents: Vec::new(), keys, fingerprint }))
 }
 
-/// Strimzi's resources of a kind, in the version that the cluster prefers, if it has Strimzi.
-pub async fn strimzi(client: &Client, namespace: &str, kind: &str) -> Result<Option<Api<DynamicObject>>, kube::Error> {
-    let group = client.list_api_groups().await?.groups.into_iter().find(|group| group.name == STRIMZI);
-    Ok(group.and_then(|group| group.preferred_version).map(|version| {
-        let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(STRIMZI, &version.version, kind));
-        Api::namespaced_with(client.clone(), namespace, &resource)
-    }))
+/// Strimzi's API, in the version that the cluster prefers.
+pub struct Strimzi(Client, String);
+
+impl Strimzi {
+    pub async fn find(client: &Client) -> Result<Option<Self>, kube::Error> {
+        let group = client.list_api_groups().await?.groups.into_iter().find(|group| group.name == STRIMZI);
+        Ok(group.and_then(|group| group.preferred_version).map(|it| Self(client.clone(), it.version)))
+    }
+
+    pub fn api(&self, namespace: &str, kind: &str) -> Api<DynamicObject> {
+        let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(STRIMZI, &self.1, kind));
+        Api::namespaced_with(self.0.clone(), namespace, &resource)
+    }
 }
 
 /// A resource's UID and generation.

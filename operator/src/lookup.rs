@@ -18,7 +18,7 @@ use kube::{
 use serde_json::{Value, json};
 
 use crate::{
-    access::{self, Failure},
+    access::{self, Failure, Strimzi},
     bridge::{self, relays},
 };
 
@@ -180,9 +180,9 @@ impl Kubernetes {
     /// Strimzi's resources of some kinds in any namespace, as manifests.
     pub async fn strimzi(&self, namespace: &str, kinds: &[&str]) -> Result<Vec<Value>, LookupError> {
         let mut manifests = Vec::new();
-        for kind in kinds {
-            if let Some(api) = in_time(access::strimzi(&self.client, namespace, kind)).await?? {
-                manifests.extend(list(kind, api).await?);
+        if let Some(strimzi) = in_time(Strimzi::find(&self.client)).await?? {
+            for kind in kinds {
+                manifests.extend(list(kind, strimzi.api(namespace, kind)).await?);
             }
         }
         Ok(manifests)

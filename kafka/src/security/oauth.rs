@@ -13,7 +13,7 @@ use oauth2::{
 use openssl::x509::X509;
 use serde_json::Value;
 
-use super::{Hidden, Token, pem, with_causes};
+use super::{Hidden, Token, tls, with_causes};
 use crate::Error;
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
@@ -74,12 +74,9 @@ impl OAuth {
     async fn send(&self, request: HttpRequest) -> io::Result<HttpResponse> {
         let failed = |error: reqwest::Error| io::Error::other(with_causes(&error.without_url()));
         // A redirect would take the secret elsewhere.
-        let mut client = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
-        if !self.roots.is_empty() {
-            let roots = reqwest::Certificate::from_pem_bundle(pem::write(&self.roots).as_bytes());
-            client = client.tls_certs_only(roots.map_err(failed)?);
-        }
-        let answer = client.build().map_err(failed)?.execute(request.try_into().map_err(failed)?).await;
+        let client = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
+        let client = tls::trusting(client, &self.roots).and_then(reqwest::ClientBuilder::build).map_err(failed)?;
+        let answer = client.execute(request.try_into().map_err(failed)?).await;
         let (mut answer, mut response) = (answer.map_err(failed)?, HttpResponse::default());
         if !matches!(answer.status().as_u16(), 200 | 400 | 401 | 403) {
             return Err(io::Error::other(format!("it answers {}", answer.status())));

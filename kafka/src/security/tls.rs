@@ -98,9 +98,7 @@ impl Tls {
     /// The same, for HTTPS.
     pub fn secure(&self, mut http: reqwest::ClientBuilder) -> reqwest::Result<reqwest::ClientBuilder> {
         let Inner { roots, identity, verify_hostname, .. } = &*self.0;
-        if !roots.is_empty() {
-            http = http.tls_certs_only(reqwest::Certificate::from_pem_bundle(pem::write(roots).as_bytes())?);
-        }
+        http = trusting(http, roots)?;
         if let Some(Identity { chain, key }) = identity {
             http = http
                 .identity(reqwest::Identity::from_pkcs8_pem(pem::write(chain).as_bytes(), key_pem(key).as_bytes())?);
@@ -113,6 +111,14 @@ impl Tls {
         let chain = self.0.identity.iter().flat_map(|identity| &identity.chain).map(|it| describe(it, true));
         chain.chain(self.0.roots.iter().map(|it| describe(it, false))).flatten().collect()
     }
+}
+
+/// An HTTPS client that trusts these CAs alone or, with none, the system's.
+pub(super) fn trusting(http: reqwest::ClientBuilder, roots: &[X509]) -> reqwest::Result<reqwest::ClientBuilder> {
+    if roots.is_empty() {
+        return Ok(http);
+    }
+    Ok(http.tls_certs_only(reqwest::Certificate::from_pem_bundle(pem::write(roots).as_bytes())?))
 }
 
 fn key_pem(key: &PKey<Private>) -> String {
