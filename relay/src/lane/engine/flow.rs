@@ -143,7 +143,7 @@ impl Flow {
     /// Does whatever has become possible or necessary. `round_trip` is the target's, when it is not busy.
     /// Returns whether the flow has had a turn that others may be waiting for.
     pub fn advance(&mut self, shared: &mut Shared, round_trip: impl FnOnce(&Sink) -> Duration) -> bool {
-        // Not only at the next report, or records that arrive meanwhile would be written for a shard that is gone.
+        // Before all else, or records that have just arrived would be written for a shard that is gone.
         if self.outbox.is_closed() {
             self.stop(Urgency::Purge);
         }
@@ -178,7 +178,6 @@ impl Flow {
     pub fn report(&mut self) -> bool {
         let empty = !self.is_sending() && self.letter.is_none() && self.charged == (0, 0);
         if self.outbox.is_closed() {
-            self.stop(Urgency::Purge);
             return empty;
         }
         let ending = if let Some(Halt::End(ending)) = &self.halt { Some(ending).filter(|_| empty) } else { None };
