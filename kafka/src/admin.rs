@@ -149,6 +149,14 @@ impl Admin {
         self.each(names, |client, names| native::describe_topics(client, names, QUESTION)).await
     }
 
+    /// One topic, if it exists.
+    pub async fn topic(&self, name: &str) -> Result<Option<TopicInfo>, Error> {
+        match self.topics(vec![name.into()]).await?.remove(name) {
+            Some(Err(error)) if error.code == Code::UnknownTopicOrPartition => Ok(None),
+            found => found.transpose(),
+        }
+    }
+
     pub async fn topic_configs(&self, names: Vec<String>) -> Result<PerTopic<TopicConfig>, Error> {
         self.each(names, |client, names| native::describe_configs(client, names, QUESTION)).await
     }

@@ -168,13 +168,14 @@ impl BridgeConfig {
         Choice::of(self).map(drop)
     }
 
+    pub(crate) fn connection(&self, side: Side) -> &Connection {
+        if side == Side::Source { &self.source } else { &self.target }
+    }
+
     /// How the lane reaches one side.
     pub(crate) fn options(&self, side: Side) -> Result<Options, Problem> {
-        let options = match side {
-            Side::Source => Options::new(&self.source, Scope::Fetcher),
-            Side::Target => Options::new(&self.target, Scope::Producer),
-        };
-        let mut options = options.map_err(Problem::invalid)?;
+        let scope = if side == Side::Source { Scope::Fetcher } else { Scope::Producer };
+        let mut options = Options::new(self.connection(side), scope).map_err(Problem::invalid)?;
         options.retry = self.backoff(options.retry.first, options.retry.longest);
         Ok(options)
     }

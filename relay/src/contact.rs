@@ -29,22 +29,22 @@ impl Contact {
 }
 
 fn silence(config: &BridgeConfig, side: Side, error: &Error) -> Problem {
-    let (reason, cluster, connection) = match side {
-        Side::Source => (Reason::SourceUnreachable, &config.spec.source.cluster, &config.source),
-        Side::Target => (Reason::TargetUnreachable, &config.spec.target.cluster, &config.target),
+    let (reason, cluster) = match side {
+        Side::Source => (Reason::SourceUnreachable, &config.spec.source.cluster),
+        Side::Target => (Reason::TargetUnreachable, &config.spec.target.cluster),
     };
     if let Some(refusal) = error.refusal {
         return Problem::waiting(refusal, format!("the {side}, KafkaCluster {cluster}: {error}"));
     }
     let message = format!(
         "the {side} does not answer at {} ({error}); check spec.bootstrapServers of KafkaCluster {cluster}, and \
-             that the addresses which its brokers advertise can be reached",
-        connection.addresses()
+         that the addresses which its brokers advertise can be reached",
+        config.connection(side).addresses()
     );
     Problem::waiting(reason, message)
 }
 
-/// Asks once, for a command. Returns the cluster's ID.
+/// Asks once. Returns the cluster's ID.
 pub async fn identify(config: &BridgeConfig, admin: &Admin, side: Side) -> Result<String, Problem> {
     admin.cluster().await.map(|cluster| cluster.id).map_err(|error| silence(config, side, &error))
 }

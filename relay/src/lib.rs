@@ -4,8 +4,8 @@
 //!   `topic_sync` decides what to create.
 //! - `membership` shares the shards among relays, `shards` runs this one's, and `shard` decides for each partition.
 //! - `starts` fixes where the copy begins, `takeover` finds where another tool left it, and `rate` shares its limit among relays.
-//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`]. `dead_letters` makes a topic for
-//!   those that are refused.
+//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`]. `own_topics` are those that
+//!   the bridge keeps beside its copies.
 //! - `chores` has groups, configs and ACLs follow. `cutover` ends the copy, and `rollback` starts the opposite one.
 //! - `status` and [`metrics`] tell the user, and [`catch_up`] tells when a one-off copy is done.
 //! - [`commands`] plan, look at, verify and reset a bridge from outside.
@@ -20,7 +20,6 @@ pub mod commands;
 mod config;
 mod contact;
 mod cutover;
-mod dead_letters;
 mod discovery;
 mod fitness;
 pub mod http;
@@ -29,6 +28,7 @@ mod membership;
 pub mod metrics;
 pub mod offset_map;
 pub mod offsets;
+mod own_topics;
 mod problem;
 mod rate;
 mod relay;

@@ -17,10 +17,11 @@ use crate::{
     board::Board,
     chores::{self, groups::GroupSync},
     config::Side,
-    contact, cutover, dead_letters, discovery, fitness,
+    contact, cutover, discovery, fitness,
     lane::{Choice, Lane},
     membership::{Membership, Notice},
     metrics::Meters,
+    own_topics,
     problem::Problem,
     rate, rollback,
     shard::visit::Owners,
@@ -135,7 +136,7 @@ impl Session {
         let log = StateLog::of(config).map_err(invalid)?;
         let first = async { Ok(Identity { starts: starts::fix(config, &source, &target).await?, ..identity.clone() }) };
         let starts = Starts::restore(&state::topic::adopt(config, &target, &log, &identity, first).await?.starts);
-        dead_letters::ensure(config, &target).await?;
+        own_topics::ensure_dead_letters(config, &target).await?;
         let notice = Notice::default();
         let membership = Membership::join(config, notice.clone()).map_err(invalid)?;
 
@@ -209,7 +210,7 @@ async fn source_id(config: &BridgeConfig, source: &Admin, board: &Board) -> Resu
     let recorded = async {
         loop {
             tokio::time::sleep(RETRY).await;
-            match State::read(&config.target, &config.state_topic).await {
+            match State::find(config).await {
                 Ok(Some(state)) if state.cutovers.iter().any(|cutovers| cutovers.is_total()) => {
                     return state.identity.source_cluster;
                 }
@@ -227,9 +228,9 @@ async fn source_id(config: &BridgeConfig, source: &Admin, board: &Board) -> Resu
 /// The state that a rollback starts from. Once the rollback has state of its own, that may be gone.
 async fn opposite(config: &BridgeConfig, ours: &Identity) -> Result<Option<State>, Problem> {
     let Some(topic) = &config.opposite_state_topic else { return Ok(None) };
-    let opposite = State::read(&config.source, topic).await?;
+    let opposite = State::read(config, Side::Source, topic).await?;
     match rollback::check(config, ours, opposite.as_ref()) {
-        Err(refusal) if State::read(&config.target, &config.state_topic).await?.is_none() => Err(refusal),
+        Err(refusal) if State::find(config).await?.is_none() => Err(refusal),
         _ => Ok(opposite),
     }
 }

@@ -22,7 +22,7 @@ use crate::{
         State,
         log::{Read, StateLog},
         record::Entry,
-        topic::{describe, patiently},
+        topic::patiently,
     },
 };
 
@@ -67,7 +67,7 @@ pub async fn check_progress_group(config: &BridgeConfig, source: &Admin) -> Resu
     }
     let mut theirs = commits(source, group).await?;
     theirs.retain(|name, commit| config.selects(name) && commit.metadata != progress::METADATA);
-    let state = if theirs.is_empty() { None } else { State::read(&config.target, &config.state_topic).await? };
+    let state = if theirs.is_empty() { None } else { State::find(config).await? };
     for (name, checkpoint) in state.iter().flat_map(|state| &state.checkpoints) {
         if let Some(ahead) = theirs.get(name).map(next_offset).filter(|next| *next > checkpoint.position.next.0) {
             let message = format!(
@@ -149,7 +149,7 @@ async fn begun_copy(
 
 async fn read_offsets(config: &BridgeConfig, mirror: &MirrorMaker2, target: &Admin) -> Result<Recorded, Error> {
     let (topic, mut recorded) = (mirror.offsets_topic(), Recorded::default());
-    let Some(found) = describe(&topic, target).await? else { return Ok(recorded) };
+    let Some(found) = target.topic(&topic).await? else { return Ok(recorded) };
     let partitions = (0..found.leaders.len() as i32).map(|it| TopicPartition::new(topic.as_str(), it));
     let log = StateLog::open(&config.target, &topic)?;
     for (name, end) in target.offsets(partitions.collect(), Edge::End).await? {

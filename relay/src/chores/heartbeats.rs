@@ -4,7 +4,12 @@ use super::{
     Verdict, failed,
     mirror_maker::{self, Publisher},
 };
-use crate::{clock::Now, problem::Problem, session::Session};
+use crate::{
+    clock::Now,
+    own_topics::{OwnTopic, Purpose},
+    problem::Problem,
+    session::Session,
+};
 
 pub async fn round(session: &Session, publisher: &Publisher) -> Result<Verdict, Problem> {
     let spec = &session.config.spec;
@@ -12,8 +17,10 @@ pub async fn round(session: &Session, publisher: &Publisher) -> Result<Verdict, 
     let alive = session.board.update(|seen| {
         seen.owns(0) && seen.source.is_answering() && !seen.shards.values().any(|shard| shard.cutovers.is_total())
     });
-    let Some(heartbeats) = spec.heartbeats.as_ref().filter(|_| alive) else { return Ok(Verdict::NotOurs) };
+    let Some(topic) = OwnTopic::of(&session.config, Purpose::Heartbeats).filter(|_| alive) else {
+        return Ok(Verdict::NotOurs);
+    };
     let beat = mirror_maker::heartbeat(&spec.source.cluster, &spec.target.cluster, Now::read().millis);
-    publisher.publish(session, &heartbeats.topic, &[beat]).await.map_err(failed("write heartbeats"))?;
+    publisher.publish(session, topic, &[beat]).await.map_err(failed("write heartbeats"))?;
     Ok(Verdict::Done(String::new()))
 }

@@ -6,10 +6,10 @@ use std::{
 };
 
 use bytes::BufMut;
-use kampa_kafka::{Code, Commit, Error, NewTopic, Producer, TopicPartition};
+use kampa_kafka::{Code, Commit, Error, Producer, TopicPartition};
 use tokio::sync::Mutex;
 
-use crate::session::Session;
+use crate::{own_topics::OwnTopic, session::Session};
 
 const VERSION: i16 = 0;
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -44,7 +44,7 @@ fn put_text(bytes: &mut Vec<u8>, text: &str) {
     bytes.put_slice(text.as_bytes());
 }
 
-/// Writes to a compacted topic of one partition on the target, which it creates if need be.
+/// Writes to a topic of the bridge's own, which it creates if need be.
 #[derive(Default)]
 pub struct Publisher(Mutex<Option<Producer>>);
 
@@ -54,7 +54,7 @@ impl Publisher {
         self.0.lock().await.is_some()
     }
 
-    pub async fn publish(&self, session: &Session, topic: &str, messages: &[Message]) -> Result<(), Error> {
+    pub async fn publish(&self, session: &Session, topic: OwnTopic<'_>, messages: &[Message]) -> Result<(), Error> {
         let mut kept = self.0.lock().await;
         // It is put back only if all goes well, so nothing piles up in it.
         let producer = match kept.take() {
@@ -62,7 +62,7 @@ impl Publisher {
             None => open(session, topic).await?,
         };
         let mut unanswered = messages.len();
-        producer.destination(&TopicPartition::new(topic, 0)).and_then(|destination| {
+        producer.destination(&TopicPartition::new(topic.name, 0)).and_then(|destination| {
             messages.iter().try_for_each(|(key, value)| destination.send(key, Some(value), 0))
         })?;
         let (start, mut outcome) = (Instant::now(), Ok(()));
@@ -81,17 +81,9 @@ impl Publisher {
     }
 }
 
-async fn open(session: &Session, topic: &str) -> Result<Producer, Error> {
-    let Session { config, target, .. } = session;
-    if crate::state::topic::describe(topic, target).await?.is_none() {
-        let configs = [("cleanup.policy".into(), "compact".into())].into();
-        let new = NewTopic {
-            name: topic.into(),
-            partitions: 1,
-            replication_factor: config.spec.topic_sync.replication_factor,
-            configs,
-        };
-        target.ensure_topic(new).await?;
+async fn open(Session { config, target, .. }: &Session, topic: OwnTopic<'_>) -> Result<Producer, Error> {
+    if target.topic(topic.name).await?.is_none() {
+        topic.create(target).await?;
     }
     Producer::new(&config.target, &[], Arc::new(|| {}))
 }

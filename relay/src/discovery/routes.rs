@@ -7,7 +7,12 @@ use std::{
 
 use kampa_crds::{Reason, coherence};
 
-use crate::{BridgeConfig, problem::Problem, topology::Topology};
+use crate::{
+    BridgeConfig,
+    own_topics::{OwnTopic, Purpose},
+    problem::Problem,
+    topology::Topology,
+};
 
 /// Each target topic with its sources, of which the first gives it its configs.
 pub type Routes = BTreeMap<String, Vec<Arc<str>>>;
@@ -66,18 +71,16 @@ fn is_boundary(name: &[u8], at: usize) -> bool {
 
 fn route(config: &BridgeConfig, name: &str, one_cluster: bool) -> Result<String, Problem> {
     let target = config.names.legal(name).map_err(|message| Problem::held(Reason::IllegalTopicName, message))?;
-    let taken = match () {
-        () if target == config.state_topic => "the bridge's state topic",
-        () if config.spec.on_error.dead_letter_topic.as_ref() == Some(&target) => "the dead letter topic",
-        () if one_cluster && config.topics.selects(&target) => {
-            return Err(Problem::held(Reason::SameCluster, coherence::feeds_itself(name, &target)));
-        }
-        () => return Ok(target),
-    };
-    Err(Problem::held(
-        Reason::TopicSyncFailed,
-        format!("its copy would go into {taken}; add it to spec.topics.exclude"),
-    ))
+    // MirrorMaker 2's topics are shared by design, so records may be copied into them.
+    let is_private = |own: &OwnTopic<'_>| matches!(own.purpose, Purpose::State | Purpose::DeadLetters);
+    if let Some(taken) = OwnTopic::all(config).filter(is_private).find(|own| own.name == target) {
+        let message = format!("its copy would go into {}; add it to spec.topics.exclude", taken.purpose);
+        return Err(Problem::held(Reason::TopicSyncFailed, message));
+    }
+    if one_cluster && config.topics.selects(&target) {
+        return Err(Problem::held(Reason::SameCluster, coherence::feeds_itself(name, &target)));
+    }
+    Ok(target)
 }
 
 /// Compaction keeps a key's last value in each partition, so a key in several would keep stale ones.

@@ -92,7 +92,7 @@ impl<'a> Survey<'a> {
     async fn bound(&mut self, previous: Option<&Topology>) -> Result<(), Problem> {
         let Some(refusal) = excess::of(&self.topology) else { return Ok(()) };
         // The state tells what was begun before this relay started, and by the others.
-        let checkpointed = State::read(&self.config.target, &self.config.state_topic).await?;
+        let checkpointed = State::find(self.config).await?;
         let checkpointed = checkpointed.into_iter().flat_map(|state| state.checkpoints.into_keys());
         excess::keep(&mut self.topology, checkpointed.chain(previous.into_iter().flat_map(Topology::partitions)));
         self.topology.problems.push(refusal);

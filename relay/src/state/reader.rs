@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use futures::future::try_join_all;
 use kampa_crds::{Reason, migration::CutoverMode};
-use kampa_kafka::{Admin, Connection, TopicPartition};
+use kampa_kafka::{Admin, TopicPartition};
 
 use super::{
     Checkpoint, Cutovers,
     ledger::Ledger,
     log::{Read, StateLog},
     record::Identity,
-    topic::{corrupt, describe, next, unavailable},
+    topic::{corrupt, next, unavailable},
 };
 use crate::{
     BridgeConfig,
@@ -36,15 +36,21 @@ impl State {
         let message = format!(
             "there is no state topic {topic} on {addresses}; has the bridge run, under this name and namespace?"
         );
-        contact::identify(config, &Admin::new(&config.target).map_err(Problem::invalid)?, Side::Target).await?;
-        Self::read(&config.target, topic).await?.ok_or_else(|| Problem::held(Reason::StateUnavailable, message))
+        Self::find(config).await?.ok_or_else(|| Problem::held(Reason::StateUnavailable, message))
+    }
+
+    /// The same, of a bridge that may not have run.
+    pub(crate) async fn find(config: &BridgeConfig) -> Result<Option<Self>, Problem> {
+        Self::read(config, Side::Target, &config.state_topic).await
     }
 
     /// The state in a topic, if that exists and has any.
-    pub(crate) async fn read(connection: &Connection, topic: &str) -> Result<Option<Self>, Problem> {
-        let unavailable = |error| unavailable(topic, "read", &error);
-        let admin = Admin::new(connection).map_err(unavailable)?;
-        let Some(found) = describe(topic, &admin).await.map_err(unavailable)? else { return Ok(None) };
+    pub(crate) async fn read(config: &BridgeConfig, side: Side, topic: &str) -> Result<Option<Self>, Problem> {
+        let (connection, unavailable) = (config.connection(side), |error| unavailable(topic, "read", &error));
+        let admin = Admin::new(connection).map_err(Problem::invalid)?;
+        // A cluster that does not answer is told of as such, and not as a fault of the state topic.
+        contact::identify(config, &admin, side).await?;
+        let Some(found) = admin.topic(topic).await.map_err(unavailable)? else { return Ok(None) };
         let log = &StateLog::open(connection, topic).map_err(unavailable)?;
         let read = |shard| async move {
             let (mut tail, mut ledger) = (log.tail(shard), Ledger::default());

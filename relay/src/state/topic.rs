@@ -3,25 +3,15 @@
 use std::time::Duration;
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Code, Edge, Error, NewTopic, TopicId, TopicInfo, TopicPartition};
+use kampa_kafka::{Admin, Code, Edge, Error, TopicId, TopicPartition};
 
 use super::{
     ledger::{Corrupt, Ledger},
     log::{Read, StateLog, Tail},
     record::{Identity, Key, Write},
 };
-use crate::{BridgeConfig, problem::Problem};
+use crate::{BridgeConfig, own_topics::OwnTopic, problem::Problem};
 
-/// A new owner reads all that is not yet compacted, so segments are closed early. Only the first of these is needed.
-const CONFIGS: [(&str, &str); 6] = [
-    ("cleanup.policy", "compact"),
-    ("segment.ms", "600000"),
-    ("segment.bytes", "52428800"),
-    ("min.compaction.lag.ms", "0"),
-    ("delete.retention.ms", "3600000"),
-    // Kafka's own default, which a checkpoint with many groups needs. A broker may have a lower one.
-    ("max.message.bytes", "1048588"),
-];
 /// How long a reader that is not a shard's owner waits for the next record.
 const PATIENCE: Duration = Duration::from_secs(15);
 
@@ -55,30 +45,18 @@ fn mismatch(config: &BridgeConfig, difference: &str) -> Problem {
     Problem::held(Reason::StateMismatch, message)
 }
 
-/// The state topic, if it exists.
-pub async fn describe(topic: &str, cluster: &Admin) -> Result<Option<TopicInfo>, Error> {
-    match cluster.topics(vec![topic.into()]).await?.remove(topic) {
-        Some(Err(error)) if error.code == Code::UnknownTopicOrPartition => Ok(None),
-        found => found.transpose(),
-    }
-}
-
 /// Creates the state topic if need be, and checks that it is fit to hold checkpoints. Returns a warning if it cannot tell.
 pub async fn ensure(config: &BridgeConfig, target: &Admin) -> Result<(TopicId, Option<Problem>), Problem> {
     let (name, shards) = (&config.state_topic, config.spec.state.shards);
     let unavailable = |verb| move |error| unavailable(&config.state_topic, verb, &error);
-    if describe(&config.state_topic, target).await.map_err(unavailable("describe"))?.is_none() {
-        let created = match create(config, target, &CONFIGS).await {
-            Err(error) if error.is_against_policy() => create(config, target, &CONFIGS[..1]).await,
-            created => created,
-        };
+    if target.topic(name).await.map_err(unavailable("describe"))?.is_none() {
+        let created = OwnTopic::state(config).create(target).await;
         let fix = format!("it needs cleanup.policy compact and {shards} partitions, and can be created by hand");
         created.map_err(|error| unavailable("create")(error).advise(&fix))?;
     }
     let absent = || Error::new(Code::UnknownTopicOrPartition, "it has not appeared yet");
-    let found = settled(|| async { describe(&config.state_topic, target).await?.ok_or_else(absent) })
-        .await
-        .map_err(unavailable("find"))?;
+    let found =
+        settled(|| async { target.topic(name).await?.ok_or_else(absent) }).await.map_err(unavailable("find"))?;
     if found.leaders.len() < shards as usize {
         let partitions = found.leaders.len();
         return Err(mismatch(config, &format!("has {partitions} partitions, and spec.state.shards is {shards}")));
@@ -100,16 +78,6 @@ pub async fn ensure(config: &BridgeConfig, target: &Admin) -> Result<(TopicId, O
             Ok((found.id, Some(Problem::warning(reason, message))))
         }
     }
-}
-
-async fn create(config: &BridgeConfig, target: &Admin, configs: &[(&str, &str)]) -> Result<(), Error> {
-    let topic = NewTopic {
-        name: config.state_topic.clone(),
-        partitions: config.spec.state.shards,
-        replication_factor: config.spec.topic_sync.replication_factor,
-        configs: configs.iter().map(|&(name, value)| (name.into(), value.into())).collect(),
-    };
-    target.ensure_topic(topic).await
 }
 
 /// Records the `first` identity in a new state topic, and refuses one that is not `ours`. Returns the one that counts.
@@ -200,7 +168,7 @@ pub async fn guard(config: &BridgeConfig, target: &Admin, id: TopicId) -> Proble
     let mut misses = 0;
     while misses < 3 {
         tokio::time::sleep(Duration::from_secs(2)).await;
-        match describe(&config.state_topic, target).await {
+        match target.topic(&config.state_topic).await {
             Ok(Some(topic)) if !topic.id.differs_from(id) => misses = 0,
             Ok(_) => misses += 1,
             Err(_) => {}

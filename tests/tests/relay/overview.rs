@@ -79,6 +79,20 @@ fn a_plan_fails_on_a_missing_topic_and_on_one_that_the_target_would_not_create()
 }
 
 #[test]
+fn a_plan_does_not_promise_a_dead_letter_topic_that_a_run_would_wait_for() {
+    let (_, target, bridge) = bridge_of(0..1);
+    target.create_topic(&bridge.name, 1, &[]);
+    let on_error = json!({"refusedRecord": "DeadLetter", "deadLetterTopic": format!("dead-{}", bridge.name)});
+    let bridge = bridge.with(json!({"onError": on_error, "topicSync": {"create": false}}));
+
+    let (code, plan) = report(&bridge, "plan");
+
+    assert_eq!((code, &plan["obstacles"][0]["reason"]), (1, &json!("DeadLetterFailed")), "{plan}");
+    assert!(!plan["changes"].to_string().contains("dead letter"), "{plan}");
+    bridge.start().await_reason(Reason::DeadLetterFailed);
+}
+
+#[test]
 fn status_tells_what_holds_one_partition_while_another_flows_and_where_the_groups_are() {
     let (source, target, bridge) = bridge();
     let (held, flowing) = (format!("{}-held", bridge.name), format!("{}-flowing", bridge.name));

@@ -26,6 +26,7 @@ use super::{
 };
 use crate::{
     clock::Now,
+    own_topics::{OwnTopic, Purpose},
     problem::Problem,
     session::Session,
     state::{Checkpoint, Mark},
@@ -293,7 +294,7 @@ impl Pass<'_> {
 
     async fn publish(&self, steps: &[Step]) -> Result<(), Problem> {
         let Session { config, groups, .. } = self.session;
-        let Some(topic) = config.spec.groups.as_ref().and_then(|groups| groups.checkpoints_topic.as_ref()) else {
+        let Some(topic) = OwnTopic::of(config, Purpose::GroupCheckpoints) else {
             return Ok(());
         };
         let all = !groups.checkpoints.is_warm().await;

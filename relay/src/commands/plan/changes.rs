@@ -3,32 +3,20 @@
 use std::collections::BTreeSet;
 
 use kampa_crds::Reason;
-use kampa_kafka::{Code, NewTopic, Operation, PerTopic, TopicConfig};
+use kampa_kafka::{NewTopic, Operation, PerTopic, TopicConfig};
 
 use super::{Clusters, Plan};
 use crate::{
     BridgeConfig, Problem,
     discovery::{Survey, per_topic, refusal},
     lane::Limits,
+    own_topics::OwnTopic,
     state::State,
-    topic_sync::{self, Configs},
-    watermarks,
+    topic_sync, watermarks,
 };
 
 /// The topics that the target refuses to create for want of a right, and those that need one to be changed.
 pub type Needs = BTreeSet<(String, Operation)>;
-
-/// The topics that a bridge keeps on the target beside its copies, each with what it is.
-pub fn own_topics(config: &BridgeConfig) -> Vec<(String, &'static str)> {
-    let spec = &config.spec;
-    let topics = [
-        (Some(&config.state_topic), "the state topic"),
-        (spec.on_error.dead_letter_topic.as_ref(), "the dead letter topic"),
-        (spec.heartbeats.as_ref().map(|it| &it.topic), "the topic of heartbeats"),
-        (spec.groups.as_ref().and_then(|it| it.checkpoints_topic.as_ref()), "the topic of group checkpoints"),
-    ];
-    topics.into_iter().filter_map(|(name, what)| Some((name?.clone(), what))).collect()
-}
 
 pub async fn find(
     config: &BridgeConfig,
@@ -72,26 +60,21 @@ pub async fn find(
 
 /// Has the target judge each creation, which shows its policy and its rights at once.
 async fn create(config: &BridgeConfig, clusters: &Clusters, copies: &[NewTopic], plan: &mut Plan, needs: &mut Needs) {
-    let (own, mut topics) = (own_topics(config), copies.to_vec());
-    let found = clusters.target.topics(own.iter().map(|(name, _)| name.clone()).collect()).await.unwrap_or_default();
+    let mut topics = copies.to_vec();
     for NewTopic { name, partitions, replication_factor, configs } in copies {
         let replicas = replication_factor.map_or("the target's default".into(), |factor| factor.to_string());
         let configs = String::from_iter(configs.iter().map(|(name, value)| format!(", {name}={value}")));
         plan.changes.push(format!("create {name}: partitions {partitions}, replication factor {replicas}{configs}"));
     }
-    for (name, what) in own {
-        if found.get(&name).is_some_and(|it| it.as_ref().is_err_and(|it| it.code == Code::UnknownTopicOrPartition)) {
-            plan.changes.push(format!("create {name}, {what}"));
-            let (partitions, configs) = match name == config.state_topic {
-                true => (config.spec.state.shards, [("cleanup.policy".into(), "compact".into())].into()),
-                false => (1, Configs::new()),
-            };
-            topics.push(NewTopic {
-                name,
-                partitions,
-                replication_factor: config.spec.topic_sync.replication_factor,
-                configs,
-            });
+    for topic in OwnTopic::all(config) {
+        if matches!(clusters.target.topic(topic.name).await, Ok(None)) {
+            match topic.check_creatable() {
+                Ok(()) => {
+                    plan.changes.push(format!("create {}, {}", topic.name, topic.purpose));
+                    topics.push(topic.plain());
+                }
+                Err(problem) => plan.report(&problem),
+            }
         }
     }
     let names = Vec::from_iter(topics.iter().map(|topic| topic.name.clone()));

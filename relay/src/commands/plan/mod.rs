@@ -83,7 +83,7 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     );
     let identity = Identity::of(config, source?, target?);
 
-    let (state, lane) = (State::read(&config.target, &config.state_topic).await, Choice::of(config));
+    let (state, lane) = (State::find(config).await, Choice::of(config));
     let mut plan = Plan { name: config.name.clone(), resumes: matches!(state, Ok(Some(_))), ..Plan::default() };
     if config.spec.suspend {
         plan.report(&Problem::warning(Reason::Suspended, "nothing is copied while spec.suspend is true"));

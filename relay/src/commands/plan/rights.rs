@@ -10,11 +10,12 @@ use kampa_kafka::{
 };
 use serde::Serialize;
 
-use super::{
-    Clusters, Plan,
-    changes::{Needs, own_topics},
+use super::{Clusters, Plan, changes::Needs};
+use crate::{
+    BridgeConfig,
+    config::Side,
+    own_topics::{OwnTopic, Purpose},
 };
-use crate::{BridgeConfig, config::Side};
 
 #[derive(Debug, PartialEq, Eq, Serialize)]
 pub struct MissingRight {
@@ -68,9 +69,9 @@ fn wanted(config: &BridgeConfig, needs: &Needs, plan: &Plan) -> [Wanted; 2] {
             [(Write, true), (Read, spec.groups.is_some()), (DescribeConfigs, spec.topic_sync.has_configs())];
         want(&mut target, Resource::Topic, &config.target_name(&topic.into()), &operations);
     }
-    for (topic, _) in own_topics(config) {
-        let is_state = topic == config.state_topic;
-        want(&mut target, Resource::Topic, &topic, &[(Write, true), (Read, is_state), (DescribeConfigs, is_state)]);
+    for topic in OwnTopic::all(config) {
+        let is_state = topic.purpose == Purpose::State;
+        want(&mut target, Resource::Topic, topic.name, &[(Write, true), (Read, is_state), (DescribeConfigs, is_state)]);
     }
     target.extend(needs.iter().map(|(topic, operation)| (Resource::Topic, topic.clone(), *operation)));
     for group in &plan.groups {
