@@ -97,8 +97,9 @@ impl<'a> OwnTopic<'a> {
 
     /// Creates it unless someone else has: tuned or, if the target's policy objects, plain.
     pub async fn create(self, target: &Admin) -> Result<(), Error> {
-        match target.ensure_topic(self.tuned()).await {
-            Err(error) if error.is_against_policy() => target.ensure_topic(self.plain()).await,
+        let (tuned, plain) = (self.tuned(), self.plain());
+        match target.ensure_topic(tuned.clone()).await {
+            Err(error) if error.is_against_policy() && plain != tuned => target.ensure_topic(plain).await,
             created => created,
         }
     }

@@ -124,7 +124,6 @@ impl Worker {
             };
             if self.shared.now.instant.elapsed() > FROZEN {
                 std::thread::sleep(THAW);
-                self.report();
             }
             (self.shared.now, self.shared.rebuilder.work) = (Now::read(), 0);
             commands.drain(..).for_each(|command| self.obey(command));
