@@ -7,7 +7,7 @@ export RUST_TEST_THREADS ?= 4
 
 # $(call need,PROGRAM,HOW TO INSTALL IT)
 need = command -v $(1) >/dev/null || { echo "$(1) is not installed; $(2)" >&2; exit 1; }
-need-go = $(call need,go,install Go 1.26 or later from https://go.dev/dl)
+need-go = $(call need,go,install Go 1.26.7 or later from https://go.dev/dl)
 has-openssl = test -n "$$OPENSSL_DIR" || pkg-config --exists openssl 2>/dev/null
 # macOS comes without OpenSSL, so a binary for it carries its own.
 macos := $(filter Darwin,$(shell uname -s))
@@ -20,6 +20,7 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
 
 demo: need-kafka ## Copy records between two real brokers with `kampa run`
+	@$(has-openssl) || $(call need,perl,it builds OpenSSL if that has no headers here: 'apt install libssl-dev pkg-config')
 	cargo build --locked --workspace --bins $(shell $(has-openssl) || echo --features kampa-kafka/vendored-openssl)
 	@$(TARGET)/debug/kampa-demo
 
@@ -92,6 +93,8 @@ need-go:
 
 need-kafka: need-rust
 	@$(call need,java,install a JDK (17 or later): 'apt install default-jdk-headless' or 'brew install openjdk')
+	@java -XshowSettings:properties -version 2>&1 | awk '$$1 == "java.specification.version" && $$3 < 17 { \
+	print "java is version " $$3 ", and Kafka needs 17 or later; put a newer JDK first on the PATH"; exit 1 }' >&2
 	@$(call need,mvn,install Maven: 'apt install maven' or 'brew install maven')
 
 need-kubernetes: need-kafka need-openssl

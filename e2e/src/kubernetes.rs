@@ -32,18 +32,24 @@ pub struct Kubernetes {
     bed: Option<(Kubelet, ControlPlane)>,
 }
 
+/// That of a cluster which the user wants in place of the bed.
+pub fn own_kubeconfig() -> Option<PathBuf> {
+    env::var_os("KAMPA_E2E_KUBECONFIG").map(PathBuf::from)
+}
+
 impl Kubernetes {
     /// Starts the bed, unless `KAMPA_E2E_KUBECONFIG` names a cluster to use instead.
     pub fn start() -> Result<Self> {
         let home = process::scratch("home");
-        if let Some(kubeconfig) = env::var_os("KAMPA_E2E_KUBECONFIG") {
-            return Ok(Self { kubeconfig: kubeconfig.into(), home, bed: None });
+        if let Some(kubeconfig) = own_kubeconfig() {
+            return Ok(Self { kubeconfig, home, bed: None });
         }
+        Kubelet::check_machine()?;
         let plane = ControlPlane::start()?;
         Ok(Self {
             kubeconfig: plane.kubeconfig.clone(),
             home,
-            bed: Some((Kubelet::start(client(&plane.kubeconfig)?, plane.port)?, plane)),
+            bed: Some((Kubelet::start(client(&plane.kubeconfig)?, plane.port), plane)),
         })
     }
 

@@ -5,6 +5,8 @@ use std::{env, path::Path, process::Command};
 use anyhow::Result;
 use kampa_tests::tools::{self, GoModule};
 
+use crate::{kubelet::Kubelet, kubernetes::own_kubeconfig};
+
 const KUBERNETES: GoModule = GoModule {
     name: "kubernetes-tools",
     path: "e2e/tools",
@@ -33,8 +35,11 @@ pub fn lua() -> Result<Command> {
         .program("glua")
 }
 
-/// Fetches or builds now every program that a test runs.
+/// Fetches or builds now every program that a test runs, unless the tests could not pass here anyway.
 pub fn prepare() -> Result<()> {
+    if own_kubeconfig().is_none() {
+        Kubelet::check_machine()?;
+    }
     tools::prepare()?;
     lua()?;
     tool("kubectl").map(drop)

@@ -11,7 +11,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use futures::StreamExt;
 use k8s_openapi::api::core::v1::Pod;
 use kampa_tests::{process, runtime, tools};
@@ -33,12 +33,18 @@ struct Node {
 }
 
 impl Kubelet {
-    pub fn start(client: Client, api_port: u16) -> Result<Self> {
+    /// Fails, with the fix, unless this machine can run pods.
+    pub fn check_machine() -> Result<()> {
         tools::require("unshare", "pods need Linux, with util-linux: `apt install util-linux`")?;
-        process::output(std::process::Command::new("unshare").args(["-Urm", "true"]))
-            .map_err(|error| error.context("pods need user namespaces; see docs/contributing.md"))?;
+        let probe = process::output(std::process::Command::new("unshare").args(["-Urm", "true"]));
+        probe.map(drop).context(
+            "pods need user namespaces; on Ubuntu, run `sysctl kernel.apparmor_restrict_unprivileged_userns=0`",
+        )
+    }
+
+    pub fn start(client: Client, api_port: u16) -> Self {
         let folder = process::scratch("pods");
-        Ok(Self { task: runtime().spawn(run(Node { client, api_port, folder: folder.clone() })), folder })
+        Self { task: runtime().spawn(run(Node { client, api_port, folder: folder.clone() })), folder }
     }
 
     /// The output of all pods that have ever run in a namespace.

@@ -26,7 +26,7 @@ impl GoModule {
         recipe.retain(|file| file.extension().is_some_and(|kind| kind == "mod" || kind == "go"));
         recipe.sort();
         let folder = cached(self.name, &recipe, |folder| {
-            require("go", "install Go 1.26 or later from https://go.dev/dl")?;
+            require("go", "install Go 1.26.7 or later from https://go.dev/dl")?;
             eprintln!("{}", self.notice);
             output(Command::new("go").args(["build", "-o"]).arg(folder).args(self.arguments).current_dir(&module))
                 .map(drop)
