@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use kampa_crds::{Reason, condition::Health, status::BridgeStatus};
+use kampa_crds::{KafkaBridge, KafkaCluster, Reason, condition::Health, status::BridgeStatus};
 use kampa_tests::{
     block_on, eventually,
     process::{self, output},
@@ -15,7 +15,8 @@ use kampa_tests::{
     unique, until,
 };
 use kube::{
-    Client, Config,
+    Api, Client, Config,
+    api::{ApiResource, DynamicObject},
     config::{KubeConfigOptions, Kubeconfig},
 };
 use serde_json::Value;
@@ -26,6 +27,7 @@ pub const OPERATOR_NAMESPACE: &str = "kampa-system";
 
 pub struct Kubernetes {
     kubeconfig: PathBuf,
+    pub client: Client,
     /// For Helm's and kubectl's own files.
     home: PathBuf,
     /// Absent for a cluster that the user named.
@@ -42,15 +44,12 @@ impl Kubernetes {
     pub fn start() -> Result<Self> {
         let home = process::scratch("home");
         if let Some(kubeconfig) = own_kubeconfig() {
-            return Ok(Self { kubeconfig, home, bed: None });
+            return Ok(Self { client: client(&kubeconfig)?, kubeconfig, home, bed: None });
         }
         Kubelet::check_machine()?;
         let plane = ControlPlane::start()?;
-        Ok(Self {
-            kubeconfig: plane.kubeconfig.clone(),
-            home,
-            bed: Some((Kubelet::start(client(&plane.kubeconfig)?, plane.port), plane)),
-        })
+        let (kubeconfig, client) = (plane.kubeconfig.clone(), client(&plane.kubeconfig)?);
+        Ok(Self { bed: Some((Kubelet::start(client.clone(), plane.port), plane)), kubeconfig, client, home })
     }
 
     /// `kubectl`, `helm` or `kampa` with these arguments, split at spaces, to be run in the repository's root.
@@ -87,10 +86,6 @@ impl Kubernetes {
         self.run(&format!("kubectl create namespace {name}")).unwrap();
         self.run(&format!("kubectl label namespace {name} pod-security.kubernetes.io/enforce=restricted")).unwrap();
         Namespace { kubernetes: self, name }
-    }
-
-    pub fn client(&self) -> Result<Client> {
-        client(&self.kubeconfig)
     }
 
     /// The output of each of the operator's replicas.
@@ -191,10 +186,17 @@ impl Namespace<'_> {
     /// Waits until `Ready` has this reason, for the object's current generation.
     #[track_caller]
     pub fn await_reason(&self, object: &str, reason: Reason) -> (Health, BridgeStatus) {
+        // Not through kubectl, which would take a whole core to be started again and again.
+        let (kind, name) = match object.split_once('/') {
+            Some(("kbridge", name)) => (ApiResource::erase::<KafkaBridge>(&()), name),
+            Some(("kcluster", name)) => (ApiResource::erase::<KafkaCluster>(&()), name),
+            _ => panic!("{object} is neither kbridge/NAME nor kcluster/NAME"),
+        };
+        let api = Api::<DynamicObject>::namespaced_with(self.kubernetes.client.clone(), &self.name, &kind);
         let observe = || {
-            let object = self.get(object);
-            let status: BridgeStatus = serde_json::from_value(object["status"].clone()).unwrap();
-            (status.observed_generation == object["metadata"]["generation"].as_i64(), status)
+            let object = block_on(api.get(name)).unwrap();
+            let status: BridgeStatus = serde_json::from_value(object.data["status"].clone()).unwrap();
+            (status.observed_generation == object.metadata.generation, status)
         };
         let has_reason = |status: &BridgeStatus| {
             Health::of(&status.conditions).is_some_and(|health| health.reason == reason.as_str())

@@ -23,7 +23,7 @@ const REST: Duration = Duration::from_secs(60);
 
 fn main() -> Result<()> {
     let kubernetes = Kubernetes::start()?;
-    let (client, operator) = (kubernetes.client()?, format!("-n {OPERATOR_NAMESPACE} deployment/kampa"));
+    let (client, operator) = (kubernetes.client.clone(), format!("-n {OPERATOR_NAMESPACE} deployment/kampa"));
     kubernetes.run(&kubernetes.install_command()?)?;
     kubernetes.run(&format!("kubectl set env {operator} KAMPA_RELAY_IMAGE=idle-relay"))?;
     kubernetes.run(&format!("kubectl rollout status {operator}"))?;
