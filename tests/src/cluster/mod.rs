@@ -35,7 +35,8 @@ group.initial.rebalance.delay.ms=0
 group.min.session.timeout.ms=1000
 log.cleaner.backoff.ms=500
 log.cleaner.dedupe.buffer.size=8388608
-log.segment.delete.delay.ms=0
+# Also how often a broker looks for logs to delete, which at 0 takes a tenth of a core.
+log.segment.delete.delay.ms=500
 log.index.size.max.bytes=262144
 num.network.threads=1
 num.io.threads=4
