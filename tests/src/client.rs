@@ -2,7 +2,7 @@
 
 use std::{sync::Mutex, time::Duration};
 
-use kampa_kafka::{Admin, Connection, Edge, TopicConfig, TopicPartition};
+use kampa_kafka::{Admin, Connection, Edge, TopicConfig, TopicId, TopicPartition};
 use rdkafka::{
     ClientConfig, ClientContext, Message, Offset, TopicPartitionList,
     admin::{AdminClient, AdminOptions, AlterConfig, NewTopic, ResourceSpecifier, TopicReplication},
@@ -143,6 +143,11 @@ impl Client {
         found.ok().map(|found| found.leaders.len() as i32)
     }
 
+    /// A topic's ID, if the cluster answers and has the topic.
+    pub fn topic_id(&self, topic: &str) -> Option<TopicId> {
+        Some(block_on(self.admin.topic(topic)).ok()??.id)
+    }
+
     /// How many replicas each partition of a topic has.
     pub fn replicas(&self, topic: &str) -> Vec<usize> {
         let metadata = self.change().inner().fetch_metadata(Some(topic), TIMEOUT).unwrap();
@@ -188,7 +193,7 @@ impl Client {
 
     /// Deletes a topic. A relay may create it again at any moment.
     pub fn delete_topic(&self, topic: &str) {
-        let id = || block_on(self.admin.topics(vec![topic.into()])).ok()?.remove(topic)?.ok().map(|found| found.id);
+        let id = || self.topic_id(topic);
         let before = id();
         block_on(self.change().delete_topics(&[topic], &AdminOptions::new())).unwrap().remove(0).unwrap();
         until("the topic to be gone", id, |id| *id != before);

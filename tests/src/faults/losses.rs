@@ -18,7 +18,7 @@ use super::{
     reader::Reader,
     tally::Tally,
 };
-use crate::{Client, Trio, block_on};
+use crate::{Client, Trio};
 
 const RECREATED: &str = "recreated";
 const REFILLED: &str = "refilled";
@@ -227,9 +227,8 @@ pub fn recreate_target(bed: &mut Bed) -> Result<()> {
 }
 
 fn read_anew(target: &Trio, topic: &str) -> Result<Reader> {
-    let id = |broker: &Client| Some(block_on(broker.admin().topics(vec![topic.into()])).ok()?.remove(topic)?.ok()?.id);
     wait(&format!("{topic} to be created again"), || {
-        let ids: [Option<TopicId>; 3] = Trio::BROKERS.map(|broker| id(target.broker(broker)));
+        let ids: [Option<TopicId>; 3] = Trio::BROKERS.map(|broker| target.broker(broker).topic_id(topic));
         ids.iter().all(|id| id.is_some() && *id == ids[0]).then_some(()).ok_or(ids)
     })?;
     Ok(Reader::start(target, &[topic.into()], 1))
