@@ -25,6 +25,8 @@ pub mod selector;
 pub mod shaping;
 pub mod start;
 pub mod status;
+#[doc(hidden)]
+pub mod timers;
 pub mod topic_sync;
 pub mod tuning;
 pub mod units;

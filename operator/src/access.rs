@@ -6,7 +6,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
     sync::{Mutex, PoisonError},
-    time::{Duration, Instant},
+    time::Instant,
 };
 
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
@@ -14,6 +14,7 @@ use kampa_crds::{
     KafkaBridge, KafkaCluster, Reason,
     condition::{Health, Phase},
     status::config_hash,
+    timers,
     validation::Violation,
 };
 use kampa_kafka::{Attachments, Connection, Object, Resolved, Surroundings, Unusable, strimzi_essence};
@@ -25,8 +26,6 @@ use kube::{
 use serde_json::{Value, json};
 
 const STRIMZI: &str = "kafka.strimzi.io";
-/// For how long a cluster's references are not read again.
-const FRESH: Duration = Duration::from_secs(5);
 
 /// What a relay needs beside a spec. None of it is secret.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -189,17 +188,19 @@ impl Readings {
         let (readings, key) =
             (|| self.0.lock().unwrap_or_else(PoisonError::into_inner), (resource.uid(), resource.meta().generation));
         let last = readings().get(&key).cloned();
-        if let Some((_, reading)) = last.as_ref().filter(|(at, _)| at.elapsed() < FRESH) {
+        if let Some((_, reading)) = last.as_ref().filter(|(at, _)| at.elapsed() < timers::REFERENCE_CACHE.period()) {
             return reading.clone();
         }
         let reading = match (read.await, last) {
             (Ok(access), _) => Ok(access),
             // A hiccup of the API server says nothing about the resource. It is not remembered, so it cannot last.
-            (Err(Failure::Kubernetes(_)), Some((at, last))) if at.elapsed() < 6 * FRESH => return last,
+            (Err(Failure::Kubernetes(_)), Some((at, last))) if at.elapsed() < 6 * timers::REFERENCE_CACHE.period() => {
+                return last;
+            }
             (Err(failure), _) => Err(failure.health()),
         };
         let mut readings = readings();
-        readings.retain(|_, (at, _)| at.elapsed() < 6 * FRESH);
+        readings.retain(|_, (at, _)| at.elapsed() < 6 * timers::REFERENCE_CACHE.period());
         readings.insert(key, (Instant::now(), reading.clone()));
         reading
     }

@@ -9,6 +9,7 @@ use kampa_crds::{
     cluster::ClusterStatus,
     condition::{self, Health, Phase, READY},
     security::Mechanism,
+    timers,
 };
 use kampa_kafka::{Admin, ClusterInfo};
 use kube::Client;
@@ -20,8 +21,6 @@ use crate::{
     report::{self, Reporter},
     vitals::Vitals,
 };
-
-const INTERVAL: Duration = Duration::from_secs(10);
 
 /// Each probe costs a token, and issuers ration them. These are for a cluster that is Ready, and for one that is not.
 const OAUTH_INTERVALS: [Duration; 2] = [Duration::from_secs(300), Duration::from_secs(30)];
@@ -55,13 +54,13 @@ async fn reconcile(cluster: Arc<Guarded<KafkaCluster>>, context: Arc<Context>) -
     Ok(Action::requeue(if cluster.spec.uses(Mechanism::OAuth) {
         OAUTH_INTERVALS[usize::from(unready)]
     } else {
-        INTERVAL
+        timers::CLUSTER_PROBE.period()
     }))
 }
 
 fn retry(_: Arc<Guarded<KafkaCluster>>, error: &kube::Error, _: Arc<Context>) -> Action {
     tracing::warn!("cannot write the status: {error}");
-    Action::requeue(INTERVAL)
+    Action::requeue(timers::CLUSTER_PROBE.period())
 }
 
 async fn probe(client: &Client, cluster: &KafkaCluster) -> Result<ClusterInfo, Health> {

@@ -2,14 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use kampa_crds::Reason;
+use kampa_crds::{Reason, timers};
 use kampa_kafka::{Admin, Error};
 
 use crate::{BridgeConfig, board::Board, clock::Now, config::Side, problem::Problem};
 
 const INTERVAL: Duration = Duration::from_secs(2);
-/// One question may go to a broker that is being restarted, so silence counts only after the next has had its chance.
-const SILENCE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, Default)]
 pub struct Contact {
@@ -23,7 +21,10 @@ impl Contact {
     }
 
     pub fn problem(&self, config: &BridgeConfig, side: Side, now: Now) -> Option<Problem> {
-        let error = self.error.as_ref().filter(|_| self.answered_at.is_none_or(|at| now.since(at) > SILENCE))?;
+        let error = self
+            .error
+            .as_ref()
+            .filter(|_| self.answered_at.is_none_or(|at| now.since(at) > timers::CLUSTER_SILENCE.period()))?;
         Some(silence(config, side, error))
     }
 }

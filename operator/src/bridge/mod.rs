@@ -32,7 +32,7 @@ use k8s_openapi::api::{
 use kampa_crds::{
     KafkaBridge, KafkaCluster, Reason, coherence,
     condition::{self, Health, Phase, READY},
-    validation,
+    timers, validation,
 };
 use kampa_kafka::Connection;
 use kube::{Client, Resource, ResourceExt};
@@ -51,9 +51,6 @@ use crate::{
     vitals::Vitals,
 };
 
-/// How often the relays are asked, while the bridge is Ready and while it is not.
-const POLL_READY: Duration = Duration::from_secs(3);
-const POLL_UNREADY: Duration = Duration::from_secs(1);
 /// How many bridges are reconciled at a time. The queue behind them holds each bridge once. A relay that does not answer
 /// takes up a place for 2 s, and many such must not delay an edit of another bridge.
 const AT_ONCE: u16 = 256;
@@ -176,7 +173,7 @@ async fn reconcile(guarded: Arc<Bridge>, context: Arc<Context>) -> Result<Action
 
 fn retry(_: Arc<Bridge>, error: &kube::Error, _: Arc<Context>) -> Action {
     tracing::warn!("cannot write the status: {error}");
-    Action::requeue(POLL_READY)
+    Action::requeue(timers::READY_BRIDGE_POLL.period())
 }
 
 impl Context {
@@ -197,7 +194,11 @@ impl Context {
             self.reporter.write(bridge, &after, report::transitions(&before.conditions, &after.conditions)).await?;
             memory.status_written_at = Some(Instant::now());
         }
-        Ok(Action::requeue(if condition::is_true(&after.conditions, READY) { POLL_READY } else { POLL_UNREADY }))
+        Ok(Action::requeue(if condition::is_true(&after.conditions, READY) {
+            timers::READY_BRIDGE_POLL.period()
+        } else {
+            timers::UNREADY_BRIDGE_POLL.period()
+        }))
     }
 
     /// Returns what a pod of the current spec looks like, or why there can be none.

@@ -11,7 +11,7 @@ use std::{
 };
 
 use gate::{Gate, Source};
-use kampa_crds::{Reason, condition::Phase, migration::CutoverMode};
+use kampa_crds::{Reason, condition::Phase, migration::CutoverMode, timers};
 use kampa_kafka::{Edge, Error, TopicPartition};
 
 use crate::{
@@ -24,7 +24,6 @@ use crate::{
 };
 
 const INTERVAL: Duration = Duration::from_millis(500);
-const FAILOVER_PATIENCE: Duration = Duration::from_secs(10);
 /// For a cutover that has left the spec while it was being recorded.
 const DEFAULT_QUIET: Duration = Duration::from_secs(10);
 
@@ -48,7 +47,7 @@ async fn attempt(session: &Session, gate: &mut Gate, mut pending: Cutovers) -> R
         pending.0.retain(|_, mode| *mode == CutoverMode::Failover);
         // A failover does not wait long for anything. If this keeps failing, `GroupsSynced` says so.
         let start = Instant::now();
-        while sync_groups(session).await.is_err() && start.elapsed() < FAILOVER_PATIENCE {
+        while sync_groups(session).await.is_err() && start.elapsed() < timers::FAILOVER_GROUP_SYNC.period() {
             tokio::time::sleep(INTERVAL).await;
         }
     } else {

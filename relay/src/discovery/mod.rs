@@ -14,7 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use kampa_crds::Reason;
+use kampa_crds::{Reason, timers};
 use kampa_kafka::{Code, Error, PerTopic};
 pub use survey::Survey;
 pub use targets::refusal;
@@ -24,8 +24,6 @@ use crate::{problem::Problem, session::Session, topology::Topology};
 /// The least time between two rounds, and the wait for brokers to learn of a change.
 const SOON: Duration = Duration::from_millis(100);
 const AFTER_FAILURE: Duration = Duration::from_secs(1);
-/// A deleted target topic is created again only when every relay has had time to drop what it had queued for it.
-const AFTER_DELETION: Duration = Duration::from_secs(5);
 
 /// Runs for as long as the session does. Every relay looks, and the one that leads a topic changes the target.
 pub async fn run(session: &Session) {
@@ -97,7 +95,9 @@ impl Round<'_> {
         missing.retain(|name| self.is_ours(name));
         let just_deleted = |name: &mut String| {
             let since = self.missing_since.get_mut(name).filter(|_| self.session.config.spec.topic_sync.create);
-            since.is_some_and(|since| since.get_or_insert_with(Instant::now).elapsed() < AFTER_DELETION)
+            since.is_some_and(|since| {
+                since.get_or_insert_with(Instant::now).elapsed() < timers::TARGET_TOPIC_RECREATION.period()
+            })
         };
         for name in missing.extract_if(.., just_deleted).collect::<Vec<_>>() {
             let message = "the target topic was deleted, and is about to be created again";

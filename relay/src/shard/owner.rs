@@ -1,11 +1,8 @@
 //! Decides what a shard's owner does: which partitions run, when to checkpoint, and when it may let go.
 
-use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeMap, time::Instant};
 
-use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode};
+use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode, timers};
 use kampa_kafka::TopicPartition;
 
 use super::{partition::Partition, view::ShardView};
@@ -26,13 +23,6 @@ use crate::{
     watermarks::Watermarks,
 };
 
-/// Copying pauses while a checkpoint takes longer than this, since a crash would repeat all that it does not cover.
-const CHECKPOINT_PATIENCE: Duration = Duration::from_secs(10);
-/// The stages of letting go, which fit Kubernetes' grace period of 30 s: take back what is unsent, checkpoint without
-/// waiting for the rest, and give up.
-const PURGE_AFTER: Duration = Duration::from_secs(5);
-const CHECKPOINT_AFTER: Duration = Duration::from_secs(14);
-const GIVE_UP_AFTER: Duration = Duration::from_secs(20);
 /// The most sealed pages that the offset maps of one shard have together.
 const MAX_PAGES: usize = 2048;
 
@@ -201,13 +191,13 @@ impl Owner {
     }
 
     fn is_overdue(&self, now: Now) -> bool {
-        !self.is_settled() && self.round_at.is_some_and(|at| now.since(at) > CHECKPOINT_PATIENCE)
+        !self.is_settled() && self.round_at.is_some_and(|at| now.since(at) > timers::SLOW_CHECKPOINT.period())
     }
 
     pub fn poll(&mut self, facts: &Facts<'_>, now: Now) -> Vec<Command> {
         let releasing_for = self.releasing_since.map(|since| now.since(since));
         let halt = match releasing_for {
-            Some(time) => Some(if time < PURGE_AFTER { Urgency::Drain } else { Urgency::Purge }),
+            Some(time) => Some(if time < timers::RELEASE_PURGE.period() { Urgency::Drain } else { Urgency::Purge }),
             None => self.is_overdue(now).then_some(Urgency::Drain),
         };
         if self.is_stored() && self.recorded.0.len() != self.sealed.0.len() {
@@ -229,7 +219,7 @@ impl Owner {
         }
 
         let idle = self.partitions.values().all(Partition::is_idle);
-        let last_round = releasing_for.is_some_and(|time| idle || time > CHECKPOINT_AFTER);
+        let last_round = releasing_for.is_some_and(|time| idle || time > timers::RELEASE_CHECKPOINT.period());
         let due = self.round_at.is_none_or(|at| now.since(at) >= facts.config.spec.tuning.checkpoint_interval.0);
         let wanted = self.is_settled() && (due || last_round || self.hurried) && self.closed.is_none();
         if wanted && facts.config.spec.delivery == Delivery::ExactlyOnce {
@@ -239,7 +229,9 @@ impl Owner {
             self.closed = last_round.then_some(idle);
             commands.extend(self.begin_round(now));
         }
-        if (self.closed.is_some() && self.is_settled()) || releasing_for.is_some_and(|time| time > GIVE_UP_AFTER) {
+        if (self.closed.is_some() && self.is_settled())
+            || releasing_for.is_some_and(|time| time > timers::RELEASE_GIVE_UP.period())
+        {
             commands.push(Command::Finish { clean: self.closed == Some(true) && self.is_settled() });
         }
         commands

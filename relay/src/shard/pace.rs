@@ -2,14 +2,13 @@
 
 use std::time::{Duration, Instant};
 
+use kampa_crds::timers;
 use kampa_kafka::Error;
 
 use crate::{clock::Now, offsets::SourceOffset, watermarks::Extent};
 
 /// A copy is caught up if it has all that the source held this long ago.
 const RECENT: Duration = Duration::from_secs(6);
-/// How long a partition may be silent before status calls it unavailable, and its lag unknown.
-pub const SILENCE: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Lag {
@@ -63,7 +62,9 @@ impl Pace {
 
     /// Why the source's log has not been measured for too long.
     pub fn silence(&self, now: Now) -> Option<&Error> {
-        self.error.as_ref().filter(|error| error.is_denied() || now.since(self.measured_at) > SILENCE)
+        self.error
+            .as_ref()
+            .filter(|error| error.is_denied() || now.since(self.measured_at) > timers::PARTITION_SILENCE.period())
     }
 
     pub fn is_caught_up(&self, now: Now) -> bool {
@@ -83,7 +84,9 @@ impl Pace {
     /// The lag, if it is known. `position` is absent before the copy begins, and `oldest` is the timestamp of the oldest
     /// uncopied record, if the lane has seen it.
     pub fn lag(&self, position: Option<SourceOffset>, oldest: Option<i64>, now: Now) -> Option<Lag> {
-        let extent = self.extent.filter(|_| now.since(self.measured_at) <= SILENCE && self.silence(now).is_none())?;
+        let extent = self.extent.filter(|_| {
+            now.since(self.measured_at) <= timers::PARTITION_SILENCE.period() && self.silence(now).is_none()
+        })?;
         let records = (extent.end - position.map_or(extent.start, |position| position.0)).max(0);
         let age = oldest.filter(|timestamp| *timestamp > 0).map_or(Duration::ZERO, |timestamp| now.age(timestamp));
         Some(if records == 0 { Lag::default() } else { Lag { records, age: age.max(self.behind_for(now)) } })

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use kampa_crds::Reason;
+use kampa_crds::{Reason, timers};
 
-use super::pace::{Pace, SILENCE};
+use super::pace::Pace;
 use crate::{
     clock::Now,
     problem::Problem,
@@ -20,7 +20,7 @@ pub fn observe(checkpoint: &mut Checkpoint, pace: &Pace, retention: Duration, no
     let written = pace.end() > Some(own.map_or(checkpoint.position.next, |(_, end)| end));
     let behind = own.map(|(at, _)| now.since(at)).or(stored).filter(|_| written && !untouched).unwrap_or_default();
     // Measurements are seconds apart, so a running copy always looks a little behind.
-    let missed = behind > if own.is_some() { retention.max(SILENCE) } else { retention };
+    let missed = behind > if own.is_some() { retention.max(timers::PARTITION_SILENCE.period()) } else { retention };
     // An idle partition is not stored again for each measurement, so an outage may look a tenth of `retention` longer.
     let stale = |age: Duration| age > (retention / 10).max(Duration::from_secs(1));
     let (advanced, untold) = (

@@ -205,12 +205,15 @@ impl Run {
 }
 
 fn number(variable: &str) -> Option<u64> {
-    std::env::var(variable).ok().map(|text| text.parse().expect("a number"))
+    let text = std::env::var(variable).ok()?;
+    Some(text.parse().unwrap_or_else(|_| panic!("{variable} is {text:?}, and must be a number")))
 }
 
 #[test]
 fn every_promise_holds_through_faults_and_all_is_copied_once_they_stop() {
-    let seeds = number("KAMPA_SEED").map_or(0..number("KAMPA_SEEDS").unwrap_or(200), |seed| seed..seed + 1);
+    let count = number("KAMPA_SEEDS").unwrap_or(200);
+    assert!(count > 0, "KAMPA_SEEDS is 0, which would test nothing; unset it, or set it to 1 or more");
+    let seeds = number("KAMPA_SEED").map_or(0..=count - 1, |seed| seed..=seed);
     for seed in seeds {
         let mut run = Run::new(seed);
         if let Err(failure) = run.play() {

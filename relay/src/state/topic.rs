@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use kampa_crds::Reason;
+use kampa_crds::{Reason, timers};
 use kampa_kafka::{Admin, Code, Edge, Error, TopicId, TopicPartition};
 
 use super::{
@@ -167,7 +167,7 @@ pub async fn guard(config: &BridgeConfig, target: &Admin, id: TopicId) -> Proble
     // A broker that has just started may not know every topic yet, so one such answer is not enough.
     let mut misses = 0;
     while misses < 3 {
-        tokio::time::sleep(Duration::from_secs(2)).await;
+        tokio::time::sleep(timers::STATE_TOPIC_CHECK.period()).await;
         match target.topic(&config.state_topic).await {
             Ok(Some(topic)) if !topic.id.differs_from(id) => misses = 0,
             Ok(_) => misses += 1,

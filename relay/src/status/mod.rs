@@ -14,6 +14,7 @@ use kampa_crds::{
     bridge::Acks,
     condition::{self, CAUGHT_UP, Condition, DATA_LOST, Health, Phase},
     status::{BridgeReport, BridgeStatus, GroupReport, Lag, MAX_PROBLEMS, PartitionReport},
+    timers,
 };
 
 use crate::{
@@ -28,8 +29,6 @@ use crate::{
     topology::Topology,
 };
 
-/// A backlog of many partitions is fetched in turns, so after this long one that flows is enough to be Ready.
-const WARM_UP: Duration = Duration::from_secs(10);
 const LONGEST_TURN: Duration = Duration::from_secs(120);
 
 /// A relay's view of its bridge at one moment.
@@ -206,10 +205,11 @@ fn problems(
     let views = || seen.shards.values().flat_map(|shard| &shard.partitions);
     let mut local: Vec<Problem> = views().flat_map(|view| view.problems.iter().cloned()).collect();
     // While other partitions move, a starved one may just be waiting for its turn.
-    let all_still = views().all(|view| now.since(view.active_at) > pace::SILENCE);
+    let all_still = views().all(|view| now.since(view.active_at) > timers::PARTITION_SILENCE.period());
     let throttled = seen.throttled_at.is_some_and(|at| now.since(at) < LONGEST_TURN);
-    let starved =
-        views().filter(|view| !throttled && view.starved > if all_still { pace::SILENCE } else { LONGEST_TURN });
+    let starved = views().filter(|view| {
+        !throttled && view.starved > if all_still { timers::PARTITION_SILENCE.period() } else { LONGEST_TURN }
+    });
     local.extend(starved.map(|view| {
         Problem::waiting(Reason::SourceUnavailable, "the source has records, but delivers none").of(&view.name)
     }));
@@ -217,7 +217,8 @@ fn problems(
     local.extend(topology.into_iter().flat_map(|topology| &topology.problems).filter(live).cloned());
     local.extend(seen.cutover.clone().filter(|wait| wait.phase == Phase::Stalled));
     local.sort();
-    let discovery = seen.discovery.as_ref().filter(|(since, _)| !ended && now.since(*since) > pace::SILENCE);
+    let discovery =
+        seen.discovery.as_ref().filter(|(since, _)| !ended && now.since(*since) > timers::PARTITION_SILENCE.period());
     let others = (seen.fault.iter().chain(&seen.membership).chain(discovery.map(|(_, problem)| problem)))
         .chain(seen.shards.values().filter_map(|shard| shard.problem.as_ref()))
         .cloned()
@@ -238,7 +239,11 @@ const WEAK_ACKS: &str = "spec.target.acks is Leader, so a broker failure can los
 
 fn is_warm(seen: &Observations, partitions: &[PartitionView], now: Now) -> bool {
     let flows = |view: &PartitionView| view.position.is_some() || view.cut_over;
-    let waited = seen.shards.values().filter_map(|shard| shard.owned_since).all(|since| now.since(since) > WARM_UP);
+    let waited = seen
+        .shards
+        .values()
+        .filter_map(|shard| shard.owned_since)
+        .all(|since| now.since(since) > timers::WARM_UP.period());
     partitions.iter().all(flows) || (waited && partitions.iter().any(flows))
 }
 

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use kampa_crds::Reason;
+use kampa_crds::{Reason, timers};
 use kampa_kafka::{
     Code, Error,
     batch::{Batch, Flaw, legacy},
@@ -20,8 +20,6 @@ use crate::{
 
 /// How long a follower is read from before the leader is asked again whether it is still in sync.
 const REPLICA_LEASE: Duration = Duration::from_secs(10);
-/// For how long a broker may have room for a partition's next batch, and give nothing. Tiered storage can be slow.
-const WITHHOLDING: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Step {
@@ -188,7 +186,8 @@ impl Cursor {
         let denied = unserved && first;
         self.passed_over = unserved && !first;
         self.withheld_since = self.withheld_since.or(denied.then_some(now.instant)).filter(|_| unserved);
-        let withheld = denied && self.withheld_since.is_some_and(|since| now.since(since) > WITHHOLDING);
+        let withheld =
+            denied && self.withheld_since.is_some_and(|since| now.since(since) > timers::EMPTY_FETCHES.period());
         let flaw = sifted.err().or((denied && got_some).then_some(Flaw::Length)).or(withheld.then_some(Flaw::Withheld));
         self.halt = flaw.map(|flaw| flawed(&self.place, self.at.next, &flaw));
     }

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use kampa_kafka::TopicId;
 use serde_json::json;
 

@@ -5,12 +5,12 @@ mod telling;
 
 use std::time::{Duration, Instant};
 
-use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_crds::{Reason, migration::CutoverMode, timers};
 use kampa_kafka::{Error, TopicPartition};
 
 use super::{
     owner::{Command, Facts},
-    pace::{Pace, SILENCE},
+    pace::Pace,
     resume, tombstones,
 };
 use crate::{
@@ -117,7 +117,7 @@ impl Partition {
 
     /// Whether it has yet to be judged, and should be soon.
     pub fn is_starting(&self, now: Now) -> bool {
-        self.hold.is_none() && now.since(self.active_at) < SILENCE
+        self.hold.is_none() && now.since(self.active_at) < timers::PARTITION_SILENCE.period()
     }
 
     /// What to do now. `halt` is given while the shard may not copy.

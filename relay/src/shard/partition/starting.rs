@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use kampa_crds::{Reason, bridge::Delivery};
+use kampa_crds::{Reason, bridge::Delivery, timers};
 use kampa_kafka::wire::Place;
 
 use super::{Activity, Partition};
@@ -14,7 +14,6 @@ use crate::{
     rollback,
     shard::{
         owner::{Command, Facts},
-        pace::SILENCE,
         resume::{self, Logs},
     },
     state::{Checkpoint, Placement},
@@ -22,8 +21,6 @@ use crate::{
     watermarks::Extent,
 };
 
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LAST_RETRY: Duration = Duration::from_secs(30);
 /// Each try in a transaction leaves a marker on the target. So a refused record waits for the topic's limits to change, or this long.
 const RARELY: Duration = Duration::from_secs(600);
 
@@ -35,7 +32,7 @@ impl Partition {
         let (source, target) = match (self.measured(facts.source), self.measured(facts.target)) {
             (Some(Ok(source)), Some(Ok(target))) => (source, target),
             (None, _) | (_, None) => return Some(Command::Measure),
-            (_, Some(Err(error))) if now.since(self.active_at) > SILENCE => {
+            (_, Some(Err(error))) if now.since(self.active_at) > timers::PARTITION_SILENCE.period() => {
                 self.hold = Some(Problem::failed(Reason::TargetUnavailable, "reach the target partition", error));
                 return None;
             }
@@ -65,7 +62,8 @@ impl Partition {
     /// Whether it is too soon after a job that failed on this route.
     fn is_resting(&mut self, route: &Route, facts: &Facts<'_>, now: Now) -> bool {
         let Some(retry) = self.retry.as_mut().filter(|retry| retry.route == *route) else { return false };
-        let backoff = facts.config.backoff(FIRST_RETRY, LAST_RETRY);
+        let backoff =
+            facts.config.backoff(timers::FIRST_PARTITION_RETRY.period(), timers::LONGEST_PARTITION_RETRY.period());
         let delay = *retry.delay.get_or_insert_with(|| backoff.after(retry.failures));
         let futile = facts.config.spec.delivery == Delivery::ExactlyOnce
             && route.limits.batch_bytes.is_some()

@@ -2,19 +2,14 @@
 
 use std::time::Duration;
 
-use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_crds::{Reason, migration::CutoverMode, timers};
 
 use super::Partition;
 use crate::{
     clock::Now,
     offsets::SourceOffset,
     problem::Problem,
-    shard::{
-        owner::Facts,
-        pace::{Lag, SILENCE},
-        tombstones,
-        view::PartitionView,
-    },
+    shard::{owner::Facts, pace::Lag, tombstones, view::PartitionView},
     state::{Loss, LossKind},
 };
 
@@ -63,10 +58,12 @@ impl Partition {
     }
 
     fn problems(&self, now: Now) -> impl Iterator<Item = Problem> {
-        let unacknowledged = self.waiting.filter(|waiting| now.since(waiting.since) > SILENCE).map(|_| {
-            let message = "the target acknowledges no writes; check the partition's leader and its in-sync replicas";
-            Problem::waiting(Reason::TargetUnavailable, message)
-        });
+        let unacknowledged =
+            self.waiting.filter(|waiting| now.since(waiting.since) > timers::PARTITION_SILENCE.period()).map(|_| {
+                let message =
+                    "the target acknowledges no writes; check the partition's leader and its in-sync replicas";
+                Problem::waiting(Reason::TargetUnavailable, message)
+            });
         let unmeasured = self
             .pace
             .silence(now)
