@@ -10,7 +10,6 @@ metadata:
     app.kubernetes.io/name: kampa
     app.kubernetes.io/component: operator
     app.kubernetes.io/instance: "kampa"
-
 ---
 # Source: kampa/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -49,7 +48,6 @@ rules:
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
-
 ---
 # Source: kampa/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -68,7 +66,6 @@ subjects:
   - kind: ServiceAccount
     name: "kampa"
     namespace: "kampa-system"
-
 ---
 # Source: kampa/templates/election.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -88,7 +85,6 @@ rules:
     resources: [leases]
     resourceNames: ["kampa"]
     verbs: [get, update]
-
 ---
 # Source: kampa/templates/election.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -108,7 +104,6 @@ subjects:
   - kind: ServiceAccount
     name: "kampa"
     namespace: "kampa-system"
-
 ---
 # Source: kampa/templates/deployment.yaml
 apiVersion: apps/v1

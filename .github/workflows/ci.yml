@@ -36,12 +36,12 @@ jobs:
       - name: Install what .ci/run would need to be root for
         run: |
           sudo apt-get update
-          sudo apt-get install --yes shellcheck lua-check libssl-dev pkg-config
+          sudo apt-get install --yes shellcheck lua-check
           # The stand-in for the kubelet runs each pod in a user namespace.
           sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
       - name: Install Rust and cargo-deny
         run: |
-          rustup toolchain install 1.95 --profile minimal --component clippy,rustfmt --target wasm32-unknown-unknown
+          rustup toolchain install 1.95 --profile minimal --component clippy,rustfmt
           rustup default 1.95
           command -v cargo-deny || cargo install --locked cargo-deny@0.19.0
       - run: .ci/run

@@ -21,11 +21,15 @@ use clap::{CommandFactory, Parser};
 use clap_complete::Shell;
 use failure::Failure;
 use kampa::files;
+use kampa_crds::timers;
 use usage::{Cli, Command};
 
 #[tokio::main]
 async fn main() {
     exit_on_panic();
+    if cfg!(debug_assertions) {
+        shorten_timers_for_a_test();
+    }
     let cli = Cli::parse_from(usage::arguments());
     // What `run` is given may have a say in the logs.
     if !matches!(cli.command, Command::Run(_)) {
@@ -59,6 +63,12 @@ fn completions(shell: Shell) -> Result<(), Failure> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "kampa", &mut script);
     output::print(&String::from_utf8_lossy(&script))
+}
+
+fn shorten_timers_for_a_test() {
+    if let Some(divisor) = std::env::var(timers::DIVISOR_VARIABLE).ok().and_then(|text| text.parse().ok()) {
+        timers::divide_all_by(divisor);
+    }
 }
 
 /// A task or a thread that dies takes the process with it, rather than leave a relay that only seems to run.

@@ -63,7 +63,7 @@ fn every_kampa_command_and_make_target_exists() {
             [program, arguments @ ..] if program.ends_with("kampa") => {
                 assert_succeeds(arguments.iter().copied().chain(["--help"]), line)
             }
-            ["make", target] => assert!(makefile.contains(&format!("\n{target}:")), "{line}"),
+            ["make", target, ..] => assert!(makefile.contains(&format!("\n{target}:")), "{line}"),
             _ => {}
         }
     }

@@ -9,7 +9,7 @@ use kampa_tests::{
 };
 use serde_json::Value;
 
-use crate::{Namespace, tools};
+use crate::Namespace;
 
 /// An object's health, and the message with it.
 pub fn health(object: &Value) -> (String, String) {
@@ -26,7 +26,7 @@ pub fn health(object: &Value) -> (String, String) {
     );
     let file = process::scratch("lua").join("health.lua");
     fs::write(&file, program).expect("a scratch file");
-    let printed = output(tools::lua().expect("Lua").arg(file)).expect("the script runs");
+    let printed = output(kampa_setup::lua().expect("Lua").arg(file)).expect("the script runs");
     let (status, message) = printed.split_once('\n').expect("two lines");
     (status.into(), message.trim_end().into())
 }

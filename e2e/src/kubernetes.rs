@@ -7,7 +7,8 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use kampa_crds::{KafkaBridge, KafkaCluster, Reason, condition::Health, status::BridgeStatus};
+use k8s_openapi::api::{coordination::v1::Lease, core::v1 as core};
+use kampa_crds::{Reason, condition::Health, status::BridgeStatus};
 use kampa_tests::{
     block_on, eventually,
     process::{self, output},
@@ -16,12 +17,12 @@ use kampa_tests::{
 };
 use kube::{
     Api, Client, Config,
-    api::{ApiResource, DynamicObject},
+    api::{DeleteParams, PostParams},
     config::{KubeConfigOptions, Kubeconfig},
 };
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::{control_plane::ControlPlane, kubelet::Kubelet, tool};
+use crate::{control_plane::ControlPlane, kubelet::Kubelet, objects, tool};
 
 pub const OPERATOR_NAMESPACE: &str = "kampa-system";
 
@@ -83,27 +84,40 @@ impl Kubernetes {
     /// A new namespace that enforces Pod Security `restricted`.
     pub fn namespace(&self) -> Namespace<'_> {
         let name = unique("test");
-        self.run(&format!("kubectl create namespace {name}")).unwrap();
-        self.run(&format!("kubectl label namespace {name} pod-security.kubernetes.io/enforce=restricted")).unwrap();
+        let metadata = json!({"name": name, "labels": {"pod-security.kubernetes.io/enforce": "restricted"}});
+        let object = serde_json::from_value(json!({"metadata": metadata})).unwrap();
+        block_on(self.namespaces().create(&PostParams::default(), &object)).unwrap();
         Namespace { kubernetes: self, name }
+    }
+
+    fn namespaces(&self) -> Api<core::Namespace> {
+        Api::all(self.client.clone())
     }
 
     /// The output of each of the operator's replicas.
     pub fn operator_log(&self) -> String {
-        let pods =
-            self.run(&format!("kubectl get pods -n {OPERATOR_NAMESPACE} -o jsonpath={{.items[*].metadata.name}}"));
-        pods.unwrap_or_default().split_whitespace().map(|pod| self.log(OPERATOR_NAMESPACE, pod)).collect()
+        let pods = self.operator_pods();
+        pods.iter()
+            .filter_map(|pod| pod["metadata"]["name"].as_str())
+            .map(|pod| self.log(OPERATOR_NAMESPACE, pod))
+            .collect()
+    }
+
+    pub fn operator_pods(&self) -> Vec<Value> {
+        objects::list(&self.client, OPERATOR_NAMESPACE, "pods").unwrap_or_default()
     }
 
     /// The replica of the operator that holds the Lease, once one does.
     pub fn leader(&self) -> Leader {
-        let get = |what: String| self.run(&format!("kubectl get -n {OPERATOR_NAMESPACE} {what}"));
+        let leases = Api::<Lease>::namespaced(self.client.clone(), OPERATOR_NAMESPACE);
         eventually("a leader", || {
-            let identity = get("lease/kampa -o jsonpath={.spec.holderIdentity}".into())?;
-            let pod = identity.split_once('_').context("the Lease is free")?.0;
-            let found =
-                get(format!("pod/{pod} -o jsonpath={{.status.podIP}},{{.status.containerStatuses[0].containerID}}"))?;
-            let (address, process) = found.split_once(",process://").context("it does not run")?;
+            let identity =
+                block_on(leases.get("kampa"))?.spec.and_then(|spec| spec.holder_identity).unwrap_or_default();
+            let name = identity.split_once('_').context("the Lease is free")?.0;
+            let pod = self.operator_pods().into_iter().find(|pod| pod["metadata"]["name"] == name).unwrap_or_default();
+            let address = pod["status"]["podIP"].as_str().context("its pod has no address")?;
+            let container = pod["status"]["containerStatuses"][0]["containerID"].as_str();
+            let process = container.and_then(|id| id.strip_prefix("process://")).context("it does not run")?;
             anyhow::Ok(Leader { address: address.into(), process: process.parse()?, identity })
         })
     }
@@ -174,29 +188,24 @@ impl Namespace<'_> {
 
     #[track_caller]
     pub fn get(&self, object: &str) -> Value {
-        serde_json::from_str(&self.kubectl(&format!("get {object} -o json"))).unwrap()
+        let through_kubectl = || serde_json::from_str(&self.kubectl(&format!("get {object} -o json"))).unwrap();
+        objects::get(&self.kubernetes.client, &self.name, object).unwrap_or_else(through_kubectl)
     }
 
     /// All objects of some kinds, such as `pods,services`.
     #[track_caller]
     pub fn list(&self, kinds: &str) -> Vec<Value> {
-        self.get(kinds)["items"].as_array().cloned().unwrap_or_default()
+        let through_kubectl = || self.get(kinds)["items"].as_array().cloned().unwrap_or_default();
+        objects::list(&self.kubernetes.client, &self.name, kinds).unwrap_or_else(through_kubectl)
     }
 
     /// Waits until `Ready` has this reason, for the object's current generation.
     #[track_caller]
     pub fn await_reason(&self, object: &str, reason: Reason) -> (Health, BridgeStatus) {
-        // Not through kubectl, which would take a whole core to be started again and again.
-        let (kind, name) = match object.split_once('/') {
-            Some(("kbridge", name)) => (ApiResource::erase::<KafkaBridge>(&()), name),
-            Some(("kcluster", name)) => (ApiResource::erase::<KafkaCluster>(&()), name),
-            _ => panic!("{object} is neither kbridge/NAME nor kcluster/NAME"),
-        };
-        let api = Api::<DynamicObject>::namespaced_with(self.kubernetes.client.clone(), &self.name, &kind);
         let observe = || {
-            let object = block_on(api.get(name)).unwrap();
-            let status: BridgeStatus = serde_json::from_value(object.data["status"].clone()).unwrap();
-            (status.observed_generation == object.metadata.generation, status)
+            let object = self.get(object);
+            let status: BridgeStatus = serde_json::from_value(object["status"].clone()).unwrap();
+            (status.observed_generation == object["metadata"]["generation"].as_i64(), status)
         };
         let has_reason = |status: &BridgeStatus| {
             Health::of(&status.conditions).is_some_and(|health| health.reason == reason.as_str())
@@ -235,6 +244,6 @@ impl Drop for Namespace<'_> {
                 eprintln!("--- {pod}\n{}", &log[log.floor_char_boundary(log.len().saturating_sub(4000))..]);
             }
         }
-        self.try_kubectl(&format!("delete namespace {} --wait=false", self.name)).ok();
+        block_on(self.kubernetes.namespaces().delete(&self.name, &DeleteParams::default())).ok();
     }
 }

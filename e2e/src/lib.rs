@@ -1,16 +1,18 @@
 //! The Kubernetes test bed: a real etcd, API server and controller manager on loopback, and a stand-in for the kubelet.
 
 pub mod argocd;
+pub mod chart;
 mod control_plane;
 mod kubelet;
 mod kubernetes;
-mod tools;
+pub mod migration;
+mod objects;
 
 use std::fs;
 
+pub use kampa_setup::{kubernetes_tool as tool, prepare};
 use kampa_tests::{Client, tools::repository};
 pub use kubernetes::{Kubernetes, Leader, Namespace, OPERATOR_NAMESPACE};
-pub use tools::{prepare, tool};
 
 /// The shipped example, with the addresses of two real clusters in place of its made-up ones.
 pub fn example(source: &Client, target: &Client) -> String {

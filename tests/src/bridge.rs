@@ -13,6 +13,7 @@ use kampa_crds::{
     condition::{self, Condition, Health},
     definition::to_yaml,
     status::{BridgeReport, Problem, RelayReport},
+    timers,
 };
 use kampa_kafka::{Connection, TopicPartition};
 use kampa_relay::{
@@ -24,6 +25,7 @@ use serde_json::{Value, from_value, json};
 use crate::{
     block_on, eventually,
     process::{self, Process},
+    state::StateWatch,
     tools, unique, until,
 };
 
@@ -44,7 +46,12 @@ pub fn get(url: &str) -> Result<(u16, String), reqwest::Error> {
     })
 }
 
-/// The lane that bridges ask for: `KAMPA_LANE`, or else `Auto`, which gives them the batch lane.
+/// What a test divides the [`timers`] by.
+pub const TIMER_DIVISOR: &str = "3";
+
+pub const LANES: [&str; 2] = ["Batch", "Record"];
+
+/// The lane of a bridge whose test names none: `KAMPA_LANE`, or else `Auto`, which gives them the batch lane.
 pub fn lane() -> String {
     std::env::var("KAMPA_LANE").unwrap_or("Auto".into())
 }
@@ -70,7 +77,7 @@ impl Bridge {
             "target": {"cluster": "target", "config": {"session.timeout.ms": 4000}},
             "topics": {"names": [name]},
             "state": {"shards": 3},
-            "tuning": {"lane": lane(), "discoveryInterval": "500ms", "fetch": {"maxWait": "100ms"}},
+            "tuning": {"lane": lane(), "discoveryInterval": "1s", "fetch": {"maxWait": "250ms"}},
         });
         Self {
             name,
@@ -99,6 +106,11 @@ impl Bridge {
         bridge
     }
 
+    /// The same bridge, on one of the [`LANES`].
+    pub fn on_lane(&self, lane: &str) -> Self {
+        self.with(json!({"tuning": {"lane": lane}}))
+    }
+
     /// The same bridge, between other addresses.
     pub fn between(&self, source: impl Into<String>, target: impl Into<String>) -> Self {
         Self { addresses: [source.into(), target.into()], ..self.clone() }
@@ -112,6 +124,12 @@ impl Bridge {
     /// The same bridge, whose processes have one more variable.
     pub fn with_env(&self, name: &str, value: &str) -> Self {
         Self { env: [&self.env[..], &[(name.into(), value.into())]].concat(), ..self.clone() }
+    }
+
+    /// The same bridge, whose relays wait a third as long for each of the [`timers`]. This is for a test that waits one
+    /// out. On a busy machine such a relay may report a passing problem, or give up a clean stop, where another would not.
+    pub fn with_short_timers(&self) -> Self {
+        self.with_env(timers::DIVISOR_VARIABLE, TIMER_DIVISOR)
     }
 
     /// The same bridge, of every topic whose name starts with the bridge's.
@@ -179,7 +197,17 @@ impl Bridge {
     /// Waits until that checkpoint is at `position`.
     #[track_caller]
     pub fn await_checkpoint(&self, position: i64) {
-        until("the checkpoint", || self.checkpoint().map(|it| it.position.next.0), |found| *found == Some(position));
+        let own = TopicPartition::new(self.name.as_str(), 0);
+        self.await_checkpoints(&format!("a checkpoint at {position}"), |checkpoints| {
+            checkpoints.get(&own).is_some_and(|checkpoint| checkpoint.position.next.0 == position)
+        });
+    }
+
+    /// Waits until `holds` is true of what the state topic holds.
+    #[track_caller]
+    pub fn await_checkpoints(&self, what: &str, holds: impl Fn(&BTreeMap<TopicPartition, Checkpoint>) -> bool) {
+        let mut watch = StateWatch::new(self.config());
+        until(what, || watch.checkpoints(), holds);
     }
 
     pub fn start(&self) -> Relay {

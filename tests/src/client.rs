@@ -233,8 +233,12 @@ impl Client {
 
     /// The same for a known number of partitions.
     pub fn ends_of(&self, topic: &str, partitions: i32) -> Vec<i64> {
+        self.offsets(topic, partitions, Edge::End)
+    }
+
+    pub(crate) fn offsets(&self, topic: &str, partitions: i32, edge: Edge) -> Vec<i64> {
         let partitions = (0..partitions).map(|partition| TopicPartition::new(topic, partition));
-        block_on(self.admin.offsets(partitions.collect(), Edge::End))
+        block_on(self.admin.offsets(partitions.collect(), edge))
             .into_iter()
             .flat_map(|ends| ends.into_values().flatten())
             .collect()

@@ -45,13 +45,13 @@ impl Load {
             (source.writer(&[("enable.idempotence", "true")]), topic.to_owned(), written.clone(), stop.clone());
         let thread = thread::spawn(move || {
             while !stopped.load(SeqCst) {
-                let numbers = count.load(SeqCst)..count.load(SeqCst) + 10;
+                let numbers = count.load(SeqCst)..count.load(SeqCst) + 25;
                 writer.write(
                     &name,
                     numbers.flat_map(|n| (0..partitions).map(move |partition| Record { partition, ..Record::of(n) })),
                 );
-                count.fetch_add(10, SeqCst);
-                thread::sleep(Duration::from_millis(40));
+                count.fetch_add(25, SeqCst);
+                thread::sleep(Duration::from_millis(100));
             }
         });
         Self { topic: topic.into(), partitions, written, stop, thread: Some(thread) }

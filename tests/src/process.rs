@@ -12,7 +12,8 @@ use std::{
     },
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
+pub use kampa_setup::output;
 
 /// A shell that runs `script` when this process ends, even by SIGKILL: that is when its standard input closes.
 fn reaper(script: &str, argument: impl AsRef<std::ffi::OsStr>) -> std::io::Result<Child> {
@@ -56,15 +57,6 @@ pub fn free_port() -> u16 {
 
 fn listen(port: u16) -> Option<(u16, TcpListener)> {
     TcpListener::bind(("127.0.0.1", port)).ok().map(|listener| (port, listener))
-}
-
-/// Runs a command to its end. Returns its standard output.
-pub fn output(command: &mut Command) -> Result<String> {
-    let output =
-        command.stdin(Stdio::null()).output().with_context(|| format!("cannot run {:?}", command.get_program()))?;
-    let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
-    ensure!(output.status.success(), "{:?} failed ({}):\n{stdout}{stderr}", command.get_program(), output.status);
-    Ok(stdout.into_owned())
 }
 
 /// Sends a signal to a process that the bed started.

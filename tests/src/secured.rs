@@ -1,6 +1,6 @@
 //! A cluster with Kafka's own SSL and SASL listeners and its authorizer.
 
-use std::{collections::BTreeMap, fs, path::PathBuf, thread};
+use std::{collections::BTreeMap, fs, path::PathBuf, sync::LazyLock, thread};
 
 use base64::prelude::*;
 use kampa_kafka::{Acl, Operation, Resource};
@@ -27,6 +27,12 @@ const LISTENERS: [(&str, &str, bool); 7] = [
     ("misnamed", "SSL", true),
     ("expired", "SSL", false),
 ];
+
+/// The source and the target that tests share, unless they do harm to a whole cluster.
+pub fn shared() -> &'static [Secured; 2] {
+    static PAIR: LazyLock<[Secured; 2]> = LazyLock::new(Secured::start_pair);
+    &PAIR
+}
 
 /// On its plaintext address anyone may do anything. Any other principal has only the ACLs that it is given.
 pub struct Secured {

@@ -11,6 +11,9 @@ use tokio::runtime::Runtime;
 
 /// Generous, since it only ends a test that has failed.
 const PATIENCE: Duration = Duration::from_secs(90);
+/// The pause between two tries grows with the wait, since each try costs a broker or a relay some work.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_millis(250);
 
 /// Tries `probe` until it succeeds. On giving up it shows the last error, which should be what was seen instead.
 #[track_caller]
@@ -20,7 +23,7 @@ pub fn eventually<T, E: Debug>(what: &str, mut probe: impl FnMut() -> Result<T, 
         match probe() {
             Ok(value) => return value,
             Err(last) if start.elapsed() > PATIENCE => panic!("gave up waiting for {what}; last saw {last:#?}"),
-            Err(_) => thread::sleep(Duration::from_millis(50)),
+            Err(_) => thread::sleep((start.elapsed() / 4).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)),
         }
     }
 }

@@ -1,18 +1,11 @@
 //! The ArgoCD health checks, on objects as the API server gives them.
 
-use std::fs;
-
 use kampa_crds::{
     Reason,
     condition::{self, CUTOVER_COMPLETE},
 };
-use kampa_e2e::{argocd::health, tool};
-use kampa_tests::{
-    process::{self, output},
-    shared,
-    tools::repository,
-    until,
-};
+use kampa_e2e::argocd::health;
+use kampa_tests::{shared, until};
 use serde_json::{Value, json};
 
 use crate::{BRIDGE, bridge, cluster, namespace};
@@ -73,28 +66,5 @@ fn a_cluster_is_progressing_degraded_or_healthy_as_it_is() {
     ] {
         namespace.await_reason(name, reason);
         assert_eq!(health(&namespace.get(name)).0, expected);
-    }
-}
-
-#[test]
-fn the_component_adds_both_checks_to_argocds_config_map() {
-    let folder = process::scratch("argocd");
-    std::os::unix::fs::symlink(repository().join("deploy/argocd"), folder.join("kampa")).unwrap();
-    let theirs =
-        json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "argocd-cm"}, "data": {"url": "theirs"}});
-    fs::write(folder.join("argocd.yaml"), theirs.to_string()).unwrap();
-    fs::write(folder.join("kustomization.yaml"), "resources: [argocd.yaml]\ncomponents: [kampa]").unwrap();
-
-    let rendered: Value =
-        serde_saphyr::from_str(&output(tool("kubectl").unwrap().arg("kustomize").arg(&folder)).unwrap()).unwrap();
-
-    assert_eq!((&rendered["metadata"]["name"], &rendered["data"]["url"]), (&json!("argocd-cm"), &json!("theirs")));
-    for kind in ["KafkaBridge", "KafkaCluster"] {
-        assert!(
-            rendered["data"][format!("resource.customizations.health.kampa.dev_{kind}")]
-                .as_str()
-                .unwrap()
-                .contains(kind)
-        );
     }
 }

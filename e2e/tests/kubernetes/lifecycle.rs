@@ -56,7 +56,7 @@ fn a_bridge_goes_through_its_whole_life_under_load_with_no_record_missing_or_rep
     let (lock, before) = (operator_lock(), pods());
     let operator = |arguments| kubernetes().run(&format!("kubectl -n {OPERATOR_NAMESPACE} {arguments}")).unwrap();
     operator("scale deployment/kampa --replicas=0");
-    until("the operator to stop", || operator("get pods -o name"), String::is_empty);
+    until("the operator to stop", || kubernetes().operator_pods(), Vec::is_empty);
     load.await_flow(target);
     operator("scale deployment/kampa --replicas=2");
     operator("rollout status deployment/kampa");

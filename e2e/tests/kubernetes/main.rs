@@ -5,18 +5,19 @@ mod chart;
 mod children;
 mod commands;
 mod health;
+mod installation;
 mod lifecycle;
 mod migration;
 mod routes;
 mod secrets;
 mod shipping;
 mod status;
-mod upgrade;
 
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
-use kampa_e2e::{Kubernetes, Namespace};
-use kampa_tests::{shared, unique};
+use kampa_crds::timers;
+use kampa_e2e::{Kubernetes, Namespace, OPERATOR_NAMESPACE};
+use kampa_tests::{TIMER_DIVISOR, shared, unique};
 use serde_json::{Value, json};
 
 const BRIDGE: &str = "kbridge/orders";
@@ -27,6 +28,10 @@ fn kubernetes() -> &'static Kubernetes {
         // The namespace first, so that the operator too runs under Pod Security `restricted`.
         kubernetes.run("kubectl apply -f deploy/namespace.yaml").unwrap();
         kubernetes.run(&format!("{} --set log.level=debug", kubernetes.install_command().unwrap())).unwrap();
+        // The operator in `installation` keeps the real timers.
+        let operator = format!("deployment/kampa -n {OPERATOR_NAMESPACE}");
+        kubernetes.run(&format!("kubectl set env {operator} {}={TIMER_DIVISOR}", timers::DIVISOR_VARIABLE)).unwrap();
+        kubernetes.run(&format!("kubectl rollout status {operator}")).unwrap();
         kubernetes
     });
     &KUBERNETES

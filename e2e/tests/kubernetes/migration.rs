@@ -1,52 +1,20 @@
 //! docs/migration.md, performed on the example's own manifests.
 
-use std::{fs, path::PathBuf, process::Command};
-
 use kampa_crds::{
     Reason,
     condition::{self, SOURCE_WRITTEN},
 };
-use kampa_e2e::{Namespace, argocd::Application, tool};
-use kampa_tests::{
-    Cluster,
-    process::{self, output},
-    shared,
-    tools::repository,
-    until,
-};
+use kampa_e2e::{Namespace, argocd::Application, migration::Repository};
+use kampa_tests::{Cluster, shared, until};
 use serde_json::Value;
 
-use crate::{BRIDGE, kubernetes, names};
+use crate::{BRIDGE, kubernetes};
 
-/// A copy of the example, as a user's Git repository would have it.
-struct Repository(PathBuf);
-
-impl Repository {
-    fn new() -> Self {
-        let folder = process::scratch("git");
-        output(Command::new("cp").arg("-R").arg(repository().join("deploy/examples/migration")).arg(&folder)).unwrap();
-        Self(folder)
-    }
-
-    /// Points both sides at a step. Returns what the Application in `file` then renders to.
-    fn commit(&self, step: &str, file: &str) -> Vec<Value> {
-        for side in ["old", "new"] {
-            fs::write(
-                self.0.join(format!("migration/live/{side}/kustomization.yaml")),
-                format!("resources: [../../{step}/{side}]"),
-            )
-            .unwrap();
-        }
-        let application: Value =
-            serde_saphyr::from_str(&fs::read_to_string(self.0.join("migration/argocd").join(file)).unwrap()).unwrap();
-        let path = self.0.join(application["spec"]["source"]["path"].as_str().unwrap());
-        let rendered = output(tool("kubectl").unwrap().arg("kustomize").arg(path)).unwrap();
-        let (old, new) = shared();
-        serde_saphyr::from_multiple(
-            &rendered.replace("old-kafka:9092", &old.address()).replace("new-kafka:9092", &new.address()),
-        )
-        .unwrap()
-    }
+/// What a step of the example renders to, with the shared clusters in place of its made-up ones.
+fn commit(git: &Repository, step: &str, application: &str) -> Vec<Value> {
+    let ((old, new), rendered) = (shared(), git.commit(step, application));
+    let rendered = rendered.replace("old-kafka:9092", &old.address()).replace("new-kafka:9092", &new.address());
+    serde_saphyr::from_multiple(&rendered).unwrap()
 }
 
 /// The orders that the applications have "sent" or "saw", sorted.
@@ -84,7 +52,7 @@ fn assert_each_order_was_seen_once(namespace: &Namespace<'_>, side: &str, cluste
 
 #[test]
 fn a_consumer_sees_every_record_exactly_once_through_a_migration_and_its_rollback() {
-    let ((old, new), namespace, git) = (shared(), kubernetes().namespace(), Repository::new());
+    let ((old, new), namespace, git) = (shared(), kubernetes().namespace(), Repository::with_example());
     let mut argocd = Application::new(&namespace);
     let kampa = |arguments: &str| kubernetes().run(&format!("kampa {arguments} -n {}", namespace.name)).unwrap();
     let lag = |cluster: &Cluster| {
@@ -93,12 +61,12 @@ fn a_consumer_sees_every_record_exactly_once_through_a_migration_and_its_rollbac
     };
     old.create_topic("orders", 3, &[]);
 
-    Application::new(&namespace).sync(&git.commit("1-mirror", "clusters.yaml"));
-    argocd.sync(&git.commit("1-mirror", "one-cluster.yaml"));
+    Application::new(&namespace).sync(&commit(&git, "1-mirror", "clusters.yaml"));
+    argocd.sync(&commit(&git, "1-mirror", "one-cluster.yaml"));
     await_business(&namespace);
     assert!(kampa("verify orders").contains("equal in 3 partitions"));
 
-    argocd.sync(&git.commit("2-cutover", "one-cluster.yaml"));
+    argocd.sync(&commit(&git, "2-cutover", "one-cluster.yaml"));
     assert!(lag(old) > 0, "the consumer had lag to carry over");
     await_business(&namespace);
     assert_eq!(kampa("offsets list orders").matches("Promote").count(), 3);
@@ -106,21 +74,9 @@ fn a_consumer_sees_every_record_exactly_once_through_a_migration_and_its_rollbac
     namespace.kubectl("scale deployment/shop-new --replicas=1");
     await_business(&namespace);
 
-    argocd.sync(&git.commit("rollback", "one-cluster.yaml"));
+    argocd.sync(&commit(&git, "rollback", "one-cluster.yaml"));
     await_business(&namespace);
     assert_each_order_was_seen_once(&namespace, "old", old);
     let first = || namespace.await_reason(BRIDGE, Reason::Promoted).1.conditions;
     until("the first bridge to notice", first, |conditions| condition::is_true(conditions, SOURCE_WRITTEN));
-}
-
-#[test]
-fn two_applications_share_out_each_step_and_the_last_leaves_only_the_new_applications() {
-    let git = Repository::new();
-    for step in ["1-mirror", "2-cutover", "rollback", "3-remove"] {
-        let mut parts = [git.commit(step, "two-clusters-old.yaml"), git.commit(step, "two-clusters-new.yaml")].concat();
-        let mut whole = git.commit(step, "one-cluster.yaml");
-        [&mut parts, &mut whole].into_iter().for_each(|objects| objects.sort_by_key(Value::to_string));
-        assert_eq!(parts, whole, "{step}");
-    }
-    assert_eq!(names(&git.commit("3-remove", "one-cluster.yaml")), ["billing-new", "shop-new"]);
 }

@@ -155,7 +155,7 @@ impl Cluster {
         let own = format!("{}.id={id}\nbroker.rack=rack-{id}", if kraft { "node" } else { "broker" });
         fs::write(&properties, format!("{}{settings}\n{own}\nlog.dirs={}/data\n", self.settings, folder.display()))?;
         if kraft {
-            format_storage(&self.id, &properties)?;
+            format_storage(&folder, &self.id, id, id == 1)?;
         }
         let process = self.launch(id, &folder)?;
         brokers.push(Broker { folder, process });
@@ -233,9 +233,15 @@ fn new_id() -> String {
     format!("{}A", &uuid::Uuid::new_v4().simple().to_string()[..21])
 }
 
-fn format_storage(cluster: &str, properties: &Path) -> Result<()> {
-    let mut format = tools::java(Kind::Quick, "kafka.tools.StorageTool")?;
-    process::output(format.args(["format", "-t", cluster, "-c"]).arg(properties)).map(drop)
+/// Gives a node's log directory what `kafka-storage format` would, without starting a JVM.
+fn format_storage(folder: &Path, cluster: &str, node: i32, is_controller: bool) -> Result<()> {
+    let log_dir = folder.join("data");
+    fs::create_dir(&log_dir)?;
+    if is_controller {
+        kampa_setup::copy_bootstrap_metadata(&log_dir)?;
+    }
+    let identity = format!("version=1\ncluster.id={cluster}\nnode.id={node}\ndirectory.id={}\n", new_id());
+    Ok(fs::write(log_dir.join("meta.properties"), identity)?)
 }
 
 fn start_kafka(kind: Kind, folder: &Path) -> Result<Process> {

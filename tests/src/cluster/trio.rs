@@ -54,14 +54,7 @@ impl Trio {
             let folder = process::scratch(&format!("{name}{node}"));
             let properties = folder.join("server.properties");
             fs::write(&properties, format!("{settings}{own}\nnode.id={node}\nlog.dirs={}/data\n", folder.display()))?;
-            if node == CONTROLLER {
-                format_storage(&id, &properties)?;
-            } else {
-                // This is all that formatting gives a broker, and it saves starting a JVM.
-                let identity = format!("version=1\ncluster.id={id}\nnode.id={node}\ndirectory.id={}\n", new_id());
-                fs::create_dir(folder.join("data"))?;
-                fs::write(folder.join("data/meta.properties"), identity)?;
-            }
+            format_storage(&folder, &id, node, node == CONTROLLER)?;
             anyhow::Ok(Broker { process: start_kafka(Kind::Quick, &folder)?, folder })
         };
         let controller = start(

@@ -1,0 +1,36 @@
+//! The example of a migration, in `deploy/examples/migration`.
+
+use std::{fs, path::PathBuf, process::Command};
+
+use kampa_setup::kubernetes_tool;
+use kampa_tests::{
+    process::{self, output},
+    tools::repository,
+};
+use serde_json::Value;
+
+/// A copy of the example, as a user's Git repository would have it.
+pub struct Repository(PathBuf);
+
+impl Repository {
+    pub fn with_example() -> Self {
+        let folder = process::scratch("git");
+        output(Command::new("cp").arg("-R").arg(repository().join("deploy/examples/migration")).arg(&folder)).unwrap();
+        Self(folder)
+    }
+
+    /// Points both sides at a step. Returns what the Application in `file` then renders to.
+    pub fn commit(&self, step: &str, file: &str) -> String {
+        for side in ["old", "new"] {
+            fs::write(
+                self.0.join(format!("migration/live/{side}/kustomization.yaml")),
+                format!("resources: [../../{step}/{side}]"),
+            )
+            .unwrap();
+        }
+        let application: Value =
+            serde_saphyr::from_str(&fs::read_to_string(self.0.join("migration/argocd").join(file)).unwrap()).unwrap();
+        let path = self.0.join(application["spec"]["source"]["path"].as_str().unwrap());
+        output(kubernetes_tool("kubectl").unwrap().arg("kustomize").arg(path)).unwrap()
+    }
+}

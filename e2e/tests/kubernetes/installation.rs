@@ -1,0 +1,97 @@
+//! The operator is upgraded, killed, removed, and installed again.
+
+use kampa_crds::Reason;
+use kampa_e2e::{Kubernetes, OPERATOR_NAMESPACE};
+use kampa_tests::{Audit, Load, get, shared, unique, until};
+use serde_json::json;
+
+use crate::{BRIDGE, bridge, cluster, machine_lock};
+
+/// The chart as it was before routing, transactions and replicas. The bed runs today's binary for any image.
+const PREVIOUS: &str = "e2e/tests/kubernetes/previous-chart.tgz";
+
+/// Both parts install the chart themselves, so they cannot use the shared control plane. They take turns on another.
+#[test]
+fn the_chart_is_upgraded_and_uninstalled_under_a_bridge_and_then_installed_for_some_namespaces() {
+    let lock = machine_lock();
+    let kubernetes = Kubernetes::start().unwrap();
+    drop(lock);
+    a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(&kubernetes);
+    a_confined_operator_serves_its_namespaces_and_has_no_right_in_any_other(&kubernetes);
+}
+
+fn a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(kubernetes: &Kubernetes) {
+    let ((source, target), topic) = (shared(), unique("orders"));
+    let (namespace, install) = (kubernetes.namespace(), kubernetes.install_command().unwrap());
+    kubernetes.run(&install.replace("charts/kampa", PREVIOUS)).unwrap();
+    let load = Load::start(source, &topic, 2);
+    [cluster("old", source.address()), cluster("new", target.address()), bridge(&topic)]
+        .iter()
+        .for_each(|it| namespace.apply(it));
+    namespace.await_reason(BRIDGE, Reason::Replicating);
+    let mut newer = bridge(&topic);
+    newer["spec"]["progressGroup"] = json!(topic);
+    let refusal = namespace.try_with_file("apply -f", &newer.to_string()).unwrap_err().to_string();
+    assert!(refusal.contains("spec.progressGroup"), "{refusal}");
+
+    // Upgrade.
+    kubernetes.run(&format!("{install} --reuse-values")).unwrap();
+    namespace.apply(&newer);
+    namespace.await_reason(BRIDGE, Reason::Replicating);
+    until("the new field to work", || source.committed(&topic, &topic, 0), Option::is_some);
+
+    // Kill the leader, and then stop the next.
+    let pods = || {
+        let run = |pod: &serde_json::Value| {
+            json!([pod["metadata"]["uid"], pod["status"]["containerStatuses"][0]["containerID"]])
+        };
+        Vec::from_iter(namespace.list("pods").iter().map(run))
+    };
+    let before = pods();
+    for signal in ["KILL", "TERM"] {
+        let leader = kubernetes.leader();
+        leader.signal(signal);
+        let next = until("another leader", || kubernetes.leader(), |next| next.identity != leader.identity);
+        let shown = [
+            "kampa_operator_leader 1",
+            r#"kampa_operator_bridges{phase="Ready",reason="Replicating"} 1"#,
+            r#"kampa_operator_reconcile_seconds_count{kind="KafkaCluster",outcome="ok"}"#,
+        ];
+        let metrics = || get(&format!("http://{}:8080/metrics", next.address)).unwrap_or_default().1;
+        until("its metrics", metrics, |metrics| shown.iter().all(|line| metrics.contains(line)));
+        namespace.apply(&cluster(&signal.to_lowercase(), source.address()));
+        namespace.await_reason(&format!("kcluster/{}", signal.to_lowercase()), Reason::Connected);
+        load.await_flow(target);
+    }
+    assert_eq!(pods(), before);
+
+    // The standby must not take a deleted Lease from under the leader, which makes it again.
+    let leader = kubernetes.leader();
+    kubernetes.run(&format!("kubectl delete lease/kampa -n {OPERATOR_NAMESPACE}")).unwrap();
+    assert_eq!(kubernetes.leader().identity, leader.identity);
+
+    // Uninstall.
+    kubernetes.run(&format!("helm uninstall kampa --namespace {OPERATOR_NAMESPACE} --wait")).unwrap();
+    assert_eq!(namespace.get(BRIDGE)["spec"]["progressGroup"], topic);
+    assert_eq!((load.finish(target), pods()), (Audit::default(), before));
+    let positions = kubernetes.run(&format!("kampa offsets list orders -n {}", namespace.name)).unwrap();
+    assert_eq!(positions.matches(&topic).count(), 2, "{positions}");
+}
+
+fn a_confined_operator_serves_its_namespaces_and_has_no_right_in_any_other(kubernetes: &Kubernetes) {
+    until("the former operator to end", || kubernetes.operator_pods(), Vec::is_empty);
+    let namespaces = [(); 3].map(|()| kubernetes.namespace());
+    let [first, second, other] = &namespaces;
+    let install = kubernetes.install_command().unwrap();
+    kubernetes.run(&format!("{install} --set namespaces={{{},{}}}", first.name, second.name)).unwrap();
+
+    for namespace in [other, first, second] {
+        namespace.apply(&cluster("old", shared().0.address()));
+    }
+
+    [first, second].iter().for_each(|it| drop(it.await_reason("kcluster/old", Reason::Connected)));
+    assert_eq!(other.get("kcluster/old")["status"]["observedGeneration"], -1);
+    let question = format!("auth can-i get secrets --as system:serviceaccount:{OPERATOR_NAMESPACE}:kampa");
+    assert_eq!(namespaces.each_ref().map(|it| it.try_kubectl(&question).is_ok()), [true, true, false]);
+    assert!(!kubernetes.operator_log().contains("cannot watch"));
+}

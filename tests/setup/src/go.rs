@@ -1,0 +1,62 @@
+//! Programs that are built from a Go module of the repository.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use anyhow::Result;
+
+use crate::{
+    cache::{cached, repository, say},
+    command::{output, require},
+};
+
+pub struct GoModule {
+    /// Of its folder in the cache.
+    pub name: &'static str,
+    /// From the root of the repository.
+    pub path: &'static str,
+    /// What `go build` is given: flags, and then what to build.
+    pub arguments: &'static [&'static str],
+    /// What is said before it is built.
+    pub notice: &'static str,
+}
+
+impl GoModule {
+    /// One of its programs.
+    pub fn program(&self, name: &str) -> Result<Command> {
+        let folder = cached(self.name, self.recipe()?, |folder| self.build(folder))?;
+        Ok(Command::new(folder.join(name)))
+    }
+
+    /// The content of `go.mod` and of the source files.
+    pub(crate) fn recipe(&self) -> Result<Vec<u8>> {
+        let module = repository().join(self.path);
+        let mut files: Vec<PathBuf> = fs::read_dir(module)?.flatten().map(|file| file.path()).collect();
+        files.retain(|file| file.extension().is_some_and(|kind| kind == "mod" || kind == "go"));
+        files.sort();
+        Ok(files.iter().map(fs::read).collect::<Result<Vec<_>, _>>()?.concat())
+    }
+
+    pub(crate) fn build(&self, folder: &Path) -> Result<()> {
+        require("go", "install Go 1.26.7 or later from https://go.dev/dl")?;
+        say(self.notice);
+        let mut go = Command::new("go");
+        go.args(["build", "-o"]).arg(folder).args(self.arguments).current_dir(repository().join(self.path));
+        output(&mut go).map(drop)
+    }
+}
+
+/// The schema registry, which also runs Confluent's serializers.
+pub fn registry() -> Result<Command> {
+    let notice = "Building a schema registry with Go, once.";
+    GoModule { name: "registry", path: "tests/registry", arguments: &[], notice }.program("registry")
+}
+
+/// The Lua interpreter that ArgoCD embeds.
+pub fn lua() -> Result<Command> {
+    GoModule { name: "lua", path: "e2e/lua", arguments: &["tool"], notice: "Building Lua with Go, once." }
+        .program("glua")
+}

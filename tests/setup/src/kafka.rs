@@ -1,0 +1,69 @@
+//! The releases of Apache Kafka that the bed runs.
+
+use std::{fs, path::PathBuf, process::Command};
+
+use anyhow::Result;
+
+use crate::{
+    cache::{cached, repository, say},
+    command::{output, require},
+};
+
+/// Which Apache Kafka to run, and how.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// The newest, set to start quickly and stay small.
+    Quick,
+    /// The newest, with the JVM's best compiler and room to work.
+    Fast,
+    /// An older one, by its Scala version and its own.
+    ZooKeeper(&'static str, &'static str),
+}
+
+impl Kind {
+    pub const KAFKA_3_6: Self = Self::ZooKeeper("2.13", "3.6.2");
+    pub const KAFKA_2_3: Self = Self::ZooKeeper("2.12", "2.3.1");
+    pub const KAFKA_2_1: Self = Self::ZooKeeper("2.12", "2.1.1");
+    pub(crate) const OLD: [Self; 3] = [Self::KAFKA_3_6, Self::KAFKA_2_3, Self::KAFKA_2_1];
+}
+
+/// The folder of Apache Kafka's jars.
+pub fn jars(kind: Kind) -> Result<PathBuf> {
+    require("java", "install a JDK, 17 or later: `apt install default-jdk-headless` or `brew install openjdk`")?;
+    let (release, pom, versions) = match kind {
+        Kind::Quick | Kind::Fast => ("Kafka".into(), "pom.xml", Vec::new()),
+        Kind::ZooKeeper(scala, kafka) => (
+            format!("Kafka {kafka}"),
+            "zookeeper.xml",
+            vec![format!("-Dscala.version={scala}"), format!("-Dkafka.version={kafka}")],
+        ),
+    };
+    let pom = repository().join("tests/kafka").join(pom);
+    cached(&release.to_lowercase().replace(' ', "-").replace('.', "_"), fs::read(&pom)?, |folder| {
+        require("mvn", "install Maven: `apt install maven` or `brew install maven`")?;
+        say(format!("Fetching Apache {release} with Maven, once."));
+        let mut maven = Command::new("mvn");
+        maven.args(["--quiet", "--batch-mode", "dependency:copy-dependencies", "--file"]).arg(&pom).args(versions);
+        output(maven.arg(format!("-DoutputDirectory={}", folder.display()))).map(drop)
+    })
+}
+
+/// A JVM with Kafka's jars on its class path. The caller adds the class to run.
+pub fn jvm(kind: Kind) -> Result<Command> {
+    let mut java = Command::new("java");
+    java.args(match kind {
+        Kind::Fast => ["-Xmx1g", "-Xms1g", "-XX:+AlwaysPreTouch"],
+        _ => ["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"],
+    });
+    if kind != Kind::Fast && cfg!(target_os = "linux") {
+        // Many JVMs take turns on a core, and each turn begins with misses in the TLB.
+        java.arg("-XX:+UseTransparentHugePages");
+    }
+    // The JVM's own warnings, as of a machine without huge pages, must not mix with a tool's output.
+    java.args(["-Xlog:disable", "-Xlog:all=warning:stderr", "-XX:+DisplayVMOutputToStderr"]);
+    java.args(["-XX:-UsePerfData", "-Dlog4j2.level=WARN", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]);
+    // An old ZooKeeper client cannot look up its server's principal on a new JDK.
+    java.args(["-Dzookeeper.sasl.client=false", "-Dzookeeper.admin.enableServer=false"]);
+    java.arg("-cp").arg(jars(kind)?.join("*"));
+    Ok(java)
+}

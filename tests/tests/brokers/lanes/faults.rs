@@ -1,0 +1,135 @@
+//! Brokers that move their leaders, die and restart, and connections that go silent.
+
+use std::{fs::File, os::unix::fs::FileExt, thread};
+
+use kampa_crds::Reason;
+use kampa_kafka::batch::HEADER;
+use kampa_tests::{Audit, Bridge, Cluster, Load, Record, shared, until};
+use serde_json::json;
+
+use super::{LANES, numbers};
+
+fn three_brokers() -> Cluster {
+    let cluster = Cluster::start(
+        "default.replication.factor=3\noffsets.topic.replication.factor=3\nmin.insync.replicas=2\n\
+         broker.session.timeout.ms=4000\nbroker.heartbeat.interval.ms=500\nauto.leader.rebalance.enable=false\n\
+         replica.selector.class=org.apache.kafka.common.replica.RackAwareReplicaSelector",
+    );
+    let cluster = cluster.unwrap();
+    (0..2).for_each(|_| _ = cluster.add_broker());
+    cluster
+}
+
+#[test]
+fn with_three_brokers_a_side_nothing_is_missed_repeated_or_reordered_and_a_follower_in_the_rack_is_read() {
+    let second = thread::spawn(three_brokers);
+    let (source, target) = (three_brokers(), second.join().unwrap());
+    let runs = LANES.map(|lane| {
+        let patient = json!({"target": {"config": {"session.timeout.ms": 45000}}});
+        let bridge = Bridge::new(source.address(), target.address()).on_lane(lane).with(patient);
+        source.place_topic(&bridge.name, &[&[1, 2, 3], &[2, 3, 1], &[3, 1, 2], &[2, 1, 3]], &[]);
+        (Load::on(&source, &bridge.name, 4), bridge.start(), bridge.name)
+    });
+    let await_flow = || runs.iter().for_each(|(load, ..)| load.await_flow(&target));
+    await_flow();
+    assert_eq!(target.replicas(&runs[0].2), [3; 4]);
+
+    for cluster in [&source, &target, &source, &target] {
+        runs.iter().for_each(|(_, _, topic)| cluster.move_leaders(topic));
+        await_flow();
+    }
+    target.restart(2, "KILL", || source.restart(3, "KILL", await_flow));
+    for (cluster, (_, _, topic)) in [&source, &target].into_iter().flat_map(|it| runs.iter().map(move |run| (it, run)))
+    {
+        cluster.move_leaders(topic);
+    }
+    await_flow();
+
+    for (load, relay, _) in runs {
+        assert_eq!(load.finish(&target), Audit::default());
+        assert_eq!(relay.metric("kampa_foreign_records_total"), Some(0.0));
+    }
+
+    // Only the follower's copy is sound.
+    let bridge = Bridge::new(source.address(), target.address()).on_lane("Batch");
+    source.place_topic(&bridge.name, &[&[1, 2]], &[]);
+    source.write(&bridge.name, numbers(0..10));
+    File::options()
+        .write(true)
+        .open(source.segment(1, &bridge.name))
+        .unwrap()
+        .write_all_at(b"?", HEADER as u64)
+        .unwrap();
+    bridge.with(json!({"source": {"config": {"client.rack": "rack-2"}}})).copy();
+    assert_eq!(target.size(&bridge.name), 10);
+}
+
+#[test]
+fn batches_whose_answers_were_lost_in_a_restart_of_their_only_broker_are_not_repeated() {
+    let (source, target) = (shared().0, Cluster::start("").unwrap());
+    let link = target.link();
+    let bridge = Bridge::new(source.address(), link.address()).on_lane("Batch");
+    let (topic, writer) = (&bridge.name, source.writer(&[]));
+    source.create_topic(topic, 1, &[]);
+    writer.write(topic, numbers(0..1));
+    let relay = bridge.with(json!({"target": {"config": {"session.timeout.ms": 45000}}})).start();
+    relay.await_metric("kampa_records_total", 1.0);
+
+    link.swallow_answers();
+    for size in 2..5 {
+        writer.write(topic, [Record::of(size)]);
+        target.await_size(topic, size);
+    }
+    link.cut();
+    target.restart(1, "TERM", || ());
+    link.heal();
+
+    relay.await_metric("kampa_records_total", 4.0);
+    assert_eq!(target.read(topic), source.read(topic));
+}
+
+#[test]
+fn large_batches_flow_on_while_stuck_partitions_hold_half_the_buffer() {
+    let (source, target) = (shared().0, Cluster::start("").unwrap());
+    let bridge = Bridge::new(source.address(), target.address()).on_lane("Batch").by_pattern();
+    let (topic, stuck, second) = (&bridge.name, &format!("{}-stuck", bridge.name), target.add_broker());
+    let large = || (0..700).map(|_| Record::of_size(1000));
+    let writer = source.writer(&[("batch.num.messages", "700"), ("linger.ms", "60000")]);
+    [topic, stuck].iter().for_each(|topic| source.create_topic(topic, 1, &[]));
+    target.place_topic(topic, &[&[1]], &[]);
+    target.place_topic(stuck, &[&[1, second]], &[("min.insync.replicas", "2")]);
+    target.place_topic(&bridge.state_topic(), &[&[1], &[1], &[1]], &[("cleanup.policy", "compact")]);
+    target.signal(second, "TERM");
+    until("the replica to leave", || target.brokers(), |brokers| *brokers == [1]);
+
+    writer.write(stuck, large());
+    let relay = bridge.with(json!({"tuning": {"buffer": "1Mi"}})).with_short_timers().start();
+    assert_eq!(relay.await_problem(Reason::TargetUnavailable).topic.as_ref(), Some(stuck));
+    writer.write(topic, large());
+
+    target.await_size(topic, 700);
+    assert!(target.read(topic) == source.read(topic) && target.size(stuck) == 0);
+}
+
+#[test]
+fn a_record_arrives_after_a_load_balancer_has_forgotten_the_connections() {
+    let (source, target) = shared();
+    let link = target.link();
+    let runs = LANES.map(|lane| {
+        let bridge = Bridge::new(source.address(), link.address()).on_lane(lane);
+        source.create_topic(&bridge.name, 1, &[]);
+        source.write(&bridge.name, numbers(0..10));
+        (bridge.start(), bridge)
+    });
+    runs.iter().for_each(|(_, bridge)| bridge.await_checkpoint(10));
+
+    link.forget();
+    runs.iter().for_each(|(_, bridge)| source.write(&bridge.name, numbers(10..11)));
+
+    for (relay, bridge) in runs {
+        target.await_size(&bridge.name, 11);
+        bridge.await_checkpoint(11);
+        relay.await_ready();
+        assert_eq!(target.size(&bridge.name), 11);
+    }
+}

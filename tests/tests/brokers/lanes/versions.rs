@@ -1,0 +1,95 @@
+//! Older brokers, in ZooKeeper mode, and older logs.
+
+use kampa_crds::{Reason, condition::CUTOVER_COMPLETE};
+use kampa_tests::{Audit, Bridge, Cluster, Kind, Load, shared};
+use serde_json::json;
+
+use super::{LANES, numbers};
+
+/// Copies a topic and its group from `old`, cuts over, goes on on the newest Kafka, and rolls back. Returns the lane
+/// that status named on the way out, and why.
+fn migrate_and_roll_back(old: &Cluster, lane: &str) -> (String, String) {
+    let new = shared().1;
+    let bridge = Bridge::new(old.address(), new.address()).on_lane(lane);
+    let bridge = bridge.with(json!({"groups": {"names": [bridge.name], "interval": "300ms"}}));
+    let (topic, group) = (&bridge.name, &bridge.name);
+    let promote = json!({"cutover": {"mode": "Promote", "quietPeriod": "1s"}});
+    old.create_topic(topic, 1, &[]);
+    old.writer(&[("compression.type", "lz4")]).write(topic, numbers(0..500));
+    let writer = old.transactional_writer();
+    writer.begin(topic, numbers(-5..0)).abort();
+    writer.begin(topic, numbers(500..600)).commit();
+    old.commit(group, topic, 0, 556);
+
+    let relay = bridge.with(promote.clone()).start();
+    relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
+    let status = relay.report().status;
+    relay.stop();
+    assert_eq!((new.next_of(group, topic, 0), bridge.command("verify").0), ("550".into(), 0));
+
+    new.writer(&[("compression.type", "zstd")]).write(topic, numbers(600..700));
+    new.commit(group, topic, 0, 650);
+    // Before Kafka 2.4, a new topic cannot have the default replication factor.
+    bridge.rollback().with(promote).with(json!({"topicSync": {"replicationFactor": 1}})).copy();
+    assert_eq!(old.read(topic), new.read(topic));
+    assert_eq!((old.texts(topic).len(), old.next_of(group, topic, 0)), (700, "650".into()));
+    (status.lane.unwrap(), status.lane_reason.unwrap())
+}
+
+#[test]
+fn a_migration_from_kafka_3_6_and_back_works_on_both_lanes() {
+    let old = Cluster::start_as(Kind::KAFKA_3_6, "").unwrap();
+    for lane in LANES {
+        assert_eq!(migrate_and_roll_back(&old, lane).0, lane);
+    }
+}
+
+#[test]
+fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_the_record_lane() {
+    let (old, new) = (Cluster::start_as(Kind::KAFKA_2_3, "").unwrap(), shared().1);
+    assert_eq!(migrate_and_roll_back(&old, "Batch").0, "Batch");
+
+    for (format, version) in [("0.9.0", "v0"), ("0.10.2", "v1")] {
+        let bridge = Bridge::new(old.address(), new.address()).by_pattern();
+        let (modern, ancient) = (bridge.name.clone(), format!("{}-ancient", bridge.name));
+        old.create_topic(&modern, 1, &[]);
+        old.create_topic(&ancient, 1, &[("message.format.version", format)]);
+        old.write(&modern, numbers(0..100));
+        for (part, codec) in (0..).zip(["gzip", "none", "lz4", "snappy"]) {
+            old.writer(&[("compression.type", codec)]).write(&ancient, numbers(25 * part..25 * part + 25));
+        }
+
+        let insistent = bridge.on_lane("Batch").start();
+        assert_eq!(insistent.await_problem(Reason::LaneUnavailable).topic.as_ref(), Some(&ancient));
+        insistent.stop();
+        let relay = bridge.start();
+        new.await_size(&ancient, 100);
+        old.write(&modern, numbers(100..110));
+        new.await_size(&modern, 110);
+
+        let status = relay.report().status;
+        assert_eq!(status.lane.as_deref(), Some("Record"));
+        assert!(status.lane_reason.as_ref().unwrap().contains(version), "{status:?}");
+        assert_eq!((new.read(&ancient), new.read(&modern)), (old.read(&ancient), old.read(&modern)));
+    }
+}
+
+#[test]
+fn kafka_2_1_gets_the_record_lane_with_the_reason() {
+    let old = Cluster::start_as(Kind::KAFKA_2_1, "").unwrap();
+    let (lane, reason) = migrate_and_roll_back(&old, "Auto");
+    assert!(lane == "Record" && reason.contains("Kafka 2.3"), "{reason}");
+}
+
+#[test]
+fn a_target_as_old_as_kafka_2_1_takes_records_exactly_once() {
+    let (source, old) = (shared().0, Cluster::start_as(Kind::KAFKA_2_1, "").unwrap());
+    let bridge = Bridge::new(source.address(), old.address());
+    let bridge = bridge.with(json!({"delivery": "ExactlyOnce", "topicSync": {"replicationFactor": 1}}));
+    let load = Load::start(source, &bridge.name, 2);
+    let relay = bridge.start();
+    load.await_flow(&old);
+    relay.end("KILL");
+    let _relay = bridge.start();
+    assert_eq!(load.finish(&old), Audit::default());
+}

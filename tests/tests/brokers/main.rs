@@ -1,0 +1,9 @@
+//! Every test that needs brokers and no Kubernetes. They are one program, so that they can share clusters.
+
+mod faults;
+mod foreign;
+mod lanes;
+mod monitoring;
+mod relay;
+mod routes;
+mod security;

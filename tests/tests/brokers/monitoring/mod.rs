@@ -1,0 +1,4 @@
+//! The alerts and the dashboard, with a real Prometheus.
+
+mod prometheus;
+mod scrape;

@@ -1,0 +1,51 @@
+//! Topic configs keep following.
+
+use kampa_crds::Reason;
+use kampa_tests::until;
+use serde_json::json;
+
+use super::bridge_of;
+
+const ALTERED: &str = "changed the target topic's configs";
+
+#[test]
+fn a_change_follows_once_and_leaves_the_targets_own_settings_and_objections_alone() {
+    let (source, target, bridge) = bridge_of(0..1);
+    let topic = &bridge.name;
+    let await_config =
+        |name, value: &str| until(name, || target.topic_config(topic), |config| config.get(name) == Some(value));
+    let relay = bridge.start();
+    relay.await_ready();
+    target.set_config(topic, "leader.replication.throttled.replicas", "0:1");
+
+    source.set_config(topic, "retention.ms", "86400000");
+    assert_eq!(await_config("retention.ms", "86400000").get("leader.replication.throttled.replicas"), Some("0:1"));
+
+    // As Strimzi's topic operator would.
+    target.set_config(topic, "retention.ms", "99999999");
+    assert!(relay.await_problem(Reason::ConfigDiffers).message.contains("retention.ms 99999999 instead of 86400000"));
+    relay.await_ready();
+    assert_eq!(relay.process.log().matches(ALTERED).count(), 1);
+    relay.stop();
+
+    let (_, unchanged) = bridge.run_once();
+    assert!(!unchanged.contains(ALTERED), "{unchanged}");
+    source.set_config(topic, "segment.ms", "7200000");
+    bridge.copy();
+    assert_eq!(await_config("segment.ms", "7200000").get("retention.ms"), Some("99999999"));
+}
+
+#[test]
+fn an_existing_topic_is_taken_as_it_is_but_for_the_overrides() {
+    let (_, target, bridge) = bridge_of(0..1);
+    target.create_topic(&bridge.name, 1, &[("retention.ms", "99999999")]);
+
+    bridge.with(json!({"topicSync": {"overrides": {"segment.ms": 7_200_000}}})).copy();
+
+    let config = until(
+        "the override",
+        || target.topic_config(&bridge.name),
+        |config| config.get("segment.ms") == Some("7200000"),
+    );
+    assert_eq!(config.get("retention.ms"), Some("99999999"));
+}

@@ -1,0 +1,63 @@
+//! `kampa run` against real brokers.
+
+mod acls;
+mod commands;
+mod configs;
+mod copy;
+mod cutover;
+mod dead_letters;
+mod exactly_once;
+mod groups;
+mod losses;
+mod overview;
+mod ownership;
+mod refusals;
+mod state;
+mod status;
+mod topics;
+
+use kampa_tests::{Bridge, Cluster, LANES, Record, shared};
+
+/// The source, the target, and a bridge between them.
+type Fixture = (&'static Cluster, &'static Cluster, Bridge);
+
+/// The shared clusters, and a new bridge between them whose topic does not exist yet.
+fn bridge() -> Fixture {
+    let (source, target) = shared();
+    (source, target, Bridge::new(source.address(), target.address()))
+}
+
+/// The same, with these numbers in a source topic of one partition.
+fn bridge_of(range: std::ops::Range<i64>) -> Fixture {
+    let (source, target, bridge) = bridge();
+    source.create_topic(&bridge.name, 1, &[]);
+    source.write(&bridge.name, numbers(range));
+    (source, target, bridge)
+}
+
+/// Runs a test on each lane. The lanes differ in whether the engine forwards a batch or encodes its records again, and
+/// in their default linger. So this is for tests of a copy's fields, codec, size and offsets, and of when it is sent.
+fn on_both_lanes(test: impl Fn(&str)) {
+    for lane in LANES {
+        println!("on the {lane} lane");
+        test(lane);
+    }
+}
+
+/// The same clusters and bridge, on one lane.
+fn on(lane: &str, (source, target, bridge): Fixture) -> Fixture {
+    (source, target, bridge.on_lane(lane))
+}
+
+fn numbers(range: std::ops::Range<i64>) -> impl Iterator<Item = Record> {
+    range.map(Record::of)
+}
+
+fn texts(numbers: impl IntoIterator<Item = i64>) -> Vec<String> {
+    numbers.into_iter().map(|number| number.to_string()).collect()
+}
+
+/// The same bridge, with every group whose name starts with the bridge's.
+fn with_groups(bridge: &Bridge) -> Bridge {
+    bridge.with(serde_json::json!({"groups": {"patterns": [format!("{}.*", bridge.name)], "interval": "300ms"}}))
+}

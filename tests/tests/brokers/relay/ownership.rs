@@ -1,0 +1,163 @@
+//! Stops, crashes, scaling and fencing.
+
+use std::collections::BTreeSet;
+
+use kampa_crds::Reason;
+use kampa_tests::{Audit, Load, Record, Relay, until};
+use serde_json::json;
+
+use super::{bridge, bridge_of, numbers, texts};
+
+/// Waits until the relays have a shard each, at least, and all three between them. Returns who has which.
+#[track_caller]
+pub fn await_sharing(relays: &[&Relay]) -> Vec<Vec<i32>> {
+    let shared = |shards: &Vec<Vec<i32>>| {
+        let all = shards.concat();
+        shards.iter().all(|own| !own.is_empty()) && all.len() == 3 && BTreeSet::from_iter(all).len() == 3
+    };
+    until("the shards to be shared", || relays.iter().map(|relay| relay.report().shards).collect(), shared)
+}
+
+#[test]
+fn a_clean_stop_repeats_nothing_however_rare_the_checkpoints() {
+    let (source, target, bridge) = bridge();
+    let bridge = bridge.with(json!({"tuning": {"checkpointInterval": "5m"}}));
+    let load = Load::start(source, &bridge.name, 4);
+    for _ in 0..3 {
+        let relay = bridge.start();
+        load.await_flow(target);
+        relay.stop();
+    }
+    let _relay = bridge.start();
+    assert_eq!(load.finish(target), Audit::default());
+}
+
+#[test]
+fn a_crash_loses_nothing_and_repeats_only_what_followed_the_last_checkpoint() {
+    let (source, target, bridge) = bridge_of(0..500);
+    bridge.copy();
+    source.write(&bridge.name, numbers(500..1000));
+    let relay = bridge.with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
+    target.await_size(&bridge.name, 1000);
+    relay.end("KILL");
+    let checkpoint = bridge.checkpoint().unwrap().position.next.0;
+
+    bridge.copy();
+
+    assert!((500..1000).contains(&checkpoint), "{checkpoint}");
+    assert_eq!(target.texts(&bridge.name), texts((0..1000).chain(checkpoint..1000)));
+    let copy_of_the_last = bridge.checkpoint().unwrap().map.translate(kampa_relay::offsets::SourceOffset(999)).target;
+    assert_eq!(copy_of_the_last.0, target.size(&bridge.name) - 1, "the latest copy wins");
+}
+
+#[test]
+fn scaling_from_one_to_three_and_back_with_a_slow_target_loses_and_repeats_nothing() {
+    let (source, target, bridge) = bridge();
+    let link = target.link();
+    link.delay(75);
+    let bridge = bridge.between(source.address(), link.address());
+    let load = Load::start(source, &bridge.name, 6);
+    let first = bridge.start();
+    load.await_flow(target);
+
+    let (second, third) = (bridge.start(), bridge.start());
+    await_sharing(&[&first, &second, &third]);
+    load.await_flow(target);
+    first.stop();
+    second.stop();
+    await_sharing(&[&third]);
+
+    load.await_flow(target);
+    assert_eq!(load.finish(target), Audit::default());
+}
+
+#[test]
+fn a_frozen_owner_cannot_move_the_checkpoint_even_after_its_group_was_deleted() {
+    let (source, target, bridge) = bridge_of(0..100);
+    let mut frozen = bridge.start();
+    frozen.await_ready();
+    bridge.await_checkpoint(100);
+    frozen.process.signal("STOP");
+    // The next group starts its generations again, so only the claims can tell who is the later owner.
+    target.delete_group(&bridge.group());
+    source.write(&bridge.name, numbers(100..200));
+    bridge.copy();
+    let after_takeover = bridge.checkpoint().unwrap();
+
+    frozen.process.signal("CONT");
+
+    until("the fence", || frozen.process.log(), |log| log.contains("another relay has claimed the shard"));
+    await_sharing(&[&frozen]);
+    frozen.await_ready();
+    frozen.stop();
+    assert_eq!(bridge.checkpoint().unwrap(), after_takeover);
+    assert_eq!(target.texts(&bridge.name)[..200], texts(0..200));
+}
+
+#[test]
+fn a_relay_whose_source_is_gone_answers_probes_and_stops_cleanly() {
+    let (source, target, bridge) = bridge_of(0..10);
+    let link = source.link();
+    let relay = bridge.between(link.address(), target.address()).start();
+    relay.await_metric("kampa_records_total", 10.0);
+
+    link.cut();
+    relay.await_reason(Reason::SourceUnreachable);
+
+    assert_eq!(relay.get("/healthz").0, 200);
+    relay.stop();
+    bridge.await_checkpoint(10);
+}
+
+#[test]
+fn a_relay_whose_target_is_gone_stops_by_itself_and_says_that_it_could_not_finish() {
+    let (source, target, bridge) = bridge();
+    let link = target.link();
+    let load = Load::start(source, &bridge.name, 1);
+    let relay = bridge.between(source.address(), link.address()).with_short_timers().start();
+    load.await_flow(target);
+
+    link.cut();
+    relay.await_reason(Reason::TargetUnreachable);
+
+    assert_eq!(relay.end("TERM").code(), Some(1));
+    let _relay = bridge.start();
+    let audit = load.finish(target);
+    assert_eq!((audit.missing, audit.reordered), (0, 0));
+}
+
+#[test]
+fn an_outage_of_the_target_longer_than_the_session_repeats_nothing() {
+    let (source, target, bridge) = bridge();
+    let link = target.link();
+    let load = Load::start(source, &bridge.name, 3);
+    let relay = bridge.between(source.address(), link.address()).start();
+    load.await_flow(target);
+
+    link.cut();
+    assert!(relay.await_reason(Reason::TargetUnreachable).message.contains(&link.address()));
+    link.heal();
+
+    relay.await_ready();
+    load.await_flow(target);
+    assert_eq!(load.finish(target), Audit::default());
+}
+
+#[test]
+fn until_caught_up_waits_for_the_shards_of_other_relays_too() {
+    let (source, target, bridge) = bridge();
+    source.create_topic(&bridge.name, 3, &[]);
+    let link = source.link();
+    let other = bridge.between(link.address(), target.address()).start();
+    other.await_ready();
+    link.cut();
+    source.write(&bridge.name, (0..30).map(|n| Record { partition: n % 3, ..Record::of(n) }));
+
+    let mut once = bridge.start_with(&["--until-caught-up"]);
+    until("its own part", || once.metric("kampa_records_total"), |copied| *copied >= Some(10.0));
+    assert_eq!(once.process.exited(), None);
+    link.heal();
+
+    assert!(once.process.wait().success());
+    assert_eq!(target.size(&bridge.name), 30);
+}

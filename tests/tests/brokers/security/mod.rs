@@ -1,0 +1,47 @@
+//! `kampa run` against brokers with TLS, SASL and an authorizer, and against the limits of managed services.
+
+mod mechanisms;
+mod platforms;
+mod refusals;
+mod rights;
+mod services;
+
+use kampa_tests::{
+    Bridge, LANES, Record, Relay, Secured,
+    secured::{assert_hidden, shared as secured},
+    unique,
+};
+use serde_json::{Value, json};
+
+/// A new bridge between the secured clusters, whose relays log all that they can. Its topic does not exist yet.
+fn bridge(lane: &str) -> Bridge {
+    let [source, target] = secured();
+    let bridge = Bridge::new(source.address(), target.address()).on_lane(lane);
+    bridge.with_env("KAMPA_LOG_LEVEL", "trace")
+}
+
+/// A new SCRAM user with the cluster's usual password and no rights.
+fn user(cluster: &Secured) -> String {
+    let name = unique("user");
+    cluster.set_password(&name, &cluster.password);
+    name
+}
+
+/// The spec of a cluster's plaintext listener.
+fn open(cluster: &Secured) -> Value {
+    json!({"bootstrapServers": [cluster.address()]})
+}
+
+fn numbers(range: std::ops::Range<i64>) -> impl Iterator<Item = Record> {
+    range.map(Record::of)
+}
+
+/// Searches all that a relay has shown for the clusters' secrets, and for `more`.
+#[track_caller]
+fn assert_discreet(relay: &Relay, more: &[String]) {
+    let own =
+        |it: &Secured| [vec![it.password.clone(), it.issuer.aws_secret.clone()], it.issuer.accepted(None)].concat();
+    let secrets = [&own(&secured()[0]), &own(&secured()[1]), more].concat();
+    let shown = ["/status", "/metrics", "/readyz"].map(|path| relay.get(path).1).concat();
+    assert_hidden(&secrets, &(shown + &relay.process.log()));
+}

@@ -1,0 +1,153 @@
+//! Each way of not getting in has a reason of its own, and a message with the fix.
+
+use kampa_crds::Reason::{self, *};
+use kampa_tests::{
+    Audit, Load,
+    pki::{Pair, Trait},
+    secured::assert_hidden,
+};
+use serde_json::{Value, json};
+
+use super::{LANES, assert_discreet, bridge, open, secured, user};
+
+/// The source's spec, more keys of its Secret, the reason, and a part of the message.
+type Case = (Value, Vec<(&'static str, String)>, Reason, &'static str);
+
+fn pair(pair: Pair) -> Vec<(&'static str, String)> {
+    vec![("tls.crt", pair.certificate()), ("tls.key", pair.key())]
+}
+
+fn assert_refused(cases: Vec<Case>) {
+    let [source, target] = secured();
+    let start =
+        |(spec, keys, ..): &Case| bridge("Auto").through([spec.clone(), open(target)], &[source.secret(keys)]).start();
+    let relays: Vec<_> = cases.iter().map(start).collect();
+    for ((_, keys, reason, fix), relay) in cases.into_iter().zip(relays) {
+        let message = relay.await_reason(reason).message;
+        assert!(message.contains("the source, KafkaCluster source") && message.contains(fix), "{message}");
+        let secrets = keys.into_iter().filter(|(key, _)| !key.ends_with(".crt")).map(|(_, value)| value);
+        assert_discreet(&relay, &Vec::from_iter(secrets));
+    }
+}
+
+#[test]
+fn each_failure_of_tls_is_told_apart() {
+    let source = &secured()[0];
+    let (stranger, address) = (Pair::authority("stranger"), |listener| source.listener(listener).address());
+    let unverified = |listener| {
+        let mut spec = source.spec_with_certificate(listener);
+        spec["tls"]["verifyHostname"] = json!(false);
+        spec
+    };
+    let good = pair(source.clients.issue("good", &[]));
+    let other_ca = [good.clone(), vec![("ca.crt", stranger.certificate())]].concat();
+    assert_refused(vec![
+        (json!({"bootstrapServers": [address("tls")], "tls": {}}), vec![], UntrustedCertificate, "spec.tls.trust"),
+        (unverified("misnamed"), other_ca, UntrustedCertificate, "spec.tls.trust"),
+        (source.spec_with_certificate("misnamed"), good, HostnameMismatch, "verifyHostname"),
+        (source.spec("expired"), vec![], CertificateExpired, "renew it"),
+        (unverified("mutual"), pair(source.clients.issue("late", &[Trait::Expired])), CertificateExpired, "client's"),
+        (unverified("mutual"), pair(stranger.issue("stranger", &[])), CertificateRefused, "brokers trust"),
+        (source.spec("mutual"), vec![], CertificateRefused, "add certificate and key"),
+        (json!({"bootstrapServers": [address("tls")]}), vec![], TlsFailed, "add spec.tls"),
+        (json!({"bootstrapServers": [source.address()], "tls": {}}), vec![], TlsFailed, "remove spec.tls"),
+    ]);
+}
+
+#[test]
+fn each_failure_of_sasl_is_told_apart() {
+    let source = &secured()[0];
+    let (user, wrong) = (user(source), || vec![("password", "a-wrong-password".to_owned())]);
+    let with = |sasl: Value| {
+        let mut spec = source.spec("sasl");
+        spec["sasl"] = sasl;
+        spec
+    };
+    let oauth = |url: String| {
+        with(
+            json!({"mechanism": "OAuth", "oauth": {"tokenUrl": url, "clientId": "me", "clientSecret": source.key("password")}}),
+        )
+    };
+    assert_refused(vec![
+        (source.spec_with_password("sasl", "Plain", "plain"), wrong(), AuthenticationFailed, "the password"),
+        (source.spec_with_password("sasl", "ScramSha512", &user), wrong(), AuthenticationFailed, "the password"),
+        (source.spec("sasl"), vec![], AuthenticationFailed, "SCRAM-SHA-512"),
+        (source.spec_with_password("tls", "Plain", "plain"), vec![], AuthenticationFailed, "remove spec.sasl"),
+        (
+            oauth(format!("{}/token", source.issuer.url)),
+            wrong(),
+            AuthenticationFailed,
+            "invalid_client; check clientId",
+        ),
+        (oauth(format!("{}/other", source.issuer.url)), vec![], TokenUnavailable, "404 Not Found); check tokenUrl"),
+        (with(json!({"mechanism": "AwsMskIam", "aws": {"region": "eu-west-1"}})), vec![], TokenUnavailable, "IAM role"),
+    ]);
+}
+
+#[test]
+fn a_token_that_the_broker_does_not_accept_is_told() {
+    let [source, target] = secured();
+    let mut spec = target.spec("sasl");
+    spec["sasl"] = json!({"mechanism": "AwsMskIam", "aws": {"region": "eu-west-1"}});
+    let bridge = bridge("Auto").through([open(source), spec], &[target.secret(&[])]);
+    let relay =
+        bridge.with_env("AWS_ACCESS_KEY_ID", "static").with_env("AWS_SECRET_ACCESS_KEY", "not-the-secret").start();
+
+    assert!(relay.await_reason(AuthenticationFailed).message.starts_with("the target"));
+    // Every MSK token begins with this.
+    assert_discreet(&relay, &["not-the-secret".into(), "aHR0cHM6Ly9rYWZrYS5ldS13ZXN0".into()]);
+}
+
+#[test]
+fn credentials_that_cannot_be_used_are_bad_input_and_are_not_shown() {
+    let [source, target] = secured();
+    let (one, other) = (source.clients.issue("one", &[]), source.clients.issue("other", &[]));
+    let cut = |pem: String| pem.lines().enumerate().filter(|(n, _)| *n != 2).map(|(_, it)| format!("{it}\n")).collect();
+    let with = |key, value| [pair(one.clone()), vec![(key, value)]].concat();
+    let cases = [
+        (vec![], "spec.tls.certificate: Secret source has no key tls.crt, only [ca.crt, password]"),
+        (with("tls.key", other.key()), "spec.tls.key: key tls.key of Secret source is not the key of"),
+        (with("tls.key", cut(one.key())), "spec.tls.key: key tls.key of Secret source has a damaged private key"),
+        (with("tls.key", one.certificate()), "has no private key in PEM"),
+        (with("tls.crt", one.key()), "has no certificate in PEM"),
+        (
+            with("ca.crt", one.certificate() + &cut(other.certificate())),
+            "spec.tls.trust[0]: key ca.crt of Secret source has a damaged",
+        ),
+    ];
+    for (keys, expected) in cases {
+        let bridge =
+            bridge("Auto").through([source.spec_with_certificate("mutual"), open(target)], &[source.secret(&keys)]);
+        for command in ["validate", "run", "verify"] {
+            let (code, output) = bridge.command(command);
+            assert!(code == 2 && output.contains("KafkaCluster source") && output.contains(expected), "{output}");
+            assert_hidden(&[one.key(), other.key()], &output);
+        }
+    }
+    let absent = bridge("Auto").through([source.spec("tls"), open(target)], &[]);
+    assert!(matches!(absent.command("validate"), (0, output) if output.contains("was not checked")));
+    assert!(matches!(absent.command("run"), (2, output) if output.contains("there is no Secret source; create it")));
+}
+
+#[test]
+fn a_password_that_stops_working_makes_the_bridge_unready_and_it_recovers_unaided() {
+    let [source, target] = secured();
+    let user = user(target);
+    target.allow_all(&user);
+    let clusters = [open(source), target.spec_with_password("renewing", "ScramSha512", &user)];
+    let runs = LANES.map(|lane| {
+        let bridge = bridge(lane).through(clusters.clone(), &[target.secret(&[])]);
+        (Load::start(source, &bridge.name, 2), bridge.with_short_timers().start())
+    });
+    runs.iter().for_each(|(load, _)| load.await_flow(target));
+
+    target.set_password(&user, "another");
+    runs.iter().for_each(|(_, relay)| drop(relay.await_reason(AuthenticationFailed)));
+    target.set_password(&user, &target.password);
+
+    for (load, relay) in runs {
+        relay.await_ready();
+        assert_eq!(load.finish(target), Audit::default());
+        assert_discreet(&relay, &[]);
+    }
+}
