@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt};
 
 use crate::{
     Admin, Error,
-    admin::{CHANGE, QUESTION},
+    admin::{CHANGE, with_retries},
     native::acls as native,
 };
 
@@ -75,7 +75,7 @@ impl fmt::Display for Acl {
 impl Admin {
     /// All ACLs of the kinds above. A cluster without an authorizer has none.
     pub async fn acls(&self) -> Result<Vec<Acl>, Error> {
-        self.call(|client| native::describe(client, QUESTION)).await
+        self.call(|client| with_retries(|timeout| native::describe(client, timeout))).await
     }
 
     /// What the principal may do with the cluster, and with each topic. Brokers before 2.3 do not tell.

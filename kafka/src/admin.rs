@@ -4,7 +4,8 @@ use std::{
     collections::BTreeMap,
     fmt,
     sync::{Arc, Mutex, OnceLock, PoisonError},
-    time::Duration,
+    thread,
+    time::{Duration, Instant},
 };
 
 use kampa_crds::properties::Scope;
@@ -19,6 +20,7 @@ use crate::{
 pub(crate) const QUESTION: Duration = Duration::from_secs(6);
 /// How long a change may take.
 pub(crate) const CHANGE: Duration = Duration::from_secs(20);
+const RETRY_BACKOFF: Duration = Duration::from_millis(100);
 
 /// For each config, its new value; `None` returns it to the default.
 pub type ConfigChanges = BTreeMap<String, Option<String>>;
@@ -130,7 +132,7 @@ impl Admin {
             tokio::time::sleep(QUESTION / 6).await;
             wire::refusal(&connection).await
         }));
-        let answer = self.call(|client| native::describe_cluster(client, QUESTION)).await;
+        let answer = self.call(|client| with_retries(|timeout| native::describe_cluster(client, timeout))).await;
         let Err(error) = answer else {
             examination.abort();
             return answer;
@@ -141,12 +143,12 @@ impl Admin {
 
     /// The names of all topics that the principal may see.
     pub async fn topic_names(&self) -> Result<Vec<String>, Error> {
-        self.call(|client| native::topic_names(client, QUESTION)).await
+        self.call(|client| with_retries(|timeout| native::topic_names(client, timeout))).await
     }
 
     /// Describes topics. One that does not exist has [`Code::UnknownTopicOrPartition`], and is not created.
     pub async fn topics(&self, names: Vec<String>) -> Result<PerTopic<TopicInfo>, Error> {
-        self.each(names, |client, names| native::describe_topics(client, names, QUESTION)).await
+        self.each(names, |client, names| with_retries(|timeout| native::describe_topics(client, names, timeout))).await
     }
 
     /// One topic, if it exists.
@@ -158,7 +160,7 @@ impl Admin {
     }
 
     pub async fn topic_configs(&self, names: Vec<String>) -> Result<PerTopic<TopicConfig>, Error> {
-        self.each(names, |client, names| native::describe_configs(client, names, QUESTION)).await
+        self.each(names, |client, names| with_retries(|timeout| native::describe_configs(client, names, timeout))).await
     }
 
     /// Changes these configs of each topic, and no others.
@@ -194,7 +196,10 @@ impl Admin {
         partitions: Vec<TopicPartition>,
         edge: Edge,
     ) -> Result<BTreeMap<TopicPartition, Result<i64, Error>>, Error> {
-        self.each(partitions, move |client, partitions| native::list_offsets(client, partitions, edge, QUESTION)).await
+        self.each(partitions, move |client, partitions| {
+            with_retries(|timeout| native::list_offsets(client, partitions, edge, timeout))
+        })
+        .await
     }
 
     /// The bytes on disk of those partitions that the brokers tell of.
@@ -258,6 +263,23 @@ impl Admin {
             }
         });
         outcome.await.map_err(|error| Error::new(Code::Fail, error.to_string()))?
+    }
+}
+
+/// Makes a request that changes nothing, and repeats it within [`QUESTION`] if its connection closes before the answer.
+///
+/// librdkafka sends an admin request only once, but a healthy broker closes connections too: when it is restarted, and when
+/// a request arrives just after the connection's SASL session has expired (KIP-368).
+pub(crate) fn with_retries<T>(request: impl Fn(Duration) -> Result<T, Error>) -> Result<T, Error> {
+    let deadline = Instant::now() + QUESTION;
+    let time_left = || deadline.saturating_duration_since(Instant::now());
+    loop {
+        match request(time_left()) {
+            Err(error) if error.code == Code::BrokerTransportFailure && time_left() > 2 * RETRY_BACKOFF => {
+                thread::sleep(RETRY_BACKOFF);
+            }
+            outcome => return outcome,
+        }
     }
 }
 

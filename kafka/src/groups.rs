@@ -7,7 +7,7 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::{
     Admin, Code, Error, Rights, TopicPartition,
-    admin::{CHANGE, QUESTION},
+    admin::{CHANGE, QUESTION, with_retries},
     native::groups as native,
     wire::Group,
 };
@@ -40,7 +40,7 @@ pub struct Members {
 impl Admin {
     /// All consumer groups that the principal may see, and for each whether it may have members.
     pub async fn groups(&self) -> Result<BTreeMap<String, bool>, Error> {
-        self.call(|client| native::list_groups(client, QUESTION)).await
+        self.call(|client| with_retries(|timeout| native::list_groups(client, timeout))).await
     }
 
     pub async fn members(&self, groups: Vec<String>) -> Result<PerGroup<Members>, Error> {

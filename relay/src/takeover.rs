@@ -143,8 +143,12 @@ async fn begun_copy(
     if copies.is_empty() {
         return Ok(None);
     }
-    let ends = target.offsets(copies.into_iter().collect(), Edge::End).await?;
-    Ok(ends.into_iter().find(|(_, end)| matches!(end, Ok(1..))).map(|(copy, _)| copy))
+    for (copy, end) in target.offsets(copies.into_iter().collect(), Edge::End).await? {
+        if end? > 0 {
+            return Ok(Some(copy));
+        }
+    }
+    Ok(None)
 }
 
 async fn read_offsets(config: &BridgeConfig, mirror: &MirrorMaker2, target: &Admin) -> Result<Recorded, Error> {

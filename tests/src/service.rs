@@ -24,11 +24,13 @@ pub struct Service {
     pub policy: fn(&CreatableTopic) -> Option<String>,
     /// A request is kept from the broker for as long as this is true of it.
     pub detains: fn(ApiKey) -> bool,
+    /// The connection is closed in place of an answer, if this is true of the request.
+    pub disconnects: fn(ApiKey) -> bool,
 }
 
 impl Default for Service {
     fn default() -> Self {
-        Self { lacks: &[], policy: |_| None, detains: |_| false }
+        Self { lacks: &[], policy: |_| None, detains: |_| false, disconnects: |_| false }
     }
 }
 
@@ -47,7 +49,7 @@ impl Service {
         loop {
             let request = read(&mut client).await?;
             let (key, version) = (ApiKey::try_from((&request[..]).get_i16()).unwrap(), (&request[2..]).get_i16());
-            if self.lacks.contains(&key) {
+            if self.lacks.contains(&key) || (self.disconnects)(key) {
                 return Ok(());
             }
             let mut body = request.clone();

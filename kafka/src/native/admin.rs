@@ -1,6 +1,7 @@
 //! Admin requests about a cluster and its topics. Each blocks until its answer or its timeout, and copies the answer out of librdkafka's memory.
 
 use std::{
+    collections::{BTreeMap, BTreeSet},
     ffi::{CString, c_char},
     ptr,
     sync::Arc,
@@ -209,22 +210,43 @@ pub fn list_offsets(
     };
     // SAFETY: librdkafka copies its arguments. The event answers this request, and outlives every pointer taken from it.
     unsafe {
-        let event = request(client, timeout, |options, queue| {
+        let outcome = request(client, timeout, |options, queue| {
             Owned::new(c::rd_kafka_AdminOptions_set_isolation_level(options, isolation), c::rd_kafka_error_destroy);
             c::rd_kafka_ListOffsets(client.get(), asked.ptr(), options, queue);
-        })?;
+        });
+        let event = match outcome {
+            // When its last connection closes, librdkafka forgets all brokers and bootstraps again (KIP-899). It then
+            // finds no leader until the next answer to a Metadata request.
+            Err(error) if error.code == Code::NoEnt && any_has_leader(client, partitions, timeout)? => {
+                return Err(Error::new(Code::BrokerTransportFailure, "the connection to the leader has closed"));
+            }
+            outcome => outcome?,
+        };
         let infos = list(c::rd_kafka_event_ListOffsets_result(event.0.get()), c::rd_kafka_ListOffsets_result_infos);
-        let answer = |&info| {
-            let found = &*c::rd_kafka_ListOffsetsResultInfo_topic_partition(info);
+        let results = || infos.iter().map(|&info| &*c::rd_kafka_ListOffsetsResultInfo_topic_partition(info));
+        // If the request to a leader fails, librdkafka drops the error and leaves that leader's offsets unset.
+        if results().any(|found| check_code(found.err).is_ok() && Offset::from_raw(found.offset) == Offset::Invalid) {
+            return Err(Error::new(Code::BrokerTransportFailure, "the leader did not answer"));
+        }
+        let answer = |found: &c::rd_kafka_topic_partition_t| {
             let offset = check_code(found.err).and_then(|()| match found.offset {
-                ..0 if matches!(edge, Edge::Time(_)) => Ok(i64::MAX),
+                -1 if matches!(edge, Edge::Time(_)) => Ok(i64::MAX),
                 ..0 => Err(Error::new(Code::OffsetNotAvailable, "the leader gave no offset")),
                 offset => Ok(offset),
             });
             Some((TopicPartition::new(client.prefix.strip(&text(found.topic))?, found.partition), offset))
         };
-        Ok(infos.iter().filter_map(answer).collect())
+        Ok(results().filter_map(answer).collect())
     }
+}
+
+fn any_has_leader(client: &Arc<Client>, partitions: &[TopicPartition], timeout: Duration) -> Result<bool, Error> {
+    let names: BTreeSet<String> = partitions.iter().map(|each| each.topic.to_string()).collect();
+    let topics = BTreeMap::from_iter(describe_topics(client, &Vec::from_iter(names), timeout)?);
+    Ok(partitions.iter().any(|each| match topics.get(&*each.topic) {
+        Some(Ok(topic)) => topic.leaders.get(each.partition as usize).is_some_and(Option::is_some),
+        _ => false,
+    }))
 }
 
 /// # Safety

@@ -6,6 +6,7 @@ mod configs;
 mod copy;
 mod cutover;
 mod dead_letters;
+mod disconnects;
 mod exactly_once;
 mod groups;
 mod losses;
