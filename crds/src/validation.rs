@@ -1,5 +1,7 @@
 //! Checks a document offline against its CRD, as the API server would, with errors that give the fix.
 
+use std::sync::LazyLock;
+
 use kube::{CustomResourceExt, core::cel::Validator};
 use regex::Regex;
 use serde::de::DeserializeOwned;
@@ -37,11 +39,13 @@ impl From<PatternError> for Violation {
 }
 
 pub fn parse_cluster(document: Value) -> Result<KafkaCluster, Vec<Violation>> {
-    parse(document, |_| Vec::new())
+    static CLUSTER_SCHEMA: LazyLock<Value> = LazyLock::new(schema_of::<KafkaCluster>);
+    parse(document, &CLUSTER_SCHEMA, |_| Vec::new())
 }
 
 pub fn parse_bridge(document: Value) -> Result<KafkaBridge, Vec<Violation>> {
-    parse(document, check_bridge)
+    static BRIDGE_SCHEMA: LazyLock<Value> = LazyLock::new(schema_of::<KafkaBridge>);
+    parse(document, &BRIDGE_SCHEMA, check_bridge)
 }
 
 /// Whether `text` is one `host:port`.
@@ -75,12 +79,16 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     candidates.into_iter().filter(|c| likeness(c) > 0.85).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
-fn parse<K>(mut document: Value, check: fn(&K) -> Vec<Violation>) -> Result<K, Vec<Violation>>
-where
-    K: CustomResourceExt + DeserializeOwned,
-{
-    let crd = definition::<K>();
-    let schema = crd.pointer(SCHEMA).unwrap_or(&Value::Null);
+/// Generating a schema takes longer than checking a document against it, so callers keep the result.
+fn schema_of<K: CustomResourceExt>() -> Value {
+    definition::<K>().pointer_mut(SCHEMA).map(Value::take).unwrap_or_default()
+}
+
+fn parse<K: DeserializeOwned>(
+    mut document: Value,
+    schema: &Value,
+    check: fn(&K) -> Vec<Violation>,
+) -> Result<K, Vec<Violation>> {
     if let Some(fields) = document.as_object_mut() {
         fields.remove("status");
     }
