@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, fs};
 
 use kampa_tests::{
+    files,
     process::{self, output},
-    tools::repository,
     until,
 };
 use serde_json::Value;
@@ -18,7 +18,7 @@ pub fn health(object: &Value) -> (String, String) {
         Some("KafkaCluster") => "cluster.lua",
         _ => return (if has_rolled_out(object) { "Healthy" } else { "Progressing" }.into(), String::new()),
     };
-    let script = fs::read_to_string(repository().join("deploy/argocd").join(script)).expect("the script");
+    let script = files::read(&format!("deploy/argocd/{script}"));
     let program = format!(
         "string, getmetatable('').__index = nil, nil\nobj = {}\nlocal health = (function()\n{script}\nend)()\n\
          print(health.status)\nprint(health.message)",

@@ -8,15 +8,13 @@ mod kubernetes;
 pub mod migration;
 mod objects;
 
-use std::fs;
-
 pub use kampa_setup::{kubernetes_tool as tool, prepare};
-use kampa_tests::{Client, tools::repository};
+use kampa_tests::{Client, files};
 pub use kubernetes::{Kubernetes, Leader, Namespace, OPERATOR_NAMESPACE};
 
 /// The shipped example, with the addresses of two real clusters in place of its made-up ones.
 pub fn example(source: &Client, target: &Client) -> String {
-    let example = fs::read_to_string(repository().join("deploy/examples/bridge.yaml")).expect("the example");
+    let example = files::read("deploy/examples/bridge.yaml");
     let example = example.replace("old-kafka:9092", &source.address()).replace("new-kafka:9092", &target.address());
     assert!(example.contains(&source.address()) && example.contains(&target.address()), "the example has changed");
     example

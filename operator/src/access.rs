@@ -188,19 +188,18 @@ impl Readings {
         let (readings, key) =
             (|| self.0.lock().unwrap_or_else(PoisonError::into_inner), (resource.uid(), resource.meta().generation));
         let last = readings().get(&key).cloned();
+        let longest_reuse = 6 * timers::REFERENCE_CACHE.period();
         if let Some((_, reading)) = last.as_ref().filter(|(at, _)| at.elapsed() < timers::REFERENCE_CACHE.period()) {
             return reading.clone();
         }
         let reading = match (read.await, last) {
             (Ok(access), _) => Ok(access),
             // A hiccup of the API server says nothing about the resource. It is not remembered, so it cannot last.
-            (Err(Failure::Kubernetes(_)), Some((at, last))) if at.elapsed() < 6 * timers::REFERENCE_CACHE.period() => {
-                return last;
-            }
+            (Err(Failure::Kubernetes(_)), Some((at, last))) if at.elapsed() < longest_reuse => return last,
             (Err(failure), _) => Err(failure.health()),
         };
         let mut readings = readings();
-        readings.retain(|_, (at, _)| at.elapsed() < 6 * timers::REFERENCE_CACHE.period());
+        readings.retain(|_, (at, _)| at.elapsed() < longest_reuse);
         readings.insert(key, (Instant::now(), reading.clone()));
         reading
     }

@@ -1,7 +1,6 @@
 //! A bridge's file, and `kampa run` processes of it.
 
 use std::{
-    collections::BTreeMap,
     fs,
     path::PathBuf,
     process::{Command, ExitStatus},
@@ -25,7 +24,7 @@ use serde_json::{Value, from_value, json};
 use crate::{
     block_on, eventually,
     process::{self, Process},
-    state::StateWatch,
+    state::{Checkpoints, StateWatch},
     tools, unique, until,
 };
 
@@ -185,7 +184,7 @@ impl Bridge {
     }
 
     /// What the state topic holds.
-    pub fn checkpoints(&self) -> BTreeMap<TopicPartition, Checkpoint> {
+    pub fn checkpoints(&self) -> Checkpoints {
         block_on(State::of(&self.config())).map(|state| state.checkpoints).unwrap_or_default()
     }
 
@@ -205,7 +204,7 @@ impl Bridge {
 
     /// Waits until `holds` is true of what the state topic holds.
     #[track_caller]
-    pub fn await_checkpoints(&self, what: &str, holds: impl Fn(&BTreeMap<TopicPartition, Checkpoint>) -> bool) {
+    pub fn await_checkpoints(&self, what: &str, holds: impl Fn(&Checkpoints) -> bool) {
         let mut watch = StateWatch::new(self.config());
         until(what, || watch.checkpoints(), holds);
     }
@@ -233,6 +232,13 @@ impl Bridge {
         let output = self.kampa().args(arguments.split(' ')).arg("-f").arg(self.file()).output().unwrap();
         let text = if output.stdout.is_empty() { output.stderr } else { output.stdout };
         (output.status.code().unwrap(), String::from_utf8(text).unwrap())
+    }
+
+    /// Fails, with the command's output, unless `kampa verify` finds the copy whole.
+    #[track_caller]
+    pub fn verify(&self) {
+        let (code, output) = self.command("verify");
+        assert_eq!(code, 0, "{output}");
     }
 
     /// The bridge in the opposite direction, which starts from this one's cutover.

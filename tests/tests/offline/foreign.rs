@@ -3,6 +3,7 @@
 use std::{fs, sync::LazyLock};
 
 use kampa_tests::{
+    files,
     foreign::{EVERY_SETTING, Folder},
     pki::Pair,
     tools::repository,
@@ -32,9 +33,7 @@ fn each_tools_page_names_every_setting() {
     for (file, page) in
         EVERY_SETTING.map(name).into_iter().zip(["bifrost", "brucke", "k2k", "k2k", "mirrormaker2", "mirrormaker2"])
     {
-        let pages = [page, "switching"]
-            .map(|it| fs::read_to_string(repository().join(format!("docs/{it}.md"))).unwrap())
-            .concat();
+        let pages = [page, "switching"].map(|it| files::read(&format!("docs/{it}.md"))).concat();
         let (_, _, notes) = EVERY.0.kampa(&format!("validate -f {file}"));
         for key in notes.lines().filter_map(|note| note.split(": ").nth(3).filter(|_| note.contains("no effect"))) {
             let last = key.rsplit(['.', ']']).next().unwrap();

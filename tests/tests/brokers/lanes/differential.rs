@@ -81,7 +81,7 @@ fn copy_and_compare(bridge: &Bridge, topics: &[String], groups: &[(String, BTree
         }
         assert!(target.read(topic) == originals.into_iter().map(|(_, record)| record).collect::<Vec<_>>(), "{topic}");
     }
-    assert_eq!(bridge.command("verify").0, 0);
+    bridge.verify();
     true
 }
 

@@ -1,10 +1,14 @@
 //! Older brokers, in ZooKeeper mode, and older logs.
 
+use std::sync::LazyLock;
+
 use kampa_crds::{Reason, condition::CUTOVER_COMPLETE};
 use kampa_tests::{Audit, Bridge, Cluster, Kind, Load, shared};
 use serde_json::json;
 
 use super::{LANES, numbers};
+
+static KAFKA_2_1: LazyLock<Cluster> = LazyLock::new(|| Cluster::start_as(Kind::KAFKA_2_1, "").unwrap());
 
 /// Copies a topic and its group from `old`, cuts over, goes on on the newest Kafka, and rolls back. Returns the lane
 /// that status named on the way out, and why.
@@ -25,7 +29,8 @@ fn migrate_and_roll_back(old: &Cluster, lane: &str) -> (String, String) {
     relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
     let status = relay.report().status;
     relay.stop();
-    assert_eq!((new.next_of(group, topic, 0), bridge.command("verify").0), ("550".into(), 0));
+    assert_eq!(new.next_of(group, topic, 0), "550");
+    bridge.verify();
 
     new.writer(&[("compression.type", "zstd")]).write(topic, numbers(600..700));
     new.commit(group, topic, 0, 650);
@@ -76,20 +81,19 @@ fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_t
 
 #[test]
 fn kafka_2_1_gets_the_record_lane_with_the_reason() {
-    let old = Cluster::start_as(Kind::KAFKA_2_1, "").unwrap();
-    let (lane, reason) = migrate_and_roll_back(&old, "Auto");
+    let (lane, reason) = migrate_and_roll_back(&KAFKA_2_1, "Auto");
     assert!(lane == "Record" && reason.contains("Kafka 2.3"), "{reason}");
 }
 
 #[test]
 fn a_target_as_old_as_kafka_2_1_takes_records_exactly_once() {
-    let (source, old) = (shared().0, Cluster::start_as(Kind::KAFKA_2_1, "").unwrap());
+    let (source, old) = (shared().0, &*KAFKA_2_1);
     let bridge = Bridge::new(source.address(), old.address());
     let bridge = bridge.with(json!({"delivery": "ExactlyOnce", "topicSync": {"replicationFactor": 1}}));
     let load = Load::start(source, &bridge.name, 2);
     let relay = bridge.start();
-    load.await_flow(&old);
+    load.await_flow(old);
     relay.end("KILL");
     let _relay = bridge.start();
-    assert_eq!(load.finish(&old), Audit::default());
+    assert_eq!(load.finish(old), Audit::default());
 }

@@ -61,7 +61,7 @@ fn three_relays_promote_only_when_the_load_has_stopped_and_all_is_copied() {
         assert_eq!(relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted).status, "True");
         relay.await_reason(Reason::Promoted);
     }
-    assert_eq!(bridge.command("verify").0, 0);
+    bridge.verify();
 }
 
 #[test]
@@ -156,7 +156,7 @@ fn a_rollback_copies_nothing_twice_and_takes_each_group_back_exactly() {
 
     assert_eq!(source.texts(topic), texts(0..150));
     assert_eq!(groups.each_ref().map(|group| source.next_of(group, topic, 0)), ["57", "100", "120"]);
-    assert_eq!(back.command("verify").0, 0);
+    back.verify();
     bridge.copy();
     assert_eq!(target.texts(topic), texts(-2..150), "the first bridge copies none of it back");
     assert_eq!(source.next_of(&stayed, topic, 0), "90", "a group that never left is not pulled back");

@@ -40,7 +40,8 @@ fn what_a_crashed_relay_had_not_committed_is_never_seen_and_groups_are_exact_bey
         assert_eq!(target.next_of(topic, topic, 0), "700");
         source.commit(topic, topic, 0, 1000);
         target.await_commit(topic, topic, target.size(topic));
-        assert_eq!((relay.report().status.problems, bridge.command("verify").0), (Vec::new(), 0));
+        assert_eq!(relay.report().status.problems, Vec::new());
+        bridge.verify();
     });
 }
 

@@ -190,7 +190,7 @@ fn translation_is_exact_for_each_pairing_of_timestamp_types_and_only_an_overwrit
                 .any(|it| it.reason == "TimestampsOverwritten" && it.topic.as_ref() == Some(topic));
             assert_eq!(warned, *to == "LogAppendTime", "{topic}");
         }
-        assert_eq!(bridge.by_pattern().command("verify").0, 0);
+        bridge.by_pattern().verify();
     });
 }
 

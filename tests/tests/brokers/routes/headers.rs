@@ -20,7 +20,7 @@ fn a_copy_has_its_origin_then_the_added_headers_then_those_of_its_own_that_stay(
     let origin = origin.map(|(part, value)| header(&format!("kampa.origin.{part}"), value));
     let rest = [header("a", "x"), header("b", "2"), ("own".into(), None), header("own", "")];
     assert_eq!(target.read(topic)[1].headers, [origin, rest].concat());
-    assert_eq!(bridge.command("verify").0, 0);
+    bridge.verify();
     assert!(bridge.with(json!({"headers": {"keep": false}})).command("verify").1.contains("another set of headers"));
 }
 

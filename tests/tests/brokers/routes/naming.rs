@@ -22,7 +22,7 @@ fn a_renamed_topic_stays_on_the_batch_lane_with_its_groups_and_configs_and_can_b
     assert_eq!(relay.report().status.lane.as_deref(), Some("Batch"));
     source.set_config(topic, "retention.ms", "99999999");
     until("the config", || target.topic_config(copy), |config| config.get("retention.ms") == Some("99999999"));
-    assert_eq!(bridge.command("verify").0, 0);
+    bridge.verify();
     relay.stop();
 
     let promoted = with_group(&bridge).with(json!({"cutover": {"mode": "Promote", "quietPeriod": "0s"}})).start();
@@ -51,7 +51,7 @@ fn many_topics_go_into_one_each_in_its_order_and_groups_are_refused_there() {
         let copy = until("the copy", || target.texts(all), |copy| copy.len() >= 6010);
         let (first, second): (Vec<_>, Vec<_>) = copy.into_iter().partition(|text| text.parse::<i64>().unwrap() < 3000);
         assert!(first == texts(0..3000) && second == texts(3000..6010));
-        assert_eq!(bridge.command("verify").0, 0);
+        bridge.verify();
         let status = relay.report().status;
         assert_eq!((status.lane.as_deref(), status.problems, target.partitions(all)), (Some("Batch"), vec![], Some(3)));
     }
@@ -87,7 +87,8 @@ fn only_the_listed_partitions_are_copied_and_one_that_is_missing_is_named() {
     until("the copy", || target.ends(topic), |ends| *ends == [0, 1, 0, 1]);
     source.set_config(topic, "retention.ms", "99999999");
     until("the config", || target.topic_config(topic), |config| config.get("retention.ms") == Some("99999999"));
-    assert_eq!((relay.report().status.partitions, only(json!([3, 1])).command("verify").0), (Some(2), 0));
+    assert_eq!(relay.report().status.partitions, Some(2));
+    only(json!([3, 1])).verify();
     relay.stop();
     let relay = only(json!([1, 4])).start();
     assert!(relay.await_reason(Reason::TopicNotFound).message.contains("names 4"));

@@ -26,7 +26,8 @@ fn the_example_makes_none_one_or_many_records_and_a_group_resumes_at_the_first_o
         }
         source.commit(topic, topic, 0, 6);
         target.await_commit(topic, topic, target.size(topic));
-        assert_eq!((relay.report().status.problems, bridge.command("verify").0), (vec![], 0));
+        assert_eq!(relay.report().status.problems, vec![]);
+        bridge.verify();
         relay.await_metric("kampa_records_total", 8.0);
     }
 }

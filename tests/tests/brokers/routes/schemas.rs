@@ -101,7 +101,7 @@ fn after_translation_a_stock_consumer_reads_every_format_under_the_new_name() {
             assert!(bed.registries[1].subjects().contains(&format!("{copy}-value")));
             assert_ne!(bed.target.read(&copy)[0].value, bed.source.read(topic)[0].value);
         }
-        assert_eq!(bed.bridge.by_pattern().command("verify").0, 0);
+        bed.bridge.by_pattern().verify();
     }
 }
 
@@ -181,7 +181,7 @@ fn a_filter_reads_decoded_fields_and_masked_records_still_fit_their_schemas() {
             "{all}"
         );
         assert!(copy[2]["name"] == "bartholomew" || copy[2]["test_messsage"]["test_bool"] == true, "{all}");
-        assert_eq!(bed.bridge.command("verify").0, 0);
+        bed.bridge.verify();
     }
 }
 

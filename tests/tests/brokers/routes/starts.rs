@@ -24,7 +24,8 @@ fn latest_is_fixed_at_the_first_start_and_later_topics_and_partitions_are_copied
     source.write(later, numbers(0..10));
 
     until("the later topic", || target.texts(later), |copy| *copy == texts(0..10));
-    assert_eq!((relay.report().status.lane.as_deref(), bridge.command("verify").0), (Some("Batch"), 0));
+    assert_eq!(relay.report().status.lane.as_deref(), Some("Batch"));
+    bridge.verify();
     target.delete_topic(topic);
     until("the same copy again", || target.ends(topic), |ends| *ends == [3, 2]);
 }

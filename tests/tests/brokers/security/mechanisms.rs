@@ -91,7 +91,7 @@ fn copy_between(ways: [Way; 2]) {
         assert_eq!(aws.faults(), [""; 0]);
         assert_discreet(&relay, &Vec::from_iter(from.3.into_iter().chain(to.3)));
         relay.stop();
-        assert_eq!(bridge.command("verify").0, 0);
+        bridge.verify();
     }
 }
 

@@ -52,7 +52,7 @@ fn topics_and_groups_go_from_one_tenants_prefix_to_anothers() {
         target.await_commit(&moved, &copy, 4);
         assert_eq!(target.topic_config(&copy).own["retention.ms"], "123456789");
         assert_eq!(target.partitions(&format!("{}state", to[0].1)), Some(3));
-        assert_eq!(bridge.command("verify").0, 0);
+        bridge.verify();
         kampa_tests::until("no problem", || relay.report().status.problems, Vec::is_empty);
         assert_discreet(&relay, &[from[1].1.clone(), to[1].1.clone()]);
     }

@@ -74,7 +74,7 @@ fn a_whole_migration_runs_with_exactly_the_documented_acls_and_no_right_to_write
 
         let relay = bridge.with(json!({"cutover": {"mode": "Promote", "quietPeriod": "0s"}})).start();
         relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
-        assert_eq!(bridge.command("verify").0, 0);
+        bridge.verify();
     }
 }
 
