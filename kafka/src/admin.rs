@@ -159,6 +159,19 @@ impl Admin {
         }
     }
 
+    /// The partitions of those of these topics that exist. It fails if any other topic cannot be described.
+    pub async fn existing_partitions(&self, names: Vec<String>) -> Result<Vec<TopicPartition>, Error> {
+        let mut partitions = Vec::new();
+        for (name, topic) in self.topics(names).await? {
+            let count = match topic {
+                Err(error) if error.code == Code::UnknownTopicOrPartition => 0,
+                topic => topic?.leaders.len() as i32,
+            };
+            partitions.extend((0..count).map(|partition| TopicPartition::new(name.as_str(), partition)));
+        }
+        Ok(partitions)
+    }
+
     pub async fn topic_configs(&self, names: Vec<String>) -> Result<PerTopic<TopicConfig>, Error> {
         self.each(names, |client, names| with_retries(|timeout| native::describe_configs(client, names, timeout))).await
     }
@@ -190,7 +203,7 @@ impl Admin {
         self.each(totals, |client, totals| native::create_partitions(client, totals, CHANGE)).await
     }
 
-    /// One edge of each partition. A leader that does not answer delays the whole call, so ask one leader at a time.
+    /// One edge of each partition. A leader that does not answer fails the whole call, so ask one leader at a time.
     pub async fn offsets(
         &self,
         partitions: Vec<TopicPartition>,
@@ -275,7 +288,7 @@ pub(crate) fn with_retries<T>(request: impl Fn(Duration) -> Result<T, Error>) ->
     let time_left = || deadline.saturating_duration_since(Instant::now());
     loop {
         match request(time_left()) {
-            Err(error) if error.code == Code::BrokerTransportFailure && time_left() > 2 * RETRY_BACKOFF => {
+            Err(error) if is_disconnect(error.code) && time_left() > 2 * RETRY_BACKOFF => {
                 thread::sleep(RETRY_BACKOFF);
             }
             outcome => return outcome,
@@ -287,6 +300,11 @@ fn connect(connection: &Connection) -> Result<Arc<Client>, Error> {
     Client::new(connection, Scope::All, &[])
 }
 
+/// `DestroyBroker` is what a request in flight gets when librdkafka drops a broker that has left the cluster's metadata.
+fn is_disconnect(code: Code) -> bool {
+    matches!(code, Code::BrokerTransportFailure | Code::DestroyBroker)
+}
+
 fn is_silence(code: Code) -> bool {
-    matches!(code, Code::OperationTimedOut | Code::BrokerTransportFailure | Code::AllBrokersDown)
+    is_disconnect(code) || matches!(code, Code::OperationTimedOut | Code::AllBrokersDown)
 }

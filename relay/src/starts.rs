@@ -10,7 +10,7 @@ use kampa_crds::{
     limits::START_BYTES,
     start::{Fallback, StartFrom, StartKind},
 };
-use kampa_kafka::{Admin, Code, Edge, Error, TopicId, TopicPartition};
+use kampa_kafka::{Admin, Edge, Error, TopicId, TopicPartition};
 use prost::Message;
 
 use crate::{
@@ -115,14 +115,7 @@ pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Resul
 }
 
 async fn existing(config: &BridgeConfig, source: &Admin) -> Result<Vec<TopicPartition>, Error> {
-    let mut partitions = Vec::new();
-    for (name, topic) in source.topics(config.source_topics(source).await?).await? {
-        match topic {
-            Ok(topic) => partitions.extend((0..topic.leaders.len() as i32).map(|it| TopicPartition::new(&*name, it))),
-            Err(error) if error.code == Code::UnknownTopicOrPartition => {}
-            Err(error) => return Err(error),
-        }
-    }
+    let mut partitions = source.existing_partitions(config.source_topics(source).await?).await?;
     partitions.retain(|partition| config.selects(partition));
     Ok(partitions)
 }

@@ -136,10 +136,8 @@ async fn begun_copy(
 ) -> Result<Option<TopicPartition>, Error> {
     let mut copies = BTreeSet::from_iter(partitions.iter().map(|name| config.target_of(name)));
     let names = BTreeSet::from_iter(copies.iter().map(|copy| copy.topic.to_string()));
-    let topics = target.topics(names.into_iter().collect()).await?;
-    copies.retain(
-        |copy| matches!(topics.get(&*copy.topic), Some(Ok(it)) if (copy.partition as usize) < it.leaders.len()),
-    );
+    let existing = BTreeSet::from_iter(target.existing_partitions(names.into_iter().collect()).await?);
+    copies.retain(|copy| existing.contains(copy));
     if copies.is_empty() {
         return Ok(None);
     }

@@ -5,7 +5,7 @@ use std::{
     ffi::{CString, c_char},
     ptr,
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use rdkafka::{Offset, TopicPartitionList, bindings as c};
@@ -193,6 +193,8 @@ pub fn list_offsets(
     edge: Edge,
     timeout: Duration,
 ) -> Answers<TopicPartition, i64> {
+    let began = Instant::now();
+    let time_left = || timeout.saturating_sub(began.elapsed());
     let mut asked = TopicPartitionList::with_capacity(partitions.len());
     for each in partitions {
         let offset = match edge {
@@ -215,9 +217,9 @@ pub fn list_offsets(
             c::rd_kafka_ListOffsets(client.get(), asked.ptr(), options, queue);
         });
         let event = match outcome {
-            // When its last connection closes, librdkafka forgets all brokers and bootstraps again (KIP-899). It then
-            // finds no leader until the next answer to a Metadata request.
-            Err(error) if error.code == Code::NoEnt && any_has_leader(client, partitions, timeout)? => {
+            // `NoEnt` means "no leaders found". librdkafka also says that after its last connection has closed, when it
+            // forgets all brokers to bootstrap again (KIP-899). A Metadata request tells the two cases apart.
+            Err(error) if error.code == Code::NoEnt && any_has_leader(client, partitions, time_left())? => {
                 return Err(Error::new(Code::BrokerTransportFailure, "the connection to the leader has closed"));
             }
             outcome => outcome?,

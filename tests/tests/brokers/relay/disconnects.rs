@@ -1,6 +1,9 @@
 //! A broker that closes the connection in place of answering an admin request, as it does when a SASL session has expired.
 
-use std::sync::Mutex;
+use std::sync::{
+    Mutex,
+    atomic::{AtomicBool, Ordering::SeqCst},
+};
 
 use kafka_protocol::messages::ApiKey;
 use kampa_kafka::{Admin, Connection, Edge, TopicPartition};
@@ -45,11 +48,16 @@ fn a_request_that_changes_nothing_is_sent_again() {
 /// `startFrom: Timestamp` would otherwise begin at the end of the log, and skip all its records.
 #[test]
 fn a_leader_that_never_answers_is_not_taken_to_have_no_record_after_a_timestamp() {
+    static WAS_ASKED: AtomicBool = AtomicBool::new(false);
+    let disconnects = |key| {
+        WAS_ASKED.fetch_or(key == ApiKey::ListOffsets, SeqCst);
+        key == ApiKey::ListOffsets
+    };
     let (source, _, bridge) = bridge_of(0..10);
-    let link = source.disguise(Service { disconnects: |key| key == ApiKey::ListOffsets, ..Service::default() });
+    let link = source.disguise(Service { disconnects, ..Service::default() });
     let partition = TopicPartition::new(bridge.name.as_str(), 0);
 
     let offsets = block_on(admin_through(&link).offsets(vec![partition], Edge::Time(0)));
 
-    assert!(offsets.is_err(), "{offsets:?}");
+    assert!(WAS_ASKED.load(SeqCst) && offsets.is_err(), "{offsets:?}");
 }

@@ -162,3 +162,27 @@ fn a_target_that_refuses_writes_makes_the_bridge_unready_and_it_recovers_unaided
         assert_eq!(load.finish(target), Audit::default(), "{lane}");
     }
 }
+
+#[test]
+fn a_takeover_does_not_take_a_target_topic_that_it_may_not_describe_for_an_empty_one() {
+    let [source, target] = secured();
+    let user = user(target);
+    let bridge = bridge("Batch")
+        .through([open(source), target.spec_with_password("sasl", "ScramSha512", &user)], &[target.secret(&[])])
+        .with(json!({"startFrom": {"type": "MirrorMaker2", "mirrorMaker2": {"alias": "old"}}}));
+    for cluster in [source, target] {
+        cluster.create_topic(&bridge.name, 1, &[]);
+        cluster.write(&bridge.name, numbers(0..5));
+    }
+    target.allow(&user, Resource::Topic, &bridge.state_topic(), &[All]);
+    target.allow(&user, Resource::Topic, "mm2-offsets.old.internal", &[Read]);
+    target.allow(&user, Resource::Group, &bridge.group(), &[Read]);
+    target.allow(&user, Resource::Group, "old-mm2", &[Describe]);
+
+    let relay = bridge.start();
+    relay.await_reason(Reason::AuthorizationFailed);
+    target.allow(&user, Resource::Topic, &bridge.name, &[All]);
+
+    relay.await_reason(Reason::NoPositionRecorded);
+    assert_eq!(target.size(&bridge.name), 5);
+}
