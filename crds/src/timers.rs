@@ -16,6 +16,8 @@ pub const CLUSTER_SILENCE: Timer = Timer::seconds(10);
 pub const PARTITION_SILENCE: Timer = Timer::seconds(15);
 /// How long fetches may have room for a partition's next batch, and return nothing. Tiered storage can be slow.
 pub const EMPTY_FETCHES: Timer = Timer::seconds(10);
+/// How long a source leader may be at a lower leader epoch than a record that was copied, before its log is believed.
+pub const STALE_LEADER: Timer = Timer::seconds(15);
 /// A backlog of many partitions is fetched in turns, so after this long one that flows is enough to be Ready.
 pub const WARM_UP: Timer = Timer::seconds(10);
 

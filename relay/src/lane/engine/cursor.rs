@@ -59,6 +59,8 @@ pub struct Cursor {
     failures: u32,
     not_before: Instant,
     withheld_since: Option<Instant>,
+    /// Since when every leader that was asked has been at a lower leader epoch than the last record.
+    stale_since: Option<Instant>,
     pub appetite: Appetite,
     /// Whether it is behind, and got nothing from the last fetch because another had come first.
     pub passed_over: bool,
@@ -83,6 +85,7 @@ impl Cursor {
             failures: 0,
             not_before: now.instant,
             withheld_since: None,
+            stale_since: None,
             appetite: Appetite::Unknown,
             passed_over: false,
             served_at: now.instant,
@@ -137,15 +140,29 @@ impl Cursor {
         self.checked = self.leader.map(|leader| leader.epoch);
     }
 
-    pub fn handle_epoch_end(&mut self, found: EpochEnd) {
+    /// Fails while the answer may be from a former leader, in which case the metadata must be refreshed.
+    ///
+    /// A broker that was frozen or cut off from its controller still takes itself for the leader. It does not know the
+    /// epoch of the records that its successor has served, and answers -1 as if they had been truncated. Only a leader
+    /// that stays at the lower epoch is believed: the source was then restored, or the topic created again.
+    pub fn handle_epoch_end(&mut self, found: EpochEnd, now: Now) -> Result<(), Error> {
+        let is_stale = self.leader.zip(self.at.epoch).is_some_and(|(leader, ours)| leader.epoch < ours.number);
+        self.stale_since = is_stale.then(|| self.stale_since.unwrap_or(now.instant));
+        if self.stale_since.is_some_and(|since| now.since(since) < timers::STALE_LEADER.period()) {
+            return Err(Error::new(Code::UnknownLeaderEpoch, "the leader is at a lower epoch than the last record"));
+        }
         let end = SourceOffset(found.end);
         let ending = match self.at.epoch {
             _ if found.end < 0 => Ending::Diverged(None),
             Some(ours) if found.epoch < ours.number => Ending::Forked(found.epoch, end),
             _ if end < self.at.next => Ending::Diverged(Some(end)),
-            _ => return self.checked = self.leader.map(|leader| leader.epoch),
+            _ => {
+                self.checked = self.leader.map(|leader| leader.epoch);
+                return Ok(());
+            }
         };
         self.halt = Some(Halt::End(ending));
+        Ok(())
     }
 
     pub fn handle_error(&mut self, error: Error, retry: Backoff, now: Now) {
@@ -170,6 +187,7 @@ impl Cursor {
         let (before, unheard, first) = (self.at.next, self.appetite == Appetite::Unknown, piece.first);
         let (end, got_some) = (SourceOffset(piece.end), !piece.log.is_empty());
         (self.failures, self.checked) = (0, self.leader.map(|leader| leader.epoch));
+        self.stale_since = None;
         let sifted = self.sift(piece, reading, stage, now);
         self.appetite = match () {
             () if self.at.next >= end => Appetite::CaughtUp,
@@ -278,6 +296,24 @@ mod tests {
         let piece = Piece { log, first: true, end: high_watermark, high_watermark, ..Piece::default() };
         cursor.handle_piece(piece, Reading::default(), &mut Stage::default(), now);
         (cursor.at.next.0, cursor.halt.is_some())
+    }
+
+    #[test]
+    fn a_leader_at_a_lower_epoch_than_the_last_record_is_believed_only_if_it_stays_the_leader() {
+        let (start, place) = (Now::read(), Place { name: TopicPartition::new("orders", 0), topic: Default::default() });
+        let after = |periods: u32| Now { instant: start.instant + periods * timers::STALE_LEADER.period(), ..start };
+        let mut cursor = Cursor::new(place, Position::after(SourceOffset(9), Some(5)), start);
+        let mut is_believed = |epoch: i32, found: EpochEnd, now: Now| {
+            cursor.follow(Some(Leader { broker: 1, epoch }), now);
+            cursor.handle_epoch_end(found, now).is_ok()
+        };
+        let unknown = || EpochEnd { epoch: -1, end: -1 };
+
+        assert!(!is_believed(4, unknown(), start));
+        assert!(is_believed(5, EpochEnd { epoch: 5, end: 10 }, start));
+        assert!(!is_believed(4, unknown(), after(1)));
+        assert!(is_believed(4, unknown(), after(2)));
+        assert!(matches!(cursor.halt, Some(Halt::End(Ending::Diverged(None)))));
     }
 
     #[test]

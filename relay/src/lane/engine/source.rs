@@ -175,10 +175,18 @@ impl Source {
         let reading = Reading { lent, old_formats: (!shared.forwards).then(|| shared.largest_record()) };
         for (job, answer) in answered.answers {
             let Some(Flow { cursor, stage, .. }) = flows.find(job) else { continue };
-            match answer {
-                _ if !cursor.accepts(answered.ticket) => {}
-                Ok(Answer::Piece(piece)) => cursor.handle_piece(piece, reading, stage, shared.now),
-                Ok(Answer::EpochEnd(end)) => cursor.handle_epoch_end(end),
+            if !cursor.accepts(answered.ticket) {
+                continue;
+            }
+            let handled = answer.and_then(|answer| match answer {
+                Answer::Piece(piece) => {
+                    cursor.handle_piece(piece, reading, stage, shared.now);
+                    Ok(())
+                }
+                Answer::EpochEnd(end) => cursor.handle_epoch_end(end, shared.now),
+            });
+            match handled {
+                Ok(()) => {}
                 Err(error) if answered.step == Step::Check && error.code == Code::ClusterAuthorizationFailed => {
                     cursor.forgo_check();
                 }
