@@ -3,7 +3,7 @@
 use kampa_tests::{Audit, Load, Secured, pki::Trait, secured::SESSION, unique, until};
 use serde_json::{Value, json};
 
-use super::{LANES, assert_discreet, bridge, numbers, open, secured, user};
+use super::{HANDSHAKES, LANES, assert_discreet, bridge, numbers, open, secured, user};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Way {
@@ -58,6 +58,7 @@ fn sign_in(way: Way, cluster: &Secured, access_key: &str) -> (Value, Value, Stri
 /// Copies a load on each lane, for three sessions or more. At most one side may be AWS's.
 fn copy_between(ways: [Way; 2]) {
     let (clusters @ [source, target], access_key) = (secured(), unique("static"));
+    let _undisturbed = HANDSHAKES.read();
     for lane in LANES {
         let [from, to] = [0, 1].map(|side| sign_in(ways[side], &clusters[side], &access_key));
         source.allow_all(&from.2);

@@ -6,12 +6,18 @@ mod refusals;
 mod rights;
 mod services;
 
+use std::sync::RwLock;
+
 use kampa_tests::{
     Bridge, LANES, Record, Relay, Secured,
     secured::{assert_hidden, shared as secured},
     unique,
 };
 use serde_json::{Value, json};
+
+/// Keeps two kinds of test apart. Those whose SASL sessions last only seconds take it to read. Those that start many relays
+/// which try to connect again and again take it to write, since on a slow machine they delay every handshake for seconds.
+static HANDSHAKES: RwLock<()> = RwLock::new(());
 
 /// A new bridge between the secured clusters, whose relays log all that they can. Its topic does not exist yet.
 fn bridge(lane: &str) -> Bridge {

@@ -8,7 +8,7 @@ use kampa_tests::{
 };
 use serde_json::{Value, json};
 
-use super::{LANES, assert_discreet, bridge, open, secured, user};
+use super::{HANDSHAKES, LANES, assert_discreet, bridge, open, secured, user};
 
 /// The source's spec, more keys of its Secret, the reason, and a part of the message.
 type Case = (Value, Vec<(&'static str, String)>, Reason, &'static str);
@@ -19,6 +19,7 @@ fn pair(pair: Pair) -> Vec<(&'static str, String)> {
 
 fn assert_refused(cases: Vec<Case>) {
     let [source, target] = secured();
+    let _alone = HANDSHAKES.write();
     let start =
         |(spec, keys, ..): &Case| bridge("Auto").through([spec.clone(), open(target)], &[source.secret(keys)]).start();
     let relays: Vec<_> = cases.iter().map(start).collect();
