@@ -159,7 +159,7 @@ impl Admin {
         }
     }
 
-    /// The partitions of those of these topics that exist. It fails if any other topic cannot be described.
+    /// All partitions of these topics. A topic that does not exist has none; any other error fails the call.
     pub async fn existing_partitions(&self, names: Vec<String>) -> Result<Vec<TopicPartition>, Error> {
         let mut partitions = Vec::new();
         for (name, topic) in self.topics(names).await? {
@@ -288,6 +288,7 @@ pub(crate) fn with_retries<T>(request: impl Fn(Duration) -> Result<T, Error>) ->
     let time_left = || deadline.saturating_duration_since(Instant::now());
     loop {
         match request(time_left()) {
+            // After the backoff, at least as much time again must be left for the request.
             Err(error) if is_disconnect(error.code) && time_left() > 2 * RETRY_BACKOFF => {
                 thread::sleep(RETRY_BACKOFF);
             }

@@ -151,10 +151,12 @@ async fn begun_copy(
 
 async fn read_offsets(config: &BridgeConfig, mirror: &MirrorMaker2, target: &Admin) -> Result<Recorded, Error> {
     let (topic, mut recorded) = (mirror.offsets_topic(), Recorded::default());
-    let Some(found) = target.topic(&topic).await? else { return Ok(recorded) };
-    let partitions = (0..found.leaders.len() as i32).map(|it| TopicPartition::new(topic.as_str(), it));
+    let partitions = target.existing_partitions(vec![topic.clone()]).await?;
+    if partitions.is_empty() {
+        return Ok(recorded);
+    }
     let log = StateLog::open(&config.target, &topic)?;
-    for (name, end) in target.offsets(partitions.collect(), Edge::End).await? {
+    for (name, end) in target.offsets(partitions, Edge::End).await? {
         let (end, mut tail) = (end?, log.tail(name.partition));
         let mut read = 0;
         while read < end {

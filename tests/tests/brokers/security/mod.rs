@@ -15,8 +15,8 @@ use kampa_tests::{
 };
 use serde_json::{Value, json};
 
-/// Keeps two kinds of test apart. Those whose SASL sessions last only seconds take it to read. Those that start many relays
-/// which try to connect again and again take it to write, since on a slow machine they delay every handshake for seconds.
+/// Many relays that keep reconnecting delay every handshake, which on a slow machine fails a test whose SASL sessions last
+/// only seconds. So tests with short sessions hold the read lock, and tests with many refused relays hold the write lock.
 static HANDSHAKES: RwLock<()> = RwLock::new(());
 
 /// A new bridge between the secured clusters, whose relays log all that they can. Its topic does not exist yet.
