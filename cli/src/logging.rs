@@ -4,20 +4,21 @@ use std::{
     collections::BTreeMap,
     fmt::Display,
     io::{self, IsTerminal, Write},
-    sync::{Arc, LazyLock, OnceLock},
+    sync::{Arc, OnceLock},
 };
 
 use clap::ValueEnum;
-use indicatif::MultiProgress;
 use kampa::foreign::bifrost::Manner;
 use serde_json::Value;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{Layer, filter::Targets, fmt, layer::SubscriberExt, util::SubscriberInitExt};
 
-use crate::{stand_in::bifrost::logs::Lines, usage};
+use crate::{
+    log_queue::{self, Stream},
+    stand_in::bifrost::logs::Lines,
+    usage,
+};
 
-/// The progress bars. They are drawn only on a terminal.
-pub static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 static INSTALLED: OnceLock<()> = OnceLock::new();
 
 #[derive(clap::Args)]
@@ -84,7 +85,7 @@ impl Args {
     /// Says why the command fails, in a form that whoever reads the logs can parse.
     pub fn last_words(&self, line: &str) {
         if self.format() == Format::Text || self.log_level == Some(LevelFilter::OFF) {
-            write_line(|| writeln!(io::stderr(), "error: {line}"));
+            log_queue::write(Stream::Stderr, format!("error: {line}\n").into());
         } else {
             self.install(None);
             tracing::error!("{line}");
@@ -94,7 +95,7 @@ impl Args {
     /// The same for what is worth knowing about a file.
     pub fn note(&self, note: &impl Display) {
         if self.format() == Format::Text || !tracing::enabled!(tracing::Level::WARN) {
-            write_line(|| writeln!(io::stderr(), "note: {note}"));
+            log_queue::write(Stream::Stderr, format!("note: {note}\n").into());
         } else {
             tracing::warn!("{note}");
         }
@@ -105,11 +106,6 @@ impl Args {
 pub fn logfmt(key: &str, value: &Value) -> String {
     let is_bare = |text: &&str| !text.is_empty() && text.chars().all(|c| c.is_ascii_graphic() && !"\"=\\".contains(c));
     value.as_str().filter(is_bare).map_or_else(|| format!("{key}={value}"), |text| format!("{key}={text}"))
-}
-
-/// A log that cannot be written must not stop the copy.
-pub fn write_line(write: impl FnOnce() -> io::Result<()>) {
-    BARS.suspend(write).ok();
 }
 
 /// Writes whole lines to stderr, each with the constant fields before what it ends in.
@@ -136,7 +132,7 @@ impl Write for Ending {
         let line = bytes
             .strip_suffix(self.end.as_bytes())
             .map(|it| [it, self.fields.as_bytes(), self.end.as_bytes()].concat());
-        write_line(|| io::stderr().write_all(line.as_deref().unwrap_or(bytes)));
+        log_queue::write(Stream::Stderr, line.unwrap_or_else(|| bytes.to_vec()));
         Ok(bytes.len())
     }
 

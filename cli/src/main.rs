@@ -3,6 +3,7 @@
 mod convert;
 mod discover;
 mod failure;
+mod log_queue;
 mod logging;
 mod offsets;
 mod operator;
@@ -16,6 +17,8 @@ mod subject;
 mod usage;
 mod validate;
 mod verify;
+
+use std::backtrace::{Backtrace, BacktraceStatus};
 
 use clap::{CommandFactory, Parser};
 use clap_complete::Shell;
@@ -31,6 +34,9 @@ async fn main() {
         shorten_timers_for_a_test();
     }
     let cli = Cli::parse_from(usage::arguments());
+    if matches!(cli.command, Command::Run(_) | Command::Operator(_)) {
+        log_queue::start();
+    }
     // What `run` is given may have a say in the logs.
     if !matches!(cli.command, Command::Run(_)) {
         cli.logging.install(None);
@@ -54,6 +60,7 @@ async fn main() {
         Err(Failure::BadInput(lines)) => (2, lines),
     };
     lines.iter().for_each(|line| cli.logging.last_words(line));
+    log_queue::flush();
     // Returning would wait for calls to a cluster that does not answer.
     std::process::exit(code);
 }
@@ -73,10 +80,12 @@ fn shorten_timers_for_a_test() {
 
 /// A task or a thread that dies takes the process with it, rather than leave a relay that only seems to run.
 fn exit_on_panic() {
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
+    std::panic::set_hook(Box::new(|panic| {
         if !kampa_pipeline::is_contained() {
-            report(panic);
+            let backtrace = Some(Backtrace::capture()).filter(|it| it.status() == BacktraceStatus::Captured);
+            let backtrace = backtrace.map(|backtrace| backtrace.to_string()).unwrap_or_default();
+            log_queue::write(log_queue::Stream::Stderr, format!("{panic}\n{backtrace}").into());
+            log_queue::flush();
             std::process::exit(1);
         }
     }));

@@ -117,7 +117,24 @@ async fn translate(args: TranslateArgs) -> Result<(), Failure> {
         return Err(Failure::failed(format!("{name} is copied only up to offset {}", checkpoint.position.next)));
     }
     if checkpoint.precedes_takeover(offset) {
-        return Err(Failure::failed(format!("another tool copied this part of {name}, so its place is not known")));
+        let message = format!(
+            "offset {offset} of {name} is before spec.startFrom, so Kampa did not copy it and knows no place for it"
+        );
+        return Err(Failure::failed(message));
+    }
+    let start = checkpoint.map.start();
+    if offset < start.source && checkpoint.map.anchors().is_empty() {
+        return Err(Failure::failed(format!(
+            "offset {offset} of {name} has no known copy: the source had deleted it, or the copy began after it. The first \
+             that has one is {}, at offset {} of the target",
+            start.source, start.target
+        )));
+    }
+    if let Some(dropped) = checkpoint.target_log.dropped.as_ref().filter(|dropped| dropped.contains(&offset)) {
+        return Err(Failure::failed(format!(
+            "the target has deleted its copies of {name} before offset {}",
+            dropped.end
+        )));
     }
     let found = checkpoint.map.translate(offset);
     if !found.exact {

@@ -42,5 +42,8 @@ pub async fn run(args: Args, log_format: logging::Format) -> Result<(), Failure>
     let operator = Operator { namespaces: args.namespace.into_iter().collect(), relays, lease: args.lease };
     let mut signals = Signals::catch()?;
     let listener = serving::listen(args.listen).await?;
-    operator.run(listener, signals.next()).await.map_err(Failure::failed)
+    operator
+        .run_with(|routes| kampa_relay::http::serve_routes(listener, routes), signals.next())
+        .await
+        .map_err(Failure::failed)
 }

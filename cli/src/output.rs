@@ -9,7 +9,7 @@ use kampa::plain;
 use kampa_crds::status::Problem;
 use serde_json::Value;
 
-use crate::{Failure, logging::BARS};
+use crate::{Failure, log_queue::BARS};
 
 const BAR: &str = "{spinner} {prefix:.bold} {wide_bar:.cyan/blue} {human_pos}/{human_len} offsets, {eta} left";
 

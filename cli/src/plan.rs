@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// How many names a line of text lists. JSON has them all.
-const LISTED: usize = 10;
+const LISTED: usize = 30;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -43,10 +43,14 @@ fn describe(plan: &Plan) -> String {
         row
     };
     let rows = Vec::from_iter(plan.topics.iter().map(row));
-    let unasked = plan.left_out.iter().filter(|it| it.why.is_none()).map(|it| it.topic.clone());
-    let left_out = (plan.left_out.iter().filter_map(|it| Some(format!("{}: {}", it.topic, it.why.as_ref()?)))).chain(
-        some(&Vec::from_iter(unasked)).map(|names| format!("{names}: no name or pattern in spec.topics matches")),
-    );
+    // Internal topics come last, and never crowd the others out.
+    let unasked = |internal: bool| {
+        let names = plan.left_out.iter().filter(|it| it.why.is_none() && it.internal == internal);
+        some(&Vec::from_iter(names.map(|it| it.topic.clone())))
+    };
+    let left_out = (plan.left_out.iter().filter_map(|it| Some(format!("{}: {}", it.topic, it.why.as_ref()?))))
+        .chain(unasked(false).map(|names| format!("{names}: no name or pattern in spec.topics matches")))
+        .chain(unasked(true).map(|names| format!("{names}: internal")));
     let right = |MissingRight { side, resource, name, operation }: &MissingRight| {
         format!("on the {side}: {operation} on {resource} {name}").trim_end().to_owned()
     };
@@ -69,6 +73,6 @@ fn describe(plan: &Plan) -> String {
 
 fn some(names: &[String]) -> Option<String> {
     let (first, rest) = names.split_at(names.len().min(LISTED));
-    let more = if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
+    let more = if rest.is_empty() { String::new() } else { format!(" and {} more, which -o json lists", rest.len()) };
     (!first.is_empty()).then(|| first.join(", ") + &more)
 }

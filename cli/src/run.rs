@@ -8,7 +8,7 @@ use kampa_relay::{Relay, catch_up, http};
 use tokio::net::TcpListener;
 
 use crate::{
-    Failure, files, logging,
+    Failure, files, log_queue, logging,
     output::{self, count, print},
     serving::{self, Signals},
     stand_in::StandIn,
@@ -53,7 +53,7 @@ pub async fn run(args: Args, logging: &logging::Args) -> Result<(), Failure> {
     let listener = listener(&args, &stand_in).await?;
     let relays: Vec<Relay> = configs.into_iter().map(|config| Relay::start(config, &metrics)).collect();
     let routes = stand_in.start(&relays, &metrics).merge(http::routes(&relays, metrics));
-    let server = listener.map(|listener| tokio::spawn(axum::serve(listener, routes).into_future()));
+    let server = listener.map(|listener| tokio::spawn(http::serve_routes(listener, routes)));
 
     let work =
         async { if args.until_caught_up { join_all(relays.iter().map(catch_up)).await } else { pending().await } };
@@ -73,7 +73,12 @@ pub async fn run(args: Args, logging: &logging::Args) -> Result<(), Failure> {
         () = signals.next() => return Err(Failure::failed("stopped at once, so the next start may repeat some records")),
     }
     server.inspect(|server| server.abort());
-    print(&outcomes.iter().flatten().cloned().collect::<String>())?;
+    let results: String = outcomes.iter().flatten().cloned().collect();
+    // A log on stdout that nobody reads holds its lock.
+    if !results.is_empty() {
+        log_queue::flush();
+        print(&results)?;
+    }
     let failures: Vec<String> = outcomes.into_iter().filter_map(Result::err).collect();
     if failures.is_empty() { Ok(()) } else { Err(Failure::Failed(failures)) }
 }

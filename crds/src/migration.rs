@@ -94,6 +94,10 @@ pub struct Cutover {
     #[serde(default = "ten_seconds")]
     #[schemars(extend("x-kubernetes-validations" = Period::between("0s", "24h")))]
     pub quiet_period: Period,
+    /// Lets `Promote` complete although a followed group would never read records that another producer has written to
+    /// the target. `DataLost` then reports them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub accept_foreign_writes: bool,
 }
 
 fn ten_seconds() -> Period {

@@ -220,6 +220,10 @@ impl Selection {
         }
     }
 
+    pub fn is_internal(&self, name: &str) -> bool {
+        self.internal.matches(name)
+    }
+
     pub fn has_name(&self, name: &str) -> bool {
         self.names.contains(name)
     }

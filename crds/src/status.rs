@@ -136,11 +136,13 @@ pub struct BridgeDetails {
 
 /// One consumer group, as it was last seen on the source.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, rename_all = "camelCase")]
 pub struct GroupReport {
     pub group: String,
     /// In how many of the bridge's partitions it has a commit.
     pub partitions: u64,
+    /// How many of those are cut over, where it is no longer followed.
+    pub cut_over: u64,
     /// How many source offsets it has yet to read in those.
     pub lag: i64,
     /// How many it has read that are not copied yet, and that it would read again on the target.
@@ -153,9 +155,10 @@ impl GroupReport {
     /// Adds up the reports on each group.
     pub fn sum(reports: impl IntoIterator<Item = Self>) -> Vec<Self> {
         let mut groups = BTreeMap::new();
-        for Self { group, partitions, lag, ahead, moved } in reports {
+        for Self { group, partitions, cut_over, lag, ahead, moved } in reports {
             let total = groups.entry(group.clone()).or_insert_with(|| Self { group, ..Self::default() });
             (total.partitions, total.moved) = (total.partitions.saturating_add(partitions), total.moved || moved);
+            total.cut_over = total.cut_over.saturating_add(cut_over);
             (total.lag, total.ahead) = (total.lag.saturating_add(lag), total.ahead.saturating_add(ahead));
         }
         groups.into_values().collect()

@@ -14,10 +14,10 @@ pub const DIVISOR_VARIABLE: &str = "KAMPA_TEST_TIMER_DIVISOR";
 pub const CLUSTER_SILENCE: Timer = Timer::seconds(10);
 /// How long a partition may be silent before status calls it unavailable, and its lag unknown.
 pub const PARTITION_SILENCE: Timer = Timer::seconds(15);
-/// How long fetches may have room for a partition's next batch, and return nothing. Tiered storage can be slow.
-pub const EMPTY_FETCHES: Timer = Timer::seconds(10);
-/// How long a source leader may be at a lower leader epoch than a record that was copied, before its log is believed.
+/// How long most brokers must give a lower leader epoch than was seen before, until that is believed.
 pub const STALE_LEADER: Timer = Timer::seconds(15);
+/// How long an HTTP client may take to send its next request, or to take more of an answer.
+pub const HTTP_IDLE: Timer = Timer::seconds(15);
 /// A backlog of many partitions is fetched in turns, so after this long one that flows is enough to be Ready.
 pub const WARM_UP: Timer = Timer::seconds(10);
 
@@ -26,7 +26,7 @@ pub const FIRST_PARTITION_RETRY: Timer = Timer::seconds(1);
 pub const LONGEST_PARTITION_RETRY: Timer = Timer::seconds(30);
 /// A deleted target topic is created again only when every relay has had time to drop what it had queued for it.
 pub const TARGET_TOPIC_RECREATION: Timer = Timer::seconds(5);
-/// How often a relay checks that its state topic still exists. Three misses in a row stop it.
+/// How often a relay checks that its state topic still exists and is compacted. Three misses in a row stop it.
 pub const STATE_TOPIC_CHECK: Timer = Timer::seconds(2);
 /// How long a Failover tries a last round of group sync before it goes on without one.
 pub const FAILOVER_GROUP_SYNC: Timer = Timer::seconds(10);

@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     fmt,
+    ops::Range,
     sync::{Arc, Mutex, OnceLock, PoisonError},
     thread,
     time::{Duration, Instant},
@@ -13,7 +14,7 @@ use kampa_crds::properties::Scope;
 use crate::{
     Code, Connection, Error,
     native::{Client, admin as native},
-    wire::{self, Courier, Options},
+    wire::{self, Courier, Options, Place, Scan},
 };
 
 /// How long a question may take. Two in a row still fit the 20 s in which status names an unreachable cluster.
@@ -68,6 +69,22 @@ pub struct TopicInfo {
     pub id: TopicId,
     /// Each partition's leader, if it has one.
     pub leaders: Vec<Option<i32>>,
+}
+
+/// One partition's leader and replicas.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Replication {
+    pub leader: i32,
+    pub in_sync: usize,
+    pub replicas: usize,
+}
+
+/// The offsets that one partition's log holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LogRange {
+    pub topic: TopicId,
+    pub start: i64,
+    pub end: i64,
 }
 
 /// A topic's configs, as they are in effect.
@@ -132,7 +149,8 @@ impl Admin {
             tokio::time::sleep(QUESTION / 6).await;
             wire::refusal(&connection).await
         }));
-        let answer = self.call(|client| with_retries(|timeout| native::describe_cluster(client, timeout))).await;
+        let answer =
+            self.call_any_cluster(|client| with_retries(|timeout| native::describe_cluster(client, timeout))).await;
         let Err(error) = answer else {
             examination.abort();
             return answer;
@@ -143,12 +161,20 @@ impl Admin {
 
     /// The names of all topics that the principal may see.
     pub async fn topic_names(&self) -> Result<Vec<String>, Error> {
-        self.call(|client| with_retries(|timeout| native::topic_names(client, timeout))).await
+        self.courier()?.topic_names().await
     }
 
     /// Describes topics. One that does not exist has [`Code::UnknownTopicOrPartition`], and is not created.
     pub async fn topics(&self, names: Vec<String>) -> Result<PerTopic<TopicInfo>, Error> {
-        self.each(names, |client, names| with_retries(|timeout| native::describe_topics(client, names, timeout))).await
+        if names.is_empty() {
+            return Ok(PerTopic::new());
+        }
+        self.courier()?.topics(names.into_iter().map(Into::into).collect()).await
+    }
+
+    /// It fails for a partition without a leader.
+    pub async fn replication(&self, partition: &TopicPartition) -> Result<Replication, Error> {
+        self.courier()?.replication(partition).await
     }
 
     /// One topic, if it exists.
@@ -209,10 +235,27 @@ impl Admin {
         partitions: Vec<TopicPartition>,
         edge: Edge,
     ) -> Result<BTreeMap<TopicPartition, Result<i64, Error>>, Error> {
-        self.each(partitions, move |client, partitions| {
-            with_retries(|timeout| native::list_offsets(client, partitions, edge, timeout))
-        })
-        .await
+        let found = self.courier()?.offsets(partitions.into_iter().collect(), &[edge]).await?;
+        if let Some(error) = found.values().find_map(|offsets| offsets.as_ref().err().filter(|it| it.is_unanswered())) {
+            return Err(error.clone());
+        }
+        Ok(found.into_iter().map(|(name, offsets)| (name, offsets.map(|(_, offsets)| offsets[0]))).collect())
+    }
+
+    /// Each partition's log up to this `end`. A leader that does not answer fails only its own partitions.
+    pub async fn log_ranges(
+        &self,
+        partitions: Vec<TopicPartition>,
+        end: Edge,
+    ) -> Result<BTreeMap<TopicPartition, Result<LogRange, Error>>, Error> {
+        let found = self.courier()?.offsets(partitions.into_iter().collect(), &[Edge::Start, end]).await?;
+        let range = |(topic, ends): (TopicId, Vec<i64>)| LogRange { topic, start: ends[0], end: ends[1].max(ends[0]) };
+        Ok(found.into_iter().map(|(name, offsets)| (name, offsets.map(range))).collect())
+    }
+
+    /// Which producers wrote these offsets. It needs the right to read the topic.
+    pub async fn scan(&self, place: &Place, offsets: Range<i64>) -> Result<Scan, Error> {
+        self.courier()?.scan(place, offsets).await
     }
 
     /// The bytes on disk of those partitions that the brokers tell of.
@@ -249,7 +292,7 @@ impl Admin {
         if error.code == Code::OperationTimedOut {
             let Self { client, connection, .. } = self.clone();
             // Closing a client waits for its threads.
-            let replace = self.call(move |_| {
+            let replace = self.call_any_cluster(move |_| {
                 *client.lock().unwrap_or_else(PoisonError::into_inner) = connect(&connection)?;
                 Ok(())
             });
@@ -257,7 +300,22 @@ impl Admin {
         }
     }
 
+    /// Makes a call through librdkafka, unless that has come to talk to another cluster than the expected one.
     pub(crate) async fn call<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&Arc<Client>) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let connection = self.connection.clone();
+        self.call_any_cluster(move |client| {
+            let check = || connection.cluster.check_id(connection.addresses(), client.cluster_id().as_deref());
+            check()?;
+            let answer = call(client);
+            check().and(answer)
+        })
+        .await
+    }
+
+    async fn call_any_cluster<T: Send + 'static>(
         &self,
         call: impl FnOnce(&Arc<Client>) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {

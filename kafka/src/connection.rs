@@ -1,5 +1,7 @@
 //! How to reach one cluster.
 
+use std::sync::Arc;
+
 use kampa_crds::properties::{ClientProperties, Scope};
 use rdkafka::ClientConfig;
 
@@ -8,7 +10,7 @@ use crate::{
     prefix::Prefix,
     registry::Registry,
     security::{Sasl, Tls},
-    wire::Observers,
+    wire::{KnownCluster, Observers},
 };
 
 const DEFAULTS: [(&str, &str); 8] = [
@@ -34,6 +36,8 @@ pub struct Connection {
     /// Callers never see it.
     pub(crate) prefix: Prefix,
     pub(crate) idempotent: bool,
+    /// Clones share it.
+    pub(crate) cluster: Arc<KnownCluster>,
     pub registry: Option<Registry>,
     /// They are told what [`crate::wire`] does, and nothing of librdkafka.
     pub observers: Observers,
@@ -49,6 +53,7 @@ impl Connection {
             sasl: None,
             prefix: Prefix::default(),
             idempotent: true,
+            cluster: Arc::default(),
             registry: None,
             observers: Observers::default(),
         }
@@ -62,7 +67,15 @@ impl Connection {
     /// The same connection, with one bridge's properties over the cluster's.
     pub fn with(mut self, properties: &ClientProperties) -> Self {
         self.properties.0.extend(properties.0.clone());
-        self
+        Self { cluster: Arc::default(), ..self }
+    }
+
+    /// From now on, the clients of this connection and of its clones refuse a broker of any other cluster. An address can
+    /// be pointed elsewhere at any time, as DNS names are in a migration. Only the first call counts.
+    pub fn expect_cluster(&self, id: &str) {
+        if !id.is_empty() {
+            self.cluster.expect_id(id);
+        }
     }
 
     /// The bootstrap addresses, for messages.

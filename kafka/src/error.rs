@@ -9,7 +9,7 @@ pub use rdkafka::types::RDKafkaErrorCode as Code;
 pub struct Error {
     pub code: Code,
     pub message: String,
-    /// How TLS or signing in has failed, if that is the cause. The message then has the fix.
+    /// How TLS, signing in or the check of the cluster ID has failed, if that is the cause. The message then has the fix.
     pub refusal: Option<Reason>,
 }
 
@@ -25,6 +25,21 @@ impl Error {
     /// Whether the cluster does not have this kind of request.
     pub fn is_unsupported(&self) -> bool {
         matches!(self.code, Code::UnsupportedFeature | Code::UnsupportedVersion)
+    }
+
+    /// Whether the connection could not be made or has closed, for a cause that may pass.
+    pub(crate) fn is_disconnect(&self) -> bool {
+        self.refusal.is_none() && matches!(self.code, crate::wire::UNSENT | Code::BrokerTransportFailure)
+    }
+
+    /// Whether the error is no broker's answer to the request.
+    pub(crate) fn is_unanswered(&self) -> bool {
+        matches!(self.code, crate::wire::UNSENT | Code::BrokerTransportFailure | Code::OperationTimedOut)
+    }
+
+    /// Whether the broker and the client's metadata disagree about the partition's leader.
+    pub fn is_leader_change(&self) -> bool {
+        matches!(self.code, Code::NotLeaderForPartition | Code::FencedLeaderEpoch | Code::UnknownLeaderEpoch)
     }
 
     /// Whether the cluster's rules forbid a topic as it was asked for.
@@ -59,7 +74,6 @@ impl Error {
         matches!(
             self.code,
             OutOfOrderSequenceNumber
-                | DuplicateSequenceNumber
                 | UnknownProducerId
                 | InvalidProducerEpoch
                 | ProducerFenced

@@ -1,23 +1,8 @@
-//! Consumer groups, their members and their commits.
+//! Groups of every type, their members and their commits.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures::{StreamExt, stream};
-use tokio::time::{Instant, timeout_at};
-
-use crate::{
-    Admin, Code, Error, Rights, TopicPartition,
-    admin::{CHANGE, QUESTION, with_retries},
-    native::groups as native,
-    wire::Group,
-};
-
-/// How many groups are asked about at a time.
-const AT_ONCE: usize = 64;
-/// The most connections that one call is spread over, and the fewest groups that are worth one. A broker takes one request
-/// at a time from each, and answers a commit only when it is replicated.
-const CONNECTIONS: usize = 8;
-const SMALLEST_PART: usize = 50;
+use crate::{Admin, Error, Rights, TopicPartition};
 
 /// An answer for each group that was asked about.
 pub type PerGroup<T> = BTreeMap<String, Result<T, Error>>;
@@ -33,69 +18,83 @@ pub struct Commit {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Members {
     pub count: usize,
-    /// The topics assigned to them. There may be none during a rebalance.
+    /// The topics that they read. There may be none during a rebalance.
     pub topics: BTreeSet<String>,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum GroupType {
+    Classic,
+    /// KIP-848.
+    Consumer,
+    /// KIP-1071.
+    Streams,
+    /// KIP-932.
+    Share,
+    /// One that came after this version of Kampa, by the broker's name for it.
+    Other(String),
+}
+
+impl GroupType {
+    /// Whether the group's positions are commits, as OffsetFetch gives them.
+    pub fn has_commits(&self) -> bool {
+        matches!(self, Self::Classic | Self::Consumer | Self::Streams)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ListedGroup {
+    pub kind: GroupType,
+    pub may_have_members: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct GroupList {
+    pub groups: BTreeMap<String, ListedGroup>,
+    /// Why some groups may be missing, as when one broker has not answered.
+    pub gap: Option<Error>,
+}
+
 impl Admin {
-    /// All consumer groups that the principal may see, and for each whether it may have members.
-    pub async fn groups(&self) -> Result<BTreeMap<String, bool>, Error> {
-        self.call(|client| with_retries(|timeout| native::list_groups(client, timeout))).await
+    /// The groups of every type that the principal may see. It fails only if no broker gives metadata.
+    pub async fn list_groups(&self) -> Result<GroupList, Error> {
+        self.courier()?.list_groups().await
     }
 
+    /// The same groups, and for each whether it may have members. It fails if any may be missing.
+    pub async fn groups(&self) -> Result<BTreeMap<String, bool>, Error> {
+        match self.list_groups().await? {
+            GroupList { gap: Some(error), .. } => Err(error),
+            list => Ok(list.groups.into_iter().map(|(name, group)| (name, group.may_have_members)).collect()),
+        }
+    }
+
+    /// A group that reads a topic which the principal may not describe has TOPIC_AUTHORIZATION_FAILED, unless it is classic.
     pub async fn members(&self, groups: Vec<String>) -> Result<PerGroup<Members>, Error> {
-        self.ask_each(
-            groups.into_iter().map(|name| (name, ())).collect(),
-            |group, ()| async move { group.members().await },
-        )
-        .await
+        Ok(self.courier()?.members(groups).await)
     }
 
     /// Each group's commits. A group that does not exist has none.
     pub async fn commits(&self, groups: Vec<String>) -> Result<PerGroup<Commits>, Error> {
-        self.ask_each(
-            groups.into_iter().map(|name| (name, ())).collect(),
-            |group, ()| async move { group.commits().await },
-        )
-        .await
+        Ok(self.courier()?.commits(groups).await)
+    }
+
+    /// The topics in which each share group has a position, of those that the principal may describe.
+    pub async fn share_group_topics(&self, groups: Vec<String>) -> Result<PerGroup<BTreeSet<String>>, Error> {
+        Ok(self.courier()?.share_group_topics(groups).await)
     }
 
     /// What the principal may do with each group, whether it exists or not.
     pub async fn group_rights(&self, groups: Vec<String>) -> Result<PerGroup<Rights>, Error> {
-        self.ask_each(
-            groups.into_iter().map(|name| (name, ())).collect(),
-            |group, ()| async move { group.rights().await },
-        )
-        .await
+        Ok(self.courier()?.group_rights(groups).await)
     }
 
     /// Commits for groups without members.
     pub async fn commit(&self, commits: Vec<(String, Commits)>) -> Result<PerGroup<()>, Error> {
-        self.ask_each(commits, |group, commits| async move { group.commit(commits).await }).await
-    }
-
-    async fn ask_each<I, T, F: Future<Output = Result<T, Error>>>(
-        &self,
-        groups: Vec<(String, I)>,
-        ask: impl Fn(Group, I) -> F,
-    ) -> Result<PerGroup<T>, Error> {
-        let (courier, deadline) = (self.courier()?, Instant::now() + CHANGE);
-        let connections = groups.len().div_ceil(SMALLEST_PART).min(CONNECTIONS);
-        let call = |(index, (name, item)): (usize, (String, I))| {
-            let asked = (Instant::now() < deadline)
-                .then(|| ask(Group::new(&courier, &name, index % connections, QUESTION), item));
-            async move {
-                let answer = match asked {
-                    Some(asked) => timeout_at(deadline, asked).await.ok(),
-                    None => None,
-                };
-                (
-                    name,
-                    answer
-                        .unwrap_or_else(|| Err(Error::new(Code::OperationTimedOut, "its coordinator does not answer"))),
-                )
-            }
-        };
-        Ok(stream::iter(groups).enumerate().map(call).buffer_unordered(AT_ONCE).collect().await)
+        let mut by_group: BTreeMap<String, Commits> = BTreeMap::new();
+        for (group, commits) in commits {
+            by_group.entry(group).or_default().extend(commits);
+        }
+        Ok(self.courier()?.commit(by_group).await)
     }
 }

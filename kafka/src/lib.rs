@@ -1,8 +1,8 @@
 //! Turns a `KafkaCluster` into Kafka clients, for the relay and the operator alike.
 //!
-//! [`Surroundings`] resolve a cluster into a [`Connection`]. From it come an [`Admin`], a [`Fetcher`] and a [`Producer`],
-//! all on librdkafka. [`wire`] is a client of our own, which moves each [`batch`] whole. [`registry`] is the client of
-//! the cluster's schemas.
+//! [`Surroundings`] resolve a cluster into a [`Connection`]. From it come a [`Fetcher`] and a [`Producer`] on librdkafka,
+//! and an [`Admin`]. [`wire`] is a client of our own, which moves each [`batch`] whole, and which the `Admin` uses for
+//! metadata, offsets and groups. [`registry`] is the client of the cluster's schemas.
 
 mod acls;
 mod admin;
@@ -19,11 +19,12 @@ pub mod wire;
 
 pub use acls::{Acl, Operation, Resource, Rights};
 pub use admin::{
-    Admin, ClusterInfo, ConfigChanges, Edge, NewTopic, PerTopic, TopicConfig, TopicId, TopicInfo, TopicPartition,
+    Admin, ClusterInfo, ConfigChanges, Edge, LogRange, NewTopic, PerTopic, Replication, TopicConfig, TopicId,
+    TopicInfo, TopicPartition,
 };
 pub use connection::Connection;
 pub use error::{Code, Error};
-pub use groups::{Commit, Commits, Members, PerGroup};
+pub use groups::{Commit, Commits, GroupList, GroupType, ListedGroup, Members, PerGroup};
 pub use native::{
     Wake,
     fetcher::{Fetched, Fetcher, Record},

@@ -60,6 +60,15 @@ pub struct Operator {
 impl Operator {
     /// Serves its probes and metrics, and runs the controllers whenever it leads, until `stop`.
     pub async fn run(self, listener: TcpListener, stop: impl Future<Output = ()>) -> Result<(), Error> {
+        self.run_with(|routes| axum::serve(listener, routes).into_future(), stop).await
+    }
+
+    /// The same, with the caller's server for those routes.
+    pub async fn run_with<F: Future<Output = std::io::Result<()>>>(
+        self,
+        server: impl FnOnce(axum::Router) -> F,
+        stop: impl Future<Output = ()>,
+    ) -> Result<(), Error> {
         let client = Client::try_default().await.map_err(|error| Error::Connect(error.into()))?;
         let (vitals, election) = (Arc::new(Vitals::new()), self.lease.as_deref().map(|it| Election::new(&client, it)));
         let serve = async {
@@ -75,7 +84,7 @@ impl Operator {
             }
         };
         let outcome = tokio::select! {
-            served = axum::serve(listener, vitals.routes()) => Err(served.map_or_else(Error::from, |()| Error::Stopped)),
+            served = server(vitals.routes()) => Err(served.map_or_else(Error::from, |()| Error::Stopped)),
             error = serve => Err(error),
             () = stop => Ok(()),
         };

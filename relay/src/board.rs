@@ -6,21 +6,23 @@ use std::{
     time::Instant,
 };
 
-use kampa_crds::migration::CutoverMode;
+use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_kafka::wire::Traffic;
 use tokio::sync::{Notify, watch};
 
 use crate::{
     BridgeConfig,
     chores::{Chore, Round},
+    config::Side,
     contact::Contact,
     lane::Choice,
     problem::Problem,
+    quota::Quota,
     shard::{view::ShardView, visit::Owners},
     state::Cutovers,
     topology::Topology,
 };
 
-#[derive(Default)]
 pub struct Board {
     /// Absent until the first discovery.
     pub topology: watch::Sender<Option<Arc<Topology>>>,
@@ -29,7 +31,15 @@ pub struct Board {
     /// Asks for a snapshot before it is due.
     pub asked: Notify,
     pub owners: Owners,
+    pub quotas: Arc<Quotas>,
     seen: Mutex<Observations>,
+}
+
+/// These are told of by the lane's thread, which must not wait for the lock of the observations.
+#[derive(Debug, Default)]
+pub struct Quotas {
+    pub source: Quota,
+    pub target: Quota,
 }
 
 #[derive(Debug, Default)]
@@ -40,6 +50,11 @@ pub struct Observations {
     pub fault: Option<Problem>,
     /// What could not be checked at the start.
     pub caveat: Option<Problem>,
+    /// That the state topic is no longer compacted.
+    pub state_policy: Option<Problem>,
+    /// For each shard that has a problem, what is known of its state partition's leader.
+    pub state_partitions: BTreeMap<i32, String>,
+    pub quotas: Arc<Quotas>,
     /// Since when, and why, discovery fails.
     pub discovery: Option<(Instant, Problem)>,
     /// Whether the group has assigned this relay its shards, even none; and if not, the last error.
@@ -60,6 +75,24 @@ impl Observations {
     /// Whether the relay has its place in the group, and has claimed every shard that goes with it.
     pub fn is_settled(&self) -> bool {
         self.joined && self.fault.is_none() && self.shards.values().all(|shard| shard.owned_since.is_some())
+    }
+
+    /// The same, but for shards that are known to be in trouble. Those must not hold up the others.
+    pub fn is_workable(&self) -> bool {
+        let is_decided = |shard: &ShardView| shard.owned_since.is_some() || shard.problem.is_some();
+        self.joined && self.fault.is_none() && self.shards.values().all(is_decided)
+    }
+
+    /// The shards that cannot store anything, each with its problem and the cause of that.
+    pub fn troubled_shards(&self) -> BTreeMap<i32, Problem> {
+        let troubled = self.shards.iter().filter_map(|(shard, view)| {
+            let problem = view.problem.clone()?;
+            Some(match self.state_partitions.get(shard).filter(|_| problem.reason == Reason::StateUnavailable) {
+                Some(cause) => (*shard, Problem { message: format!("{}: {cause}", problem.message), ..problem }),
+                None => (*shard, problem),
+            })
+        });
+        troubled.collect()
     }
 
     pub fn owns(&self, shard: i32) -> bool {
@@ -96,6 +129,27 @@ impl Observations {
 }
 
 impl Board {
+    /// It has the bridge's connections tell it of throttling.
+    pub fn new(config: &mut BridgeConfig) -> Self {
+        let quotas = Arc::new(Quotas::default());
+        for (side, connection) in [(Side::Source, &mut config.source), (Side::Target, &mut config.target)] {
+            let quotas = quotas.clone();
+            connection.observers.add(move |traffic| {
+                if let Traffic::Throttled(throttle_time) = traffic {
+                    let quota = if side == Side::Source { &quotas.source } else { &quotas.target };
+                    quota.handle_throttle(throttle_time, Instant::now());
+                }
+            });
+        }
+        Self {
+            topology: Default::default(),
+            hurry: Default::default(),
+            asked: Notify::new(),
+            owners: Owners::default(),
+            seen: Mutex::new(Observations { quotas: quotas.clone(), ..Observations::default() }),
+            quotas,
+        }
+    }
     pub fn update<T>(&self, change: impl FnOnce(&mut Observations) -> T) -> T {
         change(&mut self.seen.lock().unwrap_or_else(PoisonError::into_inner))
     }

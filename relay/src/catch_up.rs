@@ -18,7 +18,7 @@ use crate::{
     BridgeConfig, Problem, Relay, Snapshot,
     chores::{Chore, Round, Verdict},
     offsets::SourceOffset,
-    state::{Cutovers, State},
+    state::{Cutovers, follower::StateFollower},
     watermarks::{self, Extent},
 };
 
@@ -51,7 +51,32 @@ impl From<&Problem> for Blocked {
 pub async fn wait(relay: &Relay, show: impl FnMut(Progress)) -> Result<Progress, Blocked> {
     let progress = await_records(relay, show).await?;
     await_cutover(relay).await?;
-    await_chores(relay).await.map(|()| progress)
+    let copied_at = Instant::now();
+    await_chores(relay).await?;
+    check_target(relay, copied_at).await.map(|()| progress)
+}
+
+/// Fails if the target, as it is after `copied_at`, has already deleted copies that count as lost.
+async fn check_target(relay: &Relay, copied_at: Instant) -> Result<(), Blocked> {
+    let (mut snapshots, start) = (relay.snapshots(), Instant::now());
+    loop {
+        let snapshot = snapshots.borrow_and_update().clone();
+        let mut live = snapshot.partitions.iter().filter(|view| !view.cut_over && !snapshot.ended);
+        let Some(unchecked) =
+            live.clone().find(|view| view.position.is_some() && view.target_checked_at < Some(copied_at))
+        else {
+            let lost = live.find_map(|view| {
+                view.problems.iter().find(|it| view.has_dropped_copies && it.reason == Reason::CopiesDropped)
+            });
+            return lost.map_or(Ok(()), |problem| Err(problem.into()));
+        };
+        if start.elapsed() > PATIENCE {
+            let message = "the target partition cannot be checked for deleted copies";
+            return Err((&Problem::waiting(Reason::TargetUnavailable, message).of(&unchecked.name)).into());
+        }
+        relay.hurry();
+        next(&mut snapshots).await?;
+    }
 }
 
 /// The next snapshot, unless the whole bridge is held up.
@@ -71,7 +96,7 @@ async fn next(snapshots: &mut watch::Receiver<Arc<Snapshot>>) -> Result<Arc<Snap
 /// Producers and consumers may take their time to stop, so this waits for as long as nothing else is wrong.
 async fn await_cutover(relay: &Relay) -> Result<(), Blocked> {
     let (config, mut snapshots, mut ready_at) = (relay.config(), relay.snapshots(), Instant::now());
-    let asked = Cutovers::asked(config.spec.cutover.as_ref());
+    let (asked, mut follower) = (Cutovers::asked(config.spec.cutover.as_ref()), StateFollower::default());
     while !asked.is_empty() {
         let snapshot = next(&mut snapshots).await?;
         let Snapshot { report, health, .. } = &*snapshot;
@@ -87,14 +112,16 @@ async fn await_cutover(relay: &Relay) -> Result<(), Blocked> {
         }
         let own_part = condition::is_true(&report.status.conditions, CUTOVER_COMPLETE)
             || (snapshot.joined && report.shards.is_empty());
-        if own_part
-            && State::of(config).await.is_ok_and(|state| state.cutovers.iter().all(|it| asked.beyond(it).is_empty()))
-        {
+        if own_part && follower.read(config).await.is_ok_and(|state| state.has_recorded(&asked)) {
             break;
         }
+        if let Some((reason, message)) = cutover.filter(|(reason, _)| *reason == Reason::ForeignWrites.as_str()) {
+            return Err(Blocked { reason: reason.clone(), message: message.clone() });
+        }
+        let may_last = [Reason::WaitingForGroups, Reason::CopiesDropped].map(Reason::as_str);
         let stuck = match cutover {
             _ if health.phase != Phase::Ready => Some((&health.reason, &health.message)),
-            wait => wait.filter(|(reason, _)| *reason == Reason::WaitingForGroups.as_str()),
+            wait => wait.filter(|(reason, _)| may_last.contains(&reason.as_str())),
         };
         match stuck {
             None => ready_at = Instant::now(),
@@ -162,7 +189,7 @@ async fn await_records(relay: &Relay, mut show: impl FnMut(Progress)) -> Result<
             });
             return blocking.or(deleted.as_ref()).map_or(Ok(progress), |problem| Err(problem.into()));
         }
-        if moved_at.elapsed() > PATIENCE {
+        if moved_at.elapsed() > PATIENCE + relay.quota_allowance() {
             let health = &snapshot.health;
             return Err(match behind.filter(|_| health.phase == Phase::Ready) {
                 Some(name) => Blocked {
@@ -185,6 +212,7 @@ fn is_blocking(problem: &Problem) -> bool {
 #[derive(Default)]
 struct Race {
     source: Option<Admin>,
+    state: StateFollower,
     started: bool,
     /// The partitions that existed at the start.
     runners: BTreeMap<TopicPartition, Runner>,
@@ -237,10 +265,10 @@ impl Race {
         if !waits || snapshot.report.status.lag.is_none() {
             return;
         }
-        let Ok(state) = State::of(config).await else { return };
+        let Ok(state) = self.state.read(config).await else { return };
         for (name, runner) in self.runners.iter_mut().filter(|(name, _)| elsewhere(name)) {
             let same = |topic| runner.goal.is_some_and(|goal| !goal.topic.differs_from(topic));
-            let checkpoint = state.checkpoints.get(name).filter(|checkpoint| same(checkpoint.source_topic));
+            let checkpoint = state.checkpoint(name).filter(|checkpoint| same(checkpoint.source_topic));
             runner.position =
                 state.cutover_of(name).map(|_| SourceOffset(i64::MAX)).or(checkpoint.map(|it| it.position.next));
         }

@@ -4,10 +4,11 @@
 //!   `topic_sync` decides what to create.
 //! - `membership` shares the shards among relays, `shards` runs this one's, and `shard` decides for each partition.
 //! - `starts` fixes where the copy begins, `takeover` finds where another tool left it, and `rate` shares its limit among relays.
-//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`]. `own_topics` are those that
+//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`], and `state_watch` sees
+//!   that it is kept. `own_topics` are those that
 //!   the bridge keeps beside its copies.
 //! - `chores` has groups, configs and ACLs follow. `cutover` ends the copy, and `rollback` starts the opposite one.
-//! - `status` and [`metrics`] tell the user, and [`catch_up`] tells when a one-off copy is done.
+//! - `status` and [`metrics`] tell the user, allowing for any `quota`, and [`catch_up`] tells when a one-off copy is done.
 //! - [`commands`] plan, look at, verify and reset a bridge from outside.
 //!
 //! Decisions are plain functions of what was observed and of the time. The code around them only moves bytes.
@@ -30,6 +31,7 @@ pub mod offset_map;
 pub mod offsets;
 mod own_topics;
 mod problem;
+mod quota;
 mod rate;
 mod relay;
 mod rollback;
@@ -40,6 +42,7 @@ mod shards;
 mod simulation;
 mod starts;
 pub mod state;
+mod state_watch;
 mod status;
 mod takeover;
 mod topic_sync;

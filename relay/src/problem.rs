@@ -86,7 +86,7 @@ impl Problem {
         Self { offset: Some(offset), ..self }
     }
 
-    /// Whether this is about records that left the source uncopied.
+    /// Whether this is about records that a reader of the target will never see.
     pub fn is_loss(&self) -> bool {
         use Reason::*;
         matches!(
@@ -97,6 +97,8 @@ impl Problem {
                 | SourceTopicDeleted
                 | NotCopiedBeforeCutover
                 | CopiesLost
+                | CopiesDropped
+                | ForeignWritesSkipped
         )
     }
 }

@@ -1,7 +1,7 @@
 //! One bridge, running in this process.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -11,7 +11,10 @@ use kampa_crds::{
     condition::{self, CUTOVER_COMPLETE, Phase},
     status::{BridgeDetails, GroupReport},
 };
-use tokio::{sync::watch, task::JoinHandle};
+use tokio::{
+    sync::watch,
+    task::{JoinHandle, JoinSet},
+};
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
@@ -45,19 +48,22 @@ impl Relay {
     /// Starts the bridge on the current runtime. It never ends by itself: what goes wrong is told in its status.
     pub fn start(mut config: BridgeConfig, metrics: &Metrics) -> Self {
         let meters = metrics.bridge(&mut config);
-        let (config, board, stop) = (Arc::new(config), Arc::new(Board::default()), CancellationToken::new());
+        let board = Arc::new(Board::new(&mut config));
+        let (config, stop) = (Arc::new(config), CancellationToken::new());
         let first = board.update(|seen| Snapshot::take(&config, seen, None, None, Now::read()));
         let (publisher, snapshots) = watch::channel(Arc::new(first));
         let session = session::run(config.clone(), board.clone(), meters.clone(), stop.clone());
         let reporter =
             Reporter { config: config.clone(), board: board.clone(), meters, publisher, told: BTreeSet::new() };
+        let span = tracing::error_span!("bridge", bridge = config.name);
+        // Status has a task of its own, so that no long step of the session delays it.
+        let mut reporting = JoinSet::new();
+        reporting.spawn(reporter.run().instrument(span.clone()));
         let work = async move {
-            tokio::select! {
-                ended = session => ended,
-                () = reporter.run() => Err(Unfinished),
-            }
+            let _reporting = reporting;
+            session.await
         };
-        let task = tokio::spawn(work.instrument(tracing::error_span!("bridge", bridge = config.name)));
+        let task = tokio::spawn(work.instrument(span));
         Self { config, board, snapshots, stop, task }
     }
 
@@ -76,6 +82,12 @@ impl Relay {
     /// Asks for a round of every chore now.
     pub(crate) fn hurry(&self) {
         self.board.hurry.send_replace(());
+    }
+
+    /// How much longer than usual a record may take, for the quotas on both sides.
+    pub(crate) fn quota_allowance(&self) -> Duration {
+        let (quotas, now) = (&self.board.quotas, Instant::now());
+        quotas.source.allowance(now) + quotas.target.allowance(now)
     }
 
     /// Drains, checkpoints and leaves the group, within 25 s.
@@ -105,7 +117,10 @@ impl Viewer {
 
     /// The partitions and the groups. It has no groups if a shard's owner is too busy to tell.
     pub async fn details(&self) -> BridgeDetails {
-        let groups = self.board.owners.visit(|owner| group_reports(owner.checkpoints().map(|(_, it)| it)));
+        let groups = self.board.owners.visit(|owner| {
+            let cutovers = owner.cutovers();
+            group_reports(owner.checkpoints().map(|(name, it)| (it, cutovers.of(&name.topic).is_some())))
+        });
         let (snapshot, groups) = tokio::join!(self.now(), tokio::time::timeout(Duration::from_secs(1), groups));
         BridgeDetails {
             name: snapshot.report.name.clone(),
@@ -142,13 +157,23 @@ impl Reporter {
 
     fn tell(&mut self, snapshot: &Snapshot, previous: &Snapshot) {
         let key = |problem: &Problem| Problem { message: String::new(), ..problem.clone() };
+        // One cause can strike thousands of groups, so those of one reason share a line.
+        let mut of_groups: BTreeMap<Reason, (&Problem, usize)> = BTreeMap::new();
         for problem in snapshot.problems.iter().filter(|problem| !self.told.contains(&key(problem))) {
             self.meters.count(problem);
+            if problem.group.is_some() && problem.topic.is_none() {
+                of_groups.entry(problem.reason).or_insert((problem, 0)).1 += 1;
+                continue;
+            }
             let (reason, offset) = (problem.reason.as_str(), problem.offset.map(|offset| offset.0));
             match problem.phase {
                 Phase::Stalled => tracing::error!(reason, offset, "{problem}"),
                 _ => tracing::warn!(reason, offset, "{problem}"),
             }
+        }
+        for (reason, (first, count)) in of_groups {
+            let others = if count > 1 { format!(" ({count} groups in all)") } else { String::new() };
+            tracing::warn!(reason = reason.as_str(), "{first}{others}");
         }
         self.told = snapshot.problems.iter().map(key).collect();
         let [cutover, before] =

@@ -9,7 +9,7 @@ use std::{
 
 use kampa_crds::{Reason, migration::CutoverMode};
 use kampa_kafka::{Admin, TopicId, wire::Courier};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
@@ -28,12 +28,14 @@ use crate::{
     shards::Shards,
     starts::{self, Starts},
     state::{self, State, log::StateLog, record::Identity},
-    takeover,
+    state_watch, takeover,
     topic_sync::Configs,
     watermarks::{self, Feed},
 };
 
 const RETRY: Duration = Duration::from_secs(2);
+/// How many target partitions are scanned at a time. Each scan holds one fetch.
+const SCANS: usize = 8;
 
 /// What a bridge's tasks share.
 pub struct Session {
@@ -57,6 +59,9 @@ pub struct Session {
     pub opposite: Option<State>,
     pub starts: Starts,
     pub notice: Notice,
+    pub scans: Semaphore,
+    /// As the state topic has it, with the places of `startFrom`.
+    pub stored_identity: Identity,
     identity: Identity,
     state_topic: TopicId,
 }
@@ -110,7 +115,7 @@ impl Session {
         let (source, target) =
             (Admin::new(&config.source).map_err(invalid)?, Admin::new(&config.target).map_err(invalid)?);
         let ((source_cluster, answered), target_cluster) =
-            tokio::try_join!(source_id(config, &source, board), async {
+            tokio::try_join!(source_id(config, [&source, &target], board), async {
                 Ok(contact::establish(&target, Side::Target, board).await)
             })?;
         let identity = Identity::of(config, source_cluster, target_cluster);
@@ -135,7 +140,10 @@ impl Session {
         board.update(|seen| seen.caveat = caveat);
         let log = StateLog::of(config).map_err(invalid)?;
         let first = async { Ok(Identity { starts: starts::fix(config, &source, &target).await?, ..identity.clone() }) };
-        let starts = Starts::restore(&state::topic::adopt(config, &target, &log, &identity, first).await?.starts);
+        let stored_identity = state::topic::adopt(config, &target, &log, &identity, first).await?;
+        let starts = Starts::restore(&stored_identity.starts);
+        config.source.expect_cluster(&identity.source_cluster);
+        config.target.expect_cluster(&identity.target_cluster);
         own_topics::ensure_dead_letters(config, &target).await?;
         let notice = Notice::default();
         let membership = Membership::join(config, notice.clone()).map_err(invalid)?;
@@ -158,6 +166,8 @@ impl Session {
             opposite,
             starts,
             notice,
+            scans: Semaphore::new(SCANS),
+            stored_identity,
             identity,
             state_topic,
         };
@@ -171,7 +181,13 @@ impl Session {
     /// Does all but the copying. Returns only with a fault.
     async fn watch(&self) -> Problem {
         let work = async {
-            tokio::join!(watermarks::run(self, Side::Target), chores::run(self), cutover::run(self), rate::run(self));
+            tokio::join!(
+                watermarks::run(self, Side::Target),
+                chores::run(self),
+                cutover::run(self),
+                rate::run(self),
+                state_watch::run(self)
+            );
             pending().await
         };
         tokio::select! {
@@ -203,9 +219,13 @@ impl Session {
 
 /// The source's cluster ID, and whether the source itself gave it. For a failover, and after any cutover, the source
 /// may be gone for good, and the ID in the state topic has to do.
-async fn source_id(config: &BridgeConfig, source: &Admin, board: &Board) -> Result<(String, bool), Problem> {
+async fn source_id(
+    config: &BridgeConfig,
+    [source, target]: [&Admin; 2],
+    board: &Board,
+) -> Result<(String, bool), Problem> {
     if config.spec.cutover.as_ref().is_some_and(|cutover| cutover.mode == CutoverMode::Failover) {
-        return Ok((State::of(config).await?.identity.source_cluster, false));
+        return Ok((State::identity(config, target).await?.source_cluster, false));
     }
     let recorded = async {
         loop {

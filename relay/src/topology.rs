@@ -40,6 +40,10 @@ pub struct TargetTopic {
     pub partition: Option<i32>,
     /// Whether it takes its configs from another of its sources.
     pub follows_another: bool,
+    /// Whether its retention is shorter than the source topic's, and not by the spec's own override.
+    pub retains_less: bool,
+    /// Whether its `max.message.bytes` is Kampa's to keep, and takes all that the source topic takes at present.
+    pub follows_size_limit: bool,
 }
 
 /// What a partition is copied from and to.

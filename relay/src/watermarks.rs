@@ -6,9 +6,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures::future::join_all;
 use kampa_crds::bridge::Isolation;
-use kampa_kafka::{Admin, Code, Edge, Error, TopicId, TopicPartition};
+use kampa_kafka::{Admin, Code, Edge, Error, TopicPartition};
 use tokio::sync::{Notify, watch};
 
 use crate::{config::Side, session::Session};
@@ -17,12 +16,7 @@ const INTERVAL: Duration = Duration::from_secs(2);
 const SOON: Duration = Duration::from_millis(50);
 
 /// One partition's log.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Extent {
-    pub topic: TopicId,
-    pub start: i64,
-    pub end: i64,
-}
+pub type Extent = kampa_kafka::LogRange;
 
 /// One round of questions to one side.
 #[derive(Debug)]
@@ -51,6 +45,7 @@ pub async fn run(session: &Session, side: Side) {
         Side::Source => (&session.source, &session.source_marks, source_end(session.config.spec.source.isolation)),
         Side::Target => (&session.target, &session.target_marks, Edge::End),
     };
+    let mut hurry = session.board.hurry.subscribe();
     loop {
         let (topology, shards) = (session.board.topology.borrow().clone().unwrap_or_default(), session.board.shards());
         let partitions = topology.partitions().filter(|partition| shards.contains(&session.config.shard_of(partition)));
@@ -77,7 +72,11 @@ pub async fn run(session: &Session, side: Side) {
         }
         feed.latest.send_replace(Arc::new(marks));
         tokio::time::sleep(SOON).await;
-        tokio::time::timeout(INTERVAL, feed.wanted.notified()).await.ok();
+        tokio::select! {
+            () = tokio::time::sleep(INTERVAL) => {}
+            () = feed.wanted.notified() => {}
+            _ = hurry.changed() => {}
+        }
     }
 }
 
@@ -86,28 +85,12 @@ pub fn source_end(isolation: Isolation) -> Edge {
     if isolation == Isolation::ReadCommitted { Edge::StableEnd } else { Edge::End }
 }
 
-/// Measures logs, one request to each leader at once, so that a dead broker costs only its own partitions.
+/// Measures logs. A broker that is away fails only its own partitions.
 pub async fn measure(admin: &Admin, partitions: Vec<TopicPartition>, end: Edge) -> Watermarks {
     let asked_at = Instant::now();
-    let names: BTreeSet<&str> = partitions.iter().map(|partition| partition.topic.as_ref()).collect();
-    let topics = admin.topics(names.into_iter().map(String::from).collect()).await;
-    let locate = |partition: &TopicPartition| -> Result<(TopicId, i32), Error> {
-        let topic = topics.as_ref().map_err(Clone::clone)?.get(partition.topic.as_ref()).ok_or_else(unanswered)?;
-        let topic = topic.as_ref().map_err(Clone::clone)?;
-        let leader = topic.leaders.get(partition.partition as usize).copied().flatten();
-        Ok((topic.id, leader.ok_or_else(|| Error::new(Code::LeaderNotAvailable, "the partition has no leader"))?))
-    };
-    let mut extents = BTreeMap::new();
-    let mut by_leader: BTreeMap<i32, Vec<(TopicPartition, TopicId)>> = BTreeMap::new();
-    for partition in partitions {
-        match locate(&partition) {
-            Ok((topic, leader)) => by_leader.entry(leader).or_default().push((partition, topic)),
-            Err(error) => drop(extents.insert(partition, Err(error))),
-        }
-    }
-    extents
-        .extend(join_all(by_leader.into_values().map(|led| ask_leader(admin, led, end))).await.into_iter().flatten());
-    Watermarks { asked_at, partitions: extents }
+    let logs = admin.log_ranges(partitions.clone(), end).await;
+    let all_failed = |error: Error| partitions.into_iter().map(|name| (name, Err(error.clone()))).collect();
+    Watermarks { asked_at, partitions: logs.unwrap_or_else(all_failed) }
 }
 
 /// Measures the target partition of each pair, and gives its log under the name of the source partition.
@@ -116,24 +99,4 @@ pub async fn measure_copies(admin: &Admin, pairs: Vec<(TopicPartition, TopicPart
     let Watermarks { asked_at, partitions } = measure(admin, targets.into_iter().cloned().collect(), Edge::End).await;
     let found = pairs.into_iter().filter_map(|(source, target)| Some((source, partitions.get(&target)?.clone())));
     Watermarks { asked_at, partitions: found.collect() }
-}
-
-async fn ask_leader(
-    admin: &Admin,
-    led: Vec<(TopicPartition, TopicId)>,
-    end: Edge,
-) -> Vec<(TopicPartition, Result<Extent, Error>)> {
-    let ask = |edge| admin.offsets(led.iter().map(|(partition, _)| partition.clone()).collect(), edge);
-    let answers = tokio::join!(ask(Edge::Start), ask(end));
-    let extent = |partition: &TopicPartition, topic| {
-        let [start, end] = [&answers.0, &answers.1]
-            .map(|answers| answers.as_ref().map_err(Clone::clone)?.get(partition).ok_or_else(unanswered)?.clone());
-        let (start, end): (i64, i64) = (start?, end?);
-        Ok(Extent { topic, start, end: end.max(start) })
-    };
-    led.iter().map(|(partition, topic)| (partition.clone(), extent(partition, *topic))).collect()
-}
-
-fn unanswered() -> Error {
-    Error::new(Code::UnknownPartition, "the broker left it out of its answer")
 }

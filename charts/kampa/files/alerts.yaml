@@ -52,7 +52,7 @@ groups:
       - alert: KampaDataLost
         expr: |
           count by (namespace, bridge, topic, reason) (
-            kampa_errors_total{reason=~"SourceRecordsDeleted|SourceTruncated|SourceTopicRecreated|SourceTopicDeleted|CopiesLost|NotCopiedBeforeCutover"}
+            kampa_errors_total{reason=~"SourceRecordsDeleted|SourceTruncated|SourceTopicRecreated|SourceTopicDeleted|CopiesLost|CopiesDropped|ForeignWritesSkipped|NotCopiedBeforeCutover"}
             and (
               increase(kampa_errors_total[1h]) > 0
               or kampa_errors_total unless last_over_time(kampa_errors_total[10m] offset 1h)

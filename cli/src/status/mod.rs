@@ -8,7 +8,7 @@ use std::{collections::VecDeque, net::SocketAddr, time::Duration};
 use console::{Term, style};
 use kampa::plain;
 use kampa_crds::{
-    condition::{Health, Phase},
+    condition::{self, CUTOVER_COMPLETE, Health, Phase},
     status::{BridgeDetails, GroupReport},
 };
 use rows::Row;
@@ -106,6 +106,9 @@ fn describe(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> (String, V
             format!("{name}: by its checkpoints; only a relay tells what holds a partition, so give --relay for that\n")
         }
     };
+    if let Some(cutover) = condition::find(&status.conditions, CUTOVER_COMPLETE) {
+        text += &format!("Cutover: {}: {}\n", plain(&cutover.reason), plain(&cutover.message));
+    }
     if sample.is_stale {
         text += "That is from before its last edit, which no operator has seen yet.\n";
     }
@@ -124,7 +127,12 @@ fn describe(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> (String, V
     let group = |report: &GroupReport| {
         let note = status.problems.iter().find(|problem| problem.group.as_ref() == Some(&report.group));
         let mut row = json!(report);
-        row["state"] = json!(note.map_or(if report.moved { "Moved" } else { "Followed" }, |note| &note.reason));
+        let state = match report {
+            GroupReport { moved: true, .. } => "Moved",
+            GroupReport { partitions, cut_over, .. } if cut_over == partitions => "CutOver",
+            _ => "Followed",
+        };
+        row["state"] = json!(note.map_or(state, |note| &note.reason));
         row
     };
     let groups = Vec::from_iter(bridge.groups.iter().map(group));

@@ -2,6 +2,7 @@
 //!
 //! kafka-protocol's own records would not do, since they lose repeated headers and expand a whole batch at once.
 
+mod aborted;
 mod codec;
 mod crc;
 pub mod legacy;
@@ -10,6 +11,7 @@ mod records;
 #[cfg(test)]
 mod tests;
 
+pub use aborted::AbortedTransactions;
 use bytes::{Buf, Bytes};
 pub use codec::{Codec, Codecs};
 pub use message::{Field, Message};
@@ -48,6 +50,7 @@ pub enum Flaw {
     Magic(u8),
     #[error("its length is wrong")]
     Length,
+    /// No longer reported: tiered storage and quotas leave fetches empty too.
     #[error("the broker gives nothing from there on although its log goes on, which a wrong length causes")]
     Withheld,
     #[error("its CRC does not match")]
@@ -100,6 +103,11 @@ impl Batch {
     /// The first offset of the batch with which a piece of a log begins, even if the piece ends inside it.
     pub fn peek_offset(log: &[u8]) -> Option<i64> {
         log.first_chunk().copied().map(i64::from_be_bytes)
+    }
+
+    /// The leader epoch of that batch.
+    pub fn peek_leader_epoch(log: &[u8]) -> Option<i32> {
+        log.get(LEADER_EPOCH..)?.first_chunk().copied().map(i32::from_be_bytes)
     }
 
     fn check(bytes: Bytes) -> Result<Self, Flaw> {
@@ -177,8 +185,26 @@ impl Batch {
         self.has(TRANSACTIONAL).then(|| i64::from_be_bytes(field(&self.header, PRODUCER_ID)))
     }
 
+    /// The ID of its producer, if that is idempotent.
+    pub fn producer(&self) -> Option<i64> {
+        Some(i64::from_be_bytes(field(&self.header, PRODUCER_ID))).filter(|id| *id >= 0)
+    }
+
+    /// Whether it is a control batch, which no consumer sees.
     pub fn is_marker(&self) -> bool {
         self.has(CONTROL)
+    }
+
+    /// A control record's key is its version and its type, of two bytes each, and the type of an abort is 0.
+    pub fn is_abort_marker(&self) -> bool {
+        let is_abort = || {
+            let mut record = &self.payload[..];
+            let _length = varint(&mut record).ok()?;
+            let mut record = record.get(1..)?;
+            let [_timestamp, _offset, key_length] = [varint(&mut record), varint(&mut record), varint(&mut record)];
+            Some(key_length.ok()? >= 4 && record.get(2..4)? == [0, 0])
+        };
+        self.is_marker() && is_abort() == Some(true)
     }
 
     /// Whether a broker would store the same records from this payload. It takes no holes, and it would replace append

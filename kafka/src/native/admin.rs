@@ -1,31 +1,15 @@
 //! Admin requests about a cluster and its topics. Each blocks until its answer or its timeout, and copies the answer out of librdkafka's memory.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    ffi::{CString, c_char},
-    ptr,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{ptr, sync::Arc, time::Duration};
 
-use rdkafka::{Offset, TopicPartitionList, bindings as c};
+use rdkafka::bindings as c;
 
 use super::{
     Client, Owned, c_string, check, check_code,
     request::{Answers, arguments, check_error, invalid, list, request},
     text,
 };
-use crate::{ClusterInfo, Code, ConfigChanges, Edge, Error, NewTopic, TopicConfig, TopicId, TopicInfo, TopicPartition};
-
-pub fn topic_names(client: &Arc<Client>, timeout: Duration) -> Result<Vec<String>, Error> {
-    Ok(client
-        .inner
-        .fetch_metadata(None, timeout)?
-        .topics()
-        .iter()
-        .filter_map(|topic| client.prefix.strip(topic.name()).map(String::from))
-        .collect())
-}
+use crate::{ClusterInfo, ConfigChanges, Error, NewTopic, TopicConfig};
 
 pub fn describe_cluster(client: &Arc<Client>, timeout: Duration) -> Result<ClusterInfo, Error> {
     // SAFETY: the event answers this request, and outlives every pointer taken from it.
@@ -37,37 +21,6 @@ pub fn describe_cluster(client: &Arc<Client>, timeout: Duration) -> Result<Clust
             id: text(c::rd_kafka_DescribeCluster_result_cluster_id(result)),
             brokers: list(result, c::rd_kafka_DescribeCluster_result_nodes).len(),
         })
-    }
-}
-
-pub fn describe_topics(client: &Arc<Client>, names: &[String], timeout: Duration) -> Answers<String, TopicInfo> {
-    let names: Vec<CString> = names.iter().map(|name| client.c_name(name)).collect::<Result<_, _>>()?;
-    let mut pointers: Vec<*const c_char> = names.iter().map(|name| name.as_ptr()).collect();
-    // SAFETY: librdkafka copies its arguments. The event answers this request, and outlives every pointer taken from it.
-    unsafe {
-        let collection = c::rd_kafka_TopicCollection_of_topic_names(pointers.as_mut_ptr(), pointers.len());
-        let collection = Owned::new(collection, c::rd_kafka_TopicCollection_destroy).ok_or_else(invalid)?;
-        let event = request(client, timeout, |options, queue| {
-            c::rd_kafka_DescribeTopics(client.get(), collection.get(), options, queue);
-        })?;
-        let describe = |topic| {
-            check_error(c::rd_kafka_TopicDescription_error(topic))?;
-            let partitions = list(topic, c::rd_kafka_TopicDescription_partitions);
-            let mut leaders = vec![None; partitions.len()];
-            for &partition in partitions {
-                let leader = c::rd_kafka_TopicPartitionInfo_leader(partition);
-                if let Some(slot) = leaders.get_mut(c::rd_kafka_TopicPartitionInfo_partition(partition) as usize) {
-                    *slot = (!leader.is_null()).then(|| c::rd_kafka_Node_id(leader)).filter(|id| *id >= 0);
-                }
-            }
-            let id = c::rd_kafka_TopicDescription_topic_id(topic);
-            let (high, low) = (c::rd_kafka_Uuid_most_significant_bits(id), c::rd_kafka_Uuid_least_significant_bits(id));
-            Ok(TopicInfo { id: TopicId(uuid::Uuid::from_u64_pair(high as u64, low as u64)), leaders })
-        };
-        let topics =
-            list(c::rd_kafka_event_DescribeTopics_result(event.0.get()), c::rd_kafka_DescribeTopics_result_topics);
-        Ok(client
-            .short_names(topics.iter().map(|&topic| (text(c::rd_kafka_TopicDescription_name(topic)), describe(topic)))))
     }
 }
 
@@ -185,70 +138,6 @@ pub fn create_partitions(client: &Arc<Client>, totals: &[(String, usize)], timeo
         let result = c::rd_kafka_event_CreatePartitions_result(event.0.get());
         Ok(outcomes(client, list(result, c::rd_kafka_CreatePartitions_result_topics)))
     }
-}
-
-pub fn list_offsets(
-    client: &Arc<Client>,
-    partitions: &[TopicPartition],
-    edge: Edge,
-    timeout: Duration,
-) -> Answers<TopicPartition, i64> {
-    let began = Instant::now();
-    let time_left = || timeout.saturating_sub(began.elapsed());
-    let mut asked = TopicPartitionList::with_capacity(partitions.len());
-    for each in partitions {
-        let offset = match edge {
-            Edge::Start => Offset::Beginning,
-            Edge::End | Edge::StableEnd => Offset::End,
-            Edge::Time(millis) => Offset::Offset(millis.max(0)),
-        };
-        asked.add_partition(&client.prefix.add(&each.topic), each.partition).set_offset(offset)?;
-    }
-    let isolation = match edge {
-        Edge::StableEnd => c::rd_kafka_IsolationLevel_t::RD_KAFKA_ISOLATION_LEVEL_READ_COMMITTED,
-        Edge::Start | Edge::End | Edge::Time(_) => {
-            c::rd_kafka_IsolationLevel_t::RD_KAFKA_ISOLATION_LEVEL_READ_UNCOMMITTED
-        }
-    };
-    // SAFETY: librdkafka copies its arguments. The event answers this request, and outlives every pointer taken from it.
-    unsafe {
-        let outcome = request(client, timeout, |options, queue| {
-            Owned::new(c::rd_kafka_AdminOptions_set_isolation_level(options, isolation), c::rd_kafka_error_destroy);
-            c::rd_kafka_ListOffsets(client.get(), asked.ptr(), options, queue);
-        });
-        let event = match outcome {
-            // `NoEnt` means "no leaders found". librdkafka also says that after its last connection has closed, when it
-            // forgets all brokers to bootstrap again (KIP-899). A Metadata request tells the two cases apart.
-            Err(error) if error.code == Code::NoEnt && any_has_leader(client, partitions, time_left())? => {
-                return Err(Error::new(Code::BrokerTransportFailure, "the connection to the leader has closed"));
-            }
-            outcome => outcome?,
-        };
-        let infos = list(c::rd_kafka_event_ListOffsets_result(event.0.get()), c::rd_kafka_ListOffsets_result_infos);
-        let results = || infos.iter().map(|&info| &*c::rd_kafka_ListOffsetsResultInfo_topic_partition(info));
-        // If the request to a leader fails, librdkafka drops the error and leaves that leader's offsets unset.
-        if results().any(|found| check_code(found.err).is_ok() && Offset::from_raw(found.offset) == Offset::Invalid) {
-            return Err(Error::new(Code::BrokerTransportFailure, "the leader did not answer"));
-        }
-        let answer = |found: &c::rd_kafka_topic_partition_t| {
-            let offset = check_code(found.err).and_then(|()| match found.offset {
-                -1 if matches!(edge, Edge::Time(_)) => Ok(i64::MAX),
-                ..0 => Err(Error::new(Code::OffsetNotAvailable, "the leader gave no offset")),
-                offset => Ok(offset),
-            });
-            Some((TopicPartition::new(client.prefix.strip(&text(found.topic))?, found.partition), offset))
-        };
-        Ok(results().filter_map(answer).collect())
-    }
-}
-
-fn any_has_leader(client: &Arc<Client>, partitions: &[TopicPartition], timeout: Duration) -> Result<bool, Error> {
-    let names: BTreeSet<String> = partitions.iter().map(|each| each.topic.to_string()).collect();
-    let topics = BTreeMap::from_iter(describe_topics(client, &Vec::from_iter(names), timeout)?);
-    Ok(partitions.iter().any(|each| match topics.get(&*each.topic) {
-        Some(Ok(topic)) => topic.leaders.get(each.partition as usize).is_some_and(Option::is_some),
-        _ => false,
-    }))
 }
 
 /// # Safety

@@ -9,7 +9,6 @@ pub mod admin;
 #[cfg(target_os = "linux")]
 mod allocator;
 pub mod fetcher;
-pub mod groups;
 pub mod producer;
 mod request;
 pub mod sasl;
@@ -86,6 +85,11 @@ impl Client {
     /// The entries of an answer that are this tenant's, by their names without the prefix.
     fn short_names<V>(&self, answers: impl Iterator<Item = (String, V)>) -> Vec<(String, V)> {
         answers.filter_map(|(name, answer)| Some((self.prefix.strip(&name)?.into(), answer))).collect()
+    }
+
+    /// The cluster ID in the last metadata, if there has been any.
+    pub(crate) fn cluster_id(&self) -> Option<String> {
+        self.inner.fetch_cluster_id(Duration::ZERO)
     }
 
     fn get(&self) -> *mut c::rd_kafka_t {

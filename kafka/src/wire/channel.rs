@@ -2,13 +2,14 @@
 
 use std::{
     io,
+    ops::{Bound, RangeBounds, RangeInclusive},
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
 use bytes::Bytes;
 use kafka_protocol::{
-    messages::{ApiKey, ApiVersionsResponse, FetchRequest, RequestHeader},
+    messages::{ApiVersionsResponse, FetchRequest, RequestHeader},
     protocol::Request,
 };
 use tokio::{
@@ -18,15 +19,27 @@ use tokio::{
 };
 
 use super::{
-    Options, TOO_OLD, Traffic, UNSENT,
+    Options, Traffic, UNSENT,
     frame::{decode, encode, frame, read_frame, write_frame},
     sasl,
-    socket::Socket,
+    socket::{Socket, negotiate},
 };
 use crate::{Code, Error};
 
 /// How long a broker may be silent, beyond the time that a request allows it.
 const SLACK: Duration = Duration::from_secs(6);
+
+/// Before Kafka 2.0, which brought this version of Fetch, a broker enforces a quota by delaying its answer (KIP-219).
+const CLIENT_THROTTLES: i16 = 8;
+/// How much longer such a broker may be silent, which makes it Java's `request.timeout.ms` in all.
+const DELAYED_ANSWER: Duration = Duration::from_secs(24);
+
+/// A response, with the version that it has and the address that gave it.
+pub(super) struct Answered<R> {
+    pub response: R,
+    pub version: i16,
+    pub address: Arc<str>,
+}
 
 /// A request that can be sent here.
 pub(super) trait Call: Request<Response: Send> + Send + 'static {
@@ -76,9 +89,10 @@ struct Typed<C: Call> {
     /// Until it is sent, so that its batches are not kept here while the answer is awaited.
     body: Option<Body>,
     wait: Duration,
-    /// The newest that may be used, and then the one that was.
+    /// Those that may be used, and the one that was.
+    versions: RangeInclusive<i16>,
     version: i16,
-    reply: oneshot::Sender<Result<C::Response, Error>>,
+    reply: oneshot::Sender<Result<(C::Response, i16), Error>>,
 }
 
 impl<C: Call> Exchange for Typed<C> {
@@ -91,12 +105,7 @@ impl<C: Call> Exchange for Typed<C> {
         header: RequestHeader,
         offered: &ApiVersionsResponse,
     ) -> Result<(Vec<Bytes>, Duration), Error> {
-        let offer = offered.api_keys.iter().find(|offer| offer.api_key == C::KEY);
-        let shared = offer.map(|offer| self.version.min(offer.max_version)).filter(|version| *version >= C::OLDEST);
-        self.version = shared.ok_or_else(|| {
-            let name = ApiKey::try_from(C::KEY).map(|key| format!("{key:?}")).unwrap_or_default();
-            Error::new(TOO_OLD, format!("a broker lacks version {} of {name}, which came with Kafka 0.11", C::OLDEST))
-        })?;
+        self.version = negotiate(offered, C::KEY, self.versions.clone())?;
         let parts = self.body.take().map_or(Ok(Vec::new()), |body| body(self.version));
         let frame = parts.and_then(|parts| frame::<C>(header, parts, self.version));
         Ok((frame.map_err(|error| Error::new(UNSENT, error.to_string()))?, self.wait))
@@ -106,7 +115,7 @@ impl<C: Call> Exchange for Typed<C> {
         let unreadable = |error: io::Error| Error::new(Code::BadMessage, format!("cannot read a response: {error}"));
         let response = frame.and_then(|frame| decode::<C>(frame, self.version).map_err(unreadable));
         let throttle = response.as_ref().map_or(0, C::throttle);
-        self.reply.send(response).ok();
+        self.reply.send(response.map(|response| (response, self.version))).ok();
         millis(throttle)
     }
 }
@@ -114,18 +123,32 @@ impl<C: Call> Exchange for Typed<C> {
 type Calls = mpsc::UnboundedReceiver<Box<dyn Exchange>>;
 
 /// The caller bounds how many requests it has here. When a connection fails, so do all of them.
-pub(super) struct Channel(mpsc::UnboundedSender<Box<dyn Exchange>>);
+#[derive(Clone)]
+pub(super) struct Channel {
+    address: Arc<str>,
+    calls: mpsc::UnboundedSender<Box<dyn Exchange>>,
+}
 
 impl Channel {
     pub fn new(address: Arc<str>, options: Arc<Options>) -> Self {
-        let (sender, calls) = mpsc::unbounded_channel();
-        tokio::spawn(run(address, options, calls));
-        Self(sender)
+        let (calls, inbox) = mpsc::unbounded_channel();
+        tokio::spawn(run(address.clone(), options, inbox));
+        Self { address, calls }
     }
 
     /// Queues a request at once, to be sent in the newest version up to `newest` that the broker has.
     pub fn call<C: Call>(&self, request: C, newest: i16) -> impl Future<Output = Result<C::Response, Error>> + use<C> {
-        self.call_with::<C>(whole(request), Duration::ZERO, newest)
+        let answered = self.call_in(request, ..=newest);
+        async { answered.await.map(|answered| answered.response) }
+    }
+
+    /// The same for a request that fits only some versions, or whose response depends on the version.
+    pub fn call_in<C: Call, V: RangeBounds<i16>>(
+        &self,
+        request: C,
+        versions: V,
+    ) -> impl Future<Output = Result<Answered<C::Response>, Error>> + use<C, V> {
+        self.call_with::<C>(whole(request), Duration::ZERO, versions_of::<C>(versions))
     }
 
     /// The same for a request that asks the broker to wait, or has its own way to be encoded.
@@ -133,14 +156,32 @@ impl Channel {
         &self,
         body: Body,
         wait: Duration,
-        newest: i16,
-    ) -> impl Future<Output = Result<C::Response, Error>> + use<C> {
+        versions: RangeInclusive<i16>,
+    ) -> impl Future<Output = Result<Answered<C::Response>, Error>> + use<C> {
         let (reply, response) = oneshot::channel();
-        self.0.send(Box::new(Typed::<C> { body: Some(body), wait, version: newest.min(C::NEWEST), reply })).ok();
-        async {
-            response.await.unwrap_or_else(|_| Err(Error::new(Code::BrokerTransportFailure, "the connection broke")))
+        self.calls.send(Box::new(Typed::<C> { body: Some(body), wait, versions, version: 0, reply })).ok();
+        let address = self.address.clone();
+        async move {
+            let closed = || Error::new(Code::BrokerTransportFailure, format!("the connection to {address} was closed"));
+            let (response, version) = response.await.unwrap_or_else(|_| Err(closed()))?;
+            Ok(Answered { response, version, address })
         }
     }
+}
+
+/// Those of a request's versions that lie within `bounds`.
+pub(super) fn versions_of<C: Call>(bounds: impl RangeBounds<i16>) -> RangeInclusive<i16> {
+    let oldest = match bounds.start_bound() {
+        Bound::Included(oldest) => *oldest,
+        Bound::Excluded(before) => before + 1,
+        Bound::Unbounded => 0,
+    };
+    let newest = match bounds.end_bound() {
+        Bound::Included(newest) => *newest,
+        Bound::Excluded(after) => after - 1,
+        Bound::Unbounded => i16::MAX,
+    };
+    oldest.max(C::OLDEST)..=newest.min(C::NEWEST)
 }
 
 async fn run(address: Arc<str>, options: Arc<Options>, mut calls: Calls) {
@@ -157,7 +198,7 @@ async fn run(address: Arc<str>, options: Arc<Options>, mut calls: Calls) {
             Ok(socket) => {
                 failures = 0;
                 options.dated.fetch_or(socket.newest::<FetchRequest>() < Some(11), Relaxed);
-                let Err(error) = carry(socket, &options, &mut next, &mut calls).await else { continue };
+                let Err(error) = carry(socket, &address, &options, &mut next, &mut calls).await else { continue };
                 Error::new(UNSENT, format!("lost the connection to {address}: {error}"))
             }
             Err(error) => error,
@@ -174,12 +215,13 @@ async fn run(address: Arc<str>, options: Arc<Options>, mut calls: Calls) {
 /// Uses a connection for as many of its sessions as the broker grants. `next` is the request that is next to be sent.
 async fn carry(
     mut socket: Socket,
+    address: &str,
     options: &Options,
     next: &mut Option<Box<dyn Exchange>>,
     calls: &mut Calls,
 ) -> io::Result<()> {
     loop {
-        converse(&mut socket, options, next, calls).await?;
+        converse(&mut socket, address, options, next, calls).await?;
         if next.is_none() || socket.renew_at.is_none() {
             return Ok(());
         }
@@ -195,11 +237,18 @@ async fn carry(
 /// Carries requests and responses until the connection fails, is idle for too long, or is no longer wanted. When it is
 /// time to sign in again, it ends with all requests answered and one left in `next`.
 async fn converse(
-    Socket { stream, offered, renew_at, .. }: &mut Socket,
+    socket: &mut Socket,
+    address: &str,
     options: &Options,
     next: &mut Option<Box<dyn Exchange>>,
     calls: &mut Calls,
 ) -> io::Result<()> {
+    let delays_answers = socket.newest::<FetchRequest>() < Some(CLIENT_THROTTLES);
+    let slack = if delays_answers { SLACK + DELAYED_ANSWER } else { SLACK };
+    let lost = |error: &io::Error| {
+        Error::new(Code::BrokerTransportFailure, format!("lost the connection to {address}: {error}"))
+    };
+    let Socket { stream, offered, renew_at, .. } = socket;
     let (reader, mut writer) = tokio::io::split(stream);
     let (sent, mut unanswered) = mpsc::unbounded_channel::<(i32, Instant, Duration, Box<dyn Exchange>)>();
     let (throttle, throttled) = watch::channel(Instant::now());
@@ -241,26 +290,39 @@ async fn converse(
                 _ = reader.read_u8() => return Err(io::ErrorKind::ConnectionReset.into()),
             };
             // A throttled connection's next request is not read until the throttle time is over.
-            let frame = read_frame(&mut reader, id, pause + wait + SLACK).await;
-            let frame = frame.inspect_err(|_| options.observers.tell(Traffic::Unanswered))?;
+            let frame = match read_frame(&mut reader, id, pause + wait + slack).await {
+                Ok(frame) => frame,
+                Err(error) => {
+                    options.observers.tell(Traffic::Unanswered);
+                    call.finish(Err(lost(&error)));
+                    return Err(error);
+                }
+            };
             options.observers.tell(Traffic::Answered {
                 api: call.api(),
                 bytes: 4 + frame.len(),
                 took: sent_at.elapsed(),
             });
-            pause = call.finish(Ok(frame));
-            if !pause.is_zero() {
-                options.observers.tell(Traffic::Throttled(pause));
-                tracing::debug!(?pause, "a broker's quota throttles the lane");
+            let throttle_time = call.finish(Ok(frame));
+            pause = if delays_answers { Duration::ZERO } else { throttle_time };
+            if !throttle_time.is_zero() {
+                options.observers.tell(Traffic::Throttled(throttle_time));
+                tracing::debug!(?throttle_time, "a broker's quota throttles the client");
                 throttle.send_replace(Instant::now() + pause);
             }
         }
     };
-    tokio::select! {
+    let ended = tokio::select! {
         biased;
         ended = write => ended,
         ended = read => ended,
+    };
+    if let Err(error) = &ended {
+        while let Ok((.., call)) = unanswered.try_recv() {
+            call.finish(Err(lost(error)));
+        }
     }
+    ended
 }
 
 fn millis(count: i32) -> Duration {

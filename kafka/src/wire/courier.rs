@@ -1,4 +1,5 @@
-//! Finds the brokers for occasional requests by itself, and tries again. It writes state and dead letters, a batch at a time.
+//! Finds the brokers for occasional requests by itself, and tries again. It also writes state and dead
+//! letters, a batch at a time.
 
 use std::{
     collections::HashMap,
@@ -10,8 +11,12 @@ use kafka_protocol::protocol::StrBytes;
 use kampa_crds::bridge::Acks;
 use tokio::runtime::Handle;
 
-use super::{Brokers, Layout, Options, Place, UNSENT, coordinator::Kind};
-use crate::{Error, TopicId, TopicPartition, batch::Batch};
+use super::{
+    Brokers, Layout, Options, Place, UNSENT,
+    coordinator::{Kind, is_passing},
+    known::Freshness,
+};
+use crate::{Code, Error, PerTopic, Replication, TopicId, TopicInfo, TopicPartition, admin::QUESTION, batch::Batch};
 
 /// For how long a request is tried again. It outlasts the election of a new leader.
 pub(super) const PATIENCE: Duration = Duration::from_secs(15);
@@ -30,6 +35,8 @@ struct Shared {
 #[derive(Default)]
 pub(super) struct Known {
     leaders: HashMap<TopicPartition, i32>,
+    /// When another broker was last given its turn to answer for the cluster.
+    rotated_at: Option<Instant>,
     pub coordinators: HashMap<(Kind, StrBytes), Arc<str>>,
 }
 
@@ -70,13 +77,19 @@ impl Courier {
                         Ok(offset) => return Ok(offset),
                         Err(error) => {
                             in_doubt |= !error.wrote_nothing();
-                            error
+                            self.with(|it| it.attribution(leader))(error)
                         }
                     }
                 }
             };
             self.known().leaders.remove(to);
-            if error.is_lasting() || error.is_refused_batch() || error.has_lost_sequence() || !tries.pause().await {
+            let is_stored = error.code == Code::DuplicateSequenceNumber;
+            if is_stored
+                || error.is_lasting()
+                || error.is_refused_batch()
+                || error.has_lost_sequence()
+                || !tries.pause().await
+            {
                 return Err(Unwritten { error, in_doubt });
             }
         }
@@ -102,8 +115,78 @@ impl Courier {
             .map_err(|error| if error.is_lasting() { error } else { Error { code: UNSENT, ..error } })
     }
 
+    pub(crate) async fn topic_names(&self) -> Result<Vec<String>, Error> {
+        Ok(self.describe(None).await?.topics().map(|(name, _)| name).collect())
+    }
+
+    pub(crate) async fn topics(&self, names: Vec<Arc<str>>) -> Result<PerTopic<TopicInfo>, Error> {
+        Ok(self.describe(Some(names)).await?.topics().collect())
+    }
+
+    pub(crate) async fn replication(&self, partition: &TopicPartition) -> Result<Replication, Error> {
+        self.describe(Some(vec![partition.topic.clone()])).await?.replication(partition)
+    }
+
+    /// Metadata, from a second broker too if the first one's is stale or has nothing to be compared with.
+    pub(super) async fn describe(&self, topics: Option<Vec<Arc<str>>>) -> Result<Layout, Error> {
+        let first = self.retrying(|| self.metadata(topics.clone())).await?;
+        let is_unconfirmed = first.has(Freshness::FirstSeen) && first.addresses().len() > 1;
+        if !first.is_stale() && !is_unconfirmed {
+            return Ok(first);
+        }
+        self.with(Brokers::rotate);
+        Ok(match tokio::time::timeout(QUESTION, self.metadata(topics)).await {
+            Ok(Ok(second)) if !second.is_stale() && (first.is_stale() || second.has(Freshness::Newer)) => second,
+            _ => first,
+        })
+    }
+
     pub(super) async fn layout(&self, topics: Vec<Arc<str>>) -> Result<Layout, Error> {
-        self.with(|it| it.layout(topics)).await.inspect(|layout| self.with(|it| it.follow(layout)))
+        self.metadata(Some(topics)).await
+    }
+
+    async fn metadata(&self, topics: Option<Vec<Arc<str>>>) -> Result<Layout, Error> {
+        self.rotate_if_due();
+        let layout = self.with(|it| it.metadata(topics)).await?;
+        let (layout, have_moved) = self.with(|it| {
+            let before = it.addresses.clone();
+            let layout = it.accept(layout, Instant::now());
+            (layout, it.addresses != before)
+        });
+        if have_moved {
+            // A broker that has left the cluster's metadata may go on answering as the coordinator that it was.
+            self.known().coordinators.retain(|_, address| layout.addresses().values().any(|it| it == address));
+        }
+        Ok(layout)
+    }
+
+    /// A broker that is cut off from its controller answers without any error, so no broker is relied on for long.
+    fn rotate_if_due(&self) {
+        let (interval, now) = (self.options().metadata_interval, Instant::now());
+        let is_due = self.known().rotated_at.is_none_or(|at| now.saturating_duration_since(at) >= interval);
+        if is_due {
+            self.known().rotated_at = Some(now);
+            self.with(Brokers::rotate);
+        }
+    }
+
+    /// Makes a request that changes nothing, again and again within [`QUESTION`] while it fails for a cause that may pass.
+    pub(super) async fn retrying<T, F>(&self, attempt: impl Fn() -> F) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
+        let mut tries = self.tries(QUESTION);
+        let mut last = Error::new(Code::OperationTimedOut, format!("no answer within {QUESTION:?}"));
+        loop {
+            match tokio::time::timeout_at(tries.until.into(), attempt()).await {
+                Ok(Err(error)) if is_passing(&error) || error.code == Code::BrokerNotAvailable => last = error,
+                Ok(outcome) => return outcome,
+                Err(_) => return Err(last),
+            }
+            if !tries.pause().await {
+                return Err(last);
+            }
+        }
     }
 
     pub(super) fn known(&self) -> MutexGuard<'_, Known> {

@@ -31,7 +31,7 @@ impl Courier {
             .with_allow_auto_topic_creation(false)
             .with_include_cluster_authorized_operations(true)
             .with_include_topic_authorized_operations(true);
-        let answer = self.with(|it| it.any().call(request, WITH_CLUSTER)).await?;
+        let answer = self.with(|it| it.ask_any(request, ..=WITH_CLUSTER, |_| Ok(()))).await?.response;
         let topics = answer.topics.iter().filter_map(|topic| {
             let denied = check(topic.error_code, None).is_err_and(|error| error.is_denied());
             let rights = if denied { Rights::NONE } else { Rights(topic.topic_authorized_operations) };

@@ -11,10 +11,14 @@ mod examine;
 mod frame;
 mod group;
 mod inspect;
+mod known;
 mod layout;
+mod offsets;
 mod options;
+mod race;
 mod read;
 mod sasl;
+mod scan;
 mod socket;
 mod traffic;
 mod transaction;
@@ -22,19 +26,24 @@ mod write;
 
 use std::{
     collections::HashMap,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    ops::RangeBounds,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
 };
 
-use channel::Channel;
+use channel::{Answered, Call, Channel, versions_of};
 pub use courier::Courier;
 pub(crate) use examine::refusal;
 pub use examine::{has_idempotence, has_transactions};
-pub(crate) use group::Group;
 use kafka_protocol::{ResponseError, messages::TopicName};
+pub(crate) use known::KnownCluster;
 pub use layout::{Layout, Leader};
 pub use options::{Backoff, Options};
 use rdkafka::types::RDKafkaRespErr;
 pub use read::{EpochEnd, FetchLimits, Piece, Want};
+pub use scan::{Scan, Written};
 pub use traffic::{Observers, Stage, Traffic};
 pub use transaction::Transactions;
 use uuid::Uuid;
@@ -58,8 +67,8 @@ pub struct Brokers {
     addresses: HashMap<i32, Arc<str>>,
     /// By address and purpose. A broker serves one request of a connection at a time.
     channels: HashMap<(Arc<str>, Purpose), Channel>,
-    /// Counts through the brokers and then the bootstrap addresses, for requests that any of them can answer.
-    turn: usize,
+    /// Counts through the brokers, for requests that any of them can answer.
+    turn: Arc<AtomicUsize>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -72,7 +81,7 @@ enum Purpose {
 impl Brokers {
     /// Connections are made when they are first used, on the runtime that is current then.
     pub fn new(options: Options) -> Self {
-        Self { options: options.into(), addresses: HashMap::new(), channels: HashMap::new(), turn: 0 }
+        Self { options: options.into(), addresses: HashMap::new(), channels: HashMap::new(), turn: Arc::default() }
     }
 
     pub fn options(&self) -> &Options {
@@ -81,12 +90,12 @@ impl Brokers {
 
     /// Has another broker answer the next question about the cluster.
     pub fn rotate(&mut self) {
-        self.turn += 1;
+        self.turn.fetch_add(1, Relaxed);
     }
 
     /// The same for callers that fail together, and whose turns could add up to a full circle.
     fn shuffle(&mut self) {
-        self.turn = fastrand::u16(..).into();
+        self.turn.store(fastrand::u16(..).into(), Relaxed);
     }
 
     /// Whether a broker from before Kafka 2.3 has been met.
@@ -94,12 +103,72 @@ impl Brokers {
         self.options.dated.load(Relaxed)
     }
 
-    fn any(&mut self) -> &Channel {
-        let mut known: Vec<&Arc<str>> = self.addresses.values().collect();
-        known.sort();
-        known.extend(&self.options.bootstrap);
-        let address = known.get(self.turn % known.len().max(1)).copied().cloned().unwrap_or_default();
-        self.open(address, Purpose::Questions)
+    /// Makes an error name the broker that it came from.
+    pub fn attribution(&self, broker: i32) -> impl Fn(Error) -> Error + use<> {
+        let address = self.addresses.get(&broker).cloned();
+        move |error| {
+            let message = match &address {
+                None => format!("the metadata has no address for broker {broker}"),
+                Some(address) if error.message.contains(&**address) => format!("broker {broker}: {error}"),
+                Some(address) => format!("broker {broker} at {address}: {error}"),
+            };
+            Error { message, ..error }
+        }
+    }
+
+    /// Sends a request that any broker can answer, and that does no harm if several do.
+    ///
+    /// It goes to the broker whose turn it is. If that fails, is slow, or gives an answer that `judge` refuses, it goes to
+    /// the bootstrap addresses (KIP-899) and the other brokers too.
+    fn ask_any<C, V, J>(
+        &mut self,
+        request: C,
+        versions: V,
+        judge: J,
+    ) -> impl Future<Output = Result<Answered<C::Response>, Error>> + use<C, V, J>
+    where
+        C: Call + Clone,
+        V: RangeBounds<i16>,
+        J: Fn(&Answered<C::Response>) -> Result<(), Error>,
+    {
+        let (turn, versions) = (self.turn.clone(), versions_of::<C>(versions));
+        let this_turn = turn.load(Relaxed);
+        let addresses = self.in_turn(this_turn);
+        let channels: Vec<Channel> =
+            addresses.iter().map(|it| self.open(it.clone(), Purpose::Questions).clone()).collect();
+        async move {
+            let attempt = |channel: Channel| {
+                let (request, versions, judge) = (request.clone(), versions.clone(), &judge);
+                async move { channel.call_in(request, versions).await.and_then(|it| judge(&it).map(|()| it)) }
+            };
+            let answered = race::first_success(channels.into_iter().map(attempt).collect()).await;
+            if answered.as_ref().ok().map(|answered| &answered.address) != addresses.first() {
+                // Callers that fail together move on by one broker between them.
+                turn.compare_exchange(this_turn, this_turn + 1, Relaxed, Relaxed).ok();
+            }
+            answered
+        }
+    }
+
+    /// Every address once, in the order in which to try them.
+    ///
+    /// Only known brokers take turns, once there are any. So a broker that the others no longer list is not asked again
+    /// for being a bootstrap address.
+    fn in_turn(&self, turn: usize) -> Vec<Arc<str>> {
+        let mut addresses: Vec<Arc<str>> = self.addresses.values().cloned().collect();
+        addresses.sort();
+        if addresses.is_empty() {
+            addresses.clone_from(&self.options.bootstrap);
+        }
+        let first = turn % addresses.len().max(1);
+        addresses.rotate_left(first);
+        let others = addresses.split_off(addresses.len().min(1));
+        for address in self.options.bootstrap.iter().chain(&others) {
+            if !addresses.contains(address) {
+                addresses.push(address.clone());
+            }
+        }
+        addresses
     }
 
     /// A broker that is not known has no address, so its requests end as [`UNSENT`].
@@ -116,7 +185,8 @@ fn check(number: i16, message: Option<&str>) -> Result<(), Error> {
     let Some(error) = ResponseError::try_from_code(number) else { return Ok(()) };
     let code =
         RDKafkaRespErr::try_from(i32::from(number)).ok().filter(|_| number > 0).map_or(Code::Unknown, Code::from);
-    Err(Error::new(code, message.map_or_else(|| error.to_string(), String::from)))
+    let meaning = || if code == Code::Unknown { error.to_string() } else { code.to_string() };
+    Err(Error::new(code, message.filter(|message| !message.is_empty()).map_or_else(meaning, String::from)))
 }
 
 /// Groups a request's entries by topic.

@@ -1,7 +1,9 @@
 //! A connection's client properties, as this client obeys them.
 
 use std::{
-    sync::{Arc, atomic::AtomicBool},
+    collections::HashMap,
+    net::SocketAddr,
+    sync::{Arc, Mutex, atomic::AtomicBool},
     time::Duration,
 };
 
@@ -11,7 +13,7 @@ use kafka_protocol::{
 };
 use kampa_crds::properties::Scope;
 
-use super::Observers;
+use super::{KnownCluster, Observers};
 use crate::{
     Connection, Error,
     prefix::Prefix,
@@ -46,6 +48,9 @@ pub struct Options {
     pub(super) canonical: bool,
     /// Set by a connection, for [`super::Brokers::is_dated`].
     pub(super) dated: Arc<AtomicBool>,
+    pub(super) cluster: Arc<KnownCluster>,
+    /// For each host name with several IP addresses, the one that last worked.
+    pub(super) working: Arc<Mutex<HashMap<String, SocketAddr>>>,
     pub(super) tls: Option<Tls>,
     pub(super) sasl: Option<Sasl>,
     pub(super) prefix: Prefix,
@@ -89,6 +94,8 @@ impl Options {
             compression_level: given("compression.level").and_then(|level| level.parse().ok()),
             canonical: text("client.dns.lookup") == "resolve_canonical_bootstrap_servers_only",
             dated: Arc::default(),
+            cluster: connection.cluster.clone(),
+            working: Arc::default(),
             bootstrap: connection.addresses().split(',').map(Into::into).collect(),
             tls: connection.tls.clone(),
             sasl: connection.sasl.clone(),

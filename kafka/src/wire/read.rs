@@ -13,7 +13,7 @@ use uuid::Uuid;
 
 use super::{
     Answers, Brokers, Place, Purpose, by_topic,
-    channel::{calls, whole},
+    channel::{calls, versions_of, whole},
     check, newest,
 };
 use crate::Error;
@@ -74,6 +74,26 @@ impl Brokers {
         wants: Vec<Want>,
         limits: FetchLimits,
     ) -> impl Future<Output = Vec<Result<Piece, Error>>> + use<> {
+        self.fetch_in_rack(broker, wants, limits, self.options.rack.clone())
+    }
+
+    /// The same, where the leader must not refer the client to a replica in its rack.
+    pub(super) fn fetch_from_leader(
+        &mut self,
+        broker: i32,
+        wants: Vec<Want>,
+        limits: FetchLimits,
+    ) -> impl Future<Output = Vec<Result<Piece, Error>>> + use<> {
+        self.fetch_in_rack(broker, wants, limits, String::new())
+    }
+
+    fn fetch_in_rack(
+        &mut self,
+        broker: i32,
+        wants: Vec<Want>,
+        limits: FetchLimits,
+        rack: String,
+    ) -> impl Future<Output = Vec<Result<Piece, Error>>> + use<> {
         let options = self.options.clone();
         let size = |bytes: usize| bytes.try_into().unwrap_or(i32::MAX);
         let partition = |want: &Want| {
@@ -92,16 +112,17 @@ impl Brokers {
             .with_min_bytes(size(limits.min_bytes))
             .with_max_bytes(size(limits.max_bytes))
             .with_isolation_level(limits.committed_only.into())
-            .with_rack_id(self.options.rack.clone().into())
+            .with_rack_id(rack.into())
             .with_topics(topics.collect());
         let newest = newest(wants.iter().map(|want| &want.place));
         let response = self.channel(broker, Purpose::Records(0)).call_with::<FetchRequest>(
             whole(request),
             limits.max_wait,
-            newest,
+            versions_of::<FetchRequest>(..=newest),
         );
         async move {
-            let response = match response.await.and_then(|it| check(it.error_code, None).map(|()| it)) {
+            let response = match response.await.and_then(|it| check(it.response.error_code, None).map(|()| it.response))
+            {
                 Ok(response) => response,
                 Err(error) => return vec![Err(error); wants.len()],
             };

@@ -36,7 +36,7 @@ pub async fn sign_in(socket: &mut Socket, options: &Options) -> Result<(), Failu
             scram(exchange, mechanism, username).await
         }
         Some(sasl @ Sasl::Bearer { tokens, extensions }) => {
-            let token = tokens.current().await.map_err(Failure::Token)?.value;
+            let token = tokens.current().await.map_err(Failure::Whole)?.value;
             let fix = "check that the brokers accept the identity, audience and extensions of spec.sasl";
             let mut exchange = Exchange::begin(socket, options, sasl.mechanism(), &token, fix).await?;
             let extensions: String = extensions.iter().map(|(name, value)| format!("{name}={value}\x01")).collect();

@@ -1,10 +1,10 @@
-//! Opens a connection to a broker: TCP, TLS, the versions that it offers, and SASL.
+//! Opens a connection to a broker: TCP, TLS, the versions that it offers, SASL, and the check of its cluster ID.
 
-use std::{io, pin::Pin};
+use std::{io, net::SocketAddr, ops::RangeInclusive, pin::Pin, sync::PoisonError};
 
 use jiff::Timestamp;
 use kafka_protocol::{
-    messages::{ApiVersionsRequest, ApiVersionsResponse},
+    messages::{ApiKey, ApiVersionsRequest, ApiVersionsResponse, MetadataRequest},
     protocol::Request,
 };
 use kampa_crds::Reason;
@@ -17,8 +17,9 @@ use tokio::{
 use tokio_openssl::SslStream;
 
 use super::{
-    Options, Stage, Traffic, UNSENT,
+    Options, Stage, TOO_OLD, Traffic, UNSENT,
     frame::{decode, encode, frame, read_frame, write_frame},
+    race::first_success,
     sasl,
     traffic::Pending,
 };
@@ -49,7 +50,8 @@ pub enum Failure {
     Io(io::Error),
     /// A reason, and what follows the broker's address in a sentence.
     Refused(Reason, String),
-    Token(Error),
+    /// An error that is complete as it is.
+    Whole(Error),
 }
 
 impl From<io::Error> for Failure {
@@ -63,16 +65,40 @@ impl Failure {
         match self {
             Self::Io(error) => Error::new(UNSENT, format!("cannot connect to {address}: {error}")),
             Self::Refused(reason, what) => Error::refusal(reason, format!("{address} {what}")),
-            Self::Token(error) => error,
+            Self::Whole(error) => error,
         }
     }
 }
 
 impl Socket {
     pub async fn open(address: &str, options: &Options) -> Result<Self, Error> {
+        let resolved = timeout(options.connect_timeout, resolve(address, options)).await;
+        match resolved.unwrap_or_else(|late| Err(late.into())) {
+            Ok(peers) => Self::open_any(address, peers, options).await,
+            Err(error) => {
+                options.observers.tell(Traffic::NotOpened(Stage::Tcp));
+                Err(Failure::Io(error).at(address))
+            }
+        }
+    }
+
+    /// Tries each IP address of a name with a timeout of its own, beginning with the one that last worked.
+    async fn open_any(address: &str, mut peers: Vec<SocketAddr>, options: &Options) -> Result<Self, Error> {
+        let working = || options.working.lock().unwrap_or_else(PoisonError::into_inner);
+        let first = working().get(address).and_then(|last| peers.iter().position(|peer| peer == last));
+        peers.rotate_left(first.unwrap_or(0));
+        let attempt = |peer| async move { Self::open_at(address, peer, options).await.map(|socket| (peer, socket)) };
+        let (peer, socket) = first_success(peers.iter().copied().map(attempt).collect()).await?;
+        if peers.len() > 1 {
+            working().insert(address.into(), peer);
+        }
+        Ok(socket)
+    }
+
+    async fn open_at(address: &str, peer: SocketAddr, options: &Options) -> Result<Self, Error> {
         let (begun, mut stage, observers) = (Instant::now(), Stage::Tcp, &options.observers);
         let open = async {
-            let tcp = connect(address, options).await?;
+            let tcp = connect(peer, options).await?;
             observers.tell(Traffic::Reached(begun.elapsed()));
             let closed = observers.at_the_end(Traffic::Closed);
             let mut stream: Box<dyn Stream> = match &options.tls {
@@ -93,11 +119,20 @@ impl Socket {
                 (failure, _) => failure,
             })?;
             let mut socket = Self { stream, offered, renew_at: None, _closed: closed };
-            sasl::sign_in(&mut socket, options).await.map(|()| socket)
+            sasl::sign_in(&mut socket, options).await?;
+            socket.check_cluster(address, options).await.map(|()| socket)
         };
         let opened = timeout(options.connect_timeout, open).await.unwrap_or_else(|late| Err(Failure::Io(late.into())));
         observers.tell(if opened.is_ok() { Traffic::Opened(begun.elapsed()) } else { Traffic::NotOpened(stage) });
         opened.map_err(|failure| failure.at(address))
+    }
+
+    async fn check_cluster(&mut self, address: &str, options: &Options) -> Result<(), Failure> {
+        if !options.cluster.has_id() {
+            return Ok(());
+        }
+        let metadata = self.ask(MetadataRequest::default().with_topics(Some(Vec::new())), 12, options).await?;
+        options.cluster.check_id(address, metadata.cluster_id.as_deref()).map_err(Failure::Whole)
     }
 
     /// The newest version of a request that the broker has, if it has any.
@@ -107,28 +142,51 @@ impl Socket {
 
     /// Makes one request, while no other is on its way.
     pub async fn ask<R: Request>(&mut self, request: R, newest: i16, options: &Options) -> io::Result<R::Response> {
-        let version = self.newest::<R>().unwrap_or(0).min(newest);
+        // A listener that does not offer a SASL request still answers it, and says why.
+        let version = match self.newest::<R>() {
+            Some(_) => negotiate(&self.offered, R::KEY, 0..=newest).map_err(io::Error::other)?,
+            None => 0,
+        };
         write_frame(&mut self.stream, frame::<R>(options.header(0), vec![encode(&request, version)?], version)?)
             .await?;
         decode::<R>(read_frame(&mut self.stream, 0, options.connect_timeout).await?, version)
     }
 }
 
-async fn connect(address: &str, options: &Options) -> io::Result<TcpStream> {
-    let mut connected = Err(io::Error::other("it has no address of the family in broker.address.family"));
-    for address in tokio::net::lookup_host(address).await?.filter(|it| options.ipv4.is_none_or(|v4| v4 == it.is_ipv4()))
-    {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_keepalive(options.keepalive)?;
-        socket.set_nodelay(options.no_delay)?;
-        options.send_buffer.map(|size| socket.set_send_buffer_size(size)).transpose()?;
-        options.receive_buffer.map(|size| socket.set_recv_buffer_size(size)).transpose()?;
-        connected = socket.connect(address).await;
-        if connected.is_ok() {
-            break;
+/// The newest of these versions of a request that the broker has.
+pub fn negotiate(offered: &ApiVersionsResponse, key: i16, known: RangeInclusive<i16>) -> Result<i16, Error> {
+    let name = || ApiKey::try_from(key).map_or_else(|_| format!("request {key}"), |key| format!("{key:?}"));
+    let (oldest, newest) = known.into_inner();
+    let message = match offered.api_keys.iter().find(|offer| offer.api_key == key) {
+        Some(offer) if offer.min_version > newest => {
+            format!(
+                "a broker takes {} only from version {} on, and Kampa has up to {newest}",
+                name(),
+                offer.min_version
+            )
         }
+        Some(offer) if offer.max_version >= oldest => return Ok(offer.max_version.min(newest)),
+        _ => format!("a broker lacks version {oldest} of {}; Kampa needs Kafka 0.11 or later", name()),
+    };
+    Err(Error::new(TOO_OLD, message))
+}
+
+async fn resolve(address: &str, options: &Options) -> io::Result<Vec<SocketAddr>> {
+    let is_wanted = |peer: &SocketAddr| options.ipv4.is_none_or(|v4| v4 == peer.is_ipv4());
+    let peers: Vec<SocketAddr> = tokio::net::lookup_host(address).await?.filter(is_wanted).collect();
+    if peers.is_empty() {
+        return Err(io::Error::other("it has no address of the family in broker.address.family"));
     }
-    connected
+    Ok(peers)
+}
+
+async fn connect(peer: SocketAddr, options: &Options) -> io::Result<TcpStream> {
+    let socket = if peer.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_keepalive(options.keepalive)?;
+    socket.set_nodelay(options.no_delay)?;
+    options.send_buffer.map(|size| socket.set_send_buffer_size(size)).transpose()?;
+    options.receive_buffer.map(|size| socket.set_recv_buffer_size(size)).transpose()?;
+    socket.connect(peer).await
 }
 
 /// The name that the broker's certificate must have.
@@ -189,4 +247,43 @@ async fn greet(stream: &mut impl Stream, options: &Options) -> Result<ApiVersion
     }
     let offered = read_frame(&mut reader, 0, options.connect_timeout).await?;
     Ok(decode::<ApiVersionsRequest>(offered, 0)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use kafka_protocol::messages::api_versions_response::ApiVersion;
+    use kampa_crds::properties::Scope;
+    use tokio::{io::AsyncWriteExt, net::TcpListener};
+
+    use super::*;
+    use crate::Connection;
+
+    #[test]
+    fn a_version_lies_within_the_brokers_range_and_the_clients() {
+        let offer = ApiVersion::default().with_api_key(1).with_min_version(4).with_max_version(8);
+        let offered = ApiVersionsResponse::default().with_api_keys(vec![offer]);
+        let negotiated = [0..=3, 0..=4, 5..=12, 9..=12].map(|known| negotiate(&offered, 1, known).ok());
+
+        assert_eq!(negotiated, [None, Some(4), Some(8), None]);
+        assert!(negotiate(&offered, 1, 0..=3).unwrap_err().message.contains("Fetch only from version 4 on"));
+    }
+
+    #[tokio::test]
+    async fn a_name_whose_first_address_is_silent_is_reached_at_its_second_and_there_first_from_then_on() {
+        let silent = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let broker = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let peers = vec![silent.local_addr().unwrap(), broker.local_addr().unwrap()];
+        tokio::spawn(async move {
+            let mut clients = Vec::new();
+            while let Ok((mut client, _)) = broker.accept().await {
+                // The answer to request 0: no error, and no versions.
+                client.write_all(&[0, 0, 0, 10, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]).await.unwrap();
+                clients.push(client);
+            }
+        });
+        let options = Options::new(&Connection::plaintext(&["broker:9092".into()]), Scope::All).unwrap();
+
+        assert!(Socket::open_any("broker:9092", peers.clone(), &options).await.is_ok());
+        assert_eq!(options.working.lock().unwrap()["broker:9092"], peers[1]);
+    }
 }

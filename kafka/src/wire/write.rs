@@ -5,11 +5,19 @@ use kafka_protocol::messages::{InitProducerIdRequest, ProduceRequest, TopicName}
 use kampa_crds::bridge::Acks;
 use uuid::Uuid;
 
-use super::{Answers, Brokers, Place, Purpose, by_topic, channel::calls, check, newest};
+use super::{
+    Answers, Brokers, Place, Purpose, by_topic,
+    channel::{Answered, calls, versions_of},
+    check, newest,
+};
 use crate::{
     Code, Error,
     batch::{Batch, ProducerId},
 };
+
+/// Before this version, of Kafka 2.4, a record that breaks a topic's rule gets CORRUPT_MESSAGE and not INVALID_RECORD
+/// (KIP-467). That is so for a record without a key in a compacted topic.
+const INVALID_RECORD: i16 = 8;
 
 calls! {
     ProduceRequest: 3 to 13,
@@ -79,15 +87,17 @@ impl Brokers {
     pub fn producer_id(&mut self) -> impl Future<Output = Result<ProducerId, Error>> + use<> {
         let request =
             InitProducerIdRequest::default().with_transactional_id(None).with_transaction_timeout_ms(i32::MAX);
-        let response = self.any().call(request, i16::MAX);
+        let answered = self.ask_any(request, .., |answered| check(answered.response.error_code, None));
         async {
-            let response = response.await?;
-            check(response.error_code, None)?;
+            let response = answered.await?.response;
             Ok(ProducerId { id: response.producer_id.0, epoch: response.producer_epoch })
         }
     }
 
-    /// Sends one batch for each of some partitions, and gives the offset that each got. Requests keep their order only
+    /// Sends one batch for each of some partitions, and gives the offset that each got. DUPLICATE_SEQUENCE_NUMBER means
+    /// that the batch is stored, at an offset which the broker does not tell.
+    ///
+    /// Requests keep their order only
     /// among those with one `connection` number. `transaction` is the transactional ID of all the batches' producer.
     pub fn produce(
         &mut self,
@@ -121,10 +131,14 @@ impl Brokers {
         let channel = self.channel(broker, Purpose::Records(connection));
         // Later versions are for the second version of the transaction protocol.
         let newest = if transaction.is_some() { 10 } else { newest(places.iter()) };
-        let response = channel.call_with::<ProduceRequest>(body, options.produce_timeout, newest);
+        let response = channel.call_with::<ProduceRequest>(
+            body,
+            options.produce_timeout,
+            versions_of::<ProduceRequest>(..=newest),
+        );
         async move {
-            let response = match response.await {
-                Ok(response) => response,
+            let Answered { response, version, .. } = match response.await {
+                Ok(answered) => answered,
                 Err(error) => return vec![Err(error); places.len()],
             };
             let topics = response.responses.iter().map(|it| (&it.name, &it.topic_id, &it.partition_responses));
@@ -132,7 +146,14 @@ impl Brokers {
             let answer = |place: &Place| {
                 let found = answers.of(place)?;
                 let of_record = found.record_errors.iter().find_map(|error| error.batch_index_error_message.as_deref());
-                check(found.error_code, of_record.or(found.error_message.as_deref()))?;
+                match check(found.error_code, of_record.or(found.error_message.as_deref())) {
+                    Err(error) if error.code == Code::DuplicateSequenceNumber && found.base_offset > 0 => {}
+                    Err(error) if error.code == Code::InvalidMessage && version < INVALID_RECORD => {
+                        let message = format!("{error}, as for a record without a key in a compacted topic");
+                        return Err(Error::new(Code::InvalidRecord, message));
+                    }
+                    outcome => outcome?,
+                }
                 match found.base_offset {
                     offset @ 0..=0x3fff_ffff_ffff_ffff => Ok(offset),
                     _ => Err(Error::new(Code::OffsetNotAvailable, "the broker gave the batch no offset")),

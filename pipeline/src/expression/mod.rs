@@ -23,6 +23,8 @@ const PARSER_STACK: usize = 256 << 20;
 const VERDICTS: usize = 64;
 const SIGNATURE_BYTES: usize = 256;
 
+const TOO_DEEP: &str = "it nests too deeply; simplify it";
+
 static ENV: LazyLock<Arc<Env>> = LazyLock::new(|| {
     let mut env = Env::stdlib();
     for extension in [extensions::strings, extensions::lists, extensions::math, extensions::encoders] {
@@ -70,6 +72,8 @@ impl Expression {
     pub fn compile(purpose: Purpose, text: &str) -> Result<Self, Violation> {
         let compile = || {
             let program = ENV.compile(text).map_err(|errors| match errors.errors.first() {
+                // The library gives this one as a dump of its own error.
+                Some(error) if error.msg.contains("Recursion limit") => TOO_DEEP.into(),
                 Some(error) if error.pos.0 > 0 => at(error.pos.0 as usize, error.pos.1 as usize, &error.msg),
                 _ => "it nests too deeply, or is not CEL; simplify it".into(),
             })?;

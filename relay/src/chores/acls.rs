@@ -1,6 +1,10 @@
 //! Copies ACLs, from the owner of shard 0. It only ever adds them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Bound,
+    sync::Arc,
+};
 
 use kampa_crds::{Reason, migration::AclMode};
 use kampa_kafka::{Acl, Code, Operation, Resource};
@@ -30,18 +34,24 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
     let present = target.acls().await.map_err(failed("read the target's ACLs"))?;
 
     let live = topology.topics.keys().filter(|topic| !board.update(|seen| seen.has_ended(config, topic)));
-    let mut topics: BTreeMap<String, Vec<&str>> = BTreeMap::new();
-    for (target, source) in live.filter_map(|source| Some((config.names.legal(source).ok()?, source))) {
-        topics.entry(target).or_default().push(source);
-    }
-    let mut groups: BTreeSet<String> = groups::selected(session).await?.into_keys().collect();
+    let live: Vec<Arc<str>> = live.cloned().collect();
+    let mut groups: BTreeSet<String> = groups::selected(session).await?.groups.into_keys().collect();
     // A group's rights are often granted before it first runs.
     let named = original.iter().filter(|acl| acl.resource == Resource::Group && !acl.prefixed && acl.name != "*");
     groups.extend(
         named.map(|acl| acl.name.clone()).filter(|name| config.groups.as_ref().is_some_and(|it| it.selects(name))),
     );
 
-    let plan = plan(&original, &topics, &groups.iter().map(String::as_str).collect::<Vec<_>>(), acls.mode);
+    // A wildcard's ACLs take time in proportion to the topics, which the session's other work must not wait for.
+    let config = config.clone();
+    let planning = tokio::task::spawn_blocking(move || {
+        let mut topics: BTreeMap<String, Vec<&str>> = BTreeMap::new();
+        for (target, source) in live.iter().filter_map(|source| Some((config.names.legal(source).ok()?, source))) {
+            topics.entry(target).or_default().push(source);
+        }
+        plan(&original, &topics, &groups.iter().map(String::as_str).collect::<Vec<_>>(), acls.mode)
+    });
+    let Ok(plan) = planning.await else { return Ok(Verdict::NotYet) };
     let present: BTreeSet<Acl> = present.into_iter().collect();
     target.create_acls(plan.wanted.difference(&present).cloned().collect()).await.map_err(|error| {
         match error.code {
@@ -60,28 +70,28 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
             format!("not copied, or not in full: {}{more}", named.join("; ")),
         ));
     }
-    Ok(Verdict::Done(format!("{} ACLs are on the target, and {} are left out", plan.wanted.len(), plan.left_out.len())))
+    Ok(Verdict::Done(format!("ACLs on the target: {}; left out: {}", plan.wanted.len(), plan.left_out.len())))
 }
 
 #[derive(Debug, Default)]
-struct Plan<'a> {
+struct Plan {
     wanted: BTreeSet<Acl>,
     /// Those about what is copied, and the other rights of the same principals, that the target does not get whole.
-    left_out: Vec<&'a Acl>,
+    left_out: Vec<Acl>,
 }
 
 /// A prefix or a wildcard becomes one ACL for each selected name that it covers: on the target it could otherwise
 /// cover someone else's topics. `topics` has each target topic with its sources. Where those are several, a right is
 /// given only if one ACL gives it for all of them, and a denial holds if it does for any.
-fn plan<'a>(original: &'a [Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &[&str], mode: AclMode) -> Plan<'a> {
+fn plan(original: &[Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &[&str], mode: AclMode) -> Plan {
     let (mut plan, mut rest) = (Plan::default(), Vec::new());
+    let by_source = topics.iter().flat_map(|route| route.1.iter().map(move |source| (*source, route))).collect();
+    let groups = groups.iter().map(|name| (*name, *name)).collect();
     for acl in original {
-        let touched = topics
-            .iter()
-            .filter(|(_, sources)| acl.resource == Resource::Topic && sources.iter().any(|it| acl.covers(it)));
+        let touched: BTreeMap<_, _> = covered(acl, Resource::Topic, &by_source).collect();
         let (whole, partly): (Vec<_>, Vec<_>) =
-            touched.partition(|(_, sources)| !acl.allows || sources.iter().all(|it| acl.covers(it)));
-        let groups = groups.iter().copied().filter(|name| acl.resource == Resource::Group && acl.covers(name));
+            touched.into_iter().partition(|(_, sources)| !acl.allows || sources.iter().all(|it| acl.covers(it)));
+        let groups = covered(acl, Resource::Group, &groups);
         let covered: Vec<&str> = whole.into_iter().map(|(target, _)| target.as_str()).chain(groups).collect();
         let operation = match acl.operation {
             operation if mode == AclMode::Full || !acl.allows => Some(operation),
@@ -90,18 +100,18 @@ fn plan<'a>(original: &'a [Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &
             _ => None,
         };
         if !partly.is_empty() {
-            plan.left_out.push(acl);
+            plan.left_out.push(acl.clone());
         } else if covered.is_empty() {
             rest.extend((acl.resource != Resource::Topic).then_some(acl));
         } else if operation != Some(acl.operation) {
-            plan.left_out.push(acl);
+            plan.left_out.push(acl.clone());
         }
         for (name, operation) in covered.into_iter().zip(operation.into_iter().cycle()) {
             plan.wanted.insert(Acl { name: name.into(), prefixed: false, operation, ..acl.clone() });
         }
     }
     let principals: BTreeSet<String> =
-        plan.wanted.iter().chain(plan.left_out.iter().copied()).map(|acl| acl.principal.clone()).collect();
+        plan.wanted.iter().chain(&plan.left_out).map(|acl| acl.principal.clone()).collect();
     for acl in rest.into_iter().filter(|acl| !acl.allows || principals.contains(&acl.principal)) {
         // What a producer needs beside its topics.
         if mode == AclMode::Full
@@ -109,10 +119,17 @@ fn plan<'a>(original: &'a [Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &
         {
             plan.wanted.insert(acl.clone());
         } else if principals.contains(&acl.principal) {
-            plan.left_out.push(acl);
+            plan.left_out.push(acl.clone());
         }
     }
     plan
+}
+
+/// The entries whose names an ACL covers, if it is about this kind of resource. They are neighbours in the map.
+fn covered<T: Copy>(acl: &Acl, resource: Resource, by_name: &BTreeMap<&str, T>) -> impl Iterator<Item = T> {
+    let first = if acl.name == "*" && !acl.prefixed { "" } else { acl.name.as_str() };
+    let from_first = by_name.range::<str, _>((Bound::Included(first), Bound::Unbounded));
+    from_first.take_while(move |(name, _)| acl.resource == resource && acl.covers(name)).map(|(_, entry)| *entry)
 }
 
 #[cfg(test)]
@@ -143,6 +160,25 @@ mod tests {
         ];
         let plan = plan(&original, &[(target.into(), sources.into())].into(), &["billing"], mode);
         [plan.wanted.iter().map(Acl::to_string).collect(), plan.left_out.iter().map(|acl| acl.to_string()).collect()]
+    }
+
+    /// Comparing each ACL with each topic would take 2.5 billion steps.
+    #[test]
+    fn fifty_thousand_topics_get_their_own_acls() {
+        let names: Vec<String> = (0..50_000).map(|number| format!("topic-{number}")).collect();
+        let reading = |name: &String| Acl {
+            resource: Resource::Topic,
+            name: name.clone(),
+            prefixed: false,
+            principal: "me".into(),
+            host: "*".into(),
+            operation: Operation::Read,
+            allows: true,
+        };
+        let original: Vec<Acl> = names.iter().map(reading).collect();
+        let topics = names.iter().map(|name| (name.clone(), vec![name.as_str()])).collect();
+
+        assert!(plan(&original, &topics, &[], AclMode::Full).wanted == BTreeSet::from_iter(original));
     }
 
     #[test]

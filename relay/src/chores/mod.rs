@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use kampa_crds::Reason;
 use kampa_kafka::Error;
 
-use crate::{BridgeConfig, problem::Problem, session::Session};
+use crate::{BridgeConfig, problem::Problem, session::Session, state::Cutovers};
 
 /// The least time between two rounds, and the wait after one that could not be finished yet.
 const SOON: Duration = Duration::from_millis(50);
@@ -88,10 +88,10 @@ pub async fn run(session: &Session) {
             let (mut hurry, mut committed) = (session.board.hurry.subscribe(), progress::Committed::default());
             loop {
                 let mut round = Round::begin();
-                let ready = session.board.update(|seen| seen.is_settled());
+                let ready = session.board.update(|seen| seen.is_workable());
                 let verdict = match chore {
                     _ if !ready => Ok(Verdict::NotYet),
-                    Chore::Groups => groups::round(session, &mut round.notes).await,
+                    Chore::Groups => groups::round(session, &Cutovers::default(), &mut round.notes).await,
                     Chore::Acls => acls::round(session, &mut round.notes).await,
                     Chore::Configs => configs::round(session, &mut round.notes).await,
                     Chore::Heartbeats => heartbeats::round(session, beats).await,

@@ -8,7 +8,7 @@ pub mod verify;
 use std::collections::BTreeMap;
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Error, TopicPartition};
+use kampa_kafka::{Admin, Code, Error, TopicPartition};
 
 use crate::{
     BridgeConfig, Problem,
@@ -62,7 +62,11 @@ impl Clusters {
         }
         let mut partitions = Vec::new();
         for (name, topic) in self.source.topics(names).await.map_err(failed(Side::Source))? {
-            let count = topic.map_err(|error| failed(Side::Source)(error).of_topic(&name))?.leaders.len();
+            let count = match topic {
+                // One that a pattern found has been deleted since.
+                Err(error) if error.code == Code::UnknownTopicOrPartition && !config.topics.has_name(&name) => 0,
+                topic => topic.map_err(|error| failed(Side::Source)(error).of_topic(&name))?.leaders.len(),
+            };
             partitions.extend((0..count as i32).map(|partition| TopicPartition::new(name.as_str(), partition)));
         }
         partitions.retain(|partition| config.selects(partition));

@@ -64,7 +64,8 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
     let (target, group) = (Admin::new(&config.target).map_err(failed(Side::Target))?, &state.identity.group);
     let relays = target.members(vec![group.clone()]).await.map_err(failed(Side::Target))?.remove(group);
     if relays.transpose().map_err(failed(Side::Target))?.is_some_and(|members| members.count > 0) {
-        return Err(busy(format!("relays are running in the group {group}; stop them first, as with spec.suspend")));
+        let fix = "stop them first: end each `kampa run` of this bridge or, under the operator, set spec.suspend";
+        return Err(busy(format!("relays are running in the group {group}; {fix}")));
     }
     let (edit, mut shards): (Edit, Vec<i32>) = match reset {
         Reset::Position { topic, partition, to } => {
@@ -214,6 +215,9 @@ fn moved_to(
     let Some(before) = before else { return fresh };
     let [began_at, taken_over_at] = [before.began_at, before.taken_over_at].map(|at| at.map(|at| at.min(to)));
     let mut next = Checkpoint { position: Position::at(to), began_at, taken_over_at, ..before.clone() };
+    if !before.target_log.producers.is_empty() {
+        next.target_log.add_unchecked(before.map.end().target..start.target);
+    }
     let same_logs = !source.topic.differs_from(before.source_topic) && !target.topic.differs_from(before.target_topic);
     let kept = same_logs
         && before.placement == placement

@@ -3,7 +3,13 @@
 use kampa_crds::status::{BridgeDetails, Lag, PartitionReport};
 
 use super::Clusters;
-use crate::{BridgeConfig, Problem, offsets::SourceOffset, state::State, status::group_reports, watermarks::Extent};
+use crate::{
+    BridgeConfig, Problem,
+    offsets::SourceOffset,
+    state::State,
+    status::{group_reports, recorded_cutover},
+    watermarks::Extent,
+};
 
 /// If the source cannot be read, that is listed as a problem, and no partition has a lag.
 pub async fn read(config: &BridgeConfig) -> Result<BridgeDetails, Problem> {
@@ -34,6 +40,7 @@ pub async fn read(config: &BridgeConfig) -> Result<BridgeDetails, Problem> {
             ..PartitionReport::default()
         });
     }
-    details.groups = group_reports(state.checkpoints.values());
+    details.groups = group_reports(state.checkpoints.iter().map(|(name, it)| (it, state.cutover_of(name).is_some())));
+    details.status.conditions.extend(recorded_cutover(&state.cutovers));
     Ok(details)
 }

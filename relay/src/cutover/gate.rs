@@ -8,7 +8,7 @@ use std::{
 use kampa_crds::{Reason, condition::Phase};
 use kampa_kafka::{Commits, TopicPartition};
 
-use crate::{clock::Now, problem::Problem, shard::view::PartitionView};
+use crate::{BridgeConfig, clock::Now, problem::Problem, shard::view::PartitionView, state::Checkpoint};
 
 /// The source, in all partitions of the cutover, whichever relay owns them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -69,11 +69,34 @@ impl Gate {
         }
     }
 
+    /// The partitions of the last observation.
+    pub fn partitions(&self) -> impl Iterator<Item = &TopicPartition> {
+        self.last.iter().flat_map(|source| source.ends.keys())
+    }
+
     /// A partition of the last observation that is not copied to its end, given how far each is.
     pub fn uncopied(&self, position: impl Fn(&TopicPartition) -> Option<i64>) -> Option<&TopicPartition> {
         let ends = self.last.iter().flat_map(|source| &source.ends);
         ends.filter(|(name, end)| position(name).is_none_or(|position| position < **end)).map(|(name, _)| name).next()
     }
+}
+
+/// Why a group would skip records in this partition if it were cut over now, if one would.
+pub fn harm(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
+    let is_accepted = config.spec.cutover.as_ref().is_some_and(|cutover| cutover.accept_foreign_writes);
+    let foreign = checkpoint.group_past_foreign_writes(config.groups.as_ref()).filter(|_| !is_accepted).map(|group| {
+        let first = &checkpoint.target_log.foreign[0];
+        let message = format!(
+            "group {} would never read offsets {}-{} of the target partition, which another producer wrote; have those \
+             records sent again or handled, and then set spec.cutover.acceptForeignWrites",
+            group.escape_debug(),
+            first.start,
+            first.end + -1
+        );
+        Problem::warning(Reason::ForeignWrites, message).of_group(group)
+    });
+    let harm = foreign.or_else(|| checkpoint.dropped_copies_problem(config))?;
+    Some(Problem { phase: Phase::Reconciling, ..harm })
 }
 
 /// How far a partition of this relay's counts as copied.

@@ -19,7 +19,11 @@ use crate::{
     clock::Now,
     problem::Problem,
     session::Session,
-    state::{Cutovers, State},
+    state::{
+        Cutovers,
+        follower::{Followed, StateFollower},
+    },
+    topology::Topology,
     watermarks,
 };
 
@@ -27,46 +31,80 @@ const INTERVAL: Duration = Duration::from_millis(500);
 /// For a cutover that has left the spec while it was being recorded.
 const DEFAULT_QUIET: Duration = Duration::from_secs(10);
 
+/// How long an attempt waits for the target to be measured and scanned.
+const TARGET_CHECK: Duration = Duration::from_secs(5);
+
 /// Runs for as long as the session does.
 pub async fn run(session: &Session) {
-    let mut gate = Gate::default();
+    let (mut gate, mut others) = (Gate::default(), StateFollower::default());
     loop {
-        let pending = session.board.update(|seen| seen.is_settled().then(|| seen.pending_cutovers(&session.config)));
-        let wait = match pending.filter(|pending| !pending.is_empty()) {
-            Some(pending) => attempt(session, &mut gate, pending).await.err(),
-            None => None,
+        let (pending, is_settled) = session.board.update(|seen| {
+            (
+                if seen.is_workable() { seen.pending_cutovers(&session.config) } else { Cutovers::default() },
+                seen.is_settled(),
+            )
+        });
+        let wait = if pending.0.values().any(|mode| *mode == CutoverMode::Failover) {
+            fail_over(session, pending).await.err()
+        } else if is_settled && !pending.is_empty() {
+            promote(session, &mut gate, &mut others, pending).await.err()
+        } else {
+            others = StateFollower::default();
+            None
         };
         session.board.update(|seen| seen.cutover = wait);
         tokio::time::sleep(INTERVAL).await;
     }
 }
 
-async fn attempt(session: &Session, gate: &mut Gate, mut pending: Cutovers) -> Result<(), Problem> {
+/// A shard that cannot store anything is left for a later attempt, which can sync its groups first.
+async fn fail_over(session: &Session, mut pending: Cutovers) -> Result<(), Problem> {
     let begun = Instant::now();
-    if pending.0.values().any(|mode| *mode == CutoverMode::Failover) {
-        pending.0.retain(|_, mode| *mode == CutoverMode::Failover);
+    pending.0.retain(|_, mode| *mode == CutoverMode::Failover);
+    let troubled = loop {
+        let troubled = session.board.update(|seen| seen.troubled_shards());
         // A failover does not wait long for anything. If this keeps failing, `GroupsSynced` says so.
-        let start = Instant::now();
-        while sync_groups(session).await.is_err() && start.elapsed() < timers::FAILOVER_GROUP_SYNC.period() {
-            tokio::time::sleep(INTERVAL).await;
+        if sync_groups(session, &pending).await.is_ok() || begun.elapsed() >= timers::FAILOVER_GROUP_SYNC.period() {
+            break troubled;
         }
-    } else {
-        let period = session.config.spec.cutover.as_ref().map_or(DEFAULT_QUIET, |cutover| cutover.quiet_period.0);
-        gate.observe(observe(session, &pending).await?, period, Now::read())?;
-        await_copy(session, gate).await?;
-        sync_groups(session).await?;
-        gate.observe(observe(session, &pending).await?, period, Now::read())?;
-    }
+        tokio::time::sleep(INTERVAL).await;
+    };
+    let wait = troubled.first_key_value().map(|(shard, problem)| {
+        Problem::waiting(Reason::CutoverIncomplete, format!("shard {shard} has yet to fail over, as {problem}"))
+    });
+    let seal = session.owners.store(move |owner| {
+        if !troubled.contains_key(&owner.shard()) {
+            owner.seal(&pending, begun);
+        }
+    });
+    seal.await;
+    wait.map_or(Ok(()), Err)
+}
+
+async fn promote(
+    session: &Session,
+    gate: &mut Gate,
+    others: &mut StateFollower,
+    pending: Cutovers,
+) -> Result<(), Problem> {
+    let (begun, config) = (Instant::now(), &session.config);
+    let period = config.spec.cutover.as_ref().map_or(DEFAULT_QUIET, |cutover| cutover.quiet_period.0);
+    gate.observe(observe(session, &pending).await?, period, Now::read())?;
+    let others = await_copy(session, gate, others).await?;
+    sync_groups(session, &pending).await?;
+    await_target(session, &pending, begun).await?;
+    check_groups(session, gate, others.as_ref(), &pending).await?;
+    gate.observe(observe(session, &pending).await?, period, Now::read())?;
     session.owners.store(move |owner| owner.seal(&pending, begun)).await;
     Ok(())
 }
 
-async fn sync_groups(session: &Session) -> Result<(), Problem> {
+async fn sync_groups(session: &Session, pending: &Cutovers) -> Result<(), Problem> {
     if session.config.groups.is_none() {
         return Ok(());
     }
     let mut round = Round::begin();
-    let verdict = groups::round(session, &mut round.notes).await;
+    let verdict = groups::round(session, pending, &mut round.notes).await;
     let round = round.end(verdict);
     let outcome = match &round.verdict {
         Verdict::Done(_) | Verdict::NotOurs => Ok(()),
@@ -110,31 +148,89 @@ async fn observe(session: &Session, pending: &Cutovers) -> Result<Source, Proble
     let mut found =
         Source { stable_ends: ends(Edge::StableEnd).await?, ends: ends(Edge::End).await?, ..Source::default() };
 
-    let groups =
-        groups::selected(session).await.map_err(|problem| Problem { reason: Reason::WaitingForGroups, ..problem })?;
-    let unreadable =
-        |error: Error| Problem::waiting(Reason::WaitingForGroups, format!("cannot read the source's groups: {error}"));
-    for (group, commits) in source.commits(groups.keys().cloned().collect()).await.map_err(unreadable)? {
+    observe_groups(session, &topology, pending, &mut found).await.map_err(|problem| Problem {
+        phase: Phase::Reconciling,
+        reason: Reason::WaitingForGroups,
+        ..problem
+    })?;
+    Ok(found)
+}
+
+async fn observe_groups(
+    session: &Session,
+    topology: &Topology,
+    pending: &Cutovers,
+    found: &mut Source,
+) -> Result<(), Problem> {
+    let source = &session.source;
+    let unreadable = |error: Error| Problem::failed(Reason::WaitingForGroups, "read the source's groups", &error);
+    let is_ending =
+        |topic: &str| topology.topics.get_key_value(topic).is_some_and(|(name, _)| pending.of(name).is_some());
+    let list = groups::selected(session).await?;
+    groups::gap(&list).map_or(Ok(()), Err)?;
+    for (group, commits) in source.commits(groups::with_commits(&list)).await.map_err(unreadable)? {
         let mut commits = commits.map_err(|error| unreadable(error).of_group(&group))?;
         commits.retain(|name, _| found.ends.contains_key(name));
         found.commits.extend((!commits.is_empty()).then_some((group, commits)));
     }
-    let busy = groups.into_iter().filter(|(_, busy)| *busy).map(|(group, _)| group);
-    for (group, members) in groups::members(source, busy).await.map_err(unreadable)? {
-        // Members that read only other topics may stay. In a rebalance nothing is assigned, and the commits must tell.
-        let reads = |topic: &String| {
-            topology.topics.get_key_value(topic.as_str()).is_some_and(|(name, _)| pending.of(name).is_some())
-        };
-        if members.topics.iter().any(reads) || (members.topics.is_empty() && found.commits.contains_key(&group)) {
+    let unmovable = groups::unmovable(source, &list, is_ending).await;
+    for (group, members) in groups::members(source, &list).await.map_err(unreadable)? {
+        // Members that read only other topics may stay. Where their topics are not known, their positions must tell.
+        let topics = members.map_err(|error| unreadable(error).of_group(&group))?.topics;
+        let has_position = found.commits.contains_key(&group) || unmovable.contains_key(&group);
+        if topics.iter().any(|topic| is_ending(topic)) || (topics.is_empty() && has_position) {
             found.consuming.push(group);
         }
     }
-    Ok(found)
+    Ok(())
+}
+
+/// Succeeds once this relay's target partitions have been looked at since `begun`, and every gap in them is explained.
+async fn await_target(session: &Session, pending: &Cutovers, begun: Instant) -> Result<(), Problem> {
+    let start = Instant::now();
+    session.target_marks.wanted.notify_one();
+    loop {
+        let unchecked = session.board.update(|seen| {
+            let views = seen.shards.values().flat_map(|shard| &shard.partitions);
+            let mut ending = views.filter(|view| view.position.is_some() && pending.of(&view.name.topic).is_some());
+            ending.find(|view| !view.cut_over && view.target_checked_at < Some(begun)).map(|view| view.name.clone())
+        });
+        match unchecked {
+            None => return Ok(()),
+            Some(name) if start.elapsed() > TARGET_CHECK => {
+                let message =
+                    "the target partition has yet to be checked for other producers' records and deleted copies";
+                return Err(Problem::waiting(Reason::WaitingForCopy, message).of(&name));
+            }
+            Some(_) => tokio::time::sleep(INTERVAL / 10).await,
+        }
+    }
+}
+
+/// Succeeds if no followed group would skip records on the target, in any relay's partitions.
+async fn check_groups(
+    session: &Session,
+    gate: &Gate,
+    others: Option<&Followed>,
+    pending: &Cutovers,
+) -> Result<(), Problem> {
+    let (config, ending) = (session.config.clone(), pending.clone());
+    let own = session.owners.visit(move |owner| {
+        let mut partitions = owner.live().filter(|(name, _)| config.selects(name) && ending.of(&name.topic).is_some());
+        partitions.find_map(|(name, partition)| Some(gate::harm(&config, partition.checkpoint.as_ref()?)?.of(name)))
+    });
+    let (own, shards) = (own.await.into_iter().flatten().next(), session.board.shards());
+    let of_other_relay = |name: &TopicPartition| {
+        let others =
+            others.filter(|it| !shards.contains(&session.config.shard_of(name)) && it.cutover_of(name).is_none());
+        Some(gate::harm(&session.config, others?.checkpoint(name)?)?.of(name))
+    };
+    own.or_else(|| gate.partitions().find_map(of_other_relay)).map_or(Ok(()), Err)
 }
 
 /// Succeeds if every partition is copied to its end, in the other relays too: until then a producer that comes back
-/// must find all of them still copying.
-async fn await_copy(session: &Session, gate: &Gate) -> Result<(), Problem> {
+/// must find all of them still copying. Returns the state, if there are other relays.
+async fn await_copy(session: &Session, gate: &Gate, follower: &mut StateFollower) -> Result<Option<Followed>, Problem> {
     let config = &session.config;
     let (shards, views) = session.board.update(|seen| {
         let views = seen.shards.values().flat_map(|shard| &shard.partitions);
@@ -145,15 +241,17 @@ async fn await_copy(session: &Session, gate: &Gate) -> Result<(), Problem> {
     });
     let own = |name: &TopicPartition| shards.contains(&config.shard_of(name));
     let mut uncopied = gate.uncopied(|name| if own(name) { *views.get(name)? } else { Some(i64::MAX) });
+    let mut others = None;
     if uncopied.is_none() && shards.len() < config.spec.state.shards as usize {
-        let state =
-            State::of(config).await.map_err(|problem| Problem::waiting(Reason::WaitingForCopy, problem.message))?;
-        uncopied = gate.uncopied(|name| match state.checkpoints.get(name) {
+        let state = follower.read(config).await.map_err(|it| Problem::waiting(Reason::WaitingForCopy, it.message))?;
+        uncopied = gate.uncopied(|name| match state.checkpoint(name) {
             _ if own(name) || state.cutover_of(name).is_some() => Some(i64::MAX),
             checkpoint => checkpoint.map(|checkpoint| checkpoint.position.next.0),
         });
+        others = Some(state);
     }
-    uncopied.map_or(Ok(()), |name| {
-        Err(Problem::waiting(Reason::WaitingForCopy, "its last records are not copied yet").of(name))
-    })
+    match uncopied {
+        Some(name) => Err(Problem::waiting(Reason::WaitingForCopy, "its last records are not copied yet").of(name)),
+        None => Ok(others),
+    }
 }

@@ -1,9 +1,12 @@
 //! One look at the two clusters, which changes nothing. This file finds the source topics.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Code, Error};
+use kampa_kafka::{Admin, Code, Error, TopicConfig};
 
 use super::{
     excess,
@@ -13,6 +16,7 @@ use crate::{
     BridgeConfig,
     problem::Problem,
     state::State,
+    topic_sync,
     topology::{Topic, Topology},
 };
 
@@ -21,6 +25,8 @@ pub struct Survey<'a> {
     pub(super) source: &'a Admin,
     pub(super) target: &'a Admin,
     pub topology: Topology,
+    /// Of those source topics whose configs can be read.
+    pub(super) source_configs: BTreeMap<String, TopicConfig>,
     pub routes: Routes,
     /// The target topics that exist, and those that do not.
     pub present: Vec<String>,
@@ -29,8 +35,8 @@ pub struct Survey<'a> {
 
 impl<'a> Survey<'a> {
     pub fn new(config: &'a BridgeConfig, source: &'a Admin, target: &'a Admin) -> Self {
-        let (topology, routes, present, missing) = Default::default();
-        Self { config, source, target, topology, routes, present, missing }
+        let (topology, source_configs, routes, present, missing) = Default::default();
+        Self { config, source, target, topology, source_configs, routes, present, missing }
     }
 
     /// `one_cluster` says whether the source is the target.
@@ -107,10 +113,12 @@ impl<'a> Survey<'a> {
             if let (Some(topic), Ok(config)) = (self.topology.topics.get_mut(name.as_str()), config) {
                 let policy = config.get("cleanup.policy").unwrap_or("delete");
                 let period = |part, name| {
-                    config.get(name).filter(|_| policy.contains(part))?.parse().ok().map(Duration::from_millis)
+                    let value = config.get(name).filter(|_| policy.contains(part))?;
+                    topic_sync::portable(name, value)?.parse().ok().map(Duration::from_millis)
                 };
                 topic.retention = period("delete", "retention.ms");
                 topic.tombstone_retention = period("compact", "delete.retention.ms");
+                self.source_configs.insert(name, config);
             }
         }
     }

@@ -3,13 +3,14 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use kampa_crds::{Reason, routing::Partitioner};
-use kampa_kafka::{Code, Error, NewTopic, PerTopic};
+use kampa_kafka::{Code, Error, NewTopic, PerTopic, TopicConfig};
 
 use super::{Survey, per_topic, routes};
 use crate::{
+    BridgeConfig,
     lane::{Limits, Spread},
     problem::Problem,
-    topic_sync,
+    topic_sync::{self, Configs},
     topology::TargetTopic,
 };
 
@@ -67,7 +68,8 @@ impl Survey<'_> {
         };
         for (name, info) in present {
             // Where configs cannot be read, the broker's own refusals are the only check.
-            let limits = configs.get(&name).and_then(|config| config.as_ref().ok()).map(Limits::of).unwrap_or_default();
+            let own_config = configs.get(&name).and_then(|config| config.as_ref().ok());
+            let limits = own_config.map(Limits::of).unwrap_or_default();
             if let Err(refusal) = routes::check_keys(config, limits.needs_key) {
                 self.report_target(&name, refusal);
                 continue;
@@ -86,6 +88,13 @@ impl Survey<'_> {
             };
             let (name, id, partitions) = (Arc::<str>::from(name), info.id, info.leaders.len() as i32);
             for (index, source) in sources.iter().enumerate() {
+                let both = self.source_configs.get(&**source).zip(own_config);
+                let holds = |test: fn(&BridgeConfig, &str, &TopicConfig, &TopicConfig) -> bool| {
+                    both.is_some_and(|(theirs, ours)| test(config, source, theirs, ours))
+                };
+                let untiered =
+                    both.and_then(|(theirs, ours)| topic_sync::tiering_warning(config, source, theirs, ours));
+                self.topology.problems.extend(untiered.map(|warning| warning.of_topic(source)));
                 let found = TargetTopic {
                     name: name.clone(),
                     id,
@@ -94,6 +103,8 @@ impl Survey<'_> {
                     spread,
                     partition,
                     follows_another: index > 0,
+                    retains_less: holds(topic_sync::retains_less),
+                    follows_size_limit: holds(topic_sync::follows_size_limit),
                 };
                 self.topology.topics.entry(source.clone()).and_modify(|topic| topic.target = Some(found));
             }
@@ -114,6 +125,7 @@ impl Survey<'_> {
         let leads = missing.iter().filter(|_| config.spec.topic_sync.configs).map(|name| self.lead(name).to_string());
         let leads: Vec<String> = leads.collect();
         let configs = per_topic(&leads, source.topic_configs(leads.clone()).await);
+        let lifted = if leads.is_empty() { Configs::new() } else { self.lifted_timestamp_bounds().await };
         let mut topics = Vec::new();
         for name in missing {
             let lead = self.lead(&name);
@@ -121,7 +133,7 @@ impl Survey<'_> {
             let replication_factor = ruled.or(config.spec.topic_sync.replication_factor).filter(|factor| *factor > 0);
             match configs.get(&*lead).map(Result::as_ref).transpose() {
                 Ok(source) => {
-                    let configs = topic_sync::wanted(config, &lead, source);
+                    let configs = lifted.clone().into_iter().chain(topic_sync::wanted(config, &lead, source)).collect();
                     topics.push(NewTopic { partitions: self.sizes(&name).1, name, replication_factor, configs });
                 }
                 Err(error) => {
@@ -132,7 +144,43 @@ impl Survey<'_> {
                 }
             }
         }
+        self.add_tiering(&mut topics).await;
         topics
+    }
+
+    /// A target's defaults show in the configs that any topic inherits. The state topic is one that Kampa may describe, and
+    /// is missing only for `kampa plan`.
+    async fn lifted_timestamp_bounds(&self) -> Configs {
+        let describe =
+            async |names: Vec<String>| self.target.topic_configs(names).await.ok()?.into_values().find_map(Result::ok);
+        let mut any = describe(vec![self.config.state_topic.clone()]).await;
+        if any.is_none() {
+            any = describe(self.target.topic_names().await.unwrap_or_default().into_iter().take(20).collect()).await;
+        }
+        any.map(|any| topic_sync::lifted_timestamp_bounds(self.config, &any)).unwrap_or_default()
+    }
+
+    /// Tiers those new topics whose sources are tiered, if the target would take them so. The others get a warning.
+    async fn add_tiering(&mut self, topics: &mut [NewTopic]) {
+        let config = self.config;
+        let tiered = |topic: &NewTopic| {
+            let lead = self.lead(&topic.name);
+            let mut configs = topic_sync::tiering(config, &lead, self.source_configs.get(&*lead)?)?;
+            configs.extend(topic.configs.clone());
+            config.spec.topic_sync.configs.then(|| (topic.name.clone(), NewTopic { configs, ..topic.clone() }))
+        };
+        let mut tiered: BTreeMap<String, NewTopic> = topics.iter().filter_map(tiered).collect();
+        let verdicts = self.target.rehearse_topics(tiered.values().cloned().collect()).await.unwrap_or_default();
+        for topic in topics {
+            if let (Some(tiered), Some(Ok(()))) = (tiered.remove(&topic.name), verdicts.get(&topic.name)) {
+                *topic = tiered;
+            }
+            let (lead, planned) =
+                (self.lead(&topic.name), TopicConfig { own: topic.configs.clone(), ..Default::default() });
+            let source = self.source_configs.get(&*lead);
+            let warning = source.and_then(|source| topic_sync::tiering_warning(config, &lead, source, &planned));
+            self.topology.problems.extend(warning.map(|warning| warning.of_topic(&lead)));
+        }
     }
 
     pub fn short(&self) -> Vec<Short> {

@@ -24,7 +24,7 @@ pub use throttle::{Demand, Throttle};
 use crate::{
     clock::Now,
     config::Side,
-    offsets::{Position, Run, SourceOffset},
+    offsets::{Position, Run, SourceOffset, TargetOffset},
     problem::Problem,
 };
 
@@ -69,6 +69,12 @@ pub struct Assignment {
     pub spread: Spread,
     pub position: Position,
     pub limits: Limits,
+    /// No copy will lie before this.
+    pub target_end: TargetOffset,
+    /// Whether each producer ID is to be reported and, outside transactions, used only once it is stored.
+    pub stores_producers: bool,
+    /// Whether a record that is too large ends the job with [`Ending::LimitTooLow`], if the source holds larger batches too.
+    pub may_raise_limit: bool,
 }
 
 impl Assignment {
@@ -91,7 +97,15 @@ pub struct Report {
     pub progress: Progress,
     /// The oldest record that the target has yet to acknowledge.
     pub waiting: Option<Waiting>,
+    pub failures: Failures,
     pub ending: Option<Ending>,
+}
+
+/// The last error of a job's reads and of its writes, with the broker that gave it, until the next success.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Failures {
+    pub read: Option<Error>,
+    pub write: Option<Error>,
 }
 
 /// What was added to the unbroken acknowledged prefix since the last report.
@@ -118,6 +132,8 @@ pub struct Progress {
     pub epochs: Vec<(i32, SourceOffset)>,
     /// How many markers of commits lie on the target between the last report's runs and these.
     pub markers: i64,
+    /// A producer ID that the job is about to write with.
+    pub producer: Option<i64>,
 }
 
 impl Progress {
@@ -161,6 +177,8 @@ pub struct Waiting {
     pub timestamp: i64,
     /// Since when the target has acknowledged nothing.
     pub since: Instant,
+    /// The broker that leads the target partition, if one is known to.
+    pub leader: Option<i32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -169,6 +187,8 @@ pub enum Ending {
     Stopped,
     /// The next record cannot be copied.
     Refused(Problem),
+    /// The next record is too large for the target topic, and the source holds a batch of this size.
+    LimitTooLow(usize),
     /// The lane cannot go on, for a reason that says what to do.
     Held(Problem),
     /// The source's log does not hold the position.

@@ -1,11 +1,11 @@
 //! One bridge's series.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{BTreeMap, HashMap, HashSet},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use kampa_crds::condition::Phase;
+use kampa_crds::{Reason, condition::Phase};
 use prometheus::{Histogram, IntCounter};
 
 use super::Families;
@@ -24,17 +24,18 @@ pub(crate) struct Meters {
 /// The values of the label `topic`.
 struct Topics {
     limit: usize,
-    named: HashSet<Arc<str>>,
+    /// Each with a token, of which every [`TopicMeters`] of that topic holds a clone.
+    named: HashMap<Arc<str>, Arc<()>>,
     /// Those that the gauges of lag have now.
     shown: Vec<Arc<str>>,
 }
 
 impl Topics {
     fn label(&mut self, topic: &str) -> Arc<str> {
-        if self.named.len() < self.limit && !self.named.contains(topic) {
-            self.named.insert(topic.into());
+        if self.named.len() < self.limit && !self.named.contains_key(topic) {
+            self.named.insert(topic.into(), Arc::default());
         }
-        self.named.get(topic).cloned().unwrap_or_else(|| OTHER.into())
+        self.named.get_key_value(topic).map_or_else(|| OTHER.into(), |(name, _)| name.clone())
     }
 }
 
@@ -53,7 +54,7 @@ impl Backlog {
 
 impl Meters {
     pub(super) fn new(families: Arc<Families>, bridge: &str, limit: usize) -> Self {
-        let topics = Topics { limit, named: HashSet::new(), shown: Vec::new() };
+        let topics = Topics { limit, named: HashMap::new(), shown: Vec::new() };
         Self { families, bridge: bridge.into(), topics: Arc::new(topics.into()) }
     }
 
@@ -62,9 +63,11 @@ impl Meters {
     }
 
     pub fn topic(&self, topic: &str) -> TopicMeters {
-        let topic = self.topics().label(topic);
+        let mut topics = self.topics();
+        let topic = topics.label(topic);
         let (families, labels) = (&self.families, [&*self.bridge, &topic]);
         TopicMeters {
+            _in_use: topics.named.get(&topic).cloned(),
             records: families.records.with_label_values(&labels),
             bytes: families.bytes.with_label_values(&labels),
             skipped: families.skipped.with_label_values(&labels),
@@ -91,11 +94,38 @@ impl Meters {
     pub fn show(&self, snapshot: &Snapshot) {
         let (families, bridge) = (&self.families, &*self.bridge);
         self.show_lag(snapshot);
+        if let Some(topology) = &snapshot.topology {
+            let troubled: HashSet<&str> = snapshot.problems.iter().filter_map(|it| it.topic.as_deref()).collect();
+            self.remove_unused(|topic| topology.topics.contains_key(topic) || troubled.contains(topic));
+        }
         let held =
             snapshot.problems.iter().filter(|problem| problem.phase == Phase::Stalled && problem.partition.is_some());
         families.held.with_label_values(&[bridge]).set(held.count() as f64);
         families.ready.with_label_values(&[bridge]).set(u8::from(snapshot.health.phase == Phase::Ready).into());
         families.shards.with_label_values(&[bridge]).set(snapshot.report.shards.len() as f64);
+    }
+
+    /// Removes the series of the topics that are not `current`, and of which no owner remembers a partition.
+    pub fn remove_unused(&self, is_current: impl Fn(&str) -> bool) {
+        let (families, bridge, mut topics) = (&self.families, &*self.bridge, self.topics());
+        for (topic, _) in topics.named.extract_if(|topic, token| Arc::strong_count(token) == 1 && !is_current(topic)) {
+            let labels = [bridge, &topic];
+            families.retire(bridge, None, &families.records, &labels);
+            for family in [
+                &families.bytes,
+                &families.skipped,
+                &families.filtered,
+                &families.dead_letters,
+                &families.lost,
+                &families.foreign,
+            ] {
+                family.remove_label_values(&labels).ok();
+            }
+            families.latency.remove_label_values(&labels).ok();
+            for (reason, _) in Reason::ALL {
+                families.retire(bridge, Some(*reason), &families.errors, &[bridge, &topic, reason.as_str()]);
+            }
+        }
     }
 
     /// A label has no lag while that of any of its topics is unknown.
@@ -128,6 +158,7 @@ impl Meters {
 }
 
 pub(crate) struct TopicMeters {
+    _in_use: Option<Arc<()>>,
     records: IntCounter,
     bytes: IntCounter,
     skipped: IntCounter,

@@ -3,7 +3,12 @@
 mod brokers;
 mod meters;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
+
+use kampa_crds::Reason;
 
 pub(crate) use meters::{Meters, TopicMeters};
 use prometheus::{
@@ -53,6 +58,25 @@ struct Families {
     groups_synced_at: GaugeVec,
     groups_synced_in: GaugeVec,
     certificates: GaugeVec,
+    /// For each bridge, the counts of the series that were removed with their topics, so that its totals never fall.
+    retired: Mutex<Retired>,
+}
+
+/// Records are under no reason, and problems under theirs.
+type Retired = BTreeMap<(String, Option<Reason>), u64>;
+
+impl Families {
+    fn retired(&self) -> MutexGuard<'_, Retired> {
+        self.retired.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn retire(&self, bridge: &str, reason: Option<Reason>, family: &IntCounterVec, labels: &[&str]) {
+        let mut retired = self.retired();
+        if let count @ 1.. = family.with_label_values(labels).get() {
+            *retired.entry((bridge.into(), reason)).or_default() += count;
+        }
+        family.remove_label_values(labels).ok();
+    }
 }
 
 impl Default for Families {
@@ -108,6 +132,7 @@ impl Default for Families {
                 &["bridge", "side", "role", "common_name", "serial"],
             ),
             brokers: brokers::Families::new(&registry),
+            retired: Mutex::default(),
             registry,
         }
     }
@@ -138,13 +163,19 @@ impl Metrics {
 
     /// How many records a bridge has copied.
     pub fn records(&self, bridge: &str) -> u64 {
-        series(&self.families.records, bridge).map(|(_, count)| count).sum()
+        let retired = self.families.retired();
+        let current: u64 = series(&self.families.records, bridge).map(|(_, count)| count).sum();
+        current + retired.get(&(bridge.into(), None)).unwrap_or(&0)
     }
 
     /// How many problems a bridge has had whose reason is `wanted`.
     pub fn errors(&self, bridge: &str, wanted: impl Fn(&str) -> bool) -> u64 {
         let is_wanted = |label: &LabelPair| label.name() == "reason" && wanted(label.value());
-        series(&self.families.errors, bridge).filter(|(labels, _)| labels.iter().any(is_wanted)).map(|it| it.1).sum()
+        let retired = self.families.retired();
+        let former =
+            retired.iter().filter(|((name, reason), _)| name == bridge && reason.is_some_and(|it| wanted(it.as_str())));
+        let current = series(&self.families.errors, bridge).filter(|(labels, _)| labels.iter().any(is_wanted));
+        current.map(|(_, count)| count).chain(former.map(|(_, count)| *count)).sum()
     }
 
     /// All metrics, in Prometheus' text format.

@@ -2,11 +2,12 @@
 //!
 //! This file only moves messages. `owner` decides for the shard and `partition` for each partition, with `resume` to
 //! judge a checkpoint, `pace` to measure lag and `tombstones` to tell if that was too long.
-//! Other tasks reach the owners through `visit`.
+//! `requests` asks the target what they need to know. Other tasks reach the owners through `visit`.
 
 pub mod owner;
 pub mod pace;
 pub mod partition;
+mod requests;
 mod resume;
 mod tombstones;
 pub mod view;
@@ -14,12 +15,19 @@ pub mod visit;
 
 use std::{
     collections::BTreeMap,
+    convert::Infallible,
     time::{Duration, Instant},
 };
 
-use futures::future::{BoxFuture, FutureExt, pending};
+use futures::{
+    StreamExt,
+    future::{BoxFuture, FutureExt, pending},
+    stream::FuturesUnordered,
+};
+use kampa_crds::timers;
 use kampa_kafka::{Error, TopicPartition};
 use owner::{Command, Facts, Owner};
+use requests::Answer;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use view::ShardView;
@@ -33,6 +41,7 @@ use crate::{
         claim::{Disowned, claim},
         log::{Read, Tail},
         scribe::{self, Scribe},
+        topic,
     },
 };
 
@@ -55,7 +64,11 @@ pub async fn run(session: &Session, shard: i32, release: &CancellationToken) -> 
             }
             Ok((scribe, claimed))
         });
-        let end = match claimed.await {
+        let claimed = tokio::select! {
+            claimed = claimed => claimed,
+            never = report_slow_claim(session, shard) => match never {},
+        };
+        let end = match claimed {
             None => Ok(true),
             Some(Ok((scribe, (ownership, state, tail)))) => {
                 let claimed_at = Instant::now();
@@ -83,6 +96,16 @@ pub async fn run(session: &Session, shard: i32, release: &CancellationToken) -> 
     }
 }
 
+async fn report_slow_claim(session: &Session, shard: i32) -> Infallible {
+    tokio::time::sleep(timers::SLOW_CHECKPOINT.period()).await;
+    tokio::time::sleep(session.board.quotas.target.allowance(Instant::now())).await;
+    let problem = topic::unwritable(&session.config.state_topic, shard, "claim");
+    session.board.update(|seen| {
+        seen.shards.entry(shard).or_default().problem.get_or_insert(problem);
+    });
+    pending().await
+}
+
 /// Why a driver has stopped early. Its jobs have ended by the time that anyone asks what a failed write means.
 enum Stop {
     Disowned(Disowned),
@@ -99,6 +122,7 @@ struct Driver<'a> {
     reports: (mpsc::Sender<Report>, mpsc::Receiver<Report>),
     pause: BoxFuture<'static, ()>,
     write: BoxFuture<'static, Result<Option<i64>, Error>>,
+    requests: FuturesUnordered<BoxFuture<'a, Answer>>,
     /// The replies to visits whose changes are not stored yet.
     replies: Vec<Reply>,
 }
@@ -114,6 +138,7 @@ impl<'a> Driver<'a> {
             reports: mpsc::channel(1024),
             pause: pending().boxed(),
             write: pending().boxed(),
+            requests: FuturesUnordered::new(),
             replies: Vec::new(),
         }
     }
@@ -161,9 +186,14 @@ impl<'a> Driver<'a> {
                     Ok(true)
                 }
                 _ = self.reports.1.recv_many(&mut reports, 1024) => {
-                    let (now, ended) = (Now::read(), reports.iter().any(|report| report.ending.is_some()));
+                    let is_urgent = reports.iter().any(|it| it.ending.is_some() || it.progress.producer.is_some());
+                    let now = Now::read();
                     reports.drain(..).for_each(|report| self.owner.handle_report(report, now));
-                    Ok(ended)
+                    Ok(is_urgent)
+                }
+                Some(answer) = self.requests.next() => {
+                    self.handle_answer(answer);
+                    Ok(self.requests.is_empty())
                 }
                 _ = topology.changed() => {
                     let topology = topology.borrow_and_update().clone().unwrap_or_default();
@@ -190,9 +220,25 @@ impl<'a> Driver<'a> {
         }
     }
 
+    fn handle_answer(&mut self, answer: Answer) {
+        match answer {
+            Answer::Scanned(request, scan) => {
+                if let Some(partition) = self.owner.partition(&request.source) {
+                    partition.handle_scan(request, scan, &self.session.config, Now::read());
+                }
+            }
+            Answer::LimitRaised(name, outcome) => {
+                if let Some(partition) = self.owner.partition(&name) {
+                    partition.handle_limit_raise(outcome);
+                }
+            }
+        }
+    }
+
     /// Whether a round has just settled that someone waits for.
     fn is_awaited(&self) -> bool {
-        self.owner.is_settled() && (self.owner.is_releasing() || !self.replies.is_empty())
+        self.owner.is_settled()
+            && (self.owner.is_releasing() || !self.replies.is_empty() || self.owner.is_storing_producers())
     }
 
     fn reply(&mut self) {
@@ -217,6 +263,7 @@ impl<'a> Driver<'a> {
             starts: &session.starts,
             source: &source,
             target: &target,
+            target_allowance: session.board.quotas.target.allowance(now.instant),
         };
         let mut end = None;
         for command in self.owner.poll(&facts, now) {
@@ -229,6 +276,13 @@ impl<'a> Driver<'a> {
                 Command::Stop(partition, urgency) => {
                     self.jobs.get(&partition).inspect(|job| session.lane.stop(**job, urgency));
                 }
+                Command::AdmitProducer(partition, producer) => {
+                    self.jobs.get(&partition).inspect(|job| session.lane.admit_producer(**job, producer));
+                }
+                Command::Scan(request) => self.requests.push(requests::scan(session, request).boxed()),
+                Command::RaiseLimit(partition, batch_bytes) => {
+                    self.requests.push(requests::raise_limit(session, partition, batch_bytes).boxed());
+                }
                 Command::Measure => {
                     [&session.source_marks, &session.target_marks].iter().for_each(|it| it.wanted.notify_one())
                 }
@@ -240,6 +294,7 @@ impl<'a> Driver<'a> {
             }
         }
         self.reply();
+        self.jobs.retain(|name, _| self.owner.partition(name).is_some());
         let view = self.owner.view(&facts, now);
         session.board.update(|seen| seen.shards.insert(self.shard, view));
         end

@@ -1,11 +1,17 @@
 //! Decides what a shard's owner does: which partitions run, when to checkpoint, and when it may let go.
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode, timers};
 use kampa_kafka::TopicPartition;
 
-use super::{partition::Partition, view::ShardView};
+use super::{
+    partition::{Partition, ScanRequest},
+    view::ShardView,
+};
 use crate::{
     BridgeConfig,
     clock::Now,
@@ -17,7 +23,8 @@ use crate::{
         Checkpoint, Cutovers, State,
         journal::{Deposed, Journal},
         ledger::ShardState,
-        record::{Ownership, Write},
+        record::{Identity, Ownership, Write},
+        topic,
     },
     topology::Topology,
     watermarks::Watermarks,
@@ -38,12 +45,20 @@ pub struct Facts<'a> {
     pub source: &'a Watermarks,
     /// By the name of the source partition that each log is the copy of.
     pub target: &'a Watermarks,
+    /// How much longer than usual a write may take, for a quota on the target.
+    pub target_allowance: Duration,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Command {
     Start(Assignment),
     Stop(TopicPartition, Urgency),
+    /// The producer ID that a partition's job has reported is stored, so the job may write with it.
+    AdmitProducer(TopicPartition, i64),
+    /// Look up who wrote some offsets of the target, and call [`Partition::handle_scan`].
+    Scan(ScanRequest),
+    /// Have this partition's target topic take batches of this size, and call [`Partition::handle_limit_raise`].
+    RaiseLimit(TopicPartition, usize),
     /// Measure both sides' logs soon.
     Measure,
     /// Have the lane write no more in the open transaction, and call [`Owner::handle_pause`] after its last report.
@@ -78,6 +93,10 @@ pub struct Owner {
     closed: Option<bool>,
     /// Whether a round should begin as soon as it can.
     hurried: bool,
+    /// Whether status has been told that the checkpoints go unanswered.
+    is_unwritable: bool,
+    /// The start of the shard's state partition when all its state was last written.
+    log_start: i64,
     /// Cutovers that wait for their partitions to stop, that have frozen them, and that are safely stored.
     sealing: Cutovers,
     sealed: Cutovers,
@@ -103,6 +122,8 @@ impl Owner {
             releasing_since: None,
             closed: None,
             hurried: false,
+            is_unwritable: false,
+            log_start: 0,
             sealing: Cutovers::default(),
             sealed: state.cutovers.clone(),
             recorded: state.cutovers,
@@ -116,10 +137,47 @@ impl Owner {
         }
     }
 
+    pub fn shard(&self) -> i32 {
+        self.shard
+    }
+
+    pub fn partition(&mut self, name: &TopicPartition) -> Option<&mut Partition> {
+        self.partitions.get_mut(name)
+    }
+
     pub fn handle_report(&mut self, report: Report, now: Now) {
         if let Some(partition) = self.partitions.get_mut(&report.source) {
+            partition.unstored_producer = report.progress.producer.or(partition.unstored_producer);
             partition.handle_report(report, now);
         }
+    }
+
+    /// The shard's state partition starts at this offset. If records were deleted from it, all is written again.
+    pub fn handle_log_start(&mut self, start: i64, identity: &Identity, now: Now) {
+        if start > self.log_start {
+            tracing::warn!(
+                shard = self.shard,
+                "the state topic has lost its records before offset {start}; writing the state again"
+            );
+            self.log_start = start;
+            self.partitions.values_mut().for_each(|partition| partition.dirty = true);
+            self.journal.rewrite((self.shard == 0).then_some(identity), &self.sealed, now.millis);
+            self.hurry();
+        }
+    }
+
+    /// Whether a job waits for the round that is under way, or for the next.
+    pub fn is_storing_producers(&self) -> bool {
+        self.partitions.values().any(|it| it.unstored_producer.or(it.storing_producer).is_some())
+    }
+
+    /// The cutovers that have frozen their partitions.
+    pub fn cutovers(&self) -> &Cutovers {
+        &self.sealed
+    }
+
+    pub fn is_unwritable(&self) -> bool {
+        self.is_unwritable
     }
 
     pub fn handle_pause(&mut self) {
@@ -190,15 +248,16 @@ impl Owner {
         self.releasing_since.is_some()
     }
 
-    fn is_overdue(&self, now: Now) -> bool {
-        !self.is_settled() && self.round_at.is_some_and(|at| now.since(at) > timers::SLOW_CHECKPOINT.period())
+    fn is_overdue(&self, allowance: Duration, now: Now) -> bool {
+        !self.is_settled()
+            && self.round_at.is_some_and(|at| now.since(at) > timers::SLOW_CHECKPOINT.period() + allowance)
     }
 
     pub fn poll(&mut self, facts: &Facts<'_>, now: Now) -> Vec<Command> {
         let releasing_for = self.releasing_since.map(|since| now.since(since));
         let halt = match releasing_for {
             Some(time) => Some(if time < timers::RELEASE_PURGE.period() { Urgency::Drain } else { Urgency::Purge }),
-            None => self.is_overdue(now).then_some(Urgency::Drain),
+            None => self.is_overdue(Duration::ZERO, now).then_some(Urgency::Drain),
         };
         if self.is_stored() && self.recorded.0.len() != self.sealed.0.len() {
             self.recorded = self.sealed.clone();
@@ -210,12 +269,23 @@ impl Owner {
             self.sealed.merge(&std::mem::take(&mut self.sealing));
             self.hurry();
         }
-        let mut commands = Vec::new();
+        let (mut commands, is_settled) = (Vec::new(), self.is_settled());
         for (name, partition) in &mut self.partitions {
+            // In a transaction, the ID is committed with the first records that have it.
+            partition.unstored_producer.take_if(|_| facts.config.spec.delivery == Delivery::ExactlyOnce);
+            self.hurried |= partition.unstored_producer.is_some();
+            let stored = partition.storing_producer.take_if(|_| is_settled);
+            commands.extend(stored.map(|producer| Command::AdmitProducer(name.clone(), producer)));
             partition.cutover = self.sealed.of(&name.topic);
             let ends = partition.cutover.or(self.sealing.of(&name.topic)).is_some()
                 || facts.config.cutover_of(&name.topic) == Some(CutoverMode::Failover);
             commands.extend(partition.poll(facts, halt.max(ends.then_some(Urgency::Drain)), now));
+            if !ends && releasing_for.is_none() {
+                commands.extend(partition.watch_target(facts, now));
+            }
+        }
+        for (name, _) in self.partitions.extract_if(.., |_, partition| partition.is_obsolete(facts, now)) {
+            self.journal.forget(&name);
         }
 
         let idle = self.partitions.values().all(Partition::is_idle);
@@ -240,6 +310,9 @@ impl Owner {
     fn begin_round(&mut self, now: Now) -> Option<Command> {
         self.hurried = false;
         self.bound_maps();
+        for partition in self.partitions.values_mut() {
+            partition.storing_producer = partition.unstored_producer.take().or(partition.storing_producer);
+        }
         let changed = self.partitions.iter_mut().filter_map(|(name, partition)| {
             std::mem::take(&mut partition.dirty).then_some(name).zip(partition.checkpoint.as_ref())
         });
@@ -269,14 +342,11 @@ impl Owner {
     }
 
     pub fn view(&mut self, facts: &Facts<'_>, now: Now) -> ShardView {
-        let problem = self.is_overdue(now).then(|| {
-            let (shard, config) = (self.shard, facts.config);
+        self.is_unwritable = self.is_overdue(facts.target_allowance, now);
+        let problem = self.is_unwritable.then(|| {
+            let shard = self.shard;
             if self.transaction == Transaction::Open {
-                let message = format!(
-                    "partition {shard} of the state topic {} acknowledges no checkpoint, so copying has paused",
-                    config.state_topic
-                );
-                return Problem::waiting(Reason::StateUnavailable, message);
+                return topic::unwritable(&facts.config.state_topic, shard, "checkpoint");
             }
             let message = format!(
                 "shard {shard} cannot commit, so copying has paused; check the leaders and the in-sync replicas of its \

@@ -110,7 +110,10 @@ fn source_loss(checkpoint: &Checkpoint, logs: Logs, now: Now) -> Option<Loss> {
 pub fn target_loss(checkpoint: &Checkpoint, target: Extent, acks: Acks) -> Option<Problem> {
     const FIX: &str = "delete the target topic to copy it again from the start, or use `kampa offsets reset`";
     if target.topic.differs_from(checkpoint.target_topic) {
-        let message = format!("the target topic was deleted and created again, and is not empty; {FIX}");
+        let message = format!(
+            "the target topic is not empty, and is not the one that was last copied to: spec.naming has changed, or it was \
+             deleted and created again; {FIX}"
+        );
         return Some(Problem::held(Reason::TargetTopicRecreated, message));
     }
     let (end, copied) = (TargetOffset(target.end), checkpoint.map.end().target);

@@ -33,6 +33,10 @@ pub struct PartitionView {
     /// For how long the source has had records and has delivered none.
     pub starved: Duration,
     pub active_at: Instant,
+    /// The problems cover all that the target had at this time: other producers' records, and deleted copies.
+    pub target_checked_at: Option<Instant>,
+    /// Whether the source still holds records whose copies the target has deleted.
+    pub has_dropped_copies: bool,
     pub problems: Vec<Problem>,
 }
 
@@ -48,6 +52,8 @@ impl PartitionView {
             unchecked: false,
             starved: Duration::ZERO,
             active_at,
+            target_checked_at: None,
+            has_dropped_copies: false,
             problems: Vec::new(),
         }
     }

@@ -3,9 +3,11 @@
 use std::{
     collections::BTreeMap,
     sync::{Arc, Mutex, PoisonError},
+    time::Duration,
 };
 
 use futures::future::join_all;
+use kampa_crds::timers;
 use tokio::sync::{mpsc, oneshot};
 
 use super::owner::Owner;
@@ -30,7 +32,8 @@ impl Owners {
         self.each(false, Arc::new(visit)).await
     }
 
-    /// The same, but yields only the results of owners whose changes are safely stored, and waits for that.
+    /// The same, but yields only the results of owners whose changes are safely stored, and waits for that. A shard that is
+    /// known to take no writes is not waited for, and no other for longer than until it would be.
     pub async fn store<T: Send + 'static>(&self, visit: impl Fn(&mut Owner) -> T + Send + Sync + 'static) -> Vec<T> {
         self.each(true, Arc::new(visit)).await
     }
@@ -44,14 +47,15 @@ impl Owners {
                 let reply: Reply = Box::new(move || drop(sender.send(result)));
                 if store {
                     owner.hurry();
-                    return Some(reply);
+                    return (!owner.is_unwritable()).then_some(reply);
                 }
                 reply();
                 None
             });
             async move {
                 owner.send(visit).await.ok()?;
-                result.await.ok()
+                let timeout = if store { timers::SLOW_CHECKPOINT.period() } else { Duration::MAX };
+                tokio::time::timeout(timeout, result).await.ok()?.ok()
             }
         };
         join_all(owners.into_iter().map(ask)).await.into_iter().flatten().collect()

@@ -161,6 +161,7 @@ fn sight(shards: &Shards, world: &World) -> Sightings {
         group: GROUP.into(),
         source: commit(world.source.commits[it]),
         target: world.target.commits[it].map(commit),
+        renews: world.config.spec.cutover.is_some(),
     };
     own.map(|partition| (name(partition), vec![sighting(partition)])).collect()
 }

@@ -72,6 +72,12 @@ impl Job {
             }
         }
         let news = progress != Progress::default() || ending.is_some();
-        Ok(news.then(|| Report { source: name(self.partition), progress, waiting: None, ending }))
+        Ok(news.then(|| Report {
+            source: name(self.partition),
+            progress,
+            waiting: None,
+            failures: Default::default(),
+            ending,
+        }))
     }
 }

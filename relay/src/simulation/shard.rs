@@ -190,7 +190,7 @@ impl Shard {
                 Command::Stop(name, _) => {
                     self.jobs.get_mut(&(name.partition as usize)).into_iter().for_each(|job| job.stopping = true)
                 }
-                Command::Measure => {}
+                Command::Measure | Command::AdmitProducer(..) | Command::Scan(_) | Command::RaiseLimit(..) => {}
                 Command::Pause => self.paused = Some(false),
                 Command::Write(writes) => self.writing = Some(Writing { unsent: writes.into(), ..Writing::default() }),
                 Command::Finish { .. } => return Err(End::Released),
@@ -210,6 +210,7 @@ impl World {
             starts: &NO_STARTS,
             source,
             target,
+            target_allowance: Default::default(),
         }
     }
 

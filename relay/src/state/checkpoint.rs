@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc, time::Duration};
 use kampa_crds::{Reason, bridge::KafkaBridgeSpec};
 use kampa_kafka::{Commit, TopicId, TopicPartition};
 
-use super::Epochs;
+use super::{Epochs, TargetLog};
 use crate::{
     offset_map::{Anchor, OffsetMap},
     offsets::{Position, SourceOffset, TargetOffset},
@@ -30,6 +30,7 @@ pub struct Checkpoint {
     pub began_at: Option<SourceOffset>,
     /// Where the target was found to have lost acknowledged records. Later writes would hide it, so it is kept.
     pub target_truncated_at: Option<TargetOffset>,
+    pub target_log: TargetLog,
     /// The latest losses that the copy went on from, oldest first.
     pub losses: Vec<Loss>,
     /// When the source topic was found to be gone, and whether a relay had been watching it until then.
@@ -167,6 +168,7 @@ impl Checkpoint {
             map: OffsetMap::new(start),
             began_at: None,
             target_truncated_at: None,
+            target_log: TargetLog::default(),
             losses: Vec::new(),
             rolled_back_at: None,
             taken_over_at: None,
@@ -187,7 +189,11 @@ impl Checkpoint {
     pub(crate) fn restart(&self, fresh: Self) -> Self {
         let groups =
             self.groups.iter().map(|(group, mark)| (group.clone(), Mark { source: None, ..mark.clone() })).collect();
-        Self { losses: self.losses.clone(), configs: self.configs.clone(), groups, ..fresh }
+        let is_same_log =
+            !fresh.target_topic.differs_from(self.target_topic) && fresh.map.start().target >= self.map.end().target;
+        let target_log =
+            if is_same_log { TargetLog { dropped: None, ..self.target_log.clone() } } else { TargetLog::default() };
+        Self { losses: self.losses.clone(), configs: self.configs.clone(), groups, target_log, ..fresh }
     }
 
     /// Goes on into another partition of the target topic, which ends at `end`. What was copied has no place there.
@@ -195,6 +201,7 @@ impl Checkpoint {
         if std::mem::replace(&mut self.placement, placement) != placement {
             (self.map, self.target_truncated_at) =
                 (OffsetMap::rough(Anchor { source: self.position.next, target: end }), None);
+            self.target_log = TargetLog::default();
         }
     }
 

@@ -13,7 +13,7 @@ use kampa_kafka::TopicPartition;
 use super::{
     Checkpoint, Cutovers,
     ledger::{Corrupt, ShardState},
-    record::{Entry, Key, Ownership, PageId, StoredCutover, Write},
+    record::{Entry, Identity, Key, Ownership, PageId, StoredCutover, Write},
     stored::StoredCheckpoint,
 };
 
@@ -36,6 +36,8 @@ pub struct Journal {
     garbage: Vec<Key>,
     /// What the next round writes after its checkpoints.
     closing: Vec<Write>,
+    /// Whether the next round writes the pages of its checkpoints although they were written before.
+    rewrites_pages: bool,
     round: Option<Round>,
     /// The offset up to which no later claim can have been missed.
     read: i64,
@@ -66,7 +68,16 @@ impl Journal {
             (partition.clone(), Stored { key: restored.key.clone(), pages })
         });
         let (stored, garbage) = (stored.collect(), state.garbage.clone());
-        Self { ownership, stored, next_page: 0, garbage, closing: Vec::new(), round: None, read: ownership.0 }
+        Self {
+            ownership,
+            stored,
+            next_page: 0,
+            garbage,
+            closing: Vec::new(),
+            rewrites_pages: false,
+            round: None,
+            read: ownership.0,
+        }
     }
 
     /// Whether all that was written is known to be valid, so that a round may begin.
@@ -82,6 +93,7 @@ impl Journal {
             self.store(partition, checkpoint, &mut writes);
         }
         writes.append(&mut self.closing);
+        self.rewrites_pages = false;
         self.round = (!writes.is_empty()).then_some(Round { after: self.read, last: None });
         writes
     }
@@ -99,6 +111,24 @@ impl Journal {
         self.closing.push(Write::delete(key));
     }
 
+    /// Has the next round write all that is not a checkpoint again, as the log has lost it. Only shard 0 has an identity.
+    pub fn rewrite(&mut self, identity: Option<&Identity>, cutovers: &Cutovers, at: i64) {
+        self.rewrites_pages = true;
+        // One key serves every such round, so that they do not add up.
+        self.closing.extend(identity.map(|identity| Write::put(Key::Identity("rewritten".into()), identity)));
+        self.record(cutovers, at);
+    }
+
+    /// Has the next round delete a partition's checkpoint. The older slot goes first, so that it never counts again.
+    pub fn forget(&mut self, partition: &TopicPartition) {
+        let Some(Stored { key, pages }) = self.stored.remove(partition) else { return };
+        if let Key::Checkpoint { ownership, slot, .. } = key {
+            self.garbage.push(Key::Checkpoint { partition: partition.clone(), ownership, slot: slot ^ 1 });
+        }
+        self.garbage.push(key);
+        self.garbage.extend(pages.into_values().map(Key::Page));
+    }
+
     fn store(&mut self, partition: &TopicPartition, checkpoint: &Checkpoint, writes: &mut Vec<Write>) {
         let (before, mut old_pages) = match self.stored.remove(partition) {
             Some(stored) => (Some(stored.key), stored.pages),
@@ -106,12 +136,12 @@ impl Journal {
         };
         let (mut pages, mut ids) = (BTreeMap::new(), Vec::new());
         for page in checkpoint.map.sealed() {
-            let id = old_pages.remove(page.bytes()).unwrap_or_else(|| {
-                let id = PageId { ownership: self.ownership.0, number: self.next_page };
-                self.next_page += 1;
+            let written = old_pages.remove(page.bytes());
+            let id = written.unwrap_or(PageId { ownership: self.ownership.0, number: self.next_page });
+            self.next_page += u64::from(written.is_none());
+            if written.is_none() || self.rewrites_pages {
                 writes.push(Write { key: Key::Page(id), value: Some(page.bytes().clone()) });
-                id
-            });
+            }
             pages.insert(page.bytes().clone(), id);
             ids.push(id);
         }

@@ -11,7 +11,7 @@ use super::{
     ledger::Ledger,
     log::{Read, StateLog},
     record::Identity,
-    topic::{corrupt, next, unavailable},
+    topic::{self, corrupt, next, unavailable},
 };
 use crate::{
     BridgeConfig,
@@ -32,11 +32,15 @@ pub struct State {
 impl State {
     /// A bridge's own state, which it has once it has run.
     pub async fn of(config: &BridgeConfig) -> Result<Self, Problem> {
-        let (topic, addresses) = (&config.state_topic, config.target.addresses());
-        let message = format!(
-            "there is no state topic {topic} on {addresses}; has the bridge run, under this name and namespace?"
-        );
-        Self::find(config).await?.ok_or_else(|| Problem::held(Reason::StateUnavailable, message))
+        Self::find(config).await?.ok_or_else(|| never_run(config))
+    }
+
+    /// Whose state it is. This needs no partition of the state topic but the first.
+    pub(crate) async fn identity(config: &BridgeConfig, target: &Admin) -> Result<Identity, Problem> {
+        let unavailable = |error| unavailable(&config.state_topic, "read", &error);
+        contact::identify(config, target, Side::Target).await?;
+        target.topic(&config.state_topic).await.map_err(unavailable)?.ok_or_else(|| never_run(config))?;
+        topic::identity(config, &StateLog::open(&config.target, &config.state_topic).map_err(unavailable)?, 0).await
     }
 
     /// The same, of a bridge that may not have run.
@@ -77,4 +81,11 @@ impl State {
     pub fn cutover_of(&self, partition: &TopicPartition) -> Option<CutoverMode> {
         self.cutovers.get(shard_of(partition, self.identity.shards) as usize)?.of(&partition.topic)
     }
+}
+
+fn never_run(config: &BridgeConfig) -> Problem {
+    let (topic, addresses) = (&config.state_topic, config.target.addresses());
+    let message =
+        format!("there is no state topic {topic} on {addresses}; has the bridge run, under this name and namespace?");
+    Problem::held(Reason::StateUnavailable, message)
 }

@@ -1,12 +1,12 @@
 //! A checkpoint as it is stored.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, ops::Range};
 
 use kampa_kafka::{Commit, TopicId};
 use prost::Message;
 
 use super::{
-    Checkpoint, Epochs, Loss, LossKind, Mark, Placement,
+    Checkpoint, Epochs, Loss, LossKind, Mark, Placement, TargetLog,
     record::{PageId, Unreadable},
 };
 use crate::{
@@ -62,6 +62,68 @@ pub struct StoredCheckpoint {
     placement: Option<i32>,
     #[prost(int64, optional, tag = "23")]
     taken_over_at: Option<i64>,
+    #[prost(message, optional, tag = "24")]
+    target_log: Option<StoredTargetLog>,
+}
+
+#[derive(Clone, PartialEq, Eq, Message)]
+struct StoredTargetLog {
+    #[prost(int64, repeated, tag = "1")]
+    producers: Vec<i64>,
+    #[prost(message, repeated, tag = "2")]
+    unchecked: Vec<StoredRange>,
+    #[prost(message, repeated, tag = "3")]
+    foreign: Vec<StoredRange>,
+    #[prost(message, optional, tag = "4")]
+    dropped: Option<StoredRange>,
+    #[prost(message, optional, tag = "5")]
+    dropped_early: Option<StoredRange>,
+    #[prost(int64, tag = "6")]
+    dropped_early_at: i64,
+}
+
+#[derive(Clone, PartialEq, Eq, Message)]
+struct StoredRange {
+    #[prost(int64, tag = "1")]
+    start: i64,
+    #[prost(int64, tag = "2")]
+    end: i64,
+}
+
+impl StoredRange {
+    fn restore<T>(&self, offset: fn(i64) -> T) -> Result<Range<T>, Unreadable> {
+        if !(0 <= self.start && self.start < self.end && self.end < MAX_OFFSET) {
+            return Err(Unreadable::Damaged("a range of offsets is invalid".into()));
+        }
+        Ok(offset(self.start)..offset(self.end))
+    }
+}
+
+impl StoredTargetLog {
+    fn new(log: &TargetLog) -> Self {
+        let of_target = |range: &Range<TargetOffset>| StoredRange { start: range.start.0, end: range.end.0 };
+        let of_source = |range: &Range<SourceOffset>| StoredRange { start: range.start.0, end: range.end.0 };
+        Self {
+            producers: log.producers.clone(),
+            unchecked: log.unchecked.iter().map(of_target).collect(),
+            foreign: log.foreign.iter().map(of_target).collect(),
+            dropped: log.dropped.as_ref().map(of_source),
+            dropped_early: log.dropped_early.as_ref().map(|(offsets, _)| of_source(offsets)),
+            dropped_early_at: log.dropped_early.as_ref().map_or(0, |(_, at)| *at),
+        }
+    }
+
+    fn restore(&self) -> Result<TargetLog, Unreadable> {
+        let of_target = |all: &[StoredRange]| all.iter().map(|it| it.restore(TargetOffset)).collect::<Result<_, _>>();
+        let of_source = |range: &Option<StoredRange>| range.as_ref().map(|it| it.restore(SourceOffset)).transpose();
+        Ok(TargetLog {
+            producers: self.producers.clone(),
+            unchecked: of_target(&self.unchecked)?,
+            foreign: of_target(&self.foreign)?,
+            dropped: of_source(&self.dropped)?,
+            dropped_early: of_source(&self.dropped_early)?.map(|offsets| (offsets, self.dropped_early_at)),
+        })
+    }
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
@@ -177,6 +239,9 @@ impl StoredCheckpoint {
             target_truncated_at: checkpoint.target_truncated_at.map(|offset| offset.0),
             epochs: checkpoint.epochs.0.iter().map(|&(number, start)| StoredEpoch { number, start: start.0 }).collect(),
             taken_over_at: checkpoint.taken_over_at.map(|offset| offset.0),
+            target_log: Some(&checkpoint.target_log)
+                .filter(|log| **log != TargetLog::default())
+                .map(StoredTargetLog::new),
             began_at: checkpoint.began_at.map(|offset| offset.0),
             placement: match checkpoint.placement {
                 Placement::Same => None,
@@ -231,6 +296,7 @@ impl StoredCheckpoint {
                     .collect::<Result<_, _>>()?,
             ),
             taken_over_at: self.taken_over_at.map(offset).transpose()?,
+            target_log: self.target_log.as_ref().map(StoredTargetLog::restore).transpose()?.unwrap_or_default(),
             began_at: self.began_at.map(offset).transpose()?,
             placement: match self.placement {
                 None => Placement::Same,

@@ -118,6 +118,7 @@ fn orders() -> TopicPartition {
 
 fn fresh() -> Checkpoint {
     Checkpoint {
+        target_log: Default::default(),
         source_topic: TopicId(uuid::Uuid::from_u128(1)),
         target_topic: TopicId(uuid::Uuid::from_u128(2)),
         position: Position::default(),

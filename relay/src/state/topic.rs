@@ -19,6 +19,13 @@ pub fn unavailable(topic: &str, verb: &str, error: &Error) -> Problem {
     Problem::failed(Reason::StateUnavailable, &format!("{verb} the state topic {topic}"), error)
 }
 
+/// For a shard whose claim or checkpoint goes unanswered. `state_watch` finds the cause.
+pub fn unwritable(topic: &str, shard: i32, what: &str) -> Problem {
+    let message =
+        format!("partition {shard} of the state topic {topic} acknowledges no {what}, so its shard is not copied");
+    Problem::waiting(Reason::StateUnavailable, message)
+}
+
 pub fn corrupt(topic: &str, shard: i32, corrupt: &Corrupt) -> Problem {
     Problem::held(Reason::StateCorrupt, format!("in partition {shard} of the state topic {topic}, {corrupt}"))
 }
@@ -89,8 +96,16 @@ pub async fn adopt(
     first: impl Future<Output = Result<Identity, Problem>>,
 ) -> Result<Identity, Problem> {
     let shards = || (0..ours.shards).map(|shard| TopicPartition::new(config.state_topic.as_str(), shard)).collect();
-    let ends = settled(|| async { target.offsets(shards(), Edge::End).await?.into_values().collect() }).await;
-    let ends: Vec<i64> = ends.map_err(|error| unavailable(&config.state_topic, "read", &error))?;
+    let ends = settled(|| async {
+        let logs = target.log_ranges(shards(), Edge::End).await?.into_values();
+        let ends: Vec<Result<i64, Error>> = logs.map(|log| log.map(|log| log.end)).collect();
+        match ends.first() {
+            // The topic is in use, so only the partition with the identity is needed. Another may be away.
+            Some(Ok(end @ 1..)) => Ok(vec![*end]),
+            _ => ends.into_iter().collect(),
+        }
+    });
+    let ends: Vec<i64> = ends.await.map_err(|error| unavailable(&config.state_topic, "read", &error))?;
     let mut written = ends.first().copied().unwrap_or(0);
     if ends.iter().all(|end| *end == 0) {
         let write = log.write(0, vec![Write::put(Key::Identity(Key::random_word()), &first.await?)]);
@@ -98,13 +113,19 @@ pub async fn adopt(
             1 + patiently(write).await.flatten().map_err(|error| unavailable(&config.state_topic, "write", &error))?;
     }
     // Of two relays that both found the topic empty, the first to write wins.
+    let theirs = identity(config, log, written).await?;
+    check(config, &theirs, ours).map(|()| theirs)
+}
+
+/// The identity, from partition 0 alone, which is known to have been `written` up to that offset.
+pub async fn identity(config: &BridgeConfig, log: &StateLog, written: i64) -> Result<Identity, Problem> {
     let (mut tail, mut ledger) = (log.tail(0), Ledger::default());
     loop {
         match next(&config.state_topic, &mut tail).await? {
             Read::Entry(entry) => {
                 let found = ledger.apply(&entry).and_then(|()| ledger.identity());
-                if let Some(theirs) = found.map_err(|error| corrupt(&config.state_topic, 0, &error))? {
-                    return check(config, &theirs, ours).map(|()| theirs);
+                if let Some(identity) = found.map_err(|error| corrupt(&config.state_topic, 0, &error))? {
+                    return Ok(identity);
                 }
             }
             Read::End(end) if end >= written => {
@@ -143,17 +164,14 @@ pub async fn next(topic: &str, tail: &mut Tail) -> Result<Read, Problem> {
 
 /// Asks again, for a few seconds, while brokers are still learning of a new topic.
 async fn settled<T, F: Future<Output = Result<T, Error>>>(ask: impl Fn() -> F) -> Result<T, Error> {
-    use Code::{LeaderNotAvailable, NotLeaderForPartition, OffsetNotAvailable, UnknownTopicOrPartition};
+    use Code::{LeaderNotAvailable, OffsetNotAvailable, UnknownTopicOrPartition};
     for _ in 0..100 {
         match ask().await {
-            Err(Error {
-                code: LeaderNotAvailable | NotLeaderForPartition | OffsetNotAvailable | UnknownTopicOrPartition,
-                ..
-            }) => {
-                tokio::time::sleep(Duration::from_millis(50)).await;
-            }
+            Err(Error { code: LeaderNotAvailable | OffsetNotAvailable | UnknownTopicOrPartition, .. }) => {}
+            Err(error) if error.is_leader_change() => {}
             answer => return answer,
         }
+        tokio::time::sleep(Duration::from_millis(50)).await;
     }
     ask().await
 }

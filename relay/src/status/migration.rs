@@ -37,6 +37,25 @@ pub fn done(mode: CutoverMode) -> (Reason, &'static str) {
     }
 }
 
+/// `CutoverComplete` as a whole state topic has it, given each shard's cutovers. It is absent if there is none.
+pub fn recorded_cutover(shards: &[Cutovers]) -> Option<Condition> {
+    let mut all = Cutovers::default();
+    shards.iter().for_each(|shard| all.merge(shard));
+    let mode = *all.0.values().find(|mode| **mode == CutoverMode::Failover).or(all.0.values().next())?;
+    let topics: Vec<&str> = all.0.keys().flatten().map(AsRef::as_ref).collect();
+    let scope = if all.is_total() { "all topics".into() } else { topics.join(", ") };
+    Some(if shards.iter().all(|shard| all.beyond(shard).is_empty()) {
+        condition::new(CUTOVER_COMPLETE, Some(true), done(mode).0, format!("it is recorded for {scope}"))
+    } else {
+        condition::new(
+            CUTOVER_COMPLETE,
+            Some(false),
+            Reason::CutoverIncomplete,
+            format!("only some shards have recorded it for {scope}"),
+        )
+    })
+}
+
 /// What the chores left out or could not do.
 pub fn notes(seen: &Observations) -> impl Iterator<Item = Problem> {
     seen.chores.values().flat_map(|round| {
@@ -53,7 +72,7 @@ pub fn conditions(config: &BridgeConfig, seen: &Observations, problems: &[Proble
     let mut conditions: Vec<Condition> =
         [(Chore::Groups, GROUPS_SYNCED), (Chore::Acls, ACLS_SYNCED), (Chore::Configs, CONFIGS_SYNCED)]
             .into_iter()
-            .filter_map(|(chore, kind)| synced(config, seen, chore, kind, now))
+            .filter_map(|(chore, kind)| synced(config, seen, problems, chore, kind, now))
             .collect();
     let cutovers = seen.cutovers(config);
     let Some(&mode) = cutovers.0.values().find(|mode| **mode == CutoverMode::Failover).or(cutovers.0.values().next())
@@ -93,12 +112,30 @@ pub fn conditions(config: &BridgeConfig, seen: &Observations, problems: &[Proble
     conditions
 }
 
-fn synced(config: &BridgeConfig, seen: &Observations, chore: Chore, kind: &str, now: Now) -> Option<Condition> {
+fn synced(
+    config: &BridgeConfig,
+    seen: &Observations,
+    problems: &[Problem],
+    chore: Chore,
+    kind: &str,
+    now: Now,
+) -> Option<Condition> {
     let interval = chore.interval(config)?;
     let Some(round) = seen.chores.get(&chore) else {
         return Some(condition::new(kind, None, Reason::Starting, "the first round has not ended"));
     };
-    let undone = round.notes.iter().find(|note| chore == Chore::Configs && note.reason != Reason::ConfigDiffers);
+    let accepts_foreign_writes = config.spec.cutover.as_ref().is_some_and(|cutover| cutover.accept_foreign_writes);
+    let skips_records = |problem: &&Problem| match problem.reason {
+        Reason::GroupTypeUnsupported => true,
+        Reason::CopiesDropped => problem.group.is_some(),
+        Reason::ForeignWrites | Reason::ForeignWritesSkipped => problem.group.is_some() && !accepts_foreign_writes,
+        _ => false,
+    };
+    let undone = match chore {
+        Chore::Configs => round.notes.iter().find(|note| note.reason != Reason::ConfigDiffers),
+        Chore::Groups => problems.iter().find(skips_records),
+        _ => None,
+    };
     Some(match &round.verdict {
         Verdict::Done(_) if let Some(note) = undone => condition::new(kind, Some(false), note.reason, note.to_string()),
         Verdict::NotOurs | Verdict::NotYet => return None,

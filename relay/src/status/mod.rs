@@ -16,6 +16,7 @@ use kampa_crds::{
     status::{BridgeReport, BridgeStatus, GroupReport, Lag, MAX_PROBLEMS, PartitionReport},
     timers,
 };
+pub use migration::recorded_cutover;
 
 use crate::{
     BridgeConfig,
@@ -79,7 +80,9 @@ impl Snapshot {
             None if let Some((reason, message)) = ending.filter(|_| settled).map(migration::done) => {
                 Health::new(Phase::Ready, reason, message)
             }
-            None if settled && (was_ready || is_warm(seen, &partitions, now)) => ready(config, topology.as_deref()),
+            None if settled && (was_ready || is_warm(seen, &partitions, now)) => {
+                ready(config, topology.as_deref(), &problems)
+            }
             None => Health::new(Phase::Reconciling, Reason::Starting, starting(config, seen)),
         };
         let lag = partitions.iter().try_fold(Lag::default(), |total, view| view.lag.map(|lag| total.and(coarse(lag))));
@@ -95,7 +98,7 @@ impl Snapshot {
         let lag = lag.filter(|_| settled && !problems.iter().any(hidden));
 
         let mut conditions = health.conditions();
-        conditions.extend([caught_up(&health, lag, &partitions), data_lost(&problems, settled)]);
+        conditions.extend([caught_up(&health, lag, &partitions, &problems), data_lost(&problems, settled)]);
         conditions.extend(migration::conditions(config, seen, &problems, now));
         let before = previous.map_or(&[][..], |previous| &previous.report.status.conditions);
         condition::stamp(&mut conditions, before, None, Timestamp::from_millisecond(now.millis).unwrap_or_default());
@@ -167,15 +170,16 @@ impl Snapshot {
     }
 }
 
-/// The groups that these checkpoints remember.
-pub fn group_reports<'a>(checkpoints: impl Iterator<Item = &'a Checkpoint>) -> Vec<GroupReport> {
-    GroupReport::sum(checkpoints.flat_map(|checkpoint| {
+/// The groups that these checkpoints remember. Each comes with whether it is cut over.
+pub fn group_reports<'a>(checkpoints: impl Iterator<Item = (&'a Checkpoint, bool)>) -> Vec<GroupReport> {
+    GroupReport::sum(checkpoints.flat_map(|(checkpoint, is_cut_over)| {
         let (copied, end) = (checkpoint.position.next.0, checkpoint.source_end.0);
         checkpoint.groups.iter().map(move |(group, Mark { source, moved, .. })| {
             let read = source.as_ref().filter(|_| !moved).map(|commit| commit.offset);
             GroupReport {
                 group: group.to_string(),
                 partitions: 1,
+                cut_over: is_cut_over.into(),
                 lag: read.map_or(0, |read| end.max(copied).saturating_sub(read).max(0)),
                 ahead: read.map_or(0, |read| read.saturating_sub(copied).max(0)),
                 moved: *moved,
@@ -207,11 +211,14 @@ fn problems(
     // While other partitions move, a starved one may just be waiting for its turn.
     let all_still = views().all(|view| now.since(view.active_at) > timers::PARTITION_SILENCE.period());
     let throttled = seen.throttled_at.is_some_and(|at| now.since(at) < LONGEST_TURN);
+    let allowance = seen.quotas.source.allowance(now.instant) + seen.quotas.target.allowance(now.instant);
     let starved = views().filter(|view| {
-        !throttled && view.starved > if all_still { timers::PARTITION_SILENCE.period() } else { LONGEST_TURN }
+        let patience = if all_still { timers::PARTITION_SILENCE.period() } else { LONGEST_TURN };
+        let is_explained = view.problems.iter().any(|problem| problem.phase != Phase::Ready);
+        !throttled && !is_explained && view.starved > patience + allowance
     });
     local.extend(starved.map(|view| {
-        Problem::waiting(Reason::SourceUnavailable, "the source has records, but delivers none").of(&view.name)
+        Problem::waiting(Reason::SourceUnavailable, "the source has records, but its fetches come back empty; tiered storage may be slow, or else look at the leader's log").of(&view.name)
     }));
     let live = |problem: &&Problem| !ended && problem.topic.as_ref().is_none_or(|topic| !seen.has_ended(config, topic));
     local.extend(topology.into_iter().flat_map(|topology| &topology.problems).filter(live).cloned());
@@ -220,10 +227,13 @@ fn problems(
     let discovery =
         seen.discovery.as_ref().filter(|(since, _)| !ended && now.since(*since) > timers::PARTITION_SILENCE.period());
     let others = (seen.fault.iter().chain(&seen.membership).chain(discovery.map(|(_, problem)| problem)))
-        .chain(seen.shards.values().filter_map(|shard| shard.problem.as_ref()))
+        .chain(&seen.state_policy)
         .cloned()
+        .chain(seen.troubled_shards().into_values())
         .chain(seen.caveat.clone())
         .chain(local)
+        .chain(seen.quotas.source.warning(Side::Source, now.instant))
+        .chain(seen.quotas.target.warning(Side::Target, now.instant))
         .chain(migration::notes(seen).filter(|note| !cut_off || note.reason != Reason::SyncFailed));
     // When a whole cluster is silent, all that waits for it is only a symptom.
     problems.extend(others.filter(|problem| !cut_off || problem.phase != Phase::Reconciling));
@@ -247,12 +257,12 @@ fn is_warm(seen: &Observations, partitions: &[PartitionView], now: Now) -> bool 
     partitions.iter().all(flows) || (waited && partitions.iter().any(flows))
 }
 
-fn ready(config: &BridgeConfig, topology: Option<&Topology>) -> Health {
+fn ready(config: &BridgeConfig, topology: Option<&Topology>, problems: &[Problem]) -> Health {
     let (topics, spec) = (topology.map_or(0, |topology| topology.topics.len()), &config.spec);
     let plural = if topics == 1 { "" } else { "s" };
     let mut message = format!("copying {topics} topic{plural} from {} to {}", spec.source.cluster, spec.target.cluster);
-    if spec.target.acks == Acks::Leader {
-        message = format!("{message}; {WEAK_ACKS}");
+    for note in problems.iter().filter(|problem| matches!(problem.reason, Reason::WeakAcks | Reason::Throttled)) {
+        message = format!("{message}; {note}");
     }
     Health::new(Phase::Ready, Reason::Replicating, message)
 }
@@ -267,7 +277,10 @@ fn starting(config: &BridgeConfig, seen: &Observations) -> String {
     }
 }
 
-fn caught_up(health: &Health, lag: Option<Lag>, partitions: &[PartitionView]) -> Condition {
+fn caught_up(health: &Health, lag: Option<Lag>, partitions: &[PartitionView], problems: &[Problem]) -> Condition {
+    if let Some(written) = problems.iter().find(|problem| problem.reason == Reason::WrittenAfterCutover) {
+        return condition::new(CAUGHT_UP, Some(false), written.reason, written.to_string());
+    }
     let all = partitions.iter().all(|view| view.caught_up);
     match (health.phase, lag) {
         (Phase::Ready, Some(_)) if all => condition::new(

@@ -1,9 +1,6 @@
 //! Log lines as Go's `slog` writes them for bifrost.
 
-use std::{
-    fmt,
-    io::{self, Write},
-};
+use std::fmt;
 
 use kampa::foreign::bifrost::{Bridge, Manner};
 use serde_json::{Map, Value};
@@ -14,7 +11,10 @@ use tracing::{
 };
 use tracing_subscriber::{Layer, layer::Context, registry::LookupSpan};
 
-use crate::logging::{logfmt, write_line};
+use crate::{
+    log_queue::{self, Stream},
+    logging::logfmt,
+};
 
 pub struct Lines(pub Manner);
 
@@ -68,6 +68,6 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Lines {
             true => Value::Object(line).to_string(),
             false => Vec::from_iter(line.iter().map(|(key, value)| logfmt(key, value))).join(" "),
         };
-        write_line(|| if self.0.stdout { writeln!(io::stdout(), "{text}") } else { writeln!(io::stderr(), "{text}") });
+        log_queue::write(if self.0.stdout { Stream::Stdout } else { Stream::Stderr }, format!("{text}\n").into());
     }
 }

@@ -3,40 +3,87 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use kampa_crds::{Reason, limits};
-use kampa_kafka::{Admin, Error, Members};
+use kampa_kafka::{Admin, Code, Error, GroupList, GroupType, ListedGroup, Members, PerGroup};
 
 use crate::{BridgeConfig, chores::failed, problem::Problem, session::Session};
 
-/// The selected groups on the source, and for each whether it may have members. It fails if they are too many.
-pub async fn selected(session: &Session) -> Result<BTreeMap<String, bool>, Problem> {
-    let groups = list(&session.config, &session.source).await?;
-    excess(groups.len()).map_or(Ok(groups), Err)
+/// What is assumed of a group that is asked for by name.
+const UNLISTED: ListedGroup = ListedGroup { kind: GroupType::Classic, may_have_members: true };
+
+/// The selected groups on the source. It fails if they are too many.
+pub async fn selected(session: &Session) -> Result<GroupList, Problem> {
+    let (list, excess) = followed(session).await?;
+    excess.map_or(Ok(list), Err)
 }
 
 /// The groups to follow. If too many are selected, those are the ones that were followed before, with the refusal.
-pub async fn followed(session: &Session) -> Result<(Vec<String>, Option<Problem>), Problem> {
-    let mut groups = list(&session.config, &session.source).await?;
-    let excess = excess(groups.len());
-    if excess.is_some() {
-        let known = session.owners.visit(|owner| {
-            let checkpoints = owner.live().filter_map(|(_, partition)| partition.checkpoint.as_ref());
-            checkpoints.flat_map(|checkpoint| checkpoint.groups.keys().cloned()).collect::<BTreeSet<_>>()
-        });
-        let known = known.await;
-        groups.retain(|group, _| known.iter().any(|of_shard| of_shard.contains(group.as_str())));
+///
+/// A group whose coordinator is away is missing from the listing just as a deleted one is. So one that was followed before
+/// stays until it has been asked for by name, and found to have no commit.
+pub async fn followed(session: &Session) -> Result<(GroupList, Option<Problem>), Problem> {
+    let mut list = list(&session.config, &session.source).await?;
+    let known = session.owners.visit(|owner| {
+        let marks = owner.live().flat_map(|(_, partition)| partition.checkpoint.iter().flat_map(|it| &it.groups));
+        marks.filter(|(_, mark)| mark.source.is_some()).map(|(group, _)| group.clone()).collect::<BTreeSet<_>>()
+    });
+    let mut known: BTreeSet<_> = known.await.into_iter().flatten().collect();
+    known.retain(|group| session.config.groups.as_ref().is_some_and(|selection| selection.selects(group)));
+    for group in &known {
+        list.groups.entry(group.to_string()).or_insert(UNLISTED);
     }
-    Ok((groups.into_keys().collect(), excess))
+    let excess = excess(list.groups.len());
+    if excess.is_some() {
+        list.groups.retain(|group, _| known.contains(group.as_str()));
+    }
+    Ok((list, excess))
 }
 
-pub async fn list(config: &BridgeConfig, source: &Admin) -> Result<BTreeMap<String, bool>, Problem> {
-    let Some(selection) = &config.groups else { return Ok(BTreeMap::new()) };
-    let mut groups = source.groups().await.map_err(failed("list the source's groups"))?;
-    groups.retain(|name, _| selection.selects(name));
+/// The groups of every type that the spec selects.
+pub async fn list(config: &BridgeConfig, source: &Admin) -> Result<GroupList, Problem> {
+    let Some(selection) = &config.groups else { return Ok(GroupList::default()) };
+    let mut list = source.list_groups().await.map_err(failed("list the source's groups"))?;
+    list.groups.retain(|name, _| selection.selects(name));
     // A group that may not be seen is not listed, and only asking for it by name tells why.
     for name in selection.names() {
-        groups.entry(name.into()).or_insert(false);
+        list.groups.entry(name.into()).or_insert(UNLISTED);
     }
-    Ok(groups)
+    Ok(list)
+}
+
+/// The failure, if some groups may be missing from a listing of the source.
+pub fn gap(list: &GroupList) -> Option<Problem> {
+    list.gap.clone().map(failed("list all of the source's groups"))
+}
+
+/// The groups whose positions are commits.
+pub fn with_commits(list: &GroupList) -> Vec<String> {
+    list.groups.iter().filter(|(_, group)| group.kind.has_commits()).map(|(name, _)| name.clone()).collect()
+}
+
+/// A warning for each of the others, unless it is known to have no position in any topic that `is_copied`.
+pub async fn unmovable(
+    source: &Admin,
+    list: &GroupList,
+    is_copied: impl Fn(&str) -> bool,
+) -> BTreeMap<String, Problem> {
+    let shared = list.groups.iter().filter(|(_, group)| group.kind == GroupType::Share).map(|(name, _)| name.clone());
+    let topics = source.share_group_topics(shared.collect()).await.unwrap_or_default();
+    let warning = |(name, group): (&String, &ListedGroup)| {
+        let message = match &group.kind {
+            _ if matches!(topics.get(name), Some(Ok(topics)) if !topics.iter().any(|it| is_copied(it))) => return None,
+            GroupType::Share => "it is a share group, whose positions Kampa cannot move; let it finish its backlog on the \
+                                 source, or set its offsets on the target with kafka-share-groups.sh. Otherwise it starts \
+                                 there where share.auto.offset.reset says, which by default is the end"
+                .to_owned(),
+            GroupType::Other(kind) => format!(
+                "it is a group of type {}, whose positions Kampa cannot move; set them on the target yourself",
+                kind.escape_debug()
+            ),
+            _ => return None,
+        };
+        Some((name.clone(), Problem::warning(Reason::GroupTypeUnsupported, message).of_group(name)))
+    };
+    list.groups.iter().filter_map(warning).collect()
 }
 
 fn excess(count: usize) -> Option<Problem> {
@@ -48,13 +95,23 @@ fn excess(count: usize) -> Option<Problem> {
     (count > limits::GROUPS).then(|| Problem::warning(Reason::LimitExceeded, message))
 }
 
-/// The members of those `groups` that have any.
-pub async fn members(
-    cluster: &Admin,
-    groups: impl Iterator<Item = String>,
-) -> Result<BTreeMap<String, Members>, Error> {
-    let described = cluster.members(groups.collect()).await?.into_iter().map(|(group, members)| Ok((group, members?)));
-    described.filter(|found| !matches!(found, Ok((_, Members { count: 0, .. })))).collect()
+/// The members of those groups in `list` that have any, or that cannot be described.
+///
+/// A group is known to have members, but not what they read, if it also reads a topic that Kampa may not describe, or if
+/// it is of a type that Kampa cannot describe.
+pub async fn members(cluster: &Admin, list: &GroupList) -> Result<PerGroup<Members>, Error> {
+    let unknown = || Ok(Members { count: 1, topics: BTreeSet::new() });
+    let busy = list.groups.iter().filter(|(_, group)| group.may_have_members);
+    let (strange, usual): (Vec<_>, Vec<_>) = busy.partition(|(_, group)| matches!(group.kind, GroupType::Other(_)));
+    let mut found = cluster.members(usual.into_iter().map(|(name, _)| name.clone()).collect()).await?;
+    for members in found.values_mut() {
+        if members.as_ref().is_err_and(|error| error.code == Code::TopicAuthorizationFailed) {
+            *members = unknown();
+        }
+    }
+    found.retain(|_, members| !matches!(members, Ok(Members { count: 0, .. })));
+    found.extend(strange.into_iter().map(|(name, _)| (name.clone(), unknown())));
+    Ok(found)
 }
 
 #[cfg(test)]

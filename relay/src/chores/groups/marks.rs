@@ -23,6 +23,8 @@ pub struct Sighting {
     pub group: Arc<str>,
     pub source: Commit,
     pub target: Option<Commit>,
+    /// Whether to commit even what the target has already, so that it lasts for all of `offsets.retention.minutes` again.
+    pub renews: bool,
 }
 
 /// Where a group belongs on the target.
@@ -30,6 +32,8 @@ pub struct Sighting {
 pub struct Place {
     pub commit: Commit,
     pub exact: bool,
+    /// Whether it is to be committed.
+    pub is_due: bool,
 }
 
 /// Whether the group was found to have moved before, or has a commit on the target that is not ours.
@@ -71,7 +75,7 @@ pub fn follow(checkpoint: &mut Checkpoint, sighting: &Sighting, moved: bool, now
     // A group that has not run on the new cluster, but has gone on on the old one, keeps its place there.
     let unused = before.and_then(|mark| mark.source.as_ref()).is_some_and(|left| left.offset == sighting.source.offset);
     if !moved && unused && is_baseline(checkpoint, sighting) && found > Some(translation.target) {
-        return (sighting.target.clone().map(|commit| Place { commit, exact: true }), false);
+        return (sighting.target.clone().map(|commit| Place { commit, exact: true, is_due: false }), false);
     }
     let mut mark = Mark { source: Some(sighting.source.clone()), moved, ..before.cloned().unwrap_or_default() };
     if !moved && is_behind(checkpoint, &sighting.source) {
@@ -89,11 +93,12 @@ pub fn follow(checkpoint: &mut Checkpoint, sighting: &Sighting, moved: bool, now
     let commit = Commit { offset: translation.target.0, metadata: sighting.source.metadata.clone() };
     // Of two that are alike, one is left when the later is acknowledged.
     let alike = mark.unanswered.iter().filter(|offset| **offset == translation.target).count();
-    if !moved && sighting.target.as_ref() != Some(&commit) && alike < 2 {
+    let is_due = sighting.renews || sighting.target.as_ref() != Some(&commit);
+    if !moved && is_due && alike < 2 {
         mark.unanswered.drain(..mark.unanswered.len().saturating_sub(UNANSWERED));
         mark.unanswered.push(translation.target);
     }
-    ((!moved).then_some(Place { commit, exact: translation.exact }), store(checkpoint, sighting, mark, now))
+    ((!moved).then_some(Place { commit, exact: translation.exact, is_due }), store(checkpoint, sighting, mark, now))
 }
 
 /// Returns whether the mark is new.
@@ -146,7 +151,8 @@ mod tests {
     /// One round, up to the commit. Returns what would be committed.
     fn round(checkpoint: &mut Checkpoint, source: i64, target: Option<i64>) -> Option<i64> {
         let commit = |offset| Commit { offset, metadata: String::new() };
-        let sighting = Sighting { group: "g".into(), source: commit(source), target: target.map(commit) };
+        let sighting =
+            Sighting { group: "g".into(), source: commit(source), target: target.map(commit), renews: false };
         let moved = has_moved(checkpoint, &sighting);
         follow(checkpoint, &sighting, moved, Now::read()).0.map(|place| place.commit.offset)
     }

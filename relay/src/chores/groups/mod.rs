@@ -15,7 +15,7 @@ use std::{
 
 use kampa_crds::{Reason, migration::CutoverMode};
 use kampa_kafka::{Code, Commits, Error, Members, PerGroup, TopicPartition};
-pub use listing::{list, members, selected};
+pub use listing::{gap, list, members, selected, unmovable, with_commits};
 use marks::Sighting;
 use steps::{Sightings, Step, is_failing_over, judge, plan};
 use tokio::sync::Mutex;
@@ -29,11 +29,11 @@ use crate::{
     own_topics::{OwnTopic, Purpose},
     problem::Problem,
     session::Session,
-    state::{Checkpoint, Mark},
+    state::{Checkpoint, Cutovers, Mark},
 };
 
-const BEHIND: &str =
-    "skipped, as it has yet to read records that another tool copied; it stays where that tool put it on the target";
+const BEHIND: &str = "skipped, as it has yet to read records from before spec.startFrom, which Kampa did not copy; its commit \
+                      on the target, if it has one, is left as it is";
 
 #[derive(Default)]
 pub struct GroupSync {
@@ -43,7 +43,8 @@ pub struct GroupSync {
 }
 
 /// Syncs the groups from the source or, for the topics of a failover, from what was last read of it.
-pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdict, Problem> {
+/// In the topics that are `ending`, every position is committed again.
+pub async fn round(session: &Session, ending: &Cutovers, notes: &mut Vec<Problem>) -> Result<Verdict, Problem> {
     let config = &session.config;
     let _turn = session.groups.turn.lock().await;
     if session.board.shards().is_empty() {
@@ -52,6 +53,7 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
     notes.extend(left_out(session).await);
     let total = config.spec.cutover.as_ref().is_some_and(|it| it.mode == CutoverMode::Failover && it.topics.is_empty());
     if session.board.update(|seen| seen.shards.values().all(|shard| shard.cutovers.is_total())) {
+        notes.extend(still_unmovable(session).await);
         // What the last round could not do stays undone, so it stays told.
         return match session.board.update(|seen| seen.chores.get(&Chore::Groups).map(|round| round.verdict.clone())) {
             Some(failure @ Verdict::Failed(_)) => Ok(failure),
@@ -59,7 +61,11 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
         };
     }
     let begun = Now::read();
-    let mut sync = Pass { session, notes, failure: None };
+    let troubled = session.board.update(|seen| seen.troubled_shards());
+    let mut sync = Pass { session, ending, notes, failure: None };
+    for (shard, problem) in &troubled {
+        sync.fail(Problem::warning(Reason::SyncFailed, format!("no group is synced in shard {shard}, as {problem}")));
+    }
     let mut source = sync.remembered().await;
     if !total {
         match sync.read_source().await {
@@ -70,12 +76,27 @@ pub async fn round(session: &Session, notes: &mut Vec<Problem>) -> Result<Verdic
             Err(problem) => sync.failure = Some(problem),
         }
     }
+    for commits in source.values_mut() {
+        commits.retain(|name, _| !troubled.contains_key(&config.shard_of(name)));
+    }
     let verdict = sync.follow(source).await;
     let verdict = sync.failure.map_or(verdict, Err);
     if matches!(verdict, Ok(Verdict::Done(_))) {
         session.meters.synced_groups(begun, Now::read());
     }
     verdict
+}
+
+/// The groups that a cutover of all topics could not move. Without a source, they are those of the last round.
+async fn still_unmovable(session: &Session) -> Vec<Problem> {
+    let Session { config, source, board, .. } = session;
+    if board.update(|seen| seen.source.is_answering())
+        && let Ok(list) = list(config, source).await
+    {
+        return unmovable(source, &list, |topic| config.topics.selects(topic)).await.into_values().collect();
+    }
+    let notes = board.update(|seen| seen.chores.get(&Chore::Groups).map(|round| round.notes.clone()));
+    notes.into_iter().flatten().filter(|note| note.reason == Reason::GroupTypeUnsupported).collect()
 }
 
 /// The groups that a cutover has left alone.
@@ -99,6 +120,7 @@ async fn left_out(session: &Session) -> BTreeSet<Problem> {
 
 struct Pass<'a> {
     session: &'a Session,
+    ending: &'a Cutovers,
     notes: &'a mut Vec<Problem>,
     /// The first thing that went wrong. The other groups go on.
     failure: Option<Problem>,
@@ -149,14 +171,19 @@ impl Pass<'_> {
     async fn read_source(&mut self) -> Result<Option<BTreeMap<String, Commits>>, Problem> {
         let Session { config, board, source, owners, .. } = self.session;
         let Some(topology) = board.topology.borrow().clone() else { return Ok(None) };
-        let (groups, excess) = listing::followed(self.session).await?;
-        self.failure = excess;
-        let answers = source.commits(groups).await;
+        let (list, excess) = listing::followed(self.session).await?;
+        self.failure = excess.or(self.failure.take());
+        if let Some(gap) = gap(&list) {
+            self.fail(gap);
+        }
+        let unmovable = unmovable(source, &list, |topic| config.topics.selects(topic)).await;
+        self.notes.extend(unmovable.values().cloned());
+        let answers = source.commits(with_commits(&list)).await;
         let answers = answers.map_err(failed("read the source's commits"))?;
         let unanswered: BTreeSet<String> =
             answers.iter().filter(|(_, it)| it.is_err()).map(|(group, _)| group.clone()).collect();
         let mut groups = self.answered("read its commits on the source", answers);
-        if unanswered.is_empty() && groups.values().all(Commits::is_empty) {
+        if unanswered.is_empty() && unmovable.is_empty() && groups.values().all(Commits::is_empty) {
             let message =
                 "no selected group has a commit on the source; check spec.groups, and the right to describe groups";
             self.failure.get_or_insert(Problem::warning(Reason::NoGroupsMatched, message));
@@ -186,14 +213,16 @@ impl Pass<'_> {
         Ok(Some(Arc::unwrap_or_clone(read)))
     }
 
-    async fn follow(&mut self, source: BTreeMap<String, Commits>) -> Result<Verdict, Problem> {
+    async fn follow(&mut self, mut source: BTreeMap<String, Commits>) -> Result<Verdict, Problem> {
         let Session { config, target, owners, .. } = self.session;
         let read_at = Now::read().instant;
         // Members first: a group that has none now cannot have committed unseen by the time its commits are read.
-        let listed = target.groups().await.map_err(failed("list the target's groups"))?;
-        let busy =
-            listed.into_iter().filter(|(group, busy)| *busy && source.contains_key(group)).map(|(group, _)| group);
-        let active = members(target, busy).await.map_err(failed("describe the target's groups"))?;
+        // One that is missing from the listing comes to no harm: a broker refuses a commit while a group has members.
+        let mut listed = target.list_groups().await.map_err(failed("list the target's groups"))?;
+        listed.groups.retain(|group, _| source.contains_key(group));
+        let described = members(target, &listed).await.map_err(failed("describe the target's groups"))?;
+        source.retain(|group, _| described.get(group).is_none_or(Result::is_ok));
+        let active = self.answered("describe it on the target", described);
         let found =
             target.commits(source.keys().cloned().collect()).await.map_err(failed("read the target's commits"))?;
         let mut sightings = Sightings::new();
@@ -204,6 +233,7 @@ impl Pass<'_> {
                     group: group.clone(),
                     source: commit.clone(),
                     target: found.remove(&config.target_of(partition)),
+                    renews: self.ending.of(&partition.topic).is_some(),
                 };
                 sightings.entry(partition.clone()).or_default().push(sighting);
             }
@@ -228,7 +258,8 @@ impl Pass<'_> {
 
         self.commit(&steps).await?;
         self.publish(&steps).await?;
-        let (synced, skipped) = self.note(&steps, &active);
+        let (synced, mut skipped) = self.note(&steps, &active);
+        skipped += self.notes.iter().filter(|note| note.reason == Reason::GroupTypeUnsupported).count();
 
         Ok(if waiting || steps.len() < expected {
             Verdict::NotYet

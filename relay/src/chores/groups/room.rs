@@ -72,7 +72,14 @@ mod tests {
     /// Groups with names of 30 characters.
     fn sightings(numbers: std::ops::Range<usize>, metadata: usize) -> Vec<Sighting> {
         let source = Commit { offset: 1 << 30, metadata: "m".repeat(metadata) };
-        numbers.map(|it| Sighting { group: format!("{it:030}").into(), source: source.clone(), target: None }).collect()
+        numbers
+            .map(|it| Sighting {
+                group: format!("{it:030}").into(),
+                source: source.clone(),
+                target: None,
+                renews: false,
+            })
+            .collect()
     }
 
     /// Follows the groups that fit. Returns how many do not.

@@ -23,9 +23,9 @@ pub struct Step {
 }
 
 impl Step {
-    /// What to commit, unless the target has it already.
+    /// What to commit, if anything.
     pub fn commit(&self) -> Option<&Commit> {
-        Some(&self.place.as_ref()?.commit).filter(|commit| self.sighting.target.as_ref() != Some(commit))
+        self.place.as_ref().filter(|place| place.is_due).map(|place| &place.commit)
     }
 }
 

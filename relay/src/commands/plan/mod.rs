@@ -15,6 +15,7 @@ use serde::Serialize;
 use super::{Clusters, failed};
 use crate::{
     BridgeConfig, Problem,
+    chores::groups,
     config::Side,
     contact::identify,
     discovery::Survey,
@@ -60,6 +61,8 @@ pub struct LeftOut {
     pub topic: String,
     /// Absent for a topic that no name or pattern asks for.
     pub why: Option<String>,
+    /// Whether it is one of Kafka's own or a replicator's, which no pattern selects.
+    pub internal: bool,
 }
 
 impl Plan {
@@ -144,24 +147,27 @@ async fn left_out(config: &BridgeConfig, source: &Admin, survey: &Survey<'_>) ->
             None if config.topics.selects(&topic) => return None,
             None => config.topics.objection("spec.topics", &topic),
         };
-        Some(LeftOut { topic, why })
+        Some(LeftOut { internal: config.topics.is_internal(&topic), topic, why })
     };
     Ok(names.into_iter().filter_map(of_topic).collect())
 }
 
 async fn find_groups(config: &BridgeConfig, source: &Admin, plan: &mut Plan) {
-    match crate::chores::groups::list(config, source).await {
-        Ok(groups) if groups.is_empty() && config.groups.is_some() => {
-            plan.report(&Problem::warning(Reason::NoGroupsMatched, "spec.groups selects no group on the source"));
-        }
-        Ok(groups) => {
-            // A relay leaves a group alone that has no commit in its topics.
-            let topics = BTreeSet::from_iter(plan.topics.iter().map(|it| it.topic.as_str()));
-            let commits = source.commits(groups.keys().cloned().collect()).await.unwrap_or_default();
-            let is_foreign = |group: &String| matches!(commits.get(group), Some(Ok(found)) if !found.keys().any(|it| topics.contains(&*it.topic)));
-            let is_named = |group: &String| config.groups.as_ref().is_some_and(|it| it.has_name(group));
-            plan.groups = groups.into_keys().filter(|group| is_named(group) || !is_foreign(group)).collect();
-        }
-        Err(problem) => plan.report(&problem),
+    let list = match groups::list(config, source).await {
+        Ok(list) => list,
+        Err(problem) => return plan.report(&problem),
+    };
+    if list.groups.is_empty() && config.groups.is_some() {
+        plan.report(&Problem::warning(Reason::NoGroupsMatched, "spec.groups selects no group on the source"));
     }
+    // A relay leaves a group alone that has no commit in its topics.
+    let topics = BTreeSet::from_iter(plan.topics.iter().map(|it| it.topic.as_str()));
+    let (mut followed, unmovable) =
+        (groups::with_commits(&list), groups::unmovable(source, &list, |it| topics.contains(it)).await);
+    let commits = source.commits(followed.clone()).await.unwrap_or_default();
+    let is_foreign = |group: &String| matches!(commits.get(group), Some(Ok(found)) if !found.keys().any(|it| topics.contains(&*it.topic)));
+    let is_named = |group: &String| config.groups.as_ref().is_some_and(|it| it.has_name(group));
+    followed.retain(|group| is_named(group) || !is_foreign(group));
+    plan.groups = followed;
+    groups::gap(&list).iter().chain(unmovable.values()).for_each(|problem| plan.report(problem));
 }

@@ -70,6 +70,9 @@ impl Comparison<'_> {
                 }
             }
         }
+        totals.not_compared.extend(source.deleted.take().map(|deleted| {
+            format!("offsets {}-{} of {name}, which the source deleted meanwhile", deleted.start, deleted.end - 1)
+        }));
         for (offset, records) in std::mem::take(&mut faults.absent).into_values() {
             faults.add(offset, records, || "its copy is missing from the target".into());
         }

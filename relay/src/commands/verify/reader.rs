@@ -1,6 +1,7 @@
 //! Reads one partition after another, each from an offset up to an end.
 
 use std::{
+    ops::Range,
     sync::Arc,
     thread,
     time::{Duration, Instant},
@@ -14,7 +15,13 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub struct Reader {
     fetcher: Fetcher<()>,
     partition: Option<TopicPartition>,
+    /// The offset after the last record that was read.
+    position: i64,
     end: i64,
+    /// Whether the log has lost its start under the reader, which has yet to see the new one.
+    is_overtaken: bool,
+    /// The offsets of the open partition that were deleted before they could be read.
+    pub deleted: Option<Range<i64>>,
     next: Option<Record>,
 }
 
@@ -30,14 +37,18 @@ impl Reader {
         Ok(Self {
             fetcher: Fetcher::new(connection, &settings, Arc::new(move || this.unpark()))?,
             partition: None,
+            position: 0,
             end: 0,
+            is_overtaken: false,
+            deleted: None,
             next: None,
         })
     }
 
-    pub fn open(&mut self, partition: &TopicPartition, offsets: std::ops::Range<i64>) -> Result<(), Error> {
+    pub fn open(&mut self, partition: &TopicPartition, offsets: Range<i64>) -> Result<(), Error> {
         self.close();
-        (self.end, self.next) = (offsets.end, None);
+        (self.position, self.end, self.next) = (offsets.start, offsets.end, None);
+        (self.is_overtaken, self.deleted) = (false, None);
         if !offsets.is_empty() {
             self.fetcher.start((), partition, Some(offsets.start), None)?;
             self.partition = Some(partition.clone());
@@ -55,8 +66,23 @@ impl Reader {
         let mut waiting_since = None;
         while self.next.is_none() && self.partition.is_some() {
             match self.fetcher.poll().map(|((), fetched)| fetched) {
-                Some(Fetched::Record(record)) if record.offset() < self.end => self.next = Some(record),
-                Some(Fetched::Record(_) | Fetched::End(_)) => self.close(),
+                Some(Fetched::Record(record)) if record.offset() < self.position => self.is_overtaken = false,
+                Some(Fetched::Record(record)) if record.offset() < self.end => {
+                    self.reach(record.offset());
+                    self.position += 1;
+                    self.next = Some(record);
+                }
+                Some(Fetched::Record(_) | Fetched::End(_)) => {
+                    self.reach(self.end);
+                    self.close();
+                }
+                // Retention or DeleteRecords has overtaken the reader, which goes on from the log's new start.
+                Some(Fetched::Failed(error)) if error.code == Code::AutoOffsetReset => {
+                    self.is_overtaken = true;
+                    if let Some(partition) = &self.partition {
+                        self.fetcher.start((), partition, None, None)?;
+                    }
+                }
                 Some(Fetched::Failed(error)) => return Err(error),
                 None if waiting_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE => {
                     return Err(Error::new(Code::OperationTimedOut, "no answer"));
@@ -65,6 +91,13 @@ impl Reader {
             }
         }
         Ok(self.next.take())
+    }
+
+    fn reach(&mut self, offset: i64) {
+        if std::mem::take(&mut self.is_overtaken) && offset > self.position {
+            self.deleted = Some(self.deleted.as_ref().map_or(self.position, |earlier| earlier.start)..offset);
+        }
+        self.position = offset;
     }
 
     /// The record at `offset`, if there is one. Offsets must be asked for in order.

@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use kampa_crds::{Reason, timers};
+use kampa_crds::Reason;
 use kampa_kafka::{
     Code, Error,
-    batch::{Batch, Flaw, legacy},
+    batch::{AbortedTransactions, Batch, Flaw, legacy},
     wire::{Backoff, EpochEnd, Leader, Piece, Place, Want},
 };
 
@@ -58,15 +58,17 @@ pub struct Cursor {
     asked: Option<Ticket>,
     failures: u32,
     not_before: Instant,
-    withheld_since: Option<Instant>,
-    /// Since when every leader that was asked has been at a lower leader epoch than the last record.
-    stale_since: Option<Instant>,
+    /// What the leader's epochs suggest, until a fetch of the last copied record has shown whether it is so.
+    suspicion: Option<Ending>,
+    /// Why the last read failed, or could not be sent.
+    pub last_error: Option<Error>,
     pub appetite: Appetite,
     /// Whether it is behind, and got nothing from the last fetch because another had come first.
     pub passed_over: bool,
     pub served_at: Instant,
     /// The size of the largest batch in the last fetch that had any.
     pub largest: Option<usize>,
+    pub largest_ever: usize,
     /// The leader epochs that have begun since this was last emptied, each with its first offset.
     pub epochs: Vec<(i32, SourceOffset)>,
     /// What ends the flow, once all that was fetched is copied.
@@ -84,12 +86,13 @@ impl Cursor {
             asked: None,
             failures: 0,
             not_before: now.instant,
-            withheld_since: None,
-            stale_since: None,
+            suspicion: None,
+            last_error: None,
             appetite: Appetite::Unknown,
             passed_over: false,
             served_at: now.instant,
             largest: None,
+            largest_ever: 0,
             epochs: Vec::new(),
             halt: None,
         }
@@ -97,12 +100,14 @@ impl Cursor {
 
     /// Reads again from an earlier place.
     pub fn rewind(&mut self, position: Position, now: Now) {
-        *self = Self { leader: self.leader, largest: self.largest, ..Self::new(self.place.clone(), position, now) };
+        let Self { leader, largest, largest_ever, .. } = *self;
+        *self = Self { leader, largest, largest_ever, ..Self::new(self.place.clone(), position, now) };
     }
 
     pub fn follow(&mut self, leader: Option<Leader>, now: Now) {
         if std::mem::replace(&mut self.leader, leader) != leader {
             (self.replica, self.asked, self.not_before) = (None, None, now.instant);
+            (self.suspicion, self.last_error) = (None, None);
         }
     }
 
@@ -113,7 +118,11 @@ impl Cursor {
     /// What is to be asked next and of which broker, whether or not that can be done yet.
     pub fn step(&self, now: Now) -> Option<(Step, i32)> {
         let leader = self.leader.filter(|_| self.halt.is_none())?;
-        if self.at.epoch.is_some() && leader.epoch >= 0 && self.checked != Some(leader.epoch) {
+        if self.at.epoch.is_some()
+            && leader.epoch >= 0
+            && self.checked != Some(leader.epoch)
+            && self.suspicion.is_none()
+        {
             return Some((Step::Check, leader.broker));
         }
         let replica = self.replica.filter(|(_, since)| now.since(*since) < REPLICA_LEASE);
@@ -127,7 +136,18 @@ impl Cursor {
     pub fn ask(&mut self, ticket: Ticket, max_bytes: usize) -> Want {
         self.asked = Some(ticket);
         let (leader_epoch, last_epoch) = (self.leader.map_or(-1, |it| it.epoch), self.at.epoch.map(|it| it.number));
-        Want { place: self.place.clone(), leader_epoch, offset: self.at.next.0, last_epoch, max_bytes }
+        let offset = self.at.next.0 - i64::from(self.suspicion.is_some());
+        Want { place: self.place.clone(), leader_epoch, offset, last_epoch, max_bytes }
+    }
+
+    pub fn is_before(&self, end: i64) -> bool {
+        self.at.next.0 < end
+    }
+
+    /// It was first in a fetch and got nothing, as when a read from tiered storage is slow. The next one is another's turn.
+    pub fn go_to_the_back(&mut self, now: Now) {
+        self.appetite = Appetite::Behind;
+        self.served_at = now.instant;
     }
 
     /// Whether the cursor still waits for this answer.
@@ -135,43 +155,60 @@ impl Cursor {
         self.asked.take_if(|asked| *asked == ticket).is_some()
     }
 
-    /// Before Kafka 2.3, only brokers may ask for the end of an epoch, so the log has to be believed.
+    /// A broker that lets only other brokers ask for the end of an epoch leaves no choice but to believe its log.
     pub fn forgo_check(&mut self) {
         self.checked = self.leader.map(|leader| leader.epoch);
     }
 
-    /// Fails while the answer may be from a former leader, in which case the metadata must be refreshed.
-    ///
-    /// A broker that was frozen or cut off from its controller still takes itself for the leader. It does not know the
-    /// epoch of the records that its successor has served, and answers -1 as if they had been truncated. Only a leader
-    /// that stays at the lower epoch is believed: the source was then restored, or the topic created again.
-    pub fn handle_epoch_end(&mut self, found: EpochEnd, now: Now) -> Result<(), Error> {
-        let is_stale = self.leader.zip(self.at.epoch).is_some_and(|(leader, ours)| leader.epoch < ours.number);
-        self.stale_since = is_stale.then(|| self.stale_since.unwrap_or(now.instant));
-        if self.stale_since.is_some_and(|since| now.since(since) < timers::STALE_LEADER.period()) {
-            return Err(Error::new(Code::UnknownLeaderEpoch, "the leader is at a lower epoch than the last record"));
-        }
-        let end = SourceOffset(found.end);
-        let ending = match self.at.epoch {
-            _ if found.end < 0 => Ending::Diverged(None),
-            Some(ours) if found.epoch < ours.number => Ending::Forked(found.epoch, end),
-            _ if end < self.at.next => Ending::Diverged(Some(end)),
-            _ => {
-                self.checked = self.leader.map(|leader| leader.epoch);
-                return Ok(());
-            }
+    /// A log that ends the last record's epoch before the position was truncated. If the leader only lacks that epoch,
+    /// it may have diverged, or it may be a new replica of a log from which compaction had removed all that epoch's batches.
+    pub fn handle_epoch_end(&mut self, found: EpochEnd) {
+        let (Some(ours), end) = (self.at.epoch, SourceOffset(found.end)) else { return };
+        self.last_error = None;
+        let (ending, is_certain) = match () {
+            // The metadata gives a lower epoch than a record's only once most brokers agree on it, as after a restore.
+            () if found.end < 0 => (Ending::Diverged(None), self.leader.is_some_and(|it| it.epoch < ours.number)),
+            () if found.epoch < ours.number => (Ending::Forked(found.epoch, end), end < self.at.next),
+            () if end < self.at.next => (Ending::Diverged(Some(end)), true),
+            () => return self.forgo_check(),
         };
-        self.halt = Some(Halt::End(ending));
-        Ok(())
+        if is_certain {
+            self.halt = Some(Halt::End(ending));
+        } else {
+            (self.suspicion, self.appetite) = (Some(ending), Appetite::Starved);
+        }
+    }
+
+    /// The piece is from the offset of the last copied record. A batch of another epoch there shows that the log has diverged.
+    fn settle_suspicion(&mut self, piece: &Piece) {
+        let last = self.at.next.0 - 1;
+        match Batch::peek_offset(&piece.log).zip(Batch::peek_leader_epoch(&piece.log)) {
+            Some((first, epoch)) if first <= last && self.at.epoch.is_some_and(|ours| ours.number != epoch) => {
+                self.halt = self.suspicion.take().map(Halt::End);
+            }
+            None if piece.high_watermark > last || piece.end == i64::MAX => {}
+            _ => self.drop_suspicion(),
+        }
+    }
+
+    fn drop_suspicion(&mut self) {
+        (self.suspicion, self.appetite) = (None, Appetite::Unknown);
+        self.forgo_check();
     }
 
     pub fn handle_error(&mut self, error: Error, retry: Backoff, now: Now) {
-        (self.failures, self.withheld_since) = (self.failures + 1, None);
+        self.failures += 1;
+        self.last_error = Some(error.clone());
         self.not_before = now.instant + retry.after(self.failures);
         // Only the leader's word counts.
         let from_follower = self.replica.take().is_some_and(|(_, since)| now.since(since) < REPLICA_LEASE);
         self.halt = match error.code {
             _ if from_follower => None,
+            // The last copied record is gone. The next fetch shows whether the position is.
+            Code::OffsetOutOfRange if self.suspicion.is_some() => {
+                self.drop_suspicion();
+                None
+            }
             Code::OffsetOutOfRange => Some(Halt::End(Ending::OutOfRange)),
             Code::InvalidMessage => Some(flawed(&self.place, self.at.next, &Flaw::Length)),
             _ if error.is_denied() || error.is_unsupported() => Some(Halt::End(Ending::SourceFailed(error))),
@@ -184,10 +221,13 @@ impl Cursor {
             self.replica = Some((broker, now.instant));
             return;
         }
+        self.last_error = None;
+        if self.suspicion.is_some() {
+            return self.settle_suspicion(&piece);
+        }
         let (before, unheard, first) = (self.at.next, self.appetite == Appetite::Unknown, piece.first);
         let (end, got_some) = (SourceOffset(piece.end), !piece.log.is_empty());
         (self.failures, self.checked) = (0, self.leader.map(|leader| leader.epoch));
-        self.stale_since = None;
         let sifted = self.sift(piece, reading, stage, now);
         self.appetite = match () {
             () if self.at.next >= end => Appetite::CaughtUp,
@@ -201,19 +241,15 @@ impl Cursor {
             stage.pass(self.at);
         }
         let unserved = self.at.next == before && before < end;
-        let denied = unserved && first;
         self.passed_over = unserved && !first;
-        self.withheld_since = self.withheld_since.or(denied.then_some(now.instant)).filter(|_| unserved);
-        let withheld =
-            denied && self.withheld_since.is_some_and(|since| now.since(since) > timers::EMPTY_FETCHES.period());
-        let flaw = sifted.err().or((denied && got_some).then_some(Flaw::Length)).or(withheld.then_some(Flaw::Withheld));
+        // An empty answer says nothing of the log: tiered storage and quotas give those too.
+        let flaw = sifted.err().or((unserved && first && got_some).then_some(Flaw::Length));
         self.halt = flaw.map(|flaw| flawed(&self.place, self.at.next, &flaw));
     }
 
     /// Stages each whole batch but for markers, aborted batches and those that compaction has emptied.
     fn sift(&mut self, mut piece: Piece, reading: Reading, stage: &mut Stage, now: Now) -> Result<(), Flaw> {
-        piece.aborted.sort_unstable();
-        let (mut upcoming, mut aborted) = (piece.aborted.into_iter().peekable(), std::collections::BTreeSet::new());
+        let mut aborted = AbortedTransactions::new(piece.aborted);
         let mut largest = None;
         let take = |log: &mut Bytes| match (Batch::take(log), reading.old_formats) {
             (Err(Flaw::OldFormat(_)), Some(largest)) => legacy::take(log, largest),
@@ -235,17 +271,11 @@ impl Cursor {
             }
             largest = largest.max(Some(batch.size()));
             self.largest = largest;
+            self.largest_ever = self.largest_ever.max(batch.size());
             let begun = batch.leader_epoch().filter(|epoch| self.at.epoch.is_none_or(|last| last.number != *epoch));
             self.epochs.extend(begun.map(|epoch| (epoch, from)));
             self.at = Position::after(last, batch.leader_epoch());
-            while let Some((_, producer)) = upcoming.next_if(|(first, _)| *first <= last.0) {
-                aborted.insert(producer);
-            }
-            let dropped = match batch.transaction() {
-                Some(producer) if batch.is_marker() => aborted.remove(&producer),
-                producer => producer.is_some_and(|producer| aborted.contains(&producer)),
-            };
-            if dropped || batch.is_marker() || batch.count() == 0 {
+            if aborted.contains(&batch) || batch.is_marker() || batch.count() == 0 {
                 stage.pass(self.at);
             } else {
                 stage.push(if reading.lent { batch } else { batch.detached() }, from, now);
@@ -298,22 +328,30 @@ mod tests {
         (cursor.at.next.0, cursor.halt.is_some())
     }
 
-    #[test]
-    fn a_leader_at_a_lower_epoch_than_the_last_record_is_believed_only_if_it_stays_the_leader() {
-        let (start, place) = (Now::read(), Place { name: TopicPartition::new("orders", 0), topic: Default::default() });
-        let after = |periods: u32| Now { instant: start.instant + periods * timers::STALE_LEADER.period(), ..start };
-        let mut cursor = Cursor::new(place, Position::after(SourceOffset(9), Some(5)), start);
-        let mut is_believed = |epoch: i32, found: EpochEnd, now: Now| {
-            cursor.follow(Some(Leader { broker: 1, epoch }), now);
-            cursor.handle_epoch_end(found, now).is_ok()
-        };
-        let unknown = || EpochEnd { epoch: -1, end: -1 };
+    /// What ends a cursor after offset 9 of epoch 5, whose leader gives this end for that epoch and then this first batch.
+    fn after_check(leader_epoch: i32, found: (i32, i64), first_batch: (i64, i32)) -> Option<Halt> {
+        let (now, place) = (Now::read(), Place { name: TopicPartition::new("orders", 0), topic: Default::default() });
+        let mut cursor = Cursor::new(place, Position::after(SourceOffset(9), Some(5)), now);
+        cursor.follow(Some(Leader { broker: 1, epoch: leader_epoch }), now);
+        cursor.handle_epoch_end(EpochEnd { epoch: found.0, end: found.1 });
+        if cursor.halt.is_none() && cursor.ask(Ticket::default(), 0).offset == 9 {
+            let log = [&first_batch.0.to_be_bytes()[..], &[0; 4], &first_batch.1.to_be_bytes()].concat().into();
+            let piece = Piece { log, first: true, end: 99, high_watermark: 99, ..Piece::default() };
+            cursor.handle_piece(piece, Reading::default(), &mut Stage::default(), now);
+        }
+        assert!(cursor.halt.is_some() || cursor.ask(Ticket::default(), 0).offset == 10);
+        cursor.halt
+    }
 
-        assert!(!is_believed(4, unknown(), start));
-        assert!(is_believed(5, EpochEnd { epoch: 5, end: 10 }, start));
-        assert!(!is_believed(4, unknown(), after(1)));
-        assert!(is_believed(4, unknown(), after(2)));
-        assert!(matches!(cursor.halt, Some(Halt::End(Ending::Diverged(None)))));
+    #[test]
+    fn a_missing_epoch_is_a_loss_only_if_the_log_ends_early_or_has_another_record_in_the_last_ones_place() {
+        let forked = |end| Some(Halt::End(Ending::Forked(4, SourceOffset(end))));
+
+        assert_eq!(after_check(6, (4, 7), (0, 0)), forked(7));
+        assert_eq!(after_check(6, (4, 30), (8, 4)), forked(30));
+        assert_eq!(after_check(6, (4, 30), (30, 6)), None, "compaction has removed the epoch");
+        assert_eq!(after_check(6, (-1, -1), (8, 5)), None, "the broker keeps no epochs");
+        assert_eq!(after_check(2, (-1, -1), (0, 0)), Some(Halt::End(Ending::Diverged(None))), "a restored cluster");
     }
 
     #[test]

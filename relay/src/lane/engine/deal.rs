@@ -48,9 +48,10 @@ impl Deal {
         let sink = |(partition, parcel)| {
             let place = Place { name: TopicPartition::new(home.place.name.topic.clone(), partition), ..home.place };
             let mut window = Window::new(hand.then, shared.spec.target.acks == Acks::All, shared.now);
+            window.target_end = home.window.target_end;
             window.push(parcel, shared.now);
             let seat = home.seat.as_ref().map(|seat| Seat::new(seat.transactions.clone(), true));
-            Sink { job: home.job, leader: shared.layout.leader(&place).ok(), place, window, seat }
+            Sink { job: home.job, leader: shared.layout.leader(&place).ok(), place, window, seat, last_error: None }
         };
         Self {
             sinks: hand.parcels.into_iter().map(sink).collect(),

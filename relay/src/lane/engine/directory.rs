@@ -1,10 +1,10 @@
-//! Keeps one cluster's layout fresh.
+//! Keeps one cluster's metadata fresh.
 
 use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use futures::FutureExt;
 use kampa_kafka::{
-    Code, Error,
+    Error,
     wire::{Brokers, Layout, Options},
 };
 
@@ -13,7 +13,6 @@ use crate::{clock::Now, config::Side};
 
 pub struct Directory {
     pub brokers: Brokers,
-    cluster: String,
     asking: bool,
     /// Whether something has suggested that the layout has changed, and how many times in a row that has been so.
     doubted: bool,
@@ -22,9 +21,8 @@ pub struct Directory {
 }
 
 impl Directory {
-    pub fn new(options: Options, cluster: &str, now: Now) -> Self {
-        let (brokers, cluster) = (Brokers::new(options), cluster.into());
-        Self { brokers, cluster, asking: false, doubted: false, doubts: 0, answered_at: now.instant }
+    pub fn new(options: Options, now: Now) -> Self {
+        Self { brokers: Brokers::new(options), asking: false, doubted: false, doubts: 0, answered_at: now.instant }
     }
 
     pub fn doubt(&mut self) {
@@ -47,34 +45,19 @@ impl Directory {
             (true, doubts) => doubts == 0 || age >= options.retry.after(doubts),
         };
         let topics = (due && !self.asking).then(|| topics.collect::<BTreeSet<_>>()).filter(|all| !all.is_empty())?;
-        if self.doubts > 1 {
-            // The broker that was asked may be the one that is out of touch.
-            self.brokers.rotate();
-        }
+        // Each refresh goes to the next broker, since one that is cut off from its controller answers without any error.
+        self.brokers.rotate();
         self.doubts += u32::from(std::mem::take(&mut self.doubted));
         self.asking = true;
-        Some(
-            self.brokers
-                .layout(topics.into_iter().cloned().collect())
-                .map(move |layout| Event::Layout(side, layout))
-                .boxed(),
-        )
+        let layout = self.brokers.layout(topics.into_iter().cloned().collect());
+        Some(layout.map(move |layout| Event::Layout(side, layout)).boxed())
     }
 
     pub fn handle_layout(&mut self, layout: Result<Layout, Error>, now: Now) -> Result<Layout, Error> {
         (self.asking, self.answered_at) = (false, now.instant);
-        let layout = layout.and_then(|layout| match &layout.cluster {
-            Some(other) if *other != self.cluster => {
-                Err(Error::new(Code::Inconsistent, format!("a broker is of the cluster {other}")))
-            }
-            _ => Ok(layout),
-        });
-        match &layout {
-            Ok(layout) => self.brokers.follow(layout),
-            Err(_) => {
-                self.doubt();
-                self.brokers.rotate();
-            }
+        let layout = layout.map(|layout| self.brokers.accept(layout, now.instant));
+        if !layout.as_ref().is_ok_and(|layout| !layout.is_stale()) {
+            self.doubt();
         }
         layout
     }

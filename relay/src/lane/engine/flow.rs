@@ -24,7 +24,10 @@ use super::{
 };
 use crate::{
     clock::Now,
-    lane::{Assignment, Ending, JobId, Limits, Report, Spread, Urgency, Waiting, budget::Budget, outbox::Outbox},
+    config::Side,
+    lane::{
+        Assignment, Ending, Failures, JobId, Limits, Report, Spread, Urgency, Waiting, budget::Budget, outbox::Outbox,
+    },
     offsets::SourceOffset,
     problem::Problem,
 };
@@ -74,13 +77,15 @@ impl Flow {
         // The first record may be one that the last job was refused. With it, those after it would land at each try.
         let first = Search { from: position.next, until: position.next, records: 1, verdict: None };
         let search = shared.searches.remove(&source.name).or((spread == Spread::Scattered).then_some(first));
-        let window = Window::new(position, shared.spec.target.acks == Acks::All, shared.now);
+        let mut window = Window::new(position, shared.spec.target.acks == Acks::All, shared.now);
+        window.target_end = assignment.target_end;
+        window.stores_producers = assignment.stores_producers;
         Self {
             job,
             outbox: Outbox::new(source.name.clone(), reports),
             cursor: Cursor::new(source, position, shared.now),
             stage: Stage::default(),
-            home: Sink { job, place: target, leader: None, window, seat: None },
+            home: Sink { job, place: target, leader: None, window, seat: None, last_error: None },
             deal: None,
             stuck: false,
             halt: None,
@@ -129,6 +134,17 @@ impl Flow {
     /// The target has failed the flow in a way that will last.
     pub fn fail(&mut self, error: Error) {
         self.end(Halt::End(Ending::TargetFailed(error)));
+    }
+
+    /// A cluster gives no metadata, which is the cause for whatever has no leader yet.
+    pub fn handle_metadata_error(&mut self, side: Side, error: &Error) {
+        if side == Side::Target {
+            self.sinks_mut()
+                .filter(|sink| sink.leader.is_none())
+                .for_each(|sink| sink.last_error = Some(error.clone()));
+        } else if self.cursor.is_lost() {
+            self.cursor.last_error = Some(error.clone());
+        }
     }
 
     pub fn handle_lesson(&mut self, lesson: Result<Lesson, Failure>, now: Now) {
@@ -181,14 +197,14 @@ impl Flow {
             return empty;
         }
         let ending = if let Some(Halt::End(ending)) = &self.halt { Some(ending).filter(|_| empty) } else { None };
-        let waiting = self.waiting();
-        self.outbox.send(&mut self.home.window.progress, waiting, ending)
+        let (waiting, failures) = (self.waiting(), self.failures());
+        self.outbox.send(&mut self.home.window.progress, waiting, failures, ending)
     }
 
     /// Returns whether the shard has been sent all that the flow has done.
     pub fn report_progress(&mut self) -> bool {
-        let waiting = self.waiting();
-        self.outbox.send(&mut self.home.window.progress, waiting, None);
+        let (waiting, failures) = (self.waiting(), self.failures());
+        self.outbox.send(&mut self.home.window.progress, waiting, failures, None);
         self.home.window.progress.position.is_none()
     }
 
@@ -201,7 +217,13 @@ impl Flow {
     }
 
     fn waiting(&self) -> Option<Waiting> {
-        self.sinks().find_map(|sink| sink.window.waiting())
+        self.sinks()
+            .find_map(|sink| Some(Waiting { leader: sink.leader.map(|it| it.broker), ..sink.window.waiting()? }))
+    }
+
+    fn failures(&self) -> Failures {
+        let write = self.sinks().filter(|sink| !sink.window.is_empty()).find_map(|sink| sink.last_error.clone());
+        Failures { read: self.cursor.last_error.clone(), write }
     }
 
     /// Whether there is an item on the stage, and nothing keeps the flow from seeing to it.
@@ -290,6 +312,9 @@ impl Flow {
         let (setback, torn) = match outcome {
             Outcome::Undone { setback, torn } => (setback, torn),
             Outcome::Done(progress) => {
+                if let Some(run) = progress.runs.last() {
+                    self.home.window.target_end = run.target + run.length;
+                }
                 self.home.window.progress.absorb(progress);
                 return self.home.window.pass(then);
             }
@@ -332,7 +357,12 @@ impl Flow {
     /// Nothing may be on its way.
     fn refuse(&mut self, refusal: Refusal, shared: &Shared) {
         let problem = refusal.problem.of(&self.assignment.source.name).at(refusal.offset);
+        let Assignment { may_raise_limit, limits, .. } = self.assignment;
+        let is_outgrown = limits.batch_bytes.is_some_and(|limit| self.cursor.largest_ever > limit);
         match shared.spec.on_error.refused_record {
+            _ if problem.reason == Reason::RecordTooLarge && may_raise_limit && is_outgrown => {
+                self.end(Halt::End(Ending::LimitTooLow(self.cursor.largest_ever)));
+            }
             RefusedRecord::Hold => self.end(Halt::End(Ending::Refused(problem))),
             RefusedRecord::Skip => {
                 self.home.window.pass(refusal.then);

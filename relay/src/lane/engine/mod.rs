@@ -93,6 +93,11 @@ impl Lane {
         self.commands.send(Command::Stop(job, urgency)).ok();
     }
 
+    /// Lets a job write with the producer ID that it has reported.
+    pub fn admit_producer(&self, job: JobId, producer: i64) {
+        self.commands.send(Command::AdmitProducer(job, producer)).ok();
+    }
+
     /// Has the jobs write no more in the open transaction. It ends once they have reported all that they wrote there.
     pub fn pause(&self, transactions: &Transactions) -> impl Future<Output = ()> + use<> {
         let (reply, paused) = oneshot::channel();

@@ -1,11 +1,12 @@
 //! A flow's way into one target partition.
 
 use kampa_kafka::{
+    Error,
     batch::ProducerId,
     wire::{Leader, Place},
 };
 
-use super::{party::Seat, window::Window};
+use super::{Ticket, party::Seat, window::Window};
 use crate::{clock::Now, lane::JobId};
 
 /// A sink's job, and its partition's number.
@@ -17,6 +18,8 @@ pub struct Sink {
     pub leader: Option<Leader>,
     pub window: Window,
     pub seat: Option<Seat>,
+    /// Why its last write failed, or could not be sent.
+    pub last_error: Option<Error>,
 }
 
 impl Sink {
@@ -39,10 +42,21 @@ impl Sink {
         self.window.is_at_rest() && self.leader.and(self.ready(now)).is_none()
     }
 
+    pub fn handle_answer(&mut self, ticket: Ticket, answer: Result<i64, Error>, now: Now) {
+        match &answer {
+            Ok(_) => self.last_error = None,
+            // The batches behind one that has failed are out of order, which hides the cause.
+            Err(error) if error.has_lost_sequence() && self.last_error.is_some() => {}
+            Err(error) => self.last_error = Some(error.clone()),
+        }
+        self.window.handle_answer(ticket, answer, now);
+    }
+
     pub fn follow(&mut self, leader: Option<Leader>, now: Now) {
         let before = std::mem::replace(&mut self.leader, leader);
         if before.map(|it| it.broker) != leader.map(|it| it.broker) {
             self.window.abandon(now);
+            self.last_error = None;
         }
     }
 }

@@ -173,24 +173,28 @@ impl Source {
         });
         let lent = self.loans.lend(logs, shared.budget.loans());
         let reading = Reading { lent, old_formats: (!shared.forwards).then(|| shared.largest_record()) };
+        let attribute = self.directory.brokers.attribution(answered.broker);
+        // A broker reads from tiered storage for only the first partition of a fetch that needs it.
+        let mut is_turn_taken = false;
         for (job, answer) in answered.answers {
             let Some(Flow { cursor, stage, .. }) = flows.find(job) else { continue };
             if !cursor.accepts(answered.ticket) {
                 continue;
             }
-            let handled = answer.and_then(|answer| match answer {
-                Answer::Piece(piece) => {
+            match answer {
+                Ok(Answer::Piece(piece)) => {
+                    let is_withheld = piece.first && piece.log.is_empty() && cursor.is_before(piece.end);
                     cursor.handle_piece(piece, reading, stage, shared.now);
-                    Ok(())
+                    if is_withheld && !std::mem::replace(&mut is_turn_taken, true) {
+                        cursor.go_to_the_back(shared.now);
+                    }
                 }
-                Answer::EpochEnd(end) => cursor.handle_epoch_end(end, shared.now),
-            });
-            match handled {
-                Ok(()) => {}
+                Ok(Answer::EpochEnd(end)) => cursor.handle_epoch_end(end),
                 Err(error) if answered.step == Step::Check && error.code == Code::ClusterAuthorizationFailed => {
                     cursor.forgo_check();
                 }
                 Err(error) => {
+                    let error = attribute(error);
                     tracing::debug!(?job, "a read has failed: {error}");
                     cursor.handle_error(error, self.directory.brokers.options().retry, shared.now);
                     self.directory.doubt();

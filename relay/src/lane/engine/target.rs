@@ -142,15 +142,16 @@ impl Target {
             let first = traffic.answered_at.replace(now.instant).is_none();
             traffic.round_trip = if answered.alone || first { took } else { traffic.round_trip.min(took) };
         }
-        for (sink, answer) in answered.answers {
+        let attribute = self.directory.brokers.attribution(answered.outlet.0);
+        for (id, answer) in answered.answers {
+            let answer = answer.map_err(&attribute);
             if let Err(error) = &answer {
-                tracing::debug!(?sink, "a write has failed: {error}");
+                tracing::debug!(sink = ?id, "a write has failed: {error}");
                 self.directory.doubt();
             }
-            flows
-                .sink(sink)
-                .into_iter()
-                .for_each(|sink| sink.window.handle_answer(answered.ticket, answer.clone(), now));
+            if let Some(sink) = flows.sink(id) {
+                sink.handle_answer(answered.ticket, answer, now);
+            }
         }
     }
 
@@ -189,7 +190,11 @@ impl Target {
         let failures = if let Producer::Asked { failures } = self.producer { failures + 1 } else { 1 };
         let not_before = now.instant + self.directory.brokers.options().retry.after(failures);
         self.producer = Producer::Wanted { failures, not_before };
-        self.directory.brokers.rotate();
+        let cause = Error { message: format!("no producer ID was given: {error}"), ..error.clone() };
+        flows
+            .sinks()
+            .filter(|sink| sink.window.needs_producer())
+            .for_each(|sink| sink.last_error = Some(cause.clone()));
         let waiting = flows
             .0
             .iter_mut()

@@ -37,6 +37,8 @@ enum State {
     Unsent,
     Sent(Ticket),
     Copied(TargetOffset),
+    /// The broker has it from an earlier attempt, and does not tell where.
+    Duplicate,
     Failed(Error),
 }
 
@@ -66,6 +68,11 @@ pub struct Window {
     /// The end of the last batch that this producer had acknowledged here. Until there is one, the broker takes any
     /// sequence number, so a second batch could land although the first had failed.
     proven: Option<TargetOffset>,
+    /// No batch that is here will lie before this offset.
+    pub target_end: TargetOffset,
+    /// Whether each producer ID is reported, and the one that may not be used until it is stored.
+    pub stores_producers: bool,
+    unstored: Option<i64>,
     failures: u32,
     not_before: Instant,
     last_answer: Instant,
@@ -81,6 +88,9 @@ impl Window {
             transactional: false,
             sender: None,
             proven: None,
+            target_end: TargetOffset(0),
+            stores_producers: false,
+            unstored: None,
             failures: 0,
             not_before: now.instant,
             last_answer: now.instant,
@@ -104,7 +114,7 @@ impl Window {
 
     pub fn waiting(&self) -> Option<Waiting> {
         let first = self.entries.front()?;
-        Some(Waiting { timestamp: first.parcel.batch.first_timestamp(), since: self.last_answer })
+        Some(Waiting { timestamp: first.parcel.batch.first_timestamp(), since: self.last_answer, leader: None })
     }
 
     /// Whether a batch has failed, and none has been acknowledged since.
@@ -123,11 +133,20 @@ impl Window {
     /// No other window may have this producer for this partition.
     pub fn assign(&mut self, producer: ProducerId, sequence: i32) {
         self.sender = Some((producer, sequence));
+        self.unstored = self.stores_producers.then_some(producer.id);
+        self.progress.producer = self.unstored;
+    }
+
+    /// The shard has stored this producer ID, so that a later owner will know these writes for a relay's.
+    pub fn admit_producer(&mut self, id: i64) {
+        self.unstored.take_if(|unstored| *unstored == id);
     }
 
     /// No other producer can take this one's place: once it has no [`Self::sender`], the window sends no more.
     pub fn assign_in_transaction(&mut self, producer: ProducerId, sequence: i32) {
         (self.sender, self.transactional) = (Some((producer, sequence)), true);
+        // The checkpoint that has the ID is committed with the records, so there is nothing to wait for.
+        self.progress.producer = self.stores_producers.then_some(producer.id);
     }
 
     /// The producer, and the sequence number that follows all that is acknowledged, unless a write was given up that
@@ -182,8 +201,19 @@ impl Window {
 
     pub fn handle_answer(&mut self, ticket: Ticket, answer: Result<i64, Error>, now: Now) {
         let Some(entry) = self.entries.iter_mut().find(|entry| entry.state == State::Sent(ticket)) else { return };
-        entry.doubtful |= answer.as_ref().is_err_and(|error| !error.wrote_nothing());
-        entry.state = answer.map_or_else(State::Failed, |offset| State::Copied(TargetOffset(offset)));
+        entry.state = match answer {
+            Ok(offset) => State::Copied(TargetOffset(offset)),
+            // Java's producer takes this for a success too. For a batch that cannot have landed, it means that the
+            // sequence numbers are another batch's.
+            Err(error) if error.code == Code::DuplicateSequenceNumber && entry.doubtful => State::Duplicate,
+            Err(error) if error.code == Code::DuplicateSequenceNumber => {
+                State::Failed(Error { code: Code::OutOfOrderSequenceNumber, ..error })
+            }
+            Err(error) => {
+                entry.doubtful |= !error.wrote_nothing();
+                State::Failed(error)
+            }
+        };
         self.count_copies(now);
     }
 
@@ -247,7 +277,13 @@ impl Window {
     }
 
     fn count_copies(&mut self, now: Now) {
-        while let Some(&Entry { state: State::Copied(mut target), .. }) = self.entries.front() {
+        loop {
+            let mut target = match self.entries.front().map(|entry| &entry.state) {
+                Some(State::Copied(target)) => *target,
+                // If anything else came between, a group that is placed here repeats records, and skips none.
+                Some(State::Duplicate) => self.target_end,
+                _ => return,
+            };
             let Some(Entry { parcel, .. }) = self.entries.pop_front() else { return };
             let end = target + parcel.batch.count().into();
             for Span { first, length, extra } in parcel.spans {
@@ -264,6 +300,7 @@ impl Window {
             self.progress.bytes += batch.size() as u64;
             self.progress.date(batch.first_timestamp(), batch.max_timestamp(), now);
             self.move_to(parcel.then);
+            self.target_end = end;
             self.sender.iter_mut().for_each(|(_, first)| *first = sequence_after(*first, batch.count().into()));
             (self.proven, self.failures, self.last_answer) = (Some(end), 0, now.instant);
         }
@@ -271,7 +308,7 @@ impl Window {
 
     fn next_unsent(&self, now: Now) -> Option<usize> {
         let index = self.entries.iter().take(self.depth()).position(|entry| entry.state == State::Unsent)?;
-        let held = self.needs_producer() || self.is_halted();
+        let held = self.needs_producer() || self.unstored.is_some() || self.is_halted();
         (!held && now.instant >= self.not_before).then_some(index)
     }
 

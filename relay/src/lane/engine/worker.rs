@@ -8,7 +8,7 @@ use std::{
 use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use kampa_crds::tuning::LaneChoice;
 use kampa_kafka::{
-    Error,
+    Code, Error,
     batch::ProducerId,
     wire::{Courier, Layout, Transactions},
 };
@@ -38,6 +38,7 @@ use crate::{
 pub enum Command {
     Start(JobId, Box<Assignment>, mpsc::Sender<Report>, Option<Transactions>),
     Stop(JobId, Urgency),
+    AdmitProducer(JobId, i64),
     Pause(Transactions, oneshot::Sender<()>),
     Resume(ProducerId),
 }
@@ -100,8 +101,8 @@ impl Worker {
             alarm: None,
             now,
         };
-        let source = Source::new(Directory::new(source, clusters[0], now));
-        let target = Target::new(Directory::new(target, clusters[1], now), now);
+        let source = Source::new(Directory::new(source, now));
+        let target = Target::new(Directory::new(target, now), now);
         let topic = config.spec.on_error.dead_letter_topic.as_ref();
         let dead_letters = topic.map(|topic| DeadLetters::new(topic, clusters[0], courier));
         let catalog = config.registries()?.map(|(registries, mode)| Catalog::new(registries, mode));
@@ -146,6 +147,13 @@ impl Worker {
     fn obey(&mut self, command: Command) {
         match command {
             Command::Start(job, assignment, reports, within) => {
+                if let Some(epoch) = assignment.position.epoch {
+                    self.source.directory.brokers.require_epoch(
+                        &assignment.source,
+                        epoch.number,
+                        self.shared.now.instant,
+                    );
+                }
                 let mut flow = Flow::new(job, *assignment, reports, &mut self.shared);
                 within.into_iter().for_each(|transactions| self.parties.seat(&mut flow.home, transactions));
                 self.flows.insert(flow);
@@ -154,6 +162,11 @@ impl Worker {
                 self.target.directory.renew();
             }
             Command::Stop(job, urgency) => self.flows.find(job).into_iter().for_each(|flow| flow.stop(urgency)),
+            Command::AdmitProducer(job, producer) => {
+                if let Some(flow) = self.flows.find(job) {
+                    flow.home.window.admit_producer(producer);
+                }
+            }
             Command::Pause(transactions, reply) => self.parties.pause(transactions, reply, &mut self.flows),
             Command::Resume(producer) => self.parties.resume(producer, &mut self.flows),
         }
@@ -188,7 +201,10 @@ impl Worker {
                         let ending = if side == Side::Source { Ending::SourceFailed } else { Ending::TargetFailed };
                         self.flows.0.iter_mut().for_each(|flow| flow.end(Halt::End(ending(error.clone()))));
                     }
-                    Err(error) => tracing::debug!("the {side} has not told its leaders: {error}"),
+                    Err(error) => {
+                        tracing::debug!("the {side} has not told its leaders: {error}");
+                        self.flows.0.iter_mut().for_each(|flow| flow.handle_metadata_error(side, &error));
+                    }
                 }
             }
         }
@@ -274,11 +290,29 @@ fn consult(catalog: &Catalog, flows: &mut Flows, calls: &mut Calls) {
     }
 }
 
+/// Gives a flow its leaders on one side. Stale metadata leaves it with those that it has.
 fn route(flow: &mut Flow, side: Side, layout: &Layout, now: Now) {
+    let is_stale = |error: &Error| error.code == Code::FencedLeaderEpoch;
     match (side, layout.leader(flow.assignment.place(side))) {
         (Side::Source, Err(error)) if error.is_denied() => flow.end(Halt::End(Ending::SourceFailed(error))),
         (Side::Target, Err(error)) if error.is_denied() => flow.fail(error),
-        (Side::Source, leader) => flow.cursor.follow(leader.ok(), now),
-        (Side::Target, _) => flow.sinks_mut().for_each(|sink| sink.follow(layout.leader(&sink.place).ok(), now)),
+        (Side::Source, Ok(leader)) => flow.cursor.follow(Some(leader), now),
+        (Side::Source, Err(error)) if is_stale(&error) && !flow.cursor.is_lost() => {}
+        (Side::Source, Err(error)) => {
+            flow.cursor.follow(None, now);
+            flow.cursor.last_error = Some(error);
+        }
+        (Side::Target, _) => {
+            for sink in flow.sinks_mut() {
+                match layout.leader(&sink.place) {
+                    Ok(leader) => sink.follow(Some(leader), now),
+                    Err(error) if is_stale(&error) && sink.leader.is_some() => {}
+                    Err(error) => {
+                        sink.follow(None, now);
+                        sink.last_error = Some(error);
+                    }
+                }
+            }
+        }
     }
 }

@@ -54,6 +54,7 @@ impl Rig {
                 starts: &Default::default(),
                 source: &source,
                 target: &target,
+                target_allowance: Duration::ZERO,
             },
             self.now,
         )
@@ -74,7 +75,10 @@ impl Rig {
         let runs = vec![Run { source: SourceOffset(source), target: TargetOffset(target), length }];
         let progress =
             Progress { position: Some(Position::at(SourceOffset(source + length))), runs, ..Progress::default() };
-        self.owner.handle_report(Report { source: orders(), progress, waiting: None, ending }, self.now);
+        self.owner.handle_report(
+            Report { source: orders(), progress, waiting: None, failures: Default::default(), ending },
+            self.now,
+        );
         self.target_end = target + length;
     }
 }

@@ -1,12 +1,19 @@
 //! Decides when one source partition starts and stops, and keeps its checkpoint up to date.
 
 mod starting;
+mod target;
 mod telling;
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use kampa_crds::{Reason, migration::CutoverMode, timers};
 use kampa_kafka::{Error, TopicPartition};
+
+pub use target::ScanRequest;
+use target::TargetWatch;
 
 use super::{
     owner::{Command, Facts},
@@ -15,7 +22,7 @@ use super::{
 };
 use crate::{
     clock::Now,
-    lane::{Ending, Progress, Report, Spread, Urgency, Waiting},
+    lane::{Ending, Failures, Progress, Report, Spread, Urgency, Waiting},
     metrics::TopicMeters,
     offsets::{Run, SourceOffset, TargetOffset},
     problem::Problem,
@@ -38,6 +45,22 @@ struct Retry {
     /// Drawn when it is first needed.
     delay: Option<Duration>,
     problem: Problem,
+}
+
+/// The kinds of note that status lists for a while. Only the last of each is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Note {
+    Repeats,
+    Unreadable,
+    Refusal,
+}
+
+/// How far it is with raising the target topic's `max.message.bytes` for this partition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum LimitRaise {
+    Possible,
+    Wanted(usize),
+    Refused,
 }
 
 pub struct Partition {
@@ -65,11 +88,18 @@ pub struct Partition {
     markers: Option<i64>,
     /// Whether nothing else is expected to write to the target partition.
     alone: bool,
-    /// The last foreign write and the last refused record.
-    notes: [Option<(Instant, Problem)>; 2],
+    watch: TargetWatch,
+    /// The producer ID that the job waits to have stored, before and after the round that stores it has begun.
+    pub unstored_producer: Option<i64>,
+    pub storing_producer: Option<i64>,
+    limit_raise: LimitRaise,
+    notes: BTreeMap<Note, (Instant, Problem)>,
     /// The end of the loss that the counter already includes.
     counted: SourceOffset,
     waiting: Option<Waiting>,
+    failures: Failures,
+    /// Since when every read has failed.
+    unread_since: Option<Instant>,
     last_timestamp: Option<i64>,
     bytes: u64,
     pace: Pace,
@@ -95,9 +125,15 @@ impl Partition {
             retry: None,
             markers: Some(0),
             alone: true,
-            notes: [None, None],
+            watch: TargetWatch::default(),
+            unstored_producer: None,
+            storing_producer: None,
+            limit_raise: LimitRaise::Possible,
+            notes: BTreeMap::new(),
             counted: SourceOffset(0),
             waiting: None,
+            failures: Failures::default(),
+            unread_since: None,
             last_timestamp: None,
             bytes: 0,
             pace: Pace::new(now),
@@ -123,6 +159,10 @@ impl Partition {
     /// What to do now. `halt` is given while the shard may not copy.
     pub fn poll(&mut self, facts: &Facts<'_>, halt: Option<Urgency>, now: Now) -> Option<Command> {
         self.observe_source(facts, now);
+        if let LimitRaise::Wanted(batch_bytes) = self.limit_raise {
+            self.limit_raise = LimitRaise::Possible;
+            return Some(Command::RaiseLimit(self.name.clone(), batch_bytes));
+        }
         let route = facts.topology.route(&self.name);
         let (running, stopping) = match &self.activity {
             Activity::Idle => return self.try_start(route.filter(|_| halt.is_none())?, facts, now),
@@ -204,8 +244,19 @@ impl Partition {
         }
     }
 
+    /// If the target will not raise its limit, the next job treats the record as `onError.refusedRecord` says.
+    pub fn handle_limit_raise(&mut self, outcome: Result<(), Error>) {
+        let Err(error) = outcome else { return };
+        tracing::warn!(partition = %self.name, "cannot raise the target topic's max.message.bytes: {error}");
+        if error.is_lasting() || error.is_against_policy() {
+            self.limit_raise = LimitRaise::Refused;
+        }
+    }
+
     pub fn handle_report(&mut self, report: Report, now: Now) {
         self.waiting = report.waiting;
+        self.failures = if report.ending.is_some() { Failures::default() } else { report.failures };
+        self.unread_since = self.failures.read.as_ref().map(|_| self.unread_since.unwrap_or(now.instant));
         self.handle_progress(report.progress, now);
         let (Some(ending), Activity::Copying { route, .. }) = (report.ending, &self.activity) else { return };
         let route = route.clone();
@@ -217,6 +268,14 @@ impl Partition {
                 let by_target = matches!(refusal.reason, Reason::RecordTooLarge | Reason::RecordRefused);
                 let what = if by_target { "the target topic" } else { "the spec" };
                 refusal.advise(&format!("change {what}, or set spec.onError.refusedRecord to Skip or DeadLetter"))
+            }
+            Ending::LimitTooLow(batch_bytes) => {
+                self.limit_raise = LimitRaise::Wanted(batch_bytes);
+                let message = format!(
+                    "the source holds a batch of {batch_bytes} bytes from before its max.message.bytes was lowered, so the \
+                     target topic's is being raised"
+                );
+                Problem::waiting(Reason::RecordTooLarge, message)
             }
             Ending::Held(problem) => problem,
             Ending::SourceFailed(error) => {
@@ -235,32 +294,35 @@ impl Partition {
         self.markers = self.markers.map(|markers| markers + progress.markers);
         let Some(checkpoint) = &mut self.checkpoint else { return };
         progress.epochs.iter().for_each(|(number, at)| checkpoint.epochs.begin(*number, *at));
+        if let Some(producer) = progress.producer {
+            self.dirty |= checkpoint.target_log.add_producer(producer);
+        }
         self.meters.count(&progress);
         self.bytes += progress.bytes;
         let Some(position) = progress.position else { return };
         (self.active_at, self.proven, self.retry) = (now.instant, true, None);
         self.last_timestamp = progress.timestamp.or(self.last_timestamp);
         self.dirty |= checkpoint.position != position;
-        let mut foreign = -progress.extra;
+        let (mut gaps, mut unexplained, mut is_uncertain) = (Vec::new(), -progress.extra, false);
         for run in progress.runs {
-            let gap = self.markers.replace(0).map_or(0, |markers| run.target - checkpoint.map.end().target - markers);
+            let (end, markers) = (checkpoint.map.end().target, self.markers.replace(0));
             if checkpoint.target_truncated_at.is_some() || checkpoint.map.append(run).is_err() {
                 checkpoint.target_truncated_at.get_or_insert(run.target);
-            } else {
-                foreign += gap.max(0);
+            } else if run.target > end + markers.unwrap_or(0) {
+                gaps.push(end..run.target);
+                unexplained += markers.map_or(0, |markers| run.target - end - markers);
+                is_uncertain |= markers.is_none();
             }
         }
-        if foreign > 0 && self.alone {
-            self.meters.foreign.inc_by(foreign as u64);
-            let message = "the target partition has records that this relay did not write: another producer's, or \
-                           those of a relay that stopped before its checkpoint";
-            self.notes[0] = Some((now.instant, Problem::warning(Reason::ForeignWrites, message)));
+        if self.alone && (unexplained > 0 || is_uncertain) {
+            self.watch.unexplained += unexplained.max(0);
+            gaps.into_iter().for_each(|gap| checkpoint.target_log.add_unchecked(gap));
         }
         if checkpoint.target_truncated_at.is_none() {
             checkpoint.position = position;
         }
         if let Some(refusal) = progress.last_refused {
-            self.notes[1] = Some((now.instant, refusal));
+            self.notes.insert(Note::Refusal, (now.instant, refusal));
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use kampa_crds::{Reason, bridge::Delivery, timers};
+use kampa_crds::{Reason, bridge::Delivery, condition::Phase, timers};
 use kampa_kafka::wire::Place;
 
-use super::{Activity, Partition};
+use super::{Activity, LimitRaise, Partition};
 use crate::{
     clock::Now,
     lane::{Assignment, Ending, Spread},
@@ -49,14 +49,28 @@ impl Partition {
             }
         };
         self.dirty |= self.checkpoint.as_ref() != Some(&next);
-        let (position, spec) = (next.position, &facts.config.spec);
+        let (position, target_end, spec) = (next.position, next.map.end().target, &facts.config.spec);
+        if self.checkpoint.as_ref().is_none_or(|before| before.map != next.map) {
+            self.watch.reset();
+        }
         self.markers = (spec.delivery == Delivery::AtLeastOnce).then_some(0);
-        self.alone = route.spread == Spread::Own && !spec.headers.loop_guard;
         (self.checkpoint, self.hold, self.evidence, self.counted) = (Some(next), None, None, SourceOffset(0));
         (self.activity, self.active_at) = (Activity::Copying { route: route.clone(), stopping: None }, now.instant);
         let Route { source_topic, target, partitions, spread, limits } = route;
         let source = Place { name: self.name.clone(), topic: source_topic };
-        Some(Command::Start(Assignment { source, target, partitions, spread, position, limits }))
+        let topic = facts.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
+        let may_raise_limit = self.limit_raise != LimitRaise::Refused && topic.is_some_and(|it| it.follows_size_limit);
+        Some(Command::Start(Assignment {
+            source,
+            target,
+            partitions,
+            spread,
+            position,
+            limits,
+            target_end,
+            stores_producers: self.alone,
+            may_raise_limit,
+        }))
     }
 
     /// Whether it is too soon after a job that failed on this route.
@@ -67,6 +81,7 @@ impl Partition {
         let delay = *retry.delay.get_or_insert_with(|| backoff.after(retry.failures));
         let futile = facts.config.spec.delivery == Delivery::ExactlyOnce
             && route.limits.batch_bytes.is_some()
+            && retry.problem.phase == Phase::Stalled
             && matches!(retry.problem.reason, Reason::RecordTooLarge | Reason::RecordRefused);
         now.since(self.active_at) < if futile { delay.max(RARELY) } else { delay }
     }
@@ -79,6 +94,7 @@ impl Partition {
         facts: &Facts<'_>,
         now: Now,
     ) -> Result<Checkpoint, Problem> {
+        self.alone = route.spread == Spread::Own && !facts.config.spec.headers.loop_guard;
         let (placement, target) = Placement::of(&facts.config.spec, &self.name, target);
         let logs = Logs { source, target, diverged_at: self.divergence(source) };
         match &mut self.checkpoint {

@@ -13,8 +13,11 @@ use crate::{
     state::{Loss, LossKind},
 };
 
-/// How long status lists skipped records and foreign writes.
+/// How long status lists skipped and repeated records.
 const NOTED_FOR: Duration = Duration::from_secs(3600);
+/// How long a partition is remembered after it has left the source with nothing to report. Until then it may only be
+/// missing from one broker's metadata.
+const GONE_FOR: Duration = Duration::from_secs(3600);
 
 impl Partition {
     /// What status is told. A partition that is not selected, or is gone with nothing to say, has no view.
@@ -53,25 +56,56 @@ impl Partition {
         if !self.is_idle() && self.waiting.is_none() {
             view.starved = self.pace.behind_for(now).min(now.since(self.active_at));
         }
-        view.problems = self.problems(now).map(|problem| problem.of(&self.name)).collect();
+        view.problems = self.problems(facts, now).into_iter().map(|problem| problem.of(&self.name)).collect();
+        if let Some(log) = self.checkpoint.as_ref().map(|checkpoint| &checkpoint.target_log) {
+            view.target_checked_at = self.watch.measured_at.filter(|_| log.unchecked.is_empty());
+            view.has_dropped_copies = log.dropped.is_some();
+        }
         Some(view)
     }
 
-    fn problems(&self, now: Now) -> impl Iterator<Item = Problem> {
-        let unacknowledged =
-            self.waiting.filter(|waiting| now.since(waiting.since) > timers::PARTITION_SILENCE.period()).map(|_| {
-                let message =
-                    "the target acknowledges no writes; check the partition's leader and its in-sync replicas";
-                Problem::waiting(Reason::TargetUnavailable, message)
-            });
-        let unmeasured = self
-            .pace
-            .silence(now)
-            .map(|error| Problem::failed(Reason::SourceUnavailable, "reach the source partition", error));
+    /// Whether it has left the source, and there is nothing more to tell or to remember of it.
+    pub fn is_obsolete(&self, facts: &Facts<'_>, now: Now) -> bool {
+        if !facts.discovered || facts.topology.contains(&self.name) || !self.is_idle() || self.cutover.is_some() {
+            return false;
+        }
+        let Some(checkpoint) = &self.checkpoint else { return now.since(self.active_at) > GONE_FOR };
+        let Some((at, watched)) = checkpoint.gone else { return false };
+        let is_whole = watched && checkpoint.position.next >= checkpoint.source_end;
+        // A group's commit lasts as long on the target, and without its mark it would not be known as Kampa's.
+        now.age(at) > if is_whole && checkpoint.groups.is_empty() { GONE_FOR } else { Loss::REPORTED_FOR }
+    }
+
+    fn problems(&self, facts: &Facts<'_>, now: Now) -> Vec<Problem> {
+        let unread_since = self.unread_since.filter(|since| now.since(*since) > timers::PARTITION_SILENCE.period());
+        let unread = unread_since.and(self.failures.read.as_ref());
+        let unread = unread.map(|error| Problem::failed(Reason::SourceUnavailable, "read the source partition", error));
+        let unmeasured = self.pace.silence(now);
+        let unmeasured =
+            unmeasured.map(|it| Problem::failed(Reason::SourceUnavailable, "reach the source partition", it));
         let retried = self.retry.as_ref().map(|retry| retry.problem.clone());
-        let blocking = self.hold.clone().or(retried).or(unacknowledged).or(unmeasured);
-        let notes = self.notes.iter().flatten().filter(move |(at, _)| now.since(*at) < NOTED_FOR);
-        blocking.into_iter().chain(self.past_losses(now)).chain(notes.map(|(_, note)| note.clone()))
+        let blocking =
+            self.hold.clone().or(retried).or_else(|| self.unacknowledged(facts, now)).or(unread).or(unmeasured);
+        let notes = self.notes.values().filter(|(at, _)| now.since(*at) < NOTED_FOR).map(|(_, note)| note.clone());
+        let of_target = self.target_problems(facts.config, now);
+        blocking.into_iter().chain(self.past_losses(now)).chain(of_target).chain(notes).collect()
+    }
+
+    fn unacknowledged(&self, facts: &Facts<'_>, now: Now) -> Option<Problem> {
+        let waiting = self.waiting?;
+        let allowance = if self.failures.write.is_some() { Duration::ZERO } else { facts.target_allowance };
+        if now.since(waiting.since) <= timers::PARTITION_SILENCE.period() + allowance {
+            return None;
+        }
+        let cause = match (&self.failures.write, waiting.leader) {
+            (Some(error), _) => error.to_string(),
+            (None, Some(leader)) => {
+                format!("broker {leader} has not answered; check it and the partition's in-sync replicas")
+            }
+            (None, None) => "the partition has no leader".into(),
+        };
+        let reason = self.failures.write.as_ref().and_then(|error| error.refusal).unwrap_or(Reason::TargetUnavailable);
+        Some(Problem::waiting(reason, format!("the target acknowledges no writes: {cause}")))
     }
 
     fn past_losses(&self, now: Now) -> impl Iterator<Item = Problem> {
@@ -92,7 +126,7 @@ impl Partition {
             Some(checkpoint) => (checkpoint.position.next, checkpoint.position.next),
             None => (SourceOffset(extent?.start), SourceOffset(extent?.start)),
         };
-        let mut problems: Vec<Problem> = self.past_losses(now).collect();
+        let mut problems: Vec<Problem> = self.past_losses(now).chain(self.target_problems(facts.config, now)).collect();
         if known > copied {
             self.count(&Loss { kind: LossKind::Stranded, offsets: copied..known, at: now.millis });
             let message = format!(

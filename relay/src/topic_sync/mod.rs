@@ -1,9 +1,15 @@
 //! Decides what a target topic needs to be like its source.
 
+mod capacity;
+mod vendors;
+
 use std::collections::BTreeMap;
 
+pub use capacity::{follows_size_limit, lifted_timestamp_bounds, retains_less, tiering, tiering_warning};
 use kampa_crds::Reason;
 use kampa_kafka::{ConfigChanges, TopicConfig};
+
+pub use vendors::portable;
 
 use crate::{BridgeConfig, Problem};
 
@@ -17,8 +23,9 @@ const IN_EFFECT: [&str; 6] = [
     "retention.ms",
 ];
 
-/// Copied where the source topic sets them itself. All that is in neither list stays the target's business: timestamp
-/// type and limits, throttles, durability, and whatever only one vendor knows.
+/// Copied where the source topic sets them itself. All that is in neither list stays the target's business:
+/// throttles, durability, and whatever only one vendor knows. Only a new topic gets the source's tiering, and wide bounds
+/// on timestamps.
 const IF_SET: [&str; 8] = [
     "compression.type",
     "index.interval.bytes",
@@ -43,15 +50,17 @@ pub fn copied(config: &BridgeConfig, source: Option<&TopicConfig>) -> Configs {
     // A broker whose default is LogAppendTime would overwrite every timestamp.
     let copied = in_effect.into_iter().chain(if_set).chain([("message.timestamp.type", Some("CreateTime"))]);
     let copied = copied.filter(|(name, _)| !config.excluded_configs.matches(name));
-    copied.filter_map(|(name, value)| Some((name.to_owned(), value?.to_owned()))).collect()
+    copied.filter_map(|(name, value)| Some((name.to_owned(), portable(name, value?)?))).collect()
 }
 
 /// Those, with the spec's overrides.
 pub fn wanted(config: &BridgeConfig, topic: &str, source: Option<&TopicConfig>) -> Configs {
+    copied(config, source).into_iter().chain(overrides(config, topic)).collect()
+}
+
+fn overrides(config: &BridgeConfig, topic: &str) -> Configs {
     let own = config.topic_rule(topic).into_iter().flat_map(|rule| &rule.overrides);
-    let overrides =
-        config.spec.topic_sync.overrides.iter().chain(own).map(|(name, value)| (name.clone(), value.to_string()));
-    copied(config, source).into_iter().chain(overrides).collect()
+    config.spec.topic_sync.overrides.iter().chain(own).map(|(name, value)| (name.clone(), value.to_string())).collect()
 }
 
 /// What to alter on the target when what is wanted has gone from `before` to `now`.

@@ -1,5 +1,7 @@
 //! The relay's endpoints.
 
+mod listener;
+
 use std::sync::Arc;
 
 use axum::{
@@ -14,6 +16,7 @@ use kampa_crds::{
     condition::Phase,
     status::{RelayDetails, RelayReport},
 };
+use listener::BoundedListener;
 use tokio::net::TcpListener;
 
 use crate::{Relay, Snapshot, Viewer, metrics::Metrics};
@@ -26,7 +29,12 @@ pub fn serve(
     relays: &[Relay],
     metrics: Metrics,
 ) -> impl Future<Output = std::io::Result<()>> + use<> {
-    axum::serve(listener, routes(relays, metrics)).into_future()
+    serve_routes(listener, routes(relays, metrics))
+}
+
+/// Serves any routes until it is dropped. Idle and slow clients time out, and their number is bounded.
+pub fn serve_routes(listener: TcpListener, routes: Router) -> impl Future<Output = std::io::Result<()>> {
+    axum::serve(BoundedListener::new(listener), routes).into_future()
 }
 
 /// `/metrics`, `/healthz`, `/readyz`, `/status` and `/status/details`, for the relays of one process.

@@ -1,0 +1,33 @@
+//! Tells which batches of a `read_committed` fetch belong to aborted transactions.
+
+use std::collections::BTreeSet;
+
+use super::Batch;
+
+pub struct AbortedTransactions {
+    /// The first offset and the producer of each that has not been reached, with the next one last.
+    upcoming: Vec<(i64, i64)>,
+    /// The producers whose aborted transactions have begun.
+    open: BTreeSet<i64>,
+}
+
+impl AbortedTransactions {
+    /// From the first offset and the producer of each, as the fetch lists them.
+    pub fn new(mut upcoming: Vec<(i64, i64)>) -> Self {
+        upcoming.sort_unstable_by(|a, b| b.cmp(a));
+        Self { upcoming, open: BTreeSet::new() }
+    }
+
+    /// It must be given each batch of the fetch, in order.
+    pub fn contains(&mut self, batch: &Batch) -> bool {
+        while let Some((_, producer)) = self.upcoming.pop_if(|(first, _)| *first <= batch.last_offset()) {
+            self.open.insert(producer);
+        }
+        match batch.transaction() {
+            // Only an abort marker ends one. Redpanda also begins each transaction with a control batch.
+            Some(producer) if batch.is_abort_marker() => self.open.remove(&producer),
+            Some(producer) => self.open.contains(&producer),
+            None => false,
+        }
+    }
+}

@@ -1,0 +1,258 @@
+//! Watches one target partition for what the copy did not do there: other producers' records, and deleted copies.
+//!
+//! A gap between two copies, or anything after the last, is looked up in the target's log. Its producer ID tells another
+//! producer's records from those of a relay that crashed. Markers and aborted records are neither.
+
+use std::{
+    ops::Range,
+    time::{Duration, Instant},
+};
+
+use kampa_crds::{
+    Reason,
+    bridge::{Acks, Delivery},
+};
+use kampa_kafka::{
+    Code, Error, TopicPartition,
+    wire::{Place, Scan, Written},
+};
+
+use super::{Note, Partition};
+use crate::{
+    BridgeConfig,
+    clock::Now,
+    offsets::{Run, SourceOffset, TargetOffset},
+    problem::Problem,
+    shard::owner::{Command, Facts},
+    state::{Loss, Placement},
+    watermarks::Extent,
+};
+
+/// The wait after a scan that has failed, or that an open transaction has stopped.
+const RETRY: Duration = Duration::from_secs(1);
+/// With `acks: Leader` the relay's own writes have no producer ID, so it waits this long to hear of any that it has made.
+const REPORT_DELAY: Duration = Duration::from_secs(1);
+/// How many ranges a message lists.
+const LISTED: usize = 3;
+
+/// Offsets of a target partition whose producers are to be looked up.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ScanRequest {
+    pub source: TopicPartition,
+    pub target: Place,
+    pub offsets: Range<TargetOffset>,
+    /// Whether they lie after the last copy, where the relay may be writing at this moment.
+    is_tail: bool,
+    begun_at: Instant,
+}
+
+#[derive(Debug, Default)]
+pub struct TargetWatch {
+    is_scanning: bool,
+    not_before: Option<Instant>,
+    /// How far the log after the last copy has been scanned.
+    tail_scanned: TargetOffset,
+    /// Since when the log has been seen to go on after the last copy.
+    tail_since: Option<Instant>,
+    /// How many offsets lie in gaps that this owner's markers and plug-in do not explain, and that are not scanned yet.
+    pub unexplained: i64,
+    /// The starts of both logs, and the end of the copy if that is lower, when they were last compared.
+    compared: Option<(SourceOffset, TargetOffset)>,
+    /// When the last measurement of the target was made that has been taken in.
+    pub measured_at: Option<Instant>,
+}
+
+impl TargetWatch {
+    /// The copy goes on from another place, or into another log.
+    pub fn reset(&mut self) {
+        *self = Self { is_scanning: self.is_scanning, ..Self::default() };
+    }
+}
+
+impl Partition {
+    /// Takes in the latest measurement of the target. Returns a scan, if one is due.
+    pub fn watch_target(&mut self, facts: &Facts<'_>, now: Now) -> Option<Command> {
+        let (route, checkpoint) = (facts.topology.route(&self.name)?, self.checkpoint.as_ref()?);
+        let source = *facts.source.partitions.get(&self.name)?.as_ref().ok()?;
+        let target = *facts.target.partitions.get(&self.name)?.as_ref().ok()?;
+        if !self.trusted
+            || source.topic.differs_from(checkpoint.source_topic)
+            || target.topic.differs_from(checkpoint.target_topic)
+        {
+            return None;
+        }
+        let is_mapped = checkpoint.placement != Placement::Scattered;
+        if self.watch.measured_at.replace(facts.target.asked_at) != Some(facts.target.asked_at) && is_mapped {
+            self.find_dropped_copies(source, target, facts, now);
+        }
+        if self.watch.is_scanning || self.watch.not_before.is_some_and(|until| now.instant < until) {
+            return None;
+        }
+        let gap = self.checkpoint.as_ref()?.target_log.unchecked.first().cloned();
+        let is_tail = gap.is_none();
+        let offsets = gap.or_else(|| self.unscanned_tail(facts, now))?;
+        self.watch.is_scanning = true;
+        let (source, target) = (self.name.clone(), route.target);
+        Some(Command::Scan(ScanRequest { source, target, offsets, is_tail, begun_at: now.instant }))
+    }
+
+    fn find_dropped_copies(&mut self, source: Extent, target: Extent, facts: &Facts<'_>, now: Now) {
+        let Some(checkpoint) = &mut self.checkpoint else { return };
+        let (source_start, target_start) = (SourceOffset(source.start), TargetOffset(target.start));
+        self.dirty |= checkpoint.target_log.prune(target_start);
+        let starts = (source_start, target_start.min(checkpoint.map.end().target));
+        if self.watch.compared.replace(starts) == Some(starts) {
+            return;
+        }
+        let dropped = Some(checkpoint.copies_before(source_start, target_start)).filter(|it| !it.is_empty());
+        let topic = facts.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
+        // What precedes a rollback is on the target in the original, and was never this bridge's to keep there.
+        let own_from = checkpoint.rolled_back_at.unwrap_or_default();
+        let early = dropped.clone().map(|dropped| dropped.start.max(own_from)..dropped.end);
+        let log = &mut checkpoint.target_log;
+        if let Some(early) = early.filter(|early| !early.is_empty() && topic.is_some_and(|topic| topic.retains_less))
+            && log.dropped_early.as_ref().is_none_or(|(known, _)| known.end < early.end)
+        {
+            let recent = log.dropped_early.take().filter(|(_, at)| now.age(*at) < Loss::REPORTED_FOR);
+            let start = recent.map_or(early.start, |(known, _)| known.start.min(early.start));
+            (log.dropped_early, self.dirty) = (Some((start..early.end, now.millis)), true);
+        }
+        self.dirty |= std::mem::replace(&mut log.dropped, dropped) != log.dropped;
+    }
+
+    /// What lies after the last copy, while the relay is writing nothing.
+    fn unscanned_tail(&mut self, facts: &Facts<'_>, now: Now) -> Option<Range<TargetOffset>> {
+        let copied = self.checkpoint.as_ref()?.map.end().target;
+        let target = self.measured(facts.target).and_then(Result::ok).filter(|_| self.alone && self.waiting.is_none());
+        let tail = target
+            .filter(|target| TargetOffset(target.end) > copied + self.markers.unwrap_or(0))
+            .map(|target| copied.max(self.watch.tail_scanned).max(TargetOffset(target.start))..TargetOffset(target.end))
+            .filter(|tail| !tail.is_empty());
+        self.watch.tail_since = tail.as_ref().map(|_| self.watch.tail_since.unwrap_or(now.instant));
+        let has_waited = self.watch.tail_since.is_some_and(|since| now.since(since) > REPORT_DELAY);
+        tail.filter(|_| has_waited || facts.config.spec.target.acks == Acks::All)
+    }
+
+    pub fn handle_scan(&mut self, request: ScanRequest, scan: Result<Scan, Error>, config: &BridgeConfig, now: Now) {
+        self.watch.is_scanning = false;
+        let is_overtaken = request.is_tail && (self.active_at > request.begun_at || self.waiting.is_some());
+        let is_same_log =
+            self.checkpoint.as_ref().is_some_and(|it| !it.target_topic.differs_from(request.target.topic));
+        if self.cutover.is_some() || is_overtaken || !is_same_log {
+            return;
+        }
+        let reached = match scan {
+            Ok(scan) => self.record_scan(&request, scan, now),
+            Err(error) if error.is_denied() || error.is_unsupported() || error.code == Code::InvalidMessage => {
+                self.note_unreadable(&request, &error, config, now);
+                request.offsets.end
+            }
+            Err(error) => {
+                tracing::debug!(partition = %self.name, "cannot scan the target partition: {error}");
+                request.offsets.start
+            }
+        };
+        self.watch.not_before = (reached <= request.offsets.start).then(|| now.instant + RETRY);
+        if request.is_tail {
+            self.watch.tail_scanned = reached;
+        } else if let Some(checkpoint) = &mut self.checkpoint {
+            self.dirty |= checkpoint.target_log.check_off(reached);
+            self.watch.unexplained *= i64::from(!checkpoint.target_log.unchecked.is_empty());
+        }
+    }
+
+    /// Returns how far the scan has come.
+    fn record_scan(&mut self, request: &ScanRequest, scan: Scan, now: Now) -> TargetOffset {
+        let reached = TargetOffset(scan.reached);
+        let Some(checkpoint) = &mut self.checkpoint else { return reached };
+        let end = checkpoint.map.end();
+        if request.is_tail && scan.written.is_empty() && request.offsets.start == end.target && reached > end.target {
+            // There are only markers, so a group that has read all has no lag on the target.
+            self.dirty |= checkpoint.map.append(Run { source: end.source, target: reached, length: 0 }).is_ok();
+            self.markers = None;
+        }
+        let mut repeated = Vec::new();
+        for Written { offsets, producer } in scan.written {
+            let offsets = TargetOffset(offsets.start)..TargetOffset(offsets.end);
+            if producer.is_none_or(|id| !checkpoint.target_log.producers.contains(&id)) {
+                self.meters.foreign.inc_by(checkpoint.target_log.add_foreign(offsets) as u64);
+                self.dirty = true;
+            } else if !request.is_tail {
+                self.meters.foreign.inc_by((offsets.end - offsets.start) as u64);
+                repeated.push(offsets);
+            }
+        }
+        if !repeated.is_empty() {
+            let message = format!(
+                "offsets {} of the target partition are from a relay that stopped before its checkpoint, so those \
+                 records are there twice",
+                list(&repeated)
+            );
+            self.notes.insert(Note::Repeats, (now.instant, Problem::warning(Reason::RecordsRepeated, message)));
+        }
+        reached
+    }
+
+    /// In transactions, a gap is to be expected after each start: the last owner's marker, and what it left to be aborted.
+    fn note_unreadable(&mut self, request: &ScanRequest, error: &Error, config: &BridgeConfig, now: Now) {
+        let unexplained = std::mem::take(&mut self.watch.unexplained);
+        if unexplained > 0 || config.spec.delivery == Delivery::AtLeastOnce {
+            self.meters.foreign.inc_by(unexplained as u64);
+            let message = format!(
+                "this relay did not write offsets {} of the target partition, and cannot read them ({error}) to tell \
+                 another producer's records from those of a relay that stopped before its checkpoint",
+                list(std::slice::from_ref(&request.offsets))
+            );
+            self.notes.insert(Note::Unreadable, (now.instant, Problem::warning(Reason::ForeignWrites, message)));
+        }
+    }
+
+    /// What status says of the target partition's log.
+    pub(super) fn target_problems(&self, config: &BridgeConfig, now: Now) -> Vec<Problem> {
+        let Some(checkpoint) = &self.checkpoint else { return Vec::new() };
+        let log = &checkpoint.target_log;
+        let mut problems = Vec::new();
+        if !log.foreign.is_empty() {
+            let unless = match config.spec.target.acks {
+                Acks::All => "",
+                Acks::Leader => {
+                    " (or a relay that crashed, whose writes have no producer ID with spec.target.acks Leader)"
+                }
+            };
+            let written =
+                format!("another producer{unless} has written offsets {} of the target partition", list(&log.foreign));
+            problems.push(match checkpoint.group_past_foreign_writes(config.groups.as_ref()) {
+                None => Problem::warning(Reason::ForeignWrites, written),
+                Some(group) => {
+                    let reason =
+                        if self.cutover.is_some() { Reason::ForeignWritesSkipped } else { Reason::ForeignWrites };
+                    let name = group.escape_debug();
+                    let message =
+                        format!("{written}; group {name} is placed after the first of them, and so skips records");
+                    Problem::warning(reason, message).of_group(group)
+                }
+            });
+        }
+        let early = log.dropped_early.as_ref().filter(|(_, at)| now.age(*at) < Loss::REPORTED_FOR);
+        if let Some((offsets, _)) = early {
+            let message = format!(
+                "the target has deleted its copies of offsets {}-{} while the source held them; give the target topic \
+                 the source's retention.ms and retention.bytes, or delete it to have it created and filled again",
+                offsets.start,
+                offsets.end + -1
+            );
+            problems.push(Problem::warning(Reason::CopiesDropped, message).at(offsets.start));
+        }
+        problems.extend(checkpoint.dropped_copies_problem(config));
+        problems
+    }
+}
+
+/// Ranges of offsets, each by its first and its last.
+fn list(ranges: &[Range<TargetOffset>]) -> String {
+    let listed: Vec<String> = ranges.iter().take(LISTED).map(|it| format!("{}-{}", it.start, it.end + -1)).collect();
+    match ranges.last().filter(|_| ranges.len() > LISTED) {
+        Some(last) => format!("{} and others up to {}", listed.join(", "), last.end + -1),
+        None => listed.join(", "),
+    }
+}

@@ -1,0 +1,48 @@
+//! The requests that a shard's driver makes of the target for its partitions, beside the lane's.
+
+use kampa_kafka::{ConfigChanges, Error, TopicPartition, wire::Scan};
+
+use super::partition::ScanRequest;
+use crate::session::Session;
+
+/// A limit is raised in steps of this size, so that a backlog of growing records does not need a step for each.
+const LIMIT_STEP: usize = 256 << 10;
+
+pub enum Answer {
+    Scanned(ScanRequest, Result<Scan, Error>),
+    /// With the source partition that asked for it.
+    LimitRaised(TopicPartition, Result<(), Error>),
+}
+
+pub async fn scan(session: &Session, request: ScanRequest) -> Answer {
+    let _permit = session.scans.acquire().await;
+    let scan = session.target.scan(&request.target, request.offsets.start.0..request.offsets.end.0).await;
+    Answer::Scanned(request, scan)
+}
+
+/// Has the target topic of `source` take batches of this size.
+pub async fn raise_limit(session: &Session, source: TopicPartition, batch_bytes: usize) -> Answer {
+    let topic = session.config.target_name(&source.topic).to_string();
+    let wanted = batch_bytes.next_multiple_of(LIMIT_STEP).min(i32::MAX as usize);
+    let raise = async {
+        let config = session.target.topic_configs(vec![topic.clone()]).await?.remove(&topic).transpose()?;
+        let is_lower = |name: &&str| {
+            let limit = config.as_ref().and_then(|config| config.get(name)?.parse::<usize>().ok());
+            limit.is_some_and(|limit| limit < batch_bytes)
+        };
+        // A batch must fit in a segment too.
+        let limits = ["max.message.bytes", "segment.bytes"].into_iter().filter(is_lower);
+        let changes: ConfigChanges = limits.map(|name| (name.into(), Some(wanted.to_string()))).collect();
+        if !changes.is_empty() {
+            session.target.alter_configs(vec![(topic.clone(), changes)]).await?.remove(&topic).transpose()?;
+            tracing::info!(
+                topic,
+                "raised max.message.bytes to {wanted}, for records from before the source lowered its own"
+            );
+        }
+        Ok(())
+    };
+    let outcome = raise.await;
+    session.rediscover.notify_one();
+    Answer::LimitRaised(source, outcome)
+}
