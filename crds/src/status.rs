@@ -142,6 +142,7 @@ pub struct GroupReport {
     /// In how many of the bridge's partitions it has a commit.
     pub partitions: u64,
     /// How many of those are cut over, where it is no longer followed.
+    #[serde(skip_serializing_if = "is_zero")]
     pub cut_over: u64,
     /// How many source offsets it has yet to read in those.
     pub lag: i64,
@@ -149,6 +150,10 @@ pub struct GroupReport {
     pub ahead: i64,
     /// Whether it has moved to the target, and is left alone.
     pub moved: bool,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 impl GroupReport {

@@ -3,7 +3,7 @@
 use std::{
     fs,
     path::PathBuf,
-    process::{Command, ExitStatus},
+    process::{Command, ExitStatus, Stdio},
     sync::LazyLock,
 };
 
@@ -140,6 +140,10 @@ impl Bridge {
         self.config().state_topic
     }
 
+    pub fn shard_of(&self, topic: &str, partition: i32) -> i32 {
+        self.config().shard_of(&TopicPartition::new(topic, partition))
+    }
+
     pub fn group(&self) -> String {
         self.config().state_group
     }
@@ -214,10 +218,21 @@ impl Bridge {
     }
 
     pub fn start_with(&self, arguments: &[&str]) -> Relay {
+        self.launch(arguments, None)
+    }
+
+    pub fn start_logging_to(&self, stderr: impl Into<Stdio>) -> Relay {
+        self.launch(&[], Some(stderr.into()))
+    }
+
+    fn launch(&self, arguments: &[&str], stderr: Option<Stdio>) -> Relay {
         let (file, address) = (self.file(), format!("127.0.0.1:{}", process::free_port()));
         let mut command = self.kampa();
         command.args(["run", "--listen", &address, "-f"]).arg(&file).args(arguments);
-        Relay { process: Process::start(&mut command, &file.with_file_name("relay.log")).unwrap(), address }
+        Relay {
+            process: Process::start_with(&mut command, &file.with_file_name("relay.log"), stderr).unwrap(),
+            address,
+        }
     }
 
     /// Runs with `--until-caught-up`. Returns the exit code and all output.
@@ -264,6 +279,10 @@ pub struct Relay {
 impl Relay {
     pub(crate) fn of(process: Process, address: String) -> Self {
         Self { process, address }
+    }
+
+    pub fn address(&self) -> &str {
+        &self.address
     }
 
     pub fn url(&self, path: &str) -> String {

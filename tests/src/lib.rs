@@ -3,6 +3,7 @@
 //! All that it starts is stopped when this process ends, however it ends. Outside [`tools`] and [`Cluster::start`],
 //! what goes wrong is a panic, as suits a test.
 
+mod applications;
 mod bridge;
 mod client;
 mod cluster;
@@ -17,6 +18,7 @@ pub mod pki;
 pub mod process;
 mod raw;
 mod registry;
+mod scripted;
 pub mod secured;
 mod service;
 mod state;
@@ -31,8 +33,9 @@ pub use issuer::Issuer;
 pub use link::Link;
 pub use load::{Audit, Load};
 pub use registry::Registry;
+pub use scripted::{Partition, Script, ScriptedCluster};
 pub use secured::Secured;
-pub use service::Service;
+pub use service::{Service, rewrite};
 pub use tools::Kind;
 pub use wait::{block_on, eventually, runtime, until};
 

@@ -13,11 +13,13 @@ use tokio::{
     time::Instant,
 };
 
-use crate::{Service, block_on, runtime};
+use crate::{Service, block_on, process::free_port, runtime};
 
 #[derive(Clone, Copy, Default)]
 struct Faults {
     delay: Duration,
+    /// The port that new connections go to, if not the first one.
+    upstream: Option<u16>,
     cut: bool,
     swallowing: bool,
     /// Connections that were made before this lose all that is sent.
@@ -26,6 +28,7 @@ struct Faults {
 
 pub struct Link {
     port: u16,
+    upstream: u16,
     faults: watch::Sender<Faults>,
     task: JoinHandle<()>,
     on_close: Box<dyn Fn() + Send + Sync>,
@@ -47,7 +50,19 @@ impl Link {
                 connections.spawn(carry(client, upstream, service, seen.clone()));
             }
         });
-        Self { port, faults, task, on_close: Box::new(on_close) }
+        Self { port, upstream, faults, task, on_close: Box::new(on_close) }
+    }
+
+    /// Another port that leads to the same listener, as a bootstrap Service does. No broker advertises it.
+    pub fn twin(&self) -> Self {
+        Self::open(free_port(), self.upstream, None, || ())
+    }
+
+    /// Closes the present connections, and leads new ones to another address on loopback, as a changed DNS name does.
+    pub fn repoint(&self, address: &str) {
+        let port = address.rsplit(':').next().and_then(|port| port.parse().ok());
+        self.faults.send_modify(|faults| faults.upstream = port);
+        self.reset();
     }
 
     pub fn address(&self) -> String {
@@ -83,7 +98,7 @@ impl Link {
     }
 
     pub fn heal(&self) {
-        self.faults.send_replace(Faults::default());
+        self.faults.send_modify(|faults| *faults = Faults { upstream: faults.upstream, ..Faults::default() });
     }
 }
 
@@ -101,6 +116,7 @@ async fn carry(
     service: Option<Service>,
     mut faults: watch::Receiver<Faults>,
 ) -> io::Result<()> {
+    let upstream = faults.borrow().upstream.unwrap_or(upstream);
     let mut server = TcpStream::connect(("127.0.0.1", upstream)).await?;
     client.set_nodelay(true).and(server.set_nodelay(true))?;
     if let Some(service) = service {

@@ -75,8 +75,13 @@ pub struct Process {
 impl Process {
     /// Starts a program whose output is appended to the file `log`.
     pub fn start(command: &mut Command, log: &Path) -> Result<Self> {
+        Self::start_with(command, log, None)
+    }
+
+    /// The same, with its standard error going elsewhere if `stderr` is given.
+    pub fn start_with(command: &mut Command, log: &Path, stderr: Option<Stdio>) -> Result<Self> {
         let file = File::options().create(true).append(true).open(log)?;
-        command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file).process_group(0);
+        command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(stderr.unwrap_or(file.into())).process_group(0);
         let child = command.env("AWS_EC2_METADATA_DISABLED", "true").spawn();
         let child = child.with_context(|| format!("cannot start {:?}", command.get_program()))?;
         Ok(Self { reaper: reaper(r#"kill -9 "$1""#, child.id().to_string())?, child, log: log.into() })

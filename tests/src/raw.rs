@@ -11,8 +11,8 @@ use bytes::{Bytes, BytesMut};
 use kafka_protocol::{
     messages::{
         AlterClientQuotasRequest, AlterPartitionReassignmentsRequest, AlterUserScramCredentialsRequest, BrokerId,
-        DeleteAclsRequest, ElectLeadersRequest, IncrementalAlterConfigsRequest, MetadataRequest, ProduceRequest,
-        RequestHeader, ResponseHeader, TopicName,
+        DeleteAclsRequest, ElectLeadersRequest, IncrementalAlterConfigsRequest, MetadataRequest,
+        OffsetForLeaderEpochRequest, ProduceRequest, RequestHeader, ResponseHeader, TopicName,
         alter_client_quotas_request::{EntityData, EntryData, OpData},
         alter_partition_reassignments_request::{ReassignablePartition, ReassignableTopic},
         alter_user_scram_credentials_request::ScramCredentialUpsertion,
@@ -20,6 +20,7 @@ use kafka_protocol::{
         incremental_alter_configs_request::{AlterConfigsResource, AlterableConfig},
         metadata_request::MetadataRequestTopic,
         metadata_response::MetadataResponsePartition,
+        offset_for_leader_epoch_request::{OffsetForLeaderPartition, OffsetForLeaderTopic},
         produce_request::{PartitionProduceData, TopicProduceData},
     },
     protocol::{Decodable, Encodable, HeaderVersion, Request, StrBytes},
@@ -137,7 +138,7 @@ impl Client {
     }
 
     /// The brokers that the controller has not fenced.
-    pub(crate) fn live_brokers(&self) -> Vec<i32> {
+    pub fn live_brokers(&self) -> Vec<i32> {
         let answer = self.ask(&MetadataRequest::default().with_topics(Some(Vec::new())), 7);
         answer.brokers.iter().map(|broker| broker.node_id.0).collect()
     }
@@ -145,6 +146,35 @@ impl Client {
     /// The leader of partition 0, or -1.
     pub fn leader(&self, topic: &str) -> i32 {
         self.placement(topic).iter().find(|it| it.partition_index == 0).map_or(-1, |it| it.leader_id.0)
+    }
+
+    /// The leader epoch of partition 0.
+    pub fn leader_epoch(&self, topic: &str) -> i32 {
+        self.placement(topic)[0].leader_epoch
+    }
+
+    /// The latest epoch of partition 0 up to `asked` and its end, or the error code, for a client at the `current` epoch.
+    pub fn epoch_end(&self, topic: &str, current: i32, asked: i32) -> Result<(i32, i64), i16> {
+        let partition = OffsetForLeaderPartition::default().with_current_leader_epoch(current).with_leader_epoch(asked);
+        let topic = OffsetForLeaderTopic::default().with_topic(TopicName(text(topic))).with_partitions(vec![partition]);
+        let request = OffsetForLeaderEpochRequest::default().with_replica_id(BrokerId(-1)).with_topics(vec![topic]);
+        let answer = self.ask(&request, 4).topics.remove(0).partitions.remove(0);
+        if answer.error_code == 0 { Ok((answer.leader_epoch, answer.end_offset)) } else { Err(answer.error_code) }
+    }
+
+    /// Gives the partitions of a topic these replicas, and waits until all are in sync and the first of each leads.
+    pub fn reassign(&self, topic: &str, replicas: &[&[i32]]) {
+        let ids = |partition: i32| Vec::from_iter(replicas[partition as usize].iter().copied().map(BrokerId));
+        let partitions = (0..replicas.len() as i32)
+            .map(|it| ReassignablePartition::default().with_partition_index(it).with_replicas(Some(ids(it))));
+        let change =
+            ReassignableTopic::default().with_name(TopicName(text(topic))).with_partitions(partitions.collect());
+        self.ask(&AlterPartitionReassignmentsRequest::default().with_topics(vec![change]), 0);
+        let has_moved = |found: &MetadataResponsePartition| {
+            let wanted = ids(found.partition_index);
+            found.replica_nodes == wanted && found.isr_nodes.len() == wanted.len() && found.leader_id == wanted[0]
+        };
+        until("the reassignment", || self.placement(topic), |partitions| partitions.iter().all(has_moved));
     }
 
     /// Waits until every replica of a topic is in sync.

@@ -1,4 +1,5 @@
-//! Makes a real broker look like a managed service, which lacks some requests and has rules for new topics.
+//! Makes a real broker look like a managed service, which lacks some requests, has rules for new topics, or answers
+//! otherwise.
 
 use std::io;
 
@@ -26,20 +27,38 @@ pub struct Service {
     pub detains: fn(ApiKey) -> bool,
     /// The connection is closed in place of an answer, if this is true of the request.
     pub disconnects: fn(ApiKey) -> bool,
+    /// It may change the body of each response, whose version it is given. See [`rewrite`].
+    pub rewrites: fn(ApiKey, i16, &mut Bytes),
 }
 
 impl Default for Service {
     fn default() -> Self {
-        Self { lacks: &[], policy: |_| None, detains: |_| false, disconnects: |_| false }
+        Self { lacks: &[], policy: |_| None, detains: |_| false, disconnects: |_| false, rewrites: |_, _, _| () }
     }
 }
 
-async fn read(socket: &mut TcpStream) -> io::Result<Bytes> {
+/// Changes the `body` of a response of this `key` and `version`, if the key is the `wanted` one.
+pub fn rewrite<R: Decodable + Encodable>(
+    wanted: ApiKey,
+    key: ApiKey,
+    version: i16,
+    body: &mut Bytes,
+    change: impl FnOnce(&mut R),
+) {
+    if key == wanted {
+        let (mut response, mut changed) = (R::decode(body, version).unwrap(), BytesMut::new());
+        change(&mut response);
+        response.encode(&mut changed, version).unwrap();
+        *body = changed.freeze();
+    }
+}
+
+pub(crate) async fn read(socket: &mut TcpStream) -> io::Result<Bytes> {
     let mut frame = vec![0; socket.read_u32().await? as usize];
     socket.read_exact(&mut frame).await.map(|_| frame.into())
 }
 
-async fn write(socket: &mut TcpStream, frame: &[u8]) -> io::Result<()> {
+pub(crate) async fn write(socket: &mut TcpStream, frame: &[u8]) -> io::Result<()> {
     socket.write_all(&[&(frame.len() as u32).to_be_bytes(), frame].concat()).await
 }
 
@@ -75,7 +94,9 @@ impl Service {
                 offered.encode(&mut answer, version).unwrap();
                 write(&mut client, &answer).await?;
             } else {
-                write(&mut client, &real).await?;
+                let mut body = real.slice(answer.len()..);
+                (self.rewrites)(key, version, &mut body);
+                write(&mut client, &[&answer[..], &body].concat()).await?;
             }
         }
     }

@@ -1,5 +1,7 @@
 //! The operator is upgraded, killed, removed, and installed again.
 
+use std::{io::Read, net::TcpStream, time::Duration};
+
 use kampa_crds::Reason;
 use kampa_e2e::{Kubernetes, OPERATOR_NAMESPACE};
 use kampa_tests::{Audit, Load, get, shared, unique, until};
@@ -59,6 +61,12 @@ fn a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(kuberne
         ];
         let metrics = || get(&format!("http://{}:8080/metrics", next.address)).unwrap_or_default().1;
         until("its metrics", metrics, |metrics| shown.iter().all(|line| metrics.contains(line)));
+
+        // It closes the oldest of too many idle connections, and still answers.
+        let mut idle = Vec::from_iter((0..200).map(|_| TcpStream::connect(format!("{}:8080", next.address)).unwrap()));
+        assert!(metrics().contains("kampa_operator_leader"));
+        idle[0].set_read_timeout(Some(Duration::from_secs(90))).unwrap();
+        assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
         namespace.apply(&cluster(&signal.to_lowercase(), source.address()));
         namespace.await_reason(&format!("kcluster/{}", signal.to_lowercase()), Reason::Connected);
         load.await_flow(target);

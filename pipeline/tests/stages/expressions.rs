@@ -80,7 +80,7 @@ fn a_bad_expression_is_refused_with_its_position() {
         ("key.matches('(')", "column 13: it is not a regular expression"),
         ("Foo{a: 1} == 1", "no message types"),
         ("json(value).a == 1", "no function json"),
-        (&format!("{}1{}", "(".repeat(2000), ")".repeat(2000)), ""),
+        (&format!("{}1{}", "(".repeat(2000), ")".repeat(2000)), "it nests too deeply; simplify it"),
         (&format!("{}1", "1+".repeat(2000)), ""),
     ] {
         let refusal = Pipeline::check(&spec(json!({"filter": filter})), &Attachments::default()).unwrap_err();

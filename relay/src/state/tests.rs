@@ -14,7 +14,7 @@ use super::{
     ledger::Ledger,
     record::{Claim, Entry, Identity, Key, Ownership, Unreadable, Write},
 };
-use super::{Placement, stored::StoredCheckpoint};
+use super::{Placement, TargetLog, stored::StoredCheckpoint};
 use crate::{
     offset_map::{Anchor, OffsetMap},
     offsets::{Position, Run, SourceOffset, TargetOffset},
@@ -266,6 +266,42 @@ fn a_start_and_a_placement_stay_readable() {
         assert_eq!(StoredCheckpoint::new(&expected, Vec::new()).encode_to_vec(), bytes);
         assert_eq!(StoredCheckpoint::decode(&bytes[..]).unwrap().restore(Vec::new()), Ok(expected));
     }
+}
+
+#[test]
+fn what_is_known_of_the_targets_log_stays_readable() {
+    let field = b"\xc2\x01\x1c\x0a\x02\x07\x08\x12\x04\x08\x32\x10\x33\x1a\x04\x08\x2a\x10\x2f\x22\x04\x08\x01\x10\x03\
+                  \x2a\x02\x10\x03\x30\x09";
+    let target_log = TargetLog {
+        producers: vec![7, 8],
+        unchecked: std::iter::once(TargetOffset(50)..TargetOffset(51)).collect(),
+        foreign: std::iter::once(TargetOffset(42)..TargetOffset(47)).collect(),
+        dropped: Some(SourceOffset(1)..SourceOffset(3)),
+        dropped_early: Some((SourceOffset(0)..SourceOffset(3), 9)),
+    };
+    let bytes = [&StoredCheckpoint::new(&fresh(), Vec::new()).encode_to_vec()[..], field].concat();
+    let expected = Checkpoint { target_log, ..fresh() };
+
+    assert_eq!(StoredCheckpoint::new(&expected, Vec::new()).encode_to_vec(), bytes);
+    assert_eq!(StoredCheckpoint::decode(&bytes[..]).unwrap().restore(Vec::new()), Ok(expected));
+}
+
+#[test]
+fn a_log_that_has_lost_all_its_records_is_whole_after_one_round_of_rewriting() {
+    let (mut log, all) = (Log::default(), Cutovers([(None, CutoverMode::Promote)].into()));
+    let identity = Identity { shards: 1, group: "g".into(), ..Identity::default() };
+    let mut owner = Owner::claim(&mut log);
+    owner.copy(40, false);
+    owner.finish_round(&mut log);
+    assert!(!owner.checkpoint.map.sealed().is_empty());
+
+    log.entries.clear();
+    owner.journal.rewrite(Some(&identity), &all, 0);
+    owner.copy(0, false);
+    owner.finish_round(&mut log);
+
+    assert_eq!((log.checkpoint(), log.ledger().identity()), (Some(owner.checkpoint), Ok(Some(identity))));
+    assert_eq!(log.ledger().resolve().unwrap().cutovers, all);
 }
 
 #[derive(Clone, Debug)]

@@ -218,7 +218,7 @@ fn problems(
         !throttled && !is_explained && view.starved > patience + allowance
     });
     local.extend(starved.map(|view| {
-        Problem::waiting(Reason::SourceUnavailable, "the source has records, but its fetches come back empty; tiered storage may be slow, or else look at the leader's log").of(&view.name)
+        Problem::waiting(Reason::SourceUnavailable, "the source has records, but delivers none").of(&view.name)
     }));
     let live = |problem: &&Problem| !ended && problem.topic.as_ref().is_none_or(|topic| !seen.has_ended(config, topic));
     local.extend(topology.into_iter().flat_map(|topology| &topology.problems).filter(live).cloned());

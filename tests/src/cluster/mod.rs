@@ -31,7 +31,15 @@ offsets.topic.num.partitions=2
 transaction.state.log.replication.factor=1
 transaction.state.log.min.isr=1
 transaction.state.log.num.partitions=2
+share.coordinator.state.topic.replication.factor=1
+share.coordinator.state.topic.min.isr=1
+share.coordinator.state.topic.num.partitions=1
 group.initial.rebalance.delay.ms=0
+group.streams.initial.rebalance.delay.ms=0
+group.streams.min.session.timeout.ms=1000
+group.streams.session.timeout.ms=10000
+group.streams.min.heartbeat.interval.ms=500
+group.streams.heartbeat.interval.ms=500
 group.min.session.timeout.ms=1000
 log.cleaner.backoff.ms=500
 log.cleaner.dedupe.buffer.size=8388608
@@ -148,6 +156,23 @@ impl Cluster {
         self.add(&format!("process.roles=broker\nlisteners=PLAINTEXT://127.0.0.1:{}", free_port())).expect("a broker")
     }
 
+    /// Starts a cluster whose second broker reaches the controller through a link. Returns that link too, and a client that
+    /// starts from that broker alone.
+    ///
+    /// The link needs a controller listener of its own, since a broker fetches metadata from the address that the
+    /// controller advertises, whatever `controller.quorum.voters` says.
+    pub fn start_with_remote_broker(settings: &str) -> Result<(Self, Link, Client)> {
+        let listener =
+            Listener { name: "remote".into(), protocol: "PLAINTEXT", advertised: free_port(), port: free_port() };
+        let link = Link::open(listener.advertised, listener.port, None, || ());
+        let settings = format!("controller.listener.names=CONTROLLER,REMOTE\n{settings}");
+        let (cluster, address) =
+            (Self::start_with(Kind::Quick, &settings, &[listener])?, format!("127.0.0.1:{}", free_port()));
+        let controller = format!("controller.listener.names=REMOTE\ncontroller.quorum.voters=1@{}", link.address());
+        cluster.add(&format!("process.roles=broker\nlisteners=PLAINTEXT://{address}\n{controller}"))?;
+        Ok((cluster, link, Client::new(&address)))
+    }
+
     fn add(&self, settings: &str) -> Result<i32> {
         let (folder, mut brokers) = (process::scratch("broker"), self.brokers.lock().unwrap());
         let (id, properties) = (brokers.len() as i32 + 1, folder.join("server.properties"));
@@ -188,6 +213,13 @@ impl Cluster {
         process.wait();
         meanwhile();
         *process = self.launch(broker, folder).expect("the broker starts again");
+    }
+
+    /// Stops a broker with a signal, and starts it again with one link's address advertised in the place of another's.
+    pub fn readvertise(&self, broker: i32, from: &Link, to: &Link, signal: &str) {
+        let file = self.brokers.lock().unwrap()[broker as usize - 1].folder.join("server.properties");
+        let properties = fs::read_to_string(&file).unwrap().replace(&from.address(), &to.address());
+        self.restart(broker, signal, || fs::write(&file, properties).unwrap());
     }
 
     /// The first segment of partition 0 on a broker.

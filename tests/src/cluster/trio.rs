@@ -24,7 +24,7 @@ broker.heartbeat.interval.ms=500
 replica.fetch.backoff.ms=200
 auto.leader.rebalance.enable=false
 controller.listener.names=CONTROLLER
-listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,LINK:PLAINTEXT
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,LINK:PLAINTEXT,FOR1:PLAINTEXT,FOR2:PLAINTEXT,FOR3:PLAINTEXT
 ";
 
 /// Brokers 1, 2 and 3, with three replicas of every topic and a link in front of each.
@@ -33,7 +33,10 @@ listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,LINK:PLA
 pub struct Trio {
     cluster: Cluster,
     brokers: [Client; 3],
-    links: [Link; 3],
+    /// The links whose addresses the brokers advertise, and others to the same listeners that never move.
+    advertised: Mutex<[Link; 3]>,
+    bootstrap: [Link; 3],
+    to_controller: [Link; 3],
 }
 
 impl std::ops::Deref for Trio {
@@ -49,6 +52,15 @@ impl Trio {
 
     pub fn start() -> Result<Self> {
         let (id, quorum) = (new_id(), format!("127.0.0.1:{}", free_port()));
+        // The controller has a listener for each broker, and advertises a link to it.
+        let (mut listeners, mut advertised) = (format!("CONTROLLER://{quorum}"), format!("CONTROLLER://{quorum}"));
+        let to_controller = Self::BROKERS.map(|node| {
+            let port = free_port();
+            let link = Link::open(free_port(), port, None, || ());
+            listeners += &format!(",FOR{node}://127.0.0.1:{port}");
+            advertised += &format!(",FOR{node}://{}", link.address());
+            link
+        });
         let settings = format!("{SETTINGS}{REPLICATED}controller.quorum.voters={CONTROLLER}@{quorum}\n");
         let start = |name: &str, node: i32, own: String| {
             let folder = process::scratch(&format!("{name}{node}"));
@@ -60,7 +72,10 @@ impl Trio {
         let controller = start(
             "controller",
             CONTROLLER,
-            format!("process.roles=controller\nlisteners=CONTROLLER://{quorum}\ndefault.replication.factor=3"),
+            format!(
+                "process.roles=controller\ncontroller.listener.names=CONTROLLER,FOR1,FOR2,FOR3\nlisteners={listeners}\n\
+                 advertised.listeners={advertised}\ndefault.replication.factor=3"
+            ),
         )?;
 
         let addresses: [String; 3] = array::from_fn(|_| format!("127.0.0.1:{}", free_port()));
@@ -68,8 +83,10 @@ impl Trio {
         let mut brokers = Vec::new();
         for ((node, address), (outer, inner)) in Self::BROKERS.into_iter().zip(&addresses).zip(ports) {
             let own = format!(
-                "process.roles=broker\nlisteners=PLAINTEXT://{address},LINK://127.0.0.1:{inner}\n\
-                 advertised.listeners=PLAINTEXT://{address},LINK://127.0.0.1:{outer}"
+                "controller.listener.names=FOR{node}\ncontroller.quorum.voters={CONTROLLER}@{}\n\
+                 process.roles=broker\nlisteners=PLAINTEXT://{address},LINK://127.0.0.1:{inner}\n\
+                 advertised.listeners=PLAINTEXT://{address},LINK://127.0.0.1:{outer}",
+                to_controller[node as usize - 1].address()
             );
             brokers.push(start("broker", node, own)?);
         }
@@ -86,7 +103,14 @@ impl Trio {
             cluster.await_start(node, &mut broker.process)?;
         }
         let links = ports.map(|(outer, inner)| Link::open(outer, inner, None, || ()));
-        Ok(Self { cluster, brokers: addresses.map(|address| Client::new(&address)), links })
+        let (bootstrap, advertised) = (links.each_ref().map(Link::twin), Mutex::new(links));
+        Ok(Self {
+            cluster,
+            brokers: addresses.map(|address| Client::new(&address)),
+            advertised,
+            bootstrap,
+            to_controller,
+        })
     }
 
     /// A client that starts from this broker alone, for when another may not answer.
@@ -94,9 +118,28 @@ impl Trio {
         &self.brokers[id as usize - 1]
     }
 
-    /// A client that starts from a link reaches every broker through that broker's link.
-    pub fn links(&self) -> &[Link; 3] {
-        &self.links
+    /// A client that starts from these reaches every broker through that broker's links.
+    pub fn bootstrap_addresses(&self) -> [String; 3] {
+        self.bootstrap.each_ref().map(Link::address)
+    }
+
+    /// Acts on both links that lead to a broker.
+    pub fn on_links(&self, broker: i32, act: impl Fn(&Link)) {
+        act(&self.advertised.lock().unwrap()[broker as usize - 1]);
+        act(&self.bootstrap[broker as usize - 1]);
+    }
+
+    pub fn link_to_controller(&self, broker: i32) -> &Link {
+        &self.to_controller[broker as usize - 1]
+    }
+
+    /// Kills a broker, and starts it again with a new advertised address. The old one then refuses connections.
+    pub fn move_broker(&self, broker: i32) {
+        let link = &mut self.advertised.lock().unwrap()[broker as usize - 1];
+        let moved = link.twin();
+        link.cut();
+        self.readvertise(broker, link, &moved, "KILL");
+        *link = moved;
     }
 
     /// Whether `witness` knows that the controller has given up on a broker.

@@ -21,8 +21,8 @@ use crate::{Trio, process};
 
 /// How many times the groups are moved after the faults.
 const SETTLED_ROUNDS: usize = 3;
-/// The load's topics lose nothing, so status must never say so.
-const LOSSES: [&str; 7] = [
+/// The load's topics lose nothing and have no other producer, so status must never say otherwise.
+const LOSSES: [&str; 9] = [
     "SourceRecordsDeleted",
     "SourceTruncated",
     "SourceTopicRecreated",
@@ -30,6 +30,8 @@ const LOSSES: [&str; 7] = [
     "TargetTopicRecreated",
     "TargetTruncated",
     "CopiesLost",
+    "CopiesDropped",
+    "ForeignWrites",
 ];
 
 pub struct Bed {

@@ -7,7 +7,7 @@ use kampa_crds::status::{BridgeReport, Problem};
 use serde_json::json;
 
 use super::{Options, pace::say};
-use crate::{Bridge, Link, Relay, Trio};
+use crate::{Bridge, Relay, Trio};
 
 const SHARDS: usize = 2;
 
@@ -25,7 +25,7 @@ pub struct Fleet {
 impl Fleet {
     /// Both lanes in both modes. No relay runs yet.
     pub fn all(source: &Trio, target: &Trio, options: &Options) -> Vec<Self> {
-        let linked = |trio: &Trio| json!({"bootstrapServers": trio.links().each_ref().map(Link::address)});
+        let linked = |trio: &Trio| json!({"bootstrapServers": trio.bootstrap_addresses()});
         let kinds = [
             ("Batch", "AtLeastOnce", true),
             ("Record", "AtLeastOnce", false),

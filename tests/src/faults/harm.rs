@@ -38,7 +38,17 @@ pub fn cause(bed: &mut Bed, step: &Step) -> Result<()> {
             signal(&mut bed.fleets, step.relay, "CONT");
             taken_over?;
         }
-        Fault::KillBroker(side) | Fault::FreezeBroker(side) => harm_broker(bed, side, step)?,
+        Fault::KillBroker(side) | Fault::FreezeBroker(side) | Fault::IsolateBroker(side) => {
+            harm_broker(bed, side, step)?
+        }
+        Fault::MoveBroker(side) => {
+            bed.await_whole(side)?;
+            bed.cluster(side).elect_preferred_leaders();
+            bed.cluster(side).move_broker(step.brokers[0]);
+            // The relays must then reach it at its new address, to copy the partitions that it leads again.
+            bed.await_whole(side)?;
+            bed.cluster(side).elect_preferred_leaders();
+        }
         Fault::FreezeTwoTargetBrokers => {
             bed.await_whole(Side::Target)?;
             step.brokers[..2].iter().for_each(|broker| bed.target.signal(*broker, "STOP"));
@@ -82,7 +92,7 @@ pub fn await_fence(cluster: &Trio, broker: i32, witness: i32) -> Result<()> {
     wait("the broker to be fenced", || cluster.is_fenced(broker, witness).then_some(()).ok_or(broker))
 }
 
-/// Keeps a broker dead or frozen until its partitions have other leaders.
+/// Keeps a broker dead, frozen or cut off from its controller until its partitions have other leaders.
 fn harm_broker(bed: &mut Bed, side: Side, step: &Step) -> Result<()> {
     bed.await_whole(side)?;
     let ([broker, witness, _], mut fleets) = (step.brokers, mem::take(&mut bed.fleets));
@@ -94,6 +104,11 @@ fn harm_broker(bed: &mut Bed, side: Side, step: &Step) -> Result<()> {
             endure(&mut fleets, step, Duration::from_secs(1));
             fenced = await_fence(cluster, broker, witness);
         });
+    } else if step.fault == Fault::IsolateBroker(side) {
+        cluster.link_to_controller(broker).cut();
+        fenced = await_fence(cluster, broker, witness);
+        endure(&mut fleets, step, step.length);
+        cluster.link_to_controller(broker).heal();
     } else {
         cluster.signal(broker, "STOP");
         fenced = await_fence(cluster, broker, witness);
@@ -105,10 +120,10 @@ fn harm_broker(bed: &mut Bed, side: Side, step: &Step) -> Result<()> {
 }
 
 fn harm_links(bed: &mut Bed, side: Side, step: &Step, harm: impl Fn(&Link), mend: fn(&Link)) {
-    let links = || step.brokers[..step.links].iter().map(|broker| *broker as usize - 1);
-    links().for_each(|link| harm(&bed.cluster(side).links()[link]));
+    let brokers = &step.brokers[..step.links];
+    brokers.iter().for_each(|broker| bed.cluster(side).on_links(*broker, &harm));
     endure(&mut bed.fleets, step, step.length);
-    links().for_each(|link| mend(&bed.cluster(side).links()[link]));
+    brokers.iter().for_each(|broker| bed.cluster(side).on_links(*broker, mend));
 }
 
 /// Moves the leaders of the load's topics and the state topics, and the coordinators of groups and transactions.

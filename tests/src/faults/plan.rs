@@ -18,6 +18,8 @@ pub enum Fault {
     FreezeRelay,
     KillBroker(Side),
     FreezeBroker(Side),
+    MoveBroker(Side),
+    IsolateBroker(Side),
     FreezeTwoTargetBrokers,
     MoveLeaders(Side),
     CutLinks(Side),
@@ -30,7 +32,17 @@ pub enum Fault {
 impl Fault {
     pub fn all() -> Vec<Self> {
         use Fault::*;
-        let sided = [KillBroker, FreezeBroker, MoveLeaders, CutLinks, DelayLinks, SwallowAnswers, RecreateTopic];
+        let sided = [
+            KillBroker,
+            FreezeBroker,
+            MoveBroker,
+            IsolateBroker,
+            MoveLeaders,
+            CutLinks,
+            DelayLinks,
+            SwallowAnswers,
+            RecreateTopic,
+        ];
         let sided = sided.into_iter().flat_map(|fault| [Side::Source, Side::Target].map(fault));
         sided.chain([KillRelay, StopRelay, PauseRelay, FreezeRelay, FreezeTwoTargetBrokers, TruncateSource]).collect()
     }
@@ -44,7 +56,10 @@ impl Fault {
     /// Whether it harms a cluster for a while, in which a relay can crash too.
     fn lasts(self) -> bool {
         use Fault::*;
-        matches!(self, KillBroker(_) | FreezeBroker(_) | CutLinks(_) | DelayLinks(_) | SwallowAnswers(_))
+        matches!(
+            self,
+            KillBroker(_) | FreezeBroker(_) | IsolateBroker(_) | CutLinks(_) | DelayLinks(_) | SwallowAnswers(_)
+        )
     }
 }
 
@@ -58,6 +73,8 @@ impl fmt::Display for Fault {
             Self::FreezeRelay => write!(f, "Relay frozen past the takeover"),
             Self::KillBroker(side) => write!(f, "SIGKILL of a {} broker", name(side)),
             Self::FreezeBroker(side) => write!(f, "One {} broker frozen", name(side)),
+            Self::MoveBroker(side) => write!(f, "A {} broker moved to a new address", name(side)),
+            Self::IsolateBroker(side) => write!(f, "A {} broker cut off from its controller", name(side)),
             Self::FreezeTwoTargetBrokers => write!(f, "Two target brokers frozen"),
             Self::MoveLeaders(side) => write!(f, "Leaders moved on the {}", name(side)),
             Self::CutLinks(side) => write!(f, "Links to the {} cut", name(side)),
@@ -95,8 +112,10 @@ impl fmt::Display for Step {
         match fault {
             Fault::KillRelay | Fault::StopRelay | Fault::FreezeRelay => write!(f, " (relay {relay})"),
             Fault::PauseRelay => write!(f, " (relay {relay}, {length:?})"),
-            Fault::KillBroker(_) => write!(f, " (broker {})", brokers[0]),
-            Fault::FreezeBroker(_) => write!(f, " (broker {}, {length:?} once fenced)", brokers[0]),
+            Fault::KillBroker(_) | Fault::MoveBroker(_) => write!(f, " (broker {})", brokers[0]),
+            Fault::FreezeBroker(_) | Fault::IsolateBroker(_) => {
+                write!(f, " (broker {}, {length:?} once fenced)", brokers[0])
+            }
             Fault::FreezeTwoTargetBrokers => write!(f, " (brokers {:?}, {length:?})", &brokers[..2]),
             Fault::CutLinks(_) | Fault::SwallowAnswers(_) => {
                 write!(f, " (brokers {:?}, {length:?})", &brokers[..*links])
@@ -140,6 +159,8 @@ impl Plan {
             Fault::FreezeTwoTargetBrokers => 6000..14_000,
             Fault::CutLinks(_) | Fault::SwallowAnswers(_) if long => 11_000..15_000,
             Fault::FreezeBroker(_) => 0..1500,
+            // The long ones outlast a refresh of the metadata, and the time for which a lower leader epoch is doubted.
+            Fault::IsolateBroker(_) if !*brief && random.bool() => 16_000..25_000,
             _ if *brief => 1000..2000,
             _ => 1000..4000,
         };

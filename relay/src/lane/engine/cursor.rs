@@ -20,6 +20,8 @@ use crate::{
 
 /// How long a follower is read from before the leader is asked again whether it is still in sync.
 const REPLICA_LEASE: Duration = Duration::from_secs(10);
+/// How many empty turns in a row count as a failure to read.
+const EMPTY_TURNS: u32 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Step {
@@ -62,6 +64,8 @@ pub struct Cursor {
     suspicion: Option<Ending>,
     /// Why the last read failed, or could not be sent.
     pub last_error: Option<Error>,
+    /// How many of its turns in a row have brought nothing, although the log goes on.
+    empty_turns: u32,
     pub appetite: Appetite,
     /// Whether it is behind, and got nothing from the last fetch because another had come first.
     pub passed_over: bool,
@@ -88,6 +92,7 @@ impl Cursor {
             not_before: now.instant,
             suspicion: None,
             last_error: None,
+            empty_turns: 0,
             appetite: Appetite::Unknown,
             passed_over: false,
             served_at: now.instant,
@@ -148,6 +153,20 @@ impl Cursor {
     pub fn go_to_the_back(&mut self, now: Now) {
         self.appetite = Appetite::Behind;
         self.served_at = now.instant;
+        self.empty_turns += 1;
+    }
+
+    /// Why nothing is being read, if that is so.
+    pub fn failure(&self) -> Option<Error> {
+        let empty = self.leader.filter(|_| self.empty_turns >= EMPTY_TURNS).map(|leader| {
+            let message = format!(
+                "broker {} gives nothing from offset {} on, although its log goes on; tiered storage may be slow or \
+                 throttled, or else look at that segment",
+                leader.broker, self.at.next
+            );
+            Error::new(Code::OperationTimedOut, message)
+        });
+        self.last_error.clone().or(empty)
     }
 
     /// Whether the cursor still waits for this answer.
@@ -241,6 +260,7 @@ impl Cursor {
             stage.pass(self.at);
         }
         let unserved = self.at.next == before && before < end;
+        self.empty_turns *= u32::from(unserved);
         self.passed_over = unserved && !first;
         // An empty answer says nothing of the log: tiered storage and quotas give those too.
         let flaw = sifted.err().or((unserved && first && got_some).then_some(Flaw::Length));

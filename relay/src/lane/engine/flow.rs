@@ -223,7 +223,7 @@ impl Flow {
 
     fn failures(&self) -> Failures {
         let write = self.sinks().filter(|sink| !sink.window.is_empty()).find_map(|sink| sink.last_error.clone());
-        Failures { read: self.cursor.last_error.clone(), write }
+        Failures { read: self.cursor.failure(), write }
     }
 
     /// Whether there is an item on the stage, and nothing keeps the flow from seeing to it.

@@ -1,14 +1,14 @@
 use std::time::Duration;
 
-use kampa_kafka::TopicId;
+use kampa_kafka::{Code, Error, TopicId};
 use serde_json::json;
 
 use super::*;
 use crate::{
-    lane::{Ending, Progress},
+    lane::{Ending, Failures, Progress, Waiting},
     metrics::Metrics,
     offsets::{Position, Run, SourceOffset, TargetOffset},
-    state::record::Entry,
+    state::{ledger::Ledger, record::Entry},
     topology::{TargetTopic, Topic},
     watermarks::Extent,
 };
@@ -16,6 +16,9 @@ use crate::{
 /// An owner of one partition with 1,000 records, whose copy has started.
 struct Rig {
     owner: Owner,
+    metrics: Metrics,
+    /// All that has landed in the state topic.
+    ledger: Ledger,
     config: BridgeConfig,
     topology: Topology,
     now: Now,
@@ -29,10 +32,12 @@ impl Rig {
         let target = Some(TargetTopic { name: "orders".into(), partitions: 1, ..TargetTopic::default() });
         let topics = [("orders".into(), Topic { partitions: 1, target, ..Topic::default() })].into();
         let topology = Topology { topics, problems: Vec::new() };
-        let meters = Metrics::default().bridge(&mut crate::BridgeConfig::example(serde_json::json!({})));
+        let metrics = Metrics::default();
+        let meters = metrics.bridge(&mut crate::BridgeConfig::example(serde_json::json!({})));
         let mut owner = Owner::new(0, Ownership(0), ShardState::default(), meters, now);
         owner.handle_topology(&config, &topology, now);
-        let mut rig = Self { owner, config, topology, now, state_end: 1, target_end: 0 };
+        let mut rig =
+            Self { owner, metrics, ledger: Ledger::default(), config, topology, now, state_end: 1, target_end: 0 };
         let commands = rig.poll_after(0);
         assert!(matches!(commands[..], [Command::Start(_), Command::Write(_)]));
         rig.land(&commands);
@@ -40,12 +45,21 @@ impl Rig {
     }
 
     fn poll_after(&mut self, seconds: u64) -> Vec<Command> {
+        self.after(seconds, Owner::poll)
+    }
+
+    fn problems_after(&mut self, seconds: u64) -> Vec<Problem> {
+        self.after(seconds, Owner::view).partitions.into_iter().flat_map(|view| view.problems).collect()
+    }
+
+    fn after<T>(&mut self, seconds: u64, call: fn(&mut Owner, &Facts<'_>, Now) -> T) -> T {
         self.now = self.now.later(seconds);
         let [source, target] = [1000, self.target_end].map(|end| Watermarks {
             asked_at: self.now.instant,
             partitions: [(orders(), Ok(Extent { topic: TopicId::default(), start: 0, end }))].into(),
         });
-        self.owner.poll(
+        call(
+            &mut self.owner,
             &Facts {
                 config: &self.config,
                 topology: &self.topology,
@@ -66,6 +80,7 @@ impl Rig {
             let entry =
                 Entry { offset: self.state_end, key: Some(write.key.to_string().into()), value: write.value.clone() };
             self.owner.journal.handle_entry(&entry).unwrap();
+            self.ledger.apply(&entry).unwrap();
             self.state_end += 1;
         }
         self.owner.handle_written(Some(self.state_end - 1), self.now).unwrap();
@@ -162,4 +177,59 @@ fn an_owner_that_came_during_the_checks_of_a_cutover_copies_on() {
     let begun = rig.now.instant - Duration::from_millis(1);
     rig.owner.seal(&Cutovers([(None, CutoverMode::Promote)].into()), begun);
     assert_eq!(rig.poll_after(0), []);
+}
+
+#[test]
+fn a_producer_id_is_admitted_only_once_its_checkpoint_is_stored() {
+    let mut rig = Rig::start();
+    let progress = Progress { producer: Some(7), ..Progress::default() };
+    let report = Report { source: orders(), progress, waiting: None, failures: Failures::default(), ending: None };
+    rig.owner.handle_report(report, rig.now);
+
+    let commands = rig.poll_after(0);
+    assert!(matches!(commands[..], [Command::Write(_)]));
+    assert_eq!(rig.poll_after(0), []);
+    rig.land(&commands);
+
+    assert_eq!(rig.ledger.resolve().unwrap().partitions[&orders()].checkpoint.target_log.producers, [7]);
+    assert_eq!(rig.poll_after(0), [Command::AdmitProducer(orders(), 7)]);
+}
+
+#[test]
+fn a_write_that_one_broker_refuses_for_its_certificate_is_reported_with_that_reason() {
+    let mut rig = Rig::start();
+    let expired = Error::new(Code::AllBrokersDown, "broker 2: b:9093 has a certificate that has expired");
+    let failures = Failures { read: None, write: Some(Error { refusal: Some(Reason::CertificateExpired), ..expired }) };
+    let waiting = Some(Waiting { timestamp: 1, since: rig.now.instant, leader: Some(2) });
+    let report = Report { source: orders(), progress: Progress::default(), waiting, failures, ending: None };
+    rig.owner.handle_report(report, rig.now);
+
+    let [problem] = &rig.problems_after(16)[..] else { panic!("one problem") };
+
+    assert!(problem.reason == Reason::CertificateExpired && problem.message.contains("broker 2"), "{problem}");
+}
+
+#[test]
+fn a_topic_that_has_left_the_source_loses_its_checkpoint_and_its_series_once_any_loss_has_been_reported() {
+    const HOUR: u64 = 3600;
+    for (copied, kept_for) in [(1000, HOUR), (900, 7 * 24 * HOUR)] {
+        let mut rig = Rig::start();
+        rig.copied(0, 0, copied, Some(Ending::Stopped));
+        rig.topology = Topology::default();
+        let mut is_kept_after = |seconds| {
+            let problems = rig.problems_after(seconds);
+            let commands = rig.poll_after(0);
+            if !commands.is_empty() {
+                rig.land(&commands);
+            }
+            rig.owner.meters.remove_unused(|_| false);
+            let is_stored = !rig.ledger.resolve().unwrap().partitions.is_empty();
+            assert_eq!(rig.metrics.render().contains("orders"), is_stored);
+            (is_stored, problems.len())
+        };
+
+        let losses = usize::from(copied < 1000);
+        assert_eq!([1, kept_for - 10, 20].map(&mut is_kept_after), [(true, losses), (true, losses), (false, 0)]);
+        assert_eq!(rig.ledger.resolve().unwrap().garbage, []);
+    }
 }

@@ -53,7 +53,7 @@ impl Partition {
         view.lag = self.pace.lag(position, oldest, now);
         view.position = position.filter(|_| self.proven);
         view.caught_up = self.pace.is_caught_up(now);
-        if !self.is_idle() && self.waiting.is_none() {
+        if !self.is_idle() && self.waiting.is_none() && self.failures.read.is_none() {
             view.starved = self.pace.behind_for(now).min(now.since(self.active_at));
         }
         view.problems = self.problems(facts, now).into_iter().map(|problem| problem.of(&self.name)).collect();
@@ -86,9 +86,12 @@ impl Partition {
         let retried = self.retry.as_ref().map(|retry| retry.problem.clone());
         let blocking =
             self.hold.clone().or(retried).or_else(|| self.unacknowledged(facts, now)).or(unread).or(unmeasured);
-        let notes = self.notes.values().filter(|(at, _)| now.since(*at) < NOTED_FOR).map(|(_, note)| note.clone());
-        let of_target = self.target_problems(facts.config, now);
-        blocking.into_iter().chain(self.past_losses(now)).chain(of_target).chain(notes).collect()
+        blocking.into_iter().chain(self.warnings(facts, now)).collect()
+    }
+
+    fn warnings(&self, facts: &Facts<'_>, now: Now) -> impl Iterator<Item = Problem> {
+        let notes = self.notes.values().filter(move |(at, _)| now.since(*at) < NOTED_FOR).map(|(_, note)| note.clone());
+        self.past_losses(now).chain(self.target_problems(facts.config, now)).chain(notes)
     }
 
     fn unacknowledged(&self, facts: &Facts<'_>, now: Now) -> Option<Problem> {
@@ -126,7 +129,7 @@ impl Partition {
             Some(checkpoint) => (checkpoint.position.next, checkpoint.position.next),
             None => (SourceOffset(extent?.start), SourceOffset(extent?.start)),
         };
-        let mut problems: Vec<Problem> = self.past_losses(now).chain(self.target_problems(facts.config, now)).collect();
+        let mut problems: Vec<Problem> = self.warnings(facts, now).collect();
         if known > copied {
             self.count(&Loss { kind: LossKind::Stranded, offsets: copied..known, at: now.millis });
             let message = format!(

@@ -104,7 +104,9 @@ fn large_batches_flow_on_while_stuck_partitions_hold_half_the_buffer() {
 
     writer.write(stuck, large());
     let relay = bridge.with(json!({"tuning": {"buffer": "1Mi"}})).with_short_timers().start();
-    assert_eq!(relay.await_problem(Reason::TargetUnavailable).topic.as_ref(), Some(stuck));
+    let problem = relay.await_problem(Reason::TargetUnavailable);
+    assert_eq!(problem.topic.as_ref(), Some(stuck));
+    assert!(problem.message.contains("broker 1 at") && problem.message.contains("in-sync replica"), "{problem:?}");
     writer.write(topic, large());
 
     target.await_size(topic, 700);

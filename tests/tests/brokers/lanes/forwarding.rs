@@ -114,7 +114,13 @@ fn a_damaged_batch_is_never_forwarded_and_holds_only_its_partition_until_it_is_s
     source.write(&bridge.name, numbers(0..3));
 
     let relay = bridge.by_pattern().with_short_timers().start();
-    let is_held = |problem: &Problem| problem.reason == "CorruptBatch" && problem.offset == Some(1);
+    // A length that points past the segment's end has the broker answer with nothing, as slow tiered storage does too.
+    let is_held = |problem: &Problem| match problem.reason.as_str() {
+        "SourceUnavailable" => {
+            problem.topic == Some(format!("{}-long", bridge.name)) && problem.message.contains("offset 1 ")
+        }
+        reason => reason == "CorruptBatch" && problem.offset == Some(1),
+    };
     let each_is_held = |found: &Vec<Problem>| found.len() == damaged.len() && found.iter().all(is_held);
     until("each to be held", || relay.report().status.problems, each_is_held);
     relay.await_metric("kampa_records_total", 8.0);

@@ -1,11 +1,14 @@
 //! The broker's rules for a batch that is produced again. The batch lane is built on each of these.
+//! At the end are the rules that the scripted cluster follows, each put to it and to real brokers alike.
 
 use bytes::Bytes;
 use kampa_kafka::batch::{Batch, Builder, Codec, ProducerId, Record};
-use kampa_tests::{Cluster, shared, unique, until};
+use kampa_tests::{Client, Cluster, ScriptedCluster, shared, unique, until};
 
 const CORRUPT: i16 = 2;
 const OUT_OF_ORDER: i16 = 45;
+const FENCED_LEADER_EPOCH: i16 = 74;
+const UNKNOWN_LEADER_EPOCH: i16 = 75;
 const INVALID: i16 = 87;
 const TIME: i64 = 1_700_000_000_000;
 
@@ -88,4 +91,64 @@ fn a_broker_looks_inside_a_compressed_batch_for_keys_and_compresses_it_again_if_
     let (_, zipped) = topic(&[("compression.type", "gzip")]);
     cluster.write_batch(&zipped, batch(Codec::Snappy, None)).unwrap();
     assert_eq!(cluster.batches(&zipped)[0].codec(), Codec::Gzip);
+}
+
+/// What brokers 1 and 2 say of a topic whose leader was 2 until that was cut off from the controller.
+fn assert_stale_leader(fresh: &Client, stale: &Client, topic: &str) {
+    let (old_epoch, new_epoch) = (stale.leader_epoch(topic), fresh.leader_epoch(topic));
+    assert!(old_epoch < new_epoch);
+    assert_eq!((stale.leader(topic), stale.live_brokers().len()), (2, 2));
+    assert_eq!((fresh.leader(topic), fresh.live_brokers()), (1, vec![1]));
+    assert_eq!(stale.epoch_end(topic, old_epoch, new_epoch), Ok((-1, -1)));
+    assert_eq!(stale.epoch_end(topic, new_epoch, old_epoch), Err(UNKNOWN_LEADER_EPOCH));
+    assert_eq!(fresh.epoch_end(topic, old_epoch, old_epoch), Err(FENCED_LEADER_EPOCH));
+}
+
+#[test]
+fn the_scripted_cluster_answers_as_real_brokers_do_from_a_new_replica_and_from_a_stale_leader() {
+    let quick_to_fence = "broker.session.timeout.ms=4000\nbroker.heartbeat.interval.ms=500";
+    let (real, to_controller, second) = Cluster::start_with_remote_broker(quick_to_fence).unwrap();
+    let scripted = ScriptedCluster::start(2);
+    let compacted = [("cleanup.policy", "compact"), ("segment.ms", "100"), ("min.cleanable.dirty.ratio", "0.001")];
+    let write = |key: &str| real.write("log", [kampa_tests::Record::of(key)]);
+
+    // Offset 1 is the only record of its epoch, and offset 2 replaces it.
+    real.place_topic("log", &[&[1]], &compacted);
+    write("kept");
+    real.reassign("log", &[&[2]]);
+    let lost_epoch = real.leader_epoch("log");
+    write("replaced");
+    real.reassign("log", &[&[1]]);
+    write("replaced");
+    let roll = || {
+        write(&unique("more"));
+        real.batches("log").iter().any(|batch| batch.first_offset() == 1)
+    };
+    until("compaction", roll, |is_there| !is_there);
+    real.reassign("log", &[&[2]]);
+
+    let mut script = scripted.script();
+    script.create_topic("log", 1, &[]);
+    let partition = script.partition("log", 0);
+    for (offset, next_leader) in [(0, 2), (1, 1), (2, 1)] {
+        partition.append(offset..offset + 1);
+        partition.elect(next_leader);
+    }
+    partition.compact(1);
+    partition.reassign(2);
+    drop(script);
+
+    until("the new leader", || second.epoch_end("log", -1, lost_epoch).ok(), |end| *end == Some((0, 2)));
+    assert_eq!(scripted.broker(2).epoch_end("log", -1, 1), Ok((0, 2)));
+
+    real.place_topic("led", &[&[2, 1]], &[]);
+    real.await_replicas("led");
+    until("the second broker to lead", || second.epoch_end("led", -1, 0).is_ok(), |leads| *leads);
+    to_controller.cut();
+    until("an election", || real.leader("led"), |leader| *leader == 1);
+    assert_stale_leader(&real, &second, "led");
+
+    scripted.script().cut_off(2);
+    scripted.script().partition("log", 0).elect(1);
+    assert_stale_leader(&scripted.broker(1), &scripted.broker(2), "log");
 }

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use kampa_crds::{Reason, condition::CUTOVER_COMPLETE};
-use kampa_tests::{Audit, Bridge, Cluster, Kind, Load, shared};
+use kampa_tests::{Audit, Bridge, Cluster, Kind, Load, Record, shared};
 use serde_json::json;
 
 use super::{LANES, numbers};
@@ -53,6 +53,14 @@ fn a_migration_from_kafka_3_6_and_back_works_on_both_lanes() {
 fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_the_record_lane() {
     let (old, new) = (Cluster::start_as(Kind::KAFKA_2_3, "").unwrap(), shared().1);
     assert_eq!(migrate_and_roll_back(&old, "Batch").0, "Batch");
+
+    // It calls a batch corrupt if a record for a compacted topic has no key.
+    let bridge = Bridge::new(new.address(), old.address()).on_lane("Batch");
+    new.create_topic(&bridge.name, 1, &[]);
+    old.create_topic(&bridge.name, 1, &[("cleanup.policy", "compact")]);
+    new.write(&bridge.name, [Record::of(0), Record { key: None, ..Record::of(1) }, Record::of(2)]);
+    bridge.with(json!({"onError": {"refusedRecord": "Skip"}, "topicSync": {"replicationFactor": 1}})).copy();
+    assert_eq!(old.texts(&bridge.name), ["0", "2"]);
 
     for (format, version) in [("0.9.0", "v0"), ("0.10.2", "v1")] {
         let bridge = Bridge::new(old.address(), new.address()).by_pattern();

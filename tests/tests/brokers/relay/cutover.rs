@@ -4,14 +4,10 @@ use kampa_crds::{
     Reason,
     condition::{CUTOVER_COMPLETE, DATA_LOST, SOURCE_WRITTEN},
 };
-use kampa_tests::{Audit, Bridge, Load, Record};
+use kampa_tests::{Audit, Load, Record};
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, ownership::await_sharing, texts, with_groups};
-
-fn promoting(bridge: &Bridge) -> Bridge {
-    bridge.with(json!({"cutover": {"mode": "Promote", "quietPeriod": "1s"}}))
-}
+use super::{bridge, bridge_of, numbers, ownership::await_sharing, promoting, texts, with_groups};
 
 #[test]
 fn promote_names_what_it_waits_for_and_survives_a_crash_at_each_wait() {

@@ -3,21 +3,28 @@
 mod acls;
 mod commands;
 mod configs;
+mod connections;
 mod copy;
 mod cutover;
 mod dead_letters;
 mod disconnects;
 mod exactly_once;
+mod foreign_writes;
+mod group_rounds;
+mod group_types;
 mod groups;
 mod losses;
+mod messages;
 mod overview;
 mod ownership;
+mod process;
 mod refusals;
 mod state;
 mod status;
+mod target_capacity;
 mod topics;
 
-use kampa_tests::{Bridge, Cluster, LANES, Record, shared};
+use kampa_tests::{Bridge, Cluster, LANES, Record, ScriptedCluster, shared};
 
 /// The source, the target, and a bridge between them.
 type Fixture = (&'static Cluster, &'static Cluster, Bridge);
@@ -33,6 +40,15 @@ fn bridge_of(range: std::ops::Range<i64>) -> Fixture {
     let (source, target, bridge) = bridge();
     source.create_topic(&bridge.name, 1, &[]);
     source.write(&bridge.name, numbers(range));
+    (source, target, bridge)
+}
+
+/// The same from a scripted source of this many brokers, with the numbers up to 10.
+fn scripted(brokers: i32) -> (ScriptedCluster, &'static Cluster, Bridge) {
+    let (source, target) = (ScriptedCluster::start(brokers), shared().1);
+    let bridge = Bridge::new(source.address(), target.address());
+    source.script().create_topic(&bridge.name, 1, &[]);
+    source.script().partition(&bridge.name, 0).append(0..10);
     (source, target, bridge)
 }
 
@@ -61,4 +77,8 @@ fn texts(numbers: impl IntoIterator<Item = i64>) -> Vec<String> {
 /// The same bridge, with every group whose name starts with the bridge's.
 fn with_groups(bridge: &Bridge) -> Bridge {
     bridge.with(serde_json::json!({"groups": {"patterns": [format!("{}.*", bridge.name)], "interval": "300ms"}}))
+}
+
+fn promoting(bridge: &Bridge) -> Bridge {
+    bridge.with(serde_json::json!({"cutover": {"mode": "Promote", "quietPeriod": "1s"}}))
 }

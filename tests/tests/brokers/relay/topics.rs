@@ -23,7 +23,7 @@ fn a_target_with_auto_creation_and_hostile_defaults_gets_the_sources_configs_bef
     for name in ["cleanup.policy", "retention.ms", "max.message.bytes"] {
         assert_eq!(copy.own.get(name).map(String::as_str), original.get(name), "{name}");
     }
-    assert!(!copy.own.contains_key("message.timestamp.after.max.ms"));
+    assert_eq!(copy.own["message.timestamp.after.max.ms"], i64::MAX.to_string());
     assert_eq!((target.partitions(&bridge.name), target.read(&bridge.name)), (Some(2), source.read(&bridge.name)));
 }
 

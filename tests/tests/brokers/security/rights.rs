@@ -186,3 +186,30 @@ fn a_takeover_does_not_take_a_target_topic_that_it_may_not_describe_for_an_empty
     relay.await_reason(Reason::NoPositionRecorded);
     assert_eq!(target.size(&bridge.name), 5);
 }
+
+#[test]
+fn a_group_that_also_reads_a_topic_which_kampa_may_not_describe_holds_up_no_other_group_and_no_promote() {
+    let [source, target] = secured();
+    let users = [user(source), user(target)];
+    let clusters =
+        [(source, &users[0]), (target, &users[1])].map(|(it, user)| it.spec_with_password("sasl", "ScramSha256", user));
+    let bridge = bridge("Auto").through(clusters, &[source.secret(&[]), target.secret(&[])]);
+    let (name, hidden) = (&bridge.name, &kampa_tests::unique("hidden"));
+    let [followed, moved, elsewhere] = ["followed", "moved", "elsewhere"].map(|it| format!("{name}-{it}"));
+    grant_as_documented(source, "Source", &users[0], &bridge);
+    grant_as_documented(target, "Target", &users[1], &bridge);
+    source.create_topic(name, 1, &[]);
+    source.write(name, numbers(0..10));
+    [&followed, &moved].iter().for_each(|group| source.commit(group, name, 0, 4));
+    let _members = [(source, &elsewhere), (target, &moved)].map(|(cluster, group)| {
+        cluster.create_topic(hidden, 1, &[]);
+        cluster.join_with(group, hidden, "consumer")
+    });
+
+    let promote = json!({"groups": {"patterns": [".*"]}, "cutover": {"mode": "Promote", "quietPeriod": "0s"}});
+    let relay = bridge.with(promote).start();
+
+    relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
+    assert_eq!(target.next_of(&followed, name, 0), "4");
+    assert_eq!(relay.await_problem(Reason::GroupMoved).group, Some(moved));
+}

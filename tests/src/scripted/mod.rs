@@ -1,0 +1,166 @@
+//! A source cluster inside the test's process, for answers that real brokers give rarely, or that only other vendors' give.
+//!
+//! It has ApiVersions, Metadata, Fetch, ListOffsets, OffsetForLeaderEpoch and DescribeConfigs. It has no Produce, groups,
+//! replication or fetch sessions. `log` is what a partition holds, and `answers` what a broker makes of that. The tests in
+//! `lanes/rules.rs` compare it with real brokers.
+
+mod answers;
+mod log;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+    ops::RangeInclusive,
+    sync::{Arc, Mutex, MutexGuard},
+    time::Duration,
+};
+
+use kafka_protocol::{ResponseError, messages::ApiKey};
+pub use log::Partition;
+use tokio::{
+    net::{TcpListener, TcpStream},
+    task::JoinSet,
+};
+use uuid::Uuid;
+
+use crate::{
+    Client, block_on,
+    process::free_port,
+    runtime,
+    service::{read, write},
+    unique,
+};
+
+/// What the cluster holds, and how its brokers misbehave.
+#[derive(Default)]
+pub struct Script {
+    id: String,
+    current: Metadata,
+    /// What each broker that is cut off from the controller last knew.
+    cut_off: BTreeMap<i32, Metadata>,
+    /// The requests that it offers in other versions than usual.
+    pub versions: Vec<(ApiKey, RangeInclusive<i16>)>,
+    /// Metadata gives leader epochs that are lower by this much, as it can before Kafka 2.4.
+    pub epoch_lag: i32,
+    /// Whether a fetch serves only the first of its partitions that is behind, as from tiered storage before Kafka 4.2.
+    pub is_tiered: bool,
+    /// The partitions whose reads from tiered storage time out, which leaves their answers empty.
+    pub slow_partitions: BTreeSet<i32>,
+    pub fetch_error: Option<ResponseError>,
+    /// A fetch that has records is answered this much later, with that as its throttle time, as before Kafka 2.0.
+    pub throttle_delay: Duration,
+    /// How many requests each broker has had.
+    requests: Vec<(i32, ApiKey)>,
+}
+
+#[derive(Clone, Default)]
+struct Metadata {
+    ports: BTreeMap<i32, u16>,
+    topics: BTreeMap<String, Topic>,
+}
+
+#[derive(Clone)]
+struct Topic {
+    id: Uuid,
+    configs: Vec<(String, String)>,
+    partitions: Vec<Partition>,
+}
+
+impl Script {
+    /// Broker 1 leads every partition.
+    pub fn create_topic(&mut self, name: &str, partitions: usize, configs: &[(&str, &str)]) {
+        let configs = configs.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();
+        let topic = Topic { id: Uuid::new_v4(), configs, partitions: vec![Partition::new(1); partitions] };
+        self.current.topics.insert(name.into(), topic);
+    }
+
+    pub fn partition(&mut self, topic: &str, partition: usize) -> &mut Partition {
+        &mut self.current.topics.get_mut(topic).expect("the topic exists").partitions[partition]
+    }
+
+    /// The broker goes on serving what it has now, and the others no longer list it.
+    pub fn cut_off(&mut self, broker: i32) {
+        self.cut_off.insert(broker, self.current.clone());
+        self.current.ports.remove(&broker);
+    }
+
+    /// The others list a broker that is cut off again, although it has learnt nothing.
+    pub fn relist(&mut self, broker: i32) {
+        self.current.ports.insert(broker, self.cut_off[&broker].ports[&broker]);
+    }
+
+    pub fn count(&self, broker: i32, key: ApiKey) -> usize {
+        self.requests.iter().filter(|request| **request == (broker, key)).count()
+    }
+
+    fn known_to(&self, broker: i32) -> &Metadata {
+        self.cut_off.get(&broker).unwrap_or(&self.current)
+    }
+}
+
+pub struct ScriptedCluster {
+    script: Arc<Mutex<Script>>,
+    /// One more port of broker 1, which no metadata names.
+    bootstrap: u16,
+    _bootstrap_listener: JoinSet<()>,
+    listeners: JoinSet<()>,
+}
+
+impl ScriptedCluster {
+    /// The brokers' IDs begin at 1.
+    pub fn start(brokers: i32) -> Self {
+        let script = Arc::new(Mutex::new(Script { id: unique("scripted"), ..Script::default() }));
+        script.lock().unwrap().current.ports = (1..=brokers).map(|broker| (broker, 0)).collect();
+        let mut listener = JoinSet::new();
+        let bootstrap = listen(&mut listener, &script, 1);
+        let mut cluster = Self { script, bootstrap, _bootstrap_listener: listener, listeners: JoinSet::new() };
+        cluster.move_brokers();
+        cluster
+    }
+
+    pub fn address(&self) -> String {
+        format!("127.0.0.1:{}", self.bootstrap)
+    }
+
+    /// A client that starts from this broker alone.
+    pub fn broker(&self, id: i32) -> Client {
+        Client::new(&format!("127.0.0.1:{}", self.script().known_to(id).ports[&id]))
+    }
+
+    pub fn script(&self) -> MutexGuard<'_, Script> {
+        self.script.lock().unwrap()
+    }
+
+    /// Closes every broker's port, and gives it a new one. The bootstrap address stays.
+    pub fn move_brokers(&mut self) {
+        block_on(self.listeners.shutdown());
+        let brokers: Vec<i32> = self.script().current.ports.keys().copied().collect();
+        let ports =
+            brokers.into_iter().map(|broker| (broker, listen(&mut self.listeners, &self.script, broker))).collect();
+        self.script().current.ports = ports;
+    }
+}
+
+fn listen(listeners: &mut JoinSet<()>, script: &Arc<Mutex<Script>>, broker: i32) -> u16 {
+    let (port, script) = (free_port(), script.clone());
+    let listener = block_on(TcpListener::bind(("127.0.0.1", port))).expect("the port is free");
+    let accept = async move {
+        let mut connections = JoinSet::new();
+        while let Ok((client, _)) = listener.accept().await {
+            connections.spawn(serve(client, script.clone(), broker));
+        }
+    };
+    listeners.spawn_on(accept, runtime().handle());
+    port
+}
+
+/// One request at a time, which is also how a broker takes them. It hangs up on one that it does not offer.
+async fn serve(mut client: TcpStream, script: Arc<Mutex<Script>>, broker: i32) -> io::Result<()> {
+    loop {
+        let request = read(&mut client).await?;
+        let answer = script.lock().unwrap().answer(broker, request);
+        let Some((response, delay)) = answer else { return Ok(()) };
+        tokio::time::sleep(delay).await;
+        write(&mut client, &response).await?;
+    }
+}

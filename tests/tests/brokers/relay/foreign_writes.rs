@@ -1,0 +1,77 @@
+//! Records on the target that no owner has checkpointed: another producer's, and those of a relay that crashed.
+
+use kampa_crds::{
+    Reason,
+    condition::{CUTOVER_COMPLETE, DATA_LOST, GROUPS_SYNCED},
+};
+use serde_json::json;
+
+use super::{bridge_of, numbers, promoting, with_groups};
+
+#[test]
+fn a_producer_that_moved_too_early_is_reported_and_promote_waits_while_a_group_would_skip_its_records() {
+    for delivery in ["AtLeastOnce", "ExactlyOnce"] {
+        let (source, target, bridge) = bridge_of(0..10);
+        let (bridge, topic, group) =
+            (with_groups(&bridge).with(json!({"delivery": delivery})), &bridge.name, &bridge.name);
+        source.commit(group, topic, 0, 5);
+        let relay = bridge.start();
+        bridge.await_checkpoint(10);
+        let first = if delivery == "AtLeastOnce" { 10 } else { 11 };
+        target.await_size(topic, first);
+        let offsets = format!("offsets {first}-{}", first + 4);
+
+        target.write(topic, numbers(100..105));
+        assert!(relay.await_problem(Reason::ForeignWrites).message.contains(&offsets), "while the source is idle");
+        assert_eq!(relay.metric("kampa_foreign_records_total"), Some(5.0));
+        source.write(topic, numbers(10..20));
+        source.commit(group, topic, 0, 12);
+        assert!(relay.await_condition(GROUPS_SYNCED, Reason::ForeignWrites).message.contains(group));
+        relay.stop();
+
+        let relay = promoting(&bridge).start();
+        let wait = relay.await_condition(CUTOVER_COMPLETE, Reason::ForeignWrites).message;
+        assert!(wait.contains(&offsets) && wait.contains(group) && wait.contains("acceptForeignWrites"), "{wait}");
+        relay.stop();
+
+        let relay = promoting(&bridge).with(json!({"cutover": {"acceptForeignWrites": true}})).start();
+        relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
+        assert!(relay.await_condition(DATA_LOST, Reason::ForeignWritesSkipped).message.contains(&offsets));
+    }
+}
+
+#[test]
+fn records_written_while_no_relay_ran_are_found_and_do_not_hold_promote_up_if_every_group_will_read_them() {
+    let (source, target, bridge) = bridge_of(0..10);
+    let (bridge, topic, group) = (with_groups(&bridge), &bridge.name, &bridge.name);
+    source.commit(group, topic, 0, 5);
+    bridge.copy();
+    target.write(topic, numbers(100..105));
+    source.write(topic, numbers(10..20));
+
+    let relay = promoting(&bridge).start();
+
+    relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
+    assert!(relay.await_problem(Reason::ForeignWrites).message.contains("offsets 10-14"));
+    relay.await_condition(DATA_LOST, Reason::NoLoss);
+}
+
+#[test]
+fn the_records_of_a_relay_that_crashed_are_repeats_and_markers_are_nothing() {
+    let (source, target, bridge) = bridge_of(0..10);
+    let (topic, group) = (&bridge.name, &bridge.name);
+    let crashing = bridge.with(json!({"tuning": {"checkpointInterval": "1m"}})).start();
+    target.await_size(topic, 10);
+    crashing.end("KILL");
+    // These stand for the control batches with which Redpanda begins a transaction, too.
+    target.transactional_writer().begin(topic, numbers(100..102)).abort();
+    target.await_size(topic, 13);
+    source.commit(group, topic, 0, 5);
+
+    let relay = promoting(&with_groups(&bridge)).start();
+
+    relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
+    assert!(relay.await_problem(Reason::RecordsRepeated).message.contains("offsets 0-9 "));
+    assert_eq!(relay.report().status.problems.len(), 1);
+    assert_eq!(target.committed(group, topic, 0).unwrap().offset, 18);
+}
