@@ -24,8 +24,7 @@ impl AbortedTransactions {
             self.open.insert(producer);
         }
         match batch.transaction() {
-            // Only an abort marker ends one. Redpanda also begins each transaction with a control batch.
-            Some(producer) if batch.is_abort_marker() => self.open.remove(&producer),
+            Some(producer) if batch.ends_transaction() => self.open.remove(&producer),
             Some(producer) => self.open.contains(&producer),
             None => false,
         }

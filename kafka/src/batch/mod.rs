@@ -195,16 +195,19 @@ impl Batch {
         self.has(CONTROL)
     }
 
-    /// A control record's key is its version and its type, of two bytes each, and the type of an abort is 0.
-    pub fn is_abort_marker(&self) -> bool {
-        let is_abort = || {
+    /// Whether it is a control batch that ends a transaction. Redpanda has others, which begin one.
+    ///
+    /// A control record's key is its version and its type, of two bytes each. An abort has type 0, and a commit type 1.
+    /// A marker that compaction has emptied has no record.
+    pub fn ends_transaction(&self) -> bool {
+        let control_type = || {
             let mut record = &self.payload[..];
             let _length = varint(&mut record).ok()?;
             let mut record = record.get(1..)?;
-            let [_timestamp, _offset, key_length] = [varint(&mut record), varint(&mut record), varint(&mut record)];
-            Some(key_length.ok()? >= 4 && record.get(2..4)? == [0, 0])
+            let [_timestamp, _offset, _key_length] = [varint(&mut record), varint(&mut record), varint(&mut record)];
+            record.get(2..)?.first_chunk().copied().map(i16::from_be_bytes)
         };
-        self.is_marker() && is_abort() == Some(true)
+        self.is_marker() && control_type().is_none_or(|kind| matches!(kind, 0 | 1))
     }
 
     /// Whether a broker would store the same records from this payload. It takes no holes, and it would replace append

@@ -93,9 +93,14 @@ impl Brokers {
         self.turn.fetch_add(1, Relaxed);
     }
 
+    /// The same for a caller that counts the turns itself, so that every broker gets one whatever else fails.
+    pub fn set_turn(&mut self, turn: usize) {
+        self.turn.store(turn, Relaxed);
+    }
+
     /// The same for callers that fail together, and whose turns could add up to a full circle.
     fn shuffle(&mut self) {
-        self.turn.store(fastrand::u16(..).into(), Relaxed);
+        self.set_turn(fastrand::u16(..).into());
     }
 
     /// Whether a broker from before Kafka 2.3 has been met.

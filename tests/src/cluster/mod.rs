@@ -215,11 +215,11 @@ impl Cluster {
         *process = self.launch(broker, folder).expect("the broker starts again");
     }
 
-    /// Stops a broker with a signal, and starts it again with one link's address advertised in the place of another's.
-    pub fn readvertise(&self, broker: i32, from: &Link, to: &Link, signal: &str) {
+    /// Has a broker advertise one link's address in the place of another's, from its next start on.
+    pub fn readvertise(&self, broker: i32, from: &Link, to: &Link) {
         let file = self.brokers.lock().unwrap()[broker as usize - 1].folder.join("server.properties");
         let properties = fs::read_to_string(&file).unwrap().replace(&from.address(), &to.address());
-        self.restart(broker, signal, || fs::write(&file, properties).unwrap());
+        fs::write(&file, properties).unwrap();
     }
 
     /// The first segment of partition 0 on a broker.

@@ -133,12 +133,11 @@ impl Trio {
         &self.to_controller[broker as usize - 1]
     }
 
-    /// Kills a broker, and starts it again with a new advertised address. The old one then refuses connections.
+    /// Closes a broker's advertised address, and has it advertise a new one from its next start on.
     pub fn move_broker(&self, broker: i32) {
         let link = &mut self.advertised.lock().unwrap()[broker as usize - 1];
         let moved = link.twin();
-        link.cut();
-        self.readvertise(broker, link, &moved, "KILL");
+        self.readvertise(broker, link, &moved);
         *link = moved;
     }
 

@@ -42,9 +42,7 @@ pub fn cause(bed: &mut Bed, step: &Step) -> Result<()> {
             harm_broker(bed, side, step)?
         }
         Fault::MoveBroker(side) => {
-            bed.await_whole(side)?;
-            bed.cluster(side).elect_preferred_leaders();
-            bed.cluster(side).move_broker(step.brokers[0]);
+            harm_broker(bed, side, step)?;
             // The relays must then reach it at its new address, to copy the partitions that it leads again.
             bed.await_whole(side)?;
             bed.cluster(side).elect_preferred_leaders();
@@ -99,7 +97,10 @@ fn harm_broker(bed: &mut Bed, side: Side, step: &Step) -> Result<()> {
     let (cluster, mut fenced) = (bed.cluster(side), Ok(()));
     // Earlier faults may have left it with nothing to lead.
     cluster.elect_preferred_leaders();
-    if step.fault == Fault::KillBroker(side) {
+    if step.fault == Fault::MoveBroker(side) {
+        cluster.move_broker(broker);
+    }
+    if matches!(step.fault, Fault::KillBroker(_) | Fault::MoveBroker(_)) {
         cluster.restart(broker, "KILL", || {
             endure(&mut fleets, step, Duration::from_secs(1));
             fenced = await_fence(cluster, broker, witness);

@@ -13,6 +13,7 @@ use crate::{clock::Now, config::Side};
 
 pub struct Directory {
     pub brokers: Brokers,
+    refreshes: usize,
     asking: bool,
     /// Whether something has suggested that the layout has changed, and how many times in a row that has been so.
     doubted: bool,
@@ -22,7 +23,14 @@ pub struct Directory {
 
 impl Directory {
     pub fn new(options: Options, now: Now) -> Self {
-        Self { brokers: Brokers::new(options), asking: false, doubted: false, doubts: 0, answered_at: now.instant }
+        Self {
+            brokers: Brokers::new(options),
+            refreshes: 0,
+            asking: false,
+            doubted: false,
+            doubts: 0,
+            answered_at: now.instant,
+        }
     }
 
     pub fn doubt(&mut self) {
@@ -46,7 +54,8 @@ impl Directory {
         };
         let topics = (due && !self.asking).then(|| topics.collect::<BTreeSet<_>>()).filter(|all| !all.is_empty())?;
         // Each refresh goes to the next broker, since one that is cut off from its controller answers without any error.
-        self.brokers.rotate();
+        self.refreshes += 1;
+        self.brokers.set_turn(self.refreshes);
         self.doubts += u32::from(std::mem::take(&mut self.doubted));
         self.asking = true;
         let layout = self.brokers.layout(topics.into_iter().cloned().collect());

@@ -38,7 +38,8 @@ fn the_copy_resumes_when_the_only_broker_of_either_side_comes_back_on_another_po
     routes.iter().for_each(|(.., bridge)| bridge.await_checkpoint(10));
 
     advertised.cut();
-    moving.readvertise(1, &advertised, &moved, "TERM");
+    moving.readvertise(1, &advertised, &moved);
+    moving.restart(1, "TERM", || ());
     routes.iter().for_each(|(source, _, bridge)| source.write(&bridge.name, numbers(10..20)));
 
     for ((_, target, bridge), relay) in routes.iter().zip(&relays) {
