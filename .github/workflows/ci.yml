@@ -36,7 +36,7 @@ jobs:
       - name: Install what .ci/run would need to be root for
         run: |
           sudo apt-get update
-          sudo apt-get install --yes shellcheck lua-check
+          sudo apt-get install --yes shellcheck lua-check checkstyle
           # The stand-in for the kubelet runs each pod in a user namespace.
           sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
       - name: Install Rust and cargo-deny

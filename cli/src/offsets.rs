@@ -1,8 +1,9 @@
 //! `kampa offsets`.
 
 use clap::ArgGroup;
-use kampa_kafka::TopicPartition;
+use kampa_kafka::{Admin, Edge, LogRange, TopicPartition};
 use kampa_relay::{
+    BridgeConfig,
     commands::reset::{self, Place, Reset},
     offsets::SourceOffset,
     state::{Placement, State},
@@ -136,16 +137,28 @@ async fn translate(args: TranslateArgs) -> Result<(), Failure> {
             dropped.end
         )));
     }
-    let found = checkpoint.map.translate(offset);
+    let (found, target) = (checkpoint.map.translate(offset), config.target_of(&name));
+    // The checkpoint tells of deleted copies only while a relay runs, and until the cutover.
+    if let Some(log) = target_log(&config, &target).await.filter(|log| found.exact && found.target.0 < log.start) {
+        return Err(Failure::failed(format!(
+            "offset {offset} of {name} was copied to offset {} of the target, whose log now starts at {}",
+            found.target, log.start
+        )));
+    }
     if !found.exact {
         tracing::warn!("the offset map has only a rough place for this offset, so records would be repeated");
     }
-    let target = config.target_of(&name);
     let json = json!({
         "targetTopic": &*target.topic, "targetPartition": target.partition,
         "topic": args.topic, "partition": args.partition, "sourceOffset": offset.0, "targetOffset": found.target.0, "exact": found.exact,
     });
     args.output.print(&format!("{}\n", found.target), &json)
+}
+
+/// Nothing if it cannot be measured, as when only the state topic may be read.
+async fn target_log(config: &BridgeConfig, partition: &TopicPartition) -> Option<LogRange> {
+    let logs = Admin::new(&config.target).ok()?.log_ranges(vec![partition.clone()], Edge::End).await;
+    logs.ok()?.remove(partition)?.ok()
 }
 
 async fn list(args: ListArgs) -> Result<(), Failure> {
@@ -158,6 +171,7 @@ async fn list(args: ListArgs) -> Result<(), Failure> {
                 "topic": topic, "partition": partition, "sourceOffset": position,
                 "targetOffset": (checkpoint.placement != Placement::Scattered).then(|| checkpoint.map.end().target.0),
                 "sourceEnd": checkpoint.source_end.0.max(position), "cutover": state.cutover_of(name),
+                "foreignOffsets": Vec::from_iter(checkpoint.target_log.foreign.iter().map(|it| [it.start.0, it.end.0 - 1])),
             }));
             continue;
         }

@@ -100,6 +100,7 @@ reasons! {
     CopiesDropped: "The target has deleted copies, as its retention does, while the source still holds their records.",
     ForeignWritesSkipped: "The cutover has left a group after records that another producer wrote to the target, so it never reads them.",
     TombstonesMissed: "The copy of a compacted topic fell behind by more than `delete.retention.ms`, so the target may keep deleted keys. The bridge stays Ready.",
+    TargetNotEmpty: "A target partition had records before its copy began, and followed groups are placed after them. The bridge stays Ready.",
     ForeignWrites: "Another producer wrote to a target partition. The bridge stays Ready, but `Promote` waits if a group would skip those records.",
     RecordsRepeated: "A target partition has records of a relay that stopped before its checkpoint, which are copied again. The bridge stays Ready.",
     Throttled: "A broker's quota slows the copy. The bridge stays Ready.",

@@ -657,6 +657,11 @@ spec:
                   cutover holds until `kampa offsets reset --cutover`, whatever this field says.
                 type: object
                 properties:
+                  acceptForeignWrites:
+                    description: >-
+                      Lets `Promote` complete although a followed group would never read records that
+                      another producer has written to the target. `DataLost` then reports them.
+                    type: boolean
                   mode:
                     description: "`Promote` waits until the source is quiet, all is copied and the groups have left. `Failover` stops at once, and needs no source."
                     enum:

@@ -5,6 +5,7 @@ use kampa_crds::status::{BridgeDetails, Lag, PartitionReport};
 use super::Clusters;
 use crate::{
     BridgeConfig, Problem,
+    clock::Now,
     offsets::SourceOffset,
     state::State,
     status::{group_reports, recorded_cutover},
@@ -23,6 +24,10 @@ pub async fn read(config: &BridgeConfig) -> Result<BridgeDetails, Problem> {
             state.checkpoints.keys().filter(|name| config.selects(name)).map(|name| (name.clone(), None)).collect()
         }
     };
+    for (name, checkpoint) in state.checkpoints.iter().filter(|(name, _)| config.selects(name)) {
+        let problems = checkpoint.problems(config, state.cutover_of(name).is_some(), Now::read());
+        details.status.problems.extend(problems.into_iter().map(|problem| (&problem.of(name)).into()));
+    }
     for (name, log) in logs {
         let checkpoint = state.checkpoints.get_mut(&name);
         let recreated = checkpoint.as_ref().zip(log).is_some_and(|(it, log)| it.source_topic.differs_from(log.topic));

@@ -8,7 +8,13 @@ use std::{
 use kampa_crds::{Reason, condition::Phase};
 use kampa_kafka::{Commits, TopicPartition};
 
-use crate::{BridgeConfig, clock::Now, problem::Problem, shard::view::PartitionView, state::Checkpoint};
+use crate::{
+    BridgeConfig,
+    clock::Now,
+    problem::Problem,
+    shard::view::PartitionView,
+    state::{Checkpoint, list_offsets},
+};
 
 /// The source, in all partitions of the cutover, whichever relay owns them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -81,22 +87,30 @@ impl Gate {
     }
 }
 
-/// Why a group would skip records in this partition if it were cut over now, if one would.
+/// Why a group would skip records in this partition if it were cut over now, if one would or may.
 pub fn harm(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
+    if !checkpoint.target_log.unchecked.is_empty() {
+        return Some(unchecked());
+    }
     let is_accepted = config.spec.cutover.as_ref().is_some_and(|cutover| cutover.accept_foreign_writes);
-    let foreign = checkpoint.group_past_foreign_writes(config.groups.as_ref()).filter(|_| !is_accepted).map(|group| {
-        let first = &checkpoint.target_log.foreign[0];
+    let skipped = checkpoint.skipped_foreign_writes(config.groups.as_ref()).filter(|_| !is_accepted);
+    let foreign = skipped.map(|(group, offsets)| {
         let message = format!(
-            "group {} would never read offsets {}-{} of the target partition, which another producer wrote; have those \
+            "group {} would never read offsets {} of the target partition, which another producer wrote; have those \
              records sent again or handled, and then set spec.cutover.acceptForeignWrites",
             group.escape_debug(),
-            first.start,
-            first.end + -1
+            list_offsets(offsets)
         );
         Problem::warning(Reason::ForeignWrites, message).of_group(group)
     });
-    let harm = foreign.or_else(|| checkpoint.dropped_copies_problem(config))?;
+    let harm = foreign.or_else(|| checkpoint.dropped_copies_problem(config, false))?;
     Some(Problem { phase: Phase::Reconciling, ..harm })
+}
+
+/// The wait for a target partition that its owner has yet to look at.
+pub fn unchecked() -> Problem {
+    let message = "the target partition has yet to be checked for other producers' records and deleted copies";
+    Problem::waiting(Reason::WaitingForCopy, message)
 }
 
 /// How far a partition of this relay's counts as copied.
@@ -110,6 +124,7 @@ mod tests {
     use kampa_kafka::Commit;
 
     use super::*;
+    use crate::offsets::TargetOffset;
 
     fn source(end: i64, stable_end: i64, commit: i64) -> Source {
         let orders = TopicPartition::new("orders", 0);
@@ -147,6 +162,17 @@ mod tests {
     fn writes_behind_an_open_transaction_are_not_quiet_and_the_transaction_is_waited_for() {
         let observations = [(0, source(5, 3, 1)), (20, source(9, 3, 1)), (40, source(9, 3, 1))];
         assert_eq!(waits(observations)[1..], [Some(Reason::WaitingForQuiet), Some(Reason::WaitingForTransactions)]);
+    }
+
+    #[test]
+    fn a_stored_gap_that_is_yet_to_be_looked_up_is_waited_for() {
+        let config = BridgeConfig::example(serde_json::json!({}));
+        let mut checkpoint = Checkpoint::new(Default::default(), Default::default(), 0);
+        assert_eq!(harm(&config, &checkpoint), None);
+
+        checkpoint.target_log.add_unchecked(TargetOffset(3)..TargetOffset(5));
+
+        assert_eq!(harm(&config, &checkpoint), Some(unchecked()));
     }
 
     #[test]

@@ -91,20 +91,23 @@ async fn promote(
     let period = config.spec.cutover.as_ref().map_or(DEFAULT_QUIET, |cutover| cutover.quiet_period.0);
     gate.observe(observe(session, &pending).await?, period, Now::read())?;
     let others = await_copy(session, gate, others).await?;
-    sync_groups(session, &pending).await?;
+    sync_groups(session, &Cutovers::default()).await?;
     await_target(session, &pending, begun).await?;
     check_groups(session, gate, others.as_ref(), &pending).await?;
+    // Only an attempt that has come this far commits every position again, since the checks may fail for days.
+    sync_groups(session, &pending).await?;
     gate.observe(observe(session, &pending).await?, period, Now::read())?;
     session.owners.store(move |owner| owner.seal(&pending, begun)).await;
     Ok(())
 }
 
-async fn sync_groups(session: &Session, pending: &Cutovers) -> Result<(), Problem> {
+/// In the topics that are `ending`, every position is committed again.
+async fn sync_groups(session: &Session, ending: &Cutovers) -> Result<(), Problem> {
     if session.config.groups.is_none() {
         return Ok(());
     }
     let mut round = Round::begin();
-    let verdict = groups::round(session, pending, &mut round.notes).await;
+    let verdict = groups::round(session, ending, &mut round.notes).await;
     let round = round.end(verdict);
     let outcome = match &round.verdict {
         Verdict::Done(_) | Verdict::NotOurs => Ok(()),
@@ -197,11 +200,7 @@ async fn await_target(session: &Session, pending: &Cutovers, begun: Instant) -> 
         });
         match unchecked {
             None => return Ok(()),
-            Some(name) if start.elapsed() > TARGET_CHECK => {
-                let message =
-                    "the target partition has yet to be checked for other producers' records and deleted copies";
-                return Err(Problem::waiting(Reason::WaitingForCopy, message).of(&name));
-            }
+            Some(name) if start.elapsed() > TARGET_CHECK => return Err(gate::unchecked().of(&name)),
             Some(_) => tokio::time::sleep(INTERVAL / 10).await,
         }
     }

@@ -157,7 +157,8 @@ impl Owner {
         if start > self.log_start {
             tracing::warn!(
                 shard = self.shard,
-                "the state topic has lost its records before offset {start}; writing the state again"
+                "the state partition starts at offset {start}, so records were deleted from it at some time; writing \
+                 the state again in case any is missing"
             );
             self.log_start = start;
             self.partitions.values_mut().for_each(|partition| partition.dirty = true);

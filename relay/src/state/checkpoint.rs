@@ -191,8 +191,11 @@ impl Checkpoint {
             self.groups.iter().map(|(group, mark)| (group.clone(), Mark { source: None, ..mark.clone() })).collect();
         let is_same_log =
             !fresh.target_topic.differs_from(self.target_topic) && fresh.map.start().target >= self.map.end().target;
-        let target_log =
+        let mut target_log =
             if is_same_log { TargetLog { dropped: None, ..self.target_log.clone() } } else { TargetLog::default() };
+        if !target_log.producers.is_empty() {
+            target_log.add_unchecked(self.map.end().target..fresh.map.start().target);
+        }
         Self { losses: self.losses.clone(), configs: self.configs.clone(), groups, target_log, ..fresh }
     }
 

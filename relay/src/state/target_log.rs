@@ -3,14 +3,10 @@
 
 use std::{ops::Range, sync::Arc};
 
-use kampa_crds::{Reason, selector::Selection};
+use kampa_crds::selector::Selection;
 
 use super::Checkpoint;
-use crate::{
-    BridgeConfig,
-    offsets::{SourceOffset, TargetOffset},
-    problem::Problem,
-};
+use crate::offsets::{SourceOffset, TargetOffset};
 
 /// How many producer IDs are kept. A relay that writes to the partition adds one at each start.
 const PRODUCERS: usize = 16;
@@ -92,28 +88,22 @@ fn cut_before(ranges: &mut Vec<Range<TargetOffset>>, start: TargetOffset) -> boo
 }
 
 impl Checkpoint {
-    /// A followed group that is placed after another producer's records, and so would never read them.
-    pub(crate) fn group_past_foreign_writes(&self, selection: Option<&Selection>) -> Option<&Arc<str>> {
-        let first = self.target_log.foreign.first()?;
+    /// The followed group that is placed furthest, and the other producers' records that it would never read, if any.
+    pub(crate) fn skipped_foreign_writes(
+        &self,
+        selection: Option<&Selection>,
+    ) -> Option<(&Arc<str>, &[Range<TargetOffset>])> {
+        let foreign = Some(&self.target_log.foreign).filter(|foreign| !foreign.is_empty())?;
         let (group, commit) = self.followed_groups(selection).max_by_key(|(_, commit)| *commit)?;
-        (self.map.translate(commit).target > first.start).then_some(group)
+        let place = self.map.translate(commit).target;
+        let skipped = &foreign[..foreign.partition_point(|range| range.start < place)];
+        (!skipped.is_empty()).then_some((group, skipped))
     }
 
-    /// The loss, if a followed group has yet to read records whose copies the target has deleted.
-    pub(crate) fn dropped_copies_problem(&self, config: &BridgeConfig) -> Option<Problem> {
-        let dropped = self.target_log.dropped.as_ref()?;
-        let (group, commit) = self.followed_groups(config.groups.as_ref()).min_by_key(|(_, commit)| *commit)?;
-        let first = Some(commit.max(dropped.start)).filter(|first| *first < dropped.end)?;
-        let message = format!(
-            "group {} has yet to read offsets {first}-{}, whose copies the target has deleted; let it read them on the \
-             source, or delete the target topic to have it filled again",
-            group.escape_debug(),
-            dropped.end + -1
-        );
-        Some(Problem::warning(Reason::CopiesDropped, message).of_group(group).at(first))
-    }
-
-    fn followed_groups(&self, selection: Option<&Selection>) -> impl Iterator<Item = (&Arc<str>, SourceOffset)> {
+    pub(super) fn followed_groups(
+        &self,
+        selection: Option<&Selection>,
+    ) -> impl Iterator<Item = (&Arc<str>, SourceOffset)> {
         let staying = self.groups.iter().filter(|(_, mark)| !mark.moved);
         let commits = staying.filter_map(|(group, mark)| Some((group, SourceOffset(mark.source.as_ref()?.offset))));
         commits.filter(move |(group, commit)| {

@@ -11,7 +11,7 @@ use crate::{
     discovery::{Survey, per_topic, refusal},
     lane::Limits,
     own_topics::OwnTopic,
-    state::State,
+    state::{State, earlier_records_warning},
     topic_sync, watermarks,
 };
 
@@ -53,7 +53,7 @@ pub async fn find(
     targets.extend(copies.into_iter().map(|it| (it.name, Ok(TopicConfig { own: it.configs, ..Default::default() }))));
     compare_limits(survey, &sources, &targets, plan);
     if state.is_none() {
-        find_occupied(clusters, survey, plan).await;
+        find_occupied(config, clusters, survey, plan).await;
     }
     needs
 }
@@ -107,12 +107,16 @@ fn compare_limits(
 }
 
 /// A first run appends to a topic that has records, which is seldom what a migration wants.
-async fn find_occupied(clusters: &Clusters, survey: &Survey<'_>, plan: &mut Plan) {
+async fn find_occupied(config: &BridgeConfig, clusters: &Clusters, survey: &Survey<'_>, plan: &mut Plan) {
     let places =
         survey.topology.partitions().filter_map(|it| survey.topology.route(&it).map(|route| (it, route.target.name)));
     let logs = watermarks::measure_copies(&clusters.target, places.collect()).await.partitions;
-    let occupied = logs.into_iter().filter(|(_, log)| log.as_ref().is_ok_and(|log| log.end > log.start));
-    for source in BTreeSet::from_iter(occupied.map(|(name, _)| name.topic)) {
+    let occupied = logs.into_iter().filter_map(|(name, log)| Some((name, log.ok().filter(|log| log.end > log.start)?)));
+    let mut sources = BTreeSet::new();
+    for (name, log) in occupied.filter(|(name, _)| sources.insert(name.topic.clone())) {
+        let warning = earlier_records_warning(config, log.start..log.end);
+        warning.filter(|_| config.opposite_state_topic.is_none()).inspect(|it| plan.report(&it.clone().of(&name)));
+        let source = name.topic;
         plan.changes.push(format!("append the copy of {source} to the records that its target topic has already"));
     }
 }

@@ -7,7 +7,7 @@ mod rights;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kampa_crds::{Reason, condition::Phase, status};
+use kampa_crds::{Reason, condition::Phase, migration::CutoverMode, status};
 use kampa_kafka::Admin;
 pub use rights::MissingRight;
 use serde::Serialize;
@@ -90,6 +90,10 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     let mut plan = Plan { name: config.name.clone(), resumes: matches!(state, Ok(Some(_))), ..Plan::default() };
     if config.spec.suspend {
         plan.report(&Problem::warning(Reason::Suspended, "nothing is copied while spec.suspend is true"));
+    }
+    if let Some(mode) = state.iter().flatten().flat_map(|state| &state.cutovers).find_map(|it| it.0.values().next()) {
+        let reason = if *mode == CutoverMode::Failover { Reason::FailedOver } else { Reason::Promoted };
+        plan.report(&Problem::warning(reason, "a cutover is recorded, and nothing more is copied of its topics"));
     }
     let checks = [
         fitness::check_clusters(config, &identity),

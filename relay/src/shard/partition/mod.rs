@@ -50,6 +50,7 @@ struct Retry {
 /// The kinds of note that status lists for a while. Only the last of each is kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Note {
+    EarlierRecords,
     Repeats,
     Unreadable,
     Refusal,

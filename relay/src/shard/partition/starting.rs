@@ -5,7 +5,7 @@ use std::time::Duration;
 use kampa_crds::{Reason, bridge::Delivery, condition::Phase, timers};
 use kampa_kafka::wire::Place;
 
-use super::{Activity, LimitRaise, Partition};
+use super::{Activity, LimitRaise, Note, Partition};
 use crate::{
     clock::Now,
     lane::{Assignment, Ending, Spread},
@@ -16,7 +16,7 @@ use crate::{
         owner::{Command, Facts},
         resume::{self, Logs},
     },
-    state::{Checkpoint, Placement},
+    state::{Checkpoint, Placement, earlier_records_warning},
     topology::Route,
     watermarks::Extent,
 };
@@ -100,6 +100,10 @@ impl Partition {
         match &mut self.checkpoint {
             None => {
                 let first = self.first(logs, facts, now)?;
+                if self.alone && first.as_ref().is_none_or(|first| first.rolled_back_at.is_none()) {
+                    let warning = earlier_records_warning(facts.config, target.start..target.end);
+                    self.notes.extend(warning.map(|warning| (Note::EarlierRecords, (now.instant, warning))));
+                }
                 (self.dirty, self.checkpoint) = (true, first.map(|first| Checkpoint { placement, ..first }));
             }
             Some(checkpoint) if !target.topic.differs_from(checkpoint.target_topic) => {

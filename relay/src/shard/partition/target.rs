@@ -24,7 +24,7 @@ use crate::{
     offsets::{Run, SourceOffset, TargetOffset},
     problem::Problem,
     shard::owner::{Command, Facts},
-    state::{Loss, Placement},
+    state::{Loss, Placement, list_first_offsets, list_offsets},
     watermarks::Extent,
 };
 
@@ -32,8 +32,6 @@ use crate::{
 const RETRY: Duration = Duration::from_secs(1);
 /// With `acks: Leader` the relay's own writes have no producer ID, so it waits this long to hear of any that it has made.
 const REPORT_DELAY: Duration = Duration::from_secs(1);
-/// How many ranges a message lists.
-const LISTED: usize = 3;
 
 /// Offsets of a target partition whose producers are to be looked up.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -186,7 +184,7 @@ impl Partition {
             let message = format!(
                 "offsets {} of the target partition are from a relay that stopped before its checkpoint, so those \
                  records are there twice",
-                list(&repeated)
+                list_first_offsets(&repeated)
             );
             self.notes.insert(Note::Repeats, (now.instant, Problem::warning(Reason::RecordsRepeated, message)));
         }
@@ -201,58 +199,9 @@ impl Partition {
             let message = format!(
                 "this relay did not write offsets {} of the target partition, and cannot read them ({error}) to tell \
                  another producer's records from those of a relay that stopped before its checkpoint",
-                list(std::slice::from_ref(&request.offsets))
+                list_offsets(std::slice::from_ref(&request.offsets))
             );
             self.notes.insert(Note::Unreadable, (now.instant, Problem::warning(Reason::ForeignWrites, message)));
         }
-    }
-
-    /// What status says of the target partition's log.
-    pub(super) fn target_problems(&self, config: &BridgeConfig, now: Now) -> Vec<Problem> {
-        let Some(checkpoint) = &self.checkpoint else { return Vec::new() };
-        let log = &checkpoint.target_log;
-        let mut problems = Vec::new();
-        if !log.foreign.is_empty() {
-            let unless = match config.spec.target.acks {
-                Acks::All => "",
-                Acks::Leader => {
-                    " (or a relay that crashed, whose writes have no producer ID with spec.target.acks Leader)"
-                }
-            };
-            let written =
-                format!("another producer{unless} has written offsets {} of the target partition", list(&log.foreign));
-            problems.push(match checkpoint.group_past_foreign_writes(config.groups.as_ref()) {
-                None => Problem::warning(Reason::ForeignWrites, written),
-                Some(group) => {
-                    let reason =
-                        if self.cutover.is_some() { Reason::ForeignWritesSkipped } else { Reason::ForeignWrites };
-                    let name = group.escape_debug();
-                    let message =
-                        format!("{written}; group {name} is placed after the first of them, and so skips records");
-                    Problem::warning(reason, message).of_group(group)
-                }
-            });
-        }
-        let early = log.dropped_early.as_ref().filter(|(_, at)| now.age(*at) < Loss::REPORTED_FOR);
-        if let Some((offsets, _)) = early {
-            let message = format!(
-                "the target has deleted its copies of offsets {}-{} while the source held them; give the target topic \
-                 the source's retention.ms and retention.bytes, or delete it to have it created and filled again",
-                offsets.start,
-                offsets.end + -1
-            );
-            problems.push(Problem::warning(Reason::CopiesDropped, message).at(offsets.start));
-        }
-        problems.extend(checkpoint.dropped_copies_problem(config));
-        problems
-    }
-}
-
-/// Ranges of offsets, each by its first and its last.
-fn list(ranges: &[Range<TargetOffset>]) -> String {
-    let listed: Vec<String> = ranges.iter().take(LISTED).map(|it| format!("{}-{}", it.start, it.end + -1)).collect();
-    match ranges.last().filter(|_| ranges.len() > LISTED) {
-        Some(last) => format!("{} and others up to {}", listed.join(", "), last.end + -1),
-        None => listed.join(", "),
     }
 }

@@ -71,7 +71,8 @@ impl Partition {
         }
         let Some(checkpoint) = &self.checkpoint else { return now.since(self.active_at) > GONE_FOR };
         let Some((at, watched)) = checkpoint.gone else { return false };
-        let is_whole = watched && checkpoint.position.next >= checkpoint.source_end;
+        let had_loss = !checkpoint.losses.is_empty() || checkpoint.target_log.dropped_early.is_some();
+        let is_whole = watched && checkpoint.position.next >= checkpoint.source_end && !had_loss;
         // A group's commit lasts as long on the target, and without its mark it would not be known as Kampa's.
         now.age(at) > if is_whole && checkpoint.groups.is_empty() { GONE_FOR } else { Loss::REPORTED_FOR }
     }
@@ -91,7 +92,11 @@ impl Partition {
 
     fn warnings(&self, facts: &Facts<'_>, now: Now) -> impl Iterator<Item = Problem> {
         let notes = self.notes.values().filter(move |(at, _)| now.since(*at) < NOTED_FOR).map(|(_, note)| note.clone());
-        self.past_losses(now).chain(self.target_problems(facts.config, now)).chain(notes)
+        let stored = self.checkpoint.iter().flat_map(move |checkpoint| {
+            let problems = checkpoint.problems(facts.config, self.cutover.is_some(), now);
+            problems.into_iter().chain(tombstones::warning(checkpoint, now))
+        });
+        stored.chain(notes)
     }
 
     fn unacknowledged(&self, facts: &Facts<'_>, now: Now) -> Option<Problem> {
@@ -109,13 +114,6 @@ impl Partition {
         };
         let reason = self.failures.write.as_ref().and_then(|error| error.refusal).unwrap_or(Reason::TargetUnavailable);
         Some(Problem::waiting(reason, format!("the target acknowledges no writes: {cause}")))
-    }
-
-    fn past_losses(&self, now: Now) -> impl Iterator<Item = Problem> {
-        let losses = self.checkpoint.iter().flat_map(|checkpoint| &checkpoint.losses);
-        let recent = losses.filter(move |loss| now.age(loss.at) < Loss::REPORTED_FOR);
-        let stale = self.checkpoint.as_ref().and_then(|checkpoint| tombstones::warning(checkpoint, now));
-        recent.map(|loss| Problem::warning(loss.reason(), loss.to_string()).at(loss.offsets.start)).chain(stale)
     }
 
     /// The lag and the problems of a partition that is cut over.

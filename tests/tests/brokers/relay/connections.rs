@@ -10,7 +10,8 @@ use kafka_protocol::{
     messages::{ApiKey, ProduceResponse},
 };
 use kampa_crds::{Reason, condition::DATA_LOST};
-use kampa_tests::{Bridge, Cluster, Relay, ScriptedCluster, Service, rewrite, shared, until};
+use kampa_kafka::{Admin, Connection, Error};
+use kampa_tests::{Bridge, Cluster, Relay, ScriptedCluster, Service, block_on, rewrite, shared, until};
 use serde_json::json;
 
 use super::{bridge_of, numbers, scripted, texts};
@@ -123,6 +124,28 @@ fn a_source_address_that_is_pointed_at_the_target_gives_no_commits() {
     relay.await_reason(Reason::ClusterChanged);
     relay.end("TERM");
     assert_eq!(target.committed(group, topic, 0).unwrap().offset, 30);
+}
+
+/// A relay soon stops for its own question about the cluster. The requests that come before that must fail too.
+#[test]
+fn a_request_to_a_known_coordinator_is_refused_once_its_address_leads_to_another_cluster() {
+    let (source, target, bridge) = bridge_of(0..100);
+    let (name, link) = (&bridge.name, source.link());
+    target.create_topic(name, 1, &[]);
+    source.commit(name, name, 0, 10);
+    target.commit(name, name, 0, 30);
+    let connection = Connection::plaintext(&[link.address()]);
+    let admin = Admin::new(&connection).unwrap();
+    connection.expect_cluster(&block_on(admin.cluster()).unwrap().id);
+    let offsets = || {
+        let commits = block_on(admin.commits(vec![name.clone()]))?.remove(name).unwrap()?;
+        Ok::<_, Error>(Vec::from_iter(commits.values().map(|commit| commit.offset)))
+    };
+    assert_eq!(offsets().unwrap(), [10]);
+
+    link.repoint(&target.address());
+
+    assert_eq!(offsets().unwrap_err().refusal, Some(Reason::ClusterChanged));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use kampa_crds::{
     Reason,
     condition::{CUTOVER_COMPLETE, DATA_LOST, GROUPS_SYNCED},
 };
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{bridge_of, numbers, promoting, with_groups};
 
@@ -54,6 +54,40 @@ fn records_written_while_no_relay_ran_are_found_and_do_not_hold_promote_up_if_ev
     relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
     assert!(relay.await_problem(Reason::ForeignWrites).message.contains("offsets 10-14"));
     relay.await_condition(DATA_LOST, Reason::NoLoss);
+}
+
+#[test]
+fn promote_names_every_range_that_a_group_would_skip_and_the_commands_tell_of_them_with_no_relay() {
+    let (source, target, bridge) = bridge_of(0..10);
+    let (bridge, topic, group) = (with_groups(&bridge), &bridge.name, &bridge.name);
+    for tens in 1..6 {
+        bridge.copy();
+        target.write(topic, numbers(100..102));
+        source.write(topic, numbers(10 * tens..10 * tens + 10));
+    }
+    source.commit(group, topic, 0, 45);
+
+    let relay = promoting(&bridge).start();
+
+    let wait = relay.await_condition(CUTOVER_COMPLETE, Reason::ForeignWrites).message;
+    assert!(wait.contains("offsets 10-11, 22-23, 34-35, 46-47 of"), "{wait}");
+    relay.stop();
+    assert!(bridge.command("status").1.contains("ForeignWrites"));
+    let listed: Value = serde_json::from_str(&bridge.command("offsets list -o json").1).unwrap();
+    assert_eq!(listed["partitions"][0]["foreignOffsets"], json!([[10, 11], [22, 23], [34, 35], [46, 47], [58, 59]]));
+}
+
+#[test]
+fn records_from_before_the_copy_began_are_a_warning_of_plan_and_of_status() {
+    let (_, target, bridge) = bridge_of(0..10);
+    let (bridge, topic) = (with_groups(&bridge), &bridge.name);
+    target.create_topic(topic, 1, &[]);
+    target.write(topic, numbers(100..105));
+
+    let (code, plan) = bridge.command("plan");
+
+    assert!(code == 0 && plan.contains("TargetNotEmpty"), "{plan}");
+    assert!(bridge.start().await_problem(Reason::TargetNotEmpty).message.contains("offsets 0-4 "));
 }
 
 #[test]

@@ -57,6 +57,26 @@ fn copies_that_a_shorter_retention_has_deleted_are_a_loss_until_the_topic_is_fil
 }
 
 #[test]
+fn after_a_cutover_nothing_advises_deleting_the_topic_and_deleted_copies_are_not_translated() {
+    let (_, target, bridge) = bridge_of(0..100);
+    let topic = &bridge.name;
+    let translate =
+        |offset| bridge.command(&format!("offsets translate --topic {topic} --partition 0 --offset {offset}"));
+    target.create_topic(topic, 1, &[("retention.bytes", "1000000")]);
+    bridge.copy();
+    target.delete_records(topic, 0, 40);
+
+    let relay = promoting(&bridge).start();
+
+    relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
+    let message = relay.await_condition(DATA_LOST, Reason::CopiesDropped).message;
+    assert!(message.contains("keep it") && !message.contains("delete it"), "{message}");
+    assert!(bridge.command("plan").1.contains("a cutover is recorded"));
+    target.delete_records(topic, 0, 60);
+    assert_eq!([translate(59).0, translate(60).0], [1, 0]);
+}
+
+#[test]
 fn under_an_equal_or_an_overridden_retention_deleted_copies_are_a_loss_only_while_a_group_needs_them() {
     for overrides in [json!({}), json!({"retention.ms": 3_600_000})] {
         let (source, target, bridge) = bridge_of(0..100);
