@@ -1,6 +1,10 @@
 //! The operator is upgraded, killed, removed, and installed again.
 
-use std::{io::Read, net::TcpStream, time::Duration};
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+    time::Duration,
+};
 
 use kampa_crds::Reason;
 use kampa_e2e::{Kubernetes, OPERATOR_NAMESPACE};
@@ -62,11 +66,7 @@ fn a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(kuberne
         let metrics = || get(&format!("http://{}:8080/metrics", next.address)).unwrap_or_default().1;
         until("its metrics", metrics, |metrics| shown.iter().all(|line| metrics.contains(line)));
 
-        // It closes the oldest of too many idle connections, and still answers.
-        let mut idle = Vec::from_iter((0..200).map(|_| TcpStream::connect(format!("{}:8080", next.address)).unwrap()));
-        assert!(metrics().contains("kampa_operator_leader"));
-        idle[0].set_read_timeout(Some(Duration::from_secs(90))).unwrap();
-        assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
+        idle_connections_are_closed_and_keep_no_probe_waiting(&format!("{}:8080", next.address));
         namespace.apply(&cluster(&signal.to_lowercase(), source.address()));
         namespace.await_reason(&format!("kcluster/{}", signal.to_lowercase()), Reason::Connected);
         load.await_flow(target);
@@ -102,4 +102,21 @@ fn a_confined_operator_serves_its_namespaces_and_has_no_right_in_any_other(kuber
     let question = format!("auth can-i get secrets --as system:serviceaccount:{OPERATOR_NAMESPACE}:kampa");
     assert_eq!(namespaces.each_ref().map(|it| it.try_kubectl(&question).is_ok()), [true, true, false]);
     assert!(!kubernetes.operator_log().contains("cannot watch"));
+}
+
+fn idle_connections_are_closed_and_keep_no_probe_waiting(address: &str) {
+    let connect = || {
+        let stream = TcpStream::connect(address).unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
+        stream
+    };
+    let mut idle = Vec::from_iter((0..200).map(|_| connect()));
+
+    // A pooled connection would be among the oldest, so this is a new one, as each of the kubelet's is.
+    let (mut probe, mut answer) = (connect(), String::new());
+    probe.write_all(b"GET /healthz HTTP/1.0\r\n\r\n").unwrap();
+    probe.read_to_string(&mut answer).unwrap();
+
+    assert!(answer.starts_with("HTTP/1.0 200"), "{answer}");
+    assert_eq!(idle[0].read(&mut [0]).unwrap(), 0);
 }
