@@ -35,7 +35,8 @@ pub struct Board {
     seen: Mutex<Observations>,
 }
 
-/// These are told of by the lane's thread, which must not wait for the lock of the observations.
+/// The throttling on each side. It has locks of its own, so that the lane's thread can record a throttle time without
+/// waiting for the lock of the [`Observations`].
 #[derive(Debug, Default)]
 pub struct Quotas {
     pub source: Quota,
@@ -77,7 +78,7 @@ impl Observations {
         self.joined && self.fault.is_none() && self.shards.values().all(|shard| shard.owned_since.is_some())
     }
 
-    /// The same, but for shards that are known to be in trouble. Those must not hold up the others.
+    /// Like [`Self::is_settled`], except that a shard with a known problem need not be owned, as it must not hold up the others.
     pub fn is_workable(&self) -> bool {
         let is_decided = |shard: &ShardView| shard.owned_since.is_some() || shard.problem.is_some();
         self.joined && self.fault.is_none() && self.shards.values().all(is_decided)
@@ -129,7 +130,7 @@ impl Observations {
 }
 
 impl Board {
-    /// It has the bridge's connections tell it of throttling.
+    /// Also registers with the bridge's connections, to be told each throttle time.
     pub fn new(config: &mut BridgeConfig) -> Self {
         let quotas = Arc::new(Quotas::default());
         for (side, connection) in [(Side::Source, &mut config.source), (Side::Target, &mut config.target)] {
@@ -150,6 +151,7 @@ impl Board {
             quotas,
         }
     }
+
     pub fn update<T>(&self, change: impl FnOnce(&mut Observations) -> T) -> T {
         change(&mut self.seen.lock().unwrap_or_else(PoisonError::into_inner))
     }

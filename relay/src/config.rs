@@ -210,6 +210,10 @@ impl BridgeConfig {
         TopicPartition::new(topic.clone(), first.copied().unwrap_or(0))
     }
 
+    pub(crate) fn accepts_foreign_writes(&self) -> bool {
+        self.spec.cutover.as_ref().is_some_and(|cutover| cutover.accept_foreign_writes)
+    }
+
     /// Whether the spec asks for a cutover of this topic, and how.
     pub(crate) fn cutover_of(&self, topic: &str) -> Option<CutoverMode> {
         let cutover = self.spec.cutover.as_ref()?;

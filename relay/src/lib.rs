@@ -4,9 +4,8 @@
 //!   `topic_sync` decides what to create.
 //! - `membership` shares the shards among relays, `shards` runs this one's, and `shard` decides for each partition.
 //! - `starts` fixes where the copy begins, `takeover` finds where another tool left it, and `rate` shares its limit among relays.
-//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`], and `state_watch` sees
-//!   that it is kept. `own_topics` are those that
-//!   the bridge keeps beside its copies.
+//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`], and `state_watch` checks that the
+//!   state topic keeps that. `own_topics` are the topics that the bridge keeps beside its copies.
 //! - `chores` has groups, configs and ACLs follow. `cutover` ends the copy, and `rollback` starts the opposite one.
 //! - `status` and [`metrics`] tell the user, allowing for any `quota`, and [`catch_up`] tells when a one-off copy is done.
 //! - [`commands`] plan, look at, verify and reset a bridge from outside.

@@ -1,4 +1,4 @@
-//! Finds out which producers wrote a stretch of a log, from the headers of its batches.
+//! Finds out which producers wrote a range of offsets, from the headers of its batches.
 
 use std::{ops::Range, time::Duration};
 
@@ -8,10 +8,10 @@ use crate::{
     batch::{AbortedTransactions, Batch},
 };
 
-/// A short stretch is fetched with little of what follows it. A batch that is larger still comes whole.
+/// A short range is fetched with little of what follows it. A batch that is larger still comes whole.
 const FIRST_FETCH_BYTES: usize = 16 << 10;
 const FETCH_BYTES: usize = 1 << 20;
-/// One call ends after this many fetches, so that a long stretch does not keep others waiting.
+/// One call ends after this many fetches, so that a long range does not keep others waiting.
 const FETCHES: usize = 16;
 
 /// Consecutive offsets that one producer wrote.
@@ -22,11 +22,11 @@ pub struct Written {
     pub producer: Option<i64>,
 }
 
-/// The records that a `read_committed` consumer would get from a stretch of a log.
+/// The records that a `read_committed` consumer would get from a range of offsets.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Scan {
     pub written: Vec<Written>,
-    /// How far the stretch was read. That is short of its end if it is long, or if a transaction is open in it.
+    /// How far the range was read. That is short of its end if it is long, or if a transaction is open in it.
     pub reached: i64,
 }
 

@@ -97,8 +97,8 @@ impl Brokers {
     /// Sends one batch for each of some partitions, and gives the offset that each got. DUPLICATE_SEQUENCE_NUMBER means
     /// that the batch is stored, at an offset which the broker does not tell.
     ///
-    /// Requests keep their order only
-    /// among those with one `connection` number. `transaction` is the transactional ID of all the batches' producer.
+    /// Requests keep their order only among those with one `connection` number. `transaction` is the transactional ID of
+    /// all the batches' producer.
     pub fn produce(
         &mut self,
         (broker, connection): (i32, usize),

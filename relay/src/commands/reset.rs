@@ -215,9 +215,7 @@ fn moved_to(
     let Some(before) = before else { return fresh };
     let [began_at, taken_over_at] = [before.began_at, before.taken_over_at].map(|at| at.map(|at| at.min(to)));
     let mut next = Checkpoint { position: Position::at(to), began_at, taken_over_at, ..before.clone() };
-    if !before.target_log.producers.is_empty() {
-        next.target_log.add_unchecked(before.map.end().target..start.target);
-    }
+    next.target_log.add_gap_before_restart(before.map.end().target..start.target);
     let same_logs = !source.topic.differs_from(before.source_topic) && !target.topic.differs_from(before.target_topic);
     let kept = same_logs
         && before.placement == placement

@@ -87,13 +87,15 @@ impl Gate {
     }
 }
 
-/// Why a group would skip records in this partition if it were cut over now, if one would or may.
-pub fn harm(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
+/// What keeps this partition from being promoted: a followed group would skip records on the target, or a gap between the
+/// copies has yet to be checked.
+pub fn obstacle(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
     if !checkpoint.target_log.unchecked.is_empty() {
         return Some(unchecked());
     }
-    let is_accepted = config.spec.cutover.as_ref().is_some_and(|cutover| cutover.accept_foreign_writes);
-    let skipped = checkpoint.skipped_foreign_writes(config.groups.as_ref()).filter(|_| !is_accepted);
+
+    let skipped =
+        checkpoint.skipped_foreign_writes(config.groups.as_ref()).filter(|_| !config.accepts_foreign_writes());
     let foreign = skipped.map(|(group, offsets)| {
         let message = format!(
             "group {} would never read offsets {} of the target partition, which another producer wrote; have those \
@@ -103,8 +105,8 @@ pub fn harm(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
         );
         Problem::warning(Reason::ForeignWrites, message).of_group(group)
     });
-    let harm = foreign.or_else(|| checkpoint.dropped_copies_problem(config, false))?;
-    Some(Problem { phase: Phase::Reconciling, ..harm })
+    let obstacle = foreign.or_else(|| checkpoint.dropped_copies_problem(config, false))?;
+    Some(Problem { phase: Phase::Reconciling, ..obstacle })
 }
 
 /// The wait for a target partition that its owner has yet to look at.
@@ -168,11 +170,11 @@ mod tests {
     fn a_stored_gap_that_is_yet_to_be_looked_up_is_waited_for() {
         let config = BridgeConfig::example(serde_json::json!({}));
         let mut checkpoint = Checkpoint::new(Default::default(), Default::default(), 0);
-        assert_eq!(harm(&config, &checkpoint), None);
+        assert_eq!(obstacle(&config, &checkpoint), None);
 
         checkpoint.target_log.add_unchecked(TargetOffset(3)..TargetOffset(5));
 
-        assert_eq!(harm(&config, &checkpoint), Some(unchecked()));
+        assert_eq!(obstacle(&config, &checkpoint), Some(unchecked()));
     }
 
     #[test]

@@ -216,13 +216,13 @@ async fn check_groups(
     let (config, ending) = (session.config.clone(), pending.clone());
     let own = session.owners.visit(move |owner| {
         let mut partitions = owner.live().filter(|(name, _)| config.selects(name) && ending.of(&name.topic).is_some());
-        partitions.find_map(|(name, partition)| Some(gate::harm(&config, partition.checkpoint.as_ref()?)?.of(name)))
+        partitions.find_map(|(name, partition)| Some(gate::obstacle(&config, partition.checkpoint.as_ref()?)?.of(name)))
     });
     let (own, shards) = (own.await.into_iter().flatten().next(), session.board.shards());
     let of_other_relay = |name: &TopicPartition| {
         let others =
             others.filter(|it| !shards.contains(&session.config.shard_of(name)) && it.cutover_of(name).is_none());
-        Some(gate::harm(&session.config, others?.checkpoint(name)?)?.of(name))
+        Some(gate::obstacle(&session.config, others?.checkpoint(name)?)?.of(name))
     };
     own.or_else(|| gate.partitions().find_map(of_other_relay)).map_or(Ok(()), Err)
 }

@@ -57,9 +57,9 @@ impl axum::serve::Listener for BoundedListener {
 
 pub struct Connection {
     stream: TcpStream,
-    /// Only a write puts it off, so a request that trickles in does not.
+    /// Only a write to the client extends it, so a request that arrives slowly times out too.
     deadline: Pin<Box<Sleep>>,
-    /// Absent once it has come.
+    /// Ends when the listener closes this connection for a new one, and is absent from then on.
     evicted: Option<oneshot::Receiver<()>>,
     _slot: Option<OwnedSemaphorePermit>,
 }

@@ -2,7 +2,8 @@
 //!
 //! - `record` and `stored` are the format. It holds a [`Checkpoint`] for each source partition, and [`Cutovers`].
 //! - `ledger` reads a shard's records, and `journal` decides what its owner writes. Together they do the fencing.
-//! - `log` moves the bytes, `scribe` writes them in a transaction or without, and `claim` makes an owner. //!   `topic` creates the topic and checks whose it is. `reader` reads all of it once, and `follower` keeps reading.
+//! - `log` moves the bytes, `scribe` writes them in a transaction or without, and `claim` makes an owner.
+//!   `topic` creates the topic and checks whose it is. `reader` reads all of it once, and `follower` keeps reading.
 
 mod checkpoint;
 pub(crate) mod claim;

@@ -73,8 +73,8 @@ impl Checkpoint {
     }
 }
 
-/// For a partition's first checkpoint. What the target holds by then may be history that the copy is meant to follow, so it
-/// holds no `Promote` up. In a takeover it is the former tool's copy.
+/// For a partition's first checkpoint. The target's records may be history that the copy is meant to follow, so
+/// `Promote` does not wait for them. A takeover gets no warning, since there they are the former tool's copy.
 pub(crate) fn earlier_records_warning(config: &BridgeConfig, target: Range<i64>) -> Option<Problem> {
     (!target.is_empty() && config.groups.is_some() && !config.spec.takes_over()).then(|| {
         let message = format!(

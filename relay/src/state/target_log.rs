@@ -24,7 +24,7 @@ pub struct TargetLog {
     pub foreign: Vec<Range<TargetOffset>>,
     /// The records that the source still holds, and whose copies the target has deleted.
     pub dropped: Option<Range<SourceOffset>>,
-    /// All that the target has so deleted although it should keep as much as the source, and when that was last found, in
+    /// Every such record that a shorter retention than the source's has deleted, and when that was last found, in
     /// milliseconds since the epoch.
     pub dropped_early: Option<(Range<SourceOffset>, i64)>,
 }
@@ -42,6 +42,14 @@ impl TargetLog {
 
     pub(crate) fn add_unchecked(&mut self, offsets: Range<TargetOffset>) {
         add(&mut self.unchecked, offsets);
+    }
+
+    /// Notes what lies between the last copy and the place where the copy starts again. If no producer ID is stored, the
+    /// relays' own records there could not be told from another producer's, so nothing is noted.
+    pub(crate) fn add_gap_before_restart(&mut self, offsets: Range<TargetOffset>) {
+        if !self.producers.is_empty() {
+            self.add_unchecked(offsets);
+        }
     }
 
     /// Returns how many of the offsets are new.

@@ -124,11 +124,13 @@ fn synced(
     let Some(round) = seen.chores.get(&chore) else {
         return Some(condition::new(kind, None, Reason::Starting, "the first round has not ended"));
     };
-    let accepts_foreign_writes = config.spec.cutover.as_ref().is_some_and(|cutover| cutover.accept_foreign_writes);
+
     let skips_records = |problem: &&Problem| match problem.reason {
         Reason::GroupTypeUnsupported => true,
         Reason::CopiesDropped => problem.group.is_some(),
-        Reason::ForeignWrites | Reason::ForeignWritesSkipped => problem.group.is_some() && !accepts_foreign_writes,
+        Reason::ForeignWrites | Reason::ForeignWritesSkipped => {
+            problem.group.is_some() && !config.accepts_foreign_writes()
+        }
         _ => false,
     };
     let undone = match chore {

@@ -1,6 +1,6 @@
 //! Decides what a relay says of its bridge.
 
-mod migration;
+pub(crate) mod migration;
 
 use std::{
     collections::BTreeMap,

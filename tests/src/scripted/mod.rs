@@ -49,7 +49,7 @@ pub struct Script {
     pub fetch_error: Option<ResponseError>,
     /// A fetch that has records is answered this much later, with that as its throttle time, as before Kafka 2.0.
     pub throttle_delay: Duration,
-    /// How many requests each broker has had.
+    /// Every request so far, with the broker that got it.
     requests: Vec<(i32, ApiKey)>,
 }
 

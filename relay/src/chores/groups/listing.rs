@@ -60,7 +60,7 @@ pub fn with_commits(list: &GroupList) -> Vec<String> {
     list.groups.iter().filter(|(_, group)| group.kind.has_commits()).map(|(name, _)| name.clone()).collect()
 }
 
-/// A warning for each of the others, unless it is known to have no position in any topic that `is_copied`.
+/// A warning for each group whose positions are not commits, unless it is known to have no position in any topic that `is_copied`.
 pub async fn unmovable(
     source: &Admin,
     list: &GroupList,
@@ -102,15 +102,16 @@ fn excess(count: usize) -> Option<Problem> {
 pub async fn members(cluster: &Admin, list: &GroupList) -> Result<PerGroup<Members>, Error> {
     let unknown = || Ok(Members { count: 1, topics: BTreeSet::new() });
     let busy = list.groups.iter().filter(|(_, group)| group.may_have_members);
-    let (strange, usual): (Vec<_>, Vec<_>) = busy.partition(|(_, group)| matches!(group.kind, GroupType::Other(_)));
-    let mut found = cluster.members(usual.into_iter().map(|(name, _)| name.clone()).collect()).await?;
+    let (of_unknown_type, of_known_type): (Vec<_>, Vec<_>) =
+        busy.partition(|(_, group)| matches!(group.kind, GroupType::Other(_)));
+    let mut found = cluster.members(of_known_type.into_iter().map(|(name, _)| name.clone()).collect()).await?;
     for members in found.values_mut() {
         if members.as_ref().is_err_and(|error| error.code == Code::TopicAuthorizationFailed) {
             *members = unknown();
         }
     }
     found.retain(|_, members| !matches!(members, Ok(Members { count: 0, .. })));
-    found.extend(strange.into_iter().map(|(name, _)| (name.clone(), unknown())));
+    found.extend(of_unknown_type.into_iter().map(|(name, _)| (name.clone(), unknown())));
     Ok(found)
 }
 

@@ -114,8 +114,11 @@ async fn find_occupied(config: &BridgeConfig, clusters: &Clusters, survey: &Surv
     let occupied = logs.into_iter().filter_map(|(name, log)| Some((name, log.ok().filter(|log| log.end > log.start)?)));
     let mut sources = BTreeSet::new();
     for (name, log) in occupied.filter(|(name, _)| sources.insert(name.topic.clone())) {
-        let warning = earlier_records_warning(config, log.start..log.end);
-        warning.filter(|_| config.opposite_state_topic.is_none()).inspect(|it| plan.report(&it.clone().of(&name)));
+        if config.opposite_state_topic.is_none()
+            && let Some(warning) = earlier_records_warning(config, log.start..log.end)
+        {
+            plan.report(&warning.of(&name));
+        }
         let source = name.topic;
         plan.changes.push(format!("append the copy of {source} to the records that its target topic has already"));
     }

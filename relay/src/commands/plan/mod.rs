@@ -7,7 +7,7 @@ mod rights;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kampa_crds::{Reason, condition::Phase, migration::CutoverMode, status};
+use kampa_crds::{Reason, condition::Phase, status};
 use kampa_kafka::Admin;
 pub use rights::MissingRight;
 use serde::Serialize;
@@ -22,6 +22,7 @@ use crate::{
     fitness,
     lane::Choice,
     state::{self, State, record::Identity},
+    status::migration,
     watermarks,
 };
 
@@ -92,7 +93,7 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
         plan.report(&Problem::warning(Reason::Suspended, "nothing is copied while spec.suspend is true"));
     }
     if let Some(mode) = state.iter().flatten().flat_map(|state| &state.cutovers).find_map(|it| it.0.values().next()) {
-        let reason = if *mode == CutoverMode::Failover { Reason::FailedOver } else { Reason::Promoted };
+        let (reason, _) = migration::done(*mode);
         plan.report(&Problem::warning(reason, "a cutover is recorded, and nothing more is copied of its topics"));
     }
     let checks = [

@@ -149,7 +149,8 @@ impl Cursor {
         self.at.next.0 < end
     }
 
-    /// It was first in a fetch and got nothing, as when a read from tiered storage is slow. The next one is another's turn.
+    /// The partition was first in a fetch and got nothing, as when a read from tiered storage is slow. Another partition
+    /// comes first in the next fetch.
     pub fn go_to_the_back(&mut self, now: Now) {
         self.appetite = Appetite::Behind;
         self.served_at = now.instant;
@@ -260,7 +261,9 @@ impl Cursor {
             stage.pass(self.at);
         }
         let unserved = self.at.next == before && before < end;
-        self.empty_turns *= u32::from(unserved);
+        if !unserved {
+            self.empty_turns = 0;
+        }
         self.passed_over = unserved && !first;
         // An empty answer says nothing of the log: tiered storage and quotas give those too.
         let flaw = sifted.err().or((unserved && first && got_some).then_some(Flaw::Length));

@@ -65,7 +65,7 @@ impl Directory {
     pub fn handle_layout(&mut self, layout: Result<Layout, Error>, now: Now) -> Result<Layout, Error> {
         (self.asking, self.answered_at) = (false, now.instant);
         let layout = layout.map(|layout| self.brokers.accept(layout, now.instant));
-        if !layout.as_ref().is_ok_and(|layout| !layout.is_stale()) {
+        if layout.as_ref().map_or(true, Layout::is_stale) {
             self.doubt();
         }
         layout

@@ -56,7 +56,7 @@ enum Note {
     Refusal,
 }
 
-/// How far it is with raising the target topic's `max.message.bytes` for this partition.
+/// Whether this partition may have, or needs to have, the target topic's `max.message.bytes` raised.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum LimitRaise {
     Possible,

@@ -155,7 +155,9 @@ impl Partition {
             self.watch.tail_scanned = reached;
         } else if let Some(checkpoint) = &mut self.checkpoint {
             self.dirty |= checkpoint.target_log.check_off(reached);
-            self.watch.unexplained *= i64::from(!checkpoint.target_log.unchecked.is_empty());
+            if checkpoint.target_log.unchecked.is_empty() {
+                self.watch.unexplained = 0;
+            }
         }
     }
 

@@ -45,9 +45,13 @@ fn bridge_of(range: std::ops::Range<i64>) -> Fixture {
 
 /// The same from a scripted source of this many brokers, with the numbers up to 10.
 fn scripted(brokers: i32) -> (ScriptedCluster, &'static Cluster, Bridge) {
+    scripted_with_configs(brokers, &[])
+}
+
+fn scripted_with_configs(brokers: i32, configs: &[(&str, &str)]) -> (ScriptedCluster, &'static Cluster, Bridge) {
     let (source, target) = (ScriptedCluster::start(brokers), shared().1);
     let bridge = Bridge::new(source.address(), target.address());
-    source.script().create_topic(&bridge.name, 1, &[]);
+    source.script().create_topic(&bridge.name, 1, configs);
     source.script().partition(&bridge.name, 0).append(0..10);
     (source, target, bridge)
 }

@@ -5,19 +5,10 @@ use kampa_crds::{
     Reason,
     condition::{CUTOVER_COMPLETE, DATA_LOST},
 };
-use kampa_tests::{Bridge, Record, ScriptedCluster, Service, rewrite, shared, until};
+use kampa_tests::{Record, Service, rewrite, shared, until};
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, on, on_both_lanes, promoting, texts, with_groups};
-
-/// A bridge from a scripted topic with these configs and ten records.
-fn of_vendor(configs: &[(&str, &str)]) -> (ScriptedCluster, Bridge) {
-    let source = ScriptedCluster::start(1);
-    let bridge = Bridge::new(source.address(), shared().1.address());
-    source.script().create_topic(&bridge.name, 1, configs);
-    source.script().partition(&bridge.name, 0).append(0..10);
-    (source, bridge)
-}
+use super::{bridge, bridge_of, numbers, on, on_both_lanes, promoting, scripted_with_configs, texts, with_groups};
 
 #[test]
 fn a_topic_that_kampa_creates_takes_records_from_before_the_sources_limits_were_lowered() {
@@ -101,8 +92,8 @@ fn under_an_equal_or_an_overridden_retention_deleted_copies_are_a_loss_only_whil
 
 #[test]
 fn redpandas_values_for_what_is_turned_off_become_ones_that_kafka_takes() {
-    let (_source, bridge) =
-        of_vendor(&[("delete.retention.ms", "-1"), ("segment.ms", "-1"), ("compression.type", "none")]);
+    let (_source, _, bridge) =
+        scripted_with_configs(1, &[("delete.retention.ms", "-1"), ("segment.ms", "-1"), ("compression.type", "none")]);
 
     bridge.copy();
 
@@ -114,7 +105,7 @@ fn redpandas_values_for_what_is_turned_off_become_ones_that_kafka_takes() {
 #[test]
 fn tiering_follows_where_the_target_has_it_and_is_warned_of_where_not() {
     let tiered = [("remote.storage.enable", "true"), ("local.retention.ms", "3600000"), ("retention.ms", "-1")];
-    let (source, bridge) = of_vendor(&tiered);
+    let (source, _, bridge) = scripted_with_configs(1, &tiered);
     let rewrites = |key, version, body: &mut _| {
         rewrite(ApiKey::CreateTopics, key, version, body, |response: &mut CreateTopicsResponse| {
             response.topics.iter_mut().for_each(|topic| (topic.error_code, topic.error_message) = (0, None));
