@@ -1,55 +1,46 @@
-//! The replication engine. A [`Relay`] runs one bridge, and [`http`] serves what relays report.
+//! The relay: it copies one bridge's topics, and has its groups, configs and ACLs follow. A [`Relay`] runs a bridge,
+//! [`http`] serves what relays report, and [`commands`] work on a bridge from outside.
 //!
-//! - `fitness` refuses clusters that will not do. `contact`, `discovery` and `watermarks` watch them;
-//!   `topic_sync` decides what to create.
-//! - `membership` shares the shards among relays, `shards` runs this one's, and `shard` decides for each partition.
-//! - `starts` fixes where the copy begins, `takeover` finds where another tool left it, and `rate` shares its limit among relays.
-//! - A `lane` moves the records; [`state`] records how far, with the [`offset_map`], and `state_watch` checks that the
-//!   state topic keeps that. `own_topics` are the topics that the bridge keeps beside its copies.
-//! - `chores` has groups, configs and ACLs follow. `cutover` ends the copy, and `rollback` starts the opposite one.
-//! - `status` and [`metrics`] tell the user, allowing for any `quota`, and [`catch_up`] tells when a one-off copy is done.
-//! - [`commands`] plan, look at, verify and reset a bridge from outside.
+//! The modules are layers. Each imports only from those above it in this list, which a test enforces.
 //!
-//! Decisions are plain functions of what was observed and of the time. The code around them only moves bytes.
+//! | Module | Job |
+//! |---|---|
+//! | `model` | Plain data without I/O: offsets, the offset map, checkpoints, problems, the topology |
+//! | `config` | The bridge's spec, parsed once, and the rules that follow from it |
+//! | `cluster` | Questions to a cluster: reachability, preflight checks, watermarks |
+//! | `engine` | Copies partitions. It is given assignments, and reports what the target has acknowledged. |
+//! | [`state`] | The state topic: its format, fencing, and reading and writing it |
+//! | `start` | Where a copy begins: `startFrom`, a takeover or a rollback |
+//! | `shard` | Owns one shard: starts and stops its partitions, and writes their checkpoints |
+//! | `discovery` | Finds the selected topics, and creates their targets |
+//! | `sync` | Has groups, ACLs and topic configs follow, and writes heartbeats |
+//! | `cutover` | Decides when a cutover is safe, and records it |
+//! | `status` | Conditions, metrics and the HTTP endpoints |
+//! | `runtime` | Starts and supervises a bridge's tasks |
+//! | [`commands`] | `plan`, `verify`, `offsets` and `status` |
+//!
+//! Decisions are plain functions of what was observed and of the time. Thin drivers around them do the I/O.
 
-mod board;
-pub mod catch_up;
-mod chores;
-mod clock;
+mod cluster;
 pub mod commands;
 mod config;
-mod contact;
 mod cutover;
+mod deprecated;
 mod discovery;
-mod fitness;
-pub mod http;
-mod lane;
-mod membership;
-pub mod metrics;
-pub mod offset_map;
-pub mod offsets;
-mod own_topics;
-mod problem;
-mod quota;
-mod rate;
-mod relay;
-mod rollback;
-mod session;
+mod engine;
+mod model;
+mod runtime;
 mod shard;
-mod shards;
 #[cfg(test)]
 mod simulation;
-mod starts;
+mod start;
 pub mod state;
-mod state_watch;
 mod status;
-mod takeover;
-mod topic_sync;
-mod topology;
-mod watermarks;
+mod sync;
 
-pub use config::BridgeConfig;
-pub use problem::Problem;
-pub use rate::Valve;
-pub use relay::{Relay, Unfinished, Viewer};
-pub use status::Snapshot;
+pub use config::{BridgeConfig, SharedRateLimit};
+#[allow(deprecated)]
+pub use deprecated::Valve;
+pub use model::{offset_map, offsets, problem::Problem};
+pub use runtime::{catch_up, http, relay::Relay, session::Unfinished};
+pub use status::{Snapshot, metrics, viewer::Viewer};

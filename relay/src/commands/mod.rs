@@ -8,14 +8,14 @@ pub mod verify;
 use std::collections::BTreeMap;
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Code, Error, TopicPartition};
+use kampa_kafka::{Admin, Code, Error, LogRange, TopicPartition};
 
 use crate::{
-    BridgeConfig, Problem,
-    config::Side,
-    contact,
-    state::{self, State, record::Identity},
-    watermarks::{self, Extent},
+    cluster::{probe, topics, watermarks},
+    config::BridgeConfig,
+    model::{problem::Problem, side::Side},
+    state,
+    state::{State, record::Identity},
 };
 
 /// A bridge's two clusters, known to be those that its state is about.
@@ -32,7 +32,7 @@ impl Clusters {
     async fn connect(config: &BridgeConfig, state: &State) -> Result<Self, Problem> {
         let source = Admin::new(&config.source).map_err(failed(Side::Source))?;
         let target = Admin::new(&config.target).map_err(failed(Side::Target))?;
-        let source_cluster = contact::identify(config, &source, Side::Source).await?;
+        let source_cluster = probe::identify(config, &source, Side::Source).await?;
         state::topic::check(config, &state.identity, &Identity { source_cluster, ..state.identity.clone() })?;
         Ok(Self { source, target })
     }
@@ -42,7 +42,7 @@ impl Clusters {
         &self,
         config: &BridgeConfig,
         sources: impl Iterator<Item = &TopicPartition>,
-    ) -> BTreeMap<TopicPartition, Result<Extent, Error>> {
+    ) -> BTreeMap<TopicPartition, Result<LogRange, Error>> {
         watermarks::measure_copies(&self.target, sources.map(|it| (it.clone(), config.target_of(it))).collect())
             .await
             .partitions
@@ -53,8 +53,8 @@ impl Clusters {
         &self,
         config: &BridgeConfig,
         only: &[String],
-    ) -> Result<Vec<(TopicPartition, Extent)>, Problem> {
-        let mut names = config.source_topics(&self.source).await.map_err(failed(Side::Source))?;
+    ) -> Result<Vec<(TopicPartition, LogRange)>, Problem> {
+        let mut names = topics::selected(config, &self.source).await.map_err(failed(Side::Source))?;
         names.retain(|name| only.is_empty() || only.contains(name));
         if let Some(name) = only.iter().find(|name| !names.contains(name)) {
             return Err(Problem::held(Reason::TopicNotFound, "it is not among the bridge's topics on the source")
@@ -72,7 +72,7 @@ impl Clusters {
         partitions.retain(|partition| config.selects(partition));
         let measured =
             watermarks::measure(&self.source, partitions, watermarks::source_end(config.spec.source.isolation)).await;
-        let log = |(name, extent): (TopicPartition, Result<Extent, Error>)| {
+        let log = |(name, extent): (TopicPartition, Result<LogRange, Error>)| {
             extent.map_err(|error| failed(Side::Source)(error).of(&name)).map(|extent| (name, extent))
         };
         measured.partitions.into_iter().map(log).collect()

@@ -3,25 +3,29 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Commits, TopicPartition, wire::Courier};
+use kampa_kafka::{Admin, Commits, LogRange, TopicPartition, wire::Courier};
 
 use super::{Clusters, failed};
 use crate::{
-    BridgeConfig, Problem,
-    clock::Now,
-    config::{Side, shard_of},
-    offset_map::Anchor,
-    offsets::{Position, Run, SourceOffset, TargetOffset},
+    config::BridgeConfig,
+    model::{
+        checkpoint::{Checkpoint, GroupPosition, Placement},
+        clock::Now,
+        offset_map::Anchor,
+        offsets::{Position, Run, SourceOffset, TargetOffset},
+        problem::Problem,
+        shard::shard_of,
+        side::Side,
+    },
     state::{
-        Checkpoint, Mark, Placement, State,
+        State,
         claim::{Disowned, claim},
-        journal::Journal,
         log::{Read, StateLog},
         record::Key,
-        scribe::Scribe,
         topic,
+        write_plan::WritePlan,
+        writer::StateWriter,
     },
-    watermarks::Extent,
 };
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -45,7 +49,7 @@ pub enum Place {
 
 /// A reset, with all that it needs to know of the clusters.
 enum Edit {
-    Positions(BTreeMap<TopicPartition, (SourceOffset, Placement, [Extent; 2])>),
+    Positions(BTreeMap<TopicPartition, (SourceOffset, Placement, [LogRange; 2])>),
     Group(Arc<str>, Commits),
     Cutover,
 }
@@ -102,7 +106,7 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
     let log = StateLog::of(config).map_err(|error| topic::unavailable(name, "write", &error))?;
     let courier = Courier::new(config.options(Side::Target)?);
     let edit = async |shard| {
-        edit_shard(&Scribe::open(config, &log, &courier, shard).await?, state.identity.shards, &edit).await
+        edit_shard(&StateWriter::open(config, &log, &courier, shard).await?, state.identity.shards, &edit).await
     };
     let edits = shards.into_iter().map(edit);
     let outcome = tokio::time::timeout(PATIENCE, futures::future::try_join_all(edits)).await;
@@ -122,7 +126,7 @@ async fn positions(
     topic: String,
     partition: Option<i32>,
     to: Place,
-) -> Result<BTreeMap<TopicPartition, (SourceOffset, Placement, [Extent; 2])>, Problem> {
+) -> Result<BTreeMap<TopicPartition, (SourceOffset, Placement, [LogRange; 2])>, Problem> {
     let clusters = Clusters::connect(config, state).await?;
     let mut logs = clusters.source_logs(config, std::slice::from_ref(&topic)).await?;
     logs.retain(|(name, _)| partition.is_none_or(|partition| name.partition == partition));
@@ -130,7 +134,7 @@ async fn positions(
         return Err(refused("it has no such partition").of_topic(&topic));
     }
     let mut targets = clusters.target_logs(config, logs.iter().map(|(name, _)| name)).await;
-    let place = |(name, source): (TopicPartition, Extent)| {
+    let place = |(name, source): (TopicPartition, LogRange)| {
         let offset = match to {
             _ if state.cutover_of(&name).is_some() => {
                 return Err(refused("it is cut over; reset the cutover first").of(&name));
@@ -151,10 +155,10 @@ async fn positions(
 }
 
 /// Claims a shard as a relay would, and writes one round.
-async fn edit_shard(scribe: &Scribe<'_>, shards: i32, edit: &Edit) -> Result<Vec<String>, Disowned> {
-    let (topic, shard) = (&*scribe.partition().topic, scribe.partition().partition);
-    let (ownership, state, mut tail) = claim(scribe, shards).await?;
-    let (mut journal, mut changed, mut lines) = (Journal::new(ownership, &state), BTreeMap::new(), Vec::new());
+async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Result<Vec<String>, Disowned> {
+    let (topic, shard) = (&*writer.partition().topic, writer.partition().partition);
+    let (ownership, state, mut tail) = claim(writer, shards).await?;
+    let (mut journal, mut changed, mut lines) = (WritePlan::new(ownership, &state), BTreeMap::new(), Vec::new());
     match edit {
         Edit::Positions(positions) => {
             for (name, (to, placement, logs)) in positions.iter().filter(|(name, _)| shard_of(name, shards) == shard) {
@@ -170,7 +174,10 @@ async fn edit_shard(scribe: &Scribe<'_>, shards: i32, edit: &Edit) -> Result<Vec
                 if checkpoint.groups.contains_key(group) || found.is_some() {
                     // Whatever the group has on the target now becomes the baseline.
                     let ours = found.map(|commit| TargetOffset(commit.offset)).into_iter().collect();
-                    checkpoint.groups.insert(group.clone(), Mark { ours, at: Now::read().millis, ..Mark::default() });
+                    checkpoint.groups.insert(
+                        group.clone(),
+                        GroupPosition { ours, at: Now::read().millis, ..GroupPosition::default() },
+                    );
                     lines.push(format!("{}: group {} is followed again", name.topic, group.escape_debug()));
                     changed.insert(name, checkpoint);
                 }
@@ -187,9 +194,9 @@ async fn edit_shard(scribe: &Scribe<'_>, shards: i32, edit: &Edit) -> Result<Vec
     }
     let (writes, deposed) = (journal.begin(changed.iter()), |deposed| Disowned::deposed(topic, shard, deposed));
     if !writes.is_empty() {
-        match scribe.write(writes).await {
+        match writer.write(writes).await {
             Ok(last) => journal.handle_acknowledgement(last.unwrap_or_default()).map_err(deposed)?,
-            Err(error) => return Err(scribe.disown(&error).await),
+            Err(error) => return Err(writer.disown(&error).await),
         }
     }
     while !journal.is_settled() {
@@ -207,7 +214,7 @@ fn moved_to(
     before: Option<&Checkpoint>,
     to: SourceOffset,
     placement: Placement,
-    [source, target]: [Extent; 2],
+    [source, target]: [LogRange; 2],
     now: Now,
 ) -> Checkpoint {
     let start = Anchor { source: to, target: TargetOffset(target.end) };

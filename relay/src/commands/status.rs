@@ -1,15 +1,14 @@
 //! How far a bridge has come, as its checkpoints and the source tell it. Only a relay knows what holds a partition.
 
 use kampa_crds::status::{BridgeDetails, Lag, PartitionReport};
+use kampa_kafka::LogRange;
 
 use super::Clusters;
 use crate::{
-    BridgeConfig, Problem,
-    clock::Now,
-    offsets::SourceOffset,
+    config::BridgeConfig,
+    model::{clock::Now, offsets::SourceOffset, problem::Problem},
     state::State,
     status::{group_reports, recorded_cutover},
-    watermarks::Extent,
 };
 
 /// If the source cannot be read, that is listed as a problem, and no partition has a lag.
@@ -17,7 +16,7 @@ pub async fn read(config: &BridgeConfig) -> Result<BridgeDetails, Problem> {
     let mut state = State::of(config).await?;
     let logs = async { Clusters::connect(config, &state).await?.source_logs(config, &[]).await }.await;
     let mut details = BridgeDetails { name: config.name.clone(), ..BridgeDetails::default() };
-    let logs: Vec<(_, Option<Extent>)> = match logs {
+    let logs: Vec<(_, Option<LogRange>)> = match logs {
         Ok(logs) => logs.into_iter().map(|(name, log)| (name, Some(log))).collect(),
         Err(problem) => {
             details.status.problems.push((&problem).into());

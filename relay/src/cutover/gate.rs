@@ -9,11 +9,10 @@ use kampa_crds::{Reason, condition::Phase};
 use kampa_kafka::{Commits, TopicPartition};
 
 use crate::{
-    BridgeConfig,
-    clock::Now,
-    problem::Problem,
+    config::BridgeConfig,
+    model::{checkpoint::Checkpoint, clock::Now, problem::Problem},
     shard::view::PartitionView,
-    state::{Checkpoint, list_offsets},
+    state::list_offsets,
 };
 
 /// The source, in all partitions of the cutover, whichever relay owns them.
@@ -126,7 +125,7 @@ mod tests {
     use kampa_kafka::Commit;
 
     use super::*;
-    use crate::offsets::TargetOffset;
+    use crate::model::offsets::TargetOffset;
 
     fn source(end: i64, stable_end: i64, commit: i64) -> Source {
         let orders = TopicPartition::new("orders", 0);

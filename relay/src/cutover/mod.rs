@@ -7,24 +7,27 @@ pub mod gate;
 
 use std::{
     collections::BTreeMap,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use gate::{Gate, Source};
 use kampa_crds::{Reason, condition::Phase, migration::CutoverMode, timers};
-use kampa_kafka::{Edge, Error, TopicPartition};
+use kampa_kafka::{Admin, Edge, Error, TopicPartition};
+use parking_lot::Mutex;
 
 use crate::{
-    chores::{Chore, Round, Verdict, groups},
-    clock::Now,
-    problem::Problem,
-    session::Session,
-    state::{
-        Cutovers,
-        follower::{Followed, StateFollower},
+    cluster::{topology_feed::TopologyFeed, watermarks, watermarks::WatermarkFeed},
+    config::BridgeConfig,
+    model::{clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology},
+    shard::{handle::OwnerHandles, table::ShardTable},
+    state::follower::{Followed, StateFollower},
+    sync::{
+        context::SyncContext,
+        groups,
+        groups::GroupSync,
+        round::{SyncOutcome, SyncRound, SyncTask},
     },
-    topology::Topology,
-    watermarks,
 };
 
 const INTERVAL: Duration = Duration::from_millis(500);
@@ -34,37 +37,52 @@ const DEFAULT_QUIET: Duration = Duration::from_secs(10);
 /// How long an attempt waits for the target to be measured and scanned.
 const TARGET_CHECK: Duration = Duration::from_secs(5);
 
-/// Runs for as long as the session does.
-pub async fn run(session: &Session) {
+/// The handles that a cutover uses.
+pub struct CutoverDriver<'a> {
+    pub config: &'a Arc<BridgeConfig>,
+    pub source: &'a Admin,
+    pub topology_feed: &'a TopologyFeed,
+    pub target_marks: &'a WatermarkFeed,
+    pub shard_table: &'a ShardTable,
+    pub owners: &'a OwnerHandles,
+    /// A cutover runs rounds of group sync of its own.
+    pub sync: &'a SyncContext,
+    pub group_sync: &'a GroupSync,
+    /// Where it tells status what it waits for.
+    pub blocker: &'a Mutex<Option<Problem>>,
+}
+
+/// Never returns.
+pub async fn run(driver: &CutoverDriver<'_>) {
     let (mut gate, mut others) = (Gate::default(), StateFollower::default());
     loop {
-        let (pending, is_settled) = session.board.update(|seen| {
+        let (pending, is_settled) = driver.shard_table.read(|assigned| {
             (
-                if seen.is_workable() { seen.pending_cutovers(&session.config) } else { Cutovers::default() },
-                seen.is_settled(),
+                if assigned.is_workable() { assigned.pending_cutovers(driver.config) } else { Cutovers::default() },
+                assigned.is_settled(),
             )
         });
         let wait = if pending.0.values().any(|mode| *mode == CutoverMode::Failover) {
-            fail_over(session, pending).await.err()
+            fail_over(driver, pending).await.err()
         } else if is_settled && !pending.is_empty() {
-            promote(session, &mut gate, &mut others, pending).await.err()
+            promote(driver, &mut gate, &mut others, pending).await.err()
         } else {
             others = StateFollower::default();
             None
         };
-        session.board.update(|seen| seen.cutover = wait);
+        *driver.blocker.lock() = wait;
         tokio::time::sleep(INTERVAL).await;
     }
 }
 
 /// A shard that cannot store anything is left for a later attempt, which can sync its groups first.
-async fn fail_over(session: &Session, mut pending: Cutovers) -> Result<(), Problem> {
+async fn fail_over(driver: &CutoverDriver<'_>, mut pending: Cutovers) -> Result<(), Problem> {
     let begun = Instant::now();
     pending.0.retain(|_, mode| *mode == CutoverMode::Failover);
     let troubled = loop {
-        let troubled = session.board.update(|seen| seen.troubled_shards());
+        let troubled = driver.shard_table.read(|assigned| assigned.troubled_shards());
         // A failover does not wait long for anything. If this keeps failing, `GroupsSynced` says so.
-        if sync_groups(session, &pending).await.is_ok() || begun.elapsed() >= timers::FAILOVER_GROUP_SYNC.period() {
+        if sync_groups(driver, &pending).await.is_ok() || begun.elapsed() >= timers::FAILOVER_GROUP_SYNC.period() {
             break troubled;
         }
         tokio::time::sleep(INTERVAL).await;
@@ -72,7 +90,7 @@ async fn fail_over(session: &Session, mut pending: Cutovers) -> Result<(), Probl
     let wait = troubled.first_key_value().map(|(shard, problem)| {
         Problem::waiting(Reason::CutoverIncomplete, format!("shard {shard} has yet to fail over, as {problem}"))
     });
-    let seal = session.owners.store(move |owner| {
+    let seal = driver.owners.store(move |owner| {
         if !troubled.contains_key(&owner.shard()) {
             owner.seal(&pending, begun);
         }
@@ -82,52 +100,52 @@ async fn fail_over(session: &Session, mut pending: Cutovers) -> Result<(), Probl
 }
 
 async fn promote(
-    session: &Session,
+    driver: &CutoverDriver<'_>,
     gate: &mut Gate,
     others: &mut StateFollower,
     pending: Cutovers,
 ) -> Result<(), Problem> {
-    let (begun, config) = (Instant::now(), &session.config);
+    let (begun, config) = (Instant::now(), driver.config);
     let period = config.spec.cutover.as_ref().map_or(DEFAULT_QUIET, |cutover| cutover.quiet_period.0);
-    gate.observe(observe(session, &pending).await?, period, Now::read())?;
-    let others = await_copy(session, gate, others).await?;
-    sync_groups(session, &Cutovers::default()).await?;
-    await_target(session, &pending, begun).await?;
-    check_groups(session, gate, others.as_ref(), &pending).await?;
+    gate.observe(observe(driver, &pending).await?, period, Now::read())?;
+    let others = await_copy(driver, gate, others).await?;
+    sync_groups(driver, &Cutovers::default()).await?;
+    await_target(driver, &pending, begun).await?;
+    check_groups(driver, gate, others.as_ref(), &pending).await?;
     // Only an attempt that has come this far commits every position again, since the checks may fail for days.
-    sync_groups(session, &pending).await?;
-    gate.observe(observe(session, &pending).await?, period, Now::read())?;
-    session.owners.store(move |owner| owner.seal(&pending, begun)).await;
+    sync_groups(driver, &pending).await?;
+    gate.observe(observe(driver, &pending).await?, period, Now::read())?;
+    driver.owners.store(move |owner| owner.seal(&pending, begun)).await;
     Ok(())
 }
 
 /// In the topics that are `ending`, every position is committed again.
-async fn sync_groups(session: &Session, ending: &Cutovers) -> Result<(), Problem> {
-    if session.config.groups.is_none() {
+async fn sync_groups(driver: &CutoverDriver<'_>, ending: &Cutovers) -> Result<(), Problem> {
+    if driver.config.groups.is_none() {
         return Ok(());
     }
-    let mut round = Round::begin();
-    let verdict = groups::round(session, ending, &mut round.notes).await;
+    let mut round = SyncRound::begin();
+    let verdict = groups::round(driver.sync, driver.group_sync, ending, &mut round.notes).await;
     let round = round.end(verdict);
     let outcome = match &round.verdict {
-        Verdict::Done(_) | Verdict::NotOurs => Ok(()),
-        Verdict::NotYet => {
+        SyncOutcome::Done(_) | SyncOutcome::NotOurs => Ok(()),
+        SyncOutcome::NotYet => {
             return Err(Problem::waiting(Reason::WaitingForGroups, "some partitions are still starting"));
         }
-        Verdict::Failed(problem) => Err(Problem { reason: Reason::WaitingForGroups, ..problem.clone() }),
+        SyncOutcome::Failed(problem) => Err(Problem { reason: Reason::WaitingForGroups, ..problem.clone() }),
     };
-    session.board.update(|seen| seen.chores.insert(Chore::Groups, round));
+    driver.sync.results.lock().rounds.insert(SyncTask::Groups, round);
     outcome
 }
 
-async fn observe(session: &Session, pending: &Cutovers) -> Result<Source, Problem> {
-    let Session { source, board, .. } = session;
+async fn observe(driver: &CutoverDriver<'_>, pending: &Cutovers) -> Result<Source, Problem> {
+    let CutoverDriver { source, topology_feed, .. } = driver;
     let unknown = |doing: &'static str| {
         move |error: Error| Problem::waiting(Reason::WaitingForQuiet, format!("cannot {doing}: {error}"))
     };
     // A topic that is created at the last moment belongs to the cutover too.
-    session.rediscover.notify_one();
-    let topology = board.topology.borrow().clone().filter(|_| board.update(|seen| seen.discovery.is_none()));
+    driver.topology_feed.request_refresh();
+    let topology = topology_feed.latest().filter(|_| topology_feed.failure().is_none());
     let topology =
         topology.ok_or_else(|| Problem::waiting(Reason::WaitingForQuiet, "the source's topics cannot be listed"))?;
     if let Some(topic) = pending.0.keys().flatten().find(|topic| !topology.topics.contains_key(*topic)) {
@@ -151,7 +169,7 @@ async fn observe(session: &Session, pending: &Cutovers) -> Result<Source, Proble
     let mut found =
         Source { stable_ends: ends(Edge::StableEnd).await?, ends: ends(Edge::End).await?, ..Source::default() };
 
-    observe_groups(session, &topology, pending, &mut found).await.map_err(|problem| Problem {
+    observe_groups(driver, &topology, pending, &mut found).await.map_err(|problem| Problem {
         phase: Phase::Reconciling,
         reason: Reason::WaitingForGroups,
         ..problem
@@ -160,16 +178,16 @@ async fn observe(session: &Session, pending: &Cutovers) -> Result<Source, Proble
 }
 
 async fn observe_groups(
-    session: &Session,
+    driver: &CutoverDriver<'_>,
     topology: &Topology,
     pending: &Cutovers,
     found: &mut Source,
 ) -> Result<(), Problem> {
-    let source = &session.source;
+    let source = driver.source;
     let unreadable = |error: Error| Problem::failed(Reason::WaitingForGroups, "read the source's groups", &error);
     let is_ending =
         |topic: &str| topology.topics.get_key_value(topic).is_some_and(|(name, _)| pending.of(name).is_some());
-    let list = groups::selected(session).await?;
+    let list = groups::selected(driver.sync).await?;
     groups::gap(&list).map_or(Ok(()), Err)?;
     for (group, commits) in source.commits(groups::with_commits(&list)).await.map_err(unreadable)? {
         let mut commits = commits.map_err(|error| unreadable(error).of_group(&group))?;
@@ -189,12 +207,12 @@ async fn observe_groups(
 }
 
 /// Succeeds once this relay's target partitions have been looked at since `begun`, and every gap in them is explained.
-async fn await_target(session: &Session, pending: &Cutovers, begun: Instant) -> Result<(), Problem> {
+async fn await_target(driver: &CutoverDriver<'_>, pending: &Cutovers, begun: Instant) -> Result<(), Problem> {
     let start = Instant::now();
-    session.target_marks.wanted.notify_one();
+    driver.target_marks.wanted.notify_one();
     loop {
-        let unchecked = session.board.update(|seen| {
-            let views = seen.shards.values().flat_map(|shard| &shard.partitions);
+        let unchecked = driver.shard_table.read(|assigned| {
+            let views = assigned.shards.values().flat_map(|shard| &shard.partitions);
             let mut ending = views.filter(|view| view.position.is_some() && pending.of(&view.name.topic).is_some());
             ending.find(|view| !view.cut_over && view.target_checked_at < Some(begun)).map(|view| view.name.clone())
         });
@@ -208,33 +226,37 @@ async fn await_target(session: &Session, pending: &Cutovers, begun: Instant) -> 
 
 /// Succeeds if no followed group would skip records on the target, in any relay's partitions.
 async fn check_groups(
-    session: &Session,
+    driver: &CutoverDriver<'_>,
     gate: &Gate,
     others: Option<&Followed>,
     pending: &Cutovers,
 ) -> Result<(), Problem> {
-    let (config, ending) = (session.config.clone(), pending.clone());
-    let own = session.owners.visit(move |owner| {
+    let (config, ending) = (driver.config.clone(), pending.clone());
+    let own = driver.owners.visit(move |owner| {
         let mut partitions = owner.live().filter(|(name, _)| config.selects(name) && ending.of(&name.topic).is_some());
         partitions.find_map(|(name, partition)| Some(gate::obstacle(&config, partition.checkpoint.as_ref()?)?.of(name)))
     });
-    let (own, shards) = (own.await.into_iter().flatten().next(), session.board.shards());
+    let (own, shards) = (own.await.into_iter().flatten().next(), driver.shard_table.numbers());
     let of_other_relay = |name: &TopicPartition| {
         let others =
-            others.filter(|it| !shards.contains(&session.config.shard_of(name)) && it.cutover_of(name).is_none());
-        Some(gate::obstacle(&session.config, others?.checkpoint(name)?)?.of(name))
+            others.filter(|it| !shards.contains(&driver.config.shard_of(name)) && it.cutover_of(name).is_none());
+        Some(gate::obstacle(driver.config, others?.checkpoint(name)?)?.of(name))
     };
     own.or_else(|| gate.partitions().find_map(of_other_relay)).map_or(Ok(()), Err)
 }
 
 /// Succeeds if every partition is copied to its end, in the other relays too: until then a producer that comes back
 /// must find all of them still copying. Returns the state, if there are other relays.
-async fn await_copy(session: &Session, gate: &Gate, follower: &mut StateFollower) -> Result<Option<Followed>, Problem> {
-    let config = &session.config;
-    let (shards, views) = session.board.update(|seen| {
-        let views = seen.shards.values().flat_map(|shard| &shard.partitions);
+async fn await_copy(
+    driver: &CutoverDriver<'_>,
+    gate: &Gate,
+    follower: &mut StateFollower,
+) -> Result<Option<Followed>, Problem> {
+    let config = driver.config;
+    let (shards, views) = driver.shard_table.read(|assigned| {
+        let views = assigned.shards.values().flat_map(|shard| &shard.partitions);
         (
-            seen.shards.keys().copied().collect::<Vec<_>>(),
+            assigned.shards.keys().copied().collect::<Vec<_>>(),
             views.map(|view| (view.name.clone(), gate::position(view))).collect::<BTreeMap<_, _>>(),
         )
     });

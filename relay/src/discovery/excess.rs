@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use kampa_crds::{Reason, limits};
 use kampa_kafka::TopicPartition;
 
-use crate::{problem::Problem, topology::Topology};
+use crate::model::{problem::Problem, topology::Topology};
 
 /// The refusal, if `found` is past a limit.
 pub fn of(found: &Topology) -> Option<Problem> {
@@ -35,7 +35,7 @@ pub fn keep(found: &mut Topology, begun: impl Iterator<Item = TopicPartition>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::topology::Topic;
+    use crate::model::topology::Topic;
 
     fn topology(counts: impl IntoIterator<Item = usize>) -> Topology {
         let topic = |count| Topic { partitions: count as i32, ..Topic::default() };

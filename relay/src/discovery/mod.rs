@@ -10,31 +10,51 @@ mod targets;
 
 use std::{
     collections::BTreeMap,
-    sync::{Arc, PoisonError},
     time::{Duration, Instant},
 };
 
 use kampa_crds::{Reason, timers};
-use kampa_kafka::{Code, Error, PerTopic};
+use kampa_kafka::{Admin, Code, PerTopic};
+use parking_lot::Mutex;
 pub use survey::Survey;
 pub use targets::refusal;
 
-use crate::{problem::Problem, session::Session, topology::Topology};
+use crate::{
+    cluster::{topics::per_topic, topology_feed::TopologyFeed},
+    config::{BridgeConfig, topic_configs::Configs},
+    model::{problem::Problem, topology::Topology},
+    shard::table::ShardTable,
+};
 
 /// The least time between two rounds, and the wait for brokers to learn of a change.
 const SOON: Duration = Duration::from_millis(100);
 const AFTER_FAILURE: Duration = Duration::from_secs(1);
 
-/// Runs for as long as the session does. Every relay looks, and the one that leads a topic changes the target.
-pub async fn run(session: &Session) {
-    let interval = session.config.spec.tuning.discovery_interval.0;
+/// The configs of the topics that this relay has created, by source topic, until config sync has stored them in a checkpoint.
+pub type CreatedTopics = Mutex<BTreeMap<String, Configs>>;
+
+/// The handles that discovery uses.
+pub struct Discovery<'a> {
+    pub config: &'a BridgeConfig,
+    pub source: &'a Admin,
+    pub target: &'a Admin,
+    /// Whether a topic on the target could be one of the source.
+    pub is_one_cluster: bool,
+    pub topology_feed: &'a TopologyFeed,
+    pub shard_table: &'a ShardTable,
+    pub created: &'a CreatedTopics,
+}
+
+/// Never returns. Every relay looks, and the one that leads a topic changes the target.
+pub async fn run(discovery: &Discovery<'_>) {
+    let interval = discovery.config.spec.tuning.discovery_interval.0;
     let (mut hasty, mut missing_since) = (0, BTreeMap::new());
     loop {
-        let previous = session.board.topology.borrow().clone();
+        let previous = discovery.topology_feed.latest();
         let mut round = Round {
-            session,
+            discovery,
             missing_since: &mut missing_since,
-            survey: Survey::new(&session.config, &session.source, &session.target),
+            survey: Survey::new(discovery.config, discovery.source, discovery.target),
             changed_target: false,
             expects_change: false,
         };
@@ -46,21 +66,14 @@ pub async fn run(session: &Session) {
             Ok(()) if round.expects_change => AFTER_FAILURE.min(interval),
             Ok(()) => interval,
         };
-        if outcome.is_ok() {
-            let found = Some(Arc::new(round.survey.topology));
-            session.board.topology.send_if_modified(|current| std::mem::replace(current, found) != *current);
-        }
-        session.board.update(|seen| {
-            let since = seen.discovery.take().map_or_else(Instant::now, |(since, _)| since);
-            seen.discovery = outcome.err().map(|problem| (since, problem));
-        });
+        discovery.topology_feed.publish(outcome.map(|()| round.survey.topology));
         tokio::time::sleep(SOON).await;
-        tokio::time::timeout(wait.saturating_sub(SOON), session.rediscover.notified()).await.ok();
+        tokio::time::timeout(wait.saturating_sub(SOON), discovery.topology_feed.refresh_requested()).await.ok();
     }
 }
 
 struct Round<'a> {
-    session: &'a Session,
+    discovery: &'a Discovery<'a>,
     /// For each target topic that has been seen, since when it has been missing, if it is.
     missing_since: &'a mut BTreeMap<String, Option<Instant>>,
     survey: Survey<'a>,
@@ -72,7 +85,7 @@ struct Round<'a> {
 
 impl Round<'_> {
     async fn run(&mut self, previous: Option<&Topology>) -> Result<(), Problem> {
-        self.survey.run(previous, self.session.is_one_cluster()).await?;
+        self.survey.run(previous, self.discovery.is_one_cluster).await?;
         self.missing_since.retain(|name, _| self.survey.routes.contains_key(name));
         self.missing_since.extend(self.survey.present.iter().map(|name| (name.clone(), None)));
         self.create().await;
@@ -83,9 +96,11 @@ impl Round<'_> {
 
     /// Whether it is for this relay to see to what a target topic lacks.
     fn is_ours(&mut self, target: &str) -> bool {
-        let (config, topic) = (&self.session.config, self.survey.lead(target));
-        let (leads, ended) =
-            self.session.board.update(|seen| (seen.leads(config, &topic), seen.has_ended(config, &topic)));
+        let (config, topic) = (self.discovery.config, self.survey.lead(target));
+        let (leads, ended) = self
+            .discovery
+            .shard_table
+            .read(|assigned| (assigned.leads(config, &topic), assigned.has_ended(config, &topic)));
         self.expects_change |= !leads && !ended;
         leads
     }
@@ -94,7 +109,7 @@ impl Round<'_> {
         let mut missing = std::mem::take(&mut self.survey.missing);
         missing.retain(|name| self.is_ours(name));
         let just_deleted = |name: &mut String| {
-            let since = self.missing_since.get_mut(name).filter(|_| self.session.config.spec.topic_sync.create);
+            let since = self.missing_since.get_mut(name).filter(|_| self.discovery.config.spec.topic_sync.create);
             since.is_some_and(|since| {
                 since.get_or_insert_with(Instant::now).elapsed() < timers::TARGET_TOPIC_RECREATION.period()
             })
@@ -106,9 +121,9 @@ impl Round<'_> {
         }
         let topics = self.survey.creations(missing).await;
         let configs = topics.iter().map(|topic| (self.survey.lead(&topic.name).to_string(), topic.configs.clone()));
-        self.session.created.lock().unwrap_or_else(PoisonError::into_inner).extend(configs);
+        self.discovery.created.lock().extend(configs);
         let names: Vec<String> = topics.iter().map(|topic| topic.name.clone()).collect();
-        let outcomes = per_topic(&names, self.session.target.create_topics(topics).await);
+        let outcomes = per_topic(&names, self.discovery.target.create_topics(topics).await);
         self.note("create the target topic", "created the target topic", Code::TopicAlreadyExists, outcomes);
     }
 
@@ -118,7 +133,7 @@ impl Round<'_> {
         let short = self.survey.growths(short);
         let names: Vec<String> = short.iter().map(|topic| topic.name.clone()).collect();
         let totals = short.into_iter().map(|topic| (topic.name, topic.needs as usize)).collect();
-        let outcomes = per_topic(&names, self.session.target.add_partitions(totals).await);
+        let outcomes = per_topic(&names, self.discovery.target.add_partitions(totals).await);
         self.note("add partitions to the target topic", "added partitions", Code::InvalidPartitions, outcomes);
     }
 
@@ -136,9 +151,4 @@ impl Round<'_> {
             self.changed_target = true;
         }
     }
-}
-
-/// Spreads the failure of a whole call over its topics, so that the other topics go on.
-pub fn per_topic<T>(names: &[String], outcome: Result<PerTopic<T>, Error>) -> PerTopic<T> {
-    outcome.unwrap_or_else(|error| names.iter().map(|name| (name.clone(), Err(error.clone()))).collect())
 }

@@ -8,10 +8,11 @@ use std::{
 use kampa_crds::{Reason, coherence};
 
 use crate::{
-    BridgeConfig,
-    own_topics::{OwnTopic, Purpose},
-    problem::Problem,
-    topology::Topology,
+    config::{
+        BridgeConfig,
+        internal_topics::{InternalTopic, InternalTopicKind},
+    },
+    model::{problem::Problem, topology::Topology},
 };
 
 /// Each target topic with its sources, of which the first gives it its configs.
@@ -72,8 +73,9 @@ fn is_boundary(name: &[u8], at: usize) -> bool {
 fn route(config: &BridgeConfig, name: &str, one_cluster: bool) -> Result<String, Problem> {
     let target = config.names.legal(name).map_err(|message| Problem::held(Reason::IllegalTopicName, message))?;
     // MirrorMaker 2's topics are shared by design, so records may be copied into them.
-    let is_private = |own: &OwnTopic<'_>| matches!(own.purpose, Purpose::State | Purpose::DeadLetters);
-    if let Some(taken) = OwnTopic::all(config).filter(is_private).find(|own| own.name == target) {
+    let is_private =
+        |own: &InternalTopic<'_>| matches!(own.purpose, InternalTopicKind::State | InternalTopicKind::DeadLetters);
+    if let Some(taken) = InternalTopic::all(config).filter(is_private).find(|own| own.name == target) {
         let message = format!("its copy would go into {}; add it to spec.topics.exclude", taken.purpose);
         return Err(Problem::held(Reason::TopicSyncFailed, message));
     }
@@ -98,7 +100,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::topology::Topic;
+    use crate::model::topology::Topic;
 
     /// The target topics, and each refused topic with its reason. Topics whose names begin with `c` are compacted.
     fn planned(spec: Value, topics: &[&str], one_cluster: bool) -> (Vec<String>, Vec<String>) {

@@ -8,16 +8,15 @@ use std::{
 use kampa_crds::Reason;
 use kampa_kafka::{Admin, Code, Error, TopicConfig};
 
-use super::{
-    excess,
-    routes::{self, Routes},
-};
+use super::{excess, routes, routes::Routes};
 use crate::{
-    BridgeConfig,
-    problem::Problem,
+    cluster::topics,
+    config::{BridgeConfig, topic_configs},
+    model::{
+        problem::Problem,
+        topology::{Topic, Topology},
+    },
     state::State,
-    topic_sync,
-    topology::{Topic, Topology},
 };
 
 pub struct Survey<'a> {
@@ -56,7 +55,7 @@ impl<'a> Survey<'a> {
 
     async fn find_sources(&mut self, previous: Option<&Topology>) -> Result<(), Error> {
         let Self { config, source, .. } = *self;
-        let mut names: BTreeSet<String> = config.source_topics(source).await?.into_iter().collect();
+        let mut names: BTreeSet<String> = topics::selected(config, source).await?.into_iter().collect();
         // A topic that loses its ACL leaves the list just as a deleted one does. Only asking by name tells them apart.
         if let Some(previous) = previous {
             let troubled = previous.problems.iter().filter_map(|problem| problem.topic.as_ref());
@@ -114,7 +113,7 @@ impl<'a> Survey<'a> {
                 let policy = config.get("cleanup.policy").unwrap_or("delete");
                 let period = |part, name| {
                     let value = config.get(name).filter(|_| policy.contains(part))?;
-                    topic_sync::portable(name, value)?.parse().ok().map(Duration::from_millis)
+                    topic_configs::portable(name, value)?.parse().ok().map(Duration::from_millis)
                 };
                 topic.retention = period("delete", "retention.ms");
                 topic.tombstone_retention = period("compact", "delete.retention.ms");

@@ -5,13 +5,15 @@ use std::{collections::BTreeMap, sync::Arc};
 use kampa_crds::{Reason, routing::Partitioner};
 use kampa_kafka::{Code, Error, NewTopic, PerTopic, TopicConfig};
 
-use super::{Survey, per_topic, routes};
+use super::{Survey, routes};
 use crate::{
-    BridgeConfig,
-    lane::{Limits, Spread},
-    problem::Problem,
-    topic_sync::{self, Configs},
-    topology::TargetTopic,
+    cluster::topics::per_topic,
+    config::{BridgeConfig, topic_configs, topic_configs::Configs},
+    model::{
+        problem::Problem,
+        topic_limits::TopicLimits,
+        topology::{Routing, TargetTopic},
+    },
 };
 
 /// A target topic with too few partitions.
@@ -69,7 +71,7 @@ impl Survey<'_> {
         for (name, info) in present {
             // Where configs cannot be read, the broker's own refusals are the only check.
             let own_config = configs.get(&name).and_then(|config| config.as_ref().ok());
-            let limits = own_config.map(Limits::of).unwrap_or_default();
+            let limits = own_config.map(TopicLimits::of).unwrap_or_default();
             if let Err(refusal) = routes::check_keys(config, limits.needs_key) {
                 self.report_target(&name, refusal);
                 continue;
@@ -80,11 +82,11 @@ impl Survey<'_> {
                 self.report_target(&name, Problem::warning(Reason::TimestampsOverwritten, message));
             }
             let sources = self.routes.get(&name).map_or(&[][..], Vec::as_slice);
-            let (spread, partition) = match config.spec.partitioning.kind {
-                Partitioner::Preserve if sources.len() == 1 => (Spread::Own, None),
-                Partitioner::Preserve => (Spread::Shared, None),
-                Partitioner::Fixed => (Spread::Shared, config.spec.partitioning.partition),
-                _ => (Spread::Scattered, Some(0)),
+            let (routing, partition) = match config.spec.partitioning.kind {
+                Partitioner::Preserve if sources.len() == 1 => (Routing::Exclusive, None),
+                Partitioner::Preserve => (Routing::Shared, None),
+                Partitioner::Fixed => (Routing::Shared, config.spec.partitioning.partition),
+                _ => (Routing::Scattered, Some(0)),
             };
             let (name, id, partitions) = (Arc::<str>::from(name), info.id, info.leaders.len() as i32);
             for (index, source) in sources.iter().enumerate() {
@@ -93,18 +95,18 @@ impl Survey<'_> {
                     both.is_some_and(|(theirs, ours)| test(config, source, theirs, ours))
                 };
                 let untiered =
-                    both.and_then(|(theirs, ours)| topic_sync::tiering_warning(config, source, theirs, ours));
+                    both.and_then(|(theirs, ours)| topic_configs::tiering_warning(config, source, theirs, ours));
                 self.topology.problems.extend(untiered.map(|warning| warning.of_topic(source)));
                 let found = TargetTopic {
                     name: name.clone(),
                     id,
                     partitions,
                     limits,
-                    spread,
+                    routing,
                     partition,
                     follows_another: index > 0,
-                    retains_less: holds(topic_sync::retains_less),
-                    follows_size_limit: holds(topic_sync::follows_size_limit),
+                    retains_less: holds(topic_configs::retains_less),
+                    follows_size_limit: holds(topic_configs::follows_size_limit),
                 };
                 self.topology.topics.entry(source.clone()).and_modify(|topic| topic.target = Some(found));
             }
@@ -133,7 +135,8 @@ impl Survey<'_> {
             let replication_factor = ruled.or(config.spec.topic_sync.replication_factor).filter(|factor| *factor > 0);
             match configs.get(&*lead).map(Result::as_ref).transpose() {
                 Ok(source) => {
-                    let configs = lifted.clone().into_iter().chain(topic_sync::wanted(config, &lead, source)).collect();
+                    let configs =
+                        lifted.clone().into_iter().chain(topic_configs::wanted(config, &lead, source)).collect();
                     topics.push(NewTopic { partitions: self.sizes(&name).1, name, replication_factor, configs });
                 }
                 Err(error) => {
@@ -157,7 +160,7 @@ impl Survey<'_> {
         if any.is_none() {
             any = describe(self.target.topic_names().await.unwrap_or_default().into_iter().take(20).collect()).await;
         }
-        any.map(|any| topic_sync::lifted_timestamp_bounds(self.config, &any)).unwrap_or_default()
+        any.map(|any| topic_configs::lifted_timestamp_bounds(self.config, &any)).unwrap_or_default()
     }
 
     /// Tiers those new topics whose sources are tiered, if the target would take them so. The others get a warning.
@@ -165,7 +168,7 @@ impl Survey<'_> {
         let config = self.config;
         let tiered = |topic: &NewTopic| {
             let lead = self.lead(&topic.name);
-            let mut configs = topic_sync::tiering(config, &lead, self.source_configs.get(&*lead)?)?;
+            let mut configs = topic_configs::tiering(config, &lead, self.source_configs.get(&*lead)?)?;
             configs.extend(topic.configs.clone());
             config.spec.topic_sync.configs.then(|| (topic.name.clone(), NewTopic { configs, ..topic.clone() }))
         };
@@ -178,7 +181,7 @@ impl Survey<'_> {
             let (lead, planned) =
                 (self.lead(&topic.name), TopicConfig { own: topic.configs.clone(), ..Default::default() });
             let source = self.source_configs.get(&*lead);
-            let warning = source.and_then(|source| topic_sync::tiering_warning(config, &lead, source, &planned));
+            let warning = source.and_then(|source| topic_configs::tiering_warning(config, &lead, source, &planned));
             self.topology.problems.extend(warning.map(|warning| warning.of_topic(&lead)));
         }
     }

@@ -9,25 +9,25 @@ use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode, timers};
 use kampa_kafka::TopicPartition;
 
 use super::{
+    counters::CounterSource,
     partition::{Partition, ScanRequest},
     view::ShardView,
 };
 use crate::{
-    BridgeConfig,
-    clock::Now,
-    lane::{Assignment, Report, Urgency},
-    metrics::Meters,
-    problem::Problem,
-    starts::Starts,
-    state::{
-        Checkpoint, Cutovers, State,
-        journal::{Deposed, Journal},
-        ledger::ShardState,
-        record::{Identity, Ownership, Write},
-        topic,
+    config::BridgeConfig,
+    engine::{Assignment, Report, StopMode},
+    model::{
+        checkpoint::Checkpoint, clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology,
+        watermarks::Watermarks,
     },
-    topology::Topology,
-    watermarks::Watermarks,
+    start::positions::StartPositions,
+    state::{
+        State,
+        record::{Identity, Ownership, Write},
+        replay::ShardState,
+        topic,
+        write_plan::{Deposed, WritePlan},
+    },
 };
 
 /// The most sealed pages that the offset maps of one shard have together.
@@ -41,7 +41,7 @@ pub struct Facts<'a> {
     pub discovered: bool,
     /// The state of the bridge that this one rolls back.
     pub opposite: Option<&'a State>,
-    pub starts: &'a Starts,
+    pub starts: &'a StartPositions,
     pub source: &'a Watermarks,
     /// By the name of the source partition that each log is the copy of.
     pub target: &'a Watermarks,
@@ -52,7 +52,7 @@ pub struct Facts<'a> {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Command {
     Start(Assignment),
-    Stop(TopicPartition, Urgency),
+    Stop(TopicPartition, StopMode),
     /// The producer ID that a partition's job has reported is stored, so the job may write with it.
     AdmitProducer(TopicPartition, i64),
     /// Look up who wrote some offsets of the target, and call [`Partition::handle_scan`].
@@ -82,9 +82,9 @@ enum Transaction {
 
 pub struct Owner {
     shard: i32,
-    pub journal: Journal,
+    pub journal: WritePlan,
     partitions: BTreeMap<TopicPartition, Partition>,
-    meters: Meters,
+    meters: CounterSource,
     owned_since: Instant,
     round_at: Option<Instant>,
     transaction: Transaction,
@@ -104,10 +104,10 @@ pub struct Owner {
 }
 
 impl Owner {
-    pub fn new(shard: i32, ownership: Ownership, state: ShardState, meters: Meters, now: Now) -> Self {
-        let journal = Journal::new(ownership, &state);
+    pub fn new(shard: i32, ownership: Ownership, state: ShardState, meters: CounterSource, now: Now) -> Self {
+        let journal = WritePlan::new(ownership, &state);
         let partitions = state.partitions.into_iter().map(|(name, restored)| {
-            let partition = Partition::new(name.clone(), Some(restored.checkpoint), meters.topic(&name.topic), now);
+            let partition = Partition::new(name.clone(), Some(restored.checkpoint), meters(&name.topic), now);
             (name, partition)
         });
         let partitions = partitions.collect();
@@ -132,7 +132,7 @@ impl Owner {
 
     pub fn handle_topology(&mut self, config: &BridgeConfig, topology: &Topology, now: Now) {
         for name in topology.partitions().filter(|name| config.shard_of(name) == self.shard) {
-            let new = |name: &TopicPartition| Partition::new(name.clone(), None, self.meters.topic(&name.topic), now);
+            let new = |name: &TopicPartition| Partition::new(name.clone(), None, (self.meters)(&name.topic), now);
             self.partitions.entry(name).or_insert_with_key(new);
         }
     }
@@ -257,8 +257,8 @@ impl Owner {
     pub fn poll(&mut self, facts: &Facts<'_>, now: Now) -> Vec<Command> {
         let releasing_for = self.releasing_since.map(|since| now.since(since));
         let halt = match releasing_for {
-            Some(time) => Some(if time < timers::RELEASE_PURGE.period() { Urgency::Drain } else { Urgency::Purge }),
-            None => self.is_overdue(Duration::ZERO, now).then_some(Urgency::Drain),
+            Some(time) => Some(if time < timers::RELEASE_PURGE.period() { StopMode::Drain } else { StopMode::Purge }),
+            None => self.is_overdue(Duration::ZERO, now).then_some(StopMode::Drain),
         };
         if self.is_stored() && self.recorded.0.len() != self.sealed.0.len() {
             self.recorded = self.sealed.clone();
@@ -280,7 +280,7 @@ impl Owner {
             partition.cutover = self.sealed.of(&name.topic);
             let ends = partition.cutover.or(self.sealing.of(&name.topic)).is_some()
                 || facts.config.cutover_of(&name.topic) == Some(CutoverMode::Failover);
-            commands.extend(partition.poll(facts, halt.max(ends.then_some(Urgency::Drain)), now));
+            commands.extend(partition.poll(facts, halt.max(ends.then_some(StopMode::Drain)), now));
             if !ends && releasing_for.is_none() {
                 commands.extend(partition.watch_target(facts, now));
             }

@@ -2,8 +2,7 @@
 
 use kampa_kafka::{ConfigChanges, Error, TopicPartition, wire::Scan};
 
-use super::partition::ScanRequest;
-use crate::session::Session;
+use super::{context::ShardContext, partition::ScanRequest};
 
 /// A limit is raised in steps of this size, so that a backlog of growing records does not need a step for each.
 const LIMIT_STEP: usize = 256 << 10;
@@ -14,18 +13,18 @@ pub enum Answer {
     LimitRaised(TopicPartition, Result<(), Error>),
 }
 
-pub async fn scan(session: &Session, request: ScanRequest) -> Answer {
-    let _permit = session.scans.acquire().await;
-    let scan = session.target.scan(&request.target, request.offsets.start.0..request.offsets.end.0).await;
+pub async fn scan(context: &ShardContext, request: ScanRequest) -> Answer {
+    let _permit = context.scans.acquire().await;
+    let scan = context.target.scan(&request.target, request.offsets.start.0..request.offsets.end.0).await;
     Answer::Scanned(request, scan)
 }
 
 /// Has the target topic of `source` take batches of this size.
-pub async fn raise_limit(session: &Session, source: TopicPartition, batch_bytes: usize) -> Answer {
-    let topic = session.config.target_name(&source.topic).to_string();
+pub async fn raise_limit(context: &ShardContext, source: TopicPartition, batch_bytes: usize) -> Answer {
+    let topic = context.config.target_name(&source.topic).to_string();
     let wanted = batch_bytes.next_multiple_of(LIMIT_STEP).min(i32::MAX as usize);
     let raise = async {
-        let config = session.target.topic_configs(vec![topic.clone()]).await?.remove(&topic).transpose()?;
+        let config = context.target.topic_configs(vec![topic.clone()]).await?.remove(&topic).transpose()?;
         let is_lower = |name: &&str| {
             let limit = config.as_ref().and_then(|config| config.get(name)?.parse::<usize>().ok());
             limit.is_some_and(|limit| limit < batch_bytes)
@@ -34,7 +33,7 @@ pub async fn raise_limit(session: &Session, source: TopicPartition, batch_bytes:
         let limits = ["max.message.bytes", "segment.bytes"].into_iter().filter(is_lower);
         let changes: ConfigChanges = limits.map(|name| (name.into(), Some(wanted.to_string()))).collect();
         if !changes.is_empty() {
-            session.target.alter_configs(vec![(topic.clone(), changes)]).await?.remove(&topic).transpose()?;
+            context.target.alter_configs(vec![(topic.clone(), changes)]).await?.remove(&topic).transpose()?;
             tracing::info!(
                 topic,
                 "raised max.message.bytes to {wanted}, for records from before the source lowered its own"
@@ -43,6 +42,6 @@ pub async fn raise_limit(session: &Session, source: TopicPartition, batch_bytes:
         Ok(())
     };
     let outcome = raise.await;
-    session.rediscover.notify_one();
+    context.topology_feed.request_refresh();
     Answer::LimitRaised(source, outcome)
 }

@@ -4,21 +4,21 @@ use kampa_crds::{
     Reason,
     bridge::{Acks, KafkaBridgeSpec, SourceLoss},
 };
+use kampa_kafka::LogRange;
 
-use crate::{
+use crate::model::{
+    checkpoint::{Checkpoint, Loss, LossKind},
     clock::Now,
     offset_map::Anchor,
     offsets::{Position, SourceOffset, TargetOffset},
     problem::Problem,
-    state::{Checkpoint, Loss, LossKind},
-    watermarks::Extent,
 };
 
 /// Both logs, measured after the partition last stopped.
 #[derive(Clone, Copy, Debug)]
 pub struct Logs {
-    pub source: Extent,
-    pub target: Extent,
+    pub source: LogRange,
+    pub target: LogRange,
     /// Where the source's log departs from what was copied, if a lane has found that.
     pub diverged_at: Option<SourceOffset>,
 }
@@ -88,7 +88,7 @@ pub fn from_the_start(logs: Logs, now: Now) -> Checkpoint {
 
 /// For a copy that leaves out what is before `at`.
 pub fn from(at: SourceOffset, logs: Logs, now: Now) -> Checkpoint {
-    let source = Extent { start: at.0, ..logs.source };
+    let source = LogRange { start: at.0, ..logs.source };
     Checkpoint { began_at: Some(at), ..from_the_start(Logs { source, ..logs }, now) }
 }
 
@@ -107,7 +107,7 @@ fn source_loss(checkpoint: &Checkpoint, logs: Logs, now: Now) -> Option<Loss> {
 }
 
 /// Whether the target no longer has what it acknowledged.
-pub fn target_loss(checkpoint: &Checkpoint, target: Extent, acks: Acks) -> Option<Problem> {
+pub fn target_loss(checkpoint: &Checkpoint, target: LogRange, acks: Acks) -> Option<Problem> {
     const FIX: &str = "delete the target topic to copy it again from the start, or use `kampa offsets reset`";
     if target.topic.differs_from(checkpoint.target_topic) {
         let message = format!(
@@ -129,14 +129,14 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::{BridgeConfig, offsets::Run};
+    use crate::{config::BridgeConfig, model::offsets::Run};
 
-    fn extent(id: u128, start: i64, end: i64) -> Extent {
-        Extent { topic: TopicId(uuid::Uuid::from_u128(id)), start, end }
+    fn extent(id: u128, start: i64, end: i64) -> LogRange {
+        LogRange { topic: TopicId(uuid::Uuid::from_u128(id)), start, end }
     }
 
     /// Decides on a copy of offsets 0-99 of topic 1 into topic 2.
-    fn decide_with(policy: &str, source: Extent, target: Extent, diverged_at: Option<i64>) -> Decision {
+    fn decide_with(policy: &str, source: LogRange, target: LogRange, diverged_at: Option<i64>) -> Decision {
         let now = Now::read();
         let mut copied =
             from_the_start(Logs { source: extent(1, 0, 120), target: extent(2, 0, 0), diverged_at: None }, now);

@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use kampa_crds::{Reason, timers};
 
-use super::pace::Pace;
-use crate::{
+use crate::model::{
+    checkpoint::{Checkpoint, Loss},
     clock::Now,
+    lag::LagTracker,
     problem::Problem,
-    state::{Checkpoint, Loss},
 };
 
 /// Takes in a new measurement of a source that keeps tombstones for `retention`, before `pace` has compared it with the
 /// copy. Returns whether to store the checkpoint.
-pub fn observe(checkpoint: &mut Checkpoint, pace: &Pace, retention: Duration, now: Now) -> bool {
+pub fn observe(checkpoint: &mut Checkpoint, pace: &LagTracker, retention: Duration, now: Now) -> bool {
     // A target that has no key yet can have no stale one.
     let untouched = checkpoint.map.start().target == checkpoint.map.end().target;
     let (own, stored) = (pace.complete(), checkpoint.complete_at.map(|at| now.age(at)));

@@ -4,8 +4,7 @@ use std::time::{Duration, Instant};
 
 use kampa_kafka::TopicPartition;
 
-use super::pace::Lag;
-use crate::{offsets::SourceOffset, problem::Problem, state::Cutovers};
+use crate::model::{cutovers::Cutovers, lag::Lag, offsets::SourceOffset, problem::Problem};
 
 #[derive(Clone, Debug, Default)]
 pub struct ShardView {

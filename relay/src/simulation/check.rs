@@ -5,10 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use kampa_kafka::TopicPartition;
 
 use super::{PARTITIONS, Plan, SHARDS, World, chores::GROUP, name, network::Arrival, target::Request};
-use crate::state::{
-    Checkpoint, Cutovers,
-    ledger::{Ledger, ShardState},
-    record::Key,
+use crate::{
+    model::{checkpoint::Checkpoint, cutovers::Cutovers},
+    state::{
+        record::Key,
+        replay::{Replay, ShardState},
+    },
 };
 
 macro_rules! ensure {
@@ -21,7 +23,7 @@ macro_rules! ensure {
 
 /// What a new owner of the shard would find.
 pub fn stored(world: &World, shard: usize) -> Result<ShardState, String> {
-    let mut ledger = Ledger::default();
+    let mut ledger = Replay::default();
     let read = world.target.state[shard].visible(0).try_for_each(|(_, entry)| ledger.apply(entry));
     read.and_then(|()| ledger.resolve()).map_err(|corrupt| corrupt.to_string())
 }

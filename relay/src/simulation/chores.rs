@@ -6,14 +6,14 @@ use kampa_kafka::{Commit, TopicPartition};
 
 use super::{PARTITIONS, World, check, name, network::Call, shard::Shard, target::Request};
 use crate::{
-    chores::groups::{
-        marks::Sighting,
-        steps::{self, Sightings, Step},
-    },
-    cutover::gate::{self, Gate},
+    cutover::{gate, gate::Gate},
+    model::{cutovers::Cutovers, watermarks::Watermarks},
     shard::owner::Owner,
-    state::Cutovers,
-    watermarks::Watermarks,
+    sync::groups::{
+        marks::Sighting,
+        steps,
+        steps::{Sightings, Step},
+    },
 };
 
 pub const GROUP: &str = "billing";

@@ -8,8 +8,8 @@ use super::{
     target::{Failure, Producer, Request},
 };
 use crate::{
-    lane::{Ending, Progress, Report},
-    offsets::{Position, Run, SourceOffset, TargetOffset},
+    engine::{Ending, Progress, Report},
+    model::offsets::{Position, Run, SourceOffset, TargetOffset},
 };
 
 pub struct Job {

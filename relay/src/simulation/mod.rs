@@ -23,10 +23,12 @@ use source::Source;
 use target::Target;
 
 use crate::{
-    BridgeConfig,
-    clock::Now,
-    metrics::{Meters, Metrics},
-    topology::{TargetTopic, Topic, Topology},
+    config::BridgeConfig,
+    model::{
+        clock::Now,
+        topology::{TargetTopic, Topic, Topology},
+    },
+    status::metrics::{BridgeMetrics, Metrics},
 };
 
 const STEP: Duration = Duration::from_millis(50);
@@ -50,7 +52,7 @@ struct World {
     step: u64,
     config: BridgeConfig,
     topology: Topology,
-    meters: Meters,
+    meters: BridgeMetrics,
     source: Source,
     target: Target,
     network: Network,

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use kampa_kafka::LogRange;
+
 use super::{
     PARTITIONS, World,
     chores::Chores,
     name,
     shard::{End, Shard},
 };
-use crate::watermarks::{Extent, Watermarks};
+use crate::model::watermarks::Watermarks;
 
 pub struct Relay {
     index: usize,
@@ -94,7 +96,7 @@ impl Relay {
 fn measure(world: &World) -> [Watermarks; 2] {
     let side = |end: &dyn Fn(usize) -> i64| {
         let extent =
-            |partition| (name(partition), Ok(Extent { topic: Default::default(), start: 0, end: end(partition) }));
+            |partition| (name(partition), Ok(LogRange { topic: Default::default(), start: 0, end: end(partition) }));
         Watermarks { asked_at: world.now.instant, partitions: (0..PARTITIONS).map(extent).collect() }
     };
     [side(&|partition| world.source.end(partition)), side(&|partition| world.target.copies[partition].end())]

@@ -9,14 +9,14 @@ use super::{
     target::{Failure, Producer, Request},
 };
 use crate::{
-    lane::Report,
+    engine::Report,
+    model::watermarks::Watermarks,
     shard::owner::{Command, Facts, Owner},
     state::{
         claim::Claimant,
-        journal::Deposed,
         record::{Claim, Key, Write},
+        write_plan::Deposed,
     },
-    watermarks::Watermarks,
 };
 
 /// Why an attempt is over.
@@ -108,7 +108,7 @@ impl Shard {
             Claimant::default()
         });
         if let Some((ownership, state)) = claimant.poll().transpose()? {
-            let mut owner = Owner::new(self.number as i32, ownership, state, world.meters.clone(), world.now);
+            let mut owner = Owner::new(self.number as i32, ownership, state, world.meters.counter_source(), world.now);
             owner.handle_topology(&world.config, &world.topology, world.now);
             (self.claimant, self.owner) = (None, Some((ownership.0, owner)));
         }
@@ -223,4 +223,5 @@ impl World {
     }
 }
 
-static NO_STARTS: std::sync::LazyLock<crate::starts::Starts> = std::sync::LazyLock::new(Default::default);
+static NO_STARTS: std::sync::LazyLock<crate::start::positions::StartPositions> =
+    std::sync::LazyLock::new(Default::default);

@@ -3,14 +3,14 @@
 use kampa_kafka::{Code, Error, TopicPartition};
 
 use super::{
-    journal::Deposed,
-    ledger::{Ledger, ShardState},
     log::{Read, Tail},
     record::{Claim, Entry, Key, Ownership, Write},
-    scribe::Scribe,
+    replay::{Replay, ShardState},
     topic,
+    write_plan::Deposed,
+    writer::StateWriter,
 };
-use crate::{config::shard_of, problem::Problem};
+use crate::model::{problem::Problem, shard::shard_of};
 
 /// Why a relay is not, or is no longer, a shard's owner.
 #[derive(Debug)]
@@ -43,7 +43,7 @@ impl Disowned {
 /// Decides when a relay that has written a claim is the owner, and of what.
 #[derive(Debug, Default)]
 pub struct Claimant {
-    ledger: Ledger,
+    ledger: Replay,
     claimed_at: Option<i64>,
     /// The log's end, if nothing has been read since.
     end: Option<i64>,
@@ -77,20 +77,20 @@ impl Claimant {
 ///
 /// With transactions the claim is in one too. A relay that the broker has fenced could otherwise still claim the shard,
 /// and so void a checkpoint whose records are committed.
-pub async fn claim(scribe: &Scribe<'_>, shards: i32) -> Result<(Ownership, ShardState, Tail), Disowned> {
-    let TopicPartition { topic, partition: shard } = scribe.partition();
+pub async fn claim(writer: &StateWriter<'_>, shards: i32) -> Result<(Ownership, ShardState, Tail), Disowned> {
+    let TopicPartition { topic, partition: shard } = writer.partition();
     let deposed = |deposed| Disowned::deposed(topic, *shard, deposed);
     let relay = format!("{}/{}", std::env::var("HOSTNAME").unwrap_or_default(), std::process::id());
-    let mut written = scribe.write(vec![Write::put(
+    let mut written = writer.write(vec![Write::put(
         Key::Claim(Key::random_word()),
-        &Claim { relay, transactional: scribe.transactions().is_some() },
+        &Claim { relay, transactional: writer.transactions().is_some() },
     )]);
-    let (mut tail, mut claimant) = (scribe.log().tail(*shard), Claimant::default());
+    let (mut tail, mut claimant) = (writer.log().tail(*shard), Claimant::default());
     loop {
         tokio::select! {
             offset = &mut written, if claimant.claimed_at.is_none() => match offset {
                 Ok(offset) => claimant.handle_acknowledgement(offset.unwrap_or_default()),
-                Err(error) => return Err(scribe.disown(&error).await),
+                Err(error) => return Err(writer.disown(&error).await),
             },
             read = tail.next() => match read {
                 Read::Entry(entry) => claimant.handle_entry(&entry).map_err(deposed)?,

@@ -7,12 +7,14 @@ use kampa_kafka::TopicPartition;
 use tokio::{sync::watch, task::JoinSet};
 
 use super::{
-    Checkpoint, Cutovers,
-    ledger::{Ledger, ShardState},
     log::{Read, StateLog, Tail},
+    replay::{Replay, ShardState},
     topic::{corrupt, patiently, unavailable},
 };
-use crate::{BridgeConfig, config::shard_of, problem::Problem};
+use crate::{
+    config::BridgeConfig,
+    model::{checkpoint::Checkpoint, cutovers::Cutovers, problem::Problem, shard::shard_of},
+};
 
 /// One shard's state. It is absent until its partition has been read to the end once.
 type Latest = Option<Result<Arc<ShardState>, Problem>>;
@@ -65,7 +67,7 @@ impl Following {
 
 /// Returns only with a failure.
 async fn follow(topic: &str, shard: i32, mut tail: Tail, publisher: &watch::Sender<Latest>) -> Problem {
-    let mut ledger = Ledger::default();
+    let mut ledger = Replay::default();
     loop {
         let outcome = match tail.next().await {
             Read::Entry(entry) => ledger.apply(&entry),

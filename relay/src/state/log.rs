@@ -13,7 +13,7 @@ use kampa_kafka::{Code, Connection, Error, Fetched, Fetcher, Producer, TopicPart
 use tokio::sync::{mpsc, oneshot};
 
 use super::record::{Entry, Write};
-use crate::BridgeConfig;
+use crate::config::BridgeConfig;
 
 const FETCHER: [(&str, &str); 4] = [
     ("isolation.level", "read_committed"),

@@ -2,33 +2,34 @@
 //!
 //! - `record` and `stored` are the format. It holds a [`Checkpoint`] for each source partition, and [`Cutovers`].
 //! - `ledger` reads a shard's records, and `journal` decides what its owner writes. Together they do the fencing.
-//! - `log` moves the bytes, `scribe` writes them in a transaction or without, and `claim` makes an owner.
+//! - `log` moves the bytes, `writer` writes them in a transaction or without, and `claim` makes an owner.
 //!   `topic` creates the topic and checks whose it is. `reader` reads all of it once, and `follower` keeps reading.
 
-mod checkpoint;
 pub(crate) mod claim;
-mod cutovers;
-mod epochs;
 pub(crate) mod follower;
-pub(crate) mod journal;
-pub(crate) mod ledger;
 pub(crate) mod log;
 mod problems;
 mod reader;
 pub(crate) mod record;
-pub(crate) mod scribe;
+pub(crate) mod replay;
 mod stored;
-mod target_log;
 pub(crate) mod topic;
+pub(crate) mod write_plan;
+pub(crate) mod writer;
 
-pub use checkpoint::{Checkpoint, Loss, LossKind, Mark, Placement};
-pub use cutovers::{Cutovers, Scope};
-pub use epochs::Epochs;
-pub use ledger::{Corrupt, replay};
 pub(crate) use problems::{earlier_records_warning, list_first_offsets, list_offsets};
 pub use reader::State;
 pub use record::{Entry, Unreadable};
-pub use target_log::TargetLog;
+pub use replay::{Corrupt, replay};
+
+#[allow(deprecated)]
+pub use crate::deprecated::Mark;
+pub use crate::model::{
+    checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
+    cutovers::{Cutovers, Scope},
+    epochs::Epochs,
+    target_log::TargetLog,
+};
 
 #[cfg(test)]
 mod tests;

@@ -4,8 +4,15 @@ use std::ops::Range;
 
 use kampa_crds::{Reason, bridge::Acks};
 
-use super::{Checkpoint, Loss};
-use crate::{BridgeConfig, clock::Now, offsets::TargetOffset, problem::Problem};
+use crate::{
+    config::BridgeConfig,
+    model::{
+        checkpoint::{Checkpoint, Loss},
+        clock::Now,
+        offsets::TargetOffset,
+        problem::Problem,
+    },
+};
 
 /// How many ranges a warning lists.
 const LISTED: usize = 3;

@@ -7,17 +7,16 @@ use kampa_crds::{Reason, migration::CutoverMode};
 use kampa_kafka::{Admin, TopicPartition};
 
 use super::{
-    Checkpoint, Cutovers,
-    ledger::Ledger,
     log::{Read, StateLog},
     record::Identity,
-    topic::{self, corrupt, next, unavailable},
+    replay::Replay,
+    topic,
+    topic::{corrupt, next, unavailable},
 };
 use crate::{
-    BridgeConfig,
-    config::{Side, shard_of},
-    contact,
-    problem::Problem,
+    cluster::probe,
+    config::BridgeConfig,
+    model::{checkpoint::Checkpoint, cutovers::Cutovers, problem::Problem, shard::shard_of, side::Side},
 };
 
 #[derive(Debug)]
@@ -38,7 +37,7 @@ impl State {
     /// Whose state it is. This needs no partition of the state topic but the first.
     pub(crate) async fn identity(config: &BridgeConfig, target: &Admin) -> Result<Identity, Problem> {
         let unavailable = |error| unavailable(&config.state_topic, "read", &error);
-        contact::identify(config, target, Side::Target).await?;
+        probe::identify(config, target, Side::Target).await?;
         target.topic(&config.state_topic).await.map_err(unavailable)?.ok_or_else(|| never_run(config))?;
         topic::identity(config, &StateLog::open(&config.target, &config.state_topic).map_err(unavailable)?, 0).await
     }
@@ -53,11 +52,11 @@ impl State {
         let (connection, unavailable) = (config.connection(side), |error| unavailable(topic, "read", &error));
         let admin = Admin::new(connection).map_err(Problem::invalid)?;
         // A cluster that does not answer is told of as such, and not as a fault of the state topic.
-        contact::identify(config, &admin, side).await?;
+        probe::identify(config, &admin, side).await?;
         let Some(found) = admin.topic(topic).await.map_err(unavailable)? else { return Ok(None) };
         let log = &StateLog::open(connection, topic).map_err(unavailable)?;
         let read = |shard| async move {
-            let (mut tail, mut ledger) = (log.tail(shard), Ledger::default());
+            let (mut tail, mut ledger) = (log.tail(shard), Replay::default());
             while let Read::Entry(entry) = next(topic, &mut tail).await? {
                 ledger.apply(&entry).map_err(|error| corrupt(topic, shard, &error))?;
             }

@@ -9,8 +9,10 @@ use bytes::Bytes;
 use kampa_kafka::TopicPartition;
 use prost::Message;
 
-use super::Scope;
-use crate::{BridgeConfig, offset_map::Malformed};
+use crate::{
+    config::BridgeConfig,
+    model::{cutovers::Scope, offset_map::Malformed, side::ClusterIds},
+};
 
 const FORMAT: u32 = 1;
 /// Begins field 2047, a `fixed32`, which holds a message's checksum. It goes first, since a message that is cut short
@@ -188,6 +190,10 @@ impl Identity {
     pub(crate) fn of(config: &BridgeConfig, source_cluster: String, target_cluster: String) -> Self {
         let (shards, group) = (config.spec.state.shards, config.state_group.clone());
         Self { source_cluster, target_cluster, shards, group, starts: Vec::new() }
+    }
+
+    pub(crate) fn cluster_ids(&self) -> ClusterIds {
+        ClusterIds { source: self.source_cluster.as_str().into(), target: self.target_cluster.as_str().into() }
     }
 }
 

@@ -5,13 +5,13 @@ use std::{collections::BTreeMap, ops::Range};
 use kampa_kafka::{Commit, TopicId};
 use prost::Message;
 
-use super::{
-    Checkpoint, Epochs, Loss, LossKind, Mark, Placement, TargetLog,
-    record::{PageId, Unreadable},
-};
-use crate::{
+use super::record::{PageId, Unreadable};
+use crate::model::{
+    checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
+    epochs::Epochs,
     offset_map::{Anchor, MAX_OFFSET, OffsetMap, Page},
     offsets::{Epoch, Position, SourceOffset, TargetOffset},
+    target_log::TargetLog,
 };
 
 #[derive(Clone, PartialEq, Eq, Message)]
@@ -152,7 +152,7 @@ struct StoredMark {
     unanswered: Vec<i64>,
 }
 
-impl Mark {
+impl GroupPosition {
     /// The bytes that it takes in a stored checkpoint.
     pub(crate) fn stored_size(&self, group: &str) -> usize {
         prost::encoding::message::encoded_len(14, &StoredMark::new(group, self))
@@ -160,7 +160,7 @@ impl Mark {
 }
 
 impl StoredMark {
-    fn new(group: &str, mark: &Mark) -> Self {
+    fn new(group: &str, mark: &GroupPosition) -> Self {
         let (source, metadata) = mark.source.clone().map(|commit| (commit.offset, commit.metadata)).unzip();
         let [ours, unanswered] = [&mark.ours, &mark.unanswered].map(|all| all.iter().map(|offset| offset.0).collect());
         Self {
@@ -174,11 +174,11 @@ impl StoredMark {
         }
     }
 
-    fn restore(&self) -> Mark {
+    fn restore(&self) -> GroupPosition {
         let source = self.source.map(|offset| Commit { offset: offset.max(0), metadata: self.metadata.clone() });
         let [ours, unanswered] =
             [&self.ours, &self.unanswered].map(|all| all.iter().copied().map(TargetOffset).collect());
-        Mark { source, ours, unanswered, moved: self.moved, at: self.at }
+        GroupPosition { source, ours, unanswered, moved: self.moved, at: self.at }
     }
 }
 

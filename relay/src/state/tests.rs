@@ -9,15 +9,17 @@ use proptest::{prelude::*, test_runner::RngSeed};
 use prost::Message;
 
 use super::{
-    Checkpoint, Cutovers, Loss, LossKind, Mark,
-    journal::{Deposed, Journal},
-    ledger::Ledger,
     record::{Claim, Entry, Identity, Key, Ownership, Unreadable, Write},
+    replay::Replay,
+    stored::StoredCheckpoint,
+    write_plan::{Deposed, WritePlan},
 };
-use super::{Placement, TargetLog, stored::StoredCheckpoint};
-use crate::{
+use crate::model::{
+    checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
+    cutovers::Cutovers,
     offset_map::{Anchor, OffsetMap},
     offsets::{Position, Run, SourceOffset, TargetOffset},
+    target_log::TargetLog,
 };
 
 /// One partition of a state topic.
@@ -39,8 +41,8 @@ impl Log {
         self.entries.retain(|entry| last[&entry.key] == entry.offset && entry.value.is_some());
     }
 
-    fn ledger(&self) -> Ledger {
-        let mut ledger = Ledger::default();
+    fn ledger(&self) -> Replay {
+        let mut ledger = Replay::default();
         self.entries.iter().for_each(|entry| ledger.apply(entry).unwrap());
         ledger
     }
@@ -53,7 +55,7 @@ impl Log {
 /// An owner whose writes land when the test says so.
 struct Owner {
     ownership: i64,
-    journal: Journal,
+    journal: WritePlan,
     checkpoint: Checkpoint,
     unsent: VecDeque<Write>,
     read: i64,
@@ -66,7 +68,7 @@ impl Owner {
             Key::Claim(log.end.to_string()),
             &Claim { relay: "relay".into(), transactional: false },
         ));
-        let journal = Journal::new(Ownership(ownership), &log.ledger().resolve().unwrap());
+        let journal = WritePlan::new(Ownership(ownership), &log.ledger().resolve().unwrap());
         let checkpoint = log.checkpoint().unwrap_or_else(fresh);
         Self { ownership, journal, checkpoint, unsent: VecDeque::new(), read: ownership, fenced: false }
     }
@@ -197,7 +199,7 @@ fn takeovers_leave_no_growing_trail() {
 #[test]
 fn a_foreign_or_newer_record_is_an_error() {
     let cause = |key: Option<&'static str>| {
-        Ledger::default().apply(&Entry { offset: 0, key: key.map(Bytes::from), value: None }).unwrap_err().cause
+        Replay::default().apply(&Entry { offset: 0, key: key.map(Bytes::from), value: None }).unwrap_err().cause
     };
     assert_eq!(cause(None), Unreadable::Foreign);
     assert_eq!(cause(Some("customer-17")), Unreadable::Foreign);
@@ -231,7 +233,13 @@ fn format_1_stays_readable() {
     let source = Some(Commit { offset: 104, metadata: "m".into() });
     let groups = [(
         "billing".into(),
-        Mark { source, ours: vec![TargetOffset(60), TargetOffset(64)], moved: true, at: 9, ..Mark::default() },
+        GroupPosition {
+            source,
+            ours: vec![TargetOffset(60), TargetOffset(64)],
+            moved: true,
+            at: 9,
+            ..GroupPosition::default()
+        },
     )]
     .into();
     let (configs, rolled_back_at) = (Some([("retention.ms".into(), "5".into())].into()), Some(SourceOffset(100)));
@@ -252,7 +260,7 @@ fn a_start_and_a_placement_stay_readable() {
         Vec::from_iter((0..text.len()).step_by(2).map(|i| u8::from_str_radix(&text[i..i + 2], 16).unwrap()))
     };
     let identity = hex("2a200a066f72646572731210000000000000000000000000000000011a0103220107");
-    let starts = crate::starts::Starts::restore(&Identity::decode(&identity[..]).unwrap().starts);
+    let starts = crate::start::positions::StartPositions::restore(&Identity::decode(&identity[..]).unwrap().starts);
     let of = |topic| starts.of(&orders(), TopicId(uuid::Uuid::from_u128(topic)));
     assert_eq!([of(1), of(2)], [Some(SourceOffset(7)), None]);
 

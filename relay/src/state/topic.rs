@@ -6,11 +6,15 @@ use kampa_crds::{Reason, timers};
 use kampa_kafka::{Admin, Code, Edge, Error, TopicId, TopicPartition};
 
 use super::{
-    ledger::{Corrupt, Ledger},
     log::{Read, StateLog, Tail},
     record::{Identity, Key, Write},
+    replay::{Corrupt, Replay},
 };
-use crate::{BridgeConfig, own_topics::OwnTopic, problem::Problem};
+use crate::{
+    cluster::topics,
+    config::{BridgeConfig, internal_topics::InternalTopic},
+    model::problem::Problem,
+};
 
 /// How long a reader that is not a shard's owner waits for the next record.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -57,7 +61,7 @@ pub async fn ensure(config: &BridgeConfig, target: &Admin) -> Result<(TopicId, O
     let (name, shards) = (&config.state_topic, config.spec.state.shards);
     let unavailable = |verb| move |error| unavailable(&config.state_topic, verb, &error);
     if target.topic(name).await.map_err(unavailable("describe"))?.is_none() {
-        let created = OwnTopic::state(config).create(target).await;
+        let created = topics::create_internal(InternalTopic::state(config), target).await;
         let fix = format!("it needs cleanup.policy compact and {shards} partitions, and can be created by hand");
         created.map_err(|error| unavailable("create")(error).advise(&fix))?;
     }
@@ -119,7 +123,7 @@ pub async fn adopt(
 
 /// The identity, from partition 0 alone, which is known to have been `written` up to that offset.
 pub async fn identity(config: &BridgeConfig, log: &StateLog, written: i64) -> Result<Identity, Problem> {
-    let (mut tail, mut ledger) = (log.tail(0), Ledger::default());
+    let (mut tail, mut ledger) = (log.tail(0), Replay::default());
     loop {
         match next(&config.state_topic, &mut tail).await? {
             Read::Entry(entry) => {

@@ -3,19 +3,16 @@
 use std::time::Duration;
 
 use kampa_crds::{
-    Reason,
-    condition::{self, ACLS_SYNCED, CONFIGS_SYNCED, CUTOVER_COMPLETE, Condition, GROUPS_SYNCED, SOURCE_WRITTEN},
+    Reason, condition,
+    condition::{ACLS_SYNCED, CONFIGS_SYNCED, CUTOVER_COMPLETE, Condition, GROUPS_SYNCED, SOURCE_WRITTEN},
     migration::CutoverMode,
 };
 
+use super::observations::Observations;
 use crate::{
-    BridgeConfig,
-    board::Observations,
-    chores::{Chore, Verdict},
-    clock::Now,
-    config::Side,
-    problem::Problem,
-    state::Cutovers,
+    config::BridgeConfig,
+    model::{clock::Now, cutovers::Cutovers, problem::Problem, side::Side},
+    sync::round::{SyncOutcome, SyncTask},
 };
 
 /// How much longer than two intervals a round may take before it is overdue.
@@ -23,9 +20,9 @@ const GRACE: Duration = Duration::from_secs(15);
 
 /// How the whole bridge has ended, if it has or is about to without asking the source. The source then no longer matters.
 pub fn ending(config: &BridgeConfig, seen: &Observations) -> Option<CutoverMode> {
-    let mode = seen.cutovers(config).0.get(&None).copied()?;
+    let mode = seen.assigned.cutovers(config).0.get(&None).copied()?;
     let failing_over = Cutovers::asked(config.spec.cutover.as_ref()).0.get(&None) == Some(&CutoverMode::Failover);
-    (failing_over || (seen.is_settled() && seen.pending_cutovers(config).is_empty())).then_some(mode)
+    (failing_over || (seen.is_settled() && seen.assigned.pending_cutovers(config).is_empty())).then_some(mode)
 }
 
 pub fn done(mode: CutoverMode) -> (Reason, &'static str) {
@@ -58,33 +55,33 @@ pub fn recorded_cutover(shards: &[Cutovers]) -> Option<Condition> {
 
 /// What the chores left out or could not do.
 pub fn notes(seen: &Observations) -> impl Iterator<Item = Problem> {
-    seen.chores.values().flat_map(|round| {
-        let failure = if let Verdict::Failed(problem) = &round.verdict { Some(problem) } else { None };
+    seen.sync.rounds.values().flat_map(|round| {
+        let failure = if let SyncOutcome::Failed(problem) = &round.verdict { Some(problem) } else { None };
         failure.filter(|problem| !round.notes.contains(problem)).into_iter().chain(&round.notes).cloned()
     })
 }
 
 /// Each condition is given only where it applies, and only by a relay that has a part in it.
 pub fn conditions(config: &BridgeConfig, seen: &Observations, problems: &[Problem], now: Now) -> Vec<Condition> {
-    if seen.joined && seen.shards.is_empty() {
+    if seen.assigned.joined && seen.assigned.shards.is_empty() {
         return Vec::new();
     }
     let mut conditions: Vec<Condition> =
-        [(Chore::Groups, GROUPS_SYNCED), (Chore::Acls, ACLS_SYNCED), (Chore::Configs, CONFIGS_SYNCED)]
+        [(SyncTask::Groups, GROUPS_SYNCED), (SyncTask::Acls, ACLS_SYNCED), (SyncTask::Configs, CONFIGS_SYNCED)]
             .into_iter()
             .filter_map(|(chore, kind)| synced(config, seen, problems, chore, kind, now))
             .collect();
-    let cutovers = seen.cutovers(config);
+    let cutovers = seen.assigned.cutovers(config);
     let Some(&mode) = cutovers.0.values().find(|mode| **mode == CutoverMode::Failover).or(cutovers.0.values().next())
     else {
         return conditions;
     };
-    let complete = seen.is_settled() && seen.pending_cutovers(config).is_empty();
+    let complete = seen.is_settled() && seen.assigned.pending_cutovers(config).is_empty();
     // An old Promote that is asked for again must not pass for a new one before the source has been looked at.
     let unreachable = seen.source.problem(config, Side::Source, now).is_some();
     let unchecked = !unreachable
         && seen.discovery.is_none()
-        && seen.shards.values().flat_map(|shard| &shard.partitions).any(|view| view.unchecked);
+        && seen.assigned.shards.values().flat_map(|shard| &shard.partitions).any(|view| view.unchecked);
     conditions.push(match &seen.cutover {
         _ if complete && unchecked && mode == CutoverMode::Promote => {
             condition::new(CUTOVER_COMPLETE, None, Reason::Starting, "the source is being checked for later writes")
@@ -96,7 +93,7 @@ pub fn conditions(config: &BridgeConfig, seen: &Observations, problems: &[Proble
         }
         None => condition::new(CUTOVER_COMPLETE, None, Reason::Starting, "the state has not been read"),
     });
-    if seen.shards.values().any(|shard| !shard.cutovers.is_empty()) {
+    if seen.assigned.shards.values().any(|shard| !shard.cutovers.is_empty()) {
         conditions.push(match problems.iter().find(|problem| problem.reason == Reason::WrittenAfterCutover) {
             Some(written) => condition::new(SOURCE_WRITTEN, Some(true), written.reason, written.to_string()),
             None if unchecked => condition::new(SOURCE_WRITTEN, None, Reason::Starting, "the source is being checked"),
@@ -116,12 +113,12 @@ fn synced(
     config: &BridgeConfig,
     seen: &Observations,
     problems: &[Problem],
-    chore: Chore,
+    chore: SyncTask,
     kind: &str,
     now: Now,
 ) -> Option<Condition> {
     let interval = chore.interval(config)?;
-    let Some(round) = seen.chores.get(&chore) else {
+    let Some(round) = seen.sync.rounds.get(&chore) else {
         return Some(condition::new(kind, None, Reason::Starting, "the first round has not ended"));
     };
 
@@ -134,20 +131,22 @@ fn synced(
         _ => false,
     };
     let undone = match chore {
-        Chore::Configs => round.notes.iter().find(|note| note.reason != Reason::ConfigDiffers),
-        Chore::Groups => problems.iter().find(skips_records),
+        SyncTask::Configs => round.notes.iter().find(|note| note.reason != Reason::ConfigDiffers),
+        SyncTask::Groups => problems.iter().find(skips_records),
         _ => None,
     };
     Some(match &round.verdict {
-        Verdict::Done(_) if let Some(note) = undone => condition::new(kind, Some(false), note.reason, note.to_string()),
-        Verdict::NotOurs | Verdict::NotYet => return None,
-        Verdict::Failed(problem) => condition::new(kind, Some(false), problem.reason, problem.to_string()),
-        Verdict::Done(_) if now.since(round.begun_at) > 2 * interval + GRACE => condition::new(
+        SyncOutcome::Done(_) if let Some(note) = undone => {
+            condition::new(kind, Some(false), note.reason, note.to_string())
+        }
+        SyncOutcome::NotOurs | SyncOutcome::NotYet => return None,
+        SyncOutcome::Failed(problem) => condition::new(kind, Some(false), problem.reason, problem.to_string()),
+        SyncOutcome::Done(_) if now.since(round.begun_at) > 2 * interval + GRACE => condition::new(
             kind,
             Some(false),
             Reason::SyncFailed,
             "the next round is overdue: a cluster is slow to answer",
         ),
-        Verdict::Done(summary) => condition::new(kind, Some(true), Reason::Synced, summary),
+        SyncOutcome::Done(summary) => condition::new(kind, Some(true), Reason::Synced, summary),
     })
 }

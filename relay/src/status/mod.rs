@@ -1,6 +1,11 @@
 //! Decides what a relay says of its bridge.
 
+pub mod http;
+pub mod metrics;
 pub(crate) mod migration;
+pub mod observations;
+pub mod reporter;
+pub mod viewer;
 
 use std::{
     collections::BTreeMap,
@@ -12,22 +17,26 @@ use jiff::Timestamp;
 use kampa_crds::{
     Reason,
     bridge::Acks,
-    condition::{self, CAUGHT_UP, Condition, DATA_LOST, Health, Phase},
+    condition,
+    condition::{CAUGHT_UP, Condition, DATA_LOST, Health, Phase},
     status::{BridgeReport, BridgeStatus, GroupReport, Lag, MAX_PROBLEMS, PartitionReport},
     timers,
 };
 pub use migration::recorded_cutover;
+use observations::Observations;
 
 use crate::{
-    BridgeConfig,
-    board::Observations,
-    chores::{Chore, Round},
-    clock::Now,
-    config::Side,
-    problem::Problem,
-    shard::{pace, view::PartitionView},
-    state::{Checkpoint, Mark},
-    topology::Topology,
+    config::BridgeConfig,
+    model::{
+        checkpoint::{Checkpoint, GroupPosition},
+        clock::Now,
+        lag,
+        problem::Problem,
+        side::Side,
+        topology::Topology,
+    },
+    shard::view::PartitionView,
+    sync::round::{SyncRound, SyncTask},
 };
 
 const LONGEST_TURN: Duration = Duration::from_secs(120);
@@ -44,7 +53,7 @@ pub struct Snapshot {
     pub problems: Vec<Problem>,
     /// Whether every topic is cut over, or is failing over.
     pub(crate) ended: bool,
-    pub(crate) chores: BTreeMap<Chore, Round>,
+    pub(crate) sync_rounds: BTreeMap<SyncTask, SyncRound>,
     pub(crate) topology: Option<Arc<Topology>>,
     /// Those of the shards that this relay owns.
     pub(crate) partitions: Vec<PartitionView>,
@@ -64,18 +73,25 @@ impl Snapshot {
             view.cut_over || topology.as_ref().is_some_and(|topology| topology.contains(&view.name))
         };
         let mut partitions: Vec<_> =
-            seen.shards.values().flat_map(|shard| &shard.partitions).filter(selected).cloned().collect();
+            seen.assigned.shards.values().flat_map(|shard| &shard.partitions).filter(selected).cloned().collect();
         if ending.is_none() && seen.source.problem(config, Side::Source, now).is_some() {
             partitions.iter_mut().for_each(|view| view.lag = None);
         }
-        let shards: Vec<i32> =
-            seen.shards.iter().filter(|(_, view)| view.owned_since.is_some()).map(|(shard, _)| *shard).collect();
+        let shards: Vec<i32> = seen
+            .assigned
+            .shards
+            .iter()
+            .filter(|(_, view)| view.owned_since.is_some())
+            .map(|(shard, _)| *shard)
+            .collect();
         let settled = seen.is_settled()
-            && if ending.is_some() { seen.pending_cutovers(config).is_empty() } else { topology.is_some() };
+            && if ending.is_some() { seen.assigned.pending_cutovers(config).is_empty() } else { topology.is_some() };
         let was_ready = previous.is_some_and(|previous| previous.health.phase == Phase::Ready);
 
         let health = match problems.first().filter(|problem| problem.phase != Phase::Ready) {
-            _ if seen.stopping => Health::new(Phase::Paused, Reason::Stopping, "the relay is handing its shards over"),
+            _ if seen.runtime.stopping => {
+                Health::new(Phase::Paused, Reason::Stopping, "the relay is handing its shards over")
+            }
             Some(problem) => Health::new(problem.phase, problem.reason, problem.to_string()),
             None if let Some((reason, message)) = ending.filter(|_| settled).map(migration::done) => {
                 Health::new(Phase::Ready, reason, message)
@@ -104,8 +120,8 @@ impl Snapshot {
         condition::stamp(&mut conditions, before, None, Timestamp::from_millisecond(now.millis).unwrap_or_default());
         let status = BridgeStatus {
             conditions,
-            lane: seen.lane.as_ref().map(|choice| format!("{:?}", choice.lane)),
-            lane_reason: seen.lane.as_ref().map(|choice| choice.reason.clone()),
+            lane: seen.runtime.lane.as_ref().map(|choice| format!("{:?}", choice.lane)),
+            lane_reason: seen.runtime.lane.as_ref().map(|choice| choice.reason.clone()),
             topics: topology.as_ref().map(|topology| topology.topics.len() as i64),
             partitions: topology
                 .as_ref()
@@ -120,10 +136,10 @@ impl Snapshot {
             taken_at: now.instant,
             report,
             health,
-            joined: seen.joined && seen.fault.is_none() && !seen.stopping,
+            joined: seen.assigned.joined && seen.runtime.fault.is_none() && !seen.runtime.stopping,
             problems,
             ended: ending.is_some(),
-            chores: seen.chores.clone(),
+            sync_rounds: seen.sync.rounds.clone(),
             topology,
             partitions,
         }
@@ -160,10 +176,10 @@ impl Snapshot {
     }
 
     /// The lag of each topic that this relay copies a part of. It is absent while it is unknown.
-    pub(crate) fn lag_by_topic(&self) -> BTreeMap<Arc<str>, Option<pace::Lag>> {
-        let mut topics: BTreeMap<Arc<str>, Option<pace::Lag>> = BTreeMap::new();
+    pub(crate) fn lag_by_topic(&self) -> BTreeMap<Arc<str>, Option<lag::Lag>> {
+        let mut topics: BTreeMap<Arc<str>, Option<lag::Lag>> = BTreeMap::new();
         for view in &self.partitions {
-            let total = topics.entry(view.name.topic.clone()).or_insert(Some(pace::Lag::default()));
+            let total = topics.entry(view.name.topic.clone()).or_insert(Some(lag::Lag::default()));
             *total = total.zip(view.lag).map(|(total, own)| total.and(own));
         }
         topics
@@ -174,7 +190,7 @@ impl Snapshot {
 pub fn group_reports<'a>(checkpoints: impl Iterator<Item = (&'a Checkpoint, bool)>) -> Vec<GroupReport> {
     GroupReport::sum(checkpoints.flat_map(|(checkpoint, is_cut_over)| {
         let (copied, end) = (checkpoint.position.next.0, checkpoint.source_end.0);
-        checkpoint.groups.iter().map(move |(group, Mark { source, moved, .. })| {
+        checkpoint.groups.iter().map(move |(group, GroupPosition { source, moved, .. })| {
             let read = source.as_ref().filter(|_| !moved).map(|commit| commit.offset);
             GroupReport {
                 group: group.to_string(),
@@ -188,7 +204,7 @@ pub fn group_reports<'a>(checkpoints: impl Iterator<Item = (&'a Checkpoint, bool
     }))
 }
 
-fn coarse(lag: pace::Lag) -> Lag {
+fn coarse(lag: lag::Lag) -> Lag {
     Lag { records: lag.records, seconds: lag.age.as_secs() as i64 }
 }
 
@@ -206,11 +222,11 @@ fn problems(
     let mut problems: Vec<Problem> = unreachable.into_iter().flatten().collect();
     let cut_off = !problems.is_empty();
 
-    let views = || seen.shards.values().flat_map(|shard| &shard.partitions);
+    let views = || seen.assigned.shards.values().flat_map(|shard| &shard.partitions);
     let mut local: Vec<Problem> = views().flat_map(|view| view.problems.iter().cloned()).collect();
     // While other partitions move, a starved one may just be waiting for its turn.
     let all_still = views().all(|view| now.since(view.active_at) > timers::PARTITION_SILENCE.period());
-    let throttled = seen.throttled_at.is_some_and(|at| now.since(at) < LONGEST_TURN);
+    let throttled = seen.runtime.throttled_at.is_some_and(|at| now.since(at) < LONGEST_TURN);
     let allowance = seen.quotas.source.allowance(now.instant) + seen.quotas.target.allowance(now.instant);
     let starved = views().filter(|view| {
         let patience = if all_still { timers::PARTITION_SILENCE.period() } else { LONGEST_TURN };
@@ -220,21 +236,26 @@ fn problems(
     local.extend(starved.map(|view| {
         Problem::waiting(Reason::SourceUnavailable, "the source has records, but delivers none").of(&view.name)
     }));
-    let live = |problem: &&Problem| !ended && problem.topic.as_ref().is_none_or(|topic| !seen.has_ended(config, topic));
+    let live = |problem: &&Problem| {
+        !ended && problem.topic.as_ref().is_none_or(|topic| !seen.assigned.has_ended(config, topic))
+    };
     local.extend(topology.into_iter().flat_map(|topology| &topology.problems).filter(live).cloned());
     local.extend(seen.cutover.clone().filter(|wait| wait.phase == Phase::Stalled));
     local.sort();
-    let discovery =
-        seen.discovery.as_ref().filter(|(since, _)| !ended && now.since(*since) > timers::PARTITION_SILENCE.period());
-    let others = (seen.fault.iter().chain(&seen.membership).chain(discovery.map(|(_, problem)| problem)))
-        .chain(&seen.state_policy)
-        .cloned()
-        .chain(seen.troubled_shards().into_values())
-        .chain(seen.caveat.clone())
-        .chain(local)
-        .chain(seen.quotas.source.warning(Side::Source, now.instant))
-        .chain(seen.quotas.target.warning(Side::Target, now.instant))
-        .chain(migration::notes(seen).filter(|note| !cut_off || note.reason != Reason::SyncFailed));
+    let discovery = seen
+        .discovery
+        .as_ref()
+        .filter(|failure| !ended && now.since(failure.since) > timers::PARTITION_SILENCE.period());
+    let others =
+        (seen.runtime.fault.iter().chain(&seen.assigned.membership).chain(discovery.map(|failure| &failure.problem)))
+            .chain(&seen.runtime.state_policy)
+            .cloned()
+            .chain(seen.assigned.troubled_shards().into_values())
+            .chain(seen.runtime.caveat.clone())
+            .chain(local)
+            .chain(seen.quotas.source.warning(Side::Source, now.instant))
+            .chain(seen.quotas.target.warning(Side::Target, now.instant))
+            .chain(migration::notes(seen).filter(|note| !cut_off || note.reason != Reason::SyncFailed));
     // When a whole cluster is silent, all that waits for it is only a symptom.
     problems.extend(others.filter(|problem| !cut_off || problem.phase != Phase::Reconciling));
     if config.spec.target.acks == Acks::Leader {
@@ -250,6 +271,7 @@ const WEAK_ACKS: &str = "spec.target.acks is Leader, so a broker failure can los
 fn is_warm(seen: &Observations, partitions: &[PartitionView], now: Now) -> bool {
     let flows = |view: &PartitionView| view.position.is_some() || view.cut_over;
     let waited = seen
+        .assigned
         .shards
         .values()
         .filter_map(|shard| shard.owned_since)
@@ -268,12 +290,12 @@ fn ready(config: &BridgeConfig, topology: Option<&Topology>, problems: &[Problem
 }
 
 fn starting(config: &BridgeConfig, seen: &Observations) -> String {
-    match seen {
-        Observations { lane: None, .. } => {
-            format!("connecting to {} and {}", config.source.addresses(), config.target.addresses())
-        }
-        Observations { joined: false, .. } => format!("joining the group {}", config.state_group),
-        _ => "taking over shards".into(),
+    if seen.runtime.lane.is_none() {
+        format!("connecting to {} and {}", config.source.addresses(), config.target.addresses())
+    } else if !seen.assigned.joined {
+        format!("joining the group {}", config.state_group)
+    } else {
+        "taking over shards".into()
     }
 }
 
@@ -311,20 +333,25 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::{offsets::SourceOffset, shard::view::ShardView, topology::Topic};
+    use crate::{
+        model::{offsets::SourceOffset, topology::Topic},
+        shard::view::ShardView,
+    };
 
     /// The snapshot of a relay with two partitions that flow and have no lag, after `change` to the second.
     fn snapshot(change: impl FnOnce(&mut PartitionView)) -> Snapshot {
         let now = Now::read();
         let mut partitions = [0, 1].map(|partition| PartitionView {
             position: Some(SourceOffset(5)),
-            lag: Some(pace::Lag::default()),
+            lag: Some(lag::Lag::default()),
             caught_up: true,
             ..PartitionView::new(TopicPartition::new("orders", partition), now.instant)
         });
         change(&mut partitions[1]);
         let shard = ShardView { owned_since: Some(now.instant), partitions: partitions.into(), ..ShardView::default() };
-        let seen = Observations { joined: true, shards: [(0, shard)].into(), ..Observations::default() };
+        let assigned =
+            crate::shard::table::AssignedShards { joined: true, shards: [(0, shard)].into(), ..Default::default() };
+        let seen = Observations { assigned, ..Observations::default() };
         let topics = [("orders".into(), Topic { partitions: 2, ..Topic::default() })].into();
         let topology = Topology { topics, problems: Vec::new() };
         Snapshot::take(&BridgeConfig::example(json!({})), &seen, Some(topology.into()), None, now)

@@ -7,12 +7,11 @@ use kampa_kafka::{NewTopic, Operation, PerTopic, TopicConfig};
 
 use super::{Clusters, Plan};
 use crate::{
-    BridgeConfig, Problem,
-    discovery::{Survey, per_topic, refusal},
-    lane::Limits,
-    own_topics::OwnTopic,
+    cluster::{topics::per_topic, watermarks},
+    config::{BridgeConfig, internal_topics::InternalTopic, topic_configs},
+    discovery::{Survey, refusal},
+    model::{problem::Problem, topic_limits::TopicLimits},
     state::{State, earlier_records_warning},
-    topic_sync, watermarks,
 };
 
 /// The topics that the target refuses to create for want of a right, and those that need one to be changed.
@@ -41,14 +40,16 @@ pub async fn find(
         let source = sources.get(&*lead).and_then(|it| it.as_ref().ok()).filter(|_| config.spec.topic_sync.configs);
         let Some(Ok(found)) = targets.get_mut(target) else { continue };
         let stored = state.and_then(|state| state.checkpoints.get(&config.lead(&lead))?.configs.clone());
-        let (before, wanted) =
-            (stored.unwrap_or_else(|| topic_sync::copied(config, source)), topic_sync::wanted(config, &lead, source));
-        for (name, value) in topic_sync::changes(config, &before, &wanted, found) {
+        let (before, wanted) = (
+            stored.unwrap_or_else(|| topic_configs::copied(config, source)),
+            topic_configs::wanted(config, &lead, source),
+        );
+        for (name, value) in topic_configs::changes(config, &before, &wanted, found) {
             plan.changes.push(format!("set {name} of {target} to {}", value.as_deref().unwrap_or("its default")));
             needs.insert((target.clone(), Operation::AlterConfigs));
             found.own.extend(value.map(|value| (name, value)));
         }
-        topic_sync::difference(&wanted, found).inspect(|problem| plan.report(&problem.clone().of_topic(&lead)));
+        topic_configs::difference(&wanted, found).inspect(|problem| plan.report(&problem.clone().of_topic(&lead)));
     }
     targets.extend(copies.into_iter().map(|it| (it.name, Ok(TopicConfig { own: it.configs, ..Default::default() }))));
     compare_limits(survey, &sources, &targets, plan);
@@ -66,7 +67,7 @@ async fn create(config: &BridgeConfig, clusters: &Clusters, copies: &[NewTopic],
         let configs = String::from_iter(configs.iter().map(|(name, value)| format!(", {name}={value}")));
         plan.changes.push(format!("create {name}: partitions {partitions}, replication factor {replicas}{configs}"));
     }
-    for topic in OwnTopic::all(config) {
+    for topic in InternalTopic::all(config) {
         if matches!(clusters.target.topic(topic.name).await, Ok(None)) {
             match topic.check_creatable() {
                 Ok(()) => {
@@ -93,7 +94,7 @@ fn compare_limits(
     targets: &PerTopic<TopicConfig>,
     plan: &mut Plan,
 ) {
-    let limits = |configs: &PerTopic<TopicConfig>, name: &str| configs.get(name)?.as_ref().ok().map(Limits::of);
+    let limits = |configs: &PerTopic<TopicConfig>, name: &str| configs.get(name)?.as_ref().ok().map(TopicLimits::of);
     for (target, source) in survey.routes.iter().flat_map(|(target, all)| all.iter().map(move |it| (target, it))) {
         let Some((ours, theirs)) = limits(targets, target).zip(limits(sources, source)) else {
             plan.unchecked.push(format!("what {target} would refuse, as its configs or its source's are not told"));

@@ -14,16 +14,14 @@ use serde::Serialize;
 
 use super::{Clusters, failed};
 use crate::{
-    BridgeConfig, Problem,
-    chores::groups,
-    config::Side,
-    contact::identify,
+    cluster::{preflight, probe::identify, watermarks},
+    config::BridgeConfig,
     discovery::Survey,
-    fitness,
-    lane::Choice,
-    state::{self, State, record::Identity},
+    model::{problem::Problem, side::Side},
+    state,
+    state::{State, record::Identity},
     status::migration,
-    watermarks,
+    sync::groups,
 };
 
 #[derive(Debug, Default, Serialize)]
@@ -87,7 +85,7 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     );
     let identity = Identity::of(config, source?, target?);
 
-    let (state, lane) = (State::find(config).await, Choice::of(config));
+    let (state, lane) = (State::find(config).await, config.lane());
     let mut plan = Plan { name: config.name.clone(), resumes: matches!(state, Ok(Some(_))), ..Plan::default() };
     if config.spec.suspend {
         plan.report(&Problem::warning(Reason::Suspended, "nothing is copied while spec.suspend is true"));
@@ -97,8 +95,8 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
         plan.report(&Problem::warning(reason, "a cutover is recorded, and nothing more is copied of its topics"));
     }
     let checks = [
-        fitness::check_clusters(config, &identity),
-        fitness::check_target(config).await,
+        preflight::check_clusters(config, &identity.cluster_ids()),
+        preflight::check_target(config).await,
         lane.clone().map(|choice| plan.lane_reason = choice.reason),
         match &state {
             Ok(state) => state.iter().try_for_each(|it| state::topic::check(config, &it.identity, &identity)),
@@ -108,7 +106,7 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     checks.iter().filter_map(|check| check.as_ref().err()).for_each(|problem| plan.report(problem));
 
     let mut survey = Survey::new(config, &clusters.source, &clusters.target);
-    survey.run(None, fitness::is_one_cluster(config, &identity)).await?;
+    survey.run(None, preflight::is_one_cluster(config, &identity.cluster_ids())).await?;
     let lane = lane.map(|choice| format!("{:?}", choice.lane)).unwrap_or_default();
     plan.topics = measure(config, &clusters.source, &survey, &lane).await;
     plan.left_out = left_out(config, &clusters.source, &survey).await?;

@@ -3,18 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use kampa_crds::bridge::Delivery;
-use kampa_kafka::{
-    Admin,
-    Operation::{self, *},
-    Resource, Rights,
-};
+use kampa_kafka::{Admin, Operation, Operation::*, Resource, Rights};
 use serde::Serialize;
 
 use super::{Clusters, Plan, changes::Needs};
 use crate::{
-    BridgeConfig,
-    config::Side,
-    own_topics::{OwnTopic, Purpose},
+    config::{
+        BridgeConfig,
+        internal_topics::{InternalTopic, InternalTopicKind},
+    },
+    model::side::Side,
 };
 
 #[derive(Debug, PartialEq, Eq, Serialize)]
@@ -69,8 +67,8 @@ fn wanted(config: &BridgeConfig, needs: &Needs, plan: &Plan) -> [Wanted; 2] {
             [(Write, true), (Read, spec.groups.is_some()), (DescribeConfigs, spec.topic_sync.has_configs())];
         want(&mut target, Resource::Topic, &config.target_name(&topic.into()), &operations);
     }
-    for topic in OwnTopic::all(config) {
-        let is_state = topic.purpose == Purpose::State;
+    for topic in InternalTopic::all(config) {
+        let is_state = topic.purpose == InternalTopicKind::State;
         want(&mut target, Resource::Topic, topic.name, &[(Write, true), (Read, is_state), (DescribeConfigs, is_state)]);
     }
     target.extend(needs.iter().map(|(topic, operation)| (Resource::Topic, topic.clone(), *operation)));

@@ -11,7 +11,11 @@ use kampa_pipeline::{Catalog, Course, Failure, Line, Outputs, Stop};
 use tokio::runtime::Handle;
 
 use super::{Difference, Pair, Verification, reader::Reader};
-use crate::{BridgeConfig, Problem, clock::Now, commands::failed, config::Side, lane::Limits, offsets::SourceOffset};
+use crate::{
+    commands::failed,
+    config::BridgeConfig,
+    model::{clock::Now, offsets::SourceOffset, problem::Problem, side::Side, topic_limits::TopicLimits},
+};
 
 /// It blocks, and must stay on the thread that made it.
 pub struct Comparison<'a> {
@@ -140,7 +144,7 @@ impl Faults {
         &mut self,
         (offset, expected): (SourceOffset, &Message<'_>),
         (place, copy): (i64, Option<&kampa_kafka::Record>),
-        (limits, stamps): (Limits, bool),
+        (limits, stamps): (TopicLimits, bool),
         totals: &mut Verification,
     ) {
         let key = limits.needs_key.then(|| self.hasher.hash_one(&expected.key));

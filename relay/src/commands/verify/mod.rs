@@ -10,19 +10,17 @@ use std::{
 
 use compare::Comparison;
 use kampa_crds::{Reason, bridge::Isolation, shaping::Stamp};
-use kampa_kafka::TopicPartition;
+use kampa_kafka::{LogRange, TopicPartition};
 use kampa_pipeline::Catalog;
 use reader::Reader;
 use serde::Serialize;
 
 use super::{Clusters, failed};
 use crate::{
-    BridgeConfig, Problem,
-    config::Side,
-    discovery::per_topic,
-    lane::Limits,
-    state::{Checkpoint, State},
-    watermarks::Extent,
+    cluster::topics::per_topic,
+    config::BridgeConfig,
+    model::{checkpoint::Checkpoint, problem::Problem, side::Side, topic_limits::TopicLimits},
+    state::State,
 };
 
 /// How long, beside two checkpoint intervals, a copy that is behind may stand still before the rest counts as missing.
@@ -59,9 +57,9 @@ pub struct Difference {
 /// One partition to compare.
 struct Pair {
     name: TopicPartition,
-    source: Extent,
+    source: LogRange,
     /// Absent if there is no copy of this log.
-    copy: Option<(Checkpoint, Extent, Limits)>,
+    copy: Option<(Checkpoint, LogRange, TopicLimits)>,
 }
 
 /// Checks all that the source holds now, in `topics` or in all. `show` is told the offsets done and their total.
@@ -102,9 +100,9 @@ pub async fn verify(
         let limits = configs
             .get(&*config.target_name(&name.topic))
             .and_then(|config| config.as_ref().ok())
-            .map(Limits::of)
+            .map(TopicLimits::of)
             .unwrap_or_default();
-        let same_logs = |(checkpoint, target): &(Checkpoint, Extent)| {
+        let same_logs = |(checkpoint, target): &(Checkpoint, LogRange)| {
             !source.topic.differs_from(checkpoint.source_topic) && !target.topic.differs_from(checkpoint.target_topic)
         };
         let copy = state
@@ -156,7 +154,7 @@ fn not_compared(config: &BridgeConfig) -> Vec<String> {
 async fn await_copy(
     config: &BridgeConfig,
     mut state: State,
-    logs: &[(TopicPartition, Extent)],
+    logs: &[(TopicPartition, LogRange)],
 ) -> Result<State, Problem> {
     let behind = |state: &State| -> i64 {
         let live = logs.iter().filter(|(name, _)| state.cutover_of(name).is_none());

@@ -1,24 +1,26 @@
 use std::time::Duration;
 
-use kampa_kafka::{Code, Error, TopicId};
+use kampa_kafka::{Code, Error, LogRange, TopicId};
 use serde_json::json;
 
 use super::*;
 use crate::{
-    lane::{Ending, Failures, Progress, Waiting},
-    metrics::Metrics,
-    offsets::{Position, Run, SourceOffset, TargetOffset},
-    state::{ledger::Ledger, record::Entry},
-    topology::{TargetTopic, Topic},
-    watermarks::Extent,
+    engine::{Ending, Failures, Progress, UnackedWrite},
+    model::{
+        offsets::{Position, Run, SourceOffset, TargetOffset},
+        topology::{TargetTopic, Topic},
+    },
+    state::{record::Entry, replay::Replay},
+    status::metrics::Metrics,
 };
 
 /// An owner of one partition with 1,000 records, whose copy has started.
 struct Rig {
     owner: Owner,
     metrics: Metrics,
+    bridge_metrics: crate::status::metrics::BridgeMetrics,
     /// All that has landed in the state topic.
-    ledger: Ledger,
+    ledger: Replay,
     config: BridgeConfig,
     topology: Topology,
     now: Now,
@@ -34,10 +36,19 @@ impl Rig {
         let topology = Topology { topics, problems: Vec::new() };
         let metrics = Metrics::default();
         let meters = metrics.bridge(&mut crate::BridgeConfig::example(serde_json::json!({})));
-        let mut owner = Owner::new(0, Ownership(0), ShardState::default(), meters, now);
+        let mut owner = Owner::new(0, Ownership(0), ShardState::default(), meters.counter_source(), now);
         owner.handle_topology(&config, &topology, now);
-        let mut rig =
-            Self { owner, metrics, ledger: Ledger::default(), config, topology, now, state_end: 1, target_end: 0 };
+        let mut rig = Self {
+            owner,
+            metrics,
+            bridge_metrics: meters,
+            ledger: Replay::default(),
+            config,
+            topology,
+            now,
+            state_end: 1,
+            target_end: 0,
+        };
         let commands = rig.poll_after(0);
         assert!(matches!(commands[..], [Command::Start(_), Command::Write(_)]));
         rig.land(&commands);
@@ -56,7 +67,7 @@ impl Rig {
         self.now = self.now.later(seconds);
         let [source, target] = [1000, self.target_end].map(|end| Watermarks {
             asked_at: self.now.instant,
-            partitions: [(orders(), Ok(Extent { topic: TopicId::default(), start: 0, end }))].into(),
+            partitions: [(orders(), Ok(LogRange { topic: TopicId::default(), start: 0, end }))].into(),
         });
         call(
             &mut self.owner,
@@ -106,7 +117,7 @@ fn orders() -> TopicPartition {
 fn a_shard_is_let_go_only_after_its_last_acknowledgement_is_checkpointed() {
     let mut rig = Rig::start();
     rig.owner.release(rig.now);
-    assert_eq!(rig.poll_after(0), [Command::Stop(orders(), Urgency::Drain)]);
+    assert_eq!(rig.poll_after(0), [Command::Stop(orders(), StopMode::Drain)]);
 
     rig.copied(0, 0, 10, Some(Ending::Stopped));
     let commands = rig.poll_after(0);
@@ -121,7 +132,7 @@ fn a_shard_whose_target_never_answers_is_let_go_in_time_but_not_as_clean() {
     let mut rig = Rig::start();
     rig.owner.release(rig.now);
     rig.poll_after(0);
-    assert_eq!(rig.poll_after(6), [Command::Stop(orders(), Urgency::Purge)]);
+    assert_eq!(rig.poll_after(6), [Command::Stop(orders(), StopMode::Purge)]);
     assert_eq!(rig.poll_after(9), [Command::Finish { clean: false }]);
 }
 
@@ -130,7 +141,7 @@ fn copying_pauses_while_a_checkpoint_is_overdue() {
     let mut rig = Rig::start();
     rig.copied(0, 0, 10, None);
     let unanswered = rig.poll_after(1);
-    assert_eq!(rig.poll_after(11), [Command::Stop(orders(), Urgency::Drain)]);
+    assert_eq!(rig.poll_after(11), [Command::Stop(orders(), StopMode::Drain)]);
     rig.copied(10, 10, 5, Some(Ending::Stopped));
     assert_eq!(rig.poll_after(1), []);
 
@@ -144,7 +155,7 @@ fn a_target_that_went_back_stays_held_though_later_writes_hide_the_gap() {
     rig.copied(0, 0, 100, None);
     rig.copied(100, 95, 20, None);
     let commands = rig.poll_after(1);
-    assert_eq!(commands[0], Command::Stop(orders(), Urgency::Purge));
+    assert_eq!(commands[0], Command::Stop(orders(), StopMode::Purge));
     rig.land(&commands);
 
     rig.copied(120, 115, 1, Some(Ending::Stopped));
@@ -157,7 +168,7 @@ fn a_target_that_went_back_stays_held_though_later_writes_hide_the_gap() {
 fn a_cutover_is_written_behind_the_last_checkpoint_and_then_nothing_starts() {
     let mut rig = Rig::start();
     rig.owner.seal(&Cutovers([(None, CutoverMode::Promote)].into()), rig.now.instant);
-    assert_eq!(rig.poll_after(0), [Command::Stop(orders(), Urgency::Drain)]);
+    assert_eq!(rig.poll_after(0), [Command::Stop(orders(), StopMode::Drain)]);
 
     rig.copied(0, 0, 10, Some(Ending::Stopped));
     let commands = rig.poll_after(0);
@@ -200,7 +211,7 @@ fn a_write_that_one_broker_refuses_for_its_certificate_is_reported_with_that_rea
     let mut rig = Rig::start();
     let expired = Error::new(Code::AllBrokersDown, "broker 2: b:9093 has a certificate that has expired");
     let failures = Failures { read: None, write: Some(Error { refusal: Some(Reason::CertificateExpired), ..expired }) };
-    let waiting = Some(Waiting { timestamp: 1, since: rig.now.instant, leader: Some(2) });
+    let waiting = Some(UnackedWrite { timestamp: 1, since: rig.now.instant, leader: Some(2) });
     let report = Report { source: orders(), progress: Progress::default(), waiting, failures, ending: None };
     rig.owner.handle_report(report, rig.now);
 
@@ -222,7 +233,7 @@ fn a_topic_that_has_left_the_source_loses_its_checkpoint_and_its_series_once_any
             if !commands.is_empty() {
                 rig.land(&commands);
             }
-            rig.owner.meters.remove_unused(|_| false);
+            rig.bridge_metrics.remove_unused(|_| false);
             let is_stored = !rig.ledger.resolve().unwrap().partitions.is_empty();
             assert_eq!(rig.metrics.render().contains("orders"), is_stored);
             (is_stored, problems.len())

@@ -1,8 +1,8 @@
 //! Decides when one source partition starts and stops, and keeps its checkpoint up to date.
 
 mod starting;
+mod status;
 mod target;
-mod telling;
 
 use std::{
     collections::BTreeMap,
@@ -10,31 +10,32 @@ use std::{
 };
 
 use kampa_crds::{Reason, migration::CutoverMode, timers};
-use kampa_kafka::{Error, TopicPartition};
-
+use kampa_kafka::{Error, LogRange, TopicPartition};
 pub use target::ScanRequest;
 use target::TargetWatch;
 
 use super::{
+    counters::TopicCounters,
     owner::{Command, Facts},
-    pace::Pace,
     resume, tombstones,
 };
 use crate::{
-    clock::Now,
-    lane::{Ending, Failures, Progress, Report, Spread, Urgency, Waiting},
-    metrics::TopicMeters,
-    offsets::{Run, SourceOffset, TargetOffset},
-    problem::Problem,
-    state::{Checkpoint, Loss, LossKind},
-    topology::Route,
-    watermarks::{Extent, Watermarks},
+    engine::{Ending, Failures, Progress, Report, StopMode, UnackedWrite},
+    model::{
+        checkpoint::{Checkpoint, Loss, LossKind},
+        clock::Now,
+        lag::LagTracker,
+        offsets::{Run, SourceOffset, TargetOffset},
+        problem::Problem,
+        topology::{Route, Routing},
+        watermarks::Watermarks,
+    },
 };
 
 #[derive(Debug)]
 enum Activity {
     Idle,
-    Copying { route: Route, stopping: Option<Urgency> },
+    Copying { route: Route, stopping: Option<StopMode> },
 }
 
 /// A job failed on this route, and the next waits.
@@ -75,7 +76,7 @@ pub struct Partition {
     /// Whether a lane has confirmed the position to this owner.
     proven: bool,
     /// The source's log when this owner first saw it. The target may take long to be ready.
-    first_seen: Option<Extent>,
+    first_seen: Option<LogRange>,
     /// Whether the checkpoint is known to be about the two logs as they are now.
     trusted: bool,
     /// Once it is set, the checkpoint is frozen.
@@ -97,20 +98,20 @@ pub struct Partition {
     notes: BTreeMap<Note, (Instant, Problem)>,
     /// The end of the loss that the counter already includes.
     counted: SourceOffset,
-    waiting: Option<Waiting>,
+    waiting: Option<UnackedWrite>,
     failures: Failures,
     /// Since when every read has failed.
     unread_since: Option<Instant>,
     last_timestamp: Option<i64>,
     bytes: u64,
-    pace: Pace,
+    pace: LagTracker,
     /// The last measurement that was judged for tombstones.
     judged_at: Option<Instant>,
-    meters: TopicMeters,
+    meters: TopicCounters,
 }
 
 impl Partition {
-    pub fn new(name: TopicPartition, checkpoint: Option<Checkpoint>, meters: TopicMeters, now: Now) -> Self {
+    pub fn new(name: TopicPartition, checkpoint: Option<Checkpoint>, meters: TopicCounters, now: Now) -> Self {
         Self {
             name,
             checkpoint,
@@ -137,7 +138,7 @@ impl Partition {
             unread_since: None,
             last_timestamp: None,
             bytes: 0,
-            pace: Pace::new(now),
+            pace: LagTracker::new(now),
             judged_at: None,
             meters,
         }
@@ -158,7 +159,7 @@ impl Partition {
     }
 
     /// What to do now. `halt` is given while the shard may not copy.
-    pub fn poll(&mut self, facts: &Facts<'_>, halt: Option<Urgency>, now: Now) -> Option<Command> {
+    pub fn poll(&mut self, facts: &Facts<'_>, halt: Option<StopMode>, now: Now) -> Option<Command> {
         self.observe_source(facts, now);
         if let LimitRaise::Wanted(batch_bytes) = self.limit_raise {
             self.limit_raise = LimitRaise::Possible;
@@ -169,7 +170,7 @@ impl Partition {
             Activity::Idle => return self.try_start(route.filter(|_| halt.is_none())?, facts, now),
             Activity::Copying { route, stopping } => (route.clone(), *stopping),
         };
-        if running.spread == Spread::Own {
+        if running.routing == Routing::Exclusive {
             self.pass_markers(facts);
         }
         let target_lost = self.checkpoint.as_ref().is_some_and(|checkpoint| {
@@ -185,9 +186,9 @@ impl Partition {
         });
         self.trusted &= !target_lost && !other_topics;
         let own = if target_lost || other_topics {
-            Some(Urgency::Purge)
+            Some(StopMode::Purge)
         } else {
-            (route.as_ref() != Some(&running)).then_some(Urgency::Drain)
+            (route.as_ref() != Some(&running)).then_some(StopMode::Drain)
         };
         let urgency = own.max(halt).filter(|urgency| Some(*urgency) > stopping)?;
         self.activity = Activity::Copying { route: running, stopping: Some(urgency) };
@@ -229,7 +230,7 @@ impl Partition {
     }
 
     /// This partition's log on one side, if it was measured since the partition was last active.
-    fn measured<'a>(&self, marks: &'a Watermarks) -> Option<Result<Extent, &'a Error>> {
+    fn measured<'a>(&self, marks: &'a Watermarks) -> Option<Result<LogRange, &'a Error>> {
         marks
             .partitions
             .get(&self.name)

@@ -3,22 +3,25 @@
 use std::time::Duration;
 
 use kampa_crds::{Reason, bridge::Delivery, condition::Phase, timers};
-use kampa_kafka::wire::Place;
+use kampa_kafka::{LogRange, wire::Place};
 
 use super::{Activity, LimitRaise, Note, Partition};
 use crate::{
-    clock::Now,
-    lane::{Assignment, Ending, Spread},
-    offsets::{SourceOffset, TargetOffset},
-    problem::Problem,
-    rollback,
+    engine::{Assignment, Ending},
+    model::{
+        checkpoint::{Checkpoint, Placement},
+        clock::Now,
+        offsets::{SourceOffset, TargetOffset},
+        problem::Problem,
+        topology::{Route, Routing},
+    },
     shard::{
         owner::{Command, Facts},
-        resume::{self, Logs},
+        resume,
+        resume::Logs,
     },
-    state::{Checkpoint, Placement, earlier_records_warning},
-    topology::Route,
-    watermarks::Extent,
+    start::rollback,
+    state::earlier_records_warning,
 };
 
 /// Each try in a transaction leaves a marker on the target. So a refused record waits for the topic's limits to change, or this long.
@@ -56,7 +59,7 @@ impl Partition {
         self.markers = (spec.delivery == Delivery::AtLeastOnce).then_some(0);
         (self.checkpoint, self.hold, self.evidence, self.counted) = (Some(next), None, None, SourceOffset(0));
         (self.activity, self.active_at) = (Activity::Copying { route: route.clone(), stopping: None }, now.instant);
-        let Route { source_topic, target, partitions, spread, limits } = route;
+        let Route { source_topic, target, partitions, routing, limits } = route;
         let source = Place { name: self.name.clone(), topic: source_topic };
         let topic = facts.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
         let may_raise_limit = self.limit_raise != LimitRaise::Refused && topic.is_some_and(|it| it.follows_size_limit);
@@ -64,7 +67,7 @@ impl Partition {
             source,
             target,
             partitions,
-            spread,
+            routing,
             position,
             limits,
             target_end,
@@ -90,11 +93,11 @@ impl Partition {
     fn resume(
         &mut self,
         route: &Route,
-        [source, target]: [Extent; 2],
+        [source, target]: [LogRange; 2],
         facts: &Facts<'_>,
         now: Now,
     ) -> Result<Checkpoint, Problem> {
-        self.alone = route.spread == Spread::Own && !facts.config.spec.headers.loop_guard;
+        self.alone = route.routing == Routing::Exclusive && !facts.config.spec.headers.loop_guard;
         let (placement, target) = Placement::of(&facts.config.spec, &self.name, target);
         let logs = Logs { source, target, diverged_at: self.divergence(source) };
         match &mut self.checkpoint {
@@ -111,7 +114,7 @@ impl Partition {
                 checkpoint.redirect(placement, TargetOffset(target.end));
             }
             // Whether the new topic is empty would depend on which of its sources came first.
-            Some(_) if route.spread != Spread::Own => {
+            Some(_) if route.routing != Routing::Exclusive => {
                 let message = "the target topic is not the one that was written to; have it copied again with `kampa offsets reset`";
                 return Err(Problem::held(Reason::TargetTopicRecreated, message));
             }
@@ -149,7 +152,7 @@ impl Partition {
     }
 
     /// Where the last job found that the source's log departs from what was copied.
-    fn divergence(&self, source: Extent) -> Option<SourceOffset> {
+    fn divergence(&self, source: LogRange) -> Option<SourceOffset> {
         match self.evidence {
             Some(Ending::OutOfRange) => Some(SourceOffset(source.end)),
             Some(Ending::Diverged(at)) => Some(at.unwrap_or(SourceOffset(source.start))),

@@ -13,19 +13,21 @@ use kampa_crds::{
     bridge::{Acks, Delivery},
 };
 use kampa_kafka::{
-    Code, Error, TopicPartition,
+    Code, Error, LogRange, TopicPartition,
     wire::{Place, Scan, Written},
 };
 
 use super::{Note, Partition};
 use crate::{
-    BridgeConfig,
-    clock::Now,
-    offsets::{Run, SourceOffset, TargetOffset},
-    problem::Problem,
+    config::BridgeConfig,
+    model::{
+        checkpoint::{Loss, Placement},
+        clock::Now,
+        offsets::{Run, SourceOffset, TargetOffset},
+        problem::Problem,
+    },
     shard::owner::{Command, Facts},
-    state::{Loss, Placement, list_first_offsets, list_offsets},
-    watermarks::Extent,
+    state::{list_first_offsets, list_offsets},
 };
 
 /// The wait after a scan that has failed, or that an open transaction has stopped.
@@ -94,7 +96,7 @@ impl Partition {
         Some(Command::Scan(ScanRequest { source, target, offsets, is_tail, begun_at: now.instant }))
     }
 
-    fn find_dropped_copies(&mut self, source: Extent, target: Extent, facts: &Facts<'_>, now: Now) {
+    fn find_dropped_copies(&mut self, source: LogRange, target: LogRange, facts: &Facts<'_>, now: Now) {
         let Some(checkpoint) = &mut self.checkpoint else { return };
         let (source_start, target_start) = (SourceOffset(source.start), TargetOffset(target.start));
         self.dirty |= checkpoint.target_log.prune(target_start);

@@ -9,7 +9,7 @@ use crate::state::{record::PageId, replay, stored::StoredCheckpoint};
 fn written() -> Log {
     let mut log = Log::default();
     let mut owner = Owner::claim(&mut log);
-    owner.checkpoint.groups.insert("billing".into(), Mark { moved: true, ..Mark::default() });
+    owner.checkpoint.groups.insert("billing".into(), GroupPosition { moved: true, ..GroupPosition::default() });
     owner.journal.record(&Cutovers([(None, CutoverMode::Failover)].into()), 5);
     owner.copy(20, false);
     owner.finish_round(&mut log);
@@ -72,7 +72,8 @@ fn an_offset_that_no_log_has_is_damage_but_a_group_may_commit_any() {
         assert!(is_damaged(read(Checkpoint { target_truncated_at: Some(TargetOffset(offset)), ..fresh() })));
     }
     let source = Some(Commit { offset: i64::MAX, ..Commit::default() });
-    let groups = [("g".into(), Mark { source, ours: vec![TargetOffset(i64::MAX)], ..Mark::default() })].into();
+    let groups =
+        [("g".into(), GroupPosition { source, ours: vec![TargetOffset(i64::MAX)], ..GroupPosition::default() })].into();
     assert!(replay(read(Checkpoint { groups, ..fresh() })).is_ok());
 }
 
@@ -107,7 +108,7 @@ fn a_release_that_knows_no_checksum_reads_the_same_message() {
 #[test]
 fn the_largest_checkpoint_fits_a_record_of_one_mebibyte() {
     let (mut checkpoint, far) = (fresh(), 1 << 50);
-    checkpoint.groups.insert("g".repeat(limits::GROWN_GROUP_BYTES).into(), Mark::default());
+    checkpoint.groups.insert("g".repeat(limits::GROWN_GROUP_BYTES).into(), GroupPosition::default());
     checkpoint.configs = Some((0..40).map(|index| (format!("{index:040}"), "v".repeat(100))).collect());
     let pages = (0..2048).map(|number| PageId { ownership: far, number: far as u64 + number }).collect();
     // Pages are small in tests. A full one has 1,024 steps of at most four numbers.

@@ -1,0 +1,64 @@
+//! Hands the topology from discovery to the tasks that use it, and lets those ask for a new one.
+
+use std::{sync::Arc, time::Instant};
+
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::{Notify, watch};
+
+use crate::model::{problem::Problem, topology::Topology};
+
+/// Why discovery fails, and since when it has.
+#[derive(Clone, Debug)]
+pub struct DiscoveryFailure {
+    pub since: Instant,
+    pub problem: Problem,
+}
+
+#[derive(Default)]
+pub struct TopologyFeed {
+    latest: watch::Sender<Option<Arc<Topology>>>,
+    failure: Mutex<Option<DiscoveryFailure>>,
+    refresh: Notify,
+}
+
+impl TopologyFeed {
+    /// The last topology that was found. There is none until the first discovery has succeeded.
+    pub fn latest(&self) -> Option<Arc<Topology>> {
+        self.latest.borrow().clone()
+    }
+
+    pub fn subscribe(&self) -> watch::Receiver<Option<Arc<Topology>>> {
+        self.latest.subscribe()
+    }
+
+    /// Why the last discovery failed, if it did.
+    pub fn failure(&self) -> MutexGuard<'_, Option<DiscoveryFailure>> {
+        self.failure.lock()
+    }
+
+    /// Takes the outcome of a discovery. Subscribers wake only if the topology has changed, and a failure leaves them
+    /// with the last one.
+    pub fn publish(&self, outcome: Result<Topology, Problem>) {
+        match outcome {
+            Ok(topology) => {
+                let found = Some(Arc::new(topology));
+                self.latest.send_if_modified(|current| std::mem::replace(current, found) != *current);
+                *self.failure() = None;
+            }
+            Err(problem) => {
+                let mut failure = self.failure();
+                let since = failure.as_ref().map_or_else(Instant::now, |earlier| earlier.since);
+                *failure = Some(DiscoveryFailure { since, problem });
+            }
+        }
+    }
+
+    /// Asks for a discovery before it is due.
+    pub fn request_refresh(&self) {
+        self.refresh.notify_one();
+    }
+
+    pub async fn refresh_requested(&self) {
+        self.refresh.notified().await;
+    }
+}

@@ -1,0 +1,42 @@
+//! The handles that the drivers of a relay's shards use.
+
+use std::sync::Arc;
+
+use kampa_kafka::{Admin, wire::Courier};
+use tokio::sync::Semaphore;
+
+use super::{counters::CounterSource, handle::OwnerHandles, table::ShardTable};
+use crate::{
+    cluster::{quota::Quotas, refresh::RefreshSignal, topology_feed::TopologyFeed, watermarks::WatermarkFeed},
+    config::BridgeConfig,
+    engine::EngineHandle,
+    start::positions::StartPositions,
+    state::{State, log::StateLog},
+};
+
+pub struct ShardContext {
+    pub config: Arc<BridgeConfig>,
+    pub engine: EngineHandle,
+
+    /// The clients of the target.
+    pub target: Admin,
+    pub courier: Courier,
+    pub log: StateLog,
+    /// Bounds how many target partitions are scanned at a time.
+    pub scans: Semaphore,
+
+    /// What the owners decide from.
+    pub topology_feed: Arc<TopologyFeed>,
+    pub source_marks: Arc<WatermarkFeed>,
+    pub target_marks: Arc<WatermarkFeed>,
+    pub quotas: Arc<Quotas>,
+    pub starts: StartPositions,
+    /// The state of the bridge that this one rolls back.
+    pub opposite: Option<State>,
+
+    /// Where the owners make themselves known.
+    pub shard_table: Arc<ShardTable>,
+    pub owners: OwnerHandles,
+    pub counters: CounterSource,
+    pub refresh: RefreshSignal,
+}

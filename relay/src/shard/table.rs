@@ -1,0 +1,105 @@
+//! The shards that this relay owns or is claiming, each with its owner's latest view. Other tasks read it to learn what
+//! is theirs to do.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use kampa_crds::{Reason, migration::CutoverMode};
+use parking_lot::{Mutex, MutexGuard};
+
+use super::view::ShardView;
+use crate::{
+    config::BridgeConfig,
+    model::{cutovers::Cutovers, problem::Problem},
+};
+
+#[derive(Default)]
+pub struct ShardTable(Mutex<AssignedShards>);
+
+impl ShardTable {
+    pub fn read<T>(&self, read: impl FnOnce(&AssignedShards) -> T) -> T {
+        read(&self.lock())
+    }
+
+    pub fn update<T>(&self, change: impl FnOnce(&mut AssignedShards) -> T) -> T {
+        change(&mut self.lock())
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, AssignedShards> {
+        self.0.lock()
+    }
+
+    /// The shards that this relay owns or is claiming.
+    pub fn numbers(&self) -> BTreeSet<i32> {
+        self.read(|assigned| assigned.shards.keys().copied().collect())
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct AssignedShards {
+    /// Whether the group has assigned this relay its shards, even none; and if not, the last error.
+    pub joined: bool,
+    pub membership: Option<Problem>,
+    pub shards: BTreeMap<i32, ShardView>,
+    /// For each shard that has a problem, what is known of its state partition's leader.
+    pub state_partitions: BTreeMap<i32, String>,
+}
+
+impl AssignedShards {
+    /// Whether the relay has its place in the group, and has claimed every shard that goes with it.
+    pub fn is_settled(&self) -> bool {
+        self.joined && self.shards.values().all(|shard| shard.owned_since.is_some())
+    }
+
+    /// Like [`Self::is_settled`], except that a shard with a known problem need not be owned, as it must not hold up the others.
+    pub fn is_workable(&self) -> bool {
+        let is_decided = |shard: &ShardView| shard.owned_since.is_some() || shard.problem.is_some();
+        self.joined && self.shards.values().all(is_decided)
+    }
+
+    /// The shards that cannot store anything, each with its problem and the cause of that.
+    pub fn troubled_shards(&self) -> BTreeMap<i32, Problem> {
+        let troubled = self.shards.iter().filter_map(|(shard, view)| {
+            let problem = view.problem.clone()?;
+            Some(match self.state_partitions.get(shard).filter(|_| problem.reason == Reason::StateUnavailable) {
+                Some(cause) => (*shard, Problem { message: format!("{}: {cause}", problem.message), ..problem }),
+                None => (*shard, problem),
+            })
+        });
+        troubled.collect()
+    }
+
+    pub fn owns(&self, shard: i32) -> bool {
+        self.shards.get(&shard).is_some_and(|shard| shard.owned_since.is_some())
+    }
+
+    /// The cutovers that the spec asks for, and those that any shard here has recorded: a cutover that was under way
+    /// is finished even if it has left the spec.
+    pub fn cutovers(&self, config: &BridgeConfig) -> Cutovers {
+        let mut all = Cutovers::default();
+        self.shards.values().for_each(|shard| all.merge(&shard.cutovers));
+        all.merge(&Cutovers::asked(config.spec.cutover.as_ref()));
+        all
+    }
+
+    /// Those of them that a shard here has yet to record. The spec's mode wins, so a `Failover` can end a `Promote`.
+    pub fn pending_cutovers(&self, config: &BridgeConfig) -> Cutovers {
+        let (mut wanted, mut pending) = (Cutovers::asked(config.spec.cutover.as_ref()), Cutovers::default());
+        wanted.merge(&self.cutovers(config));
+        self.shards.values().for_each(|shard| pending.merge(&wanted.beyond(&shard.cutovers)));
+        pending
+    }
+
+    /// Whether this relay is the one to create a topic and keep it like its source. After a cutover, none is.
+    pub fn leads(&self, config: &BridgeConfig, topic: &Arc<str>) -> bool {
+        let shard = config.shard_of(&config.lead(topic));
+        self.owns(shard) && !self.has_ended(config, topic)
+    }
+
+    pub fn has_ended(&self, config: &BridgeConfig, topic: &Arc<str>) -> bool {
+        config.cutover_of(topic) == Some(CutoverMode::Failover)
+            || self.shards.values().any(|shard| shard.cutovers.of(topic).is_some())
+    }
+}

@@ -1,0 +1,91 @@
+//! Collects what a bridge's tasks have observed, from the handle of each. It only reads them.
+
+use std::{sync::Arc, time::Instant};
+
+use parking_lot::Mutex;
+
+use crate::{
+    cluster::{
+        probe::{Probe, ProbeResult},
+        quota::Quotas,
+        topology_feed::{DiscoveryFailure, TopologyFeed},
+    },
+    config::lane::LaneDecision,
+    model::problem::Problem,
+    shard::table::{AssignedShards, ShardTable},
+    sync::round::SyncResults,
+};
+
+/// What the runtime itself has observed.
+#[derive(Clone, Debug, Default)]
+pub struct RuntimeStatus {
+    /// What keeps the whole bridge from starting, or has stopped it.
+    pub fault: Option<Problem>,
+    /// What could not be checked at the start.
+    pub caveat: Option<Problem>,
+    /// That the state topic is no longer compacted.
+    pub state_policy: Option<Problem>,
+    pub stopping: bool,
+    pub lane: Option<LaneDecision>,
+    /// When the rate limit last held this relay back.
+    pub throttled_at: Option<Instant>,
+}
+
+/// The handles that status reads. They exist from a relay's start, before the tasks that write to them do. Each task is
+/// given only its own.
+#[derive(Clone, Default)]
+pub struct StatusSources {
+    pub source_probe: Arc<Probe>,
+    pub target_probe: Arc<Probe>,
+    pub quotas: Arc<Quotas>,
+    pub topology_feed: Arc<TopologyFeed>,
+    pub shard_table: Arc<ShardTable>,
+    pub sync_results: Arc<Mutex<SyncResults>>,
+    /// What the cutover waits for.
+    pub cutover_blocker: Arc<Mutex<Option<Problem>>>,
+    pub runtime: Arc<Mutex<RuntimeStatus>>,
+}
+
+impl StatusSources {
+    pub fn observe(&self) -> Observations {
+        // All locks are held together, so that the copy is of one moment. No writer holds two, so this cannot deadlock.
+        let source = self.source_probe.result();
+        let target = self.target_probe.result();
+        let discovery = self.topology_feed.failure();
+        let assigned = self.shard_table.lock();
+        let sync = self.sync_results.lock();
+        let cutover = self.cutover_blocker.lock();
+        let runtime = self.runtime.lock();
+        Observations {
+            source: source.clone(),
+            target: target.clone(),
+            quotas: self.quotas.clone(),
+            discovery: discovery.clone(),
+            assigned: assigned.clone(),
+            sync: sync.clone(),
+            cutover: cutover.clone(),
+            runtime: runtime.clone(),
+        }
+    }
+}
+
+/// A copy of all [`StatusSources`] at one moment.
+#[derive(Debug, Default)]
+pub struct Observations {
+    pub source: ProbeResult,
+    pub target: ProbeResult,
+    pub quotas: Arc<Quotas>,
+    pub discovery: Option<DiscoveryFailure>,
+    pub assigned: AssignedShards,
+    pub sync: SyncResults,
+    /// What the cutover waits for.
+    pub cutover: Option<Problem>,
+    pub runtime: RuntimeStatus,
+}
+
+impl Observations {
+    /// Whether the relay runs, has its place in the group, and has claimed every shard that goes with it.
+    pub fn is_settled(&self) -> bool {
+        self.runtime.fault.is_none() && self.assigned.is_settled()
+    }
+}

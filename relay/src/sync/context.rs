@@ -1,0 +1,24 @@
+//! The handles that the sync tasks use.
+
+use std::sync::Arc;
+
+use kampa_kafka::Admin;
+use parking_lot::Mutex;
+
+use super::round::SyncResults;
+use crate::{
+    cluster::{probe::Probe, topology_feed::TopologyFeed},
+    config::BridgeConfig,
+    shard::{handle::OwnerHandles, table::ShardTable},
+};
+
+pub struct SyncContext {
+    pub config: Arc<BridgeConfig>,
+    pub source: Admin,
+    pub target: Admin,
+    pub source_probe: Arc<Probe>,
+    pub topology_feed: Arc<TopologyFeed>,
+    pub shard_table: Arc<ShardTable>,
+    pub owners: OwnerHandles,
+    pub results: Arc<Mutex<SyncResults>>,
+}
