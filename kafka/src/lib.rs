@@ -1,35 +1,66 @@
 //! Turns a `KafkaCluster` into Kafka clients, for the relay and the operator alike.
 //!
-//! [`Surroundings`] resolve a cluster into a [`Connection`]. From it come a [`Fetcher`] and a [`Producer`] on librdkafka,
-//! and an [`Admin`]. [`wire`] is a client of our own, which moves each [`batch`] whole, and which the `Admin` uses for
-//! metadata, offsets and groups. [`registry`] is the client of the cluster's schemas.
+//! A [`Resolver`] turns the resource into a [`ClusterConfig`], from which every client is made. Each module imports only
+//! from those above it in this list:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `types` | Plain data: topics, partitions, groups and ACLs |
+//! | `error` | [`Error`], which tells a broker's answer from "not sent" and "in doubt" |
+//! | [`batch`] | Record batches and compression codecs |
+//! | `security` | TLS, SASL credentials and tokens |
+//! | [`registry`] | The client of a cluster's schema registry |
+//! | `config` | A `KafkaCluster`, resolved into client settings |
+//! | [`wire`] | Connections to brokers, and one file for each Kafka request |
+//! | [`client`] | Clients that find the right broker and retry: admin, groups, transactions, a reader and a writer |
+//! | `deprecated` | The names and items of earlier releases |
 
-mod acls;
-mod admin;
-pub mod batch;
-mod connection;
+mod types;
+
 mod error;
-mod groups;
-mod native;
-mod prefix;
-pub mod registry;
-mod resolve;
-mod security;
-pub mod wire;
 
-pub use acls::{Acl, Operation, Resource, Rights};
-pub use admin::{
-    Admin, ClusterInfo, ConfigChanges, Edge, LogRange, NewTopic, PerTopic, Replication, TopicConfig, TopicId,
-    TopicInfo, TopicPartition,
+/// Record batches as bytes: checked, restamped, taken apart and built.
+pub mod batch {
+    // The earlier names are joined to the module here, so that the module itself does not import `deprecated`.
+    #[path = "mod.rs"]
+    mod current;
+    pub use self::current::*;
+    pub use crate::deprecated::batch::*;
+}
+
+mod security;
+
+/// A client of Confluent's schema registry API.
+pub mod registry {
+    #[path = "mod.rs"]
+    mod current;
+    pub use self::current::*;
+    pub use crate::deprecated::registry::*;
+}
+
+mod config;
+
+/// Kafka's protocol on tokio. Each call on [`wire::Brokers`] is one request, which is never retried.
+pub mod wire {
+    #[path = "mod.rs"]
+    mod current;
+    pub use self::current::*;
+    pub use crate::deprecated::wire::*;
+}
+
+pub mod client;
+
+mod deprecated;
+
+pub use client::{Admin, Authenticated, GroupList};
+pub use config::{
+    Attachments, ClusterConfig, HashKey, ReferencedObject, ResolveError, ResolvedCluster, Resolver,
+    strimzi_relevant_fields,
 };
-pub use connection::Connection;
-pub use error::{Code, Error};
-pub use groups::{Commit, Commits, GroupList, GroupType, ListedGroup, Members, PerGroup};
-pub use native::{
-    Wake,
-    fetcher::{Fetched, Fetcher, Record},
-    producer::{Delivery, Destination, Producer},
-    sasl::SignedIn,
+pub use deprecated::root::*;
+pub use error::{Code, Error, ErrorKind, PerGroup, PerTopic};
+pub use security::{Certificate, Secret};
+pub use types::{
+    Acl, ClusterInfo, Commit, Commits, ConfigChanges, GroupType, ListedGroup, LogRange, Members, NewTopic, OffsetSpec,
+    Operation, Replication, Resource, Rights, TopicConfig, TopicId, TopicIdPartition, TopicInfo, TopicPartition,
 };
-pub use resolve::{Attachments, Object, Resolved, Surroundings, Unusable, strimzi_essence};
-pub use security::{Certificate, Hidden};

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use bytes::{Buf, Bytes};
 
-use super::{BASE_OFFSET, Batch, Builder, Codec, Codecs, Flaw, LEADER_EPOCH, MAGIC, Record, records::body, set};
+use super::{BASE_OFFSET, Batch, BatchError, Builder, Codec, Codecs, LEADER_EPOCH, MAGIC, Record, records::body, set};
 
 /// Messages are gathered until they have this many bytes.
 const GATHERED: usize = 256 << 10;
@@ -21,7 +21,7 @@ struct Message<'a> {
 
 /// Takes some messages off a fetched piece of a log, as one batch with their offsets. There is none if the piece ends
 /// inside the first. A compressed set of messages may expand to `largest` bytes.
-pub fn take(log: &mut Bytes, largest: usize) -> Result<Option<Batch>, Flaw> {
+pub fn take(log: &mut Bytes, largest: usize) -> Result<Option<Batch>, BatchError> {
     let mut gathered = Gathered::default();
     while gathered.builder.size() < GATHERED && log.get(MAGIC).is_some_and(|magic| *magic < 2) {
         let mut rest = &log[..];
@@ -50,14 +50,14 @@ struct Gathered {
 
 impl Gathered {
     /// Adds all that a message holds, or nothing.
-    fn add(&mut self, outer: Message<'_>, largest: usize) -> Result<(), Flaw> {
+    fn add(&mut self, outer: Message<'_>, largest: usize) -> Result<(), BatchError> {
         let expanded = outer.expand(largest)?;
         let messages = expanded.as_deref().map_or_else(|| Ok(vec![outer]), |inner| outer.unwrap(inner))?;
         let mut offsets = self.offsets;
         for Message { offset, .. } in &messages {
             let (first, last) = offsets.unwrap_or((*offset, -1));
             if !(last + 1..i64::MAX / 2).contains(offset) || offset - first >= i32::MAX.into() {
-                return Err(Flaw::Header);
+                return Err(BatchError::Header);
             }
             offsets = Some((first, *offset));
         }
@@ -71,13 +71,15 @@ impl Gathered {
 }
 
 impl<'a> Message<'a> {
-    fn take(log: &mut &'a [u8]) -> Result<Option<Self>, Flaw> {
+    fn take(log: &mut &'a [u8]) -> Result<Option<Self>, BatchError> {
         let (Ok(offset), Ok(size)) = (log.try_get_i64(), log.try_get_i32()) else { return Ok(None) };
-        let Some(mut rest) = log.split_off(..usize::try_from(size).map_err(|_| Flaw::Length)?) else { return Ok(None) };
-        let (stated, mut crc) = (rest.try_get_u32().map_err(|_| Flaw::Length)?, flate2::Crc::new());
+        let Some(mut rest) = log.split_off(..usize::try_from(size).map_err(|_| BatchError::Length)?) else {
+            return Ok(None);
+        };
+        let (stated, mut crc) = (rest.try_get_u32().map_err(|_| BatchError::Length)?, flate2::Crc::new());
         crc.update(rest);
         if crc.sum() != stated {
-            return Err(Flaw::Checksum);
+            return Err(BatchError::Checksum);
         }
         let mut read = || {
             let (magic, attributes) = (rest.try_get_u8().ok()?, rest.try_get_u8().ok()?);
@@ -88,7 +90,7 @@ impl<'a> Message<'a> {
             };
             Some(Self { offset, magic, attributes, timestamp, key: field()?, value: field()? })
         };
-        read().map(Some).ok_or(Flaw::Length)
+        read().map(Some).ok_or(BatchError::Length)
     }
 
     fn codec(&self) -> Option<Codec> {
@@ -96,8 +98,8 @@ impl<'a> Message<'a> {
     }
 
     /// The messages inside this one, if it is compressed.
-    fn expand(&self, largest: usize) -> Result<Option<Vec<u8>>, Flaw> {
-        let codec = self.codec().ok_or(Flaw::Header)?;
+    fn expand(&self, largest: usize) -> Result<Option<Vec<u8>>, BatchError> {
+        let codec = self.codec().ok_or(BatchError::Header)?;
         if codec == Codec::None {
             return Ok(None);
         }
@@ -106,16 +108,18 @@ impl<'a> Message<'a> {
             mend_lz4(&mut payload);
         }
         Codecs::default().expand(codec, &payload)?.take(largest as u64 + 1).read_to_end(&mut expanded)?;
-        if expanded.len() > largest { Err(Flaw::Expansion(largest)) } else { Ok(Some(expanded)) }
+        if expanded.len() > largest { Err(BatchError::Expansion(largest)) } else { Ok(Some(expanded)) }
     }
 
-    fn unwrap<'b>(&self, mut inner: &'b [u8]) -> Result<Vec<Message<'b>>, Flaw> {
+    fn unwrap<'b>(&self, mut inner: &'b [u8]) -> Result<Vec<Message<'b>>, BatchError> {
         let mut messages = Vec::new();
         while !inner.is_empty() {
-            messages.push(Message::take(&mut inner)?.filter(|it| it.codec() == Some(Codec::None)).ok_or(Flaw::Length)?);
+            messages.push(
+                Message::take(&mut inner)?.filter(|it| it.codec() == Some(Codec::None)).ok_or(BatchError::Length)?,
+            );
         }
         // The outer message has the last one's offset. In v1 the inner offsets are relative.
-        let last = messages.last().ok_or(Flaw::Length)?.offset;
+        let last = messages.last().ok_or(BatchError::Length)?.offset;
         let shift = if self.magic == 0 { 0 } else { self.offset.saturating_sub(last) };
         let append_time = self.magic > 0 && i16::from(self.attributes) & super::APPEND_TIME != 0;
         for message in &mut messages {

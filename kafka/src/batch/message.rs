@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{
-    Flaw, Record,
+    BatchError, Record,
     records::{put_field, put_varint, varint},
 };
 
@@ -19,7 +19,7 @@ pub struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
-    pub fn of(record: Record<'a>) -> Result<Self, Flaw> {
+    pub fn of(record: Record<'a>) -> Result<Self, BatchError> {
         let mut rest = record.body;
         let (key, value) = (field(&mut rest)?, field(&mut rest)?);
         let mut headers = Vec::new();
@@ -41,8 +41,9 @@ impl<'a> Message<'a> {
     }
 }
 
-fn field<'a>(rest: &mut &'a [u8]) -> Result<Field<'a>, Flaw> {
+fn field<'a>(rest: &mut &'a [u8]) -> Result<Field<'a>, BatchError> {
     let Ok(length) = usize::try_from(varint(rest)?) else { return Ok(None) };
-    let bytes = rest.split_off(..length).ok_or_else(|| Flaw::Records("a field is longer than its record".into()))?;
+    let bytes =
+        rest.split_off(..length).ok_or_else(|| BatchError::Records("a field is longer than its record".into()))?;
     Ok(Some(bytes.into()))
 }

@@ -43,7 +43,7 @@ const CONTROL: i16 = 1 << 5;
 
 /// Why bytes cannot be read as a batch.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Flaw {
+pub enum BatchError {
     #[error("it is in the old message format v{0}")]
     OldFormat(u8),
     #[error("its magic byte is {0}, which is not that of its format")]
@@ -86,17 +86,17 @@ pub struct Batch {
 
 impl Batch {
     /// Takes the first batch off a fetched piece of a log. There is none if the piece ends inside it.
-    pub fn take(log: &mut Bytes) -> Result<Option<Self>, Flaw> {
+    pub fn take(log: &mut Bytes) -> Result<Option<Self>, BatchError> {
         let Some(&magic) = log.get(MAGIC) else { return Ok(None) };
         let size = LEADER_EPOCH + usize::try_from(i32::from_be_bytes(field(log, LENGTH))).unwrap_or(0);
         match magic {
-            3.. => Err(Flaw::Magic(magic)),
+            3.. => Err(BatchError::Magic(magic)),
             _ if size > log.len() => Ok(None),
-            2 if size < HEADER => Err(Flaw::Length),
+            2 if size < HEADER => Err(BatchError::Length),
             2 => Self::check(log.split_to(size)).map(Some),
             // The CRC does not cover the magic byte.
-            _ if size >= HEADER && Self::check(log.slice(..size)).is_ok() => Err(Flaw::Magic(magic)),
-            _ => Err(Flaw::OldFormat(magic)),
+            _ if size >= HEADER && Self::check(log.slice(..size)).is_ok() => Err(BatchError::Magic(magic)),
+            _ => Err(BatchError::OldFormat(magic)),
         }
     }
 
@@ -110,16 +110,16 @@ impl Batch {
         log.get(LEADER_EPOCH..)?.first_chunk().copied().map(i32::from_be_bytes)
     }
 
-    fn check(bytes: Bytes) -> Result<Self, Flaw> {
+    fn check(bytes: Bytes) -> Result<Self, BatchError> {
         if field(&bytes, CRC) != checksum(&bytes) {
-            return Err(Flaw::Checksum);
+            return Err(BatchError::Checksum);
         }
-        let codec = Codec::of(i16::from_be_bytes(field(&bytes, ATTRIBUTES)) & CODEC).ok_or(Flaw::Header)?;
+        let codec = Codec::of(i16::from_be_bytes(field(&bytes, ATTRIBUTES)) & CODEC).ok_or(BatchError::Header)?;
         let batch = Self::split(bytes, codec);
         let sound = (0..i64::MAX / 2).contains(&batch.first_offset())
             && batch.last_offset() >= batch.first_offset()
             && (0..=batch.last_offset() - batch.first_offset() + 1).contains(&i64::from(batch.count()));
-        if sound { Ok(batch) } else { Err(Flaw::Header) }
+        if sound { Ok(batch) } else { Err(BatchError::Header) }
     }
 
     fn split(mut bytes: Bytes, codec: Codec) -> Self {
@@ -212,7 +212,7 @@ impl Batch {
 
     /// Whether a broker would store the same records from this payload. It takes no holes, and it would replace append
     /// times with the producer's timestamps that lie under them.
-    pub fn is_portable(&self) -> bool {
+    pub fn is_forwardable(&self) -> bool {
         !self.has(APPEND_TIME) && i64::from(self.count()) == self.last_offset() - self.first_offset() + 1
     }
 

@@ -44,7 +44,7 @@ pub(super) fn put_field(out: &mut Vec<u8>, bytes: Option<&[u8]>) {
     out.extend_from_slice(bytes.unwrap_or_default());
 }
 
-impl From<io::Error> for Flaw {
+impl From<io::Error> for BatchError {
     fn from(error: io::Error) -> Self {
         Self::Records(error.to_string())
     }
@@ -57,13 +57,13 @@ impl Batch {
         codecs: &mut Codecs,
         largest: usize,
         mut visit: impl FnMut(Record<'_>) -> ControlFlow<()>,
-    ) -> Result<ControlFlow<()>, Flaw> {
+    ) -> Result<ControlFlow<()>, BatchError> {
         let mut stream = codecs.expand(self.codec, &self.payload)?;
         let (mut pieced, mut earliest) = (Vec::new(), self.first_offset());
         let mut show = |bytes: &[u8]| {
             let record = self.parse(bytes)?;
             if !(earliest..=self.last_offset()).contains(&record.offset) {
-                return Err(Flaw::Records("their offsets are out of order".into()));
+                return Err(BatchError::Records("their offsets are out of order".into()));
             }
             earliest = record.offset + 1;
             Ok(visit(record))
@@ -78,7 +78,7 @@ impl Batch {
                 // This grows with the bytes that come, and not with what the length claims.
                 pieced.clear();
                 match (&mut stream).take(length.min(largest + 1) as u64).read_to_end(&mut pieced)? {
-                    read if read > largest => return Err(Flaw::Expansion(largest)),
+                    read if read > largest => return Err(BatchError::Expansion(largest)),
                     read if read < length => return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into()),
                     _ => show(&pieced)?,
                 }
@@ -88,7 +88,7 @@ impl Batch {
             }
         }
         if !stream.fill_buf()?.is_empty() {
-            return Err(Flaw::Records("there are more than the header counts".into()));
+            return Err(BatchError::Records("there are more than the header counts".into()));
         }
         Ok(ControlFlow::Continue(()))
     }

@@ -16,7 +16,7 @@ fn build(codec: Codec, records: &[(i64, Vec<u8>)]) -> Batch {
     builder.finish(codec)
 }
 
-fn read(batch: &Batch, largest: usize) -> Result<Vec<(i64, Vec<u8>)>, Flaw> {
+fn read(batch: &Batch, largest: usize) -> Result<Vec<(i64, Vec<u8>)>, BatchError> {
     let mut found = Vec::new();
     let visit = |record: Record<'_>| {
         found.push((record.timestamp, record.body.to_vec()));
@@ -25,7 +25,7 @@ fn read(batch: &Batch, largest: usize) -> Result<Vec<(i64, Vec<u8>)>, Flaw> {
     batch.read(&mut Codecs::default(), largest, visit).map(|_| found)
 }
 
-fn changed(batch: &Batch, change: impl FnOnce(&mut Vec<u8>)) -> Result<Option<Batch>, Flaw> {
+fn changed(batch: &Batch, change: impl FnOnce(&mut Vec<u8>)) -> Result<Option<Batch>, BatchError> {
     let mut bytes = batch.to_bytes().to_vec();
     change(&mut bytes);
     Batch::take(&mut bytes.into())
@@ -60,25 +60,25 @@ fn another_decoder_reads_a_stamped_batch_as_the_new_producers_and_outside_any_tr
 #[test]
 fn each_kind_of_damage_is_named() {
     let batch = build(Codec::Lz4, &[(1, body(b"a"))]);
-    assert_eq!(changed(&batch, |bytes| bytes[HEADER] ^= 1), Err(Flaw::Checksum));
-    assert_eq!(changed(&batch, |bytes| bytes[MAGIC] = 9), Err(Flaw::Magic(9)));
-    assert_eq!(changed(&batch, |bytes| bytes[MAGIC] = 1), Err(Flaw::Magic(1)));
-    assert_eq!(changed(&batch, |bytes| set(bytes, MAGIC, [1; 5])), Err(Flaw::OldFormat(1)));
-    assert_eq!(changed(&batch, |bytes| set(bytes, LENGTH, (-5i32).to_be_bytes())), Err(Flaw::Length));
+    assert_eq!(changed(&batch, |bytes| bytes[HEADER] ^= 1), Err(BatchError::Checksum));
+    assert_eq!(changed(&batch, |bytes| bytes[MAGIC] = 9), Err(BatchError::Magic(9)));
+    assert_eq!(changed(&batch, |bytes| bytes[MAGIC] = 1), Err(BatchError::Magic(1)));
+    assert_eq!(changed(&batch, |bytes| set(bytes, MAGIC, [1; 5])), Err(BatchError::OldFormat(1)));
+    assert_eq!(changed(&batch, |bytes| set(bytes, LENGTH, (-5i32).to_be_bytes())), Err(BatchError::Length));
     assert_eq!(changed(&batch, |bytes| set(bytes, LENGTH, i32::MAX.to_be_bytes())), Ok(None));
-    assert_eq!(changed(&batch, |bytes| set(bytes, BASE_OFFSET, i64::MAX.to_be_bytes())), Err(Flaw::Header));
+    assert_eq!(changed(&batch, |bytes| set(bytes, BASE_OFFSET, i64::MAX.to_be_bytes())), Err(BatchError::Header));
 }
 
 #[test]
 fn no_record_is_expanded_beyond_the_bound_and_no_length_is_believed() {
     for codec in [Codec::Gzip, Codec::Snappy, Codec::Lz4, Codec::Zstd] {
-        assert_eq!(read(&build(codec, &[(1, body(&[0; 300_000]))]), 100_000), Err(Flaw::Expansion(100_000)));
+        assert_eq!(read(&build(codec, &[(1, body(&[0; 300_000]))]), 100_000), Err(BatchError::Expansion(100_000)));
     }
     let mut lie = Vec::new();
     put_varint(&mut lie, 1 << 50);
     for (codec, payload) in [(Codec::None, &lie[..]), (Codec::Snappy, b"\xff\xff\xff\xff\x0f\0")] {
         let batch = with_payload(&build(codec, &[(1, body(b""))]), payload);
-        assert!(matches!(read(&batch, usize::MAX / 2), Err(Flaw::Records(_))), "{codec:?}");
+        assert!(matches!(read(&batch, usize::MAX / 2), Err(BatchError::Records(_))), "{codec:?}");
     }
 }
 
@@ -94,7 +94,7 @@ proptest! {
         let mut stamped = build(codec, &records);
         stamped.stamp(Some((ProducerId { id: records[0].0, epoch: 1 }, 5)));
         let batch = Batch::take(&mut stamped.to_bytes()).unwrap().unwrap();
-        prop_assert!(batch.is_portable());
+        prop_assert!(batch.is_forwardable());
         prop_assert!(read(&batch, 1 << 20) == Ok(records));
     }
 

@@ -13,8 +13,8 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use kampa_crds::{Reason, security as spec};
 use reqwest::Url;
 
-use super::{Hidden, Token, with_causes};
-use crate::Error;
+use super::{Secret, Token, with_causes};
+use crate::error::Error;
 
 const LONGEST_LIFETIME: Duration = Duration::from_secs(900);
 /// It is part of the principal, which a broker does not let change on a live connection.
@@ -85,7 +85,7 @@ fn token(credentials: Credentials, region: &str, now: SystemTime) -> Result<Toke
         Ok(url)
     };
     let url = presign().map_err(|error| unavailable(format!("cannot sign a token: {error}")))?;
-    Ok(Token { value: Hidden(BASE64_URL_SAFE_NO_PAD.encode(url.as_str())), expires: now + lifetime })
+    Ok(Token { value: Secret::new(BASE64_URL_SAFE_NO_PAD.encode(url.as_str())), expires: now + lifetime })
 }
 
 #[cfg(test)]
@@ -100,7 +100,7 @@ mod tests {
         let credentials =
             Credentials::new("AKIDEXAMPLE", "secret/key+1", Some("to/ken+=".into()), expiry.map(at), "test");
         let Token { value, expires } = token(credentials, "eu-west-1", at(0))?;
-        Ok((String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(value.0).unwrap()).unwrap(), expires))
+        Ok((String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(value.expose()).unwrap()).unwrap(), expires))
     }
 
     #[test]

@@ -6,19 +6,28 @@ pub mod pem;
 pub mod tls;
 mod tokens;
 
-use std::{collections::BTreeMap, fmt};
+use std::collections::BTreeMap;
+
+use secrecy::{ExposeSecret, SecretString};
 
 pub use tls::{Certificate, Identity, Tls};
 pub use tokens::{Issuer, Subscription, Token, Tokens};
 
 /// Text that no log or message may have.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Hidden(pub String);
+#[derive(Clone, Debug)]
+pub struct Secret(SecretString);
 
-impl Hidden {
+impl Secret {
+    pub fn new(text: String) -> Self {
+        Self(text.into())
+    }
+
+    pub fn expose(&self) -> &str {
+        self.0.expose_secret()
+    }
     /// An [`excerpt`] without this text.
     pub fn scrub(&self, words: &str) -> String {
-        excerpt(&words.replace(&self.0, "[hidden]"))
+        excerpt(&words.replace(self.expose(), "[hidden]"))
     }
 }
 
@@ -27,19 +36,13 @@ pub fn excerpt(words: &str) -> String {
     words.chars().filter(|c| !c.is_control()).take(300).collect()
 }
 
-impl fmt::Debug for Hidden {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("[hidden]")
-    }
-}
-
 #[derive(Clone, Debug)]
 pub enum Sasl {
     /// The mechanism is named as in the protocol.
     Password {
         mechanism: &'static str,
-        username: Hidden,
-        password: Hidden,
+        username: Secret,
+        password: Secret,
     },
     Bearer {
         tokens: Tokens,

@@ -13,8 +13,8 @@ use oauth2::{
 use openssl::x509::X509;
 use serde_json::Value;
 
-use super::{Hidden, Token, tls, with_causes};
-use crate::Error;
+use super::{Secret, Token, tls, with_causes};
+use crate::error::Error;
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 /// For an issuer that does not say.
@@ -24,19 +24,19 @@ const LONGEST_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 pub struct OAuth {
     spec: spec::OAuth,
     url: TokenUrl,
-    secret: Hidden,
+    secret: Secret,
     /// None means the system's.
     roots: Vec<X509>,
 }
 
 impl OAuth {
-    pub fn new(spec: spec::OAuth, secret: Hidden, roots: Vec<X509>) -> Result<Self, ParseError> {
+    pub fn new(spec: spec::OAuth, secret: Secret, roots: Vec<X509>) -> Result<Self, ParseError> {
         Ok(Self { url: TokenUrl::new(spec.token_url.clone())?, spec, secret, roots })
     }
 
     pub async fn issue(&self) -> Result<Token, Error> {
         let client = BasicClient::new(ClientId::new(self.spec.client_id.clone()))
-            .set_client_secret(ClientSecret::new(self.secret.0.clone()))
+            .set_client_secret(ClientSecret::new(self.secret.expose().to_owned()))
             .set_token_uri(self.url.clone());
         let mut request = client.exchange_client_credentials().add_scopes(self.spec.scope.clone().map(Scope::new));
         if let Some(audience) = &self.spec.audience {
@@ -68,7 +68,7 @@ impl OAuth {
             ));
         }
         let lifetime = answer.expires_in().unwrap_or(DEFAULT_LIFETIME).min(LONGEST_LIFETIME);
-        Ok(Token { value: Hidden(value.clone()), expires: asked_at + lifetime })
+        Ok(Token { value: Secret::new(value.clone()), expires: asked_at + lifetime })
     }
 
     async fn send(&self, request: HttpRequest) -> io::Result<HttpResponse> {

@@ -14,8 +14,8 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Hidden, aws::Aws, oauth::OAuth};
-use crate::{Error, wire::Backoff};
+use super::{Secret, aws::Aws, oauth::OAuth};
+use crate::{error::Error, types::Backoff};
 
 const PATIENCE: Duration = Duration::from_secs(20);
 const RETRY: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(30) };
@@ -24,7 +24,7 @@ const SOONEST: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Debug)]
 pub struct Token {
-    pub value: Hidden,
+    pub value: Secret,
     pub expires: SystemTime,
 }
 

@@ -1,27 +1,17 @@
 //! Kafka's protocol on tokio, for moving whole batches.
 //!
 //! [`Brokers`] has the connections to one cluster, and each of its calls is one request. It decides nothing: what to ask
-//! of which broker, and what to do about an error, is up to the caller. A [`Courier`] does decide that, for the
+//! of which broker, and what to do about an error, is up to the caller. A [`RetryingClient`] does decide that, for the
 //! occasional requests of [`Transactions`], of groups and of single writes.
 
-mod channel;
-mod coordinator;
-mod courier;
-mod examine;
+pub(crate) mod connection;
 mod frame;
-mod group;
-mod inspect;
-mod known;
-mod layout;
-mod offsets;
+pub(crate) mod metadata;
 mod options;
 mod race;
 mod read;
-mod sasl;
-mod scan;
-mod socket;
-mod traffic;
-mod transaction;
+pub(crate) mod sasl;
+pub(crate) mod socket;
 mod write;
 
 use std::{
@@ -33,46 +23,35 @@ use std::{
     },
 };
 
-use channel::{Answered, Call, Channel, versions_of};
-pub use courier::Courier;
-pub(crate) use examine::refusal;
-pub use examine::{has_idempotence, has_transactions};
+use connection::{Answered, BrokerConnection, Call, versions_of};
 use kafka_protocol::{ResponseError, messages::TopicName};
-pub(crate) use known::KnownCluster;
-pub use layout::{Layout, Leader};
-pub use options::{Backoff, Options};
+pub use metadata::{Leader, Metadata};
+pub use options::Options;
 use rdkafka::types::RDKafkaRespErr;
-pub use read::{EpochEnd, FetchLimits, Piece, Want};
-pub use scan::{Scan, Written};
-pub use traffic::{Observers, Stage, Traffic};
-pub use transaction::Transactions;
+pub use read::{EpochEnd, FetchLimits, FetchPartition, FetchedPartition};
 use uuid::Uuid;
 
-use crate::{Code, Error, TopicId, TopicPartition};
+pub use crate::{
+    config::{ConnectStage, Observers, Traffic},
+    types::Backoff,
+};
 
-/// A request came to nothing before any of it was sent.
-pub const UNSENT: Code = Code::AllBrokersDown;
-/// A broker lacks a version of a request that is needed here.
-pub const TOO_OLD: Code = Code::UnsupportedFeature;
-
-/// A partition of one particular topic, and not of a later one with its name.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Place {
-    pub name: TopicPartition,
-    pub topic: TopicId,
-}
+use crate::{
+    error::{Code, Error},
+    types::TopicIdPartition,
+};
 
 pub struct Brokers {
-    options: Arc<Options>,
-    addresses: HashMap<i32, Arc<str>>,
+    pub(crate) options: Arc<Options>,
+    pub(crate) addresses: HashMap<i32, Arc<str>>,
     /// By address and purpose. A broker serves one request of a connection at a time.
-    channels: HashMap<(Arc<str>, Purpose), Channel>,
+    channels: HashMap<(Arc<str>, Purpose), BrokerConnection>,
     /// Counts through the brokers, for requests that any of them can answer.
     turn: Arc<AtomicUsize>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Purpose {
+pub(crate) enum Purpose {
     Questions,
     Coordinator(usize),
     Records(usize),
@@ -99,17 +78,17 @@ impl Brokers {
     }
 
     /// The same for callers that fail together, and whose turns could add up to a full circle.
-    fn shuffle(&mut self) {
+    pub(crate) fn shuffle(&mut self) {
         self.set_turn(fastrand::u16(..).into());
     }
 
     /// Whether a broker from before Kafka 2.3 has been met.
-    pub fn is_dated(&self) -> bool {
+    pub fn has_pre_2_3_broker(&self) -> bool {
         self.options.dated.load(Relaxed)
     }
 
     /// Makes an error name the broker that it came from.
-    pub fn attribution(&self, broker: i32) -> impl Fn(Error) -> Error + use<> {
+    pub fn error_context(&self, broker: i32) -> impl Fn(Error) -> Error + use<> {
         let address = self.addresses.get(&broker).cloned();
         move |error| {
             let message = match &address {
@@ -125,7 +104,7 @@ impl Brokers {
     ///
     /// It goes to the broker whose turn it is. If that fails, is slow, or gives an answer that `judge` refuses, it goes to
     /// the bootstrap addresses (KIP-899) and the other brokers too.
-    fn ask_any<C, V, J>(
+    pub(crate) fn ask_any<C, V, J>(
         &mut self,
         request: C,
         versions: V,
@@ -139,10 +118,10 @@ impl Brokers {
         let (turn, versions) = (self.turn.clone(), versions_of::<C>(versions));
         let this_turn = turn.load(Relaxed);
         let addresses = self.in_turn(this_turn);
-        let channels: Vec<Channel> =
+        let channels: Vec<BrokerConnection> =
             addresses.iter().map(|it| self.open(it.clone(), Purpose::Questions).clone()).collect();
         async move {
-            let attempt = |channel: Channel| {
+            let attempt = |channel: BrokerConnection| {
                 let (request, versions, judge) = (request.clone(), versions.clone(), &judge);
                 async move { channel.call_in(request, versions).await.and_then(|it| judge(&it).map(|()| it)) }
             };
@@ -176,17 +155,19 @@ impl Brokers {
         addresses
     }
 
-    /// A broker that is not known has no address, so its requests end as [`UNSENT`].
-    fn channel(&mut self, broker: i32, purpose: Purpose) -> &Channel {
+    /// A broker that is not known has no address, so its requests end as not sent.
+    pub(crate) fn channel(&mut self, broker: i32, purpose: Purpose) -> &BrokerConnection {
         self.open(self.addresses.get(&broker).cloned().unwrap_or_default(), purpose)
     }
 
-    fn open(&mut self, address: Arc<str>, purpose: Purpose) -> &Channel {
-        self.channels.entry((address.clone(), purpose)).or_insert_with(|| Channel::new(address, self.options.clone()))
+    pub(crate) fn open(&mut self, address: Arc<str>, purpose: Purpose) -> &BrokerConnection {
+        self.channels
+            .entry((address.clone(), purpose))
+            .or_insert_with(|| BrokerConnection::new(address, self.options.clone()))
     }
 }
 
-fn check(number: i16, message: Option<&str>) -> Result<(), Error> {
+pub(crate) fn check(number: i16, message: Option<&str>) -> Result<(), Error> {
     let Some(error) = ResponseError::try_from_code(number) else { return Ok(()) };
     let code =
         RDKafkaRespErr::try_from(i32::from(number)).ok().filter(|_| number > 0).map_or(Code::Unknown, Code::from);
@@ -195,9 +176,11 @@ fn check(number: i16, message: Option<&str>) -> Result<(), Error> {
 }
 
 /// Groups a request's entries by topic.
-fn by_topic<'a, T>(entries: impl IntoIterator<Item = (&'a Place, T)>) -> impl Iterator<Item = (&'a Place, Vec<T>)> {
+pub(crate) fn by_topic<'a, T>(
+    entries: impl IntoIterator<Item = (&'a TopicIdPartition, T)>,
+) -> impl Iterator<Item = (&'a TopicIdPartition, Vec<T>)> {
     // A fetch is filled in the order of its entries, so only neighbours are put together.
-    let mut topics: Vec<(&Place, Vec<T>)> = Vec::new();
+    let mut topics: Vec<(&TopicIdPartition, Vec<T>)> = Vec::new();
     for (place, entry) in entries {
         match topics.last_mut().filter(|(last, _)| last.name.topic == place.name.topic && last.topic == place.topic) {
             Some((_, entries)) => entries.push(entry),
@@ -208,10 +191,10 @@ fn by_topic<'a, T>(entries: impl IntoIterator<Item = (&'a Place, T)>) -> impl It
 }
 
 /// A response's entries, to be looked up by what was asked. Newer versions name a topic by its ID alone.
-struct Answers<'a, T>(HashMap<(&'a [u8], i32), &'a T>);
+pub(crate) struct Answers<'a, T>(HashMap<(&'a [u8], i32), &'a T>);
 
 impl<'a, T> Answers<'a, T> {
-    fn new(
+    pub(crate) fn new(
         topics: impl Iterator<Item = (&'a TopicName, &'a Uuid, &'a Vec<T>)>,
         options: &Options,
         partition: fn(&T) -> i32,
@@ -224,7 +207,7 @@ impl<'a, T> Answers<'a, T> {
         Self(entries.collect())
     }
 
-    fn of(&self, place: &Place) -> Result<&'a T, Error> {
+    pub(crate) fn of(&self, place: &TopicIdPartition) -> Result<&'a T, Error> {
         let topics = [place.topic.0.as_bytes(), place.name.topic.as_bytes()];
         let found = topics.into_iter().find_map(|topic| self.0.get(&(topic, place.name.partition)).copied());
         found.ok_or_else(|| Error::new(Code::UnknownPartition, "the broker left it out of its answer"))
@@ -232,6 +215,6 @@ impl<'a, T> Answers<'a, T> {
 }
 
 /// The newest version of Fetch or Produce for these places. From version 13 on, they need topic IDs.
-fn newest<'a>(mut places: impl Iterator<Item = &'a Place>) -> i16 {
+fn newest<'a>(mut places: impl Iterator<Item = &'a TopicIdPartition>) -> i16 {
     if places.any(|place| place.topic.0.is_nil()) { 12 } else { i16::MAX }
 }

@@ -13,27 +13,12 @@ use kafka_protocol::{
 };
 use kampa_crds::properties::Scope;
 
-use super::{KnownCluster, Observers};
 use crate::{
-    Connection, Error,
-    prefix::Prefix,
+    config::{ClusterConfig, KnownCluster, Observers},
+    error::Error,
     security::{Sasl, Tls},
+    types::{Backoff, Prefix},
 };
-
-/// A delay that doubles with each failure in a row.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Backoff {
-    pub first: Duration,
-    pub longest: Duration,
-}
-
-impl Backoff {
-    /// Up to a quarter is taken off at random, so that what has failed together does not try again together.
-    pub fn after(self, failures: u32) -> Duration {
-        let full = self.first.saturating_mul(1 << failures.saturating_sub(1).min(20)).min(self.longest);
-        full.mul_f64(1.0 - fastrand::f64() / 4.0)
-    }
-}
 
 #[derive(Clone, Debug)]
 pub struct Options {
@@ -43,36 +28,36 @@ pub struct Options {
     pub partition_fetch_bytes: Option<usize>,
     pub batch_records: Option<usize>,
     pub compression_level: Option<u32>,
-    pub(super) bootstrap: Vec<Arc<str>>,
+    pub(crate) bootstrap: Vec<Arc<str>>,
     /// Whether a bootstrap address stands for the names that its IP addresses have.
-    pub(super) canonical: bool,
-    /// Set by a connection, for [`super::Brokers::is_dated`].
-    pub(super) dated: Arc<AtomicBool>,
-    pub(super) cluster: Arc<KnownCluster>,
+    pub(crate) canonical: bool,
+    /// Set by a connection, for [`super::Brokers::has_pre_2_3_broker`].
+    pub(crate) dated: Arc<AtomicBool>,
+    pub(crate) cluster: Arc<KnownCluster>,
     /// For each host name with several IP addresses, the one that last worked.
-    pub(super) working: Arc<Mutex<HashMap<String, SocketAddr>>>,
-    pub(super) tls: Option<Tls>,
-    pub(super) sasl: Option<Sasl>,
-    pub(super) prefix: Prefix,
-    pub(super) observers: Observers,
+    pub(crate) working: Arc<Mutex<HashMap<String, SocketAddr>>>,
+    pub(crate) tls: Option<Tls>,
+    pub(crate) sasl: Option<Sasl>,
+    pub(crate) prefix: Prefix,
+    pub(crate) observers: Observers,
     client_id: String,
-    pub(super) reconnect: Backoff,
-    pub(super) connect_timeout: Duration,
-    pub(super) produce_timeout: Duration,
-    pub(super) idle_timeout: Option<Duration>,
-    pub(super) keepalive: bool,
-    pub(super) no_delay: bool,
-    pub(super) send_buffer: Option<u32>,
-    pub(super) receive_buffer: Option<u32>,
+    pub(crate) reconnect: Backoff,
+    pub(crate) connect_timeout: Duration,
+    pub(crate) produce_timeout: Duration,
+    pub(crate) idle_timeout: Option<Duration>,
+    pub(crate) keepalive: bool,
+    pub(crate) no_delay: bool,
+    pub(crate) send_buffer: Option<u32>,
+    pub(crate) receive_buffer: Option<u32>,
     /// Whether addresses must be IPv4, or must not.
-    pub(super) ipv4: Option<bool>,
+    pub(crate) ipv4: Option<bool>,
 }
 
 impl Options {
     /// The options of a fetcher or a producer.
-    pub fn new(connection: &Connection, scope: Scope) -> Result<Self, Error> {
+    pub fn new(connection: &ClusterConfig, scope: Scope) -> Result<Self, Error> {
         // librdkafka parses the values and supplies the defaults, so that a property means one thing to both clients.
-        let config = connection.config(scope, &[("socket.nagle.disable", "true")]).create_native_config()?;
+        let config = connection.librdkafka_config(scope, &[("socket.nagle.disable", "true")]).create_native_config()?;
         let text = |name: &str| config.get(name).unwrap_or_default().trim_end_matches('\0').to_owned();
         let given = |name: &str| connection.properties(scope).any(|it| it == name).then(|| text(name));
         let positive = |text: String| text.parse::<u32>().ok().filter(|number| *number > 0);
@@ -113,12 +98,12 @@ impl Options {
         })
     }
 
-    pub(super) fn header(&self, id: i32) -> RequestHeader {
+    pub(crate) fn header(&self, id: i32) -> RequestHeader {
         RequestHeader::default().with_correlation_id(id).with_client_id(Some(StrBytes::from(self.client_id.clone())))
     }
 
     /// A topic's name on the cluster.
-    pub(super) fn full_name(&self, name: &str) -> TopicName {
+    pub(crate) fn full_name(&self, name: &str) -> TopicName {
         TopicName(self.prefix.add(name).into())
     }
 }
@@ -134,7 +119,7 @@ mod tests {
 
     fn options(scope: Scope, name: &str, value: &str) -> Result<String, Error> {
         let config = ClientProperties([(name.to_owned(), Scalar::Text(value.into()))].into());
-        let connection = Connection::plaintext(&["kafka:9092".into()]).with(&config);
+        let connection = ClusterConfig::plaintext(&["kafka:9092".into()]).with_properties(&config);
         Options::new(&connection, scope).map(|options| format!("{options:?}"))
     }
 

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use futures::{StreamExt, stream::FuturesUnordered};
 
-use super::UNSENT;
-use crate::Error;
+use crate::error::Error;
 
 /// How long the attempts so far have to themselves, before more are started beside them.
 const STAGGER: Duration = Duration::from_secs(2);
@@ -16,7 +15,7 @@ const WAVE_GROWTH: usize = 4;
 /// attempt keeps its own timeout.
 ///
 /// If all fail, the error is a refusal if there was one, since that names the fix, and otherwise the first.
-pub(super) async fn first_success<T>(attempts: Vec<impl Future<Output = Result<T, Error>>>) -> Result<T, Error> {
+pub(crate) async fn first_success<T>(attempts: Vec<impl Future<Output = Result<T, Error>>>) -> Result<T, Error> {
     in_waves(attempts, STAGGER).await
 }
 
@@ -47,7 +46,7 @@ async fn in_waves<T>(attempts: Vec<impl Future<Output = Result<T, Error>>>, stag
             }
         }
     }
-    Err(failure.unwrap_or_else(|| Error::new(UNSENT, "there is no address to connect to")))
+    Err(failure.unwrap_or_else(|| Error::not_sent("there is no address to connect to")))
 }
 
 #[cfg(test)]
@@ -73,7 +72,7 @@ mod tests {
     #[tokio::test]
     async fn failures_cost_no_pause_and_a_refusal_is_the_one_reported() {
         let refusal = Error::refusal(Reason::CertificateExpired, "expired");
-        let errors = [Error::new(UNSENT, "refused"), refusal.clone(), Error::new(UNSENT, "reset")];
+        let errors = [Error::not_sent("refused"), refusal.clone(), Error::not_sent("reset")];
         let attempts = errors.map(|error| attempt(Some(Err(error))));
 
         assert_eq!(in_waves(attempts.into(), Duration::from_secs(86_400)).await, Err(refusal));

@@ -5,23 +5,23 @@ use std::time::Duration;
 use bytes::Bytes;
 use kafka_protocol::messages::{
     BrokerId, FetchRequest, OffsetForLeaderEpochRequest,
-    fetch_request::{FetchPartition, FetchTopic},
+    fetch_request::{self, FetchTopic},
     fetch_response::PartitionData,
     offset_for_leader_epoch_request::{OffsetForLeaderPartition, OffsetForLeaderTopic},
 };
 use uuid::Uuid;
 
 use super::{
-    Answers, Brokers, Place, Purpose, by_topic,
-    channel::{calls, versions_of, whole},
-    check, newest,
+    Answers, Brokers, Purpose, by_topic, check,
+    connection::{calls, versions_of, whole},
+    newest,
 };
-use crate::Error;
+use crate::{error::Error, types::TopicIdPartition};
 
 /// One partition of a request.
 #[derive(Clone, Debug)]
-pub struct Want {
-    pub place: Place,
+pub struct FetchPartition {
+    pub place: TopicIdPartition,
     /// The broker refuses if its partition has another.
     pub leader_epoch: i32,
     pub offset: i64,
@@ -40,7 +40,7 @@ pub struct FetchLimits {
 
 /// What a fetch gave for one partition.
 #[derive(Clone, Debug, Default)]
-pub struct Piece {
+pub struct FetchedPartition {
     /// Batches, of which the first may begin before the offset, and the last may be cut off.
     pub log: Bytes,
     /// Whether this was the first to get anything, so that its first batch came whole whatever its size.
@@ -71,33 +71,33 @@ impl Brokers {
     pub fn fetch(
         &mut self,
         broker: i32,
-        wants: Vec<Want>,
+        wants: Vec<FetchPartition>,
         limits: FetchLimits,
-    ) -> impl Future<Output = Vec<Result<Piece, Error>>> + use<> {
+    ) -> impl Future<Output = Vec<Result<FetchedPartition, Error>>> + use<> {
         self.fetch_in_rack(broker, wants, limits, self.options.rack.clone())
     }
 
     /// The same, where the leader must not refer the client to a replica in its rack.
-    pub(super) fn fetch_from_leader(
+    pub(crate) fn fetch_from_leader(
         &mut self,
         broker: i32,
-        wants: Vec<Want>,
+        wants: Vec<FetchPartition>,
         limits: FetchLimits,
-    ) -> impl Future<Output = Vec<Result<Piece, Error>>> + use<> {
+    ) -> impl Future<Output = Vec<Result<FetchedPartition, Error>>> + use<> {
         self.fetch_in_rack(broker, wants, limits, String::new())
     }
 
     fn fetch_in_rack(
         &mut self,
         broker: i32,
-        wants: Vec<Want>,
+        wants: Vec<FetchPartition>,
         limits: FetchLimits,
         rack: String,
-    ) -> impl Future<Output = Vec<Result<Piece, Error>>> + use<> {
+    ) -> impl Future<Output = Vec<Result<FetchedPartition, Error>>> + use<> {
         let options = self.options.clone();
         let size = |bytes: usize| bytes.try_into().unwrap_or(i32::MAX);
-        let partition = |want: &Want| {
-            FetchPartition::default()
+        let partition = |want: &FetchPartition| {
+            fetch_request::FetchPartition::default()
                 .with_partition(want.place.name.partition)
                 .with_current_leader_epoch(want.leader_epoch)
                 .with_fetch_offset(want.offset)
@@ -128,13 +128,15 @@ impl Brokers {
             };
             let topics = response.responses.iter().map(|topic| (&topic.topic, &topic.topic_id, &topic.partitions));
             let (answers, mut first) = (Answers::new(topics, &options, |it| it.partition_index), true);
-            let answer = |want: &Want| {
+            let answer = |want: &FetchPartition| {
                 let data = match answers.of(&want.place) {
                     // A quota empties the whole response.
-                    Err(_) if response.throttle_time_ms > 0 => return Ok(Piece { end: i64::MAX, ..Piece::default() }),
+                    Err(_) if response.throttle_time_ms > 0 => {
+                        return Ok(FetchedPartition { end: i64::MAX, ..FetchedPartition::default() });
+                    }
                     data => data?,
                 };
-                let piece = Piece { first, ..piece(data, limits.committed_only)? };
+                let piece = FetchedPartition { first, ..piece(data, limits.committed_only)? };
                 first &= piece.log.is_empty();
                 Ok(piece)
             };
@@ -146,16 +148,16 @@ impl Brokers {
     pub fn epoch_ends(
         &mut self,
         broker: i32,
-        wants: Vec<Want>,
+        wants: Vec<FetchPartition>,
     ) -> impl Future<Output = Vec<Result<EpochEnd, Error>>> + use<> {
-        let partition = |want: &Want| {
+        let partition = |want: &FetchPartition| {
             OffsetForLeaderPartition::default()
                 .with_partition(want.place.name.partition)
                 .with_current_leader_epoch(want.leader_epoch)
                 .with_leader_epoch(want.last_epoch.unwrap_or(-1))
         };
         let options = self.options.clone();
-        let mut sorted: Vec<&Want> = wants.iter().collect();
+        let mut sorted: Vec<&FetchPartition> = wants.iter().collect();
         sorted.sort_by_key(|want| &want.place.name);
         let topics =
             by_topic(sorted.into_iter().map(|want| (&want.place, partition(want)))).map(|(place, partitions)| {
@@ -175,7 +177,7 @@ impl Brokers {
                 Answers::new(response.topics.iter().map(|it| (&it.topic, &no_id, &it.partitions)), &options, |it| {
                     it.partition
                 });
-            let answer = |want: &Want| {
+            let answer = |want: &FetchPartition| {
                 let found = answers.of(&want.place)?;
                 check(found.error_code, None).map(|()| EpochEnd { epoch: found.leader_epoch, end: found.end_offset })
             };
@@ -184,11 +186,11 @@ impl Brokers {
     }
 }
 
-fn piece(data: &PartitionData, committed_only: bool) -> Result<Piece, Error> {
+fn piece(data: &PartitionData, committed_only: bool) -> Result<FetchedPartition, Error> {
     check(data.error_code, None)?;
     let aborted = data.aborted_transactions.iter().flatten().filter(|_| committed_only);
     let stable = Some(data.last_stable_offset).filter(|stable| committed_only && *stable >= 0);
-    Ok(Piece {
+    Ok(FetchedPartition {
         log: data.records.clone().unwrap_or_default(),
         first: false,
         high_watermark: data.high_watermark,

@@ -15,7 +15,7 @@ use super::{
     Options,
     socket::{Failure, Socket},
 };
-use crate::security::{Hidden, Sasl};
+use crate::security::{Sasl, Secret};
 
 /// Kafka stores no password with more than 16,384.
 const MAX_ITERATIONS: u32 = 100_000;
@@ -31,7 +31,7 @@ pub async fn sign_in(socket: &mut Socket, options: &Options) -> Result<(), Failu
             let fix = "check the username and the password in spec.sasl";
             let mut exchange = Exchange::begin(socket, options, mechanism, password, fix).await?;
             if *mechanism == "PLAIN" {
-                return exchange.step(format!("\0{}\0{}", username.0, password.0).into()).await.map(drop);
+                return exchange.step(format!("\0{}\0{}", username.expose(), password.expose()).into()).await.map(drop);
             }
             scram(exchange, mechanism, username).await
         }
@@ -40,12 +40,14 @@ pub async fn sign_in(socket: &mut Socket, options: &Options) -> Result<(), Failu
             let fix = "check that the brokers accept the identity, audience and extensions of spec.sasl";
             let mut exchange = Exchange::begin(socket, options, sasl.mechanism(), &token, fix).await?;
             let extensions: String = extensions.iter().map(|(name, value)| format!("{name}={value}\x01")).collect();
-            let outcome =
-                match exchange.step(format!("n,,\x01auth=Bearer {}\x01{extensions}\x01", token.0).into()).await {
-                    // RFC 7628 has a refusal sent as a challenge, which the client acknowledges to get the error.
-                    Ok(challenge) if !challenge.is_empty() => exchange.step(vec![1]).await,
-                    outcome => outcome,
-                };
+            let outcome = match exchange
+                .step(format!("n,,\x01auth=Bearer {}\x01{extensions}\x01", token.expose()).into())
+                .await
+            {
+                // RFC 7628 has a refusal sent as a challenge, which the client acknowledges to get the error.
+                Ok(challenge) if !challenge.is_empty() => exchange.step(vec![1]).await,
+                outcome => outcome,
+            };
             outcome.map(drop).inspect_err(|_| tokens.doubt())
         }
     }
@@ -71,7 +73,7 @@ pub async fn handshake(socket: &mut Socket, options: &Options, mechanism: &'stat
 struct Exchange<'a> {
     socket: &'a mut Socket,
     options: &'a Options,
-    secret: &'a Hidden,
+    secret: &'a Secret,
     fix: &'static str,
 }
 
@@ -80,7 +82,7 @@ impl<'a> Exchange<'a> {
         socket: &'a mut Socket,
         options: &'a Options,
         mechanism: &'static str,
-        secret: &'a Hidden,
+        secret: &'a Secret,
         fix: &'static str,
     ) -> Result<Self, Failure> {
         handshake(socket, options, mechanism).await.map(|()| Self { socket, options, secret, fix })
@@ -101,8 +103,8 @@ impl<'a> Exchange<'a> {
 }
 
 /// The password is used as it is, without SASLprep, as Kafka does.
-async fn scram(mut exchange: Exchange<'_>, mechanism: &str, username: &Hidden) -> Result<(), Failure> {
-    let config = SASLConfig::with_credentials(None, username.0.clone(), exchange.secret.0.clone());
+async fn scram(mut exchange: Exchange<'_>, mechanism: &str, username: &Secret) -> Result<(), Failure> {
+    let config = SASLConfig::with_credentials(None, username.expose().to_owned(), exchange.secret.expose().to_owned());
     let name = Mechname::parse(mechanism.as_bytes()).map_err(io::Error::other)?;
     let mut session = config.and_then(|it| SASLClient::new(it).start_suggested(&[name])).map_err(io::Error::other)?;
     let mut challenge: Option<Bytes> = None;

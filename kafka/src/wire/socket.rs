@@ -17,14 +17,14 @@ use tokio::{
 use tokio_openssl::SslStream;
 
 use super::{
-    Options, Stage, TOO_OLD, Traffic, UNSENT,
+    Options,
     frame::{decode, encode, frame, read_frame, write_frame},
     race::first_success,
     sasl,
-    traffic::Pending,
 };
 use crate::{
-    Error,
+    config::{ConnectStage, Pending, Traffic},
+    error::Error,
     security::{Tls, tls::describe},
 };
 
@@ -63,7 +63,7 @@ impl From<io::Error> for Failure {
 impl Failure {
     pub fn at(self, address: &str) -> Error {
         match self {
-            Self::Io(error) => Error::new(UNSENT, format!("cannot connect to {address}: {error}")),
+            Self::Io(error) => Error::not_sent(format!("cannot connect to {address}: {error}")),
             Self::Refused(reason, what) => Error::refusal(reason, format!("{address} {what}")),
             Self::Whole(error) => error,
         }
@@ -76,7 +76,7 @@ impl Socket {
         match resolved.unwrap_or_else(|late| Err(late.into())) {
             Ok(peers) => Self::open_any(address, peers, options).await,
             Err(error) => {
-                options.observers.tell(Traffic::NotOpened(Stage::Tcp));
+                options.observers.tell(Traffic::NotOpened(ConnectStage::Tcp));
                 Err(Failure::Io(error).at(address))
             }
         }
@@ -96,14 +96,14 @@ impl Socket {
     }
 
     async fn open_at(address: &str, peer: SocketAddr, options: &Options) -> Result<Self, Error> {
-        let (begun, mut stage, observers) = (Instant::now(), Stage::Tcp, &options.observers);
+        let (begun, mut stage, observers) = (Instant::now(), ConnectStage::Tcp, &options.observers);
         let open = async {
             let tcp = connect(peer, options).await?;
             observers.tell(Traffic::Reached(begun.elapsed()));
             let closed = observers.at_the_end(Traffic::Closed);
             let mut stream: Box<dyn Stream> = match &options.tls {
                 Some(tls) => {
-                    stage = Stage::Tls;
+                    stage = ConnectStage::Tls;
                     let host = host(address, &tcp, options).await?;
                     let stream = secure(tcp, &host, tls).await?;
                     let expires = stream.ssl().peer_certificate().and_then(|it| Some(describe(&it, false)?.expires));
@@ -112,7 +112,7 @@ impl Socket {
                 }
                 None => Box::new(tcp),
             };
-            stage = Stage::Greeting;
+            stage = ConnectStage::Greeting;
             let offered = greet(&mut stream, options).await.map_err(|failure| match (failure, &options.tls) {
                 // In TLS 1.3 the handshake is over before the broker has looked at the client's certificate.
                 (Failure::Io(error), Some(tls)) => rejection(&error.to_string(), tls).unwrap_or(Failure::Io(error)),
@@ -168,7 +168,7 @@ pub fn negotiate(offered: &ApiVersionsResponse, key: i16, known: RangeInclusive<
         Some(offer) if offer.max_version >= oldest => return Ok(offer.max_version.min(newest)),
         _ => format!("a broker lacks version {oldest} of {}; Kampa needs Kafka 0.11 or later", name()),
     };
-    Err(Error::new(TOO_OLD, message))
+    Err(Error::new(crate::error::Code::UnsupportedFeature, message))
 }
 
 async fn resolve(address: &str, options: &Options) -> io::Result<Vec<SocketAddr>> {
@@ -256,7 +256,7 @@ mod tests {
     use tokio::{io::AsyncWriteExt, net::TcpListener};
 
     use super::*;
-    use crate::Connection;
+    use crate::config::ClusterConfig;
 
     #[test]
     fn a_version_lies_within_the_brokers_range_and_the_clients() {
@@ -281,7 +281,7 @@ mod tests {
                 clients.push(client);
             }
         });
-        let options = Options::new(&Connection::plaintext(&["broker:9092".into()]), Scope::All).unwrap();
+        let options = Options::new(&ClusterConfig::plaintext(&["broker:9092".into()]), Scope::All).unwrap();
 
         assert!(Socket::open_any("broker:9092", peers.clone(), &options).await.is_ok());
         assert_eq!(options.working.lock().unwrap()["broker:9092"], peers[1]);

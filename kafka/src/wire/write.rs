@@ -6,13 +6,14 @@ use kampa_crds::bridge::Acks;
 use uuid::Uuid;
 
 use super::{
-    Answers, Brokers, Place, Purpose, by_topic,
-    channel::{Answered, calls, versions_of},
-    check, newest,
+    Answers, Brokers, Purpose, by_topic, check,
+    connection::{Answered, calls, versions_of},
+    newest,
 };
 use crate::{
-    Code, Error,
     batch::{Batch, ProducerId},
+    error::{Code, Error},
+    types::TopicIdPartition,
 };
 
 /// Before this version, of Kafka 2.4, a record that breaks a topic's rule gets CORRUPT_MESSAGE and not INVALID_RECORD
@@ -102,12 +103,12 @@ impl Brokers {
     pub fn produce(
         &mut self,
         (broker, connection): (i32, usize),
-        batches: Vec<(Place, Batch)>,
+        batches: Vec<(TopicIdPartition, Batch)>,
         acks: Acks,
         transaction: Option<&str>,
     ) -> impl Future<Output = Vec<Result<i64, Error>>> + use<> {
         let options = self.options.clone();
-        let mut sorted: Vec<&(Place, Batch)> = batches.iter().collect();
+        let mut sorted: Vec<&(TopicIdPartition, Batch)> = batches.iter().collect();
         sorted.sort_by_key(|(place, _)| &place.name);
         // A broker would store one of the two, and its answer would pass for both.
         assert!(
@@ -126,7 +127,7 @@ impl Brokers {
             timeout_ms: options.produce_timeout.as_millis() as i32,
             topics: topics.collect(),
         };
-        let places: Vec<Place> = batches.into_iter().map(|(place, _)| place).collect();
+        let places: Vec<TopicIdPartition> = batches.into_iter().map(|(place, _)| place).collect();
         let body = Box::new(move |version| Ok(request.parts(version)));
         let channel = self.channel(broker, Purpose::Records(connection));
         // Later versions are for the second version of the transaction protocol.
@@ -143,7 +144,7 @@ impl Brokers {
             };
             let topics = response.responses.iter().map(|it| (&it.name, &it.topic_id, &it.partition_responses));
             let answers = Answers::new(topics, &options, |it| it.index);
-            let answer = |place: &Place| {
+            let answer = |place: &TopicIdPartition| {
                 let found = answers.of(place)?;
                 let of_record = found.record_errors.iter().find_map(|error| error.batch_index_error_message.as_deref());
                 match check(found.error_code, of_record.or(found.error_message.as_deref())) {
@@ -169,7 +170,7 @@ mod tests {
     use kafka_protocol::messages::produce_request::{PartitionProduceData, TopicProduceData};
 
     use super::{
-        super::{channel::Call, frame::encode},
+        super::{connection::Call, frame::encode},
         *,
     };
     use crate::batch::{Builder, Codec, Record};

@@ -1,0 +1,16 @@
+//! A `KafkaCluster`, resolved into the settings and the shared state from which its clients are made.
+//!
+//! This module uses `security` and `registry`. It may read files and environment variables, but opens no connection.
+
+mod cluster;
+mod known;
+mod resolve;
+mod traffic;
+
+pub use cluster::ClusterConfig;
+pub(crate) use known::{Freshness, KnownCluster, Responder};
+pub use resolve::{
+    Attachments, HashKey, ReferencedObject, ResolveError, ResolvedCluster, Resolver, strimzi_relevant_fields,
+};
+pub(crate) use traffic::Pending;
+pub use traffic::{ConnectStage, Observers, Traffic};

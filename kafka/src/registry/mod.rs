@@ -1,0 +1,203 @@
+//! A client of Confluent's schema registry API.
+
+use std::{fmt, time::Duration};
+
+use kampa_crds::limits::SCHEMA_BYTES;
+use reqwest::{Method, Url, header};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::{Value, json};
+
+use crate::security::{Secret, Tls, excerpt, with_causes};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Schema {
+    #[serde(default)]
+    pub schema_type: Format,
+    pub schema: String,
+    #[serde(default, deserialize_with = "or_none", skip_serializing_if = "Vec::is_empty")]
+    pub references: Vec<Reference>,
+    /// The parts of a data contract.
+    #[serde(default, skip_serializing_if = "Value::is_null")]
+    pub metadata: Value,
+    #[serde(default, skip_serializing_if = "Value::is_null")]
+    pub rule_set: Value,
+}
+
+fn or_none<'de, D: serde::Deserializer<'de>>(list: D) -> Result<Vec<Reference>, D::Error> {
+    Option::deserialize(list).map(Option::unwrap_or_default)
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum Format {
+    #[default]
+    Avro,
+    Protobuf,
+    Json,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reference {
+    /// What the schema calls it.
+    pub name: String,
+    #[serde(flatten)]
+    pub at: SubjectVersion,
+}
+
+/// One version of one subject.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct SubjectVersion {
+    pub subject: String,
+    pub version: i32,
+}
+
+/// A schema as a subject has it.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+pub struct RegisteredSchema {
+    pub id: i32,
+    pub version: i32,
+    #[serde(flatten)]
+    pub schema: Schema,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the schema registry at {address} {what}")]
+pub struct RegistryError {
+    address: String,
+    what: String,
+    /// Whether it has understood the request and said no.
+    pub refused: bool,
+}
+
+#[derive(Clone)]
+pub struct Registry {
+    url: Url,
+    credentials: Option<(Secret, Secret)>,
+    http: reqwest::Client,
+}
+
+impl Registry {
+    pub(crate) fn new(url: &str, credentials: Option<(Secret, Secret)>, tls: Option<&Tls>) -> Result<Self, String> {
+        let url = Url::parse(url).map_err(|error| format!("it is not a URL: {error}"))?;
+        // A redirect would take the password elsewhere.
+        let http = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT);
+        let http = match tls {
+            Some(tls) => tls.secure(http),
+            None => Ok(http),
+        };
+        let http = http.and_then(reqwest::ClientBuilder::build).map_err(|error| with_causes(&error))?;
+        Ok(Self { url, credentials, http })
+    }
+
+    pub async fn schema(&self, id: i32) -> Result<Option<Schema>, RegistryError> {
+        self.call(&["schemas", "ids", &id.to_string()], "", None).await
+    }
+
+    /// The subjects that have a schema.
+    pub async fn subject_versions(&self, id: i32) -> Result<Vec<SubjectVersion>, RegistryError> {
+        Ok(self.call(&["schemas", "ids", &id.to_string(), "versions"], "deleted=true", None).await?.unwrap_or_default())
+    }
+
+    pub async fn versions(&self, subject: &str) -> Result<Vec<i32>, RegistryError> {
+        Ok(self.call(&["subjects", subject, "versions"], "", None).await?.unwrap_or_default())
+    }
+
+    /// Records can outlive their schema's version, so one that is softly deleted is found too.
+    pub async fn registered(&self, at: &SubjectVersion) -> Result<Option<RegisteredSchema>, RegistryError> {
+        self.call(&["subjects", &at.subject, "versions", &at.version.to_string()], "deleted=true", None).await
+    }
+
+    pub async fn find(&self, subject: &str, schema: &Schema) -> Result<Option<RegisteredSchema>, RegistryError> {
+        self.call(&["subjects", subject], "", Some(json!(schema))).await
+    }
+
+    /// Returns the schema's ID. With an ID and a version to keep, it is an import.
+    pub async fn register(
+        &self,
+        subject: &str,
+        schema: &Schema,
+        keep: Option<(i32, i32)>,
+    ) -> Result<i32, RegistryError> {
+        let mut body = json!(schema);
+        if let Some((id, version)) = keep {
+            (body["id"], body["version"]) = (id.into(), version.into());
+        }
+        let answer: Option<Value> = self.call(&["subjects", subject, "versions"], "", Some(body)).await?;
+        let id = answer.and_then(|answer| answer["id"].as_i64()?.try_into().ok());
+        id.ok_or_else(|| self.error("gives no ID for a new schema".into(), false))
+    }
+
+    /// The mode that is in effect for a subject, if the registry has modes and tells.
+    pub async fn mode(&self, subject: &str) -> Option<String> {
+        let answer: Value = self.call(&["mode", subject], "defaultToGlobal=true", None).await.ok()??;
+        Some(answer["mode"].as_str()?.chars().filter(char::is_ascii_graphic).take(32).collect())
+    }
+
+    /// There is no answer if the registry does not have the thing.
+    async fn call<T: DeserializeOwned>(
+        &self,
+        path: &[&str],
+        query: &str,
+        body: Option<Value>,
+    ) -> Result<Option<T>, RegistryError> {
+        let mut url = self.url.clone();
+        url.path_segments_mut().into_iter().for_each(|mut segments| {
+            segments.pop_if_empty().extend(path);
+        });
+        url.set_query(Some(query).filter(|query| !query.is_empty()));
+        let mut request = self.http.request(if body.is_some() { Method::POST } else { Method::GET }, url);
+        if let Some(body) = body {
+            request =
+                request.header(header::CONTENT_TYPE, "application/vnd.schemaregistry.v1+json").body(body.to_string());
+        }
+        if let Some((username, password)) = &self.credentials {
+            request = request.basic_auth(username.expose(), Some(password.expose()));
+        }
+        let silent = |error: reqwest::Error| {
+            self.error(format!("does not answer ({})", with_causes(&error.without_url())), false)
+        };
+        let (mut response, mut bytes) = (request.send().await.map_err(silent)?, Vec::new());
+        while let Some(chunk) = response.chunk().await.map_err(silent)? {
+            bytes.extend(chunk);
+            if bytes.len() > SCHEMA_BYTES {
+                return Err(self.error(format!("answers with more than {} MiB", SCHEMA_BYTES >> 20), false));
+            }
+        }
+        let status = response.status();
+        if status.is_success() {
+            let strange = |_| {
+                self.error("answers with what is not Avro, Protobuf or JSON Schema in Confluent's API".into(), false)
+            };
+            return serde_json::from_slice(&bytes).map(Some).map_err(strange);
+        }
+        // Only a registry's own words are shown: the address may be of something that only this process can read.
+        let complaint: Value = serde_json::from_slice(&bytes).unwrap_or_default();
+        match (status.as_u16(), complaint["error_code"].as_i64(), complaint["message"].as_str()) {
+            (404, Some(40401..=40499), _) => Ok(None),
+            (401 | 403, ..) => {
+                Err(self.error(format!("answers {status}; check its username, its password and their rights"), false))
+            }
+            (code, Some(_), Some(message)) => {
+                Err(self.error(format!("answers {status}: {message}"), matches!(code, 409 | 422)))
+            }
+            _ => Err(self.error(format!("answers {status}; check its url"), false)),
+        }
+    }
+
+    fn error(&self, what: String, refused: bool) -> RegistryError {
+        let what = match &self.credentials {
+            Some((_, password)) => password.scrub(&what),
+            None => excerpt(&what),
+        };
+        RegistryError { address: self.url.authority().into(), what, refused }
+    }
+}
+
+impl fmt::Debug for Registry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Registry").field(&self.url.authority()).finish()
+    }
+}
