@@ -4,7 +4,7 @@ use kampa_crds::shaping::{Encoding, Headers, Origin};
 use kampa_kafka::batch::Message;
 use sha2::{Digest, Sha256};
 
-use crate::Course;
+use crate::PartitionRoute;
 
 /// The loop guard's header. A record has one for each [`Hop`] that it has made.
 const VIA: &[u8] = b"kampa.via";
@@ -31,7 +31,7 @@ pub fn keeps(spec: &Headers, name: &[u8]) -> bool {
 pub struct Labeller {
     spec: Headers,
     cluster: String,
-    course: Course,
+    course: PartitionRoute,
     /// It has taken all of the hash's input but the offset.
     origin: Sha256,
     added: Vec<(Vec<u8>, Vec<u8>)>,
@@ -43,7 +43,7 @@ pub(crate) fn hex(bytes: &[u8]) -> String {
 }
 
 impl Labeller {
-    pub fn new(spec: &Headers, course: &Course) -> Self {
+    pub fn new(spec: &Headers, course: &PartitionRoute) -> Self {
         let cluster = spec.origin_cluster.as_deref().unwrap_or(&course.clusters[0]);
         let (topic, partition) = (course.source.topic.as_bytes(), course.source.partition.to_be_bytes());
         Self {
@@ -60,7 +60,7 @@ impl Labeller {
         if !self.spec.loop_guard {
             return Some(Vec::new());
         }
-        let Course { clusters: [from, to], source, target, .. } = &self.course;
+        let PartitionRoute { clusters: [from, to], source, target, .. } = &self.course;
         let hops = message
             .headers
             .iter()

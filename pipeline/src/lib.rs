@@ -1,22 +1,23 @@
 //! What a bridge does to its records between reading and writing them.
 //!
-//! A [`Pipeline`] is a spec, compiled. It opens a [`Line`] for each source partition, which takes one record at a time
+//! A [`Pipeline`] is a spec, compiled. It opens a [`PartitionPipeline`] for each source partition, which takes one record at a time
 //! through these stages: the loop guard, the filter, masks, the transform, schema IDs, the `plugin`, `headers` and the
 //! `partitioner`. Filter, transform and partitioner can be an `expression`.
 //!
-//! Only the [`Catalog`] does I/O. A line that lacks a schema says so, and is given the record again once it has it.
+//! Only the [`SchemaResolver`] does I/O. A line that lacks a schema says so, and is given the record again once it has it.
 
-mod contain;
+mod deprecated;
 mod expression;
 mod headers;
-mod line;
+mod panics;
+mod partition;
 pub mod partitioner;
 mod plugin;
 mod schemas;
 
 use std::sync::Arc;
 
-pub use contain::is_contained;
+pub use deprecated::*;
 use expression::{Expression, Purpose};
 use kampa_crds::{
     Reason,
@@ -26,13 +27,14 @@ use kampa_crds::{
     validation::Violation,
 };
 use kampa_kafka::{Attachments, TopicPartition, batch::Message};
-pub use line::{Line, Output, Outputs};
+pub use panics::is_panic_caught;
+pub use partition::{Output, Outputs, PartitionPipeline};
 use plugin::Plugin;
-pub use schemas::{Catalog, Lesson, Want};
+pub use schemas::{ResolvedSchema, SchemaLookup, SchemaResolver};
 
 /// Where one source partition's records come from and go to.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Course {
+pub struct PartitionRoute {
     /// The source's and the target's cluster ID.
     pub clusters: [Arc<str>; 2],
     pub source: TopicPartition,
@@ -51,15 +53,15 @@ pub struct Failure {
 
 /// Why a line has made nothing of a record.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Stop {
+pub enum ProcessError {
     /// For the record's own sake, so it follows `onError.refusedRecord`.
     Refused(Failure),
     /// Any record would fail, so none may be skipped.
     Held(Failure),
-    Wants(Want),
+    Wants(SchemaLookup),
 }
 
-impl Stop {
+impl ProcessError {
     fn refused(reason: Reason, message: impl Into<String>) -> Self {
         Self::Refused(Failure { reason, message: message.into() })
     }
@@ -136,13 +138,13 @@ impl Pipeline {
     }
 
     /// Whether records with one key could go to different partitions.
-    pub fn scatters_keys(&self) -> bool {
+    pub fn splits_keys_across_partitions(&self) -> bool {
         matches!(self.partitioner, Partitioner::RoundRobin | Partitioner::Random)
             || self.placement.as_ref().is_some_and(|placement| !placement.follows_key())
     }
 
     /// Whether records of one key can get different keys, or those of all keys the same.
-    pub fn mixes_keys(&self) -> bool {
+    pub fn breaks_key_identity(&self) -> bool {
         self.key.as_ref().is_some_and(|key| !key.follows_key() || !key.reads_key())
     }
 
@@ -152,7 +154,7 @@ impl Pipeline {
     }
 
     /// Takes out of a source record what the spec keeps from the target, for a dead letter.
-    pub fn censor(&self, topic: &str, record: &mut Message<'_>) {
+    pub fn redact_dead_letter(&self, topic: &str, record: &mut Message<'_>) {
         record.headers.retain(|(name, _)| headers::keeps(&self.headers, name));
         if self.schemas.as_ref().is_some_and(|plan| plan.masks(topic)) {
             (record.value, record.key) = (None, record.key.take().filter(|_| self.key.is_none()));

@@ -15,7 +15,7 @@ use kampa_kafka::batch::{Field, Message};
 use reading::{Reading, Variable};
 pub use values::Scene;
 
-use crate::{Stop, contain::contain};
+use crate::{ProcessError, panics::catch_panic};
 
 /// The parser recurses for each operator in a chain.
 const PARSER_STACK: usize = 256 << 20;
@@ -89,7 +89,7 @@ impl Expression {
         let compiled = thread::scope(|scope| {
             thread::Builder::new()
                 .stack_size(PARSER_STACK)
-                .spawn_scoped(scope, || contain(compile))
+                .spawn_scoped(scope, || catch_panic(compile))
                 .ok()?
                 .join()
                 .ok()?
@@ -130,7 +130,7 @@ impl Expression {
         self.reading.variables.iter().all(|it| matches!(it, Key | KeyBytes | KeyJson | Topic | Partitions))
     }
 
-    pub fn test(&self, scene: &Scene<'_>, message: &Message<'_>, memo: &mut Memo) -> Result<bool, Stop> {
+    pub fn test(&self, scene: &Scene<'_>, message: &Message<'_>, memo: &mut Memo) -> Result<bool, ProcessError> {
         let signed = self.sign(message, &mut memo.signature);
         if let Some((_, verdict)) = memo.verdicts.iter().find(|(known, _)| signed && *known == memo.signature) {
             return Ok(*verdict);
@@ -165,7 +165,7 @@ impl Expression {
         })
     }
 
-    pub fn bytes(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<Field<'static>, Stop> {
+    pub fn bytes(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<Field<'static>, ProcessError> {
         let bytes = match self.evaluate(scene, message)? {
             Value::Null => return Ok(None),
             Value::String(text) => Arc::unwrap_or_clone(text).into_bytes(),
@@ -180,7 +180,7 @@ impl Expression {
         Ok(Some(bytes.into()))
     }
 
-    pub fn partition(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<i32, Stop> {
+    pub fn partition(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<i32, ProcessError> {
         let (count, number) = match self.evaluate(scene, message)? {
             Value::Int(number) => (scene.course.partitions, i32::try_from(number)),
             Value::UInt(number) => (scene.course.partitions, i32::try_from(number)),
@@ -190,7 +190,7 @@ impl Expression {
         number.ok_or_else(|| self.failure(&format!("it gives no partition from 0 to {}", count - 1)))
     }
 
-    fn evaluate(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<Value, Stop> {
+    fn evaluate(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<Value, ProcessError> {
         let mut context = Context::with_env(ENV.clone());
         let mut unreadable = None;
         for variable in &self.reading.variables {
@@ -224,8 +224,8 @@ impl Expression {
         }
     }
 
-    fn failure(&self, why: &str) -> Stop {
-        Stop::refused(Reason::ExpressionFailed, format!("{} fails on the record: {why}", self.purpose.field()))
+    fn failure(&self, why: &str) -> ProcessError {
+        ProcessError::refused(Reason::ExpressionFailed, format!("{} fails on the record: {why}", self.purpose.field()))
     }
 }
 

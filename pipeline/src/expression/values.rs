@@ -11,14 +11,14 @@ use serde_json::Value as Json;
 
 use super::reading::Variable;
 use crate::{
-    Course, Stop,
+    PartitionRoute, ProcessError,
     schemas::{Part, Shelf, pick_json},
 };
 
 /// What is known of a record beside its content.
 #[derive(Clone, Copy)]
 pub struct Scene<'a> {
-    pub course: &'a Course,
+    pub course: &'a PartitionRoute,
     pub offset: i64,
     pub shelf: &'a Shelf,
     pub now: i64,
@@ -31,7 +31,7 @@ impl Scene<'_> {
         variable: Variable,
         message: &Message<'_>,
         names: Option<&[String]>,
-    ) -> Result<Result<Value, String>, Stop> {
+    ) -> Result<Result<Value, String>, ProcessError> {
         let (key, value) = (message.key.as_deref(), message.value.as_deref());
         Ok(Ok(match variable {
             Variable::Topic => Value::String(Arc::new(self.course.source.topic.to_string())),
@@ -59,7 +59,7 @@ impl Scene<'_> {
         part: Part,
         bytes: Option<&[u8]>,
         names: Option<&[String]>,
-    ) -> Result<Result<Value, String>, Stop> {
+    ) -> Result<Result<Value, String>, ProcessError> {
         let Some(bytes) = bytes else { return Ok(Ok(Value::Null)) };
         let plain = || pick_json(bytes, names);
         let mut fields = self.shelf.decode(part, bytes, self.now)?.unwrap_or_else(plain);

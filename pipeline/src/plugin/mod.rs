@@ -16,7 +16,7 @@ use wasmi::{
     StoreLimitsBuilder, TrapCode, TypedFunc, ValType,
 };
 
-use crate::{Failure, Stop};
+use crate::{Failure, ProcessError};
 
 const PAGE: u64 = 64 << 10;
 const TABLE_ELEMENTS: usize = 100_000;
@@ -70,8 +70,8 @@ impl Plugin {
         offset: i64,
         message: &Message<'_>,
         fuel: &mut usize,
-        mut emit: impl FnMut(usize, Message<'_>) -> Result<(), Stop>,
-    ) -> Result<(), Stop> {
+        mut emit: impl FnMut(usize, Message<'_>) -> Result<(), ProcessError>,
+    ) -> Result<(), ProcessError> {
         // Nothing is known of an instance that has crashed, so it is put back only after an answer.
         let (request, mut used) = (wire::request(offset, message), slot.is_some());
         let (instance, answer) = loop {
@@ -84,21 +84,22 @@ impl Plugin {
             }
         };
         let answer = answer.map_err(|why| match self.is_crowded(instance.taken.1) {
-            true => Stop::Held(failure(&why)),
-            false => Stop::Refused(failure(&why)),
+            true => ProcessError::Held(failure(&why)),
+            false => ProcessError::Refused(failure(&why)),
         })?;
-        let records = wire::answer(slot.insert(instance).answer(answer)).map_err(|why| Stop::Refused(failure(&why)))?;
+        let records =
+            wire::answer(slot.insert(instance).answer(answer)).map_err(|why| ProcessError::Refused(failure(&why)))?;
         records.into_iter().enumerate().try_for_each(|(index, record)| emit(index, record))
     }
 
-    fn start(&self, source: &TopicPartition) -> Result<Instance, Stop> {
+    fn start(&self, source: &TopicPartition) -> Result<Instance, ProcessError> {
         let settings = json!({"topic": *source.topic, "partition": source.partition, "config": self.spec.config});
         let started = self.instantiate().and_then(|mut instance| {
             let answer = self.call(instance.init, &mut instance, settings.to_string().as_bytes())?;
             wire::answer(instance.answer(answer))?;
             Ok(instance)
         });
-        started.map_err(|why| Stop::Held(failure(&format!("at its start, {why}"))))
+        started.map_err(|why| ProcessError::Held(failure(&format!("at its start, {why}"))))
     }
 
     fn instantiate(&self) -> Result<Instance, String> {

@@ -4,15 +4,14 @@
 //! them to the target. `avro`, `protobuf` and `json` read and mask payloads, with the replacements in `mask`.
 
 mod avro;
-mod catalog;
 mod json;
 mod mask;
 mod protobuf;
+mod resolver;
 mod transfer;
 
 use std::{collections::HashMap, fmt, sync::Arc};
 
-pub use catalog::Catalog;
 pub use json::pick as pick_json;
 use kampa_crds::{
     Reason,
@@ -27,9 +26,10 @@ use kampa_kafka::{
     registry::{Format, Schema},
 };
 use mask::Masks;
+pub use resolver::SchemaResolver;
 use serde_json::Value;
 
-use crate::{Course, Stop, contain::contain};
+use crate::{PartitionRoute, ProcessError, panics::catch_panic};
 
 const FRAME: usize = 5;
 /// For how many milliseconds an ID counts as unknown before the registry is asked again.
@@ -48,16 +48,16 @@ impl fmt::Display for Part {
     }
 }
 
-/// A question for the [`Catalog`].
+/// A question for the [`SchemaResolver`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Want {
+pub struct SchemaLookup {
     /// The source's and the target's.
     topics: [Arc<str>; 2],
-    question: Question,
+    question: LookupKind,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-enum Question {
+enum LookupKind {
     /// Whether the target can take all that the topic's subjects have for these parts.
     Subjects(Vec<Part>),
     Schema {
@@ -69,18 +69,18 @@ enum Question {
 
 /// Its answer.
 #[derive(Clone)]
-pub struct Lesson {
-    question: Question,
+pub struct ResolvedSchema {
+    question: LookupKind,
     /// Absent for an ID that the source does not know.
     known: Option<Known>,
 }
 
-impl Lesson {
+impl ResolvedSchema {
     /// The answer for a caller that has the schema at hand and no registries. The schema keeps its ID.
-    pub fn given(want: Want, schema: &Schema) -> Self {
+    pub fn from_schema(want: SchemaLookup, schema: &Schema) -> Self {
         let known = match want.question {
-            Question::Subjects(_) => None,
-            Question::Schema { id, .. } => {
+            LookupKind::Subjects(_) => None,
+            LookupKind::Schema { id, .. } => {
                 Some(Known { target_id: id, shape: Some(Arc::new(Shape::parse(schema, &[]))) })
             }
         };
@@ -105,7 +105,7 @@ enum Shape {
 impl Shape {
     /// Each of the `references` has its name, and comes after those that it refers to.
     fn parse(schema: &Schema, references: &[(&str, &str)]) -> Result<Self, String> {
-        let parsed = contain(|| match schema.schema_type {
+        let parsed = catch_panic(|| match schema.schema_type {
             Format::Avro => avro::Shape::parse(&schema.schema, references).map(Self::Avro),
             Format::Protobuf => protobuf::Shape::parse(&schema.schema, references).map(Self::Protobuf),
             Format::Json => json::Shape::parse(&schema.schema, references).map(Self::Json),
@@ -196,7 +196,7 @@ impl Plan {
         self.masked.matches(topic)
     }
 
-    pub fn shelf(&self, course: &Course, decodes: bool) -> Shelf {
+    pub fn shelf(&self, course: &PartitionRoute, decodes: bool) -> Shelf {
         let (spec, topic) = (&self.spec, &course.source.topic);
         let masks = self.masked.matching(topic).map(|index| &spec.mask[index]);
         Shelf {
@@ -226,10 +226,10 @@ pub struct Shelf {
 }
 
 impl Shelf {
-    pub fn learn(&mut self, lesson: Lesson, now: i64) {
+    pub fn add_schema(&mut self, lesson: ResolvedSchema, now: i64) {
         match lesson.question {
-            Question::Subjects(_) => self.cleared = true,
-            Question::Schema { part, id, .. } => {
+            LookupKind::Subjects(_) => self.cleared = true,
+            LookupKind::Schema { part, id, .. } => {
                 if self.schemas.len() >= SHELF_SIZE {
                     self.schemas.clear();
                 }
@@ -238,20 +238,20 @@ impl Shelf {
         }
     }
 
-    fn want(&self, question: Question) -> Stop {
-        Stop::Wants(Want { topics: self.topics.clone().unwrap_or_default(), question })
+    fn want(&self, question: LookupKind) -> ProcessError {
+        ProcessError::Wants(SchemaLookup { topics: self.topics.clone().unwrap_or_default(), question })
     }
 
-    fn clearance(&self) -> Result<(), Stop> {
+    fn clearance(&self) -> Result<(), ProcessError> {
         if self.cleared || self.parts.is_empty() {
             Ok(())
         } else {
-            Err(self.want(Question::Subjects(self.parts.clone())))
+            Err(self.want(LookupKind::Subjects(self.parts.clone())))
         }
     }
 
     /// The schema of these bytes, if they have one.
-    fn find(&self, part: Part, bytes: &[u8], now: i64) -> Result<Option<&Known>, Stop> {
+    fn find(&self, part: Part, bytes: &[u8], now: i64) -> Result<Option<&Known>, ProcessError> {
         let Some([0, id @ ..]) = bytes.first_chunk::<FRAME>().filter(|_| self.parts.contains(&part)) else {
             return Ok(None);
         };
@@ -261,37 +261,38 @@ impl Shelf {
             Some((_, Some(known))) => return Ok(Some(known)),
             Some((true, None)) => {}
             _ if id < 0 => {}
-            _ => return Err(self.want(Question::Schema { part, id, decoded: self.decodes || self.masks.is_some() })),
+            _ => return Err(self.want(LookupKind::Schema { part, id, decoded: self.decodes || self.masks.is_some() })),
         }
         let message = format!(
             "the {part} begins with schema ID {id}, which the source's registry does not know; if it has no schema, say \
              so in spec.schemas.topics or with spec.schemas.unknownId"
         );
-        if self.copies_unknown { Ok(None) } else { Err(Stop::refused(Reason::UnknownSchema, message)) }
+        if self.copies_unknown { Ok(None) } else { Err(ProcessError::refused(Reason::UnknownSchema, message)) }
     }
 
-    fn shape(&self, part: Part, bytes: &[u8], now: i64) -> Result<Option<Result<&Shape, String>>, Stop> {
+    fn shape(&self, part: Part, bytes: &[u8], now: i64) -> Result<Option<Result<&Shape, String>>, ProcessError> {
         let shape = self.find(part, bytes, now)?.and_then(|known| known.shape.as_deref());
         Ok(shape.map(|shape| shape.as_ref().map_err(|why| format!("its schema cannot be read: {why:.200}"))))
     }
 
     /// The fields of bytes that have a schema, or why they cannot be read.
-    pub fn decode(&self, part: Part, bytes: &[u8], now: i64) -> Result<Option<Result<Value, String>>, Stop> {
+    pub fn decode(&self, part: Part, bytes: &[u8], now: i64) -> Result<Option<Result<Value, String>>, ProcessError> {
         Ok(self.shape(part, bytes, now)?.map(|shape| shape?.decode(&bytes[FRAME..])))
     }
 
-    pub fn mask(&self, message: &mut Message<'_>, now: i64) -> Result<(), Stop> {
+    pub fn mask(&self, message: &mut Message<'_>, now: i64) -> Result<(), ProcessError> {
         let (Some(masks), Some(value)) = (&self.masks, &mut message.value) else { return Ok(()) };
         let shape = self.shape(Part::Value, value, now)?.unwrap_or(Err("its value has no schema".into()));
         let masked = shape.and_then(|shape| shape.mask(&value[FRAME..], masks));
-        let masked = masked
-            .map_err(|why| Stop::refused(Reason::MaskFailed, format!("the record cannot be masked, as {why}")))?;
+        let masked = masked.map_err(|why| {
+            ProcessError::refused(Reason::MaskFailed, format!("the record cannot be masked, as {why}"))
+        })?;
         *value = [&value[..FRAME], &masked].concat().into();
         Ok(())
     }
 
     /// Gives the key and the value the IDs that their schemas have on the target.
-    pub fn translate(&self, message: &mut Message<'_>, now: i64) -> Result<(), Stop> {
+    pub fn translate(&self, message: &mut Message<'_>, now: i64) -> Result<(), ProcessError> {
         self.clearance()?;
         for (part, bytes) in [(Part::Key, &mut message.key), (Part::Value, &mut message.value)] {
             let Some(bytes) = bytes else { continue };

@@ -10,7 +10,7 @@ use kampa_kafka::{
     Attachments, TopicPartition,
     batch::{Message, Record},
 };
-use kampa_pipeline::{Course, Line, Outputs, Pipeline, Stop};
+use kampa_pipeline::{Outputs, PartitionPipeline, PartitionRoute, Pipeline, ProcessError};
 use serde_json::{Value, json};
 
 fn spec(changes: Value) -> KafkaBridgeSpec {
@@ -19,12 +19,12 @@ fn spec(changes: Value) -> KafkaBridgeSpec {
     serde_json::from_value(spec).unwrap()
 }
 
-fn course(topic: &str, partition: i32) -> Course {
+fn course(topic: &str, partition: i32) -> PartitionRoute {
     let name = TopicPartition::new(topic, partition);
-    Course { clusters: ["a".into(), "b".into()], source: name.clone(), target: name, partitions: 4 }
+    PartitionRoute { clusters: ["a".into(), "b".into()], source: name.clone(), target: name, partitions: 4 }
 }
 
-fn line(changes: Value) -> Line {
+fn line(changes: Value) -> PartitionPipeline {
     Pipeline::compile(&spec(changes), &Attachments::default()).unwrap().unwrap().open(course("orders", 2))
 }
 
@@ -39,24 +39,24 @@ fn message(
 
 /// What `look` sees in each record that is made of this one.
 fn process<T>(
-    line: &mut Line,
+    line: &mut PartitionPipeline,
     offset: i64,
     message: &Message<'_>,
     look: impl Fn(Message<'_>) -> T,
-) -> Result<Vec<T>, Stop> {
+) -> Result<Vec<T>, ProcessError> {
     let (mut body, mut outputs) = (Vec::new(), Outputs::default());
     message.write(&mut body);
     let record = Record { offset, timestamp: message.timestamp, body: &body };
-    let sifted = line.sift(record, 5000);
+    let sifted = line.filter_only(record, 5000);
     let processed = line.process(record, 5000, &mut outputs).map(|()| outputs.iter().len() > 0);
     assert!(sifted.is_none_or(|sifted| sifted == processed));
     processed?;
     Ok(outputs.iter().map(|output| look(Message::of(output.record).unwrap())).collect())
 }
 
-fn refusal<T: std::fmt::Debug>(outcome: Result<T, Stop>) -> String {
+fn refusal<T: std::fmt::Debug>(outcome: Result<T, ProcessError>) -> String {
     match outcome {
-        Err(Stop::Refused(failure)) => failure.message,
+        Err(ProcessError::Refused(failure)) => failure.message,
         other => panic!("{other:?}"),
     }
 }

@@ -5,7 +5,7 @@ use kampa_kafka::{
     batch::Message,
     registry::{Format, Schema},
 };
-use kampa_pipeline::{Lesson, Pipeline, Stop};
+use kampa_pipeline::{Pipeline, ProcessError, ResolvedSchema};
 use serde_json::{Value, json};
 
 use crate::{course, process, refusal, spec};
@@ -22,7 +22,7 @@ fn mask(
     payload: &[u8],
     (fields, with): (&[&str], &str),
     decoded: bool,
-) -> Result<Vec<u8>, Stop> {
+) -> Result<Vec<u8>, ProcessError> {
     let (schemas, value) =
         (json!({"mask": [{"topics": ".*", "fields": fields, "with": with}]}), decoded.then_some("valueJson"));
     let spec = spec(json!({"schemas": schemas, "transform": {"value": value}}));
@@ -32,13 +32,13 @@ fn mask(
     let schema = Schema { schema_type: format, schema: schema.into(), ..Schema::default() };
     loop {
         match process(&mut line, 0, &record, |copy| copy.value.unwrap()[if decoded { 0 } else { 5 }..].to_vec()) {
-            Err(Stop::Wants(want)) => line.learn(Lesson::given(want, &schema), 5000),
+            Err(ProcessError::Wants(want)) => line.add_schema(ResolvedSchema::from_schema(want, &schema), 5000),
             outcome => return outcome.map(|values| values.concat()),
         }
     }
 }
 
-fn fields(outcome: Result<Vec<u8>, Stop>) -> Value {
+fn fields(outcome: Result<Vec<u8>, ProcessError>) -> Value {
     serde_json::from_slice(&outcome.unwrap()).unwrap()
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use kampa_kafka::Attachments;
-use kampa_pipeline::{Pipeline, Stop};
+use kampa_pipeline::{Pipeline, ProcessError};
 use serde_json::json;
 
 use crate::{course, message, process, refusal, spec};
@@ -46,7 +46,7 @@ fn a_module_that_could_never_run_is_refused_at_once() {
 fn a_start_that_never_ends_holds_its_partition() {
     let pipeline = compile(module(1, "(start $spin) (func $spin (loop (br 0)))", "(i64.const 4)")).unwrap();
     let outcome = process(&mut pipeline.open(course("orders", 0)), 0, &message(b"", b"", &[]), |_| ());
-    assert!(matches!(&outcome, Err(Stop::Held(it)) if it.message.contains("fuel")), "{outcome:?}");
+    assert!(matches!(&outcome, Err(ProcessError::Held(it)) if it.message.contains("fuel")), "{outcome:?}");
 }
 
 #[test]
@@ -82,7 +82,7 @@ fn past_the_total_memory_a_partition_is_held_until_another_lets_go() {
     let outcomes: Vec<_> = lines.iter_mut().map(run).collect();
 
     assert!(
-        matches!(&outcomes[..], [Ok(_), Ok(_), Err(Stop::Held(it))] if it.message.contains("totalMemory")),
+        matches!(&outcomes[..], [Ok(_), Ok(_), Err(ProcessError::Held(it))] if it.message.contains("totalMemory")),
         "{outcomes:?}"
     );
     lines.remove(0);

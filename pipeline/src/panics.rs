@@ -9,7 +9,7 @@ use std::{
 thread_local!(static CONTAINED: Cell<bool> = const { Cell::new(false) });
 
 /// There is no result if `work` has panicked.
-pub fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
+pub fn catch_panic<T>(work: impl FnOnce() -> T) -> Option<T> {
     let outer = CONTAINED.replace(true);
     let result = catch_unwind(AssertUnwindSafe(work));
     CONTAINED.set(outer);
@@ -17,6 +17,6 @@ pub fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
 }
 
 /// For a panic hook: whether this thread's panic will be caught. Its message can hold a record's content.
-pub fn is_contained() -> bool {
+pub fn is_panic_caught() -> bool {
     CONTAINED.get()
 }

@@ -6,10 +6,10 @@ use kampa_crds::{Reason, limits::RECORD_BYTES, routing::Partitioner, shaping::St
 use kampa_kafka::batch::{Message, Record};
 
 use crate::{
-    Course, Lesson, Pipeline, Stop,
-    contain::contain,
+    PartitionRoute, Pipeline, ProcessError, ResolvedSchema,
     expression::{Memo, Scene},
     headers::Labeller,
+    panics::catch_panic,
     partitioner,
     plugin::Instance,
     schemas::Shelf,
@@ -48,9 +48,9 @@ impl Outputs {
     }
 }
 
-pub struct Line {
+pub struct PartitionPipeline {
     pipeline: Arc<Pipeline>,
-    course: Course,
+    course: PartitionRoute,
     labeller: Option<Labeller>,
     shelf: Shelf,
     instance: Option<Instance>,
@@ -60,9 +60,9 @@ pub struct Line {
 }
 
 impl Pipeline {
-    pub fn open(self: &Arc<Self>, course: Course) -> Line {
+    pub fn open(self: &Arc<Self>, course: PartitionRoute) -> PartitionPipeline {
         let decodes = [&self.filter, &self.key, &self.value].into_iter().flatten().any(|it| it.decodes());
-        Line {
+        PartitionPipeline {
             labeller: (!self.headers.change_nothing()).then(|| Labeller::new(&self.headers, &course)),
             shelf: self.schemas.as_ref().map(|plan| plan.shelf(&course, decodes)).unwrap_or_default(),
             instance: None,
@@ -74,25 +74,25 @@ impl Pipeline {
     }
 }
 
-impl Line {
+impl PartitionPipeline {
     /// Takes the catalog's answer to what it wanted. `now` is in milliseconds since the epoch, here and below.
-    pub fn learn(&mut self, lesson: Lesson, now: i64) {
-        self.shelf.learn(lesson, now);
+    pub fn add_schema(&mut self, lesson: ResolvedSchema, now: i64) {
+        self.shelf.add_schema(lesson, now);
     }
 
     /// Puts in `out` the records to write for this one, if any.
-    pub fn process(&mut self, record: Record<'_>, now: i64, out: &mut Outputs) -> Result<(), Stop> {
-        contain(|| self.run(record, now, out)).unwrap_or_else(panicked)
+    pub fn process(&mut self, record: Record<'_>, now: i64, out: &mut Outputs) -> Result<(), ProcessError> {
+        catch_panic(|| self.run(record, now, out)).unwrap_or_else(panicked)
     }
 
     /// Whether the record is kept, if the line has a filter and no other stage. That spares making a copy of it.
-    pub fn sift(&mut self, record: Record<'_>, now: i64) -> Option<Result<bool, Stop>> {
+    pub fn filter_only(&mut self, record: Record<'_>, now: i64) -> Option<Result<bool, ProcessError>> {
         let filter = self.pipeline.filter.as_ref().filter(|_| self.pipeline.only_filters)?;
         let scene = Scene { course: &self.course, offset: record.offset, shelf: &self.shelf, now };
-        Some(contain(|| filter.test(&scene, &open(record)?, &mut self.verdicts)).unwrap_or_else(panicked))
+        Some(catch_panic(|| filter.test(&scene, &open(record)?, &mut self.verdicts)).unwrap_or_else(panicked))
     }
 
-    fn run(&mut self, record: Record<'_>, now: i64, out: &mut Outputs) -> Result<(), Stop> {
+    fn run(&mut self, record: Record<'_>, now: i64, out: &mut Outputs) -> Result<(), ProcessError> {
         let Self { pipeline, course, labeller, shelf, instance, verdicts, fuel } = self;
         out.reset(record.offset);
         let mut message = open(record)?;
@@ -126,7 +126,7 @@ impl Line {
             out.records.push((partition, message.timestamp, start..out.bodies.len()));
             if index > 0 && out.bodies.len() > RECORD_BYTES {
                 let message = format!("the plug-in makes more than {} MiB of one record", RECORD_BYTES >> 20);
-                return Err(Stop::refused(Reason::PluginFailed, message));
+                return Err(ProcessError::refused(Reason::PluginFailed, message));
             }
             Ok(())
         };
@@ -137,22 +137,22 @@ impl Line {
     }
 }
 
-fn open(record: Record<'_>) -> Result<Message<'_>, Stop> {
-    Message::of(record).map_err(|flaw| Stop::refused(Reason::RecordRefused, flaw.to_string()))
+fn open(record: Record<'_>) -> Result<Message<'_>, ProcessError> {
+    Message::of(record).map_err(|flaw| ProcessError::refused(Reason::RecordRefused, flaw.to_string()))
 }
 
-fn panicked<T>() -> Result<T, Stop> {
-    Err(Stop::refused(Reason::RecordRefused, "a library has failed on the record"))
+fn panicked<T>() -> Result<T, ProcessError> {
+    Err(ProcessError::refused(Reason::RecordRefused, "a library has failed on the record"))
 }
 
-fn place(pipeline: &Pipeline, scene: &Scene<'_>, message: &Message<'_>) -> Result<i32, Stop> {
-    let Course { source, target, partitions, .. } = scene.course;
+fn place(pipeline: &Pipeline, scene: &Scene<'_>, message: &Message<'_>) -> Result<i32, ProcessError> {
+    let PartitionRoute { source, target, partitions, .. } = scene.course;
     match (&pipeline.placement, pipeline.partitioner) {
         (Some(placement), _) => placement.partition(scene, message),
         (None, Partitioner::Preserve | Partitioner::Fixed) => Ok(target.partition),
         (None, kind) => {
             partitioner::choose(kind, message.key.as_deref(), (source.partition, scene.offset), *partitions).ok_or_else(
-                || Stop::refused(Reason::RecordRefused, format!("the record has no key, which {kind:?} needs")),
+                || ProcessError::refused(Reason::RecordRefused, format!("the record has no key, which {kind:?} needs")),
             )
         }
     }

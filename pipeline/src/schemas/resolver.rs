@@ -10,7 +10,7 @@ use kampa_crds::shaping::SchemaMode;
 use kampa_kafka::registry::Registry;
 use tokio::sync::Mutex;
 
-use super::{Known, Lesson, Question, Shape, Want, transfer::Transfer};
+use super::{Known, LookupKind, ResolvedSchema, SchemaLookup, Shape, transfer::Transfer};
 use crate::Failure;
 
 /// For how long a failure, or an ID that is unknown, stands for the next to ask.
@@ -22,21 +22,21 @@ type Answer = Result<Option<Known>, Failure>;
 type Slot = Arc<Mutex<Option<(Instant, Answer)>>>;
 
 #[derive(Clone)]
-pub struct Catalog {
+pub struct SchemaResolver {
     transfer: Arc<Transfer>,
-    slots: Arc<Mutex<HashMap<Want, Slot>>>,
+    slots: Arc<Mutex<HashMap<SchemaLookup, Slot>>>,
     /// One question at a time is put to the registries, since two could register the same reference.
     turn: Arc<Mutex<()>>,
 }
 
-impl Catalog {
+impl SchemaResolver {
     /// One that brings each schema that it is asked for from the source's registry to the target's.
     pub fn new(registries: [Registry; 2], mode: SchemaMode) -> Self {
         Self::with(Transfer { registries, mode, writes: true })
     }
 
     /// One that only looks schemas up. One that the target lacks has the ID -1 there.
-    pub fn reading(registries: [Registry; 2], mode: SchemaMode) -> Self {
+    pub fn read_only(registries: [Registry; 2], mode: SchemaMode) -> Self {
         Self::with(Transfer { registries, mode, writes: false })
     }
 
@@ -44,7 +44,7 @@ impl Catalog {
         Self { transfer: Arc::new(transfer), slots: Arc::default(), turn: Arc::default() }
     }
 
-    pub async fn answer(self, want: Want) -> Result<Lesson, Failure> {
+    pub async fn resolve(self, want: SchemaLookup) -> Result<ResolvedSchema, Failure> {
         let mut slots = self.slots.lock().await;
         if slots.len() >= SIZE {
             slots.clear();
@@ -60,13 +60,13 @@ impl Catalog {
                 slot.insert((Instant::now(), answer))
             }
         };
-        answer.clone().map(|known| Lesson { question: want.question, known })
+        answer.clone().map(|known| ResolvedSchema { question: want.question, known })
     }
 
-    async fn find(&self, want: &Want) -> Answer {
+    async fn find(&self, want: &SchemaLookup) -> Answer {
         let (part, id, decoded) = match &want.question {
-            Question::Subjects(parts) => return self.transfer.inspect(&want.topics, parts).await.map(|()| None),
-            Question::Schema { part, id, decoded } => (*part, *id, *decoded),
+            LookupKind::Subjects(parts) => return self.transfer.inspect(&want.topics, parts).await.map(|()| None),
+            LookupKind::Schema { part, id, decoded } => (*part, *id, *decoded),
         };
         let Some(family) = self.transfer.gather(id).await? else { return Ok(None) };
         let _turn = self.turn.lock().await;
