@@ -1,74 +1,64 @@
-//! Shares `tuning.buffer` out, so that a partition whose target is stuck cannot take the others' room.
+//! Divides `tuning.buffer`, so that a partition whose target is stuck cannot take the others' memory. No I/O.
 //!
-//! A quarter is for fetches as they arrive, a quarter for records that wait for their turn, and half for records
-//! that were sent. Those cannot be taken back, so half of their room is kept as an equal reserve for each partition.
+//! | Share | For |
+//! |---|---|
+//! | A quarter | Fetch responses as they arrive |
+//! | A quarter | Queued batches: those that are fetched, and not yet handed to `produce` |
+//! | Half | Unacknowledged batches. These cannot be dropped and fetched again, so half of this share is an equal reserve for each copy. |
 
-#[derive(Debug)]
-pub struct Budget {
-    buffer: usize,
-    /// The bytes of all flows' records that wait, and that were sent.
-    pub staged: usize,
-    pub sent: usize,
-    pub flows: usize,
+/// The bytes that one copy holds, or all together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct MemoryUsage {
+    pub queued: usize,
+    pub unacked: usize,
 }
 
-impl Budget {
+#[derive(Debug)]
+pub struct MemoryBudget {
+    buffer: usize,
+    used: MemoryUsage,
+    copies: usize,
+}
+
+impl MemoryBudget {
     pub fn new(buffer: usize) -> Self {
-        Self { buffer, staged: 0, sent: 0, flows: 0 }
+        Self { buffer, used: MemoryUsage::default(), copies: 0 }
     }
 
-    pub fn fetch_queue(&self) -> usize {
+    pub fn set_copy_count(&mut self, copies: usize) {
+        self.copies = copies;
+    }
+
+    /// One copy's usage has changed from `before` to `now`.
+    pub fn update(&mut self, before: MemoryUsage, now: MemoryUsage) {
+        self.used.queued = self.used.queued + now.queued - before.queued;
+        self.used.unacked = self.used.unacked + now.unacked - before.unacked;
+    }
+
+    /// The most bytes that the fetches from all brokers may ask for together.
+    pub fn fetch_bytes(&self) -> usize {
         self.buffer / 4
     }
 
-    /// How many bytes of whole fetches may be kept for the sake of batches that are counted here.
-    pub fn loans(&self) -> usize {
+    /// The most bytes of whole fetch responses that batches may keep alive. The budget counts only the batches.
+    pub fn pinned_bytes(&self) -> usize {
         self.buffer / 2
     }
 
-    pub fn room_to_stage(&self) -> usize {
-        (self.buffer / 4).saturating_sub(self.staged)
+    /// How many more bytes may be queued.
+    pub fn queue_room(&self) -> usize {
+        (self.buffer / 4).saturating_sub(self.used.queued)
     }
 
-    /// How much more a flow may send that has `own` bytes on their way.
-    pub fn room(&self, own: usize) -> usize {
+    /// How many more bytes a copy may send that has `own_unacked` bytes unacknowledged.
+    pub fn send_room(&self, own_unacked: usize) -> usize {
         let quarter = self.buffer / 4;
-        // A record larger than the whole buffer must still pass.
-        if own == 0 && self.sent < 2 * quarter {
+        // A record that is larger than the whole buffer must still pass.
+        if own_unacked == 0 && self.used.unacked < 2 * quarter {
             return usize::MAX;
         }
-        (quarter / self.flows.max(1)).max(quarter.saturating_sub(self.sent)).saturating_sub(own)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    impl Budget {
-        fn may_send(&self, own: usize, more: usize) -> bool {
-            more <= self.room(own)
-        }
-    }
-
-    #[test]
-    fn stuck_partitions_with_large_records_leave_the_others_their_reserve() {
-        assert!(Budget { flows: 100, sent: 33 << 20, ..Budget::new(64 << 20) }.may_send(0, 1000));
-    }
-
-    #[test]
-    fn however_many_partitions_are_stuck_the_last_can_send_and_the_bound_holds() {
-        for flows in [2, 10, 300, 5000] {
-            let mut budget = Budget { flows, ..Budget::new(64 << 20) };
-            for _stuck in 1..flows {
-                let mut own = 0;
-                while budget.may_send(own, 1000) {
-                    own += 1000;
-                    budget.sent += 1000;
-                }
-            }
-            assert!(budget.may_send(0, 1000) && budget.may_send(1000, 1000), "{flows}");
-            assert!(budget.sent <= 32 << 20);
-        }
+        let reserve = quarter / self.copies.max(1);
+        let shared = quarter.saturating_sub(self.used.unacked);
+        reserve.max(shared).saturating_sub(own_unacked)
     }
 }

@@ -1,0 +1,55 @@
+//! What a shard asks of the engine. Plain data.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use kampa_kafka::TopicIdPartition;
+
+use crate::model::{
+    offsets::{Position, TargetOffset},
+    topic_limits::TopicLimits,
+    topology::Routing,
+};
+
+/// Names one copy: one partition's time in the engine, from its start to its last report. A partition that is started
+/// again gets a new ID, so that a late response cannot reach the new copy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CopyId(pub u64);
+
+impl CopyId {
+    /// An ID that no other copy in this process has.
+    pub fn issue() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+/// A source partition to copy, with where to begin and where to write.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Assignment {
+    pub source: TopicIdPartition,
+    /// With [`Routing::Scattered`], only the topic counts: the partitioner chooses each record's partition.
+    pub target: TopicIdPartition,
+    /// How many partitions the target topic has, with [`Routing::Scattered`].
+    pub partitions: i32,
+    pub routing: Routing,
+    /// Where the copy begins in the source partition.
+    pub position: Position,
+    pub limits: TopicLimits,
+    /// The target offset after the last record that is known to be copied. No new record will get a lower one.
+    pub target_end: TargetOffset,
+    /// Whether the copy reports each producer ID that it is given. Outside transactions, it then writes with that ID only
+    /// once the shard has stored it, so that a later owner can tell these records from another producer's.
+    pub stores_producers: bool,
+    /// Whether the shard can raise the target topic's `max.message.bytes`. If so, a record that is too large ends the copy
+    /// with `Ending::LimitTooLow`, provided that the source itself holds a batch over that limit.
+    pub may_raise_limit: bool,
+}
+
+/// How a copy is to stop. The later variant is the more urgent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum StopMode {
+    /// Send no new batch, and retry each one that the target may have stored until it is acknowledged.
+    Drain,
+    /// Wait only for the requests in flight, and retry nothing. The next copy may then repeat records.
+    Purge,
+}

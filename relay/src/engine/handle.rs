@@ -1,0 +1,93 @@
+//! Starts the engine's thread, and sends it the shards' commands.
+
+use std::{sync::Arc, thread};
+
+use kampa_kafka::{
+    Code, Error,
+    client::{RetryingClient, Transactions},
+};
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+
+use super::{
+    assignment::{Assignment, CopyId, StopMode},
+    core::Engine,
+    driver::{Command, Driver, LaneListener},
+    report::Report,
+    settings::EngineSettings,
+};
+use crate::{
+    config::BridgeConfig,
+    model::{clock::Now, problem::Problem, rate_limiter::RateLimiter, side::ClusterIds},
+};
+
+pub struct EngineHandle {
+    /// A partition or a shard has at most three commands on their way, which bounds this queue. Dropping it ends the thread.
+    commands: mpsc::UnboundedSender<Command>,
+}
+
+impl EngineHandle {
+    /// `client` is the target's. With a `rate_limiter`, nothing is written until that is granted a share.
+    pub fn spawn(
+        config: &BridgeConfig,
+        cluster_ids: ClusterIds,
+        client: &RetryingClient,
+        rate_limiter: Option<Arc<Mutex<RateLimiter>>>,
+        on_lane: LaneListener,
+    ) -> Result<Self, Problem> {
+        let engine = Engine::new(EngineSettings::new(config, cluster_ids)?, rate_limiter, Now::read());
+        let driver = Driver::new(config, engine, client.clone(), on_lane)?;
+        // Nothing may fail once there is a runtime, since that cannot be dropped inside the caller's.
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(|error| Problem::invalid(Error::new(Code::CriticalSystemResource, error.to_string())))?;
+        let (commands, inbox) = mpsc::unbounded_channel();
+        let span = tracing::Span::current();
+        thread::spawn(move || span.in_scope(|| runtime.block_on(driver.run(inbox))));
+        Ok(Self { commands })
+    }
+
+    /// Starts copying a partition, in these transactions if there are any; see [`Engine::start`].
+    pub fn start(
+        &self,
+        id: CopyId,
+        assignment: Assignment,
+        reports: mpsc::Sender<Report>,
+        transactions: Option<Transactions>,
+    ) {
+        self.send(Command::Start { id, assignment: Box::new(assignment), reports, transactions });
+    }
+
+    /// Asks a copy to end. It may be asked again with a more urgent mode, or after it has ended.
+    pub fn stop(&self, id: CopyId, mode: StopMode) {
+        self.send(Command::Stop(id, mode));
+    }
+
+    /// Lets a copy write with the producer ID that it has reported.
+    pub fn admit_producer(&self, id: CopyId, producer_id: i64) {
+        self.send(Command::AdmitProducer(id, producer_id));
+    }
+
+    /// Has the shard's copies write no more in the open transaction. The future completes once they have reported all that
+    /// they wrote in it, and never if the transaction is poisoned first.
+    pub fn pause(&self, transactions: &Transactions) -> impl Future<Output = ()> + use<> {
+        let (reply, paused) = oneshot::channel();
+        self.send(Command::Pause(transactions.clone(), reply));
+        async {
+            if paused.await.is_err() {
+                std::future::pending().await
+            }
+        }
+    }
+
+    /// The transaction is committed, so the shard's copies may write in the next.
+    pub fn resume(&self, transactions: &Transactions) {
+        self.send(Command::Resume(transactions.producer()));
+    }
+
+    fn send(&self, command: Command) {
+        // The thread ends only when this handle is dropped, or with a panic, which ends the process.
+        self.commands.send(command).ok();
+    }
+}

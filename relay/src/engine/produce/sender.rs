@@ -1,0 +1,242 @@
+//! Gathers all copies' batches into Produce requests to the target's brokers, and hands each partition sender its part of
+//! a response.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    time::{Duration, Instant},
+};
+
+use kampa_kafka::{Error, batch::ProducerId, wire::Backoff};
+
+use super::{
+    partition_sender::{PartitionSender, SenderId},
+    producer_ids::ProducerIds,
+    writer::{CopyWriter, all_senders, find_sender},
+};
+use crate::{
+    engine::{
+        assignment::CopyId,
+        copy_map::CopyMap,
+        request::{Request, RequestId},
+    },
+    model::clock::Now,
+};
+
+/// How many connections each broker gets, since it serves one request of a connection at a time.
+const CONNECTIONS_PER_BROKER: u64 = 4;
+/// How many requests a connection may have in flight. The batches that have to wait then share the next request.
+const MAX_REQUESTS_PER_CONNECTION: usize = 8;
+/// Some Kafka services take no larger request. A single batch that is larger goes alone.
+const MAX_REQUEST_BYTES: usize = 1_000_000;
+/// About how many bytes a request has for each batch beside the batch.
+const PARTITION_HEADER_BYTES: usize = 64;
+/// A copy whose target has acknowledged nothing for this long, plus two round trips, is stuck.
+const STUCK_AFTER: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct ConnectionId {
+    broker: i32,
+    number: usize,
+}
+
+impl ConnectionId {
+    /// A copy keeps to one connection of each broker, so that its batches arrive in order.
+    fn of(sender: &PartitionSender) -> Option<Self> {
+        Some(Self { broker: sender.leader()?, number: (sender.id().copy.0 % CONNECTIONS_PER_BROKER) as usize })
+    }
+}
+
+#[derive(Default)]
+struct ConnectionStats {
+    requests_in_flight: usize,
+    /// When a response last acknowledged a batch.
+    acked_at: Option<Instant>,
+    /// How long a request takes that does not wait behind others.
+    round_trip: Duration,
+}
+
+struct InFlightProduce {
+    connection: ConnectionId,
+    sent_at: Instant,
+    /// Whether no other request was ahead of it, so that its time is a round trip.
+    was_alone: bool,
+    /// In the order of the request's batches.
+    senders: Vec<SenderId>,
+}
+
+pub struct Sender {
+    connections: BTreeMap<ConnectionId, ConnectionStats>,
+    in_flight: BTreeMap<RequestId, InFlightProduce>,
+    producer_ids: ProducerIds,
+    last_request: RequestId,
+}
+
+impl Sender {
+    pub fn new(retry: Backoff, now: Now) -> Self {
+        Self {
+            connections: BTreeMap::new(),
+            in_flight: BTreeMap::new(),
+            producer_ids: ProducerIds::new(retry, now),
+            last_request: RequestId::default(),
+        }
+    }
+
+    /// The round trip to the leader of a copy's target partition, or zero while it has not been measured.
+    pub fn round_trip(&self, writer: &CopyWriter) -> Duration {
+        self.stats(writer.primary()).map_or(Duration::ZERO, |stats| stats.round_trip)
+    }
+
+    /// Whether any of a copy's batches has waited for long, and not just for its turn on a slow link that still moves.
+    pub fn is_stuck(&self, writer: &CopyWriter, now: Now) -> bool {
+        writer.senders().any(|sender| {
+            let Some(waiting_since) = sender.waiting_since() else { return false };
+            let stats = self.stats(sender);
+            let limit = STUCK_AFTER + 2 * stats.map_or(Duration::ZERO, |stats| stats.round_trip);
+            let is_connection_moving = stats.and_then(|stats| stats.acked_at).is_some_and(|at| now.since(at) < limit);
+            now.since(waiting_since) > limit && (sender.window().is_retrying() || !is_connection_moving)
+        })
+    }
+
+    /// Returns the requests that can be sent now.
+    pub fn poll(&mut self, writers: &mut CopyMap<impl AsMut<CopyWriter>>, now: Now) -> Vec<Request> {
+        let mut requests = Vec::new();
+        let mut ready: BTreeMap<ConnectionId, Vec<&mut PartitionSender>> = BTreeMap::new();
+        for sender in all_senders(writers) {
+            if sender.window().needs_producer() && sender.txn().is_none() {
+                requests.extend(self.producer_ids.assign(sender, now));
+            }
+            if sender.sendable_bytes(now).is_some()
+                && let Some(connection) = ConnectionId::of(sender)
+            {
+                ready.entry(connection).or_default().push(sender);
+            }
+        }
+        for (connection, mut senders) in ready {
+            senders.sort_by_key(|sender| sender.waiting_since());
+            while !senders.is_empty() && self.has_room(connection) {
+                let count = choose_for_request(&mut senders, now);
+                requests.push(self.produce_request(connection, &mut senders[..count], now));
+                // A sender with a further batch goes behind those that have not had their turn.
+                senders.rotate_left(count);
+                senders.retain(|sender| sender.sendable_bytes(now).is_some());
+            }
+        }
+        requests
+    }
+
+    /// Hands a Produce response to the partition senders. Returns whether it has any error, so that the metadata may be
+    /// stale.
+    pub fn handle_produce(
+        &mut self,
+        id: RequestId,
+        results: Vec<Result<i64, Error>>,
+        writers: &mut CopyMap<impl AsMut<CopyWriter>>,
+        now: Now,
+    ) -> bool {
+        let Some(request) = self.in_flight.remove(&id) else { return false };
+        let stats = self.connections.entry(request.connection).or_default();
+        stats.requests_in_flight -= 1;
+        if results.iter().any(Result::is_ok) {
+            let took = now.since(request.sent_at);
+            let is_first_measurement = stats.acked_at.is_none();
+            // A request that waited behind others gives only an upper bound.
+            stats.round_trip =
+                if request.was_alone || is_first_measurement { took } else { stats.round_trip.min(took) };
+            stats.acked_at = Some(now.instant);
+        }
+        let mut has_error = false;
+        for (sender_id, result) in request.senders.into_iter().zip(results) {
+            if let Err(error) = &result {
+                tracing::debug!(sender = ?sender_id, "a write has failed: {error}");
+                has_error = true;
+            }
+            if let Some(sender) = find_sender(writers, sender_id) {
+                sender.handle_response(id, result, now);
+            }
+        }
+        has_error
+    }
+
+    /// Takes the response to InitProducerId. After a fatal error, it returns the copies that cannot go on without an ID.
+    pub fn handle_producer_id(
+        &mut self,
+        result: Result<ProducerId, Error>,
+        writers: &mut CopyMap<impl AsMut<CopyWriter>>,
+        now: Now,
+    ) -> Vec<(CopyId, Error)> {
+        let error = match result {
+            Ok(producer) => {
+                self.producer_ids.handle_new_id(producer);
+                return Vec::new();
+            }
+            Err(error) => error,
+        };
+        tracing::debug!("the target has given no producer ID: {error}");
+        self.producer_ids.handle_failure(now);
+        let cause = Error { message: format!("no producer ID was given: {error}"), ..error.clone() };
+        let mut failed = Vec::new();
+        for sender in all_senders(writers).filter(|sender| sender.window().needs_producer()) {
+            sender.set_error(cause.clone());
+            if error.is_fatal() {
+                failed.push((sender.id().copy, error.clone()));
+            }
+        }
+        failed
+    }
+
+    /// Takes back the producer of a fan-out's sender that has finished. One in a transaction is not this sender's to keep.
+    pub fn release(&mut self, finished: &PartitionSender) {
+        if finished.txn().is_none() {
+            self.producer_ids.release(finished);
+        }
+    }
+
+    fn stats(&self, sender: &PartitionSender) -> Option<&ConnectionStats> {
+        self.connections.get(&ConnectionId::of(sender)?)
+    }
+
+    fn has_room(&self, connection: ConnectionId) -> bool {
+        self.connections.get(&connection).is_none_or(|stats| stats.requests_in_flight < MAX_REQUESTS_PER_CONNECTION)
+    }
+
+    /// A request with the next batch of each of these senders.
+    fn produce_request(&mut self, connection: ConnectionId, senders: &mut [&mut PartitionSender], now: Now) -> Request {
+        let id = self.last_request.issue();
+        let stats = self.connections.entry(connection).or_default();
+        let was_alone = stats.requests_in_flight == 0;
+        stats.requests_in_flight += 1;
+        let txn = senders.first().and_then(|sender| sender.txn());
+        let transactional_id = txn.map(|txn| txn.producer().transactional_id.clone());
+        let mut sender_ids = Vec::with_capacity(senders.len());
+        let mut batches = Vec::with_capacity(senders.len());
+        for sender in senders {
+            if let Some(batch) = sender.send(id, now) {
+                sender_ids.push(sender.id());
+                batches.push((sender.partition().clone(), batch));
+            }
+        }
+        self.in_flight.insert(id, InFlightProduce { connection, sent_at: now.instant, was_alone, senders: sender_ids });
+        Request::Produce { id, broker: connection.broker, connection: connection.number, batches, transactional_id }
+    }
+}
+
+/// Moves the senders of the next request to the front, keeping their order, and returns how many they are. A Produce
+/// request has one transactional ID, and at most one batch for each partition.
+fn choose_for_request(senders: &mut [&mut PartitionSender], now: Now) -> usize {
+    if senders.len() == 1 {
+        return 1;
+    }
+    let producer = senders[0].txn_producer();
+    let mut partitions = HashSet::new();
+    // The key is computed once for each sender, in their order, and `false` sorts first.
+    senders.sort_by_cached_key(|sender| {
+        let can_join = sender.txn_producer() == producer && partitions.insert(sender.partition().name.clone());
+        !can_join
+    });
+    let mut bytes = 0;
+    let fitting = senders[..partitions.len()].iter().take_while(|sender| {
+        bytes += sender.sendable_bytes(now).unwrap_or(0) + PARTITION_HEADER_BYTES;
+        bytes <= MAX_REQUEST_BYTES
+    });
+    fitting.count().max(1)
+}

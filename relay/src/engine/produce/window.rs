@@ -1,0 +1,425 @@
+//! One target partition's batches between being handed over and being acknowledged, with the idempotent producer's rules
+//! for them (KIP-98).
+//!
+//! A batch that fails is sent again with the same sequence numbers, once every batch behind it has been answered. The
+//! broker then either stores it or recognises it as a duplicate, so a retry repeats and reorders nothing.
+
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
+
+use kampa_kafka::{
+    Code, Error,
+    batch::{Batch, ProducerId, sequence_after},
+    wire::Backoff,
+};
+
+use crate::{
+    engine::{
+        assignment::StopMode,
+        encode::{OutgoingBatch, Span},
+        report::{Progress, UnackedWrite},
+        request::RequestId,
+        settings::MAX_IN_FLIGHT,
+    },
+    model::{
+        clock::Now,
+        offsets::{Position, Run, TargetOffset},
+    },
+};
+
+/// For how long a broker is trusted to remember an idle producer. It forgets one after `producer.id.expiration.ms`,
+/// which is a day unless it is set lower.
+const PRODUCER_REMEMBERED_FOR: Duration = Duration::from_secs(60);
+
+/// A producer, and the next sequence number that it has in one partition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ProducerSequence {
+    pub producer: ProducerId,
+    pub next: i32,
+}
+
+/// Why a window has given up its batches.
+#[derive(Debug, PartialEq, Eq)]
+pub enum SendFailure {
+    /// The broker refused this batch, the window's first, for what is in it.
+    Refused(OutgoingBatch, Error),
+    /// A retry would not cure the error.
+    Fatal(Error),
+}
+
+#[derive(Debug, PartialEq, Eq)]
+enum BatchState {
+    Unsent,
+    InFlight(RequestId),
+    /// Stored at this base offset. It counts as progress only once all batches before it are stored too.
+    Acked(TargetOffset),
+    /// DUPLICATE_SEQUENCE_NUMBER: the broker has it from an earlier attempt, and does not tell where.
+    Duplicate,
+    Failed(Error),
+}
+
+#[derive(Debug)]
+struct Entry {
+    outgoing: OutgoingBatch,
+    state: BatchState,
+    /// Whether an earlier attempt may have put the batch in the log, although no response has said so.
+    maybe_written: bool,
+}
+
+impl Entry {
+    fn error(&self) -> Option<&Error> {
+        if let BatchState::Failed(error) = &self.state { Some(error) } else { None }
+    }
+}
+
+#[derive(Debug)]
+pub struct InFlightWindow {
+    entries: VecDeque<Entry>,
+    is_idempotent: bool,
+    is_transactional: bool,
+    /// With the sequence number of the first entry. There is none before a producer is assigned, and after a batch was
+    /// given up that may have been written.
+    sequence: Option<ProducerSequence>,
+    /// A producer ID that may not be used until the shard has stored it.
+    unstored_producer: Option<i64>,
+    /// The offset after the last batch that the broker has acknowledged to this producer. A broker takes any sequence
+    /// number from a producer that it does not know, so until there is one, a second batch could be stored although the
+    /// first had failed.
+    last_acked_end: Option<TargetOffset>,
+    /// No batch that is here will get a lower offset.
+    target_end: TargetOffset,
+    failures: u32,
+    retry_at: Instant,
+    /// When a batch was last acknowledged or, if that is later, when the window stopped being empty.
+    waiting_since: Instant,
+    /// The source position after the last acknowledged batch.
+    position: Position,
+    /// What has been acknowledged since that was last taken.
+    progress: Progress,
+}
+
+impl InFlightWindow {
+    pub fn new(position: Position, target_end: TargetOffset, is_idempotent: bool, now: Now) -> Self {
+        Self {
+            entries: VecDeque::new(),
+            is_idempotent,
+            is_transactional: false,
+            sequence: None,
+            unstored_producer: None,
+            last_acked_end: None,
+            target_end,
+            failures: 0,
+            retry_at: now.instant,
+            waiting_since: now.instant,
+            position,
+            progress: Progress::default(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// The memory that its batches take.
+    pub fn cost(&self) -> usize {
+        self.entries.iter().map(|entry| entry.outgoing.cost()).sum()
+    }
+
+    /// The source position once all that is here is acknowledged.
+    pub fn end(&self) -> Position {
+        self.entries.back().map_or(self.position, |entry| entry.outgoing.position_after)
+    }
+
+    /// The first batch, as a report gives it. The window does not know the leader.
+    pub fn oldest_unacked(&self) -> Option<UnackedWrite> {
+        let first = self.entries.front()?;
+        Some(UnackedWrite {
+            timestamp: first.outgoing.batch.first_timestamp(),
+            since: self.waiting_since,
+            leader: None,
+        })
+    }
+
+    /// Whether a batch has failed, and none has been acknowledged since.
+    pub fn is_retrying(&self) -> bool {
+        self.failures > 0 || self.entries.iter().any(|entry| entry.error().is_some())
+    }
+
+    /// Whether any batch that is here is in the target's log, or may be.
+    pub fn is_in_doubt(&self) -> bool {
+        self.entries.iter().any(|entry| entry.maybe_written || matches!(entry.state, BatchState::Acked(_)))
+    }
+
+    /// Whether the target has none of the batches that are here, and will get none unless it is sent again.
+    pub fn is_at_rest(&self) -> bool {
+        !self.has_in_flight() && !self.is_in_doubt()
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.is_empty() || (self.entries.len() < self.max_in_flight() && !self.is_retrying())
+    }
+
+    pub fn needs_producer(&self) -> bool {
+        self.is_idempotent && self.sequence.is_none() && !self.is_empty()
+    }
+
+    /// The sequence number that follows all that is acknowledged, if that is known.
+    pub fn sequence(&self) -> Option<ProducerSequence> {
+        self.sequence
+    }
+
+    /// Gives the window a producer. No other window may have that producer for this partition.
+    pub fn assign(&mut self, sequence: ProducerSequence) {
+        self.sequence = Some(sequence);
+    }
+
+    /// The same for a transactional producer. No other can take its place, so if the window loses its
+    /// [`Self::sequence`], it sends no more.
+    pub fn assign_in_transaction(&mut self, sequence: ProducerSequence) {
+        self.assign(sequence);
+        self.is_transactional = true;
+    }
+
+    /// Reports the producer's ID. Outside transactions, the window then sends nothing until [`Self::admit_producer`]. In
+    /// a transaction there is nothing to wait for, since the checkpoint with the ID is committed with the records.
+    pub fn report_producer(&mut self) {
+        self.progress.producer = self.sequence.map(|sequence| sequence.producer.id);
+        if !self.is_transactional {
+            self.unstored_producer = self.progress.producer;
+        }
+    }
+
+    /// The shard has stored this producer ID, so a later owner will know these writes for a relay's.
+    pub fn admit_producer(&mut self, id: i64) {
+        if self.unstored_producer == Some(id) {
+            self.unstored_producer = None;
+        }
+    }
+
+    /// Has nothing sent before this time.
+    pub fn defer(&mut self, until: Instant) {
+        self.retry_at = until;
+    }
+
+    pub fn push(&mut self, outgoing: OutgoingBatch, now: Now) {
+        if self.is_empty() {
+            if now.since(self.waiting_since) > PRODUCER_REMEMBERED_FOR {
+                self.last_acked_end = None;
+            }
+            self.waiting_since = now.instant;
+        }
+        self.entries.push_back(Entry { outgoing, state: BatchState::Unsent, maybe_written: false });
+    }
+
+    /// The source has nothing to copy between the last batch that was pushed and this position.
+    pub fn skip_to(&mut self, position: Position) {
+        match self.entries.back_mut() {
+            Some(last) => last.outgoing.position_after = position,
+            // Reading resumes at the last record, and so passes markers again that the position is already beyond.
+            None if position.next < self.position.next => self.move_to(self.position),
+            None => self.move_to(position),
+        }
+    }
+
+    /// What has been acknowledged since the last call.
+    pub fn take_progress(&mut self) -> Progress {
+        std::mem::take(&mut self.progress)
+    }
+
+    /// The size of the batch that can be sent now, if there is one.
+    pub fn sendable_bytes(&self, now: Now) -> Option<usize> {
+        self.next_sendable(now).map(|index| self.entries[index].outgoing.batch.size())
+    }
+
+    /// Puts the producer ID and the sequence number in that batch's header, and counts it as in flight in this request.
+    pub fn send(&mut self, request: RequestId, now: Now) -> Option<Batch> {
+        let index = self.next_sendable(now)?;
+        let records_before = self.records_before(index);
+        let sender = self.sequence.map(|first| (first.producer, sequence_after(first.next, records_before)));
+        let entry = &mut self.entries[index];
+        match sender {
+            Some((producer, sequence)) if self.is_transactional => {
+                entry.outgoing.batch.stamp_in_transaction(producer, sequence)
+            }
+            _ => entry.outgoing.batch.stamp(sender),
+        }
+        entry.state = BatchState::InFlight(request);
+        Some(entry.outgoing.batch.clone())
+    }
+
+    /// Takes the base offset or the error that a request has got for this partition.
+    pub fn handle_response(&mut self, request: RequestId, result: Result<i64, Error>, now: Now) {
+        let in_flight = self.entries.iter_mut().find(|entry| entry.state == BatchState::InFlight(request));
+        let Some(entry) = in_flight else { return };
+        entry.state = match result {
+            Ok(base_offset) => BatchState::Acked(TargetOffset(base_offset)),
+            // Java's producer takes DUPLICATE_SEQUENCE_NUMBER for a success too. But if this batch cannot have been
+            // written, its sequence numbers are another batch's.
+            Err(error) if error.code == Code::DuplicateSequenceNumber && entry.maybe_written => BatchState::Duplicate,
+            Err(error) if error.code == Code::DuplicateSequenceNumber => {
+                BatchState::Failed(Error { code: Code::OutOfOrderSequenceNumber, ..error })
+            }
+            Err(error) => {
+                entry.maybe_written |= !error.wrote_nothing();
+                BatchState::Failed(error)
+            }
+        };
+        self.pop_acked(now);
+    }
+
+    /// Stops waiting for the responses of a former leader. Without idempotence the window waits on, since sending again
+    /// would repeat what that leader has stored.
+    pub fn handle_leader_change(&mut self, now: Now) {
+        self.retry_at = now.instant;
+        if !self.is_idempotent {
+            return;
+        }
+        for entry in self.entries.iter_mut().filter(|entry| matches!(entry.state, BatchState::InFlight(_))) {
+            entry.maybe_written = true;
+            entry.state = BatchState::Failed(Error::new(Code::NotLeaderForPartition, "the leader has changed"));
+        }
+    }
+
+    /// Gives up the batches, unless one is in flight. With [`StopMode::Drain`], it also keeps them while one may have
+    /// been written, since only its acknowledgement lets a checkpoint cover it.
+    pub fn discard(&mut self, mode: StopMode) {
+        let is_in_doubt = self.is_in_doubt();
+        if self.has_in_flight() || (is_in_doubt && mode == StopMode::Drain) {
+            return;
+        }
+        if is_in_doubt {
+            self.sequence = None;
+        }
+        self.entries.clear();
+    }
+
+    /// Acts on failed batches, once none is in flight. Either all are scheduled to be sent again, or the window is emptied
+    /// and the reason is returned.
+    pub fn resolve_failures(&mut self, retry: Backoff, now: Now) -> Option<SendFailure> {
+        if self.has_in_flight() || !self.is_blocked_by_failure() {
+            return None;
+        }
+        self.infer_acks(now);
+        let first = self.entries.front()?;
+        let error = first.error()?.clone();
+        let is_in_doubt = self.is_in_doubt();
+        let is_refused = error.is_refused_batch();
+        // After OUT_OF_ORDER_SEQUENCE_NUMBER or UNKNOWN_PRODUCER_ID, only a new producer can go on. But if the first
+        // batch may be in the log, and a later one has failed for another reason, a retry of that one may still show it.
+        let may_yet_infer =
+            first.maybe_written && self.entries.iter().filter_map(Entry::error).any(|error| !error.has_lost_sequence());
+        let has_lost_sequence = error.has_lost_sequence() && !may_yet_infer;
+        // A broker recognises a duplicate by its sequence numbers alone. If the records of a refused batch were sent in
+        // other batches under the numbers of one that was written, they would be dropped.
+        if has_lost_sequence || (is_refused && is_in_doubt) {
+            self.sequence = None;
+            self.last_acked_end = None;
+        }
+        if is_refused || (error.is_fatal() && !is_in_doubt) {
+            let first = self.entries.drain(..).next()?.outgoing;
+            return Some(if is_refused { SendFailure::Refused(first, error) } else { SendFailure::Fatal(error) });
+        }
+        self.failures += 1;
+        self.retry_at = now.instant + retry.after(self.failures);
+        for entry in &mut self.entries {
+            entry.maybe_written |= matches!(entry.state, BatchState::Acked(_));
+            entry.state = BatchState::Unsent;
+        }
+        None
+    }
+
+    /// After a restart, a broker deduplicates only a producer's last batch, and answers OUT_OF_ORDER_SEQUENCE_NUMBER for
+    /// earlier ones. If it reports a batch at the offset that it would have with all earlier batches written, they were
+    /// written.
+    fn infer_acks(&mut self, now: Now) {
+        let Some(acked_end) = self.last_acked_end else { return };
+        let is_at_expected_offset =
+            |index: &usize| self.entries[*index].state == BatchState::Acked(acked_end + self.records_before(*index));
+        if let Some(acked) = (0..self.entries.len()).find(is_at_expected_offset)
+            && self.entries.range(..acked).all(|entry| entry.maybe_written)
+        {
+            for index in 0..acked {
+                self.entries[index].state = BatchState::Acked(acked_end + self.records_before(index));
+            }
+        }
+        self.pop_acked(now);
+    }
+
+    /// Turns the acknowledged batches at the front into progress. One behind a batch that is not acknowledged must wait,
+    /// since a checkpoint covers only an unbroken prefix.
+    fn pop_acked(&mut self, now: Now) {
+        loop {
+            let base_offset = match self.entries.front().map(|entry| &entry.state) {
+                Some(BatchState::Acked(base_offset)) => *base_offset,
+                // The lowest offset that it can have. If that is too low, a group that is placed by it repeats records,
+                // and skips none.
+                Some(BatchState::Duplicate) => self.target_end,
+                _ => return,
+            };
+            let Some(Entry { outgoing, .. }) = self.entries.pop_front() else { return };
+            self.add_progress(&outgoing, base_offset, now);
+            let records = i64::from(outgoing.batch.count());
+            if let Some(sequence) = &mut self.sequence {
+                sequence.next = sequence_after(sequence.next, records);
+            }
+            self.target_end = base_offset + records;
+            self.last_acked_end = Some(self.target_end);
+            self.failures = 0;
+            self.waiting_since = now.instant;
+        }
+    }
+
+    fn add_progress(&mut self, outgoing: &OutgoingBatch, base_offset: TargetOffset, now: Now) {
+        let mut target = base_offset;
+        for &Span { first, length, extra } in &outgoing.spans {
+            self.progress.add_run(Run { source: first, target, length });
+            target = target + length + extra;
+            if extra > 0 {
+                // An empty run puts the next source record after the plug-in's extra records.
+                self.progress.add_run(Run { source: first + length, target, length: 0 });
+                self.progress.extra += extra;
+            }
+        }
+        self.progress.count_batch(&outgoing.batch, now);
+        self.move_to(outgoing.position_after);
+    }
+
+    fn move_to(&mut self, position: Position) {
+        self.position = position;
+        self.progress.position = Some(position);
+    }
+
+    fn next_sendable(&self, now: Now) -> Option<usize> {
+        let index =
+            self.entries.iter().take(self.max_in_flight()).position(|entry| entry.state == BatchState::Unsent)?;
+        let is_blocked = self.needs_producer() || self.unstored_producer.is_some() || self.is_blocked_by_failure();
+        (!is_blocked && now.instant >= self.retry_at).then_some(index)
+    }
+
+    /// Whether a failed batch keeps those behind it from being sent. One that is out of order does not keep back those
+    /// that may have been written, since the broker may recognise the last of them; see [`Self::infer_acks`].
+    fn is_blocked_by_failure(&self) -> bool {
+        let may_yet_infer = self.last_acked_end.is_some()
+            && self.entries.iter().any(|entry| entry.maybe_written && entry.state == BatchState::Unsent);
+        self.entries.iter().filter_map(Entry::error).any(|error| !(may_yet_infer && error.has_lost_sequence()))
+    }
+
+    /// Without idempotence, or while the broker does not know the producer, only one batch at a time keeps the order
+    /// through a retry.
+    fn max_in_flight(&self) -> usize {
+        if self.is_idempotent && self.last_acked_end.is_some() { MAX_IN_FLIGHT } else { 1 }
+    }
+
+    fn has_in_flight(&self) -> bool {
+        self.entries.iter().any(|entry| matches!(entry.state, BatchState::InFlight(_)))
+    }
+
+    fn records_before(&self, index: usize) -> i64 {
+        self.entries.range(..index).map(|entry| i64::from(entry.outgoing.batch.count())).sum()
+    }
+}
