@@ -12,9 +12,22 @@ fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
+fn markdown_files(folder: &Path) -> Vec<PathBuf> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            files.extend(markdown_files(&path));
+        } else if path.extension().is_some_and(|extension| extension == "md") {
+            files.push(path);
+        }
+    }
+    files
+}
+
+/// The README and every page under docs/, each with its text.
 fn pages() -> impl Iterator<Item = (PathBuf, String)> {
-    let docs = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let pages = docs.chain([root().join("README.md")]).filter(|page| page.extension().is_some_and(|it| it == "md"));
+    let pages = markdown_files(&root().join("docs")).into_iter().chain([root().join("README.md")]);
     pages.map(|page| (page.clone(), fs::read_to_string(page).unwrap()))
 }
 
@@ -89,5 +102,5 @@ fn the_metrics_page_lists_exactly_the_metrics() {
             .collect::<std::collections::BTreeSet<_>>()
     };
     let sources = ["relay/src/metrics/mod.rs", "relay/src/metrics/brokers.rs", "operator/src/vitals.rs"];
-    assert_eq!(names("docs/monitoring.md", '`'), sources.into_iter().flat_map(|file| names(file, '"')).collect());
+    assert_eq!(names("docs/reference/monitoring.md", '`'), sources.into_iter().flat_map(|file| names(file, '"')).collect());
 }

@@ -1,4 +1,4 @@
-//! How much Kampa takes. `docs/limits.md` has the same figures, and what happens past each.
+//! How much Kampa takes. `docs/reference/limits.md` has the same figures, and what happens past each.
 
 use std::io::{self, Read};
 

@@ -14,7 +14,7 @@ use crate::{
 /// Fields whose insides Kubernetes documents.
 const BORROWED: [&str; 4] = ["conditions", "env", "tolerations", "topologySpreadConstraints"];
 
-/// The text of `docs/reference.md`.
+/// The text of `docs/reference/api.md`.
 pub fn markdown() -> String {
     let mut lines = vec![
         "# API reference: `kampa.dev/v1`\n".to_owned(),

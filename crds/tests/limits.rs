@@ -15,7 +15,7 @@ fn documented() -> Vec<(&'static str, usize)> {
         };
         Some((what, number << shift))
     };
-    include_str!("../../docs/limits.md").lines().filter_map(row).collect()
+    include_str!("../../docs/reference/limits.md").lines().filter_map(row).collect()
 }
 
 #[test]

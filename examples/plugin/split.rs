@@ -1,5 +1,5 @@
 //! A Kampa plug-in that splits each value at a separator, and makes a record of each part that is not empty.
-//! Its `config` is the separator. docs/plugins.md has the interface.
+//! Its `config` is the separator. docs/guides/plugins.md has the interface.
 //!
 //!     rustc --edition 2021 --target wasm32-unknown-unknown --crate-type cdylib -O -C strip=symbols \
 //!       -C link-arg=-zstack-size=65536 split.rs

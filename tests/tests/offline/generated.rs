@@ -12,7 +12,7 @@ fn the_committed_crds_are_the_generated_ones() {
 
 #[test]
 fn the_committed_reference_is_the_generated_one() {
-    assert_generated([("docs/reference.md", reference::markdown())]);
+    assert_generated([("docs/reference/api.md", reference::markdown())]);
 }
 
 #[test]
