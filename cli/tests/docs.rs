@@ -1,12 +1,17 @@
-//! The examples, commands and links in the README and in docs/.
+//! Checks the examples, commands and links in the README and in docs/, and the manual's index. It reads those files and
+//! runs the `kampa` binary, and needs no server.
 
 use std::{
+    collections::BTreeSet,
     fs,
     path::{Path, PathBuf},
     process::Command,
 };
 
 use serde_json::{Value, json};
+
+/// The pages directly in docs/ that only forward to a guide, because messages of release 0.1.0 name these paths.
+const FORWARDING_PAGES: [&str; 6] = ["bifrost.md", "brucke.md", "plugins.md", "records.md", "routing.md", "security.md"];
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -31,7 +36,8 @@ fn pages() -> impl Iterator<Item = (PathBuf, String)> {
     pages.map(|page| (page.clone(), fs::read_to_string(page).unwrap()))
 }
 
-fn blocks(language: &str) -> Vec<String> {
+/// The content of every fenced code block of this language, in all pages.
+fn code_blocks(language: &str) -> Vec<String> {
     let fence = format!("```{language}\n");
     let of_page = |text: String| {
         text.split(&fence).skip(1).map(|rest| rest.split("```").next().unwrap().to_owned()).collect::<Vec<_>>()
@@ -39,6 +45,23 @@ fn blocks(language: &str) -> Vec<String> {
     let blocks: Vec<String> = pages().flat_map(|(_, text)| of_page(text)).collect();
     assert!(!blocks.is_empty());
     blocks
+}
+
+/// The targets of a page's links, except for those that lead to another site.
+fn relative_links(text: &str) -> impl Iterator<Item = &str> {
+    let targets = text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());
+    targets.filter(|target| !target.contains("://"))
+}
+
+/// The anchors that GitHub gives a page's headings: in lower case, with hyphens for spaces, and without punctuation.
+fn anchors(text: &str) -> BTreeSet<String> {
+    let outside_code_blocks = text.split("```").step_by(2);
+    let headings = outside_code_blocks.flat_map(str::lines).filter(|line| line.starts_with('#'));
+    let anchor = |heading: &str| {
+        let words = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        words.chars().filter(|c| c.is_alphanumeric() || ['-', '_'].contains(c)).collect()
+    };
+    headings.map(anchor).collect()
 }
 
 #[track_caller]
@@ -50,7 +73,7 @@ fn assert_succeeds<'a>(arguments: impl IntoIterator<Item = &'a str>, about: &str
 #[test]
 fn every_resource_and_every_part_of_a_spec_is_valid() {
     assert_succeeds(["validate", "-f", "deploy/examples"], "the examples");
-    for block in blocks("yaml") {
+    for block in code_blocks("yaml") {
         let mut text = block.clone();
         if block.starts_with("spec:") {
             let mut spec = json!({"source": {"cluster": "a"}, "target": {"cluster": "b"}, "topics": {"names": ["c"]}});
@@ -69,10 +92,10 @@ fn every_resource_and_every_part_of_a_spec_is_valid() {
 #[test]
 fn every_kampa_command_and_make_target_exists() {
     let makefile = fs::read_to_string(root().join("Makefile")).unwrap();
-    for line in blocks("sh").iter().flat_map(|block| block.lines()) {
+    for line in code_blocks("sh").iter().flat_map(|block| block.lines()) {
         let words: Vec<&str> = line.split('#').next().unwrap().split_whitespace().collect();
         match words.as_slice() {
-            // Arguments are read in order, so a wrong one fails before the help is reached.
+            // Arguments are parsed in order, so a wrong argument fails before `--help` is reached.
             [program, arguments @ ..] if program.ends_with("kampa") => {
                 assert_succeeds(arguments.iter().copied().chain(["--help"]), line)
             }
@@ -83,12 +106,38 @@ fn every_kampa_command_and_make_target_exists() {
 }
 
 #[test]
-fn every_link_leads_to_a_file() {
+fn every_link_leads_to_a_file_and_every_anchor_to_a_heading() {
     for (page, text) in pages() {
-        let targets = text.split("](").skip(1).map(|rest| rest.split([')', '#']).next().unwrap());
-        for target in targets.filter(|target| !target.contains("://")) {
-            assert!(page.parent().unwrap().join(target).exists(), "{}: {target}", page.display());
+        for link in relative_links(&text) {
+            let (path, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let file = if path.is_empty() { page.clone() } else { page.parent().unwrap().join(path) };
+            assert!(file.exists(), "{}: {link}", page.display());
+            if !anchor.is_empty() {
+                assert!(anchors(&fs::read_to_string(file).unwrap()).contains(anchor), "{}: {link}", page.display());
+            }
         }
+    }
+}
+
+#[test]
+fn the_index_lists_every_page() {
+    let docs = root().join("docs");
+    let index = fs::read_to_string(docs.join("README.md")).unwrap();
+    let listed: BTreeSet<&str> = relative_links(&index).collect();
+
+    for page in markdown_files(&docs) {
+        let path = page.strip_prefix(&docs).unwrap().to_str().unwrap();
+        if path != "README.md" && !FORWARDING_PAGES.contains(&path) {
+            assert!(listed.contains(path), "docs/README.md does not list {path}");
+        }
+    }
+}
+
+#[test]
+fn the_paths_that_released_messages_name_lead_to_their_guides() {
+    for name in FORWARDING_PAGES {
+        let text = fs::read_to_string(root().join("docs").join(name)).unwrap();
+        assert_eq!(Vec::from_iter(relative_links(&text)), [format!("guides/{name}")]);
     }
 }
 
@@ -99,7 +148,7 @@ fn the_metrics_page_lists_exactly_the_metrics() {
         text.split(quote)
             .filter(|word| word.starts_with("kampa_"))
             .map(String::from)
-            .collect::<std::collections::BTreeSet<_>>()
+            .collect::<BTreeSet<_>>()
     };
     let sources = ["relay/src/metrics/mod.rs", "relay/src/metrics/brokers.rs", "operator/src/vitals.rs"];
     assert_eq!(names("docs/reference/monitoring.md", '`'), sources.into_iter().flat_map(|file| names(file, '"')).collect());
