@@ -1,4 +1,5 @@
-//! The `KafkaBridge` resource.
+//! The `KafkaBridge` resource and the top level of its spec. The larger parts of the spec have their own modules.
+//! No I/O.
 
 use kube::CustomResource;
 use schemars::JsonSchema;
@@ -6,21 +7,20 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::topic_sync::TopicSync;
 use crate::{
+    formats::{RESOURCE_NAME_PATTERN, TOPIC_NAME_PATTERN},
     limits::EXPRESSION_LENGTH,
     migration::{Acls, Cutover, Groups, Heartbeats},
     pod::PodOptions,
     properties::ClientProperties,
     routing::{Naming, Partitioning, RateLimit},
-    selector::{TOPIC_NAME_PATTERN, TopicSelector},
+    selector::TopicSelector,
     shaping::{Headers, Schemas, Transform},
     start::StartFrom,
     status::BridgeStatus,
     tuning::Tuning,
 };
 
-pub(crate) const RESOURCE_NAME_PATTERN: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$";
-
-/// What to copy, from where and to where.
+/// What the bridge copies, from which cluster and to which cluster.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(
     group = "kampa.dev",
@@ -71,104 +71,112 @@ pub(crate) const RESOURCE_NAME_PATTERN: &str = r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?(
     "message": "delivery ExactlyOnce needs target.acks All; remove one of the two",
 }, {
     "rule": "!has(self.groups) || !has(self.partitioning) || self.partitioning.type == 'Preserve'",
-    "message": "after repartitioning a group has no exact place, since several source partitions feed one target partition; remove groups or partitioning",
+    "message": "a group has no exact place after repartitioning, because several source partitions are copied into one target partition; remove groups or partitioning",
 }]))]
 pub struct KafkaBridgeSpec {
-    /// The cluster to read from. Kampa writes nothing there, but for the commits of `progressGroup`.
+    /// The cluster to read from. Kampa writes nothing to it, except for the offset commits of `progressGroup`.
     pub source: Source,
-    /// The cluster to write to. The bridge's state lives there too.
+    /// The cluster to write to. The bridge's state topic is on this cluster too.
     pub target: Target,
-    /// The source topics to copy. New ones are picked up while the bridge runs.
+    /// The source topics to copy. The bridge also picks up matching topics that are created while it runs.
     pub topics: TopicSelector,
-    /// How many relay pods share the work. Those beyond `state.shards` stand by.
-    #[serde(default = "one")]
+    /// The number of relay pods that share the work. If there are more pods than `state.shards`, the extra pods stand
+    /// by.
+    #[serde(default = "default_replicas")]
     #[schemars(range(min = 0, max = 1024))]
     pub replicas: i32,
-    /// Stops the relays and keeps their place. Status is still written.
+    /// Stops the relays and keeps their positions. The operator still writes the status.
     #[serde(default)]
     pub suspend: bool,
-    /// Settings of the relay pods. `kampa run` has no pods, and does not read them.
+    /// Settings of the relay pods. `kampa run` has no pods, and ignores this field.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pod: Option<PodOptions>,
-    /// Where the bridge keeps its place, on the target. It cannot be changed.
+    /// Where the bridge stores its progress on the target. This field cannot be changed.
     #[serde(default)]
     pub state: State,
-    /// A group on the source to which checkpoints are also committed, for lag monitors and so that the tool whose
-    /// group it is can take over again. A relay does not start while it has members.
+    /// A consumer group on the source to which Kampa also commits its positions. Lag monitors can watch this group, and
+    /// a tool that used the group before Kampa can take over again. No relay starts while the group has members.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 1024))]
     pub progress_group: Option<String>,
-    /// How target topics are created and kept like their sources.
+    /// How Kampa creates target topics, and keeps their partition counts and configs in line with the source.
     #[serde(default)]
     pub topic_sync: TopicSync,
-    /// Where the partitions start that exist at the bridge's first start. Later ones start at their earliest record.
+    /// Where the copy starts in the partitions that exist when the bridge first starts. Partitions that appear later
+    /// start at their earliest record.
     #[serde(default)]
     pub start_from: StartFrom,
-    /// The target topics' names. The default is their sources'.
+    /// How target topics are named. By default, each has the name of its source topic.
     #[serde(default)]
     pub naming: Naming,
-    /// Which target partition a record goes to.
+    /// How the target partition of each record is chosen.
     #[serde(default)]
     pub partitioning: Partitioning,
-    /// Which headers a copy has.
+    /// Which headers each copied record has.
     #[serde(default)]
     pub headers: Headers,
-    /// CEL that is true of the records to copy.
+    /// A CEL expression that is true for the records to copy. The other records are left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = EXPRESSION_LENGTH))]
     pub filter: Option<String>,
-    /// Changes each record that the filter keeps.
+    /// Changes to make to each record that passes the filter.
     #[serde(default)]
     pub transform: Transform,
-    /// Brings records' schemas to the target's registry, and masks fields. Both clusters need a `schemaRegistry`.
-    /// Absent means off.
+    /// Copies the records' schemas to the target's schema registry, and masks fields. Both clusters need a
+    /// `schemaRegistry`. If this is absent, schemas are not copied.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub schemas: Option<Schemas>,
-    /// The most that all of the bridge's relays write together. Absent means no limit.
+    /// The highest rate at which all of the bridge's relays together write to the target. If this is absent, there is
+    /// no limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<RateLimit>,
-    /// `AtLeastOnce` may repeat records after a crash. `ExactlyOnce` commits records and checkpoints in one transaction
-    /// on the target, so that a `read_committed` reader sees each record once, up to `tuning.checkpointInterval` later.
+    /// With `AtLeastOnce`, a crash can duplicate records. `ExactlyOnce` commits records and checkpoints in one
+    /// transaction on the target, so that a `read_committed` consumer sees each record once, with a delay of up to
+    /// `tuning.checkpointInterval`.
     #[serde(default)]
     pub delivery: Delivery,
-    /// The consumer groups whose positions follow their records. Absent means none.
+    /// The consumer groups whose committed offsets Kampa translates and commits on the target. If this is absent, no
+    /// group is synced.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub groups: Option<Groups>,
-    /// Copies the ACLs of the selected topics and groups. Absent means off.
+    /// Copies the ACLs of the selected topics and groups. If this is absent, no ACL is copied.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub acls: Option<Acls>,
-    /// Writes MirrorMaker 2's heartbeats to the target, while the source answers. Absent means off.
+    /// Writes heartbeats in MirrorMaker 2's format to the target, for as long as the source responds. If this is
+    /// absent, no heartbeat is written.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub heartbeats: Option<Heartbeats>,
-    /// Ends the copy, so that applications can move to the target. Once recorded, a cutover holds until
-    /// `kampa offsets reset --cutover`, whatever this field says.
+    /// Ends the copy, so that applications can move to the target. Once a cutover is recorded, it stays in force even
+    /// if this field is removed, until you run `kampa offsets reset --cutover`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cutover: Option<Cutover>,
     /// What to do when a record cannot be copied.
     #[serde(default)]
     pub on_error: OnError,
-    /// Memory, intervals and batching.
+    /// Settings for memory use, intervals, retries and batching.
     #[serde(default)]
     pub tuning: Tuning,
 }
 
 impl KafkaBridgeSpec {
-    /// Whether the bridge starts at the commits of its own `progressGroup`.
+    /// Whether the bridge starts at the committed offsets of its own `progressGroup`.
     pub fn resumes_progress_group(&self) -> bool {
         self.progress_group.is_some() && self.progress_group == self.start_from.group
     }
 
-    /// Whether another tool has copied what lies before the bridge's start.
+    /// Whether the bridge takes over from another tool, which has copied the records before the bridge's start
+    /// position.
     pub fn takes_over(&self) -> bool {
         let from = &self.start_from;
         from.mirror_maker2.is_some() || from.former_group.is_some() || self.resumes_progress_group()
     }
 }
 
-fn one() -> i32 {
+fn default_replicas() -> i32 {
     1
 }
 
+/// Whether a crash can duplicate records.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Delivery {
     #[default]
@@ -176,19 +184,22 @@ pub enum Delivery {
     ExactlyOnce,
 }
 
+/// The bridge's settings for the cluster that it reads from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Source {
     /// The name of a KafkaCluster in this namespace.
     #[schemars(length(max = 253), pattern(RESOURCE_NAME_PATTERN))]
     pub cluster: String,
-    /// `ReadCommitted` waits for open transactions and leaves out aborted records. `ReadUncommitted` copies both.
+    /// `ReadCommitted` waits for open transactions to end, and leaves out aborted records. `ReadUncommitted` copies the
+    /// records of both open and aborted transactions.
     #[serde(default)]
     pub isolation: Isolation,
-    /// Client properties for this bridge alone, over those of the KafkaCluster.
+    /// Client properties for this bridge's connections to the source. They override those of the KafkaCluster.
     #[serde(default, skip_serializing_if = "ClientProperties::is_empty")]
     pub config: ClientProperties,
 }
 
+/// The isolation level with which the source is read, as in a consumer's `isolation.level`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Isolation {
     #[default]
@@ -196,24 +207,26 @@ pub enum Isolation {
     ReadUncommitted,
 }
 
+/// The bridge's settings for the cluster that it writes to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Target {
     /// The name of a KafkaCluster in this namespace.
     #[schemars(length(max = 253), pattern(RESOURCE_NAME_PATTERN))]
     pub cluster: String,
-    /// The codec that records are written with. `Auto` keeps each batch's codec on the batch lane and is lz4 on the
-    /// record lane, but may be gzip for a record that is otherwise too large.
+    /// The codec with which records are written. `Auto` keeps each batch's codec on the batch lane, and uses lz4 on the
+    /// record lane. `Auto` may also use gzip for a record that would otherwise be too large.
     #[serde(default)]
     pub compression: Compression,
-    /// `All` waits for every in-sync replica. `Leader` gives up idempotence, and a broker failure can then lose
-    /// records unnoticed.
+    /// `All` waits for every in-sync replica. `Leader` waits only for the leader and gives up idempotence, so a broker
+    /// failure can lose records without Kampa noticing.
     #[serde(default)]
     pub acks: Acks,
-    /// Client properties for this bridge alone, over those of the KafkaCluster.
+    /// Client properties for this bridge's connections to the target. They override those of the KafkaCluster.
     #[serde(default, skip_serializing_if = "ClientProperties::is_empty")]
     pub config: ClientProperties,
 }
 
+/// The codec with which records are written to the target.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Compression {
     #[default]
@@ -226,7 +239,7 @@ pub enum Compression {
 }
 
 impl Compression {
-    /// The codec, by Kafka's name for it, of records that are compressed anew.
+    /// Kafka's name of the codec for batches that the relay compresses itself.
     pub fn codec(self) -> &'static str {
         match self {
             Self::Auto | Self::Lz4 => "lz4",
@@ -238,6 +251,7 @@ impl Compression {
     }
 }
 
+/// The acknowledgements that a write to the target waits for, as in a producer's `acks`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Acks {
     #[default]
@@ -245,22 +259,25 @@ pub enum Acks {
     Leader,
 }
 
+/// The topic and the consumer group on the target through which a bridge's relays store and share their work.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 #[schemars(extend("x-kubernetes-validations" = [{
     "rule": "self == oldSelf",
-    "message": "state cannot be changed; delete the bridge and create it again to use other state",
+    "message": "state cannot be changed; to use another state topic, group or shard count, delete the bridge and create it again",
 }]))]
 pub struct State {
-    /// The compacted topic that holds checkpoints. The default is `_kampa.NAMESPACE.NAME`.
+    /// The name of the state topic, which is the compacted topic that holds the bridge's checkpoints. The default is
+    /// `_kampa.NAMESPACE.NAME`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 249), pattern(TOPIC_NAME_PATTERN))]
     pub topic: Option<String>,
-    /// The consumer group through which the relays share out the shards. The default is `kampa.NAMESPACE.NAME`.
+    /// The consumer group through which the shards are assigned to the relays. The default is `kampa.NAMESPACE.NAME`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 249), pattern(TOPIC_NAME_PATTERN))]
     pub group: Option<String>,
-    /// How many parts the work is split into, and so the most relays that can have work.
+    /// The number of shards into which the bridge's partitions are divided. Each shard is copied by one relay, so this
+    /// is also the largest number of relays that can have work.
     #[schemars(range(min = 1, max = 1024))]
     pub shards: i32,
 }
@@ -271,6 +288,7 @@ impl Default for State {
     }
 }
 
+/// What a bridge does about records that it cannot copy.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
@@ -278,18 +296,20 @@ impl Default for State {
     "message": "refusedRecord DeadLetter and deadLetterTopic go together; give both or neither",
 }]))]
 pub struct OnError {
-    /// For a record that the target refuses, or on which an expression, a plug-in or a mask fails. `Hold` stops its
-    /// partition there and keeps trying; `Skip` leaves the record out and counts it; `DeadLetter` writes it to `deadLetterTopic` instead, and counts it.
+    /// What to do with a record that the target rejects, or on which an expression, a plug-in or a mask fails. `Hold`
+    /// stops the partition at that record and keeps retrying. `Skip` leaves the record out, and `DeadLetter` writes it
+    /// to `deadLetterTopic`. Skipped records and dead letters are counted in metrics.
     pub refused_record: RefusedRecord,
-    /// The topic on the target that takes refused records, with their origin and the error in headers.
+    /// The topic on the target to which refused records are written. Their headers give their origin and the error.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 249), pattern(TOPIC_NAME_PATTERN))]
     pub dead_letter_topic: Option<String>,
-    /// For records that left the source before they were copied. `Hold` stops the partition; `Continue` goes on with
-    /// what the source still has. The loss is reported either way.
+    /// What to do if records leave the source before they are copied. `Hold` stops the partition. `Continue` resumes
+    /// with the records that the source still has. The loss is reported in both cases.
     pub source_loss: SourceLoss,
 }
 
+/// The values of [`OnError::refused_record`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum RefusedRecord {
     #[default]
@@ -298,6 +318,7 @@ pub enum RefusedRecord {
     DeadLetter,
 }
 
+/// The values of [`OnError::source_loss`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum SourceLoss {
     #[default]
@@ -306,15 +327,17 @@ pub enum SourceLoss {
 }
 
 impl KafkaBridge {
-    /// The bridge's namespace. A file that names none means `default`.
+    /// The bridge's namespace, which is `default` if the resource was read from a file that names none.
     pub fn namespace_or_default(&self) -> &str {
         self.metadata.namespace.as_deref().unwrap_or("default")
     }
 
+    /// The name of the topic on the target that holds the bridge's state.
     pub fn state_topic(&self) -> String {
         self.spec.state.topic.clone().unwrap_or_else(|| format!("_kampa.{}", self.qualified_name()))
     }
 
+    /// The name of the consumer group on the target that the bridge's relays join.
     pub fn state_group(&self) -> String {
         self.spec.state.group.clone().unwrap_or_else(|| format!("kampa.{}", self.qualified_name()))
     }

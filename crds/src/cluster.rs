@@ -1,4 +1,4 @@
-//! The `KafkaCluster` resource.
+//! The `KafkaCluster` resource. Its TLS and SASL settings are in [`security`](crate::security). No I/O.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::CustomResource;
@@ -6,16 +6,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    formats::ADDRESS_PATTERN,
     properties::ClientProperties,
     security::{Heroku, Mechanism, Sasl, SchemaRegistry, Strimzi, Tls},
 };
 
-pub(crate) const ADDRESS_PATTERN: &str = concat!(
-    r"^([a-zA-Z0-9._-]+|\[[0-9a-fA-F:.]+\]):",
-    "([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])$"
-);
-
-/// How to reach the cluster.
+/// How to connect and authenticate to the cluster.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(
     group = "kampa.dev",
@@ -41,11 +37,11 @@ pub(crate) const ADDRESS_PATTERN: &str = concat!(
     },
     {
         "rule": "!has(self.heroku) || !(has(self.tls) || has(self.sasl))",
-        "message": "heroku's variables say how to sign in; remove tls and sasl",
+        "message": "heroku already provides the TLS settings and the credentials; remove tls and sasl",
     },
     {
         "rule": "!has(self.strimzi) || !has(self.strimzi.user) || !(has(self.sasl) || has(self.tls) && has(self.tls.key))",
-        "message": "strimzi.user says how to sign in; remove sasl, tls.certificate and tls.key",
+        "message": "strimzi.user already provides the credentials; remove sasl, tls.certificate and tls.key",
     },
     {
         "rule": "!has(self.sasl) || self.sasl.mechanism != 'AwsMskIam' || has(self.tls)",
@@ -53,31 +49,33 @@ pub(crate) const ADDRESS_PATTERN: &str = concat!(
     },
 ]))]
 pub struct KafkaClusterSpec {
-    /// Brokers to make the first connection to, each as `host:port`.
+    /// The brokers to use for the first connection, each as `host:port`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(min = 1, max = 64), inner(length(max = 261), pattern(ADDRESS_PATTERN)))]
     pub bootstrap_servers: Vec<String>,
-    /// Turns TLS on, even if it is empty.
+    /// The TLS settings. TLS is on whenever this field is present, even as `{}`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
-    /// Signs in with SASL.
+    /// The SASL mechanism and credentials with which to authenticate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sasl: Option<Sasl>,
-    /// Takes the address, the CA and the credentials from Strimzi's resources, and follows them.
+    /// Reads the address, the CA and the credentials from Strimzi's resources, and picks up changes to them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub strimzi: Option<Strimzi>,
-    /// Takes the addresses, the certificates and the prefix of topics and groups from a Heroku add-on's variables.
+    /// Reads the addresses, the certificates and the prefix of topic and group names from a Heroku add-on's config
+    /// variables.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub heroku: Option<Heroku>,
-    /// The registry of this cluster's schemas, for bridges with `schemas`.
+    /// This cluster's schema registry. Bridges that have `schemas` need it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub schema_registry: Option<SchemaRegistry>,
-    /// librdkafka properties for every client of this cluster, from an allow list.
+    /// librdkafka properties for every client of this cluster. Only the properties on an allow list are accepted.
     #[serde(default, skip_serializing_if = "ClientProperties::is_empty")]
     pub config: ClientProperties,
 }
 
 impl KafkaClusterSpec {
+    /// Whether clients authenticate to the cluster with this SASL mechanism.
     pub fn uses(&self, mechanism: Mechanism) -> bool {
         self.sasl.as_ref().is_some_and(|sasl| sasl.mechanism == mechanism)
     }
@@ -90,14 +88,14 @@ pub struct ClusterStatus {
     /// The generation of the spec that this status describes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// `Ready`, and `Reconciling` or `Stalled` while one of them is true.
+    /// The conditions. `Ready` is always present, and `Reconciling` and `Stalled` are present only while they are true.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
-    /// The ID that the cluster reports.
+    /// The cluster ID that the brokers report.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cluster_id: Option<String>,
-    /// How many brokers the cluster reports.
+    /// The number of brokers that the cluster reports.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub brokers: Option<i32>,
 }

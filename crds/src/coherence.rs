@@ -1,5 +1,5 @@
-//! What the API server cannot check of a bridge: its RE2 takes a few patterns that the relay's engine does not, and it
-//! may not spend the time to match names against patterns.
+//! The checks of a bridge that the API server cannot make. Its RE2 accepts a few patterns that the relay's regex engine
+//! does not, and the cost limit of its CEL rules does not allow matching names against patterns. No I/O.
 
 use std::collections::BTreeMap;
 
@@ -8,92 +8,123 @@ use crate::{
     bridge::KafkaBridgeSpec,
     routing::{Names, Partitioner},
     selector::Selection,
-    validation::Violation,
+    violation::Violation,
 };
 
-fn violation(field: impl Into<String>, message: impl Into<String>) -> Violation {
-    Violation { field: field.into(), message: message.into() }
-}
+const DEAD_LETTER_FIELD: &str = "spec.onError.deadLetterTopic";
 
+/// Checks that a bridge's patterns compile, and that its fields agree with each other.
 pub fn check_bridge(bridge: &KafkaBridge) -> Vec<Violation> {
     let spec = &bridge.spec;
-    let (topics, names) = (spec.topics.compile(), spec.naming.compile());
-    let groups = spec.groups.as_ref().and_then(|groups| groups.compile().err());
-    let patterns = [
+    let topics = spec.topics.compile();
+    let names = spec.naming.compile();
+    let pattern_errors = [
         topics.as_ref().err().cloned(),
         names.as_ref().err().cloned(),
-        groups,
+        spec.groups.as_ref().and_then(|groups| groups.compile().err()),
         spec.topic_sync.excluded_configs().err(),
         spec.topic_sync.rule_patterns().err(),
     ];
-    let mut violations: Vec<Violation> = patterns.into_iter().flatten().map(Violation::from).collect();
+    let mut violations: Vec<Violation> = pattern_errors.into_iter().flatten().map(Violation::from).collect();
     if let (Ok(topics), Ok(names)) = (topics, names) {
-        violations.extend(strangers(spec, &topics));
-        violations.extend(side_topics(bridge, &topics, &names));
-        violations.extend(renames(bridge, &topics, &names));
+        violations.extend(check_topic_references(spec, &topics));
+        violations.extend(check_auxiliary_topics(bridge, &topics, &names));
+        violations.extend(check_routing(spec, &topics, &names));
     }
     if let Some(Err(error)) = spec.start_from.time() {
-        violations.push(violation("spec.startFrom.timestamp", format!("{error}; give a time that exists")));
+        violations.push(Violation::new("spec.startFrom.timestamp", format!("{error}; give a time that exists")));
     }
     violations
 }
 
-/// Topics that a field names and the bridge does not copy.
-fn strangers(spec: &KafkaBridgeSpec, topics: &Selection) -> Vec<Violation> {
-    let cut_over = spec.cutover.iter().flat_map(|cutover| &cutover.topics).enumerate();
-    let started = spec.start_from.offsets.iter().enumerate();
-    (cut_over.map(|(index, topic)| (format!("spec.cutover.topics[{index}]"), topic)))
-        .chain(started.filter_map(|(index, it)| Some((format!("spec.startFrom.offsets[{index}]"), it.topic.as_ref()?))))
-        .chain(spec.topics.partitions.keys().map(|it| (format!("spec.topics.partitions.{}", it.escape_debug()), it)))
-        .filter(|(_, topic)| !topics.selects(topic))
-        .map(|(field, topic)| {
+/// Finds the fields that name a source topic which the bridge does not select.
+fn check_topic_references(spec: &KafkaBridgeSpec, topics: &Selection) -> Vec<Violation> {
+    let mut violations = Vec::new();
+    let mut check = |field: String, topic: &str| {
+        if !topics.selects(topic) {
             let topic = topic.escape_debug();
-            violation(field, format!("{topic} is not among this bridge's topics; remove it, or add it to spec.topics"))
-        })
-        .collect()
-}
-
-/// The topics that the bridge writes beside its copies.
-fn side_topics(bridge: &KafkaBridge, topics: &Selection, names: &Names) -> Vec<Violation> {
-    let spec = &bridge.spec;
-    let beats = spec.heartbeats.as_ref().map(|it| &it.topic);
-    let checkpoints = spec.groups.as_ref().and_then(|it| it.checkpoints_topic.as_ref());
-    let (letters, field) = (spec.on_error.dead_letter_topic.as_ref(), "spec.onError.deadLetterTopic");
-    let is_copy = |topic: &String| topics.names().any(|name| names.of(name) == *topic);
-    let taken = letters.filter(|it| is_copy(it) || [beats, checkpoints].contains(&letters));
-    let reserved = letters.filter(|it| it.starts_with("__") || [".", ".."].contains(&it.as_str()));
-    [("spec.heartbeats.topic", beats), ("spec.groups.checkpointsTopic", checkpoints), (field, letters)]
-        .into_iter()
-        .filter(|(_, topic)| *topic == Some(&bridge.state_topic()))
-        .map(|(field, _)| violation(field, "that is the state topic; give another"))
-        .chain(taken.map(|it| violation(field, format!("this bridge writes other records to {it}; give another"))))
-        .chain(reserved.map(|it| violation(field, format!("Kafka keeps the name {it} for itself; give another"))))
-        .collect()
-}
-
-/// What the exact names already show. The relay finds the same of the topics that patterns select.
-fn renames(bridge: &KafkaBridge, topics: &Selection, names: &Names) -> Vec<Violation> {
-    let (spec, mut sources) = (&bridge.spec, BTreeMap::new());
-    let one_cluster = spec.source.cluster == spec.target.cluster && !names.keeps_all();
-    let check = |topic| {
-        let target = match names.legal(topic) {
-            Ok(target) => target,
-            Err(message) => return Some(violation("spec.naming", message)),
-        };
-        if one_cluster && topics.selects(&target) {
-            return Some(violation("spec.naming", feeds_itself(topic, &target)));
+            let message = format!("{topic} is not among this bridge's topics; remove it, or add it to spec.topics");
+            violations.push(Violation::new(field, message));
         }
-        let other = sources.insert(target.clone(), topic).filter(|_| spec.groups.is_some())?;
-        Some(violation("spec.groups", no_exact_place([other, topic], &target)))
     };
-    let mut violations: Vec<Violation> = topics.names().filter_map(check).collect();
-    if spec.start_from.cutover.is_some() && spec.partitioning.kind != Partitioner::Preserve {
-        violations
-            .push(violation("spec.partitioning", "a rollback puts each record back in its partition; remove this"));
+    if let Some(cutover) = &spec.cutover {
+        for (index, topic) in cutover.topics.iter().enumerate() {
+            check(format!("spec.cutover.topics[{index}]"), topic);
+        }
+    }
+    for (index, entry) in spec.start_from.offsets.iter().enumerate() {
+        if let Some(topic) = &entry.topic {
+            check(format!("spec.startFrom.offsets[{index}]"), topic);
+        }
+    }
+    for topic in spec.topics.partitions.keys() {
+        check(format!("spec.topics.partitions.{}", topic.escape_debug()), topic);
     }
     violations
 }
 
+/// Checks that the heartbeats, checkpoints and dead letter topics are not the state topic, and that the dead letter topic
+/// has no other use.
+fn check_auxiliary_topics(bridge: &KafkaBridge, topics: &Selection, names: &Names) -> Vec<Violation> {
+    let spec = &bridge.spec;
+    let heartbeats = spec.heartbeats.as_ref().map(|heartbeats| &heartbeats.topic);
+    let checkpoints = spec.groups.as_ref().and_then(|groups| groups.checkpoints_topic.as_ref());
+    let dead_letters = spec.on_error.dead_letter_topic.as_ref();
+
+    let mut violations = Vec::new();
+    for (field, topic) in [
+        ("spec.heartbeats.topic", heartbeats),
+        ("spec.groups.checkpointsTopic", checkpoints),
+        (DEAD_LETTER_FIELD, dead_letters),
+    ] {
+        if topic == Some(&bridge.state_topic()) {
+            violations.push(Violation::new(field, "that is the state topic; give another name"));
+        }
+    }
+    if let Some(topic) = dead_letters {
+        let is_target_topic = topics.names().any(|source| names.of(source) == *topic);
+        if is_target_topic || heartbeats == Some(topic) || checkpoints == Some(topic) {
+            let message = format!("this bridge writes other records to {topic}; give another name");
+            violations.push(Violation::new(DEAD_LETTER_FIELD, message));
+        }
+        if topic.starts_with("__") || topic == "." || topic == ".." {
+            let message = format!("Kafka keeps the name {topic} for itself; give another name");
+            violations.push(Violation::new(DEAD_LETTER_FIELD, message));
+        }
+    }
+    violations
+}
+
+/// Checks the target name of each topic that is selected by its exact name, and the partitioning of a rollback. The relay
+/// makes the same checks on the names of the topics that patterns select, once it has discovered them.
+fn check_routing(spec: &KafkaBridgeSpec, topics: &Selection, names: &Names) -> Vec<Violation> {
+    let renames_within_cluster = spec.source.cluster == spec.target.cluster && !names.keeps_all();
+    let mut source_by_target = BTreeMap::new();
+    let mut violations = Vec::new();
+    for topic in topics.names() {
+        match names.legal(topic) {
+            Err(message) => violations.push(Violation::new("spec.naming", message)),
+            Ok(target) if renames_within_cluster && topics.selects(&target) => {
+                violations.push(Violation::new("spec.naming", feeds_itself(topic, &target)));
+            }
+            Ok(target) => {
+                let other_source = source_by_target.insert(target.clone(), topic);
+                if let Some(other_source) = other_source
+                    && spec.groups.is_some()
+                {
+                    violations.push(Violation::new("spec.groups", no_exact_place([other_source, topic], &target)));
+                }
+            }
+        }
+    }
+    if spec.start_from.cutover.is_some() && spec.partitioning.kind != Partitioner::Preserve {
+        let message = "a rollback puts each record back in its partition; remove this field";
+        violations.push(Violation::new("spec.partitioning", message));
+    }
+    violations
+}
+
+/// The message for a topic that would be copied into a topic which the same bridge reads.
 pub fn feeds_itself(topic: &str, target: &str) -> String {
     format!(
         "{topic} would be copied to {target} on the same cluster, which the bridge reads too; change spec.naming, or \
@@ -101,6 +132,7 @@ pub fn feeds_itself(topic: &str, target: &str) -> String {
     )
 }
 
+/// The message for two topics that share a target topic in a bridge that syncs consumer groups.
 pub fn no_exact_place([one, other]: [&str; 2], target: &str) -> String {
     format!(
         "{one} and {other} both go into {target}, where a group has no exact place; remove spec.groups, or give each a \
@@ -108,11 +140,11 @@ pub fn no_exact_place([one, other]: [&str; 2], target: &str) -> String {
     )
 }
 
-/// What a bridge needs of its source, and of its target.
+/// Checks that a cluster has what the bridge needs of it. Call this for both the source and the target.
 pub fn check_cluster(bridge: &KafkaBridge, cluster: &KafkaCluster) -> Result<(), Violation> {
     if bridge.spec.schemas.is_none() || cluster.spec.schema_registry.is_some() {
         return Ok(());
     }
     let name = cluster.metadata.name.as_deref().unwrap_or_default();
-    Err(violation("spec.schemas", format!("KafkaCluster {name} has no spec.schemaRegistry; add it")))
+    Err(Violation::new("spec.schemas", format!("KafkaCluster {name} has no spec.schemaRegistry; add it")))
 }

@@ -1,4 +1,6 @@
-//! Conditions, as kstatus reads them: always `Ready`, and `Reconciling` or `Stalled` only while true.
+//! The names of the conditions, and functions that build them in the form that kstatus reads: `Ready` is always
+//! present, and `Reconciling` and `Stalled` are present only while they are true. No I/O; the caller passes the time
+//! in.
 
 use jiff::Timestamp;
 pub use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
@@ -19,17 +21,18 @@ pub const SOURCE_WRITTEN: &str = "SourceWritten";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Phase {
     Ready,
-    /// Not running, because the spec says so.
+    /// The bridge is suspended or scaled to zero.
     Paused,
-    /// Cannot be told.
+    /// The state is unknown, for example because a relay does not respond.
     Unknown,
-    /// Not ready, and expected to become so unaided.
+    /// The resource is not ready, but is expected to become ready without help.
     Reconciling,
-    /// Not ready until someone acts.
+    /// The resource will not be ready until someone acts.
     Stalled,
 }
 
-/// The one judgement that `Ready`, `Reconciling` and `Stalled` express together, so that they cannot disagree.
+/// A resource's overall health. `Ready`, `Reconciling` and `Stalled` are all derived from this one value, so that they
+/// cannot contradict each other.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Health {
     pub phase: Phase,
@@ -42,7 +45,7 @@ impl Health {
         Self { phase, reason: reason.into(), message: message.into() }
     }
 
-    /// The judgement that `conditions` express, if they have `Ready`.
+    /// Reads the health back from `conditions`. Returns `None` if they do not include `Ready`.
     pub fn of(conditions: &[Condition]) -> Option<Self> {
         let ready = find(conditions, READY)?;
         let phase = match ready.status.as_str() {
@@ -55,8 +58,8 @@ impl Health {
         Some(Self::new(phase, &ready.reason, &ready.message))
     }
 
-    /// Turns a wait that has lasted five minutes into a stall, so that whoever waits for the resource is told to look.
-    /// It still heals by itself.
+    /// Turns `Reconciling` into `Stalled` once it has lasted five minutes for one generation of the spec, so that
+    /// whoever waits for the resource is told to investigate. The resource can still recover without help.
     pub fn aged(self, previous: &[Condition], generation: Option<i64>, now: Timestamp) -> Self {
         let same_spec = |kind| find(previous, kind).filter(|before| before.observed_generation == generation);
         let overdue = same_spec(RECONCILING)
@@ -65,24 +68,34 @@ impl Health {
         if self.phase == Phase::Reconciling && overdue { Self { phase: Phase::Stalled, ..self } } else { self }
     }
 
+    /// The conditions that express this health. They still need [`stamp`].
     pub fn conditions(&self) -> Vec<Condition> {
-        let (ready, also) = match self.phase {
+        let (ready, true_condition) = match self.phase {
             Phase::Ready => (Some(true), None),
             Phase::Paused => (Some(false), None),
             Phase::Unknown => (None, Some(RECONCILING)),
             Phase::Reconciling => (Some(false), Some(RECONCILING)),
             Phase::Stalled => (Some(false), Some(STALLED)),
         };
-        let make = |kind, status| new(kind, status, &self.reason, &self.message);
-        [make(READY, ready)].into_iter().chain(also.map(|kind| make(kind, Some(true)))).collect()
+        let mut conditions = vec![new(READY, ready, &self.reason, &self.message)];
+        if let Some(kind) = true_condition {
+            conditions.push(new(kind, Some(true), &self.reason, &self.message));
+        }
+        conditions
     }
 }
 
-/// A condition that still needs its [`stamp`]. A `status` of `None` is `Unknown`.
+/// Builds a condition whose generation and transition time are still to be set by [`stamp`]. A `status` of `None`
+/// becomes `Unknown`.
 pub fn new(kind: &str, status: Option<bool>, reason: impl Into<String>, message: impl Into<String>) -> Condition {
+    let status = match status {
+        Some(true) => "True",
+        Some(false) => "False",
+        None => "Unknown",
+    };
     Condition {
         type_: kind.into(),
-        status: status.map_or("Unknown", |status| if status { "True" } else { "False" }).into(),
+        status: status.into(),
         reason: reason.into(),
         message: message.into(),
         observed_generation: None,
@@ -90,9 +103,10 @@ pub fn new(kind: &str, status: Option<bool>, reason: impl Into<String>, message:
     }
 }
 
-/// Sets each condition's generation and transition time. The time moves only when the status has flipped.
+/// Sets each condition's observed generation and transition time. The transition time changes only if the condition's
+/// status differs from its status in `previous`.
 pub fn stamp(conditions: &mut [Condition], previous: &[Condition], generation: Option<i64>, now: Timestamp) {
-    // The API keeps whole seconds, and a finer time would never equal the stored one.
+    // The API server stores whole seconds, so a more precise time would never equal the stored time.
     let now = Time(Timestamp::from_second(now.as_second()).unwrap_or(now));
     for condition in conditions {
         let unchanged = find(previous, &condition.type_).filter(|before| before.status == condition.status);

@@ -1,14 +1,14 @@
-//! The CustomResourceDefinitions.
+//! Generates the CustomResourceDefinitions from the two resource types. No I/O.
 
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use crate::{KafkaBridge, KafkaCluster, bridge::RESOURCE_NAME_PATTERN};
+use crate::{KafkaBridge, KafkaCluster, formats::RESOURCE_NAME_PATTERN};
 
 /// Where a CRD keeps its schema, as a JSON pointer.
 pub(crate) const SCHEMA: &str = "/spec/versions/0/schema/openAPIV3Schema";
 
-/// Both CRDs.
+/// The CRDs of `KafkaCluster` and `KafkaBridge`, in that order.
 pub fn definitions() -> [Value; 2] {
     [definition::<KafkaCluster>(), definition::<KafkaBridge>()]
 }
@@ -26,25 +26,26 @@ pub fn to_yaml(documents: &[Value]) -> String {
 
 pub(crate) fn definition<K: CustomResourceExt>() -> Value {
     let mut crd = json!(K::crd());
-    // Pruning a CRD would delete every resource of its kind.
+    // Deleting a CRD would delete every resource of its kind, so neither ArgoCD nor Helm may do so.
     crd["metadata"]["annotations"] = json!({
         "argocd.argoproj.io/sync-options": "Prune=false,Delete=false",
         "helm.sh/resource-policy": "keep",
     });
     let schema = crd.pointer_mut(SCHEMA).expect("the derive writes one version, with a schema");
-    tidy(schema);
-    // A name must fit in a label.
+    normalize(schema);
+    // The resource's name is used as a label value, which has at most 63 characters.
     schema["properties"]["metadata"] = json!({
         "type": "object",
         "properties": {"name": {"type": "string", "maxLength": 63, "pattern": RESOURCE_NAME_PATTERN}},
     });
-    // kstatus takes an object without a status for ready.
+    // kstatus treats an object without a status as ready. This default makes a new resource count as not yet observed.
     schema["properties"]["status"]["default"] = json!({"observedGeneration": -1});
     crd
 }
 
-/// Unwraps descriptions, and drops `nullable` so that the API server reads a null as an absent field.
-fn tidy(schema: &mut Value) {
+/// Reduces each description to its first paragraph, on one line. Also drops `nullable`, so that the API server treats a
+/// null as an absent field.
+fn normalize(schema: &mut Value) {
     let Some(schema) = schema.as_object_mut() else { return };
     schema.remove("nullable");
     if let Some(Value::String(description)) = schema.get_mut("description") {
@@ -52,8 +53,8 @@ fn tidy(schema: &mut Value) {
     }
     for (key, value) in schema {
         match (key.as_str(), value) {
-            ("properties", Value::Object(properties)) => properties.values_mut().for_each(tidy),
-            ("items" | "additionalProperties", inner) => tidy(inner),
+            ("properties", Value::Object(properties)) => properties.values_mut().for_each(normalize),
+            ("items" | "additionalProperties", inner) => normalize(inner),
             _ => {}
         }
     }

@@ -1,10 +1,16 @@
-//! Kampa's API, `kampa.dev/v1`: the resources, their rules, and what a relay reports. No I/O.
+//! Kampa's API, `kampa.dev/v1`: the two resources, their validation, and the reports of a relay. This crate does no I/O,
+//! and depends on no other crate of Kampa.
 //!
-//! - [`cluster`], [`security`], [`bridge`], [`start`], [`routing`], [`shaping`], [`migration`], [`pod`],
-//!   [`topic_sync`] and [`tuning`] are what users write, in the [`units`] and [`properties`] given.
-//! - [`definition`] makes the CRDs, [`validation`] applies them offline and [`reference`] documents them.
-//!   [`coherence`] checks what they cannot.
+//! - [`cluster`] and [`bridge`] are the resources that users write. [`security`], [`selector`], [`start`], [`routing`],
+//!   [`shaping`], [`migration`], [`pod`], [`topic_sync`], [`tuning`] and [`properties`] are the parts of their specs,
+//!   and [`units`] has the durations and sizes in them.
 //! - [`status`], [`condition`] and [`reason`] are what users read.
+//! - [`definition`] generates the CRDs, and [`reference`](mod@reference) generates the API reference from them.
+//! - [`validation`] applies the CRDs' rules offline. [`coherence`] has the checks that a CRD cannot express, and
+//!   [`limits`] has the size limits.
+//!
+//! The doc comment of each field of a resource becomes that field's description in the CRD and in the API reference, so
+//! write it for users. Only its first paragraph is used. Run `make generate` after you change one.
 
 #![expect(clippy::duplicated_attributes, reason = "each printer column has its own `type_`")]
 
@@ -13,6 +19,7 @@ pub mod cluster;
 pub mod coherence;
 pub mod condition;
 pub mod definition;
+mod formats;
 pub mod limits;
 pub mod migration;
 pub mod pod;
@@ -31,6 +38,7 @@ pub mod topic_sync;
 pub mod tuning;
 pub mod units;
 pub mod validation;
+mod violation;
 
 pub use bridge::KafkaBridge;
 pub use cluster::KafkaCluster;

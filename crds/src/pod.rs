@@ -1,4 +1,5 @@
-//! A bridge's `pod`: a few chosen fields, since a whole PodSpec would make the CRD too large to apply.
+//! The `pod` part of a bridge's spec. It has only a few chosen fields, because a whole PodSpec would make the CRD too
+//! large for a client-side apply. No I/O.
 
 use std::collections::BTreeMap;
 
@@ -6,21 +7,24 @@ use k8s_openapi::api::core::v1::{EnvVar, Toleration, TopologySpreadConstraint};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
-use crate::{bridge::RESOURCE_NAME_PATTERN, units::Scalar};
+use crate::{
+    formats::{QUANTITY_PATTERN, RESOURCE_NAME_PATTERN},
+    units::Scalar,
+};
 
-pub(crate) const QUANTITY_PATTERN: &str = r"^[0-9]+(\.[0-9]+)?(m|k|M|G|T|Ki|Mi|Gi|Ti)?$";
-
+/// The settings of a bridge's relay pods.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct PodOptions {
-    /// The relay container's requests and limits. If this is absent, memory follows `tuning.buffer`.
+    /// The relay container's resource requests and limits. If this is absent, the memory request and limit are derived
+    /// from `tuning.buffer`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<Resources>,
-    /// More labels for the pods. They do not replace those that Kampa sets.
+    /// Additional labels for the pods. They cannot replace the labels that Kampa sets.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub labels: BTreeMap<String, String>,
-    /// More annotations for the pods.
+    /// Additional annotations for the pods.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub annotations: BTreeMap<String, String>,
@@ -28,32 +32,34 @@ pub struct PodOptions {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(RESOURCE_NAME_PATTERN))]
     pub service_account_name: Option<String>,
-    /// As in a Pod.
+    /// The pods' node selector, as in a Pod spec.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub node_selector: BTreeMap<String, String>,
-    /// As in a Pod.
+    /// The pods' tolerations, as in a Pod spec.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64))]
     pub tolerations: Vec<Toleration>,
-    /// As in a Pod.
+    /// The pods' topology spread constraints, as in a Pod spec.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 16))]
     pub topology_spread_constraints: Vec<TopologySpreadConstraint>,
-    /// As in a Pod.
+    /// The pods' priority class, as in a Pod spec.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(RESOURCE_NAME_PATTERN))]
     pub priority_class_name: Option<String>,
-    /// More environment variables for the relay, as in a Pod. `KAMPA_LOG_LEVEL` and `KAMPA_LOG_FORMAT` are read.
+    /// Additional environment variables for the relay container, as in a Pod spec. For example, the relay reads
+    /// `KAMPA_LOG_LEVEL` and `KAMPA_LOG_FORMAT`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64))]
     pub env: Vec<EnvVar>,
 }
 
+/// The resource requests and limits of the relay container.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Resources {
-    /// What the scheduler sets aside, such as `cpu: 500m`.
+    /// The resources that the scheduler reserves for the container, such as `cpu: 500m`.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(schema_with = "quantities")]
     pub requests: BTreeMap<String, Scalar>,

@@ -1,7 +1,7 @@
-//! The Kafka client properties that users may set.
+//! The Kafka client properties that users may set. No I/O.
 //!
-//! This is an allow list because some properties load code or read files (`plugin.library.paths`, `*.location`) and
-//! others would void a promise (`enable.idempotence`, `transactional.id`).
+//! The properties are on an allow list because some others load code or read files (`plugin.library.paths`,
+//! `*.location`), and some would break a guarantee (`enable.idempotence`, `transactional.id`).
 
 use std::{borrow::Cow, collections::BTreeMap};
 
@@ -16,7 +16,7 @@ pub enum Scope {
     All,
     Fetcher,
     Producer,
-    /// The client through which a bridge's relays share out the shards.
+    /// The member of the relays' consumer group, through which a relay is assigned its shards.
     Member,
 }
 
@@ -56,7 +56,8 @@ impl ClientProperties {
         self.0.is_empty()
     }
 
-    /// The properties for a client of the given scope. One that is not on the allow list is never returned.
+    /// The properties that apply to a client of the given scope. A property that is not on the allow list is never
+    /// returned.
     pub fn for_scope(&self, scope: Scope) -> impl Iterator<Item = (&'static str, String)> {
         ALLOWED
             .into_iter()

@@ -1,42 +1,44 @@
-//! The parts of a bridge that say where records go, and how fast.
+//! The parts of a bridge's spec that choose each record's target topic and partition, and limit the rate. No I/O.
 
 use regex_automata::{meta::Regex, util::interpolate};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    formats::AFFIX_PATTERN,
     limits::{EXPRESSION_LENGTH, PATTERNS},
     selector::{Pattern, PatternError, Patterns},
     units::Size,
 };
 
-pub(crate) const AFFIX_PATTERN: &str = "^[a-zA-Z0-9._-]*$";
-
+/// How the name of a target topic is derived from the name of its source topic.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Naming {
-    /// The first rule whose pattern matches a source topic gives its new name. One that none matches keeps its own.
+    /// Rules that rename topics. The first rule whose pattern matches a source topic gives its new name. A topic that
+    /// matches no rule keeps its name.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = PATTERNS))]
     pub rules: Vec<Rule>,
-    /// Put before each name, after the rules.
+    /// Text to put before each topic name, after the rules have been applied.
     #[schemars(length(max = 248), pattern(AFFIX_PATTERN))]
     pub prefix: String,
-    /// Put after each name, after the rules.
+    /// Text to put after each topic name, after the rules have been applied.
     #[schemars(length(max = 248), pattern(AFFIX_PATTERN))]
     pub suffix: String,
 }
 
+/// One rule for renaming topics.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Rule {
-    /// A regular expression over the whole name.
+    /// A regular expression that must match the whole name of a source topic.
     pub pattern: Pattern,
-    /// The new name. `$1` and `${name}` stand for the pattern's groups.
+    /// The new name. `$1` and `${name}` stand for the pattern's capture groups.
     #[schemars(length(min = 1, max = 1024))]
     pub to: String,
 }
 
-/// [`Naming`], compiled.
+/// A [`Naming`] whose patterns are compiled, and that gives the target name of any source topic.
 #[derive(Clone, Debug, Default)]
 pub struct Names {
     rules: Vec<(Regex, String)>,
@@ -57,36 +59,54 @@ impl Naming {
     }
 }
 
-/// A group that the pattern lacks would be replaced by nothing.
+/// Checks a rule's `to` for illegal characters, and for capture groups that the pattern lacks. Such a group would
+/// silently be replaced by nothing.
 fn check_template(regex: &Regex, template: &str) -> Result<(), String> {
-    let (groups, pattern) = (regex.group_info(), regex_automata::PatternID::ZERO);
-    let (mut unnumbered, mut unnamed, mut literal) = (None, None, String::new());
+    let groups = regex.group_info();
+    let pattern = regex_automata::PatternID::ZERO;
+    let mut missing_number = None;
+    let mut missing_name = None;
+    // No group is expanded, so this receives only the template's own characters.
+    let mut literal = String::new();
     interpolate::string(
         template,
-        |index, _| unnumbered = unnumbered.take().or((index >= groups.group_len(pattern)).then(|| index.to_string())),
-        |name| groups.to_index(pattern, name).or_else(|| unnamed.replace(name.to_owned()).and(None)),
+        |index, _| {
+            if missing_number.is_none() && index >= groups.group_len(pattern) {
+                missing_number = Some(index.to_string());
+            }
+        },
+        |name| {
+            let index = groups.to_index(pattern, name);
+            if index.is_none() {
+                missing_name = Some(name.to_owned());
+            }
+            index
+        },
         &mut literal,
     );
-    match (unnumbered.or(unnamed), literal.chars().find(|c| !is_legal(*c))) {
+    match (missing_number.or(missing_name), literal.chars().find(|c| !is_legal(*c))) {
         (Some(group), _) => Err(format!(
             "the pattern has no group {group:?}; add one in parentheses, or write ${{1}} where a letter, a digit or '_' follows"
         )),
-        (_, Some(illegal)) => Err(format!("no topic's name has {illegal:?}; use letters, digits, '.', '_' and '-'")),
+        (_, Some(illegal)) => {
+            Err(format!("a topic name cannot contain {illegal:?}; use letters, digits, '.', '_' and '-'"))
+        }
         (None, None) => Ok(()),
     }
 }
 
-/// Whether a topic's name may have this character.
+/// Whether Kafka allows this character in a topic name.
 pub fn is_legal(c: char) -> bool {
     c.is_ascii_alphanumeric() || "._-".contains(c)
 }
 
 impl Names {
+    /// Whether there is no rule, prefix or suffix, so that every topic keeps its name.
     pub fn keeps_all(&self) -> bool {
         self.rules.is_empty() && self.prefix.is_empty() && self.suffix.is_empty()
     }
 
-    /// A source topic's name on the target. It may be one that Kafka does not take.
+    /// The target name of a source topic. The name may be illegal in Kafka; [`Self::legal`] checks that.
     pub fn of(&self, topic: &str) -> String {
         let apply = |(regex, to): &(Regex, String)| {
             let mut groups = regex.is_match(topic).then(|| regex.create_captures())?;
@@ -96,49 +116,56 @@ impl Names {
         [&self.prefix, self.rules.iter().find_map(apply).as_deref().unwrap_or(topic), &self.suffix].concat()
     }
 
-    /// The same, or why no topic can have that name.
+    /// The target name of a source topic, or a message that says why Kafka does not allow that name.
     pub fn legal(&self, topic: &str) -> Result<String, String> {
         let name = self.of(topic);
-        let flaw = match name.as_str() {
+        let objection = match name.as_str() {
             _ if name == topic => return Ok(name),
-            "" | "." | ".." => "is no topic's name",
+            "" | "." | ".." => "is not a legal topic name",
             "__consumer_offsets" | "__transaction_state" | "__cluster_metadata" | "__share_group_state" => {
                 "Kafka keeps for itself"
             }
             _ if name.len() > 249 => "has more than 249 characters",
             _ => return Ok(name),
         };
-        Err(format!("spec.naming makes {name:?} of {topic}, which {flaw}; change the rule, or leave the topic out"))
+        Err(format!(
+            "spec.naming renames {topic} to {name:?}, which {objection}; change the rule, or leave the topic out"
+        ))
     }
 }
 
+/// How the target partition of each record is chosen.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 #[schemars(extend("x-kubernetes-validations" = [
     {"rule": "has(self.partition) == (has(self.type) && self.type == 'Fixed')", "message": "give partition if, and only if, type is Fixed"},
     {"rule": "has(self.expression) == (has(self.type) && self.type == 'Expression')", "message": "give expression if, and only if, type is Expression"},
-    {"rule": "!has(self.partitions) || !has(self.partition) || self.partition < self.partitions", "message": "partition is not among the partitions, which count from 0; raise partitions"},
-    {"rule": "!has(self.partitions) || (has(self.type) && self.type != 'Preserve')", "message": "with type Preserve a target topic has its source's partitions; remove partitions"},
+    {"rule": "!has(self.partitions) || !has(self.partition) || self.partition < self.partitions", "message": "partition must be less than partitions, because partitions are numbered from 0; raise partitions"},
+    {"rule": "!has(self.partitions) || (has(self.type) && self.type != 'Preserve')", "message": "with type Preserve, a target topic has its source's partition count; remove partitions"},
 ]))]
 pub struct Partitioning {
-    /// `Preserve` keeps each record's partition. `Murmur2` hashes the key as Java does, `Crc32` as librdkafka, `Fnv1a`
-    /// as Sarama, and `BruckeKeyHash`, `BrodHash` and `KaffeMd5` as those do.
+    /// The partitioner. `Preserve` keeps each record's partition number. `Murmur2` hashes the key as the Java client
+    /// does, `Crc32` as librdkafka does, and `Fnv1a` as Sarama does. `BruckeKeyHash`, `BrodHash` and `KaffeMd5` hash it
+    /// as brucke, brod and Kaffe do.
     #[serde(rename = "type")]
     pub kind: Partitioner,
-    /// The partition that takes every record.
+    /// With the type `Fixed`, the partition to which every record is written.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = 99_999))]
     pub partition: Option<i32>,
-    /// CEL that gives a record's partition. `partitions` is the target topic's count.
+    /// With the type `Expression`, a CEL expression that gives a record's partition. Its variable `partitions` is the
+    /// target topic's partition count.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = EXPRESSION_LENGTH))]
     pub expression: Option<String>,
-    /// How many partitions a target topic is created with. The default is as many as its source has.
+    /// The number of partitions with which a target topic is created. The default is the source topic's partition
+    /// count.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 100_000))]
     pub partitions: Option<i32>,
 }
 
+/// The values of [`Partitioning::kind`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Partitioner {
     #[default]
@@ -162,6 +189,7 @@ impl Partitioner {
     }
 }
 
+/// The highest rate at which all of a bridge's relays together write to the target.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
@@ -169,11 +197,11 @@ impl Partitioner {
     "message": "give bytesPerSecond, recordsPerSecond or both",
 }]))]
 pub struct RateLimit {
-    /// Of batches as they are sent to the target, so after compression.
+    /// The most bytes per second. Batches are counted as they are sent to the target, which is after compression.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("x-kubernetes-validations" = Size::between("1Ki", "1000Gi")))]
     pub bytes_per_second: Option<Size>,
-    /// Of records that are written, so after the filter.
+    /// The most records per second. Only records that are written count, so those that the filter leaves out do not.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 2_000_000_000))]
     pub records_per_second: Option<i32>,

@@ -1,4 +1,5 @@
-//! How a cluster is signed in to: TLS, SASL, and the platforms that describe both.
+//! The parts of a cluster's spec that say how to authenticate: TLS, SASL, Strimzi, Heroku and the schema registry.
+//! These types only refer to secrets, and never read them. No I/O.
 
 use std::{
     borrow::Cow,
@@ -8,15 +9,12 @@ use std::{
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
-use crate::bridge::RESOURCE_NAME_PATTERN;
+use crate::formats::{
+    REGION_PATTERN, RESOURCE_NAME_PATTERN, ROLE_PATTERN, SECRET_KEY_PATTERN, URL_PATTERN, VARIABLE_PATTERN,
+};
 
-pub(crate) const SECRET_KEY_PATTERN: &str = r"^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$";
-pub(crate) const URL_PATTERN: &str = r"^https?://[^/@\s]+(/\S*)?$";
-pub(crate) const VARIABLE_PATTERN: &str = "^[A-Z_][A-Z0-9_]*$";
-pub(crate) const REGION_PATTERN: &str = "^[a-z]+(-[a-z]+)+-[0-9]+$";
-pub(crate) const ROLE_PATTERN: &str = r"^arn:[a-z-]+:iam::[0-9]{12}:role/\S+$";
-
-/// Where a password, a key or a certificate is kept. The CRDs offer only the first.
+/// Where a password, a key or a certificate is stored. The CRDs allow only `Key`. `File` and `Env` are for use without
+/// Kubernetes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum SecretRef {
@@ -51,7 +49,8 @@ impl JsonSchema for SecretRef {
     }
 }
 
-/// The schema of a reference to one key of the Secret or the ConfigMap that `field` names.
+/// The schema of a reference to one key of a Secret or a ConfigMap. `field` is the property that holds the object's
+/// name.
 pub(crate) fn key_schema(field: &str, about_name: &str, about_key: &str) -> Schema {
     let text =
         |about, pattern| json_schema!({"type": "string", "description": about, "maxLength": 253, "pattern": pattern});
@@ -62,6 +61,7 @@ pub(crate) fn key_schema(field: &str, about_name: &str, about_key: &str) -> Sche
     })
 }
 
+/// The TLS settings for connections to brokers or to a schema registry.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
@@ -69,17 +69,18 @@ pub(crate) fn key_schema(field: &str, about_name: &str, about_key: &str) -> Sche
     "message": "give both certificate and key, or neither",
 }]))]
 pub struct Tls {
-    /// PEM bundles of the CAs that sign the servers' certificates. None means the system's roots.
+    /// PEM bundles of the CAs that sign the servers' certificates. If the list is empty, the system's root certificates
+    /// are trusted.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 16))]
     pub trust: Vec<SecretRef>,
-    /// The client's certificate in PEM, followed by any intermediate ones.
+    /// The client certificate in PEM, followed by any intermediate certificates.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub certificate: Option<SecretRef>,
-    /// Its private key in PEM, as PKCS#1, PKCS#8 or SEC1, without a passphrase.
+    /// The client certificate's private key in PEM, as PKCS#1, PKCS#8 or SEC1, without a passphrase.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<SecretRef>,
-    /// Whether a server's certificate must have its host name. The chain is verified either way.
+    /// Whether a server's certificate must match its host name. The certificate chain is verified in either case.
     pub verify_hostname: bool,
 }
 
@@ -89,6 +90,7 @@ impl Default for Tls {
     }
 }
 
+/// A SASL mechanism and its credentials.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [
@@ -104,26 +106,28 @@ impl Default for Tls {
     {"rule": "!has(self.aws) || self.mechanism == 'AwsMskIam'", "message": "give aws only if mechanism is AwsMskIam"},
 ]))]
 pub struct Sasl {
-    /// How to sign in.
+    /// The SASL mechanism.
     pub mechanism: Mechanism,
-    /// The user's name, for `Plain` and SCRAM.
+    /// The username, for `Plain` and SCRAM.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 1024))]
     pub username: Option<String>,
-    /// The user's name, where it is kept with the password.
+    /// A secret that holds the username. Use this instead of `username` if the name is stored with the password.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub username_from: Option<SecretRef>,
-    /// The user's password. Line breaks at its end are left out.
+    /// A secret that holds the password. Trailing line breaks are removed from it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub password: Option<SecretRef>,
-    /// Where `OAuth` gets its tokens, with the client credentials grant.
+    /// The settings of the `OAuth` mechanism, which gets its tokens with the client credentials grant.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub oauth: Option<OAuth>,
-    /// Settings for `AwsMskIam`, which takes the relay's own identity from AWS's standard credential chain.
+    /// The settings of the `AwsMskIam` mechanism, which takes the relay's own identity from AWS's standard credential
+    /// chain.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub aws: Option<Aws>,
 }
 
+/// The values of [`Sasl::mechanism`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Mechanism {
     Plain,
@@ -133,22 +137,23 @@ pub enum Mechanism {
     AwsMskIam,
 }
 
+/// The settings for getting tokens with OAuth's client credentials grant.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct OAuth {
-    /// The issuer's token endpoint.
+    /// The URL of the issuer's token endpoint.
     #[schemars(length(max = 2048), pattern(URL_PATTERN))]
     pub token_url: String,
-    /// The client's ID at the issuer.
+    /// The client ID that is registered with the issuer.
     #[schemars(length(min = 1, max = 1024))]
     pub client_id: String,
-    /// The client's secret.
+    /// A secret that holds the client secret.
     pub client_secret: SecretRef,
     /// The scopes to ask for, separated by spaces.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 2048))]
     pub scope: Option<String>,
-    /// The audience to ask for, where the issuer wants one.
+    /// The audience to ask for, if the issuer requires one.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 2048))]
     pub audience: Option<String>,
@@ -163,58 +168,63 @@ pub struct OAuth {
         }],
     ))]
     pub extensions: BTreeMap<String, String>,
-    /// PEM bundles of the CAs that sign the issuer's certificate. None means the system's roots.
+    /// PEM bundles of the CAs that sign the issuer's certificate. If the list is empty, the system's root certificates
+    /// are trusted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 16))]
     pub trust: Vec<SecretRef>,
 }
 
+/// The settings for IAM authentication to Amazon MSK.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Aws {
-    /// The cluster's region. By default it is read from the brokers' host names, or else from the environment.
+    /// The cluster's AWS region. By default, it is read from the brokers' host names, or else from the environment.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 64), pattern(REGION_PATTERN))]
     pub region: Option<String>,
-    /// A role to assume first, as for a cluster in another account.
+    /// The ARN of a role to assume before authenticating, for example if the cluster is in another account.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 2048), pattern(ROLE_PATTERN))]
     pub role_arn: Option<String>,
 }
 
+/// The Strimzi resources that describe a cluster and its credentials.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Strimzi {
-    /// The name of a Strimzi `Kafka` in this namespace.
+    /// The name of a Strimzi `Kafka` resource in this namespace.
     #[schemars(length(max = 253), pattern(RESOURCE_NAME_PATTERN))]
     pub kafka: String,
-    /// The name of one of its listeners. It may be left out if there is only one.
+    /// The name of one of that cluster's listeners. You can leave it out if the cluster has only one listener.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub listener: Option<String>,
-    /// The name of a `KafkaUser` in this namespace, with `tls` or `scram-sha-512` authentication.
+    /// The name of a `KafkaUser` in this namespace. It must use `tls` or `scram-sha-512` authentication.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(RESOURCE_NAME_PATTERN))]
     pub user: Option<String>,
 }
 
+/// Where to find the config variables of a Heroku Kafka add-on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(extend("required" = ["secret"]))]
 pub struct Heroku {
-    /// A Secret in this namespace whose keys are the add-on's variables. Without Kubernetes, leave it out to read the
-    /// environment.
+    /// The name of a Secret in this namespace whose keys are the add-on's config variables. Without Kubernetes, leave
+    /// this out to read the variables from the environment.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(RESOURCE_NAME_PATTERN))]
     pub secret: Option<String>,
-    /// The name under which the add-on is attached, with which its variables begin.
-    #[serde(default = "kafka")]
+    /// The name under which the add-on is attached. The names of its config variables begin with this name.
+    #[serde(default = "default_heroku_name")]
     #[schemars(length(max = 200), pattern(VARIABLE_PATTERN))]
     pub name: String,
 }
 
-fn kafka() -> String {
+fn default_heroku_name() -> String {
     "KAFKA".into()
 }
 
+/// How to connect and authenticate to a schema registry.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [
@@ -225,20 +235,21 @@ fn kafka() -> String {
     {"rule": "!has(self.tls) || self.url.startsWith('https://')", "message": "tls needs a url that begins with https://"},
 ]))]
 pub struct SchemaRegistry {
-    /// Where it serves Confluent's API.
+    /// The URL at which the registry serves Confluent's Schema Registry API.
     #[schemars(length(max = 2048), pattern(URL_PATTERN))]
     pub url: String,
-    /// The user's name, for basic authentication.
+    /// The username, for HTTP Basic authentication.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 1024))]
     pub username: Option<String>,
-    /// The user's name, where it is kept with the password.
+    /// A secret that holds the username. Use this instead of `username` if the name is stored with the password.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub username_from: Option<SecretRef>,
-    /// The user's password.
+    /// A secret that holds the password.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub password: Option<SecretRef>,
-    /// The CAs and the client's certificate for an `https://` URL. The default is the system's roots.
+    /// The trusted CAs and the client certificate for an `https://` URL. By default, the system's root certificates are
+    /// trusted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
 }

@@ -1,4 +1,5 @@
-//! Choosing things by name and by pattern.
+//! Selects topics and consumer groups by name and by pattern, and compiles the spec's patterns within the size limits.
+//! No I/O.
 
 use std::{
     borrow::Cow,
@@ -9,11 +10,13 @@ use regex_automata::{meta::Regex, nfa::thompson::WhichCaptures, util::syntax};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
-use crate::limits::{NAMES, PARTITIONS, PATTERN_BYTES, PATTERN_LENGTH, PATTERN_LIST_BYTES, PATTERNS};
+use crate::{
+    formats::TOPIC_NAME_PATTERN,
+    limits::{NAMES, PARTITIONS, PATTERN_BYTES, PATTERN_LENGTH, PATTERN_LIST_BYTES, PATTERNS},
+};
 
-pub(crate) const TOPIC_NAME_PATTERN: &str = "^[a-zA-Z0-9._-]+$";
-
-/// Topics that belong to a cluster or to a replicator. No pattern selects them; an exact name does.
+/// Patterns for topics that belong to Kafka itself or to a replication tool. Only an exact name can select such a
+/// topic.
 pub const INTERNAL_TOPICS: [&str; 7] = [
     "__.*",
     r"_kampa\..*",
@@ -24,9 +27,10 @@ pub const INTERNAL_TOPICS: [&str; 7] = [
     r".*\.checkpoints\.internal",
 ];
 
-/// Groups that belong to a tool or to a replicator. No pattern selects them; an exact name does.
+/// Patterns for groups that belong to a tool or to Kampa itself. Only an exact name can select such a group.
 pub const INTERNAL_GROUPS: [&str; 3] = ["__.*", r"kampa\..*", "console-consumer-.*"];
 
+/// The CEL rule that keeps a selector from being empty.
 pub(crate) fn needs_names_or_patterns() -> serde_json::Value {
     serde_json::json!([{
         "rule": "(has(self.names) && size(self.names) > 0) || (has(self.patterns) && size(self.patterns) > 0)",
@@ -34,7 +38,7 @@ pub(crate) fn needs_names_or_patterns() -> serde_json::Value {
     }])
 }
 
-/// A regular expression over a whole name.
+/// A regular expression that must match a whole name.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Pattern(pub String);
 
@@ -48,7 +52,7 @@ impl JsonSchema for Pattern {
             "type": "string",
             "minLength": 1,
             "maxLength": PATTERN_LENGTH,
-            // Always true, unless the pattern does not compile.
+            // This rule is always true, but its evaluation fails if the pattern does not compile.
             "x-kubernetes-validations": [{
                 "rule": "''.matches(self) in [true, false]",
                 "message": "give a regular expression in RE2 syntax; '.*' matches anything",
@@ -62,19 +66,22 @@ impl JsonSchema for Pattern {
 #[serde(default)]
 #[schemars(extend("x-kubernetes-validations" = needs_names_or_patterns()))]
 pub struct TopicSelector {
-    /// Exact topic names. The bridge is not Ready while one of them does not exist.
+    /// The exact names of topics to copy. The bridge is not Ready while one of these topics does not exist.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = NAMES), inner(length(max = 249), pattern(TOPIC_NAME_PATTERN)))]
     pub names: Vec<String>,
-    /// Regular expressions over the whole name. They never match internal topics, such as `__consumer_offsets`.
+    /// Regular expressions that select topics, and must match the whole name. They never select internal topics, such
+    /// as `__consumer_offsets`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = PATTERNS))]
     pub patterns: Vec<Pattern>,
-    /// Regular expressions over the whole name. A topic that matches one is left out, even if it is in `names`.
+    /// Regular expressions that exclude topics, and must match the whole name. A matching topic is left out even if it
+    /// is in `names`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = PATTERNS))]
     pub exclude: Vec<Pattern>,
-    /// For a topic that is named here, only these partitions are copied.
+    /// A map from topic names to partition numbers. Of a topic that is in this map, only the listed partitions are
+    /// copied.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = NAMES, "additionalProperties" = {
         "type": "array",
@@ -93,35 +100,33 @@ pub struct PatternError {
     pub message: String,
 }
 
-/// A list of patterns, compiled.
+/// A list of compiled patterns, each with its original text.
 #[derive(Clone, Debug)]
 pub struct Patterns(Vec<(String, Regex)>);
 
 impl Patterns {
-    /// Compiles the list that stands at `field`.
+    /// Compiles a list of patterns. `field` is the list's path in the spec, which errors name.
     pub fn compile<'a>(field: &str, patterns: impl IntoIterator<Item = &'a str>) -> Result<Self, PatternError> {
         Self::build(field, "", patterns, WhichCaptures::Implicit)
     }
 
-    /// Compiles the `pattern` of each item in the list at `field`.
+    /// Compiles one pattern from each item of the list at `field`. `part` is the name of the item's field that holds
+    /// the pattern.
     pub fn of_items<'a>(
         field: &str,
         part: &str,
         patterns: impl Iterator<Item = &'a Pattern>,
     ) -> Result<Self, PatternError> {
-        Self::build(field, &format!(".{part}"), patterns.map(|it| it.0.as_str()), WhichCaptures::Implicit)
+        Self::build(field, &format!(".{part}"), patterns.map(|pattern| pattern.0.as_str()), WhichCaptures::Implicit)
     }
 
-    /// The same, with their groups.
+    /// Compiles the `pattern` of each item of the list at `field`, and keeps the capture groups.
     pub(crate) fn with_groups<'a>(
         field: &str,
         patterns: impl Iterator<Item = &'a str>,
     ) -> Result<Vec<Regex>, PatternError> {
-        Ok(Self::build(field, ".pattern", patterns, WhichCaptures::All)?
-            .0
-            .into_iter()
-            .map(|(_, regex)| regex)
-            .collect())
+        let compiled = Self::build(field, ".pattern", patterns, WhichCaptures::All)?;
+        Ok(compiled.0.into_iter().map(|(_, regex)| regex).collect())
     }
 
     fn build<'a>(
@@ -136,8 +141,11 @@ impl Patterns {
             let regex = anchored(pattern, captures).map_err(refused)?;
             bytes += regex.memory_usage();
             if bytes > PATTERN_LIST_BYTES {
-                let (count, limit) = (index + 1, PATTERN_LIST_BYTES >> 20);
-                return Err(refused(format!("the first {count} patterns compile to more than {limit} MiB; {SMALLER}")));
+                let count = index + 1;
+                let limit = PATTERN_LIST_BYTES >> 20;
+                return Err(refused(format!(
+                    "the first {count} patterns compile to more than {limit} MiB; {SIZE_ADVICE}"
+                )));
             }
             Ok((pattern.to_owned(), regex))
         };
@@ -148,32 +156,33 @@ impl Patterns {
         self.matching(name).next().is_some()
     }
 
-    /// The places in the list of those that match.
+    /// The indexes of the patterns that match `name`.
     pub fn matching(&self, name: &str) -> impl Iterator<Item = usize> {
         self.0.iter().enumerate().filter(move |(_, (_, regex))| regex.is_match(name)).map(|(index, _)| index)
     }
 }
 
-const SMALLER: &str = r"write [a-zA-Z0-9_] for \w, which has every alphabet, and + for a count such as {1,249}";
+/// The advice for a pattern that compiles to too much memory.
+const SIZE_ADVICE: &str = r"write [a-zA-Z0-9_] instead of \w, which matches the letters of every alphabet, and + instead of a count such as {1,249}";
 
-/// Compiles a pattern to match whole names, or says why it cannot.
+/// Compiles a pattern so that it matches only whole names, or returns a message that says why it does not compile.
 fn anchored(pattern: &str, captures: WhichCaptures) -> Result<Regex, String> {
     let invalid = |error: String| {
         let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
         format!("{pattern:?} is not a regular expression ({cause}); '.*' matches anything")
     };
-    // Parsed alone first, since `a)|(b` would be valid inside the anchors.
+    // The pattern is first parsed on its own, because one like `a)|(b` would be valid inside the anchors.
     let parse = |text: &str| syntax::parse(text).map_err(|error| invalid(error.to_string()));
     let whole = parse(pattern).and_then(|_| parse(&format!("^(?:{pattern})$")))?;
-    // Groups are seldom asked for, so the one-pass engine would only take memory.
+    // Capture groups are rarely read, so the one-pass engine, which speeds that up, would only waste memory.
     let config = Regex::config().nfa_size_limit(Some(PATTERN_BYTES)).which_captures(captures).onepass(false);
     Regex::builder().configure(config).build_from_hir(&whole).map_err(|error| match error.size_limit() {
-        Some(_) => format!("{pattern:?} compiles to more than {} MiB; {SMALLER}", PATTERN_BYTES >> 20),
+        Some(_) => format!("{pattern:?} compiles to more than {} MiB; {SIZE_ADVICE}", PATTERN_BYTES >> 20),
         None => invalid(error.to_string()),
     })
 }
 
-/// A selector, compiled.
+/// A compiled selector of topics or of consumer groups.
 #[derive(Clone, Debug)]
 pub struct Selection {
     names: BTreeSet<String>,
@@ -196,7 +205,7 @@ impl Selection {
         internal: &[&str],
     ) -> Result<Self, PatternError> {
         let compile = |list, patterns: &[Pattern]| {
-            Patterns::compile(&format!("{field}.{list}"), patterns.iter().map(|p| p.0.as_str()))
+            Patterns::compile(&format!("{field}.{list}"), patterns.iter().map(|pattern| pattern.0.as_str()))
         };
         Ok(Self {
             names: names.iter().cloned().collect(),
@@ -211,13 +220,16 @@ impl Selection {
         included && !self.exclude.matches(name)
     }
 
-    /// Why a name is not selected, in words about the selector at `field`. None, if it is merely not asked for.
+    /// Says why a name that the selector's names or patterns match is not selected after all. `field` is the selector's
+    /// path in the spec. Returns `None` if the name is selected, or if nothing matches it.
     pub fn objection(&self, field: &str, name: &str) -> Option<String> {
-        match self.exclude.matching(name).next() {
-            _ if !self.names.contains(name) && !self.patterns.matches(name) => None,
-            Some(index) => Some(format!("it matches {field}.exclude[{index}]")),
-            None => (!self.selects(name)).then(|| format!("it is internal, and only {field}.names selects those")),
+        if !self.names.contains(name) && !self.patterns.matches(name) {
+            return None;
         }
+        if let Some(index) = self.exclude.matching(name).next() {
+            return Some(format!("it matches {field}.exclude[{index}]"));
+        }
+        (!self.selects(name)).then(|| format!("it is internal, and only {field}.names selects those"))
     }
 
     pub fn is_internal(&self, name: &str) -> bool {
@@ -233,7 +245,7 @@ impl Selection {
         self.names.iter().map(String::as_str).filter(|name| self.selects(name))
     }
 
-    /// The patterns, with their places in the list, that match none of the `selected` names.
+    /// The index and the text of each pattern that matches none of the `selected` names.
     pub fn unmatched<'a>(&'a self, selected: &'a [&str]) -> impl Iterator<Item = (usize, &'a str)> {
         (self.patterns.0.iter().enumerate())
             .filter(|(_, (_, regex))| !selected.iter().any(|name| regex.is_match(name)))

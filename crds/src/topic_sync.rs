@@ -1,4 +1,4 @@
-//! A bridge's `topicSync`.
+//! The `topicSync` part of a bridge's spec, which says how target topics are created and configured. No I/O.
 
 use std::collections::BTreeMap;
 
@@ -10,31 +10,36 @@ use crate::{
     units::Scalar,
 };
 
+/// How a bridge creates target topics, and keeps their partition counts and configs in line with the source.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct TopicSync {
-    /// Creates a missing target topic. If false, its source waits until someone else does.
+    /// Whether Kampa creates missing target topics. If this is false, a source topic is not copied until someone else
+    /// has created its target topic.
     pub create: bool,
-    /// Adds partitions to a target topic that has fewer than its source.
+    /// Whether Kampa adds partitions to a target topic that has fewer than its source topic.
     pub partitions: bool,
-    /// Gives a new topic its source's retention, cleanup policy, size limit and segment settings, and passes on each
-    /// later change of them.
+    /// Whether Kampa gives a new target topic its source's retention, cleanup policy, size limit and segment settings,
+    /// and applies later changes of those configs to the target.
     pub configs: bool,
-    /// If false, a topic gets its configs and overrides when it is created, and is never altered.
+    /// Whether Kampa changes the configs of existing target topics. If this is false, a topic gets its configs and
+    /// overrides when it is created, and Kampa never alters them afterwards.
     pub config_changes: bool,
-    /// Regular expressions for topic configs that are not copied.
+    /// Regular expressions for the names of topic configs that are not copied.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64))]
     pub exclude_configs: Vec<Pattern>,
-    /// Topic configs for every target topic, over those copied from the source.
+    /// Topic configs to set on every target topic. They override the configs that are copied from the source.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub overrides: BTreeMap<String, Scalar>,
-    /// The replication factor of topics that Kampa creates, the state topic included. The default is the target's own.
+    /// The replication factor of the topics that Kampa creates, including the state topic. The default is the target
+    /// cluster's default.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 32767))]
     pub replication_factor: Option<i32>,
-    /// The first that matches a source topic has the last word on its target topic.
+    /// Settings for particular topics. The first rule that matches a source topic takes precedence over the other
+    /// settings.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64))]
     pub rules: Vec<TopicRule>,
@@ -56,7 +61,7 @@ impl Default for TopicSync {
 }
 
 impl TopicSync {
-    /// Whether any topic config is kept up to date.
+    /// Whether the bridge keeps any topic config up to date after a topic has been created.
     pub fn has_configs(&self) -> bool {
         let overrides = !self.overrides.is_empty() || self.rules.iter().any(|rule| !rule.overrides.is_empty());
         self.config_changes && (self.configs || overrides)
@@ -67,24 +72,28 @@ impl TopicSync {
     }
 
     pub fn excluded_configs(&self) -> Result<Patterns, PatternError> {
-        Patterns::compile("spec.topicSync.excludeConfigs", self.exclude_configs.iter().map(|p| p.0.as_str()))
+        Patterns::compile(
+            "spec.topicSync.excludeConfigs",
+            self.exclude_configs.iter().map(|pattern| pattern.0.as_str()),
+        )
     }
 }
 
+/// Settings for the target topics of the source topics that match a pattern.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct TopicRule {
-    /// A regular expression over the whole name of a source topic.
+    /// A regular expression that must match the whole name of a source topic.
     pub pattern: Pattern,
-    /// How many partitions its target topic is created with, unless its records need more.
+    /// The number of partitions with which the target topic is created, unless the copied records need more.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 100_000))]
     pub partitions: Option<i32>,
-    /// The replication factor that it is created with. -1 is the target's own.
+    /// The replication factor with which the target topic is created. -1 means the target cluster's default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = -1, max = 32767), extend("x-kubernetes-validations" = [{"rule": "self != 0", "message": "give at least 1, or -1"}]))]
     pub replication_factor: Option<i32>,
-    /// Topic configs, over those for every target topic.
+    /// Topic configs to set on the target topic. They take precedence over `topicSync.overrides`.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 64))]
     pub overrides: BTreeMap<String, Scalar>,

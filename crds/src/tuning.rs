@@ -1,30 +1,32 @@
-//! A bridge's `tuning`.
+//! The `tuning` part of a bridge's spec. No I/O.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::units::{Period, Size};
 
+/// A bridge's settings for memory use, intervals, retries and batching.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Tuning {
-    /// How records are copied. `Batch` forwards whole batches, still compressed; `Record` reads and writes each record.
-    /// `Auto` is `Batch` wherever the spec and the clusters allow.
+    /// How records are copied. `Batch` forwards whole batches without decompressing them. `Record` reads each record
+    /// and builds new batches. `Auto` uses `Batch` whenever the spec and the clusters allow it.
     pub lane: LaneChoice,
-    /// How much memory each relay may fill with records on their way.
+    /// How much memory each relay may use for records that it has fetched and that the target has not acknowledged yet.
     #[schemars(extend("x-kubernetes-validations" = Size::between("1Mi", "4Gi")))]
     pub buffer: Size,
-    /// How often progress is recorded, and so about how much a crash repeats, or how long a transaction lasts.
+    /// How often a relay stores its progress. A crash duplicates about this much of the copy. With `ExactlyOnce`, this
+    /// is about how long a transaction lasts.
     #[schemars(extend("x-kubernetes-validations" = Period::between("50ms", "5m")))]
     pub checkpoint_interval: Period,
-    /// How often both clusters are searched for new topics, new partitions and changed limits.
+    /// How often a relay checks both clusters for new topics, new partitions and changed topic limits.
     #[schemars(extend("x-kubernetes-validations" = Period::between("100ms", "1h")))]
     pub discovery_interval: Period,
-    /// How long to wait before trying again. The wait doubles with each failure, less up to a quarter at random.
+    /// The backoff between retries. It doubles with each failure, and is shortened at random by up to a quarter.
     pub retry: Retry,
-    /// Reading from the source.
+    /// Settings for fetching from the source.
     pub fetch: Fetch,
-    /// Writing to the target.
+    /// Settings for producing to the target.
     pub produce: Produce,
 }
 
@@ -42,6 +44,7 @@ impl Default for Tuning {
     }
 }
 
+/// The values of [`Tuning::lane`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum LaneChoice {
     Auto,
@@ -49,6 +52,7 @@ pub enum LaneChoice {
     Batch,
 }
 
+/// The range of the backoff between retries.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
@@ -56,28 +60,29 @@ pub enum LaneChoice {
     "message": "minBackoff is longer than maxBackoff; shorten it",
 }]))]
 pub struct Retry {
-    /// The first wait. The default is 100ms for a request, and 1s for a partition or a shard that has stopped.
+    /// The first backoff. The default is 100ms for a request, and 1s for a partition or a shard that has stopped.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("x-kubernetes-validations" = Period::between("1ms", "10m")))]
     pub min_backoff: Option<Period>,
-    /// The longest wait. The default is 1s for a request, 5s for a shard and 30s for a partition.
+    /// The longest backoff. The default is 1s for a request, 5s for a shard and 30s for a partition.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("x-kubernetes-validations" = Period::between("1ms", "1h")))]
     pub max_backoff: Option<Period>,
 }
 
+/// Settings for fetching from the source.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Fetch {
-    /// How much data a broker waits for before it answers a fetch.
+    /// How much data a broker waits for before it responds to a fetch request.
     #[schemars(extend("x-kubernetes-validations" = Size::between("1", "64Mi")))]
     pub min_bytes: Size,
-    /// The most that one fetch asks of a broker. A larger batch still arrives whole. The default is at most 1/16 of
-    /// `buffer`.
+    /// The most data that one fetch request asks a broker for. A larger batch is still returned whole. The default is
+    /// at most 1/16 of `buffer`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("x-kubernetes-validations" = Size::between("1Ki", "512Mi")))]
     pub max_bytes: Option<Size>,
-    /// How long a broker waits for `minBytes`.
+    /// The longest time that a broker waits for `minBytes` of data.
     #[schemars(extend("x-kubernetes-validations" = Period::between("1ms", "5s")))]
     pub max_wait: Period,
 }
@@ -88,16 +93,17 @@ impl Default for Fetch {
     }
 }
 
+/// Settings for producing to the target.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Produce {
-    /// How long a record waits for others to share its batch. The default is 5ms on the record lane. On the batch
-    /// lane it is 0s, since the source's producers have done that waiting.
+    /// How long a record waits for other records to fill its batch. The default is 5ms on the record lane. On the batch
+    /// lane it is 0s, because the source's producers have already batched the records.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(extend("x-kubernetes-validations" = Period::between("0s", "5s")))]
     pub linger: Option<Period>,
-    /// The largest batch to build, before compression. A target topic with a lower limit gets smaller batches.
-    /// A batch that is forwarded keeps its size.
+    /// The size of the largest batch that a relay builds, before compression. A target topic with a lower limit gets
+    /// smaller batches. A batch that is forwarded whole keeps its size.
     #[schemars(extend("x-kubernetes-validations" = Size::between("1Ki", "64Mi")))]
     pub batch_bytes: Size,
 }

@@ -1,4 +1,4 @@
-//! Durations and sizes, written as they are elsewhere in Kubernetes.
+//! Durations and sizes, in the notation that Kubernetes uses elsewhere. No I/O.
 
 use std::{borrow::Cow, fmt, str::FromStr, time::Duration};
 
@@ -7,10 +7,9 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-pub(crate) const DURATION_PATTERN: &str = r"^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$";
-pub(crate) const SIZE_PATTERN: &str = r"^[0-9]{1,10}(\.[0-9]{1,3})?(k|M|G|Ki|Mi|Gi)?$";
+use crate::formats::{DURATION_PATTERN, SIZE_PATTERN};
 
-/// A value that is no duration or size.
+/// The error for text that is not a valid duration or size.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{text:?} is not {expected}")]
 pub struct UnitError {
@@ -42,18 +41,19 @@ impl FromStr for Period {
 
     fn from_str(text: &str) -> Result<Self, UnitError> {
         let invalid = || UnitError { text: text.into(), expected: "a duration such as 500ms or 1m30s" };
-        let (mut rest, mut nanos) = (text, 0.0);
+        let mut rest = text;
+        let mut nanos = 0.0;
         loop {
             let (number, tail) = split_number(rest).ok_or_else(invalid)?;
             let (unit, tail) = tail.split_at(tail.find(|c: char| c.is_ascii_digit()).unwrap_or(tail.len()));
-            nanos += number
-                * match unit {
-                    "ms" => 1e6,
-                    "s" => 1e9,
-                    "m" => 60e9,
-                    "h" => 3600e9,
-                    _ => return Err(invalid()),
-                };
+            let nanos_per_unit = match unit {
+                "ms" => 1e6,
+                "s" => 1e9,
+                "m" => 60e9,
+                "h" => 3600e9,
+                _ => return Err(invalid()),
+            };
+            nanos += number * nanos_per_unit;
             if tail.is_empty() {
                 return Ok(Self::from_millis((nanos / 1e6).round() as u64));
             }
@@ -170,7 +170,7 @@ impl JsonSchema for Size {
     }
 }
 
-/// Text that may be written as a whole number, without quotes.
+/// A text value that YAML may also give as an integer, so that users need not quote numbers.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Scalar {
@@ -197,6 +197,7 @@ impl JsonSchema for Scalar {
     }
 }
 
+/// Splits text into its leading decimal number and the rest.
 fn split_number(text: &str) -> Option<(f64, &str)> {
     let (number, rest) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
     Some((number.parse().ok()?, rest))
@@ -227,7 +228,8 @@ mod tests {
 
         #[test]
         fn what_is_written_fits_the_schema_and_reads_back(millis in 0..86_400_000u64, bytes in 0..4usize << 30) {
-            let (period, size) = (Period::from_millis(millis), Size(bytes));
+            let period = Period::from_millis(millis);
+            let size = Size(bytes);
             prop_assert_eq!(period.to_string().parse(), Ok(period));
             prop_assert_eq!(size.to_string().parse(), Ok(size));
             prop_assert!(regex::Regex::new(DURATION_PATTERN).unwrap().is_match(&period.to_string()));

@@ -1,48 +1,27 @@
-//! Checks a document offline against its CRD, as the API server would, with errors that give the fix.
+//! Checks a document against its CRD as the API server would, but offline, and with errors that say how to fix the
+//! document. It also applies the checks of [`coherence`](crate::coherence). No I/O.
 
-use std::sync::LazyLock;
+use std::{cell::RefCell, collections::HashMap, sync::LazyLock};
 
 use kube::{CustomResourceExt, core::cel::Validator};
 use regex::Regex;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
-pub use crate::coherence::check_bridge;
 use crate::{
     KafkaBridge, KafkaCluster,
-    bridge::RESOURCE_NAME_PATTERN,
-    cluster::ADDRESS_PATTERN,
     definition::{SCHEMA, definition},
-    pod::QUANTITY_PATTERN,
-    routing::AFFIX_PATTERN,
-    security::{REGION_PATTERN, ROLE_PATTERN, SECRET_KEY_PATTERN, URL_PATTERN, VARIABLE_PATTERN},
-    selector::{PatternError, TOPIC_NAME_PATTERN},
-    shaping::FIELD_PATH_PATTERN,
-    start::TIME_PATTERN,
-    units::{DURATION_PATTERN, SIZE_PATTERN},
+    formats::{ADDRESS_PATTERN, NAMESPACE_PATTERN, describe_pattern},
 };
+pub use crate::{coherence::check_bridge, violation::Violation};
 
-const NAMESPACE_PATTERN: &str = "^[a-z0-9]([-a-z0-9]*[a-z0-9])?$";
-
-/// One thing that is wrong with a document.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{field}: {message}")]
-pub struct Violation {
-    pub field: String,
-    pub message: String,
-}
-
-impl From<PatternError> for Violation {
-    fn from(error: PatternError) -> Self {
-        Self { field: error.field, message: error.message }
-    }
-}
-
+/// Validates a `KafkaCluster` document, and parses it.
 pub fn parse_cluster(document: Value) -> Result<KafkaCluster, Vec<Violation>> {
     static CLUSTER_SCHEMA: LazyLock<Value> = LazyLock::new(schema_of::<KafkaCluster>);
     parse(document, &CLUSTER_SCHEMA, |_| Vec::new())
 }
 
+/// Validates a `KafkaBridge` document, and parses it.
 pub fn parse_bridge(document: Value) -> Result<KafkaBridge, Vec<Violation>> {
     static BRIDGE_SCHEMA: LazyLock<Value> = LazyLock::new(schema_of::<KafkaBridge>);
     parse(document, &BRIDGE_SCHEMA, check_bridge)
@@ -53,37 +32,22 @@ pub fn is_address(text: &str) -> bool {
     matches(ADDRESS_PATTERN, text)
 }
 
-/// What a value that must match `pattern` looks like, in words.
-pub(crate) fn describe_pattern(pattern: &str) -> Option<&'static str> {
-    Some(match pattern {
-        ADDRESS_PATTERN => "one address as host:port, such as kafka:9092",
-        DURATION_PATTERN => "a duration such as 500ms or 1m30s",
-        SIZE_PATTERN => "a size such as 512Ki or 64Mi",
-        QUANTITY_PATTERN => "a quantity such as 500m or 512Mi",
-        TOPIC_NAME_PATTERN | SECRET_KEY_PATTERN => "a name of letters, digits, '.', '_' and '-'",
-        AFFIX_PATTERN => "letters, digits, '.', '_' and '-'",
-        FIELD_PATH_PATTERN => "a field's name, or a path such as address.street",
-        TIME_PATTERN => "a time with its zone, such as 2026-01-01T00:00:00Z",
-        URL_PATTERN => "a URL that begins with https:// or http://, without a user or password",
-        VARIABLE_PATTERN => "a name of upper-case letters, digits and '_'",
-        REGION_PATTERN => "a region such as eu-west-1",
-        ROLE_PATTERN => "a role's ARN, such as arn:aws:iam::123456789012:role/kampa",
-        RESOURCE_NAME_PATTERN | NAMESPACE_PATTERN => "a Kubernetes name, of lower-case letters, digits and '-'",
-        _ => return None,
-    })
-}
-
-/// The candidate that `word` is most likely a misspelling of.
+/// The candidate that `word` is most likely a misspelling of, if any candidate is similar enough.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let likeness = |candidate: &str| strsim::jaro_winkler(&word.to_lowercase(), &candidate.to_lowercase());
-    candidates.into_iter().filter(|c| likeness(c) > 0.85).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    candidates
+        .into_iter()
+        .filter(|candidate| likeness(candidate) > 0.85)
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
-/// Generating a schema takes longer than checking a document against it, so callers keep the result.
+/// The schema of a resource kind. Generating it takes longer than checking a document against it, so callers cache it.
 fn schema_of<K: CustomResourceExt>() -> Value {
     definition::<K>().pointer_mut(SCHEMA).map(Value::take).unwrap_or_default()
 }
 
+/// Validates in three stages, and stops at the first that fails: the schema, then `check`, and then the CRD's CEL
+/// rules.
 fn parse<K: DeserializeOwned>(
     mut document: Value,
     schema: &Value,
@@ -97,33 +61,36 @@ fn parse<K: DeserializeOwned>(
     if !violations.is_empty() {
         return Err(violations);
     }
-    let resource = serde_json::from_value(document.clone())
-        .map_err(|error| vec![Violation { field: "spec".into(), message: error.to_string() }])?;
+    let resource =
+        serde_json::from_value(document.clone()).map_err(|error| vec![Violation::new("spec", error.to_string())])?;
     violations = check(&resource);
     if violations.is_empty()
         && let Err(errors) = Validator::new().validate(schema, &document, None)
     {
-        violations.extend(errors.into_iter().map(|e| Violation { field: e.field_path, message: e.message }));
+        violations.extend(errors.into_iter().map(|error| Violation::new(error.field_path, error.message)));
     }
     if violations.is_empty() { Ok(resource) } else { Err(violations) }
 }
 
-/// Adds the fields that the API server knows for every kind, and lets Heroku's variables come from the environment.
+/// Adds to a schema the fields that the API server knows for every kind, such as `metadata`. Also makes `heroku.secret`
+/// optional, because without Kubernetes Heroku's variables can come from the environment.
 fn with_envelope(schema: &Value) -> Value {
     let mut schema = schema.clone();
-    let (text, any) = (json!({"type": "string"}), json!({}));
+    let text = json!({"type": "string"});
     let map = json!({"type": "object", "additionalProperties": text});
     schema["required"] = json!(["metadata", "spec"]);
     let fields = &mut schema["properties"];
-    (fields["apiVersion"], fields["kind"]) = (text.clone(), text.clone());
+    fields["apiVersion"] = text.clone();
+    fields["kind"] = text;
     fields["metadata"]["required"] = json!(["name"]);
     let metadata = &mut fields["metadata"]["properties"];
     metadata["namespace"] = json!({"type": "string", "maxLength": 63, "pattern": NAMESPACE_PATTERN});
-    (metadata["labels"], metadata["annotations"]) = (map.clone(), map);
+    metadata["labels"] = map.clone();
+    metadata["annotations"] = map;
     let written_by_servers = "creationTimestamp deletionGracePeriodSeconds deletionTimestamp finalizers generateName \
         generation managedFields ownerReferences resourceVersion selfLink uid";
     for name in written_by_servers.split(' ') {
-        metadata[name] = any.clone();
+        metadata[name] = json!({});
     }
     if let Some(heroku) = schema.pointer_mut("/properties/spec/properties/heroku") {
         heroku["required"].take();
@@ -131,24 +98,31 @@ fn with_envelope(schema: &Value) -> Value {
     schema
 }
 
+/// Checks `value`, which is at `path` in the document, and everything inside it. Removes the fields that are null, as
+/// the API server does.
 fn walk(schema: &Value, value: &mut Value, path: &str, violations: &mut Vec<Violation>) {
     if is_secret(schema) {
-        let local = |(name, place): (&String, &Value)| ["file", "env"].contains(&name.as_str()) && place.is_string();
+        // Without Kubernetes a secret may also be a file or a variable, which the CRD does not allow.
+        let is_local =
+            |(name, location): (&String, &Value)| ["file", "env"].contains(&name.as_str()) && location.is_string();
         match value.as_object() {
-            Some(fields) if fields.len() == 1 && fields.iter().all(local) => return,
+            Some(fields) if fields.len() == 1 && fields.iter().all(is_local) => return,
             Some(fields) if !fields.contains_key("file") && !fields.contains_key("env") => {}
             _ => {
                 let message = "give {secret: NAME, key: KEY} or, without Kubernetes, {file: PATH} or {env: NAME}";
-                return violations.push(Violation { field: path.into(), message: message.into() });
+                violations.push(Violation::new(path, message));
+                return;
             }
         }
     }
+    // Without Kubernetes a plug-in's module may likewise be a file.
     let is_module = schema["required"] == json!(["configMap", "key"]);
     if is_module && value.as_object().is_some_and(|fields| fields.len() == 1) && value["file"].is_string() {
         return;
     }
     if let Some(message) = check_type(schema, value).or_else(|| check_bounds(schema, value)) {
-        return violations.push(Violation { field: path.into(), message });
+        violations.push(Violation::new(path, message));
+        return;
     }
     match value {
         Value::Object(fields) if schema["type"] == "object" => walk_fields(schema, fields, path, violations),
@@ -161,18 +135,22 @@ fn walk(schema: &Value, value: &mut Value, path: &str, violations: &mut Vec<Viol
     }
 }
 
+/// Whether this is the schema of a reference to a key of a Secret.
 pub(crate) fn is_secret(schema: &Value) -> bool {
     schema["required"] == json!(["key", "secret"])
 }
 
 fn walk_fields(schema: &Value, fields: &mut Map<String, Value>, path: &str, violations: &mut Vec<Violation>) {
-    let at = |name: &str| if path.is_empty() { name.to_owned() } else { format!("{path}.{}", name.escape_debug()) };
-    let known: Vec<&str> = schema["properties"].as_object().into_iter().flatten().map(|(k, _)| k.as_str()).collect();
+    let path_of =
+        |name: &str| if path.is_empty() { name.to_owned() } else { format!("{path}.{}", name.escape_debug()) };
+    let known: Vec<&str> =
+        schema["properties"].as_object().into_iter().flatten().map(|(name, _)| name.as_str()).collect();
+    // A required field that is only misspelt is not also reported as missing.
     let mut misspelt = Vec::new();
     for (name, value) in fields.iter_mut() {
         match schema["properties"].get(name).or(schema.get("additionalProperties")) {
             Some(_) if value.is_null() => {}
-            Some(inner) => walk(inner, value, &at(name), violations),
+            Some(inner) => walk(inner, value, &path_of(name), violations),
             None => {
                 let meant = nearest(name, known.iter().copied());
                 let fix = match meant {
@@ -180,7 +158,7 @@ fn walk_fields(schema: &Value, fields: &mut Map<String, Value>, path: &str, viol
                     None => format!("remove it, or use one of {}", known.join(", ")),
                 };
                 misspelt.extend(meant);
-                violations.push(Violation { field: at(name), message: format!("unknown field; {fix}") });
+                violations.push(Violation { field: path_of(name), message: format!("unknown field; {fix}") });
             }
         }
     }
@@ -189,11 +167,12 @@ fn walk_fields(schema: &Value, fields: &mut Map<String, Value>, path: &str, viol
         if !fields.contains_key(name) && !misspelt.contains(&name) {
             let about = schema["properties"][name]["description"].as_str().map(|text| format!(". {text}"));
             let message = format!("missing; add it{}", about.unwrap_or_default());
-            violations.push(Violation { field: at(name), message });
+            violations.push(Violation { field: path_of(name), message });
         }
     }
 }
 
+/// Returns a message if the value does not have the type that the schema requires.
 fn check_type(schema: &Value, value: &Value) -> Option<String> {
     let described = schema["pattern"].as_str().and_then(describe_pattern);
     let (fits, expected) = match schema["type"].as_str() {
@@ -219,6 +198,7 @@ fn check_type(schema: &Value, value: &Value) -> Option<String> {
     (!fits || negative).then(|| format!("found {found}; give {expected}"))
 }
 
+/// Returns a message if the value violates the schema's enum, its minimum or maximum, or its pattern.
 fn check_bounds(schema: &Value, value: &Value) -> Option<String> {
     if let Some(allowed) = schema["enum"].as_array().filter(|allowed| !allowed.contains(value)) {
         let allowed: Vec<&str> = allowed.iter().filter_map(Value::as_str).collect();
@@ -239,13 +219,13 @@ fn check_bounds(schema: &Value, value: &Value) -> Option<String> {
     }
     let (pattern, text) = (schema["pattern"].as_str()?, value.as_str()?);
     let expected = describe_pattern(pattern).unwrap_or(pattern);
-    // An address with a password in it is wrong, and must not be repeated.
+    // A value with an `@` may be an address with a password in it, so the message must not repeat it.
     let shown = if text.contains('@') { "this".into() } else { value.to_string() };
     (!matches(pattern, text)).then(|| format!("{shown} is not valid; give {expected}"))
 }
 
+/// Whether `text` matches a schema's pattern. Each thread caches the compiled patterns.
 fn matches(pattern: &str, text: &str) -> bool {
-    use std::{cell::RefCell, collections::HashMap};
     thread_local!(static COMPILED: RefCell<HashMap<String, Option<Regex>>> = RefCell::default());
     COMPILED.with_borrow_mut(|compiled| {
         let regex = compiled.entry(pattern.into()).or_insert_with(|| Regex::new(pattern).ok());

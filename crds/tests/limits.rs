@@ -1,12 +1,13 @@
-//! The limits in the manual are those in the code and in the CRD.
+//! Checks that the limits in the manual are the same as those in the code and in the CRD.
 
 use kampa_crds::{definition, limits::*};
 
-/// Each row's first cell, and the number in its second.
+/// The first cell of each row of the manual's table, and the number in its second cell.
 fn documented() -> Vec<(&'static str, usize)> {
     let row = |line: &'static str| {
         let mut cells = line.strip_prefix("| ")?.split(" | ");
-        let (what, mut amount) = (cells.next()?, cells.next()?.split(' '));
+        let what = cells.next()?;
+        let mut amount = cells.next()?.split(' ');
         let number: usize = amount.next()?.replace(',', "").parse().ok()?;
         let shift = match amount.next() {
             Some("KiB") => 10,

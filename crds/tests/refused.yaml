@@ -1,5 +1,5 @@
-# Changes to a valid spec that both `kampa validate` and the API server must refuse.
-# `field` is what both must name, and `fix` is part of what `kampa validate` says.
+# Changes to a valid spec that both `kampa validate` and the API server must refuse. `field` is the path that both must
+# name, and `fix` is a part of the message of `kampa validate`.
 - {kind: KafkaBridge, spec: {replica: 2}, field: spec.replica, fix: "did you mean replicas?"}
 - {kind: KafkaBridge, spec: {colour: red}, field: spec.colour, fix: "use one of acls, cutover"}
 - {kind: KafkaBridge, spec: {replicas: -1}, field: spec.replicas, fix: at least 0}

@@ -1,3 +1,5 @@
+//! Checks that offline validation names each wrong field with its fix, and applies the defaults.
+
 use kampa_crds::validation::{parse_bridge, parse_cluster};
 use serde_json::{Value, json};
 
