@@ -17,7 +17,7 @@ COPY dist/rootfs /src/dist/rootfs
 
 FROM ${ROOTFS} AS rootfs
 
-# The binary, the C library, OpenSSL and the public CAs, and no shell.
+# The image has the binary, the C library, OpenSSL and the public CAs. It has no shell.
 FROM scratch
 COPY --from=rootfs /src/dist/rootfs /
 ENV SSL_CERT_FILE=/etc/ssl/certs/ca-certificates.crt

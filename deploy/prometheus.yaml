@@ -4,8 +4,8 @@ global:
   evaluation_interval: 30s
 rule_files: [../charts/kampa/files/alerts.yaml]
 scrape_configs:
-  # KampaRelayDown knows the relays by this name.
+  # The alert KampaRelayDown selects the relays by this job name.
   - job_name: kampa-relay
     static_configs:
-      # What each `kampa run` was given with --listen.
+      # The address that each `kampa run` was given with --listen.
       - targets: ["127.0.0.1:8080"]

@@ -1,97 +1,101 @@
-# `make generate` makes the README's table of the comment above each value.
+# `make generate` builds the README's table of values from the comment above each value.
 
 image:
   # The image of the operator and of every relay.
   repository: kampa
-  # Empty means the chart's appVersion.
+  # The image tag. If it is empty, the chart's appVersion is used.
   tag: ""
-  # `sha256:...`, to pin the image whatever its tag points to.
+  # An image digest, as `sha256:...`. It pins the image even if its tag is moved.
   digest: ""
-  # `Always`, `IfNotPresent` or `Never`, for the operator and the relays.
+  # The pull policy of the operator and the relays: `Always`, `IfNotPresent` or `Never`.
   pullPolicy: IfNotPresent
 
-# Names of Secrets to pull the image with. Relays look for them in their bridge's namespace.
+# The names of Secrets to pull the image with. Relay pods need Secrets of these names in their bridge's namespace.
 imagePullSecrets: []
 
-# Of the operator. Several elect a leader by a Lease in the release's namespace. Null means 2, or 1 without `rbac.create`.
+# The number of operator replicas. Several replicas elect a leader through a Lease in the release's namespace. Null
+# means 2, or 1 if `rbac.create` is false.
 replicas: null
 
-# The namespaces that the operator works in, and has any right in. They must exist. Empty means all.
+# The only namespaces that the operator watches and has permissions in. They must exist. An empty list means all
+# namespaces.
 namespaces: []
 
 crds:
-  # The CRDs are upgraded with the chart, and are kept when it is uninstalled.
+  # Whether to install the CRDs. They are upgraded with the chart, and are kept when the chart is uninstalled.
   install: true
 
 rbac:
-  # Grants the operator its rights: by a ClusterRole, or by a Role in each of `namespaces`.
+  # Whether to grant the operator its permissions, through a ClusterRole, or through a Role in each of `namespaces`.
   create: true
 
 serviceAccount:
-  # Creates the operator's service account.
+  # Whether to create the operator's service account.
   create: true
-  # Empty means the release's name.
+  # The name of the service account. If it is empty, the release's name is used.
   name: ""
-  # For the account that the chart creates.
+  # Annotations for the service account that the chart creates.
   annotations: {}
 
 log:
-  # `error`, `warn`, `info` or `debug`. A relay's level is set in its bridge's `spec.pod.env`.
+  # The operator's log level: `error`, `warn`, `info` or `debug`. A relay's level is set in its bridge's `spec.pod.env`.
   level: info
-  # `text`, `json` or `logfmt`. Relays use it too.
+  # The log format of the operator and the relays: `text`, `json` or `logfmt`.
   format: text
 
 podMonitor:
-  # Has the Prometheus operator scrape the operator, and the relays in `namespaces`.
+  # Whether to create PodMonitors, so that Prometheus scrapes the operator, and the relays in `namespaces`.
   enabled: false
   # The labels that your Prometheus selects PodMonitors by.
   labels: {}
-  # How often each pod is scraped. The alerts need a minute or less.
+  # How often each pod is scraped. The alerts need an interval of one minute or less.
   interval: 30s
 
 prometheusRule:
-  # Gives the alerts to the Prometheus operator.
+  # Whether to create a PrometheusRule with Kampa's alerts.
   enabled: false
   # The labels that your Prometheus selects rules by.
   labels: {}
-  # Names of alerts to leave out, such as those that you replace with your own.
+  # The names of alerts to leave out, such as those that you replace with your own.
   exclude: []
 
 dashboard:
-  # Puts the dashboard in a ConfigMap, for Grafana's sidecar.
+  # Whether to put the dashboard in a ConfigMap for Grafana's sidecar.
   enabled: false
-  # Where the sidecar looks. Empty means the release's namespace.
+  # The namespace in which the sidecar looks for dashboards. If it is empty, the release's namespace is used.
   namespace: ""
-  # The labels that the sidecar selects by.
+  # The labels by which the sidecar selects ConfigMaps.
   labels:
     grafana_dashboard: "1"
-  # Such as the one that names the sidecar's folder.
+  # Annotations for the ConfigMap, such as the one that tells the sidecar which folder to use.
   annotations: {}
 
 networkPolicy:
-  # Lets only `from` connect to the operator, and only the operator and `from` to the relays.
+  # Whether to create NetworkPolicies. They let only the peers in `from` connect to the operator, and only the operator
+  # and those peers connect to the relays.
   enabled: false
-  # The namespaces whose relays get a policy. They must exist. Empty means `namespaces`.
+  # The namespaces whose relays get a NetworkPolicy. They must exist. If the list is empty, `namespaces` is used.
   relayNamespaces: []
-  # Who else may reach port 8080, such as Prometheus, as NetworkPolicy peers.
+  # Further NetworkPolicy peers that may connect to port 8080, such as Prometheus.
   from: []
-  # NetworkPolicy rules for all that the operator may reach besides the relays. Empty leaves its egress alone.
+  # NetworkPolicy egress rules for everything that the operator may reach apart from the relays. If the list is empty,
+  # the operator's egress is not restricted.
   operatorEgress: []
 
 podDisruptionBudget:
-  # Has a drain evict one of the operator's pods at a time.
+  # Whether to create a PodDisruptionBudget, so that a node drain evicts only one operator pod at a time.
   enabled: false
 
-# The operator's requests and limits. Relay pods are set in each bridge's `spec.pod`.
+# The operator's resource requests and limits. Those of the relay pods are set in each bridge's `spec.pod`.
 resources:
   requests:
     cpu: 20m
     memory: 64Mi
   limits:
     memory: 256Mi
-# More labels for the operator's pod.
+# Additional labels for the operator's pods.
 podLabels: {}
-# More annotations for the operator's pod.
+# Additional annotations for the operator's pods.
 podAnnotations: {}
 # The labels of the nodes that the operator may run on.
 nodeSelector: {}

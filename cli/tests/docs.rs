@@ -11,7 +11,8 @@ use std::{
 use serde_json::{Value, json};
 
 /// The pages directly in docs/ that only forward to a guide, because messages of release 0.1.0 name these paths.
-const FORWARDING_PAGES: [&str; 6] = ["bifrost.md", "brucke.md", "plugins.md", "records.md", "routing.md", "security.md"];
+const FORWARDING_PAGES: [&str; 6] =
+    ["bifrost.md", "brucke.md", "plugins.md", "records.md", "routing.md", "security.md"];
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -145,11 +146,11 @@ fn the_paths_that_released_messages_name_lead_to_their_guides() {
 fn the_metrics_page_lists_exactly_the_metrics() {
     let names = |file: &str, quote: char| {
         let text = fs::read_to_string(root().join(file)).unwrap();
-        text.split(quote)
-            .filter(|word| word.starts_with("kampa_"))
-            .map(String::from)
-            .collect::<BTreeSet<_>>()
+        text.split(quote).filter(|word| word.starts_with("kampa_")).map(String::from).collect::<BTreeSet<_>>()
     };
     let sources = ["relay/src/metrics/mod.rs", "relay/src/metrics/brokers.rs", "operator/src/vitals.rs"];
-    assert_eq!(names("docs/reference/monitoring.md", '`'), sources.into_iter().flat_map(|file| names(file, '"')).collect());
+    assert_eq!(
+        names("docs/reference/monitoring.md", '`'),
+        sources.into_iter().flat_map(|file| names(file, '"')).collect()
+    );
 }

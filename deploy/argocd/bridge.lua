@@ -27,10 +27,10 @@ elseif is("Stalled") then
 elseif not is("Ready") then
   return health("Progressing", "Ready")
 elseif (spec.cutover ~= nil or conditions.CutoverComplete ~= nil) and not is("CutoverComplete") then
-  -- This is what keeps the next sync wave from starting the applications on the target too early.
+  -- Reporting Progressing here keeps the next sync wave from starting the applications on the target too early.
   return health("Progressing", "CutoverComplete")
 elseif is("SourceWritten") then
-  -- A rollback writes to the source on purpose, and takes the cutover out of the spec to say so.
+  -- A rollback writes to the source on purpose. It removes `cutover` from the spec, so those writes are no fault.
   return health(spec.cutover ~= nil and spec.cutover.mode == "Promote" and "Degraded" or "Healthy", "SourceWritten")
 end
 return health("Healthy", "Ready")

@@ -1,4 +1,4 @@
-# A whole bridge. Apply it with `kubectl apply -f`, or run it anywhere with `kampa run -f`.
+# A complete bridge with its two clusters. Apply it with `kubectl apply -f`, or run it anywhere with `kampa run -f`.
 apiVersion: kampa.dev/v1
 kind: KafkaCluster
 metadata:

@@ -16,7 +16,7 @@ struct Plugin {
 // Each partition has an instance of its own, and so its own state.
 thread_local!(static PLUGIN: RefCell<Plugin> = RefCell::default());
 
-/// Returns where Kampa is to put an input of this length.
+/// Returns the address at which Kampa should write an input of this length.
 #[no_mangle]
 pub extern "C" fn kampa_buffer(length: usize) -> *mut u8 {
     PLUGIN.with(|plugin| {
@@ -59,12 +59,12 @@ pub extern "C" fn kampa_process(_length: usize) -> u64 {
     })
 }
 
-/// The size of the field that these bytes begin with, its length included.
+/// The size of the field at the start of these bytes, including its length prefix.
 fn field_size(bytes: &[u8]) -> usize {
     4 + i32::from_le_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]).max(0) as usize
 }
 
-/// Has `work` add records to the output and count them. Returns the answer's address and length.
+/// Calls `work`, which appends records to the output and returns their count. Returns the answer's address and length.
 fn answer(work: impl FnOnce(&mut Plugin) -> Result<i32, &'static str>) -> u64 {
     PLUGIN.with(|plugin| {
         let plugin = &mut *plugin.borrow_mut();

@@ -4,7 +4,7 @@
 groups:
   - name: kampa
     rules:
-      # Five minutes is also when a bridge that is Reconciling becomes Stalled.
+      # A bridge that is Reconciling also becomes Stalled after five minutes.
       - alert: KampaStalled
         expr: min by (namespace, bridge) (kampa_ready) == 0
         for: 5m
@@ -13,7 +13,7 @@ groups:
           summary: Bridge {{ $labels.bridge }} is not Ready, so some or all of its records are not being copied.
           runbook: docs/runbook.md#kampastalled
 
-      # A relay that does not answer has no series, so no other alert can fire for it.
+      # A relay that does not respond has no series, so no other alert can fire for it.
       - alert: KampaRelayDown
         expr: up{job="kampa-relay"} == 0
         for: 5m
@@ -39,7 +39,8 @@ groups:
           summary: Bridge {{ $labels.bridge }} is {{ humanizeDuration $value }} behind in {{ $labels.topic }}.
           runbook: docs/runbook.md#kampalagging
 
-      # Expiry and lag add up to the retention, so this is its last quarter, however short or long it is.
+      # The time to expiry and the lag add up to the retention. This expression is therefore true in the last quarter of
+      # the retention, however long the retention is.
       - alert: KampaRecordsNearExpiry
         expr: min by (namespace, bridge, topic) (kampa_expiry_seconds < kampa_lag_seconds / 3)
         for: 2m
@@ -48,7 +49,8 @@ groups:
           summary: Records of {{ $labels.topic }} that bridge {{ $labels.bridge }} has not copied are about to expire.
           runbook: docs/runbook.md#kamparecordsnearexpiry
 
-      # These are the reasons of the condition DataLost. A series begins at 1, which `increase` does not see.
+      # The selector lists the reasons of the DataLost condition. A new series begins at 1, which `increase` does not
+      # count, so the last clause finds series that are new.
       - alert: KampaDataLost
         expr: |
           count by (namespace, bridge, topic, reason) (
@@ -63,7 +65,7 @@ groups:
           summary: Bridge {{ $labels.bridge }} reports a loss in {{ $labels.topic }} ({{ $labels.reason }}).
           runbook: docs/runbook.md#kampadatalost
 
-      # A relay that stands by, or whose topics are cut over, fetches nothing and has no groups to follow.
+      # The fetch rate excludes relays that stand by or whose topics are cut over, since they have no groups to follow.
       - alert: KampaGroupsStale
         expr: |
           max by (namespace, bridge) (

@@ -17,13 +17,13 @@ app.kubernetes.io/component: operator
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end -}}
 
-{{/* Those of the labels that the operator gives every relay pod. */}}
+{{/* The labels that select the relay pods of all bridges. The operator sets them on every relay pod. */}}
 {{- define "kampa.relayLabels" -}}
 app.kubernetes.io/name: kampa
 app.kubernetes.io/component: relay
 {{- end -}}
 
-{{/* Rights that were granted by hand may lack the Lease. */}}
+{{/* Without rbac.create the default is one replica, because permissions that were granted by hand may not cover the Lease. */}}
 {{- define "kampa.replicas" -}}
 {{- .Values.replicas | default (ternary 2 1 .Values.rbac.create) -}}
 {{- end -}}

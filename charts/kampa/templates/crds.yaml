@@ -1,4 +1,4 @@
-{{- /* Helm never upgrades what is in crds/, so these are a template. */ -}}
+{{- /* The CRDs are a template because Helm never upgrades the files in crds/. */ -}}
 {{- if .Values.crds.install }}
 {{ .Files.Get "files/crds.yaml" }}
 {{- end }}

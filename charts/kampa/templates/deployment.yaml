@@ -7,7 +7,8 @@ metadata:
     {{- include "kampa.labels" . | nindent 4 }}
 spec:
   replicas: {{ include "kampa.replicas" . }}
-  # So that none without a Lease runs beside another. Relays run on while there is no operator.
+  # Recreate keeps a replica that uses no Lease from running next to another replica. The relays keep running while
+  # there is no operator.
   strategy:
     type: Recreate
   selector:
@@ -57,7 +58,7 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: status.podIP
-            # By way of an annotation, where kustomize can change it.
+            # The image is passed through an annotation, so that kustomize can change it there.
             - name: KAMPA_RELAY_IMAGE
               valueFrom:
                 fieldRef:

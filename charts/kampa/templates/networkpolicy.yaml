@@ -10,7 +10,7 @@ spec:
   podSelector:
     matchLabels:
       {{- include "kampa.labels" . | nindent 6 }}
-  # The probes need no rule, since no policy keeps a pod's own node out.
+  # The kubelet's probes need no rule, because a NetworkPolicy never blocks a pod's own node.
   {{- with .Values.networkPolicy.from }}
   ingress:
     - from:

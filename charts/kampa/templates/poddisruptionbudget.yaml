@@ -7,7 +7,7 @@ metadata:
   labels:
     {{- include "kampa.labels" . | nindent 4 }}
 spec:
-  # With one replica, a minimum would block a drain for ever.
+  # minAvailable is not used, because with one replica it would block a node drain for ever.
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:

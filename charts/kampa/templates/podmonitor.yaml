@@ -20,7 +20,7 @@ spec:
     - port: http
       interval: {{ .Values.podMonitor.interval }}
       relabelings:
-        # KampaRelayDown knows the relays by this name.
+        # The alert KampaRelayDown selects the relays by this job name.
         - {action: replace, targetLabel: job, replacement: kampa-relay}
 ---
 apiVersion: monitoring.coreos.com/v1

@@ -13,7 +13,7 @@
 {{- $_ := set $group "rules" $kept }}
 {{- end }}
 {{- with $unknown }}
-{{- fail (printf "prometheusRule.exclude names %s, which is no alert of files/alerts.yaml" (first .)) }}
+{{- fail (printf "prometheusRule.exclude names %s, which is not an alert in files/alerts.yaml" (first .)) }}
 {{- end }}
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule

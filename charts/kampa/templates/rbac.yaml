@@ -18,18 +18,18 @@ rules:
   - apiGroups: [kampa.dev]
     resources: [kafkabridges/status, kafkaclusters/status]
     verbs: [patch]
-  # A bridge's children. The garbage collector deletes them.
+  # The objects that a bridge owns. The garbage collector deletes them, so the operator needs no `delete`.
   - apiGroups: [apps]
     resources: [deployments]
     verbs: [get, list, watch, create, patch]
   - apiGroups: [""]
     resources: [configmaps, services]
     verbs: [get, list, watch, create, patch]
-  # To find the relays and ask them for their status.
+  # The operator lists the relay pods in order to ask them for their status.
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch]
-  # What a KafkaCluster refers to, each by its name.
+  # The objects that a KafkaCluster refers to. The operator reads each by its name.
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get]

@@ -1,4 +1,4 @@
-//! The chart's values, its optional objects and its notes.
+//! Checks the chart's values, its optional objects and its notes. These tests run Helm, and no server.
 
 use std::collections::BTreeMap;
 
@@ -6,14 +6,17 @@ use kampa_e2e::chart::{helm, helm_with, render};
 use kampa_tests::files;
 use serde_json::{Value, json};
 
+/// The text of one of the chart's files.
 pub fn file(name: &str) -> String {
     files::read(&format!("charts/kampa/{name}"))
 }
 
-/// The comment above each key of values.yaml that has one, in order, by the key's path.
+/// The path and the comment of each key in values.yaml that has a comment above it, in the file's order.
 pub fn comments() -> Vec<(String, String)> {
     let text = file("values.yaml");
-    let (mut found, mut path, mut comment) = (Vec::new(), Vec::new(), Vec::new());
+    let mut found = Vec::new();
+    let mut path = Vec::new();
+    let mut comment = Vec::new();
     for line in text.lines() {
         let bare = line.trim_start();
         if let Some(words) = bare.strip_prefix("# ") {
@@ -23,7 +26,9 @@ pub fn comments() -> Vec<(String, String)> {
         if let Some((key, _)) = bare.split_once(':') {
             path.truncate((line.len() - bare.len()) / 2);
             path.push(key);
-            found.extend((!comment.is_empty()).then(|| (path.join("."), comment.join(" "))));
+            if !comment.is_empty() {
+                found.push((path.join("."), comment.join(" ")));
+            }
         }
         comment.clear();
     }

@@ -1,4 +1,4 @@
-//! The ArgoCD component and the example of a migration.
+//! Checks the ArgoCD component and the migration example, as Kustomize renders them. No server runs.
 
 use std::fs;
 
@@ -39,7 +39,8 @@ fn two_applications_share_out_each_step_and_the_last_leaves_only_the_new_applica
     for step in ["1-mirror", "2-cutover", "rollback", "3-remove"] {
         let mut parts = [commit(step, "two-clusters-old.yaml"), commit(step, "two-clusters-new.yaml")].concat();
         let mut whole = commit(step, "one-cluster.yaml");
-        [&mut parts, &mut whole].into_iter().for_each(|objects| objects.sort_by_key(Value::to_string));
+        parts.sort_by_key(Value::to_string);
+        whole.sort_by_key(Value::to_string);
         assert_eq!(parts, whole, "{step}");
     }
     let left = commit("3-remove", "one-cluster.yaml");

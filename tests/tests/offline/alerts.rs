@@ -1,4 +1,4 @@
-//! The rules file, by promtool.
+//! Checks the alert rules with promtool, on the cases in `alerts.test.yaml`. No server runs.
 
 use kampa_crds::Reason;
 use kampa_relay::Problem;

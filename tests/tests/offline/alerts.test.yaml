@@ -1,4 +1,4 @@
-# For `promtool test rules`. Each series has a sample a minute, from the time 0.
+# Test cases for `promtool test rules`. Each series has one sample a minute, starting at time 0.
 rule_files: [../../../charts/kampa/files/alerts.yaml]
 evaluation_interval: 1m
 tests:

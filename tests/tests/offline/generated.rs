@@ -1,4 +1,5 @@
-//! Generated files are committed, and must not drift. `make generate` rewrites them.
+//! Checks that the committed CRDs, API reference and converted samples match their generators. `make generate` rewrites
+//! them. No server runs.
 
 use kampa_crds::{definition, reference};
 use kampa_tests::{files::assert_generated, foreign::EVERY_SETTING};

@@ -1,4 +1,4 @@
-//! The runbook has all that can wake someone, and nothing that cannot.
+//! Checks that the runbook has an entry for every alert and every reason, and for nothing else. It only reads files.
 
 use std::collections::BTreeSet;
 
@@ -23,6 +23,7 @@ fn every_reason_has_an_entry() {
     let entries: BTreeSet<&str> = rows.iter().flat_map(|row| row.split_once("` |").unwrap().0.split("`, `")).collect();
     let reasons: BTreeSet<&str> = Reason::ALL.iter().map(|(reason, _)| reason.as_str()).collect();
 
-    let (missing, unknown) = (&reasons - &entries, &entries - &reasons);
+    let missing = &reasons - &entries;
+    let unknown = &entries - &reasons;
     assert!(missing.is_empty() && unknown.is_empty(), "{RUNBOOK} lacks {missing:?}, and should not have {unknown:?}");
 }

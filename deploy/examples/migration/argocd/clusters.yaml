@@ -1,4 +1,4 @@
-# The two KafkaClusters, for the ArgoCD where Kampa runs.
+# The Application for the two KafkaClusters. Apply it in the Kubernetes cluster where Kampa runs.
 apiVersion: argoproj.io/v1alpha1
 kind: Application
 metadata:

@@ -1,4 +1,4 @@
-# One Application, so its sync waves order the whole cutover.
+# For one Kubernetes cluster. Everything is in one Application, so its sync waves order the whole cutover.
 apiVersion: argoproj.io/v1alpha1
 kind: Application
 metadata:

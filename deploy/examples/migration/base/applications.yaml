@@ -1,4 +1,4 @@
-# Stand-ins for your own: shop writes the topic orders, and the group billing reads it.
+# Replace these with your own applications. shop writes the topic orders, and the consumer group billing reads it.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

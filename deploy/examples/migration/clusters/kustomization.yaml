@@ -1,4 +1,4 @@
-# An Application of their own, so that a source that is gone holds up no sync wave of a failover.
+# The KafkaClusters have their own Application, so that a lost source does not block a failover's sync waves.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [clusters.yaml]
