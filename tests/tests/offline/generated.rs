@@ -1,4 +1,5 @@
-//! Generated files are committed, and must not drift. `make generate` rewrites them.
+//! Checks that the committed CRDs, API reference and converted samples match their generators. `make generate` rewrites
+//! them. No server runs.
 
 use kampa_crds::{definition, reference};
 use kampa_tests::{files::assert_generated, foreign::EVERY_SETTING};
@@ -12,7 +13,7 @@ fn the_committed_crds_are_the_generated_ones() {
 
 #[test]
 fn the_committed_reference_is_the_generated_one() {
-    assert_generated([("docs/reference.md", reference::markdown())]);
+    assert_generated([("docs/reference/api.md", reference::markdown())]);
 }
 
 #[test]
