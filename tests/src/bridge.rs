@@ -1,4 +1,7 @@
-//! A bridge's file, and `kampa run` processes of it.
+//! Builds the resources of a bridge, and runs the `kampa` binary on them.
+//!
+//! This module writes scratch files, starts child processes, calls a relay's HTTP API, and reads the state topic on the
+//! target.
 
 use std::{
     fs,
@@ -45,30 +48,37 @@ pub fn get(url: &str) -> Result<(u16, String), reqwest::Error> {
     })
 }
 
-/// What a test divides the [`timers`] by.
+/// The number that [`Bridge::with_short_timers`] divides the relay's [`timers`] by.
 pub const TIMER_DIVISOR: &str = "3";
 
+/// The values of `tuning.lane` that force a lane: `Batch` forwards whole batches, and `Record` encodes each record
+/// again.
 pub const LANES: [&str; 2] = ["Batch", "Record"];
 
-/// The lane of a bridge whose test names none: `KAMPA_LANE`, or else `Auto`, which gives them the batch lane.
+/// The lane of a bridge whose test names none: `KAMPA_LANE`, or else `Auto`, which chooses the batch lane where it can.
 pub fn lane() -> String {
     std::env::var("KAMPA_LANE").unwrap_or("Auto".into())
 }
 
-/// A bridge that notices changes and dead relays quickly. It copies the topic of its own name.
+/// A KafkaBridge and its two KafkaClusters, from which relays are started and commands are run.
+///
+/// By default the bridge copies the topic of its own name, has three shards, and uses short intervals, so that it
+/// notices new topics and dead relays quickly. Each method that changes the bridge returns a changed clone.
 #[derive(Clone)]
 pub struct Bridge {
     pub name: String,
+    /// The plaintext addresses of the source and the target.
     addresses: [String; 2],
     spec: Value,
-    /// The clusters' specs, where they are more than those addresses.
+    /// The KafkaCluster specs of the source and the target, if relays are to use these in place of `addresses`.
     clusters: Option<[Value; 2]>,
-    /// Secrets and the like.
+    /// More documents for the bridge's file, such as Secrets.
     others: Vec<Value>,
     env: Vec<(String, String)>,
 }
 
 impl Bridge {
+    /// A bridge with a unique name between these two bootstrap addresses.
     pub fn new(source: impl Into<String>, target: impl Into<String>) -> Self {
         let name = unique("t");
         let spec = json!({
@@ -93,7 +103,11 @@ impl Bridge {
         fn merge(into: &mut Value, patch: Value) {
             match patch {
                 Value::Object(fields) if fields.is_empty() && into.is_null() => *into = json!({}),
-                Value::Object(fields) => fields.into_iter().for_each(|(name, value)| merge(&mut into[name], value)),
+                Value::Object(fields) => {
+                    for (name, value) in fields {
+                        merge(&mut into[name], value);
+                    }
+                }
                 value => *into = value,
             }
             if let Some(fields) = into.as_object_mut() {
@@ -115,23 +129,26 @@ impl Bridge {
         Self { addresses: [source.into(), target.into()], ..self.clone() }
     }
 
-    /// The same bridge, whose relays use these specs of its clusters, and these documents beside them.
+    /// The same bridge, whose relays connect with these KafkaCluster specs (source, then target). `others` are more
+    /// documents for the file, such as Secrets. The test bed itself still reads the state topic at the plaintext
+    /// address.
     pub fn through(&self, clusters: [Value; 2], others: &[Value]) -> Self {
         Self { clusters: Some(clusters), others: others.into(), ..self.clone() }
     }
 
-    /// The same bridge, whose processes have one more variable.
+    /// The same bridge, whose processes have one more environment variable.
     pub fn with_env(&self, name: &str, value: &str) -> Self {
         Self { env: [&self.env[..], &[(name.into(), value.into())]].concat(), ..self.clone() }
     }
 
-    /// The same bridge, whose relays wait a third as long for each of the [`timers`]. This is for a test that waits one
-    /// out. On a busy machine such a relay may report a passing problem, or give up a clean stop, where another would not.
+    /// The same bridge, whose relays wait a third as long for each of the [`timers`]. Use it only in a test that has to
+    /// wait for a timer to expire: on a busy machine, such a relay may report a transient problem or abandon a clean
+    /// shutdown.
     pub fn with_short_timers(&self) -> Self {
         self.with_env(timers::DIVISOR_VARIABLE, TIMER_DIVISOR)
     }
 
-    /// The same bridge, of every topic whose name starts with the bridge's.
+    /// The same bridge, which selects every topic whose name starts with the bridge's name.
     pub fn by_pattern(&self) -> Self {
         self.with(json!({"topics": {"names": null, "patterns": [format!("{}.*", self.name)]}}))
     }
@@ -140,15 +157,17 @@ impl Bridge {
         self.config().state_topic
     }
 
+    /// The shard that copies this source partition.
     pub fn shard_of(&self, topic: &str, partition: i32) -> i32 {
         self.config().shard_of(&TopicPartition::new(topic, partition))
     }
 
+    /// The consumer group in which the bridge's relays share the shards.
     pub fn group(&self) -> String {
         self.config().state_group
     }
 
-    /// The two clusters and the bridge.
+    /// The two KafkaClusters and the KafkaBridge.
     fn documents(&self) -> [Value; 3] {
         let document = |kind, name: &str, spec| json!({"apiVersion": "kampa.dev/v1", "kind": kind, "metadata": {"name": name}, "spec": spec});
         let plain = || self.addresses.each_ref().map(|address| json!({"bootstrapServers": [address]}));
@@ -161,17 +180,18 @@ impl Bridge {
     }
 
     fn config(&self) -> BridgeConfig {
-        let ([.., bridge], clusters) =
-            (self.documents(), self.addresses.clone().map(|it| Connection::plaintext(&[it])));
+        let [.., bridge] = self.documents();
+        let clusters = self.addresses.clone().map(|address| Connection::plaintext(&[address]));
         BridgeConfig::new(&from_value(bridge).unwrap(), clusters, String::new()).unwrap()
     }
 
+    /// A command for the `kampa` binary, with the bridge's environment.
     fn kampa(&self) -> Command {
         let mut command = Command::new(tools::kampa());
-        // Whoever runs the tests may have real credentials.
-        std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"AWS_")).for_each(|(name, _)| {
+        // Whoever runs the tests may have real AWS credentials, which a relay must not pick up.
+        for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"AWS_")) {
             command.env_remove(name);
-        });
+        }
         command.envs([
             ("AWS_CONFIG_FILE", "/dev/null"),
             ("AWS_SHARED_CREDENTIALS_FILE", "/dev/null"),
@@ -181,13 +201,14 @@ impl Bridge {
         command
     }
 
+    /// Writes the bridge's resources to a new scratch file, and returns its path.
     pub fn file(&self) -> PathBuf {
         let file = process::scratch(&self.name).join("bridge.yaml");
         fs::write(&file, to_yaml(&[&self.documents()[..], &self.others].concat())).unwrap();
         file
     }
 
-    /// What the state topic holds.
+    /// Reads every checkpoint from the state topic. The result is empty if the topic cannot be read.
     pub fn checkpoints(&self) -> Checkpoints {
         block_on(State::of(&self.config())).map(|state| state.checkpoints).unwrap_or_default()
     }
@@ -197,7 +218,7 @@ impl Bridge {
         self.checkpoints().remove(&TopicPartition::new(self.name.as_str(), 0))
     }
 
-    /// Waits until that checkpoint is at `position`.
+    /// Waits until the checkpoint of partition 0 of the bridge's own topic has `position` as its next source offset.
     #[track_caller]
     pub fn await_checkpoint(&self, position: i64) {
         let own = TopicPartition::new(self.name.as_str(), 0);
@@ -206,27 +227,31 @@ impl Bridge {
         });
     }
 
-    /// Waits until `holds` is true of what the state topic holds.
+    /// Waits until `holds` is true of the checkpoints in the state topic. `what` names the wait if it times out.
     #[track_caller]
     pub fn await_checkpoints(&self, what: &str, holds: impl Fn(&Checkpoints) -> bool) {
         let mut watch = StateWatch::new(self.config());
         until(what, || watch.checkpoints(), holds);
     }
 
+    /// Starts `kampa run`, and returns without waiting for the relay to be ready.
     pub fn start(&self) -> Relay {
         self.start_with(&[])
     }
 
+    /// Starts `kampa run` with more arguments.
     pub fn start_with(&self, arguments: &[&str]) -> Relay {
         self.launch(arguments, None)
     }
 
+    /// Starts `kampa run` with its standard error going to `stderr` and not to the log file.
     pub fn start_logging_to(&self, stderr: impl Into<Stdio>) -> Relay {
         self.launch(&[], Some(stderr.into()))
     }
 
     fn launch(&self, arguments: &[&str], stderr: Option<Stdio>) -> Relay {
-        let (file, address) = (self.file(), format!("127.0.0.1:{}", process::free_port()));
+        let file = self.file();
+        let address = format!("127.0.0.1:{}", process::free_port());
         let mut command = self.kampa();
         command.args(["run", "--listen", &address, "-f"]).arg(&file).args(arguments);
         Relay {
@@ -235,34 +260,34 @@ impl Bridge {
         }
     }
 
-    /// Runs with `--until-caught-up`. Returns the exit code and all output.
+    /// Runs `kampa run --until-caught-up` to its end. Returns the exit code and all output.
     #[track_caller]
     pub fn run_once(&self) -> (Option<i32>, String) {
         let mut relay = self.start_with(&["--until-caught-up"]);
         (relay.process.wait().code(), relay.process.log())
     }
 
-    /// Runs a command on the bridge's file. Returns the exit code, and stdout or else stderr.
+    /// Runs a `kampa` command on the bridge's file. Returns the exit code, and stdout or, if that is empty, stderr.
     pub fn command(&self, arguments: &str) -> (i32, String) {
         let output = self.kampa().args(arguments.split(' ')).arg("-f").arg(self.file()).output().unwrap();
         let text = if output.stdout.is_empty() { output.stderr } else { output.stdout };
         (output.status.code().unwrap(), String::from_utf8(text).unwrap())
     }
 
-    /// Fails, with the command's output, unless `kampa verify` finds the copy whole.
+    /// Fails the test, with the command's output, unless `kampa verify` finds the copy complete and equal.
     #[track_caller]
     pub fn verify(&self) {
         let (code, output) = self.command("verify");
         assert_eq!(code, 0, "{output}");
     }
 
-    /// The bridge in the opposite direction, which starts from this one's cutover.
+    /// The bridge in the opposite direction, which starts from this bridge's cutover.
     pub fn rollback(&self) -> Self {
         let from = json!({"cutover": null, "startFrom": {"type": "Cutover", "cutover": {"bridge": self.name}}});
         Self { name: format!("back-{}", self.name), ..self.between(&self.addresses[1], &self.addresses[0]).with(from) }
     }
 
-    /// Copies all that the source holds.
+    /// Copies all that the source holds with [`Self::run_once`], and fails the test unless the relay exits with 0.
     #[track_caller]
     pub fn copy(&self) {
         let (code, output) = self.run_once();
@@ -270,7 +295,7 @@ impl Bridge {
     }
 }
 
-/// A `kampa run` process.
+/// A running `kampa run` process, which is killed on drop.
 pub struct Relay {
     pub process: Process,
     address: String,
@@ -281,6 +306,7 @@ impl Relay {
         Self { process, address }
     }
 
+    /// The address of the relay's HTTP server.
     pub fn address(&self) -> &str {
         &self.address
     }
@@ -289,35 +315,38 @@ impl Relay {
         format!("http://{}{path}", self.address)
     }
 
+    /// The status code and body of a path on the relay's HTTP server. Retries until the server answers.
     #[track_caller]
     pub fn get(&self, path: &str) -> (u16, String) {
         eventually("the relay to answer", || get(&self.url(path)))
     }
 
+    /// The bridge's entry in `/status`.
     #[track_caller]
     pub fn report(&self) -> BridgeReport {
         serde_json::from_str::<RelayReport>(&self.get("/status").1).unwrap().bridges.remove(0)
     }
 
-    /// The report, unless the relay does not answer.
+    /// The bridge's entry in `/status`, or `None` at once if the relay does not answer.
     pub fn try_report(&self) -> Option<BridgeReport> {
         let (_, body) = get(&self.url("/status")).ok()?;
         serde_json::from_str::<RelayReport>(&body).ok()?.bridges.pop()
     }
 
-    /// Waits until `Ready` has this reason.
+    /// Waits until the `Ready` condition has this reason.
     #[track_caller]
     pub fn await_reason(&self, reason: Reason) -> Health {
         let health = |report: &BridgeReport| Health::of(&report.status.conditions).unwrap();
         health(&until(reason.as_str(), || self.report(), |report| health(report).reason == reason.as_str()))
     }
 
+    /// Waits until the `Ready` condition has the reason `Replicating`.
     #[track_caller]
     pub fn await_ready(&self) {
         self.await_reason(Reason::Replicating);
     }
 
-    /// Waits until a condition has this reason.
+    /// Waits until the condition of type `kind` has this reason.
     #[track_caller]
     pub fn await_condition(&self, kind: &str, reason: Reason) -> Condition {
         eventually(reason.as_str(), || {
@@ -331,6 +360,7 @@ impl Relay {
     /// Waits for a whole round of group sync that begins after this call.
     #[track_caller]
     pub fn await_group_sync(&self) {
+        // The first round to end may have begun before this call.
         for _ in 0..2 {
             let last = || self.metric("kampa_groups_last_sync_timestamp_seconds");
             let before = last();
@@ -360,6 +390,7 @@ impl Relay {
         series.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).reduce(|a, b| a + b)
     }
 
+    /// Waits until the sum of a metric's series equals `value`.
     #[track_caller]
     pub fn await_metric(&self, name: &str, value: f64) {
         until(name, || self.metric(name), |found| *found == Some(value));
@@ -372,6 +403,7 @@ impl Relay {
         assert!(status.success(), "{status}");
     }
 
+    /// Sends a signal such as `KILL` or `TERM`, and waits for the process to exit.
     #[track_caller]
     pub fn end(mut self, signal: &str) -> ExitStatus {
         self.process.signal(signal);

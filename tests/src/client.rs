@@ -1,4 +1,7 @@
-//! What tests do to a cluster, and ask of it.
+//! A blocking Kafka client for tests: it administers topics, produces and consumes, over plaintext connections.
+//!
+//! Records are written and read with librdkafka, so a copy is checked by other code than the relay's. `groups`,
+//! `requests` and `applications` add more methods to [`Client`].
 
 use std::{sync::Mutex, time::Duration};
 
@@ -15,16 +18,17 @@ use rdkafka::{
 
 use crate::{block_on, eventually, unique, until};
 
+/// The limit on one librdkafka call.
 const TIMEOUT: Duration = Duration::from_secs(60);
 
-/// All of a record that a copy must keep.
+/// The fields of a record that a copy must keep.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Record {
     pub partition: i32,
     pub key: Option<Vec<u8>>,
     pub value: Option<Vec<u8>>,
     pub headers: Vec<(String, Option<Vec<u8>>)>,
-    /// To write, `None` is the time now.
+    /// Milliseconds since the epoch. A producer replaces `None` with the current time.
     pub timestamp: Option<i64>,
 }
 
@@ -35,12 +39,13 @@ impl Record {
         Self { key: bytes.clone(), value: bytes, ..Self::default() }
     }
 
-    /// A record of this many bytes that no codec can shrink.
+    /// A record of partition 0 with no key and a random value of this many bytes, which no codec can shrink.
     pub fn of_size(bytes: usize) -> Self {
         let random = std::iter::repeat_with(|| uuid::Uuid::new_v4().into_bytes()).flat_map(|id| id.into_iter().take(6));
         Self { value: Some(random.take(bytes).collect()), ..Self::default() }
     }
 
+    /// The value as text. A null value is the empty string.
     pub fn text(&self) -> String {
         String::from_utf8_lossy(self.value.as_deref().unwrap_or_default()).into()
     }
@@ -49,6 +54,7 @@ impl Record {
 /// A producer that fails the test if a record is not delivered.
 pub struct Writer(pub BaseProducer<Failures>);
 
+/// The errors in a producer's delivery reports.
 #[derive(Default)]
 pub struct Failures(Mutex<Vec<KafkaError>>);
 
@@ -58,7 +64,9 @@ impl ProducerContext for Failures {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
-        self.0.lock().unwrap().extend(result.as_ref().err().map(|(error, _)| error.clone()));
+        if let Err((error, _)) = result {
+            self.0.lock().unwrap().push(error.clone());
+        }
     }
 }
 
@@ -71,8 +79,9 @@ impl Writer {
             };
             let mut outgoing = BaseRecord::<[u8], [u8]>::to(topic).partition(record.partition);
             outgoing.headers = Some(record.headers.iter().fold(OwnedHeaders::new(), header));
-            (outgoing.key, outgoing.payload, outgoing.timestamp) =
-                (record.key.as_deref(), record.value.as_deref(), record.timestamp);
+            outgoing.key = record.key.as_deref();
+            outgoing.payload = record.value.as_deref();
+            outgoing.timestamp = record.timestamp;
             self.0.send(outgoing).map_err(|(error, _)| error).unwrap();
         }
         while self.0.in_flight_count() > 0 {
@@ -88,15 +97,18 @@ impl Writer {
         self
     }
 
+    /// Commits the open transaction.
     pub fn commit(&self) {
         self.0.commit_transaction(TIMEOUT).unwrap();
     }
 
+    /// Aborts the open transaction.
     pub fn abort(&self) {
         self.0.abort_transaction(TIMEOUT).unwrap();
     }
 }
 
+/// A client of one cluster. Most methods that change a topic also wait until the change is visible.
 #[derive(Clone)]
 pub struct Client {
     address: String,
@@ -109,14 +121,17 @@ impl Client {
         Self { address: address.into(), admin: Admin::new(&Connection::plaintext(&brokers)).unwrap() }
     }
 
+    /// The bootstrap addresses, separated by commas.
     pub fn address(&self) -> String {
         self.address.clone()
     }
 
+    /// Kampa's own admin client, for this cluster.
     pub fn admin(&self) -> &Admin {
         &self.admin
     }
 
+    /// A librdkafka configuration for this cluster, with `settings` added.
     pub fn config(&self, settings: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", &self.address).set("allow.auto.create.topics", "false");
@@ -124,12 +139,13 @@ impl Client {
         config
     }
 
-    fn change(&self) -> AdminClient<DefaultClientContext> {
+    fn rdkafka_admin(&self) -> AdminClient<DefaultClientContext> {
         self.config(&[]).create().unwrap()
     }
 
+    /// The IDs of the brokers in the cluster's metadata. The result is empty if no broker answers within half a second.
     pub fn brokers(&self) -> Vec<i32> {
-        let metadata = self.change().inner().fetch_metadata(None, Duration::from_millis(500));
+        let metadata = self.rdkafka_admin().inner().fetch_metadata(None, Duration::from_millis(500));
         metadata.iter().flat_map(|metadata| metadata.brokers()).map(|broker| broker.id()).collect()
     }
 
@@ -150,7 +166,7 @@ impl Client {
 
     /// How many replicas each partition of a topic has.
     pub fn replicas(&self, topic: &str) -> Vec<usize> {
-        let metadata = self.change().inner().fetch_metadata(Some(topic), TIMEOUT).unwrap();
+        let metadata = self.rdkafka_admin().inner().fetch_metadata(Some(topic), TIMEOUT).unwrap();
         metadata.topics()[0].partitions().iter().map(|partition| partition.replicas().len()).collect()
     }
 
@@ -160,6 +176,7 @@ impl Client {
         })
     }
 
+    /// Creates a topic with a replication factor of 1.
     pub fn create_topic(&self, topic: &str, partitions: i32, configs: &[(&str, &str)]) {
         self.create(NewTopic {
             config: configs.into(),
@@ -167,17 +184,19 @@ impl Client {
         });
     }
 
-    /// Creates a topic whose partitions have these replicas.
-    pub fn place_topic(&self, topic: &str, replicas: &[&[i32]], configs: &[(&str, &str)]) {
-        let placed = NewTopic::new(topic, replicas.len() as i32, TopicReplication::Variable(replicas));
-        self.create(NewTopic { config: configs.into(), ..placed });
+    /// Creates a topic with an explicit replica assignment: one list of broker IDs for each partition, preferred leader
+    /// first.
+    pub fn create_topic_with_replicas(&self, topic: &str, replicas: &[&[i32]], configs: &[(&str, &str)]) {
+        let assigned = NewTopic::new(topic, replicas.len() as i32, TopicReplication::Variable(replicas));
+        self.create(NewTopic { config: configs.into(), ..assigned });
     }
 
     fn create(&self, topic: NewTopic<'_>) {
-        block_on(self.change().create_topics([&topic], &AdminOptions::new())).unwrap().remove(0).unwrap();
+        block_on(self.rdkafka_admin().create_topics([&topic], &AdminOptions::new())).unwrap().remove(0).unwrap();
         self.await_partitions(topic.name, topic.num_partitions);
     }
 
+    /// Grows a topic to `total` partitions.
     pub fn add_partitions(&self, topic: &str, total: i32) {
         block_on(self.admin.add_partitions(vec![(topic.into(), total as usize)]))
             .unwrap()
@@ -191,11 +210,11 @@ impl Client {
         until("the partitions", || self.ends(topic).len(), |found| *found == count as usize);
     }
 
-    /// Deletes a topic. A relay may create it again at any moment.
+    /// Deletes a topic, and waits until its ID is gone. A relay may create a topic of the same name at any moment.
     pub fn delete_topic(&self, topic: &str) {
         let id = || self.topic_id(topic);
         let before = id();
-        block_on(self.change().delete_topics(&[topic], &AdminOptions::new())).unwrap().remove(0).unwrap();
+        block_on(self.rdkafka_admin().delete_topics(&[topic], &AdminOptions::new())).unwrap().remove(0).unwrap();
         until("the topic to be gone", id, |id| *id != before);
     }
 
@@ -205,22 +224,23 @@ impl Client {
         let kept = before
             .iter()
             .fold(AlterConfig::new(ResourceSpecifier::Topic(topic)), |all, (name, value)| all.set(name, value));
-        block_on(self.change().alter_configs([&kept.set(name, value)], &AdminOptions::new()))
+        block_on(self.rdkafka_admin().alter_configs([&kept.set(name, value)], &AdminOptions::new()))
             .unwrap()
             .remove(0)
             .unwrap();
         until("the config to apply", || self.topic_config(topic), |config| config.get(name) == Some(value));
     }
 
+    /// Moves a partition's log start offset up to `before`, with DeleteRecords.
     pub fn delete_records(&self, topic: &str, partition: i32, before: i64) {
         let mut offsets = TopicPartitionList::new();
         offsets.add_partition_offset(topic, partition, Offset::Offset(before)).unwrap();
-        block_on(self.change().delete_records(&offsets, &AdminOptions::new())).unwrap();
+        block_on(self.rdkafka_admin().delete_records(&offsets, &AdminOptions::new())).unwrap();
     }
 
     /// Deletes a group as soon as it has no members.
     pub fn delete_group(&self, group: &str) {
-        let admin = self.change();
+        let admin = self.rdkafka_admin();
         eventually("the group to be empty", || {
             block_on(admin.delete_groups(&[group], &AdminOptions::new())).unwrap().remove(0)
         });
@@ -231,7 +251,7 @@ impl Client {
         self.ends_of(topic, self.partitions(topic).unwrap_or(0))
     }
 
-    /// The same for a known number of partitions.
+    /// Like [`Self::ends`], but without a Metadata request for the partition count.
     pub fn ends_of(&self, topic: &str, partitions: i32) -> Vec<i64> {
         self.offsets(topic, partitions, Edge::End)
     }
@@ -244,7 +264,7 @@ impl Client {
             .collect()
     }
 
-    /// The sum of the high watermarks.
+    /// The sum of a topic's high watermarks, which also counts transaction markers and aborted or deleted records.
     pub fn size(&self, topic: &str) -> i64 {
         self.ends(topic).iter().sum()
     }
@@ -255,6 +275,7 @@ impl Client {
         until(&format!("{size} records in {topic}"), || self.size(topic), |found| *found >= size);
     }
 
+    /// A producer with `acks=all` and one request in flight. `settings` are librdkafka's, and override those.
     pub fn writer(&self, settings: &[(&str, &str)]) -> Writer {
         let always = [
             ("acks", "all"),
@@ -265,6 +286,7 @@ impl Client {
         Writer(self.config(&[&always, settings].concat()).create_with_context(Failures::default()).unwrap())
     }
 
+    /// A producer with a new transactional ID, ready for [`Writer::begin`].
     pub fn transactional_writer(&self) -> Writer {
         self.transactional_writer_with(&[])
     }
@@ -277,6 +299,7 @@ impl Client {
         writer
     }
 
+    /// Writes records with a new producer, and waits until they are acknowledged.
     pub fn write(&self, topic: &str, records: impl IntoIterator<Item = Record>) {
         self.writer(&[]).write(topic, records);
     }
@@ -286,6 +309,7 @@ impl Client {
         self.read_with_offsets(topic).into_iter().map(|(_, record)| record).collect()
     }
 
+    /// The records of [`Self::read`], each with its offset.
     pub fn read_with_offsets(&self, topic: &str) -> Vec<(i64, Record)> {
         let settings = [
             ("group.id", "reader"),
@@ -294,7 +318,8 @@ impl Client {
             ("fetch.wait.max.ms", "10"),
         ];
         let consumer: BaseConsumer = self.config(&settings).set("fetch.queue.backoff.ms", "5").create().unwrap();
-        let (mut assignment, mut unfinished) = (TopicPartitionList::new(), std::collections::BTreeSet::new());
+        let mut assignment = TopicPartitionList::new();
+        let mut unfinished = std::collections::BTreeSet::new();
         for partition in 0..self.partitions(topic).unwrap_or(0) {
             assignment.add_partition_offset(topic, partition, Offset::Beginning).unwrap();
             unfinished.insert(partition);
@@ -304,7 +329,7 @@ impl Client {
         while !unfinished.is_empty() {
             match consumer.poll(TIMEOUT).expect("the broker answers") {
                 Err(KafkaError::PartitionEOF(partition)) => unfinished.retain(|other| *other != partition),
-                message => records.push(message.map(|message| (message.offset(), owned(&message))).unwrap()),
+                message => records.push(message.map(|message| (message.offset(), to_record(&message))).unwrap()),
             }
         }
         records.sort_by_key(|(offset, record)| (record.partition, *offset));
@@ -316,7 +341,7 @@ impl Client {
         self.read(topic).iter().map(Record::text).collect()
     }
 
-    /// A partition as Kafka's own console consumer prints it, with every field.
+    /// The first `records` records of a partition as Kafka's own console consumer prints them, with every field.
     pub fn read_with_java(&self, topic: &str, partition: i32, records: usize) -> String {
         let mut java =
             crate::tools::java(crate::Kind::Quick, "org.apache.kafka.tools.consumer.ConsoleConsumer").unwrap();
@@ -338,7 +363,7 @@ impl Client {
     }
 }
 
-fn owned(message: &impl Message) -> Record {
+fn to_record(message: &impl Message) -> Record {
     let headers = message.headers().into_iter().flat_map(Headers::iter);
     Record {
         partition: message.partition(),

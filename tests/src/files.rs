@@ -1,4 +1,5 @@
-//! The repository's own files, as tests read and check them.
+//! Reads files of the repository for tests, and compares generated files with the committed ones. Writes only under
+//! `target/generated`.
 
 use std::fs;
 

@@ -1,4 +1,4 @@
-//! Other tools' files, and `kampa` given them.
+//! Runs `kampa` in a scratch folder that holds the config files of other tools: bifrost, brucke, K2K and MirrorMaker 2.
 
 use std::{
     fs,
@@ -20,28 +20,31 @@ pub const EVERY_SETTING: [&str; 6] = [
     "strimzi.yaml",
 ];
 
-/// A working directory for `kampa`.
+/// A working directory for `kampa`, with the environment variables that it is run with.
 pub struct Folder {
     pub path: PathBuf,
     env: Vec<(String, String)>,
 }
 
 impl Folder {
+    /// A new scratch folder with one file.
     pub fn with(file: &str, content: impl AsRef<[u8]>) -> Self {
         Self { path: process::scratch("files"), env: Vec::new() }.and(file, content)
     }
 
+    /// Adds a file.
     pub fn and(self, file: &str, content: impl AsRef<[u8]>) -> Self {
         fs::write(self.path.join(file), content).unwrap();
         self
     }
 
+    /// Adds an environment variable.
     pub fn env(mut self, name: &str, value: impl ToString) -> Self {
         self.env.push((name.into(), value.to_string()));
         self
     }
 
-    /// One with the files of [`EVERY_SETTING`], and all that they name.
+    /// A folder with the files of [`EVERY_SETTING`], and the passwords, stores and variables that those refer to.
     pub fn with_every_setting(authority: &Pair, client: &Pair) -> Self {
         let folder = Self::with("password.txt", "hunter2\n")
             .and("passwords.properties", "old=hunter2")
@@ -52,8 +55,9 @@ impl Folder {
         folder.with_stores(authority, client)
     }
 
-    /// Adds a CA as `ca.pem`, `trust.jks` and `trust.p12`, and a client as `client.pem` with `client.key`, `client.jks` and
-    /// `client.p12`. Java's own tool makes its stores, with the password `changeit`, and `keypass` for the key in JKS.
+    /// Adds a CA as `ca.pem`, `trust.jks` and `trust.p12`, and a client as `client.pem` with `client.key`, `client.jks`
+    /// and `client.p12`. Java's `keytool` makes the trust stores and `client.jks`. Each store has the password
+    /// `changeit`, and the key in JKS has `keypass`.
     pub fn with_stores(self, authority: &Pair, client: &Pair) -> Self {
         let certificate = X509::from_pem(client.certificate().as_bytes()).unwrap();
         let key = PKey::private_key_from_pem(client.key().as_bytes()).unwrap();
@@ -78,20 +82,21 @@ impl Folder {
         fs::read_to_string(self.path.join(file)).unwrap()
     }
 
+    /// A `kampa` command that will run in this folder. `arguments` are split at white space.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(tools::kampa());
         command.args(arguments.split_whitespace()).envs(self.env.iter().cloned()).current_dir(&self.path);
         command
     }
 
-    /// Returns the exit code, stdout and stderr.
+    /// Runs `kampa` to its end. Returns the exit code, stdout and stderr.
     pub fn kampa(&self, arguments: &str) -> (i32, String, String) {
         let output = self.command(arguments).stdin(Stdio::null()).output().unwrap();
         let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         (output.status.code().unwrap(), stdout, stderr)
     }
 
-    /// Copies all that the source holds. Returns stderr.
+    /// Runs `kampa run --until-caught-up`, and fails the test unless it exits with 0. Returns stderr.
     #[track_caller]
     pub fn copy(&self, arguments: &str) -> String {
         let (code, stdout, stderr) = self.kampa(&format!("run --until-caught-up {arguments}"));
@@ -99,7 +104,7 @@ impl Folder {
         stderr
     }
 
-    /// Starts a relay that is told, by its file or its environment, to listen on this port.
+    /// Starts a relay. Its arguments, file or environment must make it listen on `port`.
     pub fn start(&self, arguments: &str, port: u16) -> Relay {
         let log = process::scratch("relay").join("relay.log");
         Relay::of(process::Process::start(&mut self.command(arguments), &log).unwrap(), format!("127.0.0.1:{port}"))

@@ -1,4 +1,4 @@
-//! What tests do with consumer groups.
+//! The methods of [`Client`] that commit offsets, read commits and join consumer groups.
 
 use std::{
     sync::mpsc,
@@ -14,13 +14,13 @@ use rdkafka::{
 
 use crate::{Client, block_on, eventually, until};
 
-/// A member of a group that commits nothing. It leaves on drop.
+/// A member of a consumer group that polls in a thread and commits nothing. The member leaves the group on drop.
 pub struct Member(Option<(mpsc::Sender<()>, JoinHandle<()>)>);
 
 impl Drop for Member {
     fn drop(&mut self) {
-        if let Some((stay, thread)) = self.0.take() {
-            drop(stay);
+        if let Some((keep_running, thread)) = self.0.take() {
+            drop(keep_running);
             thread.join().ok();
         }
     }
@@ -33,21 +33,23 @@ impl Client {
         config.set("group.protocol", protocol).create().unwrap()
     }
 
-    /// Commits an offset for a group that has no members.
+    /// Commits an offset, with the metadata `at OFFSET`, for a group that has no members.
     pub fn commit(&self, group: &str, topic: &str, partition: i32, offset: i64) {
         let commit = Commit { offset, metadata: format!("at {offset}") };
         self.commit_all(vec![(group.into(), [(TopicPartition::new(topic, partition), commit)].into())]);
     }
 
+    /// Commits the offsets of several groups that have no members, and retries until all have succeeded.
     pub fn commit_all(&self, commits: Vec<(String, Commits)>) {
         eventually("the commits", || {
             block_on(self.admin().commit(commits.clone()))?.into_values().collect::<Result<(), _>>()
         });
     }
 
-    /// A group's commit, as a consumer of it would find it.
+    /// A group's committed offset, as librdkafka's consumer finds it.
     pub fn committed(&self, group: &str, topic: &str, partition: i32) -> Option<Commit> {
-        let (consumer, mut asked) = (self.consumer(group, "classic"), TopicPartitionList::new());
+        let consumer = self.consumer(group, "classic");
+        let mut asked = TopicPartitionList::new();
         asked.add_partition(topic, partition);
         let found = eventually("the commit", || consumer.committed_offsets(asked.clone(), Duration::from_secs(10)));
         let found = found.find_partition(topic, partition)?;
@@ -65,33 +67,39 @@ impl Client {
         );
     }
 
-    /// The value that a consumer of the group would read first in a partition. It does not join the group.
+    /// The value of the record that a consumer of the group would read next in a partition. The group is not joined.
     pub fn next_of(&self, group: &str, topic: &str, partition: i32) -> String {
-        let (consumer, mut assignment) = (self.consumer(group, "classic"), TopicPartitionList::new());
+        let consumer = self.consumer(group, "classic");
+        let mut assignment = TopicPartitionList::new();
         assignment.add_partition_offset(topic, partition, Offset::Stored).unwrap();
         consumer.assign(&assignment).unwrap();
         let message = consumer.poll(Duration::from_secs(60)).expect("a record").unwrap();
         String::from_utf8_lossy(message.payload().unwrap_or_default()).into()
     }
 
-    /// Joins a group, and waits for partitions of the topic.
+    /// Joins a group on the classic protocol, and waits until the member is assigned partitions of the topic.
     pub fn join(&self, group: &str, topic: &str) -> Member {
         self.join_with(group, topic, "classic")
     }
 
+    /// Like [`Self::join`], on the `classic` or the `consumer` (KIP-848) protocol.
     pub fn join_with(&self, group: &str, topic: &str, protocol: &str) -> Member {
-        let (consumer, (stay, staying)) = (self.consumer(group, protocol), mpsc::channel::<()>());
+        let consumer = self.consumer(group, protocol);
+        let (keep_running, running) = mpsc::channel::<()>();
         consumer.subscribe(&[topic]).unwrap();
         until(
             "an assignment",
-            || (consumer.poll(Duration::ZERO).is_some(), consumer.assignment().unwrap().count()).1,
+            || {
+                consumer.poll(Duration::ZERO);
+                consumer.assignment().unwrap().count()
+            },
             |count| *count > 0,
         );
         let thread = thread::spawn(move || {
-            while staying.try_recv() == Err(mpsc::TryRecvError::Empty) {
+            while running.try_recv() == Err(mpsc::TryRecvError::Empty) {
                 consumer.poll(Duration::from_millis(100));
             }
         });
-        Member(Some((stay, thread)))
+        Member(Some((keep_running, thread)))
     }
 }

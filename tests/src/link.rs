@@ -1,4 +1,5 @@
-//! A TCP proxy on loopback that can delay and cut its traffic.
+//! A TCP proxy on loopback that can delay, drop and cut its traffic. The proxy knows nothing of Kafka, unless it is
+//! given a [`Service`].
 
 use std::{io, time::Duration};
 
@@ -15,17 +16,19 @@ use tokio::{
 
 use crate::{Service, block_on, process::free_port, runtime};
 
+/// What a link does to its traffic at present.
 #[derive(Clone, Copy, Default)]
 struct Faults {
     delay: Duration,
-    /// The port that new connections go to, if not the first one.
+    /// The port that new connections go to, if [`Link::redirect`] has changed it.
     upstream: Option<u16>,
     cut: bool,
-    swallowing: bool,
-    /// Connections that were made before this lose all that is sent.
-    forgotten_at: Option<Instant>,
+    drops_responses: bool,
+    /// Connections that were made before this time drop all bytes, in both directions.
+    blackholed_at: Option<Instant>,
 }
 
+/// A proxy in front of one listener of a broker. Dropping the link closes its port and its connections.
 pub struct Link {
     port: u16,
     upstream: u16,
@@ -35,6 +38,7 @@ pub struct Link {
 }
 
 impl Link {
+    /// Listens on `port`, and forwards each connection to the port `upstream`. `on_close` is called on drop.
     pub(crate) fn open(
         port: u16,
         upstream: u16,
@@ -42,29 +46,30 @@ impl Link {
         on_close: impl Fn() + Send + Sync + 'static,
     ) -> Self {
         let listener = block_on(TcpListener::bind(("127.0.0.1", port))).expect("the link's port is free");
-        let (faults, seen) = watch::channel(Faults::default());
+        let (faults, fault_receiver) = watch::channel(Faults::default());
         let task = runtime().spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
                 while connections.try_join_next().is_some() {}
-                connections.spawn(carry(client, upstream, service, seen.clone()));
+                connections.spawn(proxy(client, upstream, service, fault_receiver.clone()));
             }
         });
         Self { port, upstream, faults, task, on_close: Box::new(on_close) }
     }
 
-    /// Another port that leads to the same listener, as a bootstrap Service does. No broker advertises it.
-    pub fn twin(&self) -> Self {
+    /// Opens a second link to the same listener, like a Kubernetes bootstrap Service. No broker advertises its port.
+    pub fn with_another_port(&self) -> Self {
         Self::open(free_port(), self.upstream, None, || ())
     }
 
-    /// Closes the present connections, and leads new ones to another address on loopback, as a changed DNS name does.
-    pub fn repoint(&self, address: &str) {
+    /// Closes the present connections, and sends new ones to another address on loopback, as a changed DNS record does.
+    pub fn redirect(&self, address: &str) {
         let port = address.rsplit(':').next().and_then(|port| port.parse().ok());
         self.faults.send_modify(|faults| faults.upstream = port);
         self.reset();
     }
 
+    /// The address that clients connect to.
     pub fn address(&self) -> String {
         format!("127.0.0.1:{}", self.port)
     }
@@ -79,14 +84,15 @@ impl Link {
         self.faults.send_modify(|faults| faults.cut = true);
     }
 
-    /// Lets requests through, and drops their answers.
-    pub fn swallow_answers(&self) {
-        self.faults.send_modify(|faults| faults.swallowing = true);
+    /// Lets requests through and drops their responses, so that a client cannot tell whether a request took effect.
+    pub fn drop_responses(&self) {
+        self.faults.send_modify(|faults| faults.drops_responses = true);
     }
 
-    /// Forgets the present connections without telling either end, as a load balancer does with idle ones.
-    pub fn forget(&self) {
-        self.faults.send_modify(|faults| faults.forgotten_at = Some(Instant::now()));
+    /// Drops all traffic of the present connections without closing them, as a load balancer does with idle ones. New
+    /// connections work.
+    pub fn blackhole_connections(&self) {
+        self.faults.send_modify(|faults| faults.blackholed_at = Some(Instant::now()));
     }
 
     /// Closes the present connections, and lets new ones be made.
@@ -97,6 +103,7 @@ impl Link {
         self.heal();
     }
 
+    /// Ends every fault. A redirection stays.
     pub fn heal(&self) {
         self.faults.send_modify(|faults| *faults = Faults { upstream: faults.upstream, ..Faults::default() });
     }
@@ -110,7 +117,8 @@ impl Drop for Link {
     }
 }
 
-async fn carry(
+/// Serves one connection, until either end closes it or the link is cut.
+async fn proxy(
     mut client: TcpStream,
     upstream: u16,
     service: Option<Service>,
@@ -120,29 +128,34 @@ async fn carry(
     let mut server = TcpStream::connect(("127.0.0.1", upstream)).await?;
     client.set_nodelay(true).and(server.set_nodelay(true))?;
     if let Some(service) = service {
-        return service.carry(client, server).await;
+        return service.proxy(client, server).await;
     }
-    let ((from_client, to_client), (from_server, to_server), delays) = (client.split(), server.split(), faults.clone());
+    let (from_client, to_client) = client.split();
+    let (from_server, to_server) = server.split();
+    let delays = faults.clone();
     tokio::select! {
         biased;
         _ = faults.wait_for(|faults| faults.cut) => Ok(()),
-        ended = pump(from_client, to_server, &delays, false) => ended,
-        ended = pump(from_server, to_client, &delays, true) => ended,
+        ended = forward(from_client, to_server, &delays, false) => ended,
+        ended = forward(from_server, to_client, &delays, true) => ended,
     }
 }
 
-async fn pump(
+/// Copies one direction of a connection. Bytes wait in a queue for their delay, so the delay does not add up from one
+/// read to the next.
+async fn forward(
     mut from: ReadHalf<'_>,
     mut to: WriteHalf<'_>,
     faults: &watch::Receiver<Faults>,
-    answers: bool,
+    is_response_direction: bool,
 ) -> io::Result<()> {
-    let ((sender, mut in_transit), made_at) = (mpsc::channel(1024), Instant::now());
+    let (sender, mut in_transit) = mpsc::channel(1024);
+    let made_at = Instant::now();
     let read = async move {
         let mut buffer = vec![0; 64 << 10];
         while let Ok(length @ 1..) = from.read(&mut buffer).await {
-            let Faults { delay, swallowing, forgotten_at, .. } = *faults.borrow();
-            if !(answers && swallowing) && forgotten_at.is_none_or(|at| at < made_at) {
+            let Faults { delay, drops_responses, blackholed_at, .. } = *faults.borrow();
+            if !(is_response_direction && drops_responses) && blackholed_at.is_none_or(|at| at < made_at) {
                 sender.send((Instant::now() + delay, buffer[..length].to_vec())).await.ok();
             }
         }

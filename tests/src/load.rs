@@ -1,4 +1,4 @@
-//! A numbered load, and the audit of its copy.
+//! Produces numbered records from a background thread, and audits their copy. Uses only a [`Client`] of each cluster.
 
 use std::{
     collections::BTreeMap,
@@ -22,7 +22,7 @@ pub struct Load {
     thread: Option<JoinHandle<()>>,
 }
 
-/// How a copy differs from a load.
+/// How a copy differs from the records of a [`Load`]. `Audit::default()` is a perfect copy.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Audit {
     pub missing: usize,
@@ -38,11 +38,14 @@ impl Load {
         Self::on(source, topic, partitions)
     }
 
-    /// Starts writing to a topic that is empty.
+    /// Starts writing to a topic that exists and is empty.
     pub fn on(source: &Client, topic: &str, partitions: i32) -> Self {
-        let (written, stop) = (Arc::new(AtomicI64::new(0)), Arc::new(AtomicBool::new(false)));
-        let (writer, name, count, stopped) =
-            (source.writer(&[("enable.idempotence", "true")]), topic.to_owned(), written.clone(), stop.clone());
+        let written = Arc::new(AtomicI64::new(0));
+        let stop = Arc::new(AtomicBool::new(false));
+        let writer = source.writer(&[("enable.idempotence", "true")]);
+        let name = topic.to_owned();
+        let count = written.clone();
+        let stopped = stop.clone();
         let thread = thread::spawn(move || {
             while !stopped.load(SeqCst) {
                 let numbers = count.load(SeqCst)..count.load(SeqCst) + 25;
@@ -57,10 +60,11 @@ impl Load {
         Self { topic: topic.into(), partitions, written, stop, thread: Some(thread) }
     }
 
-    /// Waits until every partition's copy has grown past all that is written by now.
+    /// Waits until every partition's copy has grown, and has passed all that was written before this call.
     #[track_caller]
     pub fn await_flow(&self, target: &Client) {
-        let (written, before) = (self.written.load(SeqCst), target.ends(&self.topic));
+        let written = self.written.load(SeqCst);
+        let before = target.ends(&self.topic);
         let flows = |ends: &Vec<i64>| {
             let grown = |(index, end): (usize, &i64)| *end > written.max(before.get(index).copied().unwrap_or(0));
             ends.len() == self.partitions as usize && ends.iter().enumerate().all(grown)
@@ -68,7 +72,7 @@ impl Load {
         until("records to flow", || target.ends(&self.topic), flows);
     }
 
-    /// Waits until so many more numbers are written to each partition, which takes at least 4 ms each.
+    /// Waits until each partition has `numbers` more records. Each number takes at least 4 ms.
     #[track_caller]
     pub fn await_more(&self, numbers: i64) {
         let before = self.written.load(SeqCst);
@@ -82,10 +86,12 @@ impl Load {
         self.written.load(SeqCst)
     }
 
-    /// Stops writing, waits for the last numbers to be copied, and compares.
+    /// Stops writing, waits for the last numbers to be copied, and compares the copy with what was written.
     #[track_caller]
     pub fn finish(self, target: &Client) -> Audit {
-        let (topic, partitions, written) = (self.topic.clone(), self.partitions, self.stop());
+        let topic = self.topic.clone();
+        let partitions = self.partitions;
+        let written = self.stop();
         let copy = crate::eventually("the last numbers", || {
             let mut copy: BTreeMap<i32, Vec<i64>> = BTreeMap::new();
             for record in target.read(&topic) {
@@ -99,15 +105,18 @@ impl Load {
             }
         });
         let mut audit = Audit::default();
-        copy.values().for_each(|numbers| audit.count(numbers, written));
+        for numbers in copy.values() {
+            audit.count(numbers, written);
+        }
         audit
     }
 }
 
 impl Audit {
-    /// Adds the faults of one partition, which should have each number below `written`.
+    /// Adds the defects of one partition, which should have each number below `written` once and in order.
     pub fn count(&mut self, numbers: &[i64], written: i64) {
-        let (mut seen, mut highest) = (vec![false; written as usize], -1);
+        let mut seen = vec![false; written as usize];
+        let mut highest = -1;
         for &number in numbers {
             let repeated = std::mem::replace(&mut seen[number as usize], true);
             self.repeated += usize::from(repeated);

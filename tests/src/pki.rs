@@ -1,4 +1,4 @@
-//! Certificate authorities, and what they issue.
+//! Makes certificate authorities and the certificates that they issue, in memory.
 
 use openssl::{
     asn1::Asn1Time,
@@ -15,27 +15,34 @@ use openssl::{
     },
 };
 
-/// A certificate and its key.
+/// A certificate and its private key.
 #[derive(Clone)]
 pub struct Pair {
     certificate: X509,
     key: PKey<Private>,
 }
 
-/// How a certificate differs from a good one for 127.0.0.1, with an elliptic key.
+/// How a certificate differs from the default, which has a P-256 key, names 127.0.0.1 and `localhost`, and is valid for
+/// 30 more days.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Trait {
+    /// The key is RSA.
     Rsa,
+    /// The certificate expired a day ago.
     Expired,
+    /// The certificate names only `other.invalid`.
     OtherHost,
+    /// The certificate is a CA's.
     Authority,
 }
 
 impl Pair {
+    /// A self-signed CA with this common name.
     pub fn authority(name: &str) -> Self {
         Self::make(name, &[Trait::Authority], None).unwrap()
     }
 
+    /// A certificate with this common name, signed by `self`.
     pub fn issue(&self, name: &str, traits: &[Trait]) -> Self {
         Self::make(name, traits, Some(self)).unwrap()
     }
@@ -45,9 +52,12 @@ impl Pair {
             true => PKey::from_rsa(Rsa::generate(2048)?)?,
             false => PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?)?,
         };
-        let (mut builder, mut subject, now) = (X509Builder::new()?, X509Name::builder()?, jiff::Timestamp::now());
+        let mut builder = X509Builder::new()?;
+        let mut subject = X509Name::builder()?;
+        let now = jiff::Timestamp::now();
         subject.append_entry_by_nid(Nid::COMMONNAME, name)?;
-        let (subject, days) = (subject.build(), |days: i64| Asn1Time::from_unix(now.as_second() + days * 86_400));
+        let subject = subject.build();
+        let days = |days: i64| Asn1Time::from_unix(now.as_second() + days * 86_400);
         builder.set_version(2)?;
         builder.set_serial_number(&*BigNum::from_u32(fastrand::u32(1..))?.to_asn1_integer()?)?;
         builder.set_subject_name(&subject)?;
@@ -67,16 +77,17 @@ impl Pair {
         Ok(Self { certificate: builder.build(), key })
     }
 
+    /// The certificate, in PEM.
     pub fn certificate(&self) -> String {
         String::from_utf8(self.certificate.to_pem().unwrap()).unwrap()
     }
 
-    /// As PKCS#8.
+    /// The private key as PKCS#8, in PEM.
     pub fn key(&self) -> String {
         String::from_utf8(self.key.private_key_to_pem_pkcs8().unwrap()).unwrap()
     }
 
-    /// As PKCS#1 or SEC1.
+    /// The private key as PKCS#1 (RSA) or SEC1 (EC), in PEM.
     pub fn traditional_key(&self) -> String {
         let pem = self.key.rsa().and_then(|key| key.private_key_to_pem());
         String::from_utf8(pem.or_else(|_| self.key.ec_key()?.private_key_to_pem()).unwrap()).unwrap()

@@ -1,4 +1,4 @@
-//! Child processes and scratch folders that do not outlive this process.
+//! Child processes and scratch folders that do not outlive this process, and free ports on loopback.
 
 use std::{
     fs::{self, File},
@@ -15,7 +15,8 @@ use std::{
 use anyhow::{Context, Result};
 pub use kampa_setup::output;
 
-/// A shell that runs `script` when this process ends, even by SIGKILL: that is when its standard input closes.
+/// Starts a shell that runs `script` when this process ends, even by SIGKILL. The shell waits for its standard input to
+/// close.
 fn reaper(script: &str, argument: impl AsRef<std::ffi::OsStr>) -> std::io::Result<Child> {
     Command::new("sh")
         .args(["-c", &format!("read -r _; {script}"), "reaper"])
@@ -23,7 +24,7 @@ fn reaper(script: &str, argument: impl AsRef<std::ffi::OsStr>) -> std::io::Resul
         .stdin(Stdio::piped())
         .stdout(Stdio::null())
         .stderr(Stdio::null())
-        // Out of reach of the terminal's Ctrl-C.
+        // In a process group of its own, the shell survives the terminal's Ctrl-C.
         .process_group(0)
         .spawn()
 }
@@ -42,10 +43,10 @@ pub fn scratch(name: &str) -> PathBuf {
     folder
 }
 
-/// A free port on loopback. It lies below the kernel's range for outgoing connections, which could otherwise take it.
+/// A free port on loopback, below the kernel's ephemeral range, where an outgoing connection could take it.
 ///
-/// A server takes seconds to bind its port. So each test process has a block of its own, which it marks by listening on
-/// the first port.
+/// A server takes seconds to bind its port, and another test process must not choose the same one meanwhile. So each
+/// process reserves a block of ports, by listening on the block's first port.
 pub fn free_port() -> u16 {
     const BLOCK: u16 = 1000;
     static FIRST: LazyLock<(u16, TcpListener)> =
@@ -59,7 +60,7 @@ fn listen(port: u16) -> Option<(u16, TcpListener)> {
     TcpListener::bind(("127.0.0.1", port)).ok().map(|listener| (port, listener))
 }
 
-/// Sends a signal to a process that the bed started.
+/// Sends a signal such as `TERM` to a process that the test bed started.
 pub fn signal(id: u32, name: &str) {
     let mut kill = Command::new("sh");
     output(kill.args(["-c", r#"kill -s "$1" "$2""#, "kill", name, &id.to_string()])).expect("a signal is sent");
@@ -78,7 +79,7 @@ impl Process {
         Self::start_with(command, log, None)
     }
 
-    /// The same, with its standard error going elsewhere if `stderr` is given.
+    /// Like [`Self::start`], but standard error goes to `stderr` if that is given.
     pub fn start_with(command: &mut Command, log: &Path, stderr: Option<Stdio>) -> Result<Self> {
         let file = File::options().create(true).append(true).open(log)?;
         command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(stderr.unwrap_or(file.into())).process_group(0);
@@ -98,11 +99,13 @@ impl Process {
         }
     }
 
+    /// The exit status, or `None` while the program runs.
     pub fn exited(&mut self) -> Option<ExitStatus> {
-        // Once the program is collected, its ID may be given to another.
+        // Once the child is waited for, the system may reuse its process ID, so the reaper must not kill that ID.
         self.child.try_wait().expect("the child is ours").inspect(|_| drop(self.reaper.kill()))
     }
 
+    /// Waits for the program to exit.
     #[track_caller]
     pub fn wait(&mut self) -> ExitStatus {
         crate::eventually("the process to end", || self.exited().ok_or("it still runs"))
@@ -112,6 +115,7 @@ impl Process {
         &self.log
     }
 
+    /// All that the program has logged so far.
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
     }

@@ -1,4 +1,5 @@
-//! A cluster with Kafka's own SSL and SASL listeners and its authorizer.
+//! Starts a cluster with Kafka's own SSL and SASL listeners and its authorizer, and builds the specs and Secrets that
+//! connect to it.
 
 use std::{collections::BTreeMap, fs, path::PathBuf, sync::LazyLock, thread};
 
@@ -14,10 +15,11 @@ use crate::{
     unique, until,
 };
 
-/// After how many milliseconds the listener `renewing` makes a client sign in again.
+/// `connections.max.reauth.ms` of the listener `renewing`, after which a client must authenticate again (KIP-368).
 pub const SESSION: i64 = 3000;
 
-/// Each listener's name and protocol, and whether it wants a client certificate.
+/// Each listener's name and protocol, and whether it requires a client certificate. The certificate of `misnamed` is
+/// for another host, and that of `expired` has expired.
 const LISTENERS: [(&str, &str, bool); 7] = [
     ("sasl", "SASL_SSL", false),
     ("renewing", "SASL_SSL", false),
@@ -28,21 +30,27 @@ const LISTENERS: [(&str, &str, bool); 7] = [
     ("expired", "SSL", false),
 ];
 
-/// The source and the target that tests share, unless they do harm to a whole cluster.
+/// The secured source and target that tests share. A test that stops or reconfigures a broker must start its own
+/// cluster.
 pub fn shared() -> &'static [Secured; 2] {
     static PAIR: LazyLock<[Secured; 2]> = LazyLock::new(Secured::start_pair);
     &PAIR
 }
 
-/// On its plaintext address anyone may do anything. Any other principal has only the ACLs that it is given.
+/// A cluster of one broker with the secured listeners `sasl`, `renewing`, `clear`, `tls`, `mutual`, `misnamed` and
+/// `expired`.
+///
+/// On the plaintext address every client is a super user. Any other principal has only the ACLs that it is given.
 pub struct Secured {
     cluster: Cluster,
-    /// Also the name of its Secret.
+    /// The cluster's name, which is also the name of its Secret.
     pub name: String,
+    /// The CA of the listeners' certificates.
     pub brokers: Pair,
+    /// The CA that the broker trusts for client certificates.
     pub clients: Pair,
     pub issuer: Issuer,
-    /// That of the user `plain`, and by default of any other.
+    /// The password of the PLAIN user `plain`, and the OAuth client secret. Tests give it to their SCRAM users too.
     pub password: String,
     links: BTreeMap<&'static str, Link>,
     folder: PathBuf,
@@ -57,14 +65,16 @@ impl std::ops::Deref for Secured {
 }
 
 impl Secured {
+    /// Starts the clusters `source` and `target` in parallel.
     pub fn start_pair() -> [Self; 2] {
         let second = thread::spawn(|| Self::start("target"));
         [Self::start("source"), second.join().unwrap()]
     }
 
     pub fn start(name: &str) -> Self {
-        let (brokers, clients, folder) =
-            (Pair::authority("brokers"), Pair::authority("clients"), process::scratch("pki"));
+        let brokers = Pair::authority("brokers");
+        let clients = Pair::authority("clients");
+        let folder = process::scratch("pki");
         // Some libraries would trim the space, and some would normalise the ligature.
         let password = format!(" {}\"q', \\b=&ü\u{fb01}", unique("hunter"));
         let issuer = Issuer::start(&password);
@@ -75,7 +85,8 @@ impl Secured {
              ssl.keystore.type=PEM\nssl.truststore.type=PEM\nssl.truststore.location={}/clients.pem\n",
             folder.display()
         );
-        let (mut listeners, mut links) = (Vec::new(), BTreeMap::new());
+        let mut listeners = Vec::new();
+        let mut links = BTreeMap::new();
         for (name, protocol, mutual) in LISTENERS {
             let traits = match name {
                 "misnamed" => &[Trait::OtherHost][..],
@@ -84,8 +95,12 @@ impl Secured {
             };
             let mut own =
                 vec![format!("ssl.keystore.location={}", keystore(&folder, &brokers.issue("broker", traits)))];
-            own.extend(mutual.then(|| "ssl.client.auth=required".into()));
-            own.extend(protocol.starts_with("SASL").then(|| sasl(name, &password, &issuer)).into_iter().flatten());
+            if mutual {
+                own.push("ssl.client.auth=required".into());
+            }
+            if protocol.starts_with("SASL") {
+                own.extend(sasl(name, &password, &issuer));
+            }
             settings.extend(own.iter().map(|line| format!("listener.name.{name}.{line}\n")));
             let listener = Listener { name: name.into(), protocol, advertised: free_port(), port: free_port() };
             links.insert(name, Link::open(listener.advertised, listener.port, None, || {}));
@@ -100,13 +115,14 @@ impl Secured {
         &self.links[name]
     }
 
-    /// Has a listener use a certificate of this CA for its new connections.
+    /// Gives a listener a new certificate from this CA, for its new connections.
     pub fn reissue(&self, listener: &str, authority: &Pair) {
         let file = keystore(&self.folder, &authority.issue("broker", &[]));
         self.set_broker_config(&format!("listener.name.{listener}.ssl.keystore.location"), &file);
     }
 
-    /// Grants rights, and waits until the broker knows of them.
+    /// Allows `User:principal` these operations on every resource with this prefix, and waits until the broker has the
+    /// ACLs.
     pub fn allow(&self, principal: &str, resource: Resource, prefix: &str, operations: &[Operation]) {
         let acl = |&operation| Acl {
             resource,
@@ -120,6 +136,7 @@ impl Secured {
         self.add_acls(operations.iter().map(acl).collect());
     }
 
+    /// Creates ACLs, and waits until the broker lists them.
     pub fn add_acls(&self, acls: Vec<Acl>) {
         block_on(self.admin().create_acls(acls.clone())).unwrap();
         let known = || block_on(self.admin().acls()).unwrap_or_default();
@@ -129,9 +146,9 @@ impl Secured {
     /// Grants every right on the topics and groups that the tests and their bridges make.
     pub fn allow_all(&self, principal: &str) {
         for prefix in ["t-", "orders-", "_kampa.", "kampa."] {
-            [Resource::Topic, Resource::Group]
-                .into_iter()
-                .for_each(|it| self.allow(principal, it, prefix, &[Operation::All]));
+            for resource in [Resource::Topic, Resource::Group] {
+                self.allow(principal, resource, prefix, &[Operation::All]);
+            }
         }
     }
 
@@ -141,6 +158,7 @@ impl Secured {
         secret(&self.name, &[&own, more].concat())
     }
 
+    /// A reference to one key of this cluster's Secret.
     pub fn key(&self, key: &str) -> Value {
         json!({"secret": self.name, "key": key})
     }
@@ -150,17 +168,18 @@ impl Secured {
         json!({"bootstrapServers": [self.listener(listener).address()], "tls": {"trust": [self.key("ca.crt")]}})
     }
 
-    /// The same, for a user whose password is in `password`.
+    /// Like [`Self::spec`], with SASL for a user whose password is in the Secret's key `password`.
     pub fn spec_with_password(&self, listener: &str, mechanism: &str, user: &str) -> Value {
         let mut spec = self.spec(listener);
         spec["sasl"] = json!({"mechanism": mechanism, "username": user, "password": self.key("password")});
         spec
     }
 
-    /// The same, for a client whose certificate is in `tls.crt` and `tls.key`.
+    /// Like [`Self::spec`], with the client certificate in the Secret's keys `tls.crt` and `tls.key`.
     pub fn spec_with_certificate(&self, listener: &str) -> Value {
         let mut spec = self.spec(listener);
-        (spec["tls"]["certificate"], spec["tls"]["key"]) = (self.key("tls.crt"), self.key("tls.key"));
+        spec["tls"]["certificate"] = self.key("tls.crt");
+        spec["tls"]["key"] = self.key("tls.key");
         spec
     }
 }
@@ -183,14 +202,17 @@ pub fn assert_hidden(secrets: &[String], text: &str) {
     }
 }
 
+/// Writes a PEM keystore, and returns its path.
 fn keystore(folder: &std::path::Path, pair: &Pair) -> String {
     let file = folder.join(unique("keystore"));
     fs::write(&file, pair.key() + &pair.certificate()).unwrap();
     file.display().to_string()
 }
 
+/// The broker configs for a SASL listener, without their prefix `listener.name.NAME.`.
 fn sasl(listener: &str, password: &str, issuer: &Issuer) -> Vec<String> {
-    let (security, url) = ("org.apache.kafka.common.security", &issuer.url);
+    let security = "org.apache.kafka.common.security";
+    let url = &issuer.url;
     // Escaped for JAAS, and then for a properties file.
     let quoted = password.replace('\\', "\\\\").replace('"', "\\\"");
     let quoted: String = quoted.encode_utf16().map(|unit| format!("\\u{unit:04x}")).collect();
@@ -205,8 +227,10 @@ fn sasl(listener: &str, password: &str, issuer: &Issuer) -> Vec<String> {
              oauth.check.issuer=\"false\" oauth.access.token.is.jwt=\"false\";"
         ),
     ];
-    let mechanisms =
-        ["plain", "scram-sha-256", "scram-sha-512", "oauthbearer"].into_iter().filter(|_| listener == "renewing");
-    settings.extend(mechanisms.map(|mechanism| format!("{mechanism}.connections.max.reauth.ms={SESSION}")));
+    if listener == "renewing" {
+        for mechanism in ["plain", "scram-sha-256", "scram-sha-512", "oauthbearer"] {
+            settings.push(format!("{mechanism}.connections.max.reauth.ms={SESSION}"));
+        }
+    }
     settings
 }

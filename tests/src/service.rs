@@ -1,5 +1,6 @@
-//! Makes a real broker look like a managed service, which lacks some requests, has rules for new topics, or answers
-//! otherwise.
+//! A proxy for the Kafka protocol that makes a real broker behave like a managed service or a faulty broker.
+//!
+//! `link` accepts the connections. This module decodes each request's header, and applies the hooks of a [`Service`].
 
 use std::io;
 
@@ -17,17 +18,21 @@ use tokio::{
     net::TcpStream,
 };
 
+/// Hooks on the requests and responses of a broker. The default changes nothing. See [`crate::Cluster::emulate`].
+///
+/// The hooks are function pointers, so a test shares its state with them through statics.
 #[derive(Clone, Copy)]
 pub struct Service {
-    /// It does not offer these, and hangs up on a client that sends one.
+    /// The requests that ApiVersions leaves out. A client that sends one is disconnected.
     pub lacks: &'static [ApiKey],
-    /// Why it refuses a new topic, if it does.
+    /// A policy for CreateTopics. If it returns a message, the request fails with POLICY_VIOLATION and that message.
     pub policy: fn(&CreatableTopic) -> Option<String>,
-    /// A request is kept from the broker for as long as this is true of it.
+    /// A request is held back from the broker for as long as this hook returns true. The hook is called again every 20
+    /// ms.
     pub detains: fn(ApiKey) -> bool,
-    /// The connection is closed in place of an answer, if this is true of the request.
+    /// If this hook returns true, the connection is closed and the broker never sees the request.
     pub disconnects: fn(ApiKey) -> bool,
-    /// It may change the body of each response, whose version it is given. See [`rewrite`].
+    /// May change the body of each response but ApiVersions', given its key and version. See [`rewrite`].
     pub rewrites: fn(ApiKey, i16, &mut Bytes),
 }
 
@@ -46,13 +51,15 @@ pub fn rewrite<R: Decodable + Encodable>(
     change: impl FnOnce(&mut R),
 ) {
     if key == wanted {
-        let (mut response, mut changed) = (R::decode(body, version).unwrap(), BytesMut::new());
+        let mut response = R::decode(body, version).unwrap();
+        let mut changed = BytesMut::new();
         change(&mut response);
         response.encode(&mut changed, version).unwrap();
         *body = changed.freeze();
     }
 }
 
+/// Reads one request or response, without its length prefix.
 pub(crate) async fn read(socket: &mut TcpStream) -> io::Result<Bytes> {
     let mut frame = vec![0; socket.read_u32().await? as usize];
     socket.read_exact(&mut frame).await.map(|_| frame.into())
@@ -63,11 +70,12 @@ pub(crate) async fn write(socket: &mut TcpStream, frame: &[u8]) -> io::Result<()
 }
 
 impl Service {
-    /// One request at a time, which is also how a broker takes them.
-    pub(crate) async fn carry(self, mut client: TcpStream, mut server: TcpStream) -> io::Result<()> {
+    /// Serves one connection, one request at a time as a real broker does.
+    pub(crate) async fn proxy(self, mut client: TcpStream, mut server: TcpStream) -> io::Result<()> {
         loop {
             let request = read(&mut client).await?;
-            let (key, version) = (ApiKey::try_from((&request[..]).get_i16()).unwrap(), (&request[2..]).get_i16());
+            let key = ApiKey::try_from((&request[..]).get_i16()).unwrap();
+            let version = (&request[2..]).get_i16();
             if self.lacks.contains(&key) || (self.disconnects)(key) {
                 return Ok(());
             }
@@ -78,7 +86,9 @@ impl Service {
                 .with_correlation_id(id)
                 .encode(&mut answer, key.response_header_version(version))
                 .unwrap();
-            if let Some(refusal) = (key == ApiKey::CreateTopics).then(|| self.refusal(body, version)).flatten() {
+            if key == ApiKey::CreateTopics
+                && let Some(refusal) = self.refusal(body, version)
+            {
                 refusal.encode(&mut answer, version).unwrap();
                 write(&mut client, &answer).await?;
                 continue;
@@ -101,6 +111,7 @@ impl Service {
         }
     }
 
+    /// The response to a CreateTopics request, if the policy refuses any of its topics.
     fn refusal(self, mut request: Bytes, version: i16) -> Option<CreateTopicsResponse> {
         let topics = CreateTopicsRequest::decode(&mut request, version).unwrap().topics;
         let why = topics.iter().find_map(self.policy)?;

@@ -1,4 +1,4 @@
-//! Follows a bridge's state topic, for a test that waits for a checkpoint.
+//! Polls a bridge's state topic on the target, for a test that waits for a checkpoint. Only reads.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,8 @@ use crate::{Client, block_on};
 
 pub type Checkpoints = BTreeMap<TopicPartition, Checkpoint>;
 
-/// Reading a state topic takes two new clients, so it is read again only when it has grown.
+/// The latest checkpoints of a bridge. Reading the state topic takes two new clients, so it is read again only when it
+/// has grown.
 pub struct StateWatch {
     config: BridgeConfig,
     target: Client,
@@ -37,7 +38,8 @@ impl StateWatch {
         self.checkpoints.clone()
     }
 
-    /// None while the state topic does not exist.
+    /// The last stable offset of each partition of the state topic. The result is empty while that topic does not
+    /// exist.
     fn stable_ends(&self) -> Vec<i64> {
         let topic = &self.config.state_topic;
         self.target.offsets(topic, self.target.partitions(topic).unwrap_or(0), Edge::StableEnd)

@@ -1,4 +1,4 @@
-//! The programs that the bed runs: those that Cargo built with it, and those that `kampa_setup` fetches.
+//! Finds the programs that the test bed runs: those that Cargo built with it, and those that `kampa_setup` fetches.
 
 use std::{env, path::PathBuf};
 

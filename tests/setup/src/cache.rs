@@ -1,4 +1,4 @@
-//! The project's cache: `KAMPA_CACHE`, or else `target/bed`.
+//! The folder in which fetched and built programs are kept between runs: `KAMPA_CACHE`, or else `target/bed`.
 
 use std::{
     env,
@@ -16,14 +16,16 @@ pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).expect("this crate is tests/setup")
 }
 
-/// Says what a wait is for. Unlike `eprintln!`, this is not captured by a test.
-pub fn say(line: impl Display) {
+/// Tells the user what a long wait is for. Unlike `eprintln!`, the line is not captured by the test harness.
+pub fn announce(line: impl Display) {
     io::stderr().write_all(format!("{line}\n").as_bytes()).ok();
 }
 
-/// A folder of the cache that `fill` fills once for each `recipe`, which is all that its content depends on.
+/// Returns a folder of the cache, and calls `fill` first if it is missing. `recipe` must cover all that the content
+/// depends on, since its hash is part of the folder's name.
 ///
-/// `fill` is given a folder of another name, so an attempt that fails or is interrupted is never taken for a whole one.
+/// `fill` is given a temporary folder that is renamed afterwards, so a failed or interrupted attempt is never taken for
+/// a complete one.
 pub fn cached(name: &str, recipe: impl AsRef<[u8]>, fill: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
     let cache = env::var_os("KAMPA_CACHE").map_or_else(|| "target/bed".into(), PathBuf::from);
     // Cargo runs each crate's tests in that crate's folder, and they must all find the same cache.

@@ -1,4 +1,6 @@
-//! An archive of the classes that a broker loads (AppCDS). A JVM maps it, and need not parse and verify each class again.
+//! Builds an archive of the classes that a broker loads (AppCDS), by running a broker on loopback once.
+//!
+//! A JVM maps the archive, and starts sooner because it need not parse and verify each class again.
 
 use std::{
     fs,
@@ -13,7 +15,7 @@ use std::{
 use anyhow::{Result, ensure};
 
 use crate::{
-    cache::{cached, say, with_work_folder},
+    cache::{announce, cached, with_work_folder},
     command::output,
     kafka::{Kind, jars, jvm},
     storage::format_single_node,
@@ -22,14 +24,17 @@ use crate::{
 const ARCHIVE: &str = "classes.jsa";
 const START_TIMEOUT: Duration = Duration::from_secs(90);
 
-/// Runs a class of Apache Kafka's.
+/// A command that runs a class of Apache Kafka's, with the class archive if `kind` is `Quick`.
 pub fn java(kind: Kind, class: &str) -> Result<Command> {
     static FOUND: OnceLock<Option<PathBuf>> = OnceLock::new();
     let mut java = jvm(kind)?;
     if kind == Kind::Quick {
-        let explain = |error: &_| say(format!("Brokers will start more slowly, without a class archive: {error:#}"));
+        let explain =
+            |error: &_| announce(format!("Brokers will start more slowly, without a class archive: {error:#}"));
         let archive = FOUND.get_or_init(|| archive().inspect_err(explain).ok());
-        java.args(archive.iter().map(|file| format!("-XX:SharedArchiveFile={}", file.display())));
+        if let Some(file) = archive {
+            java.arg(format!("-XX:SharedArchiveFile={}", file.display()));
+        }
     }
     java.arg(class);
     Ok(java)
@@ -40,7 +45,7 @@ fn archive() -> Result<PathBuf> {
     let jvm_version = output(Command::new("java").arg("-Xinternalversion"))?;
     let recipe = format!("{jvm_version}{}", jars(Kind::Quick)?.display());
     let folder = cached("kafka-classes", recipe, |folder| {
-        say("Running a broker to archive the classes that it loads, once.");
+        announce("Running a broker to archive the classes that it loads, once.");
         with_work_folder(folder, |work| {
             let classes = list_loaded_classes(work)?;
             let mut dump = jvm(Kind::Quick)?;

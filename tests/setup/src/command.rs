@@ -1,4 +1,4 @@
-//! Finding and running programs.
+//! Finds programs on the PATH, and runs them. Uses no other module of this crate.
 
 use std::{
     env,
@@ -28,7 +28,8 @@ pub fn require(program: &str, install: &str) -> Result<()> {
 pub fn output(command: &mut Command) -> Result<String> {
     let output =
         command.stdin(Stdio::null()).output().with_context(|| format!("cannot run {:?}", command.get_program()))?;
-    let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    let stdout = String::from_utf8_lossy(&output.stdout);
+    let stderr = String::from_utf8_lossy(&output.stderr);
     ensure!(output.status.success(), "{:?} failed ({}):\n{stdout}{stderr}", command.get_program(), output.status);
     Ok(stdout.into_owned())
 }

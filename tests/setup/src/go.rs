@@ -1,4 +1,4 @@
-//! Programs that are built from a Go module of the repository.
+//! Builds programs from the Go modules of the repository into the cache, with `go build`.
 
 use std::{
     fs,
@@ -9,23 +9,24 @@ use std::{
 use anyhow::Result;
 
 use crate::{
-    cache::{cached, repository, say},
+    cache::{announce, cached, repository},
     command::{output, require},
 };
 
+/// A Go module of the repository, and how to build its programs.
 pub struct GoModule {
-    /// Of its folder in the cache.
+    /// The name of the module's folder in the cache.
     pub name: &'static str,
-    /// From the root of the repository.
+    /// The module's path from the root of the repository.
     pub path: &'static str,
     /// What `go build` is given: flags, and then what to build.
     pub arguments: &'static [&'static str],
-    /// What is said before it is built.
+    /// The line that is printed before the build.
     pub notice: &'static str,
 }
 
 impl GoModule {
-    /// One of its programs.
+    /// A command for one of the module's programs, which are built first if the cache lacks them.
     pub fn program(&self, name: &str) -> Result<Command> {
         let folder = cached(self.name, self.recipe()?, |folder| self.build(folder))?;
         Ok(Command::new(folder.join(name)))
@@ -42,7 +43,7 @@ impl GoModule {
 
     pub(crate) fn build(&self, folder: &Path) -> Result<()> {
         require("go", "install Go 1.26.7 or later from https://go.dev/dl")?;
-        say(self.notice);
+        announce(self.notice);
         let mut go = Command::new("go");
         go.args(["build", "-o"]).arg(folder).args(self.arguments).current_dir(repository().join(self.path));
         output(&mut go).map(drop)

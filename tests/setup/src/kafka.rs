@@ -1,22 +1,23 @@
-//! The releases of Apache Kafka that the bed runs.
+//! Fetches the releases of Apache Kafka that the test bed runs into the cache, with Maven, and chooses the JVM's
+//! options.
 
 use std::{fs, path::PathBuf, process::Command};
 
 use anyhow::Result;
 
 use crate::{
-    cache::{cached, repository, say},
+    cache::{announce, cached, repository},
     command::{output, require},
 };
 
 /// Which Apache Kafka to run, and how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// The newest, set to start quickly and stay small.
+    /// The newest release, with JVM options that start quickly and use little memory. For tests.
     Quick,
-    /// The newest, with the JVM's best compiler and room to work.
+    /// The newest release, with the JVM's optimising compiler and a larger heap. For the benchmark.
     Fast,
-    /// An older one, by its Scala version and its own.
+    /// An older release in ZooKeeper mode, given as its Scala version and its Kafka version.
     ZooKeeper(&'static str, &'static str),
 }
 
@@ -41,7 +42,7 @@ pub fn jars(kind: Kind) -> Result<PathBuf> {
     let pom = repository().join("tests/kafka").join(pom);
     cached(&release.to_lowercase().replace(' ', "-").replace('.', "_"), fs::read(&pom)?, |folder| {
         require("mvn", "install Maven: `apt install maven` or `brew install maven`")?;
-        say(format!("Fetching Apache {release} with Maven, once."));
+        announce(format!("Fetching Apache {release} with Maven, once."));
         let mut maven = Command::new("mvn");
         maven.args(["--quiet", "--batch-mode", "dependency:copy-dependencies", "--file"]).arg(&pom).args(versions);
         output(maven.arg(format!("-DoutputDirectory={}", folder.display()))).map(drop)
@@ -56,7 +57,7 @@ pub fn jvm(kind: Kind) -> Result<Command> {
         _ => ["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"],
     });
     if kind != Kind::Fast && cfg!(target_os = "linux") {
-        // Many JVMs take turns on a core, and each turn begins with misses in the TLB.
+        // Many JVMs share each core, and huge pages cut the TLB misses after each context switch.
         java.arg("-XX:+UseTransparentHugePages");
     }
     // The JVM's own warnings, as of a machine without huge pages, must not mix with a tool's output.

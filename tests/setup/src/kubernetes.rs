@@ -1,4 +1,4 @@
-//! etcd, Kubernetes' control plane, kubectl and Helm.
+//! Fetches or builds etcd, Kubernetes' control plane, kubectl and Helm into the cache.
 
 use std::{env, path::PathBuf, process::Command};
 
@@ -9,12 +9,12 @@ use crate::{
     packages::{Packages, Programs},
 };
 
-/// Optimising would take twice as long.
+/// An optimised build would take twice as long.
 const UNOPTIMISED: &str = "-gcflags=all=-N -l";
 /// Without a version the programs report v0.0.0, which kubectl cannot parse.
 const VERSION: &str = "-ldflags=-s -w -X k8s.io/component-base/version.gitVersion=v1.37.2";
 
-/// These are apart from the control plane, since `make check` needs them alone.
+/// The clients are set up apart from the control plane, since `make check` needs only them.
 const CLIENTS: Programs = Programs {
     names: &["kubectl", "helm"],
     packages: Packages::CondaForge(&["kubernetes-client=1.34.3", "kubernetes-helm=4.2.0"]),

@@ -7,7 +7,8 @@ use kampa_setup::PARTS;
 
 fn main() -> ExitCode {
     let names: Vec<String> = env::args().skip(1).collect();
-    let outcome = if names.is_empty() { kampa_setup::prepare() } else { names.iter().try_for_each(|it| prepare(it)) };
+    let outcome =
+        if names.is_empty() { kampa_setup::prepare() } else { names.iter().try_for_each(|name| prepare(name)) };
     if let Err(error) = outcome {
         eprintln!("error: {error:#}");
         return ExitCode::FAILURE;

@@ -1,4 +1,5 @@
-//! Prebuilt programs from the machine's package managers. They are unpacked into a folder, and nothing is installed.
+//! Downloads prebuilt programs with micromamba or apt. The packages are unpacked into the cache, and nothing is
+//! installed.
 
 use std::{
     env, fs,
@@ -9,7 +10,7 @@ use std::{
 use anyhow::{Context, Result};
 
 use crate::{
-    cache::{cached, say, with_work_folder},
+    cache::{announce, cached, with_work_folder},
     command::{is_installed, output},
     go::GoModule,
 };
@@ -36,7 +37,7 @@ impl Packages {
     /// Unpacks these packages, without their dependencies, in an empty folder. Returns the folder of their programs.
     pub fn unpack(self, folder: &Path) -> Result<PathBuf> {
         let (Self::CondaForge(names) | Self::Apt(names)) = self;
-        say(format!("Fetching {} with {}, once.", names.join(", "), self.manager()));
+        announce(format!("Fetching {} with {}, once.", names.join(", "), self.manager()));
         match self {
             Self::CondaForge(_) => unpack_from_conda_forge(names, folder),
             Self::Apt(_) => unpack_from_apt(names, folder),
@@ -96,7 +97,9 @@ impl Programs {
             if let Some(packages) = packages.filter(|packages| packages.has_manager()) {
                 match self.take_from(packages, folder) {
                     Ok(()) => return Ok(()),
-                    Err(error) => say(format!("That did not work, so the programs are built from source: {error:#}")),
+                    Err(error) => {
+                        announce(format!("That did not work, so the programs are built from source: {error:#}"))
+                    }
                 }
             }
             self.source.build(folder)?;

@@ -1,4 +1,4 @@
-//! The example plug-in, and a Rust compiler with WebAssembly's standard library to build it.
+//! Builds the example WebAssembly plug-in into the cache, and finds or fetches a Rust compiler that has the target.
 
 use std::{
     fs,
@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Result, bail};
 
 use crate::{
-    cache::{cached, repository, say, with_work_folder},
+    cache::{announce, cached, repository, with_work_folder},
     command::{is_installed, on_path, output},
     packages::Packages,
 };
@@ -33,23 +33,24 @@ pub fn example_plugin() -> Result<PathBuf> {
     Ok(folder.join("split.wasm"))
 }
 
-/// A `rustc` that has the target. One that is unpacked in `work` is preferred to a change of the user's toolchain.
+/// A `rustc` that has the target. If none is installed, one is unpacked in `work`, and only failing that is the user's
+/// toolchain changed.
 fn compiler(work: &Path) -> Result<PathBuf> {
     if let Some(rustc) = installed_compiler() {
         return Ok(rustc);
     }
-    say(format!("No rustc here has the target {TARGET}, which the example plug-in needs."));
+    announce(format!("No rustc here has the target {TARGET}, which the example plug-in needs."));
     if COMPILER.has_manager() {
         match COMPILER.unpack(work).map(|programs| programs.join("rustc")) {
             Ok(rustc) if has_target(&rustc) => return Ok(rustc),
-            Ok(_) => say("That compiler does not run here."),
-            Err(error) => say(format!("That did not work: {error:#}")),
+            Ok(_) => announce("That compiler does not run here."),
+            Err(error) => announce(format!("That did not work: {error:#}")),
         }
     }
     if is_installed("rustup") {
-        say(format!("Running `rustup target add {TARGET}`."));
+        announce(format!("Running `rustup target add {TARGET}`."));
         if let Err(error) = output(Command::new("rustup").args(["target", "add", TARGET])) {
-            say(format!("That did not work: {error:#}"));
+            announce(format!("That did not work: {error:#}"));
         }
     }
     match installed_compiler() {

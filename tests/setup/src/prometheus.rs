@@ -1,4 +1,4 @@
-//! Prometheus and promtool.
+//! Finds Prometheus and promtool on the PATH, or else fetches or builds them into the cache.
 
 use std::process::Command;
 

@@ -1,4 +1,5 @@
-//! What `kafka-storage format` writes for a KRaft controller. It is made once and copied, which spares each cluster a JVM.
+//! Caches what `kafka-storage format` writes for a KRaft controller. Copying that spares each test cluster the start of
+//! a JVM.
 
 use std::{
     fs,

@@ -1,6 +1,6 @@
-//! A real Kafka cluster on loopback.
+//! Starts, signals and restarts real Kafka brokers on loopback. Each is a child JVM with its own scratch folder.
 
-mod trio;
+mod replicated;
 
 use std::{
     collections::BTreeSet,
@@ -12,7 +12,7 @@ use std::{
 
 use anyhow::{Result, anyhow};
 use kampa_kafka::batch::Batch;
-pub use trio::Trio;
+pub use replicated::ReplicatedCluster;
 
 use crate::{
     Client, Link, Service, eventually,
@@ -20,9 +20,10 @@ use crate::{
     tools::{self, Kind},
 };
 
-/// How many tests at once can have a link of their own to a cluster.
-const LINKS: usize = 6;
+/// How many spare listeners the first broker has. Each [`Link`] to the cluster takes one until it is dropped.
+const LINK_LISTENERS: usize = 6;
 
+/// The broker configs of every cluster. They keep internal topics small, and make groups and compaction react quickly.
 const SETTINGS: &str = "
 auto.create.topics.enable=false
 inter.broker.listener.name=PLAINTEXT
@@ -50,31 +51,35 @@ num.network.threads=1
 num.io.threads=4
 ";
 
-/// The source and the target that tests share, unless they do harm to a whole cluster.
+/// The source and the target that tests share. A test that stops or reconfigures a broker must start its own cluster.
 pub fn shared() -> (&'static Cluster, &'static Cluster) {
     static PAIR: LazyLock<[Cluster; 2]> = LazyLock::new(|| Cluster::start_pair().expect("two clusters"));
     (&PAIR[0], &PAIR[1])
 }
 
-/// A cluster whose first broker is also its controller, unless it has a ZooKeeper or is a [`Trio`]. It is a
-/// [`Client`] of itself.
+/// A running Kafka cluster, which dereferences to a [`Client`] of itself.
+///
+/// The first broker is also the controller, unless the cluster uses ZooKeeper or is a [`ReplicatedCluster`].
 pub struct Cluster {
     client: Client,
     kind: Kind,
     id: String,
     settings: String,
     brokers: Mutex<Vec<Broker>>,
-    /// For each listener that has no link yet, the port that it advertises and the port that it is on.
+    /// The spare listeners, each as the port that it advertises and the port that it binds. A link joins the two ports.
     links: Arc<Mutex<Vec<(u16, u16)>>>,
-    /// ZooKeeper, or a controller that is no broker.
+    /// ZooKeeper, or a KRaft controller that is not also a broker.
     _controller: Option<Process>,
 }
 
-/// A listener of the first broker, on loopback.
+/// An extra listener of the first broker, on loopback.
 pub struct Listener {
     pub name: String,
+    /// The security protocol, such as `SASL_SSL`.
     pub protocol: &'static str,
+    /// The port that the broker gives out in metadata. If it differs from `port`, a [`Link`] must listen there.
     pub advertised: u16,
+    /// The port that the broker binds.
     pub port: u16,
 }
 
@@ -97,35 +102,47 @@ impl Cluster {
         Self::start_as(Kind::Quick, settings)
     }
 
+    /// Like [`Self::start`], with the Kafka release and the JVM options of `kind`.
     pub fn start_as(kind: Kind, settings: &str) -> Result<Self> {
         Self::start_with(kind, settings, &[])
     }
 
-    pub fn start_with(kind: Kind, settings: &str, more: &[Listener]) -> Result<Self> {
+    /// Like [`Self::start_as`], with more listeners.
+    pub fn start_with(kind: Kind, settings: &str, extra_listeners: &[Listener]) -> Result<Self> {
         // Pods of a real Kubernetes cluster need another address of this machine than loopback.
         let host = std::env::var("KAMPA_BED_HOST").unwrap_or("127.0.0.1".into());
-        let (address, controller) = (format!("{host}:{}", free_port()), free_port());
-        let links: Vec<(u16, u16)> = (0..LINKS).map(|_| (free_port(), free_port())).collect();
+        let address = format!("{host}:{}", free_port());
+        let controller = free_port();
+        let links: Vec<(u16, u16)> = (0..LINK_LISTENERS).map(|_| (free_port(), free_port())).collect();
         let linked =
             |(n, &(advertised, port))| Listener { name: format!("link{n}"), protocol: "PLAINTEXT", advertised, port };
         let linked: Vec<Listener> = links.iter().enumerate().map(linked).collect();
-        let each = |entry: fn(&Listener) -> String| {
-            linked.iter().chain(more).map(|it| format!(",{}:{}", it.name.to_uppercase(), entry(it))).collect()
+        let list_entries = |entry: fn(&Listener) -> String| {
+            linked
+                .iter()
+                .chain(extra_listeners)
+                .map(|listener| format!(",{}:{}", listener.name.to_uppercase(), entry(listener)))
+                .collect()
         };
         let [listeners, advertised, protocols]: [String; 3] = [
-            each(|it| format!("//127.0.0.1:{}", it.port)),
-            each(|it| format!("//127.0.0.1:{}", it.advertised)),
-            each(|it| it.protocol.into()),
+            list_entries(|listener| format!("//127.0.0.1:{}", listener.port)),
+            list_entries(|listener| format!("//127.0.0.1:{}", listener.advertised)),
+            list_entries(|listener| listener.protocol.into()),
         ];
-        let (zookeeper, common, first) = if let Kind::ZooKeeper(..) = kind {
-            let common = format!(
+        let uses_zookeeper = matches!(kind, Kind::ZooKeeper(..));
+        let zookeeper = if uses_zookeeper { Some(start_zookeeper(kind, controller)?) } else { None };
+        let common = if uses_zookeeper {
+            format!(
                 "zookeeper.connect=127.0.0.1:{controller}\nzookeeper.connection.timeout.ms=60000\nzookeeper.session.timeout.ms=30000"
-            );
-            (Some(start_zookeeper(kind, controller)?), common, String::new())
+            )
         } else {
-            let common =
-                format!("controller.listener.names=CONTROLLER\ncontroller.quorum.voters=1@127.0.0.1:{controller}");
-            (None, common, format!(",CONTROLLER://127.0.0.1:{controller}\nprocess.roles=broker,controller"))
+            format!("controller.listener.names=CONTROLLER\ncontroller.quorum.voters=1@127.0.0.1:{controller}")
+        };
+        // In KRaft mode the first broker is also the controller. This text continues its `listeners` line.
+        let controller_role = if uses_zookeeper {
+            String::new()
+        } else {
+            format!(",CONTROLLER://127.0.0.1:{controller}\nprocess.roles=broker,controller")
         };
         let cluster = Self {
             client: Client::new(&address),
@@ -139,25 +156,26 @@ impl Cluster {
             links: Arc::new(links.into()),
             _controller: zookeeper,
         };
-        cluster.add(&format!(
-            "advertised.listeners=PLAINTEXT://{address}{advertised}\nlisteners=PLAINTEXT://{address}{listeners}{first}"
+        cluster.start_broker(&format!(
+            "advertised.listeners=PLAINTEXT://{address}{advertised}\nlisteners=PLAINTEXT://{address}{listeners}{controller_role}"
         ))?;
         Ok(cluster)
     }
 
-    /// Starts two clusters at once.
+    /// Starts two clusters of one broker in parallel.
     pub fn start_pair() -> Result<[Self; 2]> {
         let second = thread::spawn(|| Self::start(""));
         Ok([Self::start("")?, second.join().map_err(|_| anyhow!("the second cluster did not start"))??])
     }
 
-    /// Adds a broker, which no link reaches. Returns its ID, which also ends the name of its rack, `rack-ID`.
+    /// Adds a broker that has no listeners for links. Returns its ID. The broker's rack is `rack-ID`.
     pub fn add_broker(&self) -> i32 {
-        self.add(&format!("process.roles=broker\nlisteners=PLAINTEXT://127.0.0.1:{}", free_port())).expect("a broker")
+        self.start_broker(&format!("process.roles=broker\nlisteners=PLAINTEXT://127.0.0.1:{}", free_port()))
+            .expect("a broker")
     }
 
-    /// Starts a cluster whose second broker reaches the controller through a link. Returns that link too, and a client that
-    /// starts from that broker alone.
+    /// Starts a cluster whose second broker reaches the controller through a link, so that a test can isolate that
+    /// broker. Returns the cluster, the link, and a client that bootstraps from the second broker alone.
     ///
     /// The link needs a controller listener of its own, since a broker fetches metadata from the address that the
     /// controller advertises, whatever `controller.quorum.voters` says.
@@ -166,16 +184,19 @@ impl Cluster {
             Listener { name: "remote".into(), protocol: "PLAINTEXT", advertised: free_port(), port: free_port() };
         let link = Link::open(listener.advertised, listener.port, None, || ());
         let settings = format!("controller.listener.names=CONTROLLER,REMOTE\n{settings}");
-        let (cluster, address) =
-            (Self::start_with(Kind::Quick, &settings, &[listener])?, format!("127.0.0.1:{}", free_port()));
+        let cluster = Self::start_with(Kind::Quick, &settings, &[listener])?;
+        let address = format!("127.0.0.1:{}", free_port());
         let controller = format!("controller.listener.names=REMOTE\ncontroller.quorum.voters=1@{}", link.address());
-        cluster.add(&format!("process.roles=broker\nlisteners=PLAINTEXT://{address}\n{controller}"))?;
+        cluster.start_broker(&format!("process.roles=broker\nlisteners=PLAINTEXT://{address}\n{controller}"))?;
         Ok((cluster, link, Client::new(&address)))
     }
 
-    fn add(&self, settings: &str) -> Result<i32> {
-        let (folder, mut brokers) = (process::scratch("broker"), self.brokers.lock().unwrap());
-        let (id, properties) = (brokers.len() as i32 + 1, folder.join("server.properties"));
+    /// Configures and starts the next broker, and waits until it is in the cluster's metadata. Returns its ID.
+    fn start_broker(&self, settings: &str) -> Result<i32> {
+        let folder = process::scratch("broker");
+        let mut brokers = self.brokers.lock().unwrap();
+        let id = brokers.len() as i32 + 1;
+        let properties = folder.join("server.properties");
         let kraft = !matches!(self.kind, Kind::ZooKeeper(..));
         let own = format!("{}.id={id}\nbroker.rack=rack-{id}", if kraft { "node" } else { "broker" });
         fs::write(&properties, format!("{}{settings}\n{own}\nlog.dirs={}/data\n", self.settings, folder.display()))?;
@@ -215,19 +236,19 @@ impl Cluster {
         *process = self.launch(broker, folder).expect("the broker starts again");
     }
 
-    /// Has a broker advertise one link's address in the place of another's, from its next start on.
-    pub fn readvertise(&self, broker: i32, from: &Link, to: &Link) {
+    /// Makes a broker advertise the address of `to` in place of that of `from`, from its next start on.
+    pub fn change_advertised_address(&self, broker: i32, from: &Link, to: &Link) {
         let file = self.brokers.lock().unwrap()[broker as usize - 1].folder.join("server.properties");
         let properties = fs::read_to_string(&file).unwrap().replace(&from.address(), &to.address());
         fs::write(&file, properties).unwrap();
     }
 
-    /// The first segment of partition 0 on a broker.
+    /// The path of the first log segment of partition 0 on a broker.
     pub fn segment(&self, broker: i32, topic: &str) -> PathBuf {
         self.brokers.lock().unwrap()[broker as usize - 1].folder.join(format!("data/{topic}-0/{:020}.log", 0))
     }
 
-    /// The batches of partition 0 on the first broker, as they are stored.
+    /// The record batches of partition 0, read from the first broker's segment files.
     pub fn batches(&self, topic: &str) -> Vec<Batch> {
         let read = || {
             let files = fs::read_dir(self.segment(1, topic).with_file_name(""))?.map(|file| Ok(file?.path()));
@@ -238,28 +259,33 @@ impl Cluster {
                 .map(fs::read)
                 .collect::<io::Result<Vec<_>>>()
         };
-        // Compaction may take a file away meanwhile.
+        // The log cleaner may delete a segment between the listing and the read.
         let mut log = eventually("the segments", read).concat().into();
         std::iter::from_fn(|| Batch::take(&mut log).unwrap()).collect()
     }
 
-    /// Another address of this cluster, whose traffic the caller can delay and cut.
+    /// Opens another address of this cluster, whose traffic the caller can delay and cut. The broker advertises that
+    /// address, so a client that bootstraps from it stays on it.
     pub fn link(&self) -> Link {
         self.open_link(None)
     }
 
-    /// Another address of this cluster, at which it behaves as that service does.
-    pub fn disguise(&self, service: Service) -> Link {
+    /// Opens another address of this cluster, at which requests and responses pass through the hooks of `service`.
+    pub fn emulate(&self, service: Service) -> Link {
         self.open_link(Some(service))
     }
 
     fn open_link(&self, service: Option<Service>) -> Link {
-        let (outer, inner) = eventually("a free link", || self.links.lock().unwrap().pop().ok_or("all are in use"));
+        let (advertised_port, listener_port) =
+            eventually("a free link", || self.links.lock().unwrap().pop().ok_or("all are in use"));
         let links = self.links.clone();
-        Link::open(outer, inner, service, move || links.lock().unwrap().push((outer, inner)))
+        Link::open(advertised_port, listener_port, service, move || {
+            links.lock().unwrap().push((advertised_port, listener_port))
+        })
     }
 }
 
+/// A random cluster ID or directory ID, in Kafka's format of 22 Base64 digits.
 fn new_id() -> String {
     // Hexadecimal digits are Base64 too, and the last of these 22 has no spare bits set.
     format!("{}A", &uuid::Uuid::new_v4().simple().to_string()[..21])
@@ -284,8 +310,8 @@ fn start_kafka(kind: Kind, folder: &Path) -> Result<Process> {
 fn start_zookeeper(kind: Kind, port: u16) -> Result<Process> {
     let folder = process::scratch("zookeeper");
     let properties = folder.join("zookeeper.properties");
-    let place = format!("dataDir={}\nclientPort={port}\nclientPortAddress=127.0.0.1", folder.display());
-    fs::write(&properties, format!("{place}\nforceSync=no\npreAllocSize=1024\n"))?;
+    let location = format!("dataDir={}\nclientPort={port}\nclientPortAddress=127.0.0.1", folder.display());
+    fs::write(&properties, format!("{location}\nforceSync=no\npreAllocSize=1024\n"))?;
     let mut java = tools::java(kind, "org.apache.zookeeper.server.ZooKeeperServerMain")?;
     Process::start(java.arg(properties), &folder.join("zookeeper.log"))
 }

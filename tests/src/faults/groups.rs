@@ -1,7 +1,8 @@
-//! Moves consumer groups about on the source, and judges each place that they are seen to have on the target.
+//! Commits changing offsets for consumer groups on the source, and checks each commit that group sync makes on the
+//! target.
 //!
-//! A commit's metadata is kept by the copy, so each one made here has its source offset there. A commit on the target
-//! is thus judged against the very commit that it translates, even if the group has been rewound since.
+//! Group sync keeps a commit's metadata, so each commit made here has its source offset in the metadata. A commit on
+//! the target is thus checked against the very commit that it translates, even if the group has been rewound since.
 
 use std::{
     collections::BTreeMap,
@@ -14,69 +15,76 @@ use fastrand::Rng;
 use kampa_kafka::{Commit, Commits, TopicPartition};
 
 use super::{
-    coordinators::{Coordinators, Places},
+    audit::PartitionAudit,
+    coordinators::{Coordinators, GroupCommits},
     load::PARTITIONS,
-    pace::{Routine, wait},
-    reader::Tallies,
-    tally::Tally,
+    reader::Audits,
+    tasks::{PeriodicTask, wait},
 };
 
-/// `head` is at the source's end, so often ahead of the copy. `slow` falls behind. `roaming` jumps back and forth.
-const HABITS: [&str; 3] = ["head", "slow", "roaming"];
-const PAUSE: Duration = Duration::from_secs(2);
+/// The groups of each bridge. `head` commits the source's end, so it is often ahead of the copy. `slow` falls behind.
+/// `roaming` commits random offsets.
+const GROUP_KINDS: [&str; 3] = ["head", "slow", "roaming"];
+const COMMIT_INTERVAL: Duration = Duration::from_secs(2);
 
 /// A commit that was found on the target.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Sighting {
+pub struct ObservedCommit {
     pub group: String,
     pub partition: TopicPartition,
+    /// The offset of the source commit that this one translates, taken from the metadata.
     source: Option<i64>,
+    /// The committed offset on the target.
     target: i64,
     /// Whether the copy was complete before the commit was made, so that it must be exact.
     pub settled: bool,
 }
 
+/// Whether an [`ObservedCommit`] puts its group in the right position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
-    Right,
-    /// The group would never read its next record.
+pub enum Verdict {
+    Correct,
+    /// The group would skip its next record.
     Ahead,
-    /// The group would not begin with it.
+    /// The group would not begin with its next record although the copy was complete, or the commit has lost its
+    /// metadata.
     Inexact,
 }
 
-impl Sighting {
+impl ObservedCommit {
     fn of(group: &str, partition: &TopicPartition, commit: &Commit, settled: bool) -> Self {
         let source = commit.metadata.split(' ').next().and_then(|offset| offset.parse().ok());
         Self { group: group.into(), partition: partition.clone(), source, target: commit.offset, settled }
     }
 
-    /// The target's tally must end with one number more than the source's, for a group at the end to be before.
-    pub fn judge(&self, source: &Tally, target: &Tally) -> Place {
+    /// The target's audit must end with one number more than the source's, so that a group at the end has a next record
+    /// too.
+    pub fn judge(&self, source: &PartitionAudit, target: &PartitionAudit) -> Verdict {
         match self.source.map(|offset| source.next_at(offset)) {
-            Some(next) if target.skips(self.target, next) => Place::Ahead,
-            Some(next) if !self.settled || target.next_at(self.target) == next => Place::Right,
-            _ => Place::Inexact,
+            Some(next) if target.skips(self.target, next) => Verdict::Ahead,
+            Some(next) if !self.settled || target.next_at(self.target) == next => Verdict::Correct,
+            _ => Verdict::Inexact,
         }
     }
 }
 
-/// Each sighting, with when it was first made.
-type Sightings = Arc<Mutex<BTreeMap<Sighting, jiff::Timestamp>>>;
+/// Each commit found on the target, with the time when it was first seen.
+type ObservedCommits = Arc<Mutex<BTreeMap<ObservedCommit, jiff::Timestamp>>>;
 
-struct Mover {
-    places: Places,
-    source: Tallies,
+/// Chooses the next offsets that each group commits on the source.
+struct CommitGenerator {
+    group_commits: GroupCommits,
+    source: Audits,
     random: Rng,
     round: u64,
 }
 
-impl Mover {
-    fn step(&mut self) -> &Places {
+impl CommitGenerator {
+    fn step(&mut self) -> &GroupCommits {
         self.round += 1;
-        for (group, commits) in &mut self.places {
+        for (group, commits) in &mut self.group_commits {
             for (TopicPartition { topic, partition }, commit) in commits {
-                let end = self.source.look(topic, *partition, Tally::end);
+                let end = self.source.inspect(topic, *partition, PartitionAudit::end);
                 commit.offset = match group.rsplit('.').next() {
                     Some("head") => end,
                     Some("slow") => self.random.i64(commit.offset..=commit.offset + (end - commit.offset) / 8),
@@ -85,47 +93,54 @@ impl Mover {
                 commit.metadata = format!("{} in round {}", commit.offset, self.round);
             }
         }
-        &self.places
+        &self.group_commits
     }
 }
 
+/// The groups of all bridges. One thread commits on the source, and another reads the commits on the target.
 pub struct Groups {
     clusters: [Coordinators; 2],
-    mover: Arc<Mutex<Mover>>,
-    sightings: Sightings,
-    routines: Vec<Routine>,
+    generator: Arc<Mutex<CommitGenerator>>,
+    observed_commits: ObservedCommits,
+    tasks: Vec<PeriodicTask>,
 }
 
 impl Groups {
-    /// Gives each bridge, by its name and its topics, a group of each habit.
-    pub fn start(bridges: &[(String, [String; 2])], clusters: [Coordinators; 2], source: Tallies, seed: u64) -> Self {
-        let mut places = BTreeMap::new();
+    /// Starts one group of each kind for each bridge, which is given as its name and its topics.
+    pub fn start(bridges: &[(String, [String; 2])], clusters: [Coordinators; 2], source: Audits, seed: u64) -> Self {
+        let mut group_commits = BTreeMap::new();
         for (bridge, topics) in bridges {
-            let partitions = topics.iter().flat_map(|it| (0..PARTITIONS).map(|n| TopicPartition::new(it.as_str(), n)));
+            let partitions =
+                topics.iter().flat_map(|topic| (0..PARTITIONS).map(|n| TopicPartition::new(topic.as_str(), n)));
             let commits: Commits = partitions.map(|partition| (partition, Commit::default())).collect();
-            places.extend(HABITS.map(|habit| (format!("{bridge}.{habit}"), commits.clone())));
+            group_commits.extend(GROUP_KINDS.map(|kind| (format!("{bridge}.{kind}"), commits.clone())));
         }
-        let names: Vec<String> = places.keys().cloned().collect();
-        let mover = Arc::new(Mutex::new(Mover { places, source, random: Rng::with_seed(seed), round: 0 }));
-        let (sightings, [source, target]) = (Sightings::default(), clusters.clone());
-        let (moved, seen) = (mover.clone(), sightings.clone());
-        let routines = vec![
-            Routine::start(PAUSE, move || source.commit(moved.lock().unwrap().step())),
-            Routine::start(PAUSE, move || note(&seen, &target.read(&names), false)),
+        let names: Vec<String> = group_commits.keys().cloned().collect();
+        let generator =
+            Arc::new(Mutex::new(CommitGenerator { group_commits, source, random: Rng::with_seed(seed), round: 0 }));
+        let observed_commits = ObservedCommits::default();
+        let [source, target] = clusters.clone();
+        let moved = generator.clone();
+        let seen = observed_commits.clone();
+        let tasks = vec![
+            PeriodicTask::start(COMMIT_INTERVAL, move || source.commit(moved.lock().unwrap().step())),
+            PeriodicTask::start(COMMIT_INTERVAL, move || record_commits(&seen, &target.read(&names), false)),
         ];
-        Self { clusters, mover, sightings, routines }
+        Self { clusters, generator, observed_commits, tasks }
     }
 
     pub fn stop(&mut self) -> Result<()> {
-        self.routines.drain(..).try_for_each(Routine::stop)
+        self.tasks.drain(..).try_for_each(PeriodicTask::stop)
     }
 
-    /// Moves every group once more, now that all is copied, and waits for each to follow.
+    /// Commits new offsets for every group once all records are copied, and waits until the target has each commit.
     pub fn settle(&self) -> Result<()> {
-        let (wanted, [source, target]) = (self.mover.lock().unwrap().step().clone(), &self.clusters);
+        let wanted = self.generator.lock().unwrap().step().clone();
+        let [source, target] = &self.clusters;
         let names: Vec<String> = wanted.keys().cloned().collect();
         let arrived = |cluster: &Coordinators| {
-            let (found, mut late) = (cluster.read(&names), Vec::new());
+            let found = cluster.read(&names);
+            let mut late = Vec::new();
             for (group, commits) in &wanted {
                 let metadata = |partition| Some(&found.get(group)?.get(partition)?.metadata);
                 let stale = commits.iter().filter(|(partition, commit)| metadata(partition) != Some(&commit.metadata));
@@ -135,51 +150,60 @@ impl Groups {
         };
         wait("the commits on the source", || arrived(source).inspect_err(|_| source.commit(&wanted)))?;
         let found = wait("the groups to follow", || arrived(target))?;
-        note(&self.sightings, &found, true);
+        record_commits(&self.observed_commits, &found, true);
         Ok(())
     }
 
-    pub fn sightings(&self) -> BTreeMap<Sighting, jiff::Timestamp> {
-        self.sightings.lock().unwrap().clone()
+    pub fn observed_commits(&self) -> BTreeMap<ObservedCommit, jiff::Timestamp> {
+        self.observed_commits.lock().unwrap().clone()
     }
 }
 
-fn note(sightings: &Sightings, found: &Places, settled: bool) {
-    let (mut sightings, now) = (sightings.lock().unwrap(), jiff::Timestamp::now());
+fn record_commits(observed_commits: &ObservedCommits, found: &GroupCommits, settled: bool) {
+    let mut observed_commits = observed_commits.lock().unwrap();
+    let now = jiff::Timestamp::now();
     for (group, commits) in found {
         for (partition, commit) in commits {
-            sightings.entry(Sighting::of(group, partition, commit, settled)).or_insert(now);
+            observed_commits.entry(ObservedCommit::of(group, partition, commit, settled)).or_insert(now);
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::{super::tally::Entry, *};
+    use super::{super::audit::Payload, *};
 
     /// Numbers 0 to 3, with a gap on the source and a repeat on the target.
-    fn judge(metadata: &str, offset: i64, settled: bool) -> Place {
+    fn judge(metadata: &str, offset: i64, settled: bool) -> Verdict {
         let [source, target] =
             [&[(0, 0), (1, 1), (5, 2), (6, 3)][..], &[(0, 0), (1, 1), (2, 2), (3, 1), (4, 2), (5, 3), (6, 4)]].map(
                 |log| {
-                    let mut tally = Tally::default();
-                    log.iter().for_each(|&(offset, number)| tally.add(offset, Entry::Number(number)));
-                    tally
+                    let mut audit = PartitionAudit::default();
+                    for &(offset, number) in log {
+                        audit.add(offset, Payload::Number(number));
+                    }
+                    audit
                 },
             );
         let commit = Commit { offset, metadata: metadata.into() };
-        Sighting::of("g", &TopicPartition::new("t", 0), &commit, settled).judge(&source, &target)
+        ObservedCommit::of("g", &TopicPartition::new("t", 0), &commit, settled).judge(&source, &target)
     }
 
     #[test]
     fn a_group_is_ahead_once_it_is_past_the_last_copy_of_its_next_record() {
-        assert_eq!([0, 4, 5].map(|offset| judge("3", offset, false)), [Place::Right, Place::Right, Place::Ahead]);
-        assert_eq!([6, 7].map(|offset| judge("7", offset, false)), [Place::Right, Place::Ahead]);
+        assert_eq!(
+            [0, 4, 5].map(|offset| judge("3", offset, false)),
+            [Verdict::Correct, Verdict::Correct, Verdict::Ahead]
+        );
+        assert_eq!([6, 7].map(|offset| judge("7", offset, false)), [Verdict::Correct, Verdict::Ahead]);
     }
 
     #[test]
     fn after_the_faults_a_group_must_be_at_a_copy_of_its_next_record() {
-        assert_eq!([2, 3, 4].map(|offset| judge("3", offset, true)), [Place::Right, Place::Inexact, Place::Right]);
-        assert_eq!(judge("", 0, false), Place::Inexact);
+        assert_eq!(
+            [2, 3, 4].map(|offset| judge("3", offset, true)),
+            [Verdict::Correct, Verdict::Inexact, Verdict::Correct]
+        );
+        assert_eq!(judge("", 0, false), Verdict::Inexact);
     }
 }

@@ -1,4 +1,5 @@
-//! Writes the same numbers to every partition of some topics, through whatever befalls the source.
+//! Produces the same numbers to every partition of the load's topics on the source, and keeps going through any fault
+//! there.
 
 use std::{
     ops::Range,
@@ -17,14 +18,15 @@ use rdkafka::{
     util::Timeout,
 };
 
-use super::{pace::Routine, tally::Entry};
+use super::{audit::Payload, tasks::PeriodicTask};
 use crate::{Client, Record};
 
 pub const PARTITIONS: i32 = 3;
-/// Requests, not records, are what keeps six brokers busy.
-const PAUSE: Duration = Duration::from_millis(400);
-/// The most numbers in one turn, so that an outage is made up for by degrees.
-const BURST: i64 = 5000;
+/// The pause between two writes. The six brokers are kept busy by the number of requests and not of records, so writes
+/// are few and large.
+const WRITE_INTERVAL: Duration = Duration::from_millis(400);
+/// Limits one write, so that the load catches up gradually after an outage.
+const MAX_NUMBERS_PER_WRITE: i64 = 5000;
 
 const SETTINGS: [(&str, &str); 6] = [
     ("enable.idempotence", "true"),
@@ -43,9 +45,10 @@ struct Stream {
     producer: BaseProducer,
 }
 
+/// Two producers in threads of their own: an idempotent one and a transactional one.
 pub struct Load {
     streams: [Arc<Stream>; 2],
-    routines: Vec<Routine>,
+    tasks: Vec<PeriodicTask>,
 }
 
 impl Load {
@@ -62,17 +65,20 @@ impl Load {
         let [plain, transactional] = streams.clone();
         transactional.producer.init_transactions(Duration::from_secs(90))?;
 
-        let (partitions, begun) = (2 * plain.topics.len() as i64 * i64::from(PARTITIONS), Instant::now());
+        let partitions = 2 * plain.topics.len() as i64 * i64::from(PARTITIONS);
+        let begun = Instant::now();
         let due = move |stream: &Stream| {
             let written = stream.written.load(SeqCst);
-            written..(begun.elapsed().as_millis() as i64 * rate / 1000 / partitions).clamp(written + 1, written + BURST)
+            written
+                ..(begun.elapsed().as_millis() as i64 * rate / 1000 / partitions)
+                    .clamp(written + 1, written + MAX_NUMBERS_PER_WRITE)
         };
         let mut random = Rng::with_seed(seed);
-        let routines = vec![
-            Routine::start(PAUSE, move || plain.write(due(&plain))),
-            Routine::start(PAUSE, move || transactional.transact(due(&transactional), &mut random)),
+        let tasks = vec![
+            PeriodicTask::start(WRITE_INTERVAL, move || plain.write(due(&plain))),
+            PeriodicTask::start(WRITE_INTERVAL, move || transactional.transact(due(&transactional), &mut random)),
         ];
-        Ok(Self { streams, routines })
+        Ok(Self { streams, tasks })
     }
 
     /// Each topic, with how many numbers each of its partitions has.
@@ -84,20 +90,23 @@ impl Load {
         self.streams.iter().flat_map(|stream| of(stream)).collect()
     }
 
+    /// How many records have been written, over all partitions.
     pub fn total(&self) -> i64 {
         self.written().iter().map(|(_, written)| written * i64::from(PARTITIONS)).sum()
     }
 
     pub fn stop(&mut self) -> Result<()> {
-        self.routines.drain(..).try_for_each(Routine::stop)
+        self.tasks.drain(..).try_for_each(PeriodicTask::stop)
     }
 }
 
 impl Stream {
-    fn send(&self, entries: impl Iterator<Item = Entry> + Clone) -> KafkaResult<()> {
-        for (topic, partition) in self.topics.iter().flat_map(|topic| (0..PARTITIONS).map(move |it| (topic, it))) {
-            let mark = Entry::mark(topic, partition);
-            for value in entries.clone().map(|entry| entry.encode(mark)) {
+    fn send(&self, payloads: impl Iterator<Item = Payload> + Clone) -> KafkaResult<()> {
+        for (topic, partition) in
+            self.topics.iter().flat_map(|topic| (0..PARTITIONS).map(move |partition| (topic, partition)))
+        {
+            let mark = Payload::mark(topic, partition);
+            for value in payloads.clone().map(|payload| payload.encode(mark)) {
                 let record = BaseRecord::<(), _>::to(topic).partition(partition).payload(&value);
                 self.producer.send(record).map_err(|(error, _)| error)?;
             }
@@ -105,9 +114,10 @@ impl Stream {
         Ok(())
     }
 
-    /// Does not wait for answers, so that one partition without a leader holds up no other.
+    /// Queues the numbers without waiting for acknowledgements, so that one partition without a leader holds up no
+    /// other.
     fn write(&self, numbers: Range<i64>) {
-        self.send(numbers.clone().map(Entry::Number)).expect("the load is queued");
+        self.send(numbers.clone().map(Payload::Number)).expect("the load is queued");
         self.written.store(numbers.end, SeqCst);
         self.producer.poll(Duration::ZERO);
     }
@@ -117,21 +127,22 @@ impl Stream {
         let producer = &self.producer;
         producer.begin_transaction().expect("a transaction");
         if random.u8(..4) == 0 {
-            self.send(std::iter::repeat_n(Entry::Aborted, random.usize(1..50))).ok();
-            // An abort would drop what is still queued.
+            self.send(std::iter::repeat_n(Payload::Aborted, random.usize(1..50))).ok();
+            // The records must reach the log before the abort, which would drop those that are still queued.
             producer.flush(Timeout::Never).ok();
-        } else if self.send(numbers.clone().map(Entry::Number)).is_ok() {
-            match insist(|| producer.commit_transaction(Timeout::Never)) {
+        } else if self.send(numbers.clone().map(Payload::Number)).is_ok() {
+            match retry_transaction_call(|| producer.commit_transaction(Timeout::Never)) {
                 Ok(()) => return self.written.store(numbers.end, SeqCst),
                 Err(KafkaError::Transaction(error)) if error.txn_requires_abort() => {}
                 Err(error) => panic!("the load's transaction has an unknown outcome: {error}"),
             }
         }
-        insist(|| producer.abort_transaction(Timeout::Never)).expect("an abort");
+        retry_transaction_call(|| producer.abort_transaction(Timeout::Never)).expect("an abort");
     }
 }
 
-fn insist(call: impl Fn() -> KafkaResult<()>) -> KafkaResult<()> {
+/// Repeats a commit or an abort for as long as librdkafka calls its error retriable.
+fn retry_transaction_call(call: impl Fn() -> KafkaResult<()>) -> KafkaResult<()> {
     loop {
         match call() {
             Err(KafkaError::Transaction(error)) if error.is_retriable() => {}
@@ -142,6 +153,10 @@ fn insist(call: impl Fn() -> KafkaResult<()>) -> KafkaResult<()> {
 
 /// These numbers, as records of one partition.
 pub fn records(topic: &str, partition: i32, numbers: Range<i64>) -> impl Iterator<Item = Record> + use<> {
-    let mark = Entry::mark(topic, partition);
-    numbers.map(move |it| Record { partition, value: Some(Entry::Number(it).encode(mark).into()), ..Record::default() })
+    let mark = Payload::mark(topic, partition);
+    numbers.map(move |number| Record {
+        partition,
+        value: Some(Payload::Number(number).encode(mark).into()),
+        ..Record::default()
+    })
 }

@@ -1,6 +1,8 @@
-//! The faults that destroy records. Each has a side topic of one partition in every bridge, beside the load.
+//! Injects the faults that destroy records, and checks that each bridge reports the loss and then holds or continues as
+//! configured.
 //!
-//! A side topic's numbers go on through every loss. So once a bridge has gone on, its copy must have them all.
+//! Each such fault has its own topic of one partition in every bridge, apart from the load's topics. The numbers in
+//! that topic keep counting up across every loss, so once a bridge has continued, its copy must have them all.
 
 use std::ops::Range;
 
@@ -9,243 +11,268 @@ use kampa_crds::{Reason, status::Problem};
 use kampa_kafka::TopicId;
 
 use super::{
-    bed::Bed,
-    fleet::Fleet,
-    harm::await_fence,
+    audit::PartitionAudit,
+    deployment::Deployment,
+    inject::await_fence,
     load,
-    pace::{at_once, say, wait},
     plan::{Side, Step},
     reader::Reader,
-    tally::Tally,
+    suite::Suite,
+    tasks::{in_parallel, log_line, wait},
 };
-use crate::{Client, Trio};
+use crate::{Client, ReplicatedCluster};
 
+/// The suffix of the topics that are deleted and created again on the source.
 const RECREATED: &str = "recreated";
+/// The suffix of the topics that are deleted on the target.
 const REFILLED: &str = "refilled";
+/// The suffix of the topics whose source log an unclean leader election truncates.
 const TRUNCATED: &str = "truncated";
-const EVERYWHERE: [&[i32]; 1] = [&[1, 2, 3]];
-/// The third broker has no replica of the truncated topics, and can be asked while the others are frozen.
-const PAIR: [i32; 2] = [1, 2];
-const WITNESS: i32 = 3;
+const ALL_BROKERS: [&[i32]; 1] = [&[1, 2, 3]];
+/// The replicas of the truncated topics.
+const TRUNCATED_REPLICAS: [i32; 2] = [1, 2];
+/// The broker that has no replica of the truncated topics, and so can be asked while the other two are frozen.
+const OBSERVER: i32 = 3;
 
-/// How far the side topics of one purpose have got.
+/// How much has been written to each topic of one suffix.
 #[derive(Clone, Copy, Default)]
 struct Progress {
+    /// How many numbers have been written, including those that were lost since.
     numbers: i64,
-    /// The end of the source's log, which is less once some of it is lost.
+    /// The end offset of the source's log, which is less than `numbers` after a loss.
     end: i64,
 }
 
 #[derive(Default)]
-pub struct SideTopics {
+pub struct LossTopics {
     recreated: Progress,
     refilled: Progress,
     truncated: Progress,
 }
 
-impl SideTopics {
-    pub fn create(source: &Trio, fleets: &[Fleet]) -> Self {
+impl LossTopics {
+    pub fn create(source: &ReplicatedCluster, deployments: &[Deployment]) -> Self {
         let unclean = [("unclean.leader.election.enable", "true"), ("min.insync.replicas", "1")];
-        each(fleets, TRUNCATED, |topic| source.place_topic(topic, &[&PAIR], &unclean));
-        for purpose in [RECREATED, REFILLED] {
-            each(fleets, purpose, |topic| source.place_topic(topic, &EVERYWHERE, &[]));
+        for_each_topic(deployments, TRUNCATED, |topic| {
+            source.create_topic_with_replicas(topic, &[&TRUNCATED_REPLICAS], &unclean)
+        });
+        for suffix in [RECREATED, REFILLED] {
+            for_each_topic(deployments, suffix, |topic| source.create_topic_with_replicas(topic, &ALL_BROKERS, &[]));
         }
         Self::default()
     }
 }
 
 impl Progress {
-    /// Writes so many more numbers to each bridge's topic.
-    fn write(&mut self, source: &Client, fleets: &[Fleet], purpose: &str, count: i64) {
+    /// Writes `count` more numbers to each bridge's topic.
+    fn write(&mut self, source: &Client, deployments: &[Deployment], suffix: &str, count: i64) {
         let numbers: Range<i64> = self.numbers..self.numbers + count;
         // An idempotent producer would carry its sequence numbers over the loss, so each write has a new one.
         let writer = source.writer(&[("enable.idempotence", "true"), ("topic.metadata.refresh.interval.ms", "500")]);
-        for topic in topics(fleets, purpose) {
+        for topic in topics(deployments, suffix) {
             writer.write(&topic, load::records(&topic, 0, numbers.clone()));
         }
-        (self.numbers, self.end) = (numbers.end, self.end + count);
+        self.numbers = numbers.end;
+        self.end += count;
     }
 }
 
-fn topics(fleets: &[Fleet], purpose: &str) -> Vec<String> {
-    fleets.iter().map(|fleet| fleet.topic(purpose)).collect()
+fn topics(deployments: &[Deployment], suffix: &str) -> Vec<String> {
+    deployments.iter().map(|deployment| deployment.topic(suffix)).collect()
 }
 
-fn each(fleets: &[Fleet], purpose: &str, act: impl Fn(&str) + Sync) {
-    at_once(topics(fleets, purpose), |topic| act(&topic));
+fn for_each_topic(deployments: &[Deployment], suffix: &str, act: impl Fn(&str) + Sync) {
+    in_parallel(topics(deployments, suffix), |topic| act(&topic));
 }
 
-fn await_copy(copies: &Reader, fleet: &mut Fleet, purpose: &str, numbers: i64) -> Result<()> {
-    let topic = fleet.topic(purpose);
-    let look = || copies.tallies.look(&topic, 0, Tally::clone);
+/// Waits until a bridge has copied `numbers` numbers of a topic, and records a failure if the copy has defects.
+fn await_copy(copies: &Reader, deployment: &mut Deployment, suffix: &str, numbers: i64) -> Result<()> {
+    let topic = deployment.topic(suffix);
+    let inspect = || copies.audits.inspect(&topic, 0, PartitionAudit::clone);
     wait(&format!("{numbers} numbers in {topic}"), || {
-        fleet.revive();
-        (look().reach() >= numbers).then_some(()).ok_or_else(look)
+        deployment.restart_exited_relays();
+        (inspect().next_number() >= numbers).then_some(()).ok_or_else(inspect)
     })?;
-    let (defects, jumps) = (look().defects(numbers), look().jumps());
-    if !defects.are_allowed(fleet.may_repeat()) {
-        fleet.fail(format!("{topic} has {defects:?}: {jumps:?}"));
+    let defects = inspect().defects(numbers);
+    let jumps = inspect().jumps();
+    if !defects.are_allowed(deployment.allows_repeats()) {
+        deployment.fail(format!("{topic} has {defects:?}: {jumps:?}"));
     }
     Ok(())
 }
 
-fn await_copies(copies: &Reader, fleets: &mut [Fleet], purpose: &str, numbers: i64) -> Result<()> {
-    fleets.iter_mut().try_for_each(|fleet| await_copy(copies, fleet, purpose, numbers))
+fn await_copies(copies: &Reader, deployments: &mut [Deployment], suffix: &str, numbers: i64) -> Result<()> {
+    deployments.iter_mut().try_for_each(|deployment| await_copy(copies, deployment, suffix, numbers))
 }
 
-/// Deletes a source topic, and fills a new one of its name past the old position.
-pub fn recreate_source(bed: &mut Bed) -> Result<()> {
-    bed.await_whole(Side::Source)?;
-    let Bed { source, target, fleets, side_topics: SideTopics { recreated: progress, .. }, .. } = bed;
-    let copies = Reader::start(target, &topics(fleets, RECREATED), 1);
-    progress.write(source, fleets, RECREATED, 10);
-    await_copies(&copies, fleets, RECREATED, progress.numbers)?;
+/// Deletes a source topic, creates it again, and fills it past the relay's position, so that offsets alone do not show
+/// the change.
+pub fn recreate_source(suite: &mut Suite) -> Result<()> {
+    suite.await_full_replication(Side::Source)?;
+    let Suite { source, target, deployments, loss_topics: LossTopics { recreated: progress, .. }, .. } = suite;
+    let copies = Reader::start(target, &topics(deployments, RECREATED), 1);
+    progress.write(source, deployments, RECREATED, 10);
+    await_copies(&copies, deployments, RECREATED, progress.numbers)?;
     let before = *progress;
-    let loss = Loss::coming(Reason::SourceTopicRecreated, before.end, before.numbers, fleets, RECREATED);
+    let loss = ExpectedLoss::new(Reason::SourceTopicRecreated, before.end, before.numbers, deployments, RECREATED);
 
-    each(fleets, RECREATED, |topic| {
+    for_each_topic(deployments, RECREATED, |topic| {
         source.delete_topic(topic);
-        source.place_topic(topic, &EVERYWHERE, &[]);
+        source.create_topic_with_replicas(topic, &ALL_BROKERS, &[]);
     });
     progress.end = 0;
-    progress.write(source, fleets, RECREATED, before.end + 10);
+    progress.write(source, deployments, RECREATED, before.end + 10);
 
-    loss.expect(fleets, &copies, progress.numbers)
+    loss.expect(deployments, &copies, progress.numbers)
 }
 
-/// Has records copied that only the leader holds, elects the other replica, and fills that past the old position.
-pub fn truncate_source(bed: &mut Bed, step: &Step) -> Result<()> {
-    bed.await_whole(Side::Source)?;
-    let Bed { source, target, fleets, side_topics: SideTopics { truncated: progress, .. }, .. } = bed;
-    let copies = Reader::start(target, &topics(fleets, TRUNCATED), 1);
-    let (leader, follower, witness) = (PAIR[step.relay], PAIR[1 - step.relay], source.broker(WITNESS));
-    let await_leader = |fleets: &[Fleet], broker: i32| {
-        let leaders = || Vec::from_iter(topics(fleets, TRUNCATED).iter().map(|topic| witness.leader(topic)));
-        wait("the election", || Some(leaders()).filter(|all| all.iter().all(|it| *it == broker)).ok_or_else(leaders))
+/// Causes an unclean leader election. While the follower is frozen, records that only the leader has are copied. Then
+/// the leader is frozen, the follower is elected, and its shorter log is filled past the relay's position.
+pub fn truncate_source(suite: &mut Suite, step: &Step) -> Result<()> {
+    suite.await_full_replication(Side::Source)?;
+    let Suite { source, target, deployments, loss_topics: LossTopics { truncated: progress, .. }, .. } = suite;
+    let copies = Reader::start(target, &topics(deployments, TRUNCATED), 1);
+    let leader = TRUNCATED_REPLICAS[step.relay];
+    let follower = TRUNCATED_REPLICAS[1 - step.relay];
+    let observer = source.broker(OBSERVER);
+    let await_leader = |deployments: &[Deployment], broker: i32| {
+        let leaders = || Vec::from_iter(topics(deployments, TRUNCATED).iter().map(|topic| observer.leader(topic)));
+        wait("the election", || {
+            Some(leaders()).filter(|all| all.iter().all(|leader| *leader == broker)).ok_or_else(leaders)
+        })
     };
-    progress.write(source, fleets, TRUNCATED, 10);
-    let cut = progress.end;
+    progress.write(source, deployments, TRUNCATED, 10);
+    let truncation_offset = progress.end;
 
     source.signal(follower, "STOP");
-    await_fence(source, follower, WITNESS)?;
-    await_leader(fleets, leader)?;
-    progress.write(witness, fleets, TRUNCATED, 10);
-    await_copies(&copies, fleets, TRUNCATED, progress.numbers)?;
-    let loss = Loss::coming(Reason::SourceTruncated, cut, progress.numbers, fleets, TRUNCATED);
+    await_fence(source, follower, OBSERVER)?;
+    await_leader(deployments, leader)?;
+    progress.write(observer, deployments, TRUNCATED, 10);
+    await_copies(&copies, deployments, TRUNCATED, progress.numbers)?;
+    let loss = ExpectedLoss::new(Reason::SourceTruncated, truncation_offset, progress.numbers, deployments, TRUNCATED);
 
     source.signal(leader, "STOP");
-    // Until then the follower could still be told that it is in sync.
-    await_fence(source, leader, WITNESS)?;
+    // Until the leader is fenced, the follower could still be taken back into the ISR, and the election would be clean.
+    await_fence(source, leader, OBSERVER)?;
     source.signal(follower, "CONT");
-    await_leader(fleets, follower)?;
-    progress.end = cut;
-    progress.write(witness, fleets, TRUNCATED, 20);
+    await_leader(deployments, follower)?;
+    progress.end = truncation_offset;
+    progress.write(observer, deployments, TRUNCATED, 20);
     source.signal(leader, "CONT");
 
-    loss.expect(fleets, &copies, progress.numbers)
+    loss.expect(deployments, &copies, progress.numbers)
 }
 
-/// A loss on the source, and how many numbers were copied before it.
-struct Loss {
+/// A loss on the source that is about to happen, and that every bridge must report.
+struct ExpectedLoss {
     reason: Reason,
+    /// The source offset at which the loss begins.
     offset: i64,
+    /// How many numbers were copied before the loss.
     copied: i64,
-    purpose: &'static str,
-    /// What status said of those topics already.
+    suffix: &'static str,
+    /// The problems that status already had for these topics, from earlier faults.
     earlier: Vec<Problem>,
 }
 
-impl Loss {
-    fn coming(reason: Reason, offset: i64, copied: i64, fleets: &[Fleet], purpose: &'static str) -> Self {
-        let earlier = fleets.iter().flat_map(|fleet| fleet.problems(&fleet.topic(purpose))).collect();
-        Self { reason, offset, copied, purpose, earlier }
+impl ExpectedLoss {
+    fn new(reason: Reason, offset: i64, copied: i64, deployments: &[Deployment], suffix: &'static str) -> Self {
+        let earlier =
+            deployments.iter().flat_map(|deployment| deployment.problems(&deployment.topic(suffix))).collect();
+        Self { reason, offset, copied, suffix, earlier }
     }
 
-    fn await_report(&self, fleet: &mut Fleet) -> Result<()> {
+    fn await_report(&self, deployment: &mut Deployment) -> Result<()> {
         let Self { reason, offset, .. } = *self;
-        let topic = fleet.topic(self.purpose);
-        let is_it =
-            |it: &&Problem| it.reason == reason.as_str() && (it.offset == Some(offset) || !self.earlier.contains(it));
-        let told = wait(&format!("{reason} for {topic}"), || {
-            fleet.revive();
-            let (problems, conditions) = (fleet.problems(&topic), fleet.conditions());
-            let shown = conditions.iter().any(|it| it.starts_with("DataLost/"))
-                && fleet.holds == conditions.contains(&format!("Stalled/{reason}"));
-            problems.iter().find(is_it).filter(|_| shown).cloned().ok_or((problems, conditions))
+        let topic = deployment.topic(self.suffix);
+        let is_this_loss = |problem: &&Problem| {
+            problem.reason == reason.as_str() && (problem.offset == Some(offset) || !self.earlier.contains(problem))
+        };
+        let reported = wait(&format!("{reason} for {topic}"), || {
+            deployment.restart_exited_relays();
+            let problems = deployment.problems(&topic);
+            let conditions = deployment.conditions();
+            let shown = conditions.iter().any(|condition| condition.starts_with("DataLost/"))
+                && deployment.holds == conditions.contains(&format!("Stalled/{reason}"));
+            problems.iter().find(is_this_loss).filter(|_| shown).cloned().ok_or((problems, conditions))
         })?;
-        if told.offset != Some(offset) {
-            fleet.fail(format!("the loss began at offset {offset} of {topic}, but status says: {}", told.message));
+        if reported.offset != Some(offset) {
+            deployment
+                .fail(format!("the loss began at offset {offset} of {topic}, but status says: {}", reported.message));
         }
         Ok(())
     }
 
-    /// Every bridge must report it, and hold or go on as it is set to. Then each changes its setting, which releases
-    /// those that held, and has the others hold next time.
-    fn expect(&self, fleets: &mut [Fleet], copies: &Reader, numbers: i64) -> Result<()> {
-        let Self { purpose, copied, .. } = *self;
-        fleets.iter_mut().try_for_each(|fleet| self.await_report(fleet))?;
-        for fleet in fleets.iter_mut().filter(|fleet| !fleet.holds) {
-            await_copy(copies, fleet, purpose, numbers)?;
+    /// Checks that every bridge reports the loss, and holds or continues as `onError.sourceLoss` says. Then restarts
+    /// each bridge with the other setting, which releases those that held, and makes the others hold next time.
+    fn expect(&self, deployments: &mut [Deployment], copies: &Reader, numbers: i64) -> Result<()> {
+        let Self { suffix, copied, .. } = *self;
+        deployments.iter_mut().try_for_each(|deployment| self.await_report(deployment))?;
+        for deployment in deployments.iter_mut().filter(|deployment| !deployment.holds) {
+            await_copy(copies, deployment, suffix, numbers)?;
         }
-        for fleet in fleets.iter_mut().filter(|fleet| fleet.holds) {
-            let topic = fleet.topic(purpose);
-            let reach = copies.tallies.look(&topic, 0, Tally::reach);
-            if reach != copied {
-                fleet.fail(format!("{topic} should be held after {copied} numbers, and has {reach}"));
+        for deployment in deployments.iter_mut().filter(|deployment| deployment.holds) {
+            let topic = deployment.topic(suffix);
+            let next_number = copies.audits.inspect(&topic, 0, PartitionAudit::next_number);
+            if next_number != copied {
+                deployment.fail(format!("{topic} should be held after {copied} numbers, and has {next_number}"));
             }
         }
-        at_once(fleets.iter_mut(), |fleet| {
-            fleet.stop();
-            fleet.holds = !fleet.holds;
-            fleet.start();
+        in_parallel(deployments.iter_mut(), |deployment| {
+            deployment.stop();
+            deployment.holds = !deployment.holds;
+            deployment.start();
         });
-        // Those that went on must not hold for the same loss now.
-        await_copies(copies, fleets, purpose, numbers)
+        // The bridges that continued are now set to hold, but must not hold for the same loss.
+        await_copies(copies, deployments, suffix, numbers)
     }
 }
 
 /// Deletes a target topic while records are written to its source. The bridge must create it and fill it again.
-pub fn recreate_target(bed: &mut Bed) -> Result<()> {
-    [Side::Source, Side::Target].into_iter().try_for_each(|side| bed.await_whole(side))?;
-    let Bed { source, target, fleets, side_topics: SideTopics { refilled: progress, .. }, .. } = bed;
-    progress.write(source, fleets, REFILLED, 10);
-    await_copies(&Reader::start(target, &topics(fleets, REFILLED), 1), fleets, REFILLED, progress.numbers)?;
+pub fn recreate_target(suite: &mut Suite) -> Result<()> {
+    [Side::Source, Side::Target].into_iter().try_for_each(|side| suite.await_full_replication(side))?;
+    let Suite { source, target, deployments, loss_topics: LossTopics { refilled: progress, .. }, .. } = suite;
+    progress.write(source, deployments, REFILLED, 10);
+    await_copies(&Reader::start(target, &topics(deployments, REFILLED), 1), deployments, REFILLED, progress.numbers)?;
 
-    each(fleets, REFILLED, |topic| target.delete_topic(topic));
-    progress.write(source, fleets, REFILLED, 10);
+    for_each_topic(deployments, REFILLED, |topic| target.delete_topic(topic));
+    progress.write(source, deployments, REFILLED, 10);
 
-    for fleet in fleets.iter_mut() {
-        // A write that was under way can land in the new topic. That must hold it, until it is deleted once more.
-        if !is_refilled(target, fleet, progress.numbers)? {
-            say(format!("{} is held, and is deleted again", fleet.topic(REFILLED)));
-            target.delete_topic(&fleet.topic(REFILLED));
-            let copies = read_anew(target, &fleet.topic(REFILLED))?;
-            await_copy(&copies, fleet, REFILLED, progress.numbers)?;
+    for deployment in deployments.iter_mut() {
+        // A Produce request that was in flight can land in the new topic. The relay must then hold the partition, until
+        // the topic is deleted once more.
+        if !is_refilled(target, deployment, progress.numbers)? {
+            log_line(format!("{} is held, and is deleted again", deployment.topic(REFILLED)));
+            target.delete_topic(&deployment.topic(REFILLED));
+            let copies = read_recreated_topic(target, &deployment.topic(REFILLED))?;
+            await_copy(&copies, deployment, REFILLED, progress.numbers)?;
         }
     }
     Ok(())
 }
 
-fn read_anew(target: &Trio, topic: &str) -> Result<Reader> {
+/// Waits until all brokers have the same ID for the topic, and starts reading it.
+fn read_recreated_topic(target: &ReplicatedCluster, topic: &str) -> Result<Reader> {
     wait(&format!("{topic} to be created again"), || {
-        let ids: [Option<TopicId>; 3] = Trio::BROKERS.map(|broker| target.broker(broker).topic_id(topic));
+        let ids: [Option<TopicId>; 3] = ReplicatedCluster::BROKERS.map(|broker| target.broker(broker).topic_id(topic));
         ids.iter().all(|id| id.is_some() && *id == ids[0]).then_some(()).ok_or(ids)
     })?;
     Ok(Reader::start(target, &[topic.into()], 1))
 }
 
-/// Waits until a new target topic is whole, or is reported as held.
-fn is_refilled(target: &Trio, fleet: &mut Fleet, numbers: i64) -> Result<bool> {
-    let topic = fleet.topic(REFILLED);
-    let copies = read_anew(target, &topic)?;
+/// Waits until a new target topic has every record (true), or status reports its partition as held (false).
+fn is_refilled(target: &ReplicatedCluster, deployment: &mut Deployment, numbers: i64) -> Result<bool> {
+    let topic = deployment.topic(REFILLED);
+    let copies = read_recreated_topic(target, &topic)?;
     let whole = wait(&format!("{topic} to be filled again, or held"), || {
-        fleet.revive();
-        let (defects, problems) = (copies.tallies.look(&topic, 0, |it| it.defects(numbers)), fleet.problems(&topic));
+        deployment.restart_exited_relays();
+        let defects = copies.audits.inspect(&topic, 0, |audit| audit.defects(numbers));
+        let problems = deployment.problems(&topic);
         let held = problems.iter().any(|problem| problem.reason == Reason::TargetTopicRecreated.as_str());
         (defects.missing == 0 || held).then_some(defects.missing == 0).ok_or((defects, problems))
     })?;
     if whole {
-        await_copy(&copies, fleet, REFILLED, numbers)?;
+        await_copy(&copies, deployment, REFILLED, numbers)?;
     }
     Ok(whole)
 }

@@ -1,20 +1,22 @@
-//! The fault suite: both lanes in both modes, at once, under seeded random faults. docs/proof.md has the method.
+//! The fault suite: four bridges, one for each lane and delivery mode, copy under seeded random faults. docs/proof.md
+//! has the method.
 //!
-//! `plan` draws the faults, and `harm` and `losses` cause them. `load` writes numbers and `groups` moves groups on the
-//! source. `reader` follows both clusters into a `tally` for each partition, from which `report` is made.
+//! `suite` holds a run's clusters and bridges, and each `deployment` is one bridge with its two relays. `plan` draws
+//! the faults, and `inject` and `losses` cause them. On the source, `load` writes numbered records and `groups` commits
+//! offsets. `reader` consumes both clusters into an `audit` of each partition, from which the `report` is made.
 
-mod bed;
+mod audit;
 mod coordinators;
-mod fleet;
+mod deployment;
 mod groups;
-mod harm;
+mod inject;
 mod load;
 mod losses;
-mod pace;
 mod plan;
 mod reader;
 mod report;
-mod tally;
+mod suite;
+mod tasks;
 
 use std::{
     env,
@@ -23,37 +25,41 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use bed::Bed;
-use pace::say;
 pub use plan::Fault;
 use plan::Plan;
 pub use report::Report;
+use suite::Suite;
+use tasks::log_line;
 
-/// How long a run is, and what it draws from.
+/// The size of a run, and the seed of its faults.
 #[derive(Clone, Debug)]
 pub struct Options {
     pub seed: u64,
-    /// Faults go on until there have been this many, and this many records over all bridges.
+    /// A run goes on until it has injected this many faults and written `records` records.
     pub faults: usize,
+    /// The least number of records to write, over all bridges.
     pub records: i64,
     /// Records a second, over all bridges.
     pub rate: i64,
-    /// Shortens the relays' session, and the longest faults.
+    /// Whether the relays' session timeout and the longest faults are shortened.
     pub brief: bool,
-    /// Only the bridges whose names contain this.
+    /// Only the bridges whose names contain this text are run.
     pub only: String,
 }
 
 impl Options {
-    /// Each kind of fault once.
+    /// The options of the test run, which has each kind of fault once.
     pub fn short() -> Result<Self> {
-        let (seed, only) = (variable("KAMPA_SEED", 1)?, variable("KAMPA_SOAK_ONLY", String::new())?);
+        let seed = variable("KAMPA_SEED", 1)?;
+        let only = variable("KAMPA_SOAK_ONLY", String::new())?;
         Ok(Self { seed, faults: Fault::all().len(), records: 0, rate: 1000, brief: true, only })
     }
 
+    /// The options of `make soak`, which `KAMPA_SOAK_FAULTS` and `KAMPA_SOAK_RECORDS` can change.
     pub fn soak() -> Result<Self> {
-        let (faults, records) = (variable("KAMPA_SOAK_FAULTS", 200)?, variable("KAMPA_SOAK_RECORDS", 20_000_000)?);
-        // So the records are written by the time that the faults are done, if those take 7 s each.
+        let faults = variable("KAMPA_SOAK_FAULTS", 200)?;
+        let records = variable("KAMPA_SOAK_RECORDS", 20_000_000)?;
+        // At this rate the last record is written with the last fault, if a fault takes 7 s.
         let rate = (records / (7 * faults.max(1) as i64)).clamp(1000, 100_000);
         let seed = variable("KAMPA_SEED", fastrand::u32(..).into())?;
         Ok(Self { seed, faults, records, rate, brief: false, ..Self::short()? })
@@ -64,30 +70,34 @@ fn variable<T: FromStr>(name: &str, default: T) -> Result<T> {
     env::var(name).map_or(Ok(default), |text| text.parse().ok().with_context(|| format!("{name} is not a number")))
 }
 
-/// Runs the suite. An error means that it could not begin; what goes wrong later is in the report.
+/// Runs the suite. An error means that the run could not start. Any later failure is in the report.
 pub fn run(options: &Options) -> Result<Report> {
-    say(format!("KAMPA_SEED={}", options.seed));
-    let (mut bed, mut report) = (Bed::start(options)?, Report::new(options.seed));
+    log_line(format!("KAMPA_SEED={}", options.seed));
+    let mut suite = Suite::start(options)?;
+    let mut report = Report::new(options.seed);
     let begun = Instant::now();
-    let outcome = torment(&mut bed, options, &mut report).and_then(|()| bed.finish());
+    let outcome = inject_faults(&mut suite, options, &mut report).and_then(|()| suite.finish());
     if let Err(error) = &outcome {
-        report.failures.push(format!("{error:#}\n{}", bed.statuses()));
+        report.failures.push(format!("{error:#}\n{}", suite.statuses()));
     }
     report.duration = begun.elapsed();
-    bed.judge(&mut report, outcome.is_ok());
+    suite.judge(&mut report, outcome.is_ok());
     Ok(report)
 }
 
-fn torment(bed: &mut Bed, options: &Options, report: &mut Report) -> Result<()> {
+fn inject_faults(suite: &mut Suite, options: &Options, report: &mut Report) -> Result<()> {
     let mut plan = Plan::new(options.seed, options.brief);
-    while report.fault_count() < options.faults || bed.load.total() < options.records {
-        let (step, begun) = (plan.draw(), Instant::now());
+    while report.fault_count() < options.faults || suite.load.total() < options.records {
+        let step = plan.draw();
+        let begun = Instant::now();
         let name = format!("fault {}: {step}", report.fault_count() + 1);
-        say(&name);
-        harm::cause(bed, &step).and_then(|()| if step.hasty { Ok(()) } else { bed.recover() }).context(name)?;
+        log_line(&name);
+        inject::cause(suite, &step)
+            .and_then(|()| if step.skips_recovery { Ok(()) } else { suite.recover() })
+            .context(name)?;
         report.count(step.fault, begun.elapsed());
         if step.with_crash {
-            // Its time is the other fault's.
+            // The crash happened during the other fault, whose duration includes it.
             report.count(Fault::KillRelay, Duration::ZERO);
         }
     }

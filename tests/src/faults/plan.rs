@@ -1,35 +1,53 @@
-//! Which faults there are, and in what order a seed deals them.
+//! The kinds of fault, and the random sequence of them that a seed gives. No I/O.
 
 use std::{fmt, time::Duration};
 
 use fastrand::Rng;
 
+/// The cluster that a fault hits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Side {
     Source,
     Target,
 }
 
+/// A kind of fault. To freeze a process is to send it SIGSTOP, and later SIGCONT.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
+    /// SIGKILL of a relay.
     KillRelay,
+    /// SIGTERM of a relay.
     StopRelay,
+    /// A relay is frozen briefly.
     PauseRelay,
+    /// A relay is frozen until the other relay has taken over its shards.
     FreezeRelay,
+    /// SIGKILL of a broker, which is restarted once it is fenced.
     KillBroker(Side),
+    /// A broker is frozen until after it is fenced.
     FreezeBroker(Side),
+    /// A broker is killed, and comes back with another advertised address.
     MoveBroker(Side),
+    /// A broker cannot reach its controller, and goes on serving clients with stale metadata.
     IsolateBroker(Side),
+    /// Two of the target's three brokers are frozen, so that no write gets two in-sync replicas.
     FreezeTwoTargetBrokers,
+    /// Partition leaders and coordinators move to other brokers.
     MoveLeaders(Side),
+    /// The relays' connections to some brokers are closed, and new ones too.
     CutLinks(Side),
+    /// The relays' traffic with some brokers is delayed.
     DelayLinks(Side),
+    /// Requests reach some brokers, but their responses are dropped.
     SwallowAnswers(Side),
+    /// A topic is deleted and created again.
     RecreateTopic(Side),
+    /// An unclean leader election drops source records that were already copied.
     TruncateSource,
 }
 
 impl Fault {
+    /// Every kind of fault, on each side where it has one.
     pub fn all() -> Vec<Self> {
         use Fault::*;
         let sided = [
@@ -47,14 +65,14 @@ impl Fault {
         sided.chain([KillRelay, StopRelay, PauseRelay, FreezeRelay, FreezeTwoTargetBrokers, TruncateSource]).collect()
     }
 
-    /// Whether it is over within seconds, so that a long run can afford more of it.
+    /// Whether the fault is over within seconds, so that a long run can afford to draw it twice as often.
     fn is_quick(self) -> bool {
         use Fault::*;
         matches!(self, StopRelay | PauseRelay | MoveLeaders(_) | CutLinks(_) | DelayLinks(_) | SwallowAnswers(_))
     }
 
-    /// Whether it harms a cluster for a while, in which a relay can crash too.
-    fn lasts(self) -> bool {
+    /// Whether the fault impairs a cluster for a while, during which a relay can be killed too.
+    fn can_overlap_relay_crash(self) -> bool {
         use Fault::*;
         matches!(
             self,
@@ -86,23 +104,23 @@ impl fmt::Display for Fault {
     }
 }
 
-/// One fault, with all that is random about it.
+/// One fault with its random parameters. Each kind of fault uses only some of them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Step {
     pub fault: Fault,
-    /// Which of each bridge's two relays.
+    /// Which of each bridge's two relays is hit.
     pub relay: usize,
-    /// The brokers, with the first to be harmed first.
+    /// The three brokers in random order. A fault hits the first, or the first few.
     pub brokers: [i32; 3],
-    /// How many of those have their links harmed.
+    /// How many of `brokers` have their links impaired.
     pub links: usize,
     pub delay_millis: u64,
     /// How long the fault is kept up.
     pub length: Duration,
-    /// Whether a relay is killed while it lasts.
+    /// Whether a relay is killed while the fault lasts.
     pub with_crash: bool,
     /// Whether the next fault comes before the bridges have recovered.
-    pub hasty: bool,
+    pub skips_recovery: bool,
 }
 
 impl fmt::Display for Step {
@@ -126,32 +144,35 @@ impl fmt::Display for Step {
         if self.with_crash {
             write!(f, ", with SIGKILL of relay {relay}")?;
         }
-        write!(f, "{}", if self.hasty { ", and no time to recover" } else { "" })
+        write!(f, "{}", if self.skips_recovery { ", and no time to recover" } else { "" })
     }
 }
 
-/// Deals from a shuffled deck, so that every kind occurs in each round.
+/// Draws faults from a shuffled list that is refilled only when it is empty, so that every kind occurs before the next
+/// refill.
 pub struct Plan {
     random: Rng,
-    deck: Vec<Fault>,
+    remaining: Vec<Fault>,
     brief: bool,
 }
 
 impl Plan {
     pub fn new(seed: u64, brief: bool) -> Self {
-        Self { random: Rng::with_seed(seed), deck: Vec::new(), brief }
+        Self { random: Rng::with_seed(seed), remaining: Vec::new(), brief }
     }
 
     pub fn draw(&mut self) -> Step {
-        let Self { random, deck, brief } = self;
-        if deck.is_empty() {
-            *deck = Fault::all();
-            deck.extend(Fault::all().into_iter().filter(|fault| fault.is_quick() && !*brief));
-            random.shuffle(deck);
+        let Self { random, remaining, brief } = self;
+        if remaining.is_empty() {
+            *remaining = Fault::all();
+            remaining.extend(Fault::all().into_iter().filter(|fault| fault.is_quick() && !*brief));
+            random.shuffle(remaining);
         }
-        let (fault, mut brokers) = (deck.pop().expect("a fault"), crate::Trio::BROKERS);
+        let fault = remaining.pop().expect("a fault");
+        let mut brokers = crate::ReplicatedCluster::BROKERS;
         random.shuffle(&mut brokers);
-        // The long ones outlast the relays' session, and the longest a produce request's 30 s too.
+        // A long fault outlasts the relays' session timeout. The longest also outlasts the 30 s timeout of a Produce
+        // request.
         let long = !*brief && random.u8(..8) == 0;
         let millis = match fault {
             Fault::FreezeTwoTargetBrokers if *brief => 6000..7000,
@@ -159,7 +180,8 @@ impl Plan {
             Fault::FreezeTwoTargetBrokers => 6000..14_000,
             Fault::CutLinks(_) | Fault::SwallowAnswers(_) if long => 11_000..15_000,
             Fault::FreezeBroker(_) => 0..1500,
-            // The long ones outlast a refresh of the metadata, and the time for which a lower leader epoch is doubted.
+            // A long isolation outlasts a metadata refresh, and the time for which a relay ignores a lower leader
+            // epoch.
             Fault::IsolateBroker(_) if !*brief && random.bool() => 16_000..25_000,
             _ if *brief => 1000..2000,
             _ => 1000..4000,
@@ -171,8 +193,8 @@ impl Plan {
             links: random.usize(1..=3),
             delay_millis: random.u64(50..600),
             length: Duration::from_millis(random.u64(millis)),
-            with_crash: !*brief && fault.lasts() && random.u8(..6) == 0,
-            hasty: random.u8(..3) == 0,
+            with_crash: !*brief && fault.can_overlap_relay_crash() && random.u8(..6) == 0,
+            skips_recovery: random.u8(..3) == 0,
         }
     }
 }
@@ -184,12 +206,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_seed_deals_the_same_faults_again_and_a_short_run_has_every_kind() {
-        let deal = |seed| {
+    fn the_same_seed_gives_the_same_faults_and_a_short_run_has_every_kind() {
+        let draw_all = |seed| {
             let mut plan = Plan::new(seed, true);
             Fault::all().iter().map(|_| plan.draw()).collect::<Vec<_>>()
         };
-        assert!(deal(7) == deal(7) && deal(7) != deal(8));
-        assert_eq!(BTreeSet::from_iter(deal(7).iter().map(|step| step.fault)), BTreeSet::from_iter(Fault::all()));
+        assert!(draw_all(7) == draw_all(7) && draw_all(7) != draw_all(8));
+        assert_eq!(BTreeSet::from_iter(draw_all(7).iter().map(|step| step.fault)), BTreeSet::from_iter(Fault::all()));
     }
 }

@@ -1,4 +1,5 @@
-//! Follows topics as an application would: with librdkafka's consumer, reading only what is committed.
+//! Consumes topics as an application would, with librdkafka and `read_committed`, and adds each record to its
+//! partition's audit.
 
 use std::{
     collections::HashMap,
@@ -12,8 +13,8 @@ use rdkafka::{
 };
 
 use super::{
-    pace::Routine,
-    tally::{Entry, Tally},
+    audit::{PartitionAudit, Payload},
+    tasks::PeriodicTask,
 };
 use crate::Client;
 
@@ -31,39 +32,49 @@ const SETTINGS: [(&str, &str); 10] = [
     ("reconnect.backoff.max.ms", "500"),
 ];
 
-/// A tally for each partition of each topic.
+/// The audit of each partition of each topic, shared with the thread that fills them.
 #[derive(Clone)]
-pub struct Tallies(Arc<Mutex<HashMap<String, Vec<Tally>>>>);
+pub struct Audits(Arc<Mutex<HashMap<String, Vec<PartitionAudit>>>>);
 
-impl Tallies {
-    pub fn look<T>(&self, topic: &str, partition: i32, at: impl FnOnce(&Tally) -> T) -> T {
+impl Audits {
+    /// Calls `at` with one partition's audit, under the lock.
+    pub fn inspect<T>(&self, topic: &str, partition: i32, at: impl FnOnce(&PartitionAudit) -> T) -> T {
         at(&self.0.lock().unwrap()[topic][partition as usize])
     }
 }
 
+/// A consumer that reads topics from their beginning, in a thread, until it is dropped.
 pub struct Reader {
-    pub tallies: Tallies,
-    _routine: Routine,
+    pub audits: Audits,
+    _task: PeriodicTask,
 }
 
 impl Reader {
     pub fn start(cluster: &Client, topics: &[String], partitions: i32) -> Self {
         let consumer: BaseConsumer = cluster.config(&SETTINGS).create().expect("a consumer");
         let mut assignment = TopicPartitionList::new();
-        topics.iter().for_each(|topic| assignment.add_partition_range(topic, 0, partitions - 1));
-        assignment.set_all_offsets(Offset::Beginning).and_then(|()| consumer.assign(&assignment)).expect("a place");
+        for topic in topics {
+            assignment.add_partition_range(topic, 0, partitions - 1);
+        }
+        assignment
+            .set_all_offsets(Offset::Beginning)
+            .and_then(|()| consumer.assign(&assignment))
+            .expect("an assignment");
 
-        let empty = topics.iter().map(|topic| (topic.clone(), vec![Tally::default(); partitions as usize]));
-        let tallies = Tallies(Arc::new(Mutex::new(empty.collect())));
-        let filled = tallies.clone();
-        let routine = Routine::start(Duration::from_millis(50), move || {
-            // The consumer gets over its errors by itself. If it did not, records would be missing.
+        let empty = topics.iter().map(|topic| (topic.clone(), vec![PartitionAudit::default(); partitions as usize]));
+        let audits = Audits(Arc::new(Mutex::new(empty.collect())));
+        let filled = audits.clone();
+        let task = PeriodicTask::start(Duration::from_millis(50), move || {
+            // Errors are ignored, since librdkafka retries by itself. If it did not, the audit would show missing
+            // records.
             for message in std::iter::from_fn(|| consumer.poll(Duration::from_millis(1))).flatten() {
-                let (topic, partition) = (message.topic(), message.partition());
-                let entry = Entry::decode(message.payload().unwrap_or_default(), Entry::mark(topic, partition));
-                filled.0.lock().unwrap().get_mut(topic).expect("ours")[partition as usize].add(message.offset(), entry);
+                let topic = message.topic();
+                let partition = message.partition();
+                let payload = Payload::decode(message.payload().unwrap_or_default(), Payload::mark(topic, partition));
+                filled.0.lock().unwrap().get_mut(topic).expect("ours")[partition as usize]
+                    .add(message.offset(), payload);
             }
         });
-        Self { tallies, _routine: routine }
+        Self { audits, _task: task }
     }
 }

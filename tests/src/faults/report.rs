@@ -1,8 +1,8 @@
-//! What a run found, as Markdown.
+//! The results of a run, and their format as Markdown tables. No I/O.
 
 use std::{collections::BTreeMap, fmt, time::Duration};
 
-use super::{Fault, groups::Place, tally::Defects};
+use super::{Fault, audit::Defects, groups::Verdict};
 
 /// One bridge's figures.
 #[derive(Default)]
@@ -17,13 +17,14 @@ pub(super) struct Row {
 }
 
 impl Row {
-    pub fn count(&mut self, place: Place) {
+    pub fn count(&mut self, verdict: Verdict) {
         self.commits += 1;
-        self.ahead += usize::from(place == Place::Ahead);
-        self.inexact += usize::from(place == Place::Inexact);
+        self.ahead += usize::from(verdict == Verdict::Ahead);
+        self.inexact += usize::from(verdict == Verdict::Inexact);
     }
 }
 
+/// The results of a run. `Display` prints them as Markdown.
 #[derive(Default)]
 pub struct Report {
     seed: u64,
@@ -31,7 +32,7 @@ pub struct Report {
     pub(super) rows: Vec<Row>,
     /// How long each fault took, with the recovery from it if that was awaited.
     pub faults: BTreeMap<Fault, Vec<Duration>>,
-    /// Every broken promise.
+    /// Every violated guarantee, and any wait that timed out. The run has passed if there is none.
     pub failures: Vec<String>,
 }
 
@@ -51,7 +52,8 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (records, seconds) = (self.rows.iter().map(|row| row.records).sum::<i64>(), self.duration.as_secs());
+        let records = self.rows.iter().map(|row| row.records).sum::<i64>();
+        let seconds = self.duration.as_secs();
         writeln!(
             f,
             "Seed {}: {} faults and {records} records, summed over the bridges, in {} min {} s.\n",

@@ -1,4 +1,4 @@
-//! One partition of a scripted cluster.
+//! The log and the leader epochs of one partition of a scripted cluster, in memory. No I/O.
 
 use bytes::Bytes;
 use kampa_kafka::batch::{Batch, Builder, Codec, ProducerId, Record, body};
@@ -8,6 +8,7 @@ const PRODUCER: ProducerId = ProducerId { id: 7, epoch: 0 };
 const ABORT: u8 = 0;
 const UNKNOWN_CONTROL: u8 = 0xff;
 
+/// One partition. Its log starts at offset 0, and its high watermark is always the log's end.
 #[derive(Clone)]
 pub struct Partition {
     pub(super) leader: i32,
@@ -16,7 +17,7 @@ pub struct Partition {
     /// The first offset and the producer of each aborted transaction.
     pub(super) aborted: Vec<(i64, i64)>,
     batches: Vec<Batch>,
-    /// The leader's epoch cache: each epoch with its first offset.
+    /// The leader epoch cache (KIP-101): each epoch with its first offset.
     epochs: Vec<(i32, i64)>,
 }
 
@@ -46,13 +47,14 @@ impl Partition {
         let mut batch = build([vec![0, 0, kind, kind]]);
         batch.stamp_in_transaction(PRODUCER, -1);
         let mut bytes = batch.to_bytes().to_vec();
+        // Sets the control flag in the batch's attributes, which the CRC covers.
         bytes[22] |= 1 << 5;
         let crc = crc32c::crc32c(&bytes[21..]);
         bytes[17..21].copy_from_slice(&crc.to_be_bytes());
         self.store(bytes);
     }
 
-    /// The CRC covers neither the offset nor the leader epoch.
+    /// Gives a batch its base offset and leader epoch, and appends it. The CRC covers neither field.
     fn store(&mut self, mut bytes: Vec<u8>) {
         bytes[..8].copy_from_slice(&self.end.to_be_bytes());
         bytes[12..16].copy_from_slice(&self.epoch.to_be_bytes());
@@ -61,8 +63,10 @@ impl Partition {
         self.batches.push(batch);
     }
 
+    /// Makes `broker` the leader, in a new epoch.
     pub fn elect(&mut self, broker: i32) {
-        (self.leader, self.epoch) = (broker, self.epoch + 1);
+        self.leader = broker;
+        self.epoch += 1;
         self.epochs.push((self.epoch, self.end));
     }
 
@@ -71,14 +75,16 @@ impl Partition {
         self.batches.retain(|batch| batch.first_offset() != offset);
     }
 
-    /// Elects a new replica, which knows only the epochs of the batches that it has fetched.
+    /// Elects a new replica, whose epoch cache has only the epochs of the batches that it has fetched.
     pub fn reassign(&mut self, broker: i32) {
-        self.epochs = self.batches.iter().filter_map(|it| Some((it.leader_epoch()?, it.first_offset()))).collect();
+        self.epochs =
+            self.batches.iter().filter_map(|batch| Some((batch.leader_epoch()?, batch.first_offset()))).collect();
         self.epochs.dedup_by_key(|(epoch, _)| *epoch);
         self.elect(broker);
     }
 
-    /// The latest epoch up to the one asked about, and its end.
+    /// What OffsetForLeaderEpoch returns: the latest epoch up to `asked` and its end offset, or `(-1, -1)` if that is
+    /// unknown.
     pub(super) fn epoch_end(&self, asked: i32) -> (i32, i64) {
         if asked == self.epoch {
             return (asked, self.end);
@@ -93,7 +99,8 @@ impl Partition {
 }
 
 fn build(texts: impl IntoIterator<Item = Vec<u8>>) -> Batch {
-    let (mut builder, timestamp) = (Builder::default(), jiff::Timestamp::now().as_millisecond());
+    let mut builder = Builder::default();
+    let timestamp = jiff::Timestamp::now().as_millisecond();
     for text in texts {
         builder.push(Record { offset: 0, timestamp, body: &body(Some(&text), Some(&text)) });
     }

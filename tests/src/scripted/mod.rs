@@ -1,11 +1,12 @@
-//! A source cluster inside the test's process, for answers that real brokers give rarely, or that only other vendors' give.
+//! A fake source cluster inside the test's process, for responses that real brokers give rarely, or that only other
+//! vendors' give.
 //!
-//! It has ApiVersions, Metadata, Fetch, ListOffsets, OffsetForLeaderEpoch and DescribeConfigs. It has no Produce, groups,
-//! replication or fetch sessions. `log` is what a partition holds, and `answers` what a broker makes of that. The tests in
-//! `lanes/rules.rs` compare it with real brokers.
+//! Its brokers listen on loopback, and serve ApiVersions, Metadata, Fetch, ListOffsets, OffsetForLeaderEpoch and
+//! DescribeConfigs. They have no Produce, groups, replication or fetch sessions. `log` holds a partition's batches, and
+//! `responses` computes what a broker answers. The tests in `lanes/rules.rs` compare the fake with real brokers.
 
-mod answers;
 mod log;
+mod responses;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -36,9 +37,9 @@ use crate::{
 pub struct Script {
     id: String,
     current: Metadata,
-    /// What each broker that is cut off from the controller last knew.
-    cut_off: BTreeMap<i32, Metadata>,
-    /// The requests that it offers in other versions than usual.
+    /// For each broker that is isolated from the controller, the metadata and logs that it last had.
+    isolated: BTreeMap<i32, Metadata>,
+    /// The requests for which the brokers support other versions than by default.
     pub versions: Vec<(ApiKey, RangeInclusive<i16>)>,
     /// Metadata gives leader epochs that are lower by this much, as it can before Kafka 2.4.
     pub epoch_lag: i32,
@@ -46,6 +47,7 @@ pub struct Script {
     pub is_tiered: bool,
     /// The partitions whose reads from tiered storage time out, which leaves their answers empty.
     pub slow_partitions: BTreeSet<i32>,
+    /// The error that every fetch gets, for each of its partitions.
     pub fetch_error: Option<ResponseError>,
     /// A fetch that has records is answered this much later, with that as its throttle time, as before Kafka 2.0.
     pub throttle_delay: Duration,
@@ -67,7 +69,7 @@ struct Topic {
 }
 
 impl Script {
-    /// Broker 1 leads every partition.
+    /// Creates an empty topic, with broker 1 as the leader of every partition.
     pub fn create_topic(&mut self, name: &str, partitions: usize, configs: &[(&str, &str)]) {
         let configs = configs.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();
         let topic = Topic { id: Uuid::new_v4(), configs, partitions: vec![Partition::new(1); partitions] };
@@ -78,26 +80,29 @@ impl Script {
         &mut self.current.topics.get_mut(topic).expect("the topic exists").partitions[partition]
     }
 
-    /// The broker goes on serving what it has now, and the others no longer list it.
-    pub fn cut_off(&mut self, broker: i32) {
-        self.cut_off.insert(broker, self.current.clone());
+    /// Cuts a broker off from the controller. The broker goes on serving what it has now, and the others no longer list
+    /// it.
+    pub fn isolate_from_controller(&mut self, broker: i32) {
+        self.isolated.insert(broker, self.current.clone());
         self.current.ports.remove(&broker);
     }
 
-    /// The others list a broker that is cut off again, although it has learnt nothing.
-    pub fn relist(&mut self, broker: i32) {
-        self.current.ports.insert(broker, self.cut_off[&broker].ports[&broker]);
+    /// Makes the other brokers list an isolated broker again, although its metadata is still stale.
+    pub fn list_again(&mut self, broker: i32) {
+        self.current.ports.insert(broker, self.isolated[&broker].ports[&broker]);
     }
 
-    pub fn count(&self, broker: i32, key: ApiKey) -> usize {
+    /// How many requests of one kind a broker has received.
+    pub fn request_count(&self, broker: i32, key: ApiKey) -> usize {
         self.requests.iter().filter(|request| **request == (broker, key)).count()
     }
 
     fn known_to(&self, broker: i32) -> &Metadata {
-        self.cut_off.get(&broker).unwrap_or(&self.current)
+        self.isolated.get(&broker).unwrap_or(&self.current)
     }
 }
 
+/// The listeners of the fake brokers, which answer from one [`Script`].
 pub struct ScriptedCluster {
     script: Arc<Mutex<Script>>,
     /// One more port of broker 1, which no metadata names.
@@ -107,7 +112,7 @@ pub struct ScriptedCluster {
 }
 
 impl ScriptedCluster {
-    /// The brokers' IDs begin at 1.
+    /// Starts this many brokers, with IDs from 1.
     pub fn start(brokers: i32) -> Self {
         let script = Arc::new(Mutex::new(Script { id: unique("scripted"), ..Script::default() }));
         script.lock().unwrap().current.ports = (1..=brokers).map(|broker| (broker, 0)).collect();
@@ -118,15 +123,17 @@ impl ScriptedCluster {
         cluster
     }
 
+    /// The bootstrap address.
     pub fn address(&self) -> String {
         format!("127.0.0.1:{}", self.bootstrap)
     }
 
-    /// A client that starts from this broker alone.
+    /// A client that bootstraps from this broker alone.
     pub fn broker(&self, id: i32) -> Client {
         Client::new(&format!("127.0.0.1:{}", self.script().known_to(id).ports[&id]))
     }
 
+    /// Locks the script. No broker answers until the guard is dropped.
     pub fn script(&self) -> MutexGuard<'_, Script> {
         self.script.lock().unwrap()
     }
@@ -142,7 +149,8 @@ impl ScriptedCluster {
 }
 
 fn listen(listeners: &mut JoinSet<()>, script: &Arc<Mutex<Script>>, broker: i32) -> u16 {
-    let (port, script) = (free_port(), script.clone());
+    let port = free_port();
+    let script = script.clone();
     let listener = block_on(TcpListener::bind(("127.0.0.1", port))).expect("the port is free");
     let accept = async move {
         let mut connections = JoinSet::new();
@@ -154,7 +162,7 @@ fn listen(listeners: &mut JoinSet<()>, script: &Arc<Mutex<Script>>, broker: i32)
     port
 }
 
-/// One request at a time, which is also how a broker takes them. It hangs up on one that it does not offer.
+/// Serves one connection, one request at a time as a real broker does. An unsupported request closes the connection.
 async fn serve(mut client: TcpStream, script: Arc<Mutex<Script>>, broker: i32) -> io::Result<()> {
     loop {
         let request = read(&mut client).await?;

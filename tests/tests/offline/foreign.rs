@@ -1,4 +1,5 @@
-//! The files of bifrost, brucke, K2K and MirrorMaker 2: what they become, and how their mistakes are told.
+//! The config files of bifrost, brucke, K2K and MirrorMaker 2: which resources they convert to, and how mistakes in
+//! them are reported. No broker runs.
 
 use std::{fs, sync::LazyLock};
 
@@ -10,19 +11,22 @@ use kampa_tests::{
 };
 use serde_json::{Value, json};
 
+/// A folder with the files of [`EVERY_SETTING`], and the CA and the client certificate that its stores hold.
 pub static EVERY: LazyLock<(Folder, [Pair; 2])> = LazyLock::new(|| {
     let authority = Pair::authority("ca");
     let client = authority.issue("client", &[]);
     (Folder::with_every_setting(&authority, &client), [authority, client])
 });
 
+/// The file name in an entry of [`EVERY_SETTING`].
 fn name(arguments: &str) -> &str {
     arguments.split(' ').next().unwrap()
 }
 
 /// Runs a command on one of the files with every setting, after `edit`.
 fn edited(command: &str, arguments: &str, edit: impl FnOnce(String) -> Vec<u8>) -> (i32, String, String) {
-    let (file, flags) = (kampa_tests::unique("file"), &arguments[name(arguments).len()..]);
+    let file = kampa_tests::unique("file");
+    let flags = &arguments[name(arguments).len()..];
     fs::write(EVERY.0.path.join(&file), edit(EVERY.0.read(name(arguments)))).unwrap();
     let (code, stdout, stderr) = EVERY.0.kampa(&format!("{command} -f {file} {flags}"));
     (code, stdout, stderr.replace(&file, "FILE"))
@@ -33,7 +37,7 @@ fn each_tools_page_names_every_setting() {
     for (file, page) in
         EVERY_SETTING.map(name).into_iter().zip(["bifrost", "brucke", "k2k", "k2k", "mirrormaker2", "mirrormaker2"])
     {
-        let pages = [page, "switching"].map(|it| files::read(&format!("docs/{it}.md"))).concat();
+        let pages = [page, "switching"].map(|page| files::read(&format!("docs/{page}.md"))).concat();
         let (_, _, notes) = EVERY.0.kampa(&format!("validate -f {file}"));
         for key in notes.lines().filter_map(|note| note.split(": ").nth(3).filter(|_| note.contains("no effect"))) {
             let last = key.rsplit(['.', ']']).next().unwrap();
@@ -47,11 +51,13 @@ fn passwords_and_every_kind_of_store_become_secrets_in_pem() {
     let [authority, client] = &EVERY.1;
     let secrets = |arguments: &str| {
         let list: Value = serde_json::from_str(&EVERY.0.kampa(&format!("convert -o json -f {arguments}")).1).unwrap();
-        let secrets = list["items"].as_array().unwrap().iter().filter(|it| it["kind"] == "Secret");
-        Value::from_iter(secrets.map(|it| (it["metadata"]["name"].as_str().unwrap(), it["stringData"].clone())))
+        let secrets = list["items"].as_array().unwrap().iter().filter(|item| item["kind"] == "Secret");
+        Value::from_iter(
+            secrets.map(|secret| (secret["metadata"]["name"].as_str().unwrap(), secret["stringData"].clone())),
+        )
     };
-    let (ca, identity) =
-        (json!({"ca.crt": authority.certificate()}), json!({"tls.crt": client.certificate(), "tls.key": client.key()}));
+    let ca = json!({"ca.crt": authority.certificate()});
+    let identity = json!({"tls.crt": client.certificate(), "tls.key": client.key()});
     let password = json!({"password": "hunter2"});
     assert_eq!(
         secrets(EVERY_SETTING[0]),
@@ -78,7 +84,8 @@ fn what_is_converted_is_valid_as_it_is_printed() {
 fn a_file_gives_the_same_however_it_was_saved() {
     let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| Vec::from_iter(text.encode_utf16().flat_map(order));
     for arguments in EVERY_SETTING {
-        let (text, clean) = (EVERY.0.read(name(arguments)), edited("convert", arguments, String::into_bytes));
+        let text = EVERY.0.read(name(arguments));
+        let clean = edited("convert", arguments, String::into_bytes);
         let mut forms = vec![
             format!("\u{feff}{}", text.replace('\n', "\r\n")).into_bytes(),
             utf16(&format!("\u{feff}{text}"), u16::to_le_bytes),
@@ -88,7 +95,9 @@ fn a_file_gives_the_same_however_it_was_saved() {
             true => text.chars().map(|c| c as u8).collect(),
             false => format!("--- {text}---\n---\n").into(),
         });
-        forms.into_iter().for_each(|form| assert_eq!(edited("convert", arguments, |_| form), clean, "{arguments}"));
+        for form in forms {
+            assert_eq!(edited("convert", arguments, |_| form), clean, "{arguments}");
+        }
     }
 }
 
@@ -187,14 +196,14 @@ fn a_position_that_cannot_be_read_is_asked_for() {
         assert_eq!(EVERY.0.kampa(&format!("validate -f {file}")).0, 0);
         for command in ["run", "convert"] {
             assert!(
-                matches!(EVERY.0.kampa(&format!("{command} -f {file}")), (2, _, it) if it.contains("--start-from"))
+                matches!(EVERY.0.kampa(&format!("{command} -f {file}")), (2, _, stderr) if stderr.contains("--start-from"))
             );
         }
     }
 }
 
 #[test]
-fn a_mirror_maker_beside_kampas_own_resources_is_passed_over() {
+fn a_mirror_maker_beside_kampas_own_resources_is_skipped() {
     let own = fs::read(repository().join("deploy/examples/bridge.yaml")).unwrap();
     let folder = Folder::with("own.yaml", own).and("old.yaml", EVERY.0.read("strimzi.yaml"));
     let (code, stdout, stderr) = folder.kampa("validate -f .");
@@ -206,10 +215,11 @@ fn bridges(folder: &Folder, arguments: &str) -> (Vec<Value>, String) {
     let (code, stdout, stderr) = folder.kampa(&format!("convert -o json {arguments}"));
     assert_eq!(code, 0, "{stderr}");
     let list: Value = serde_json::from_str(&stdout).unwrap();
-    let bridges = list["items"].as_array().unwrap().iter().filter(|it| it["kind"] == "KafkaBridge");
-    (bridges.map(|it| it["spec"].clone()).collect(), stderr)
+    let bridges = list["items"].as_array().unwrap().iter().filter(|item| item["kind"] == "KafkaBridge");
+    (bridges.map(|bridge| bridge["spec"].clone()).collect(), stderr)
 }
 
+/// The shortest MirrorMaker 2 file that has a replication flow.
 const FLOW: &str = "clusters = A, B\nA.bootstrap.servers = a:1\nB.bootstrap.servers = b:1\nA->B.enabled = true\n";
 
 #[test]
@@ -225,13 +235,13 @@ fn a_connectors_own_alias_names_the_topics_and_the_position_but_not_the_workers(
 }
 
 #[test]
-fn another_start_still_waits_for_mirror_maker_to_stop() {
+fn a_start_from_flag_still_waits_for_mirror_maker_to_stop() {
     let (specs, _) = bridges(&Folder::with("f", FLOW), "-f f --start-from latest");
     assert_eq!(specs[0]["startFrom"], json!({"type": "Latest", "mirrorMaker2": {"alias": "A"}}));
 }
 
 #[test]
-fn a_vendors_topic_is_copied_by_name_or_remarked_on() {
+fn a_vendors_topic_is_copied_by_name_or_gets_a_note() {
     let read = |topics: &str| bridges(&Folder::with("f", format!("{FLOW}topics = {topics}")), "-f f");
     let (specs, notes) = read(r"orders, _confluent-metrics, _redpanda\\.audit_log");
     assert_eq!(specs[0]["topics"]["names"], json!(["_confluent-metrics", "_redpanda.audit_log"]));
@@ -246,7 +256,7 @@ fn a_line_that_should_have_continued_another_is_not_printed() {
 }
 
 #[test]
-fn an_offset_is_for_one_bridge_or_is_remarked_on() {
+fn an_offset_is_for_one_bridge_or_gets_a_note() {
     let file = "kafka_clusters: {k: ['k:1']}\nbrod_clients: [{client: a, cluster: k}, {client: b, cluster: k}]\nroutes:
 - {upstream_client: a, downstream_client: b, upstream_topics: t, downstream_topic: x, upstream_cg_id: one}
 - {upstream_client: b, downstream_client: a, upstream_topics: [t, T], downstream_topic: y, upstream_cg_id: two}";
@@ -257,12 +267,12 @@ fn an_offset_is_for_one_bridge_or_is_remarked_on() {
         assert!(code == 2 && stderr.contains(expected), "{stderr}");
     }
     let (specs, notes) = bridges(&folder, "-f f --start-from offsets:own");
-    assert_eq!(Vec::from_iter(specs.iter().map(|it| &it["startFrom"]["type"])), ["Offsets", "Group", "Group"]);
+    assert_eq!(Vec::from_iter(specs.iter().map(|spec| &spec["startFrom"]["type"])), ["Offsets", "Group", "Group"]);
     assert!(notes.contains("line 2: it has no effect"), "{notes}");
 }
 
 #[test]
-fn two_k2k_pipelines_never_become_one_in_silence() {
+fn two_k2k_pipelines_are_never_merged_without_a_message() {
     let one = EVERY.0.read("k2k-early.yml");
     let folder = Folder::with("a.yml", &one).and("b.yml", one.replacen("name: early", "name: other", 1));
     for (files, code) in [(".", 2), ("a.yml b.yml", 0)] {

@@ -1,4 +1,4 @@
-//! The set-up and the test runner, on machines whose programs are shell scripts.
+//! Tests of the set-up and of `tests/run`, on a fake PATH whose compilers and package managers are shell scripts.
 
 mod programs;
 mod runner;
@@ -28,7 +28,8 @@ impl Machine {
         self.0.path().join("bin")
     }
 
-    /// Adds a program. A shell writes it, since a file that this process has had open may be too busy to execute.
+    /// Adds a program. A child shell writes the file, since executing one that this process had open can fail with
+    /// ETXTBSY.
     fn with(self, name: &str, script: &str) -> Self {
         let write = r#"printf '#!/bin/sh\n%s\n' "$1" >"$0" && chmod +x "$0""#;
         kampa_setup::output(Command::new("sh").args(["-c", write]).arg(self.programs().join(name)).arg(script))

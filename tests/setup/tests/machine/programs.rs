@@ -7,7 +7,7 @@ use crate::Machine;
 const SETUP: &str = env!("CARGO_BIN_EXE_kampa-setup");
 const CONTROL_PLANE: [&str; 3] = ["etcd", "kube-apiserver", "kube-controller-manager"];
 
-/// It has the target once `~/wasm` exists.
+/// A fake `rustc`, which has the WebAssembly target once `~/wasm` exists.
 const RUSTC: &str = r#"if [ "$1" = --print ]; then echo "$HOME/wasm"; fi"#;
 const GO: &str = r#"cd "$3"; for name in server kube-apiserver kube-controller-manager; do : >$name; done"#;
 
@@ -25,7 +25,7 @@ fn cached_files(machine: &Machine) -> BTreeSet<String> {
     let whole = folders.filter(|folder| folder.extension().is_none());
     whole
         .flat_map(|folder| fs::read_dir(folder).unwrap())
-        .map(|it| it.unwrap().file_name().into_string().unwrap())
+        .map(|file| file.unwrap().file_name().into_string().unwrap())
         .collect()
 }
 
@@ -33,9 +33,9 @@ fn cached_files(machine: &Machine) -> BTreeSet<String> {
 fn packaged_programs_are_fetched_once_and_need_no_go() {
     let machine = Machine::new().with("micromamba", &micromamba("exit 0"));
 
-    let (code, said) = machine.run(SETUP, "control-plane");
+    let (code, printed) = machine.run(SETUP, "control-plane");
 
-    assert!(code == 0 && said.contains("with micromamba"), "{said}");
+    assert!(code == 0 && printed.contains("with micromamba"), "{printed}");
     assert_eq!(Vec::from_iter(cached_files(&machine)), CONTROL_PLANE);
     assert_eq!(machine.run(SETUP, "control-plane"), (0, String::new()));
 }
@@ -43,11 +43,14 @@ fn packaged_programs_are_fetched_once_and_need_no_go() {
 #[test]
 fn go_builds_the_programs_where_no_package_can_be_fetched_or_run() {
     for manager in [None, Some("exit 1".to_owned()), Some(micromamba("exit 127"))] {
-        let machine = manager.iter().fold(Machine::new().with("go", GO), |it, script| it.with("micromamba", script));
+        let mut machine = Machine::new().with("go", GO);
+        if let Some(script) = &manager {
+            machine = machine.with("micromamba", script);
+        }
 
-        let (code, said) = machine.run(SETUP, "control-plane");
+        let (code, printed) = machine.run(SETUP, "control-plane");
 
-        assert!(code == 0 && said.contains("with Go"), "{said}");
+        assert!(code == 0 && printed.contains("with Go"), "{printed}");
         assert_eq!(Vec::from_iter(cached_files(&machine)), CONTROL_PLANE);
     }
 }
@@ -55,12 +58,12 @@ fn go_builds_the_programs_where_no_package_can_be_fetched_or_run() {
 #[test]
 fn a_missing_wasm_target_is_added_with_rustup_or_else_named_with_its_command() {
     let offline = Machine::new().with("rustc", RUSTC).with("rustup", "exit 1");
-    let (code, said) = offline.run(SETUP, "plugin");
-    assert!(code == 1 && said.contains("run `rustup target add wasm32-unknown-unknown`"), "{said}");
+    let (code, printed) = offline.run(SETUP, "plugin");
+    assert!(code == 1 && printed.contains("run `rustup target add wasm32-unknown-unknown`"), "{printed}");
 
     let online = offline.with("rustup", r#"mkdir "$HOME/wasm""#);
-    let (code, said) = online.run(SETUP, "plugin");
-    assert!(code == 0 && said.contains("Running `rustup target add"), "{said}");
+    let (code, printed) = online.run(SETUP, "plugin");
+    assert!(code == 0 && printed.contains("Running `rustup target add"), "{printed}");
 }
 
 #[test]
@@ -68,9 +71,9 @@ fn all_that_a_machine_lacks_is_named_at_once_with_how_to_install_it() {
     let old_java = "echo '    java.specification.version = 1.8' >&2";
     let machine = Machine::new().with("cargo", "").with("cc", "").with("java", old_java).with("keytool", "");
 
-    let (code, said) = machine.run("tests/setup/check-machine", "rust jdk maven go");
+    let (code, printed) = machine.run("tests/setup/check-machine", "rust jdk maven go");
 
     let fixes = ["build-essential", "a JDK, 17 or later", "apt install maven", "go.dev/dl"];
-    assert!(code == 1 && said.lines().count() == fixes.len(), "{said}");
-    assert!(said.lines().zip(fixes).all(|(line, fix)| line.contains(fix)), "{said}");
+    assert!(code == 1 && printed.lines().count() == fixes.len(), "{printed}");
+    assert!(printed.lines().zip(fixes).all(|(line, fix)| line.contains(fix)), "{printed}");
 }

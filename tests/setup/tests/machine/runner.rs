@@ -1,4 +1,4 @@
-//! `tests/run`.
+//! How `tests/run` selects tests and counts their results, with a fake Cargo.
 
 use crate::Machine;
 
@@ -20,8 +20,8 @@ fn the_last_line_counts_the_tests_and_a_crash_or_a_run_of_nothing_fails() {
         (result(3, 0) + "; exit 101", (1, "6 passed, 1 failed")),
         (result(0, 0), (1, "0 passed, 0 failed")),
     ] {
-        let (code, said) = with_cargo(&script).run("tests/run", "offline");
-        assert_eq!((code, said.lines().last().unwrap()), expected);
+        let (code, printed) = with_cargo(&script).run("tests/run", "offline");
+        assert_eq!((code, printed.lines().last().unwrap()), expected);
     }
 }
 
@@ -30,9 +30,9 @@ fn an_area_is_matched_from_the_start_of_a_tests_name_and_an_unknown_one_is_refus
     let machine = with_cargo(&format!(r#"echo "$*"; {}"#, result(1, 0)));
 
     for (area, test) in [("faults", "faults::all"), ("relay::groups", "relay::groups::move")] {
-        let (code, said) = machine.run("tests/run", area);
-        assert!(code == 0 && said.contains(&format!("--exact {test}\n")), "{said}");
+        let (code, printed) = machine.run("tests/run", area);
+        assert!(code == 0 && printed.contains(&format!("--exact {test}\n")), "{printed}");
     }
-    let (code, said) = machine.run("tests/run", "rela");
-    assert!(code == 2 && said.contains("relay routes security kubernetes"), "{said}");
+    let (code, printed) = machine.run("tests/run", "rela");
+    assert!(code == 2 && printed.contains("relay routes security kubernetes"), "{printed}");
 }

@@ -1,4 +1,5 @@
-//! How fast, and at what cost, each contender copies a topic that is already full.
+//! The part `backlog`: how fast, and at what cost in CPU and memory, each contender copies a topic that is already
+//! full.
 
 use std::{
     cell::Cell,
@@ -11,7 +12,7 @@ use kampa_tests::Cluster;
 use crate::{
     ROUNDS,
     brokers::Tls,
-    contender::{Contender, Job, Usage},
+    contender::{Contender, CopyJob, Usage},
     data::{Backlog, Content},
     is_chosen, median,
     table::{Table, figure},
@@ -19,23 +20,43 @@ use crate::{
 
 const PARTITIONS: i32 = 12;
 /// A contender that copies nothing for this long has failed.
-const PATIENCE: Duration = Duration::from_secs(60);
-const LARGE: (&str, &str) = ("batch.size", "500000");
+const STALL_TIMEOUT: Duration = Duration::from_secs(60);
+const LARGE_BATCHES: (&str, &str) = ("batch.size", "500000");
 
-/// Its name, its bytes, those of a record, the codec, and how the source's producer batches.
-type Shape = (&'static str, f64, usize, &'static str, (&'static str, &'static str));
+/// One kind of backlog, as the source's producer writes it.
+struct Shape {
+    name: &'static str,
+    /// The size of all keys and values, before compression.
+    bytes: f64,
+    record_size: usize,
+    codec: &'static str,
+    /// The producer config that limits the size of a batch.
+    batching: (&'static str, &'static str),
+}
 
 const SHAPES: [Shape; 7] = [
-    ("1 KB, lz4", 1.5e9, 1000, "lz4", LARGE),
-    ("1 KB, zstd", 1.5e9, 1000, "zstd", LARGE),
-    ("100 B, lz4", 5e8, 100, "lz4", LARGE),
-    ("1 KB, uncompressed", 1e9, 1000, "none", LARGE),
-    ("1 KB, one record per batch", 4e8, 1000, "none", ("batch.num.messages", "1")),
-    ("1 KB, lz4, 16 KB batches", 1e9, 1000, "lz4", ("batch.size", "16384")),
-    ("1 KB, lz4, TLS", 1.5e9, 1000, "lz4", LARGE),
+    Shape { name: "1 KB, lz4", bytes: 1.5e9, record_size: 1000, codec: "lz4", batching: LARGE_BATCHES },
+    Shape { name: "1 KB, zstd", bytes: 1.5e9, record_size: 1000, codec: "zstd", batching: LARGE_BATCHES },
+    Shape { name: "100 B, lz4", bytes: 5e8, record_size: 100, codec: "lz4", batching: LARGE_BATCHES },
+    Shape { name: "1 KB, uncompressed", bytes: 1e9, record_size: 1000, codec: "none", batching: LARGE_BATCHES },
+    Shape {
+        name: "1 KB, one record per batch",
+        bytes: 4e8,
+        record_size: 1000,
+        codec: "none",
+        batching: ("batch.num.messages", "1"),
+    },
+    Shape {
+        name: "1 KB, lz4, 16 KB batches",
+        bytes: 1e9,
+        record_size: 1000,
+        codec: "lz4",
+        batching: ("batch.size", "16384"),
+    },
+    Shape { name: "1 KB, lz4, TLS", bytes: 1.5e9, record_size: 1000, codec: "lz4", batching: LARGE_BATCHES },
 ];
 
-/// One copy, from its first records on the target to its last. So a program's start is left out.
+/// The figures of one copy, from its first records on the target to its last, so that a program's start-up is left out.
 #[derive(Clone, Debug)]
 pub struct Outcome {
     pub megabytes_a_second: f64,
@@ -43,6 +64,7 @@ pub struct Outcome {
     pub peak_mebibytes: f64,
     /// The longest time in seconds for which a partition that had records left got none.
     pub longest_pause: f64,
+    /// What was wrong with the copy, if anything.
     pub faults: Option<String>,
 }
 
@@ -54,7 +76,7 @@ pub struct Row {
 
 pub fn run([source, target]: &[Cluster; 2], tls: &Tls, contenders: &[Contender]) -> Vec<Row> {
     let is_new = Cell::new(true);
-    let measure = |(name, bytes, size, codec, batching): Shape| {
+    let measure = |Shape { name, bytes, record_size, codec, batching }| {
         let producer = [
             ("compression.type", codec),
             ("linger.ms", "500"),
@@ -62,55 +84,61 @@ pub fn run([source, target]: &[Cluster; 2], tls: &Tls, contenders: &[Contender])
             ("enable.idempotence", "true"),
             batching,
         ];
-        let backlog = Backlog::write(source, PARTITIONS, bytes, Content::Orders(size), &producer);
+        let backlog = Backlog::write(source, PARTITIONS, bytes, Content::Orders(record_size), &producer);
         let tls = Some(tls).filter(|_| name.ends_with("TLS"));
         let [from, to] = tls.map_or([source.address(), target.address()], |tls| tls.addresses.clone());
-        let job = Job {
+        let job = CopyJob {
             source: from,
             target: to,
             topic: &backlog.topic,
             codec,
-            live: false,
+            tuned_for_latency: false,
             trust: tls.map(|tls| &*tls.trust),
         };
-        // The brokers' compilers get copies that do not count, and more of them while they are new.
-        for _ in 0..if is_new.replace(false) { 4 } else { 1 } {
+        // Unmeasured copies warm up the brokers' JIT compilers. Brokers that have just started need more of them.
+        let warm_up_copies = if is_new.replace(false) { 4 } else { 1 };
+        for _ in 0..warm_up_copies {
             copy(&contenders[0], &job, &backlog, target);
         }
         let round = |_| contenders.iter().map(|contender| copy(contender, &job, &backlog, target)).collect();
         let rounds: Vec<Vec<Outcome>> = (0..ROUNDS).map(round).collect();
         source.delete_topic(&backlog.topic);
-        let summary =
-            |(index, it): (usize, &Contender)| (it.name(), summarise(rounds.iter().map(|round| &round[index])));
+        let summary = |(index, contender): (usize, &Contender)| {
+            (contender.name(), summarise(rounds.iter().map(|round| &round[index])))
+        };
         Row { name, outcomes: contenders.iter().enumerate().map(summary).collect() }
     };
-    SHAPES.into_iter().filter(|shape| is_chosen(0, shape.0)).map(measure).collect()
+    SHAPES.into_iter().filter(|shape| is_chosen(0, shape.name)).map(measure).collect()
 }
 
 /// The medians, and the faults of the first round that had any.
 pub fn summarise<'a>(rounds: impl Iterator<Item = &'a Outcome> + Clone) -> Outcome {
     let of = |figure: fn(&Outcome) -> f64| median(rounds.clone().map(figure));
     Outcome {
-        megabytes_a_second: of(|it| it.megabytes_a_second),
-        cpu_seconds_a_gigabyte: of(|it| it.cpu_seconds_a_gigabyte),
-        peak_mebibytes: of(|it| it.peak_mebibytes),
-        longest_pause: of(|it| it.longest_pause),
-        faults: rounds.clone().find_map(|it| it.faults.clone()),
+        megabytes_a_second: of(|outcome| outcome.megabytes_a_second),
+        cpu_seconds_a_gigabyte: of(|outcome| outcome.cpu_seconds_a_gigabyte),
+        peak_mebibytes: of(|outcome| outcome.peak_mebibytes),
+        longest_pause: of(|outcome| outcome.longest_pause),
+        faults: rounds.clone().find_map(|outcome| outcome.faults.clone()),
     }
 }
 
-pub fn copy(contender: &Contender, job: &Job<'_>, backlog: &Backlog, target: &Cluster) -> Outcome {
+/// Lets one contender copy a backlog into a new target topic, checks the copy, and deletes that topic.
+pub fn copy(contender: &Contender, job: &CopyJob<'_>, backlog: &Backlog, target: &Cluster) -> Outcome {
     target.create_topic(job.topic, backlog.partitions, &[]);
-    // A virtual machine's host takes free memory back, and whoever touches it next would pay for that.
+    // A virtual machine's host takes free memory back. Touch it now, or the contender would pay for the page faults.
     drop(std::hint::black_box(vec![1u8; 2 << 30]));
     let mut process = contender.start(job);
     let usage = Usage::of(&process);
-    // The last sample with nothing copied, and each partition's end with the time when it last grew.
+    // The time and the CPU seconds of the last sample in which nothing was copied.
     let mut start = (Instant::now(), usage.cpu_seconds());
-    let (mut ends, mut pause) = (vec![(0, start.0); backlog.partitions as usize], Duration::ZERO);
+    // Each partition's end offset, with the time when it last grew.
+    let mut ends = vec![(0, start.0); backlog.partitions as usize];
+    let mut pause = Duration::ZERO;
     let copied = |ends: &[(i64, Instant)]| ends.iter().map(|(end, _)| end).sum::<i64>();
-    let (started, mut grew_at) = (start.0, start.0);
-    while copied(&ends) < backlog.records() && grew_at.elapsed() < PATIENCE {
+    let started = start.0;
+    let mut grew_at = start.0;
+    while copied(&ends) < backlog.records() && grew_at.elapsed() < STALL_TIMEOUT {
         assert_eq!(process.exited(), None, "{} has ended", contender.name());
         thread::sleep(Duration::from_millis(20));
         let before = (Instant::now(), usage.cpu_seconds());
@@ -121,12 +149,14 @@ pub fn copy(contender: &Contender, job: &Job<'_>, backlog: &Backlog, target: &Cl
         for ((known, at), end) in ends.iter_mut().zip(found).filter(|((known, _), end)| end > known) {
             grew_at = Instant::now();
             pause = pause.max(grew_at - start.0.max(*at));
-            (*known, *at) = (end, grew_at);
+            *known = end;
+            *at = grew_at;
         }
     }
     assert!(grew_at > started, "{} has copied nothing", contender.name());
     let bytes = backlog.bytes * (copied(&ends) as f64 / backlog.records() as f64).min(1.0);
-    let (cpu, peak_mebibytes) = (usage.cpu_seconds() - start.1, usage.peak_mebibytes());
+    let cpu = usage.cpu_seconds() - start.1;
+    let peak_mebibytes = usage.peak_mebibytes();
     drop(process);
     let outcome = Outcome {
         megabytes_a_second: bytes / 1e6 / (grew_at - start.0).as_secs_f64(),

@@ -1,4 +1,4 @@
-//! The two clusters, each of one broker with a plaintext and a TLS listener.
+//! Starts the benchmark's source and target, each of one broker with a plaintext and a TLS listener.
 
 use std::{fs, path::PathBuf};
 
@@ -9,7 +9,7 @@ use kampa_tests::{
     process::{self, free_port},
 };
 
-/// Kafka's own defaults, where the test bed has less.
+/// Restores Kafka's own defaults, where the test bed has lower values.
 const SETTINGS: &str = "num.network.threads=3\nnum.io.threads=8\nlog.index.size.max.bytes=10485760";
 
 /// The TLS listeners' addresses, and a file with their CA.
@@ -19,8 +19,11 @@ pub struct Tls {
 }
 
 pub fn start() -> Result<([Cluster; 2], Tls)> {
-    let (authority, folder) = (Pair::authority("brokers"), process::scratch("pki"));
-    let (broker, trust, keystore) = (authority.issue("broker", &[]), folder.join("ca.pem"), folder.join("broker.pem"));
+    let authority = Pair::authority("brokers");
+    let folder = process::scratch("pki");
+    let broker = authority.issue("broker", &[]);
+    let trust = folder.join("ca.pem");
+    let keystore = folder.join("broker.pem");
     fs::write(&trust, authority.certificate())?;
     fs::write(&keystore, broker.key() + &broker.certificate())?;
     let settings = format!("{SETTINGS}\nssl.keystore.type=PEM\nssl.keystore.location={}", keystore.display());

@@ -1,38 +1,45 @@
-//! The backlogs' results as an SVG bar chart: throughput on the left, and cost on the right.
+//! Draws the backlogs' results as an SVG bar chart, with throughput on the left and CPU cost on the right. No I/O.
 
 use crate::{
     backlog::{Outcome, Row},
     table::figure,
 };
 
-const LINE: usize = 16;
-const BAR: f64 = 260.0;
-/// For Kampa's two lanes. Peers are grey.
+const LINE_HEIGHT: usize = 16;
+const MAX_BAR_WIDTH: f64 = 260.0;
+/// The colours of Kampa's two lanes. Other tools are grey.
 const COLOURS: [&str; 2] = ["#0b6e99", "#7ab8d3"];
 
-/// Its title, its left edge, and the figure that it shows.
-type Panel = (&'static str, f64, fn(&Outcome) -> f64);
+/// One column of bars.
+struct Panel {
+    title: &'static str,
+    /// The left edge, in pixels.
+    x: f64,
+    value: fn(&Outcome) -> f64,
+}
 
 const PANELS: [Panel; 2] = [
-    ("MB/s (more is better)", 160.0, |outcome| outcome.megabytes_a_second),
-    ("CPU seconds per GB (less is better)", 490.0, |outcome| outcome.cpu_seconds_a_gigabyte),
+    Panel { title: "MB/s (more is better)", x: 160.0, value: |outcome| outcome.megabytes_a_second },
+    Panel { title: "CPU seconds per GB (less is better)", x: 490.0, value: |outcome| outcome.cpu_seconds_a_gigabyte },
 ];
 
 pub fn draw(rows: &[Row]) -> String {
     let text =
         |x: f64, y: usize, style: &str, text: &str| format!("<text x=\"{x:.0}\" y=\"{y}\"{style}>{text}</text>\n");
-    let (bold, mut y) = (" font-weight=\"bold\"", LINE + 4);
-    let mut body: String = PANELS.iter().map(|(title, x, _)| text(*x, y, bold, title)).collect();
+    let bold = " font-weight=\"bold\"";
+    let mut y = LINE_HEIGHT + 4;
+    let mut body: String = PANELS.iter().map(|panel| text(panel.x, y, bold, panel.title)).collect();
     for Row { name, outcomes } in rows {
-        y += LINE + 8;
+        y += LINE_HEIGHT + 8;
         body += &text(8.0, y, bold, name);
         for (index, (contender, outcome)) in outcomes.iter().enumerate() {
-            y += LINE;
+            y += LINE_HEIGHT;
             body += &text(152.0, y, " text-anchor=\"end\"", contender);
             let colour = COLOURS.get(index).unwrap_or(&"#a6a6a6");
-            for (_, x, value) in PANELS {
+            for Panel { x, value, .. } in PANELS {
                 // Each backlog has its own scale.
-                let width = BAR * value(outcome) / outcomes.iter().map(|(_, other)| value(other)).fold(0.0, f64::max);
+                let width =
+                    MAX_BAR_WIDTH * value(outcome) / outcomes.iter().map(|(_, other)| value(other)).fold(0.0, f64::max);
                 body += &format!(
                     "<rect x=\"{x}\" y=\"{}\" width=\"{width:.1}\" height=\"12\" fill=\"{colour}\"/>\n",
                     y - 10
@@ -44,6 +51,6 @@ pub fn draw(rows: &[Row]) -> String {
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"800\" height=\"{}\" font-family=\"sans-serif\" font-size=\"12\">\n\
          <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n{body}</svg>\n",
-        y + LINE
+        y + LINE_HEIGHT
     )
 }

@@ -1,4 +1,6 @@
-//! The programs that are compared, each with `acks=all`, idempotence and the source's codec.
+//! Configures and starts the programs that are compared, and reads their CPU and memory use from `/proc`.
+//!
+//! Each program writes with `acks=all`, idempotence and the source's codec.
 
 use std::{env, fs, path::Path, process::Command};
 
@@ -9,37 +11,43 @@ use kampa_tests::{
 };
 use serde_json::json;
 
+/// A replication tool in the benchmark: Kampa on one lane, or another tool.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Contender {
-    /// With its lane.
+    /// Kampa, with its value of `tuning.lane`.
     Kampa(&'static str),
-    /// With the path of its program.
+    /// bifrost, with the path of its program.
     Bifrost(String),
+    /// Redpanda Migrator, with the path of Redpanda Connect.
     RedpandaMigrator(String),
-    /// With its class path.
+    /// MirrorMaker 2, with its class path.
     MirrorMaker(String),
 }
 
 pub const LANES: [Contender; 2] = [Contender::Kampa("Batch"), Contender::Kampa("Record")];
 
-/// The two lanes, and the peers that the environment names.
-pub fn present() -> Vec<Contender> {
+/// Kampa's two lanes and the other tools that environment variables name, as far as `KAMPA_BENCH_ONLY` selects them.
+pub fn available() -> Vec<Contender> {
     let peers = [
         env::var("KAMPA_BENCH_BIFROST").map(Contender::Bifrost),
         env::var("KAMPA_BENCH_REDPANDA_CONNECT").map(Contender::RedpandaMigrator),
         env::var("KAMPA_BENCH_MIRRORMAKER").map(Contender::MirrorMaker),
     ];
-    LANES.into_iter().chain(peers.into_iter().flatten()).filter(|it| crate::is_chosen(1, &it.name())).collect()
+    LANES
+        .into_iter()
+        .chain(peers.into_iter().flatten())
+        .filter(|contender| crate::is_chosen(1, &contender.name()))
+        .collect()
 }
 
-/// One topic to copy, which both sides have.
-pub struct Job<'a> {
+/// One topic to copy, which exists on both clusters.
+pub struct CopyJob<'a> {
     pub source: String,
     pub target: String,
     pub topic: &'a str,
     pub codec: &'a str,
-    /// Whether a peer is to be tuned for latency, and not for throughput.
-    pub live: bool,
+    /// Whether another tool is tuned for latency, and not for throughput. Kampa runs with its defaults either way.
+    pub tuned_for_latency: bool,
     /// The CA of both sides, if they have TLS.
     pub trust: Option<&'a Path>,
 }
@@ -54,9 +62,10 @@ impl Contender {
         }
     }
 
-    pub fn start(&self, job: &Job<'_>) -> Process {
-        let Job { source, target, topic, codec, live, trust } = job;
-        let (name, linger) = (unique("run"), if *live { 0 } else { 10 });
+    pub fn start(&self, job: &CopyJob<'_>) -> Process {
+        let CopyJob { source, target, topic, codec, tuned_for_latency, trust } = job;
+        let name = unique("run");
+        let linger = if *tuned_for_latency { 0 } else { 10 };
         let (mut command, config) = match self {
             Self::Kampa(lane) => return start_kampa(lane, job),
             Self::Bifrost(program) => {
@@ -102,7 +111,7 @@ fn command(program: &str, arguments: &[&str]) -> Command {
 }
 
 /// Everything is at its default but the lane, and the record lane's codec.
-fn start_kampa(lane: &str, job: &Job<'_>) -> Process {
+fn start_kampa(lane: &str, job: &CopyJob<'_>) -> Process {
     let codec = (lane == "Record").then(|| job.codec[..1].to_uppercase() + &job.codec[1..]);
     let cluster = |address| json!({"bootstrapServers": [address], "tls": job.trust.map(|file| json!({"trust": [{"file": file}]}))});
     let bridge = default_bridge(job.source.clone(), job.target.clone(), lane, job.topic);
@@ -110,13 +119,13 @@ fn start_kampa(lane: &str, job: &Job<'_>) -> Process {
     bridge.with(json!({"target": {"compression": codec}})).start().process
 }
 
-/// A bridge of one topic, without the test bed's haste.
+/// A bridge of one topic with Kampa's defaults, in place of the test bed's short intervals and three shards.
 pub fn default_bridge(source: String, target: String, lane: &str, topic: &str) -> Bridge {
     let bridge = Bridge::new(source, target).with(json!({"state": null, "tuning": null, "target": {"config": null}}));
     bridge.with(json!({"topics": {"names": [topic]}, "tuning": {"lane": lane}}))
 }
 
-fn mirror_maker(alias: &str, Job { source, target, topic, codec, trust, .. }: &Job<'_>, linger: u32) -> String {
+fn mirror_maker(alias: &str, CopyJob { source, target, topic, codec, trust, .. }: &CopyJob<'_>, linger: u32) -> String {
     let single = [
         "",
         "offset.storage.",
@@ -142,7 +151,7 @@ fn mirror_maker(alias: &str, Job { source, target, topic, codec, trust, .. }: &J
     flow + &trust.map(tls).unwrap_or_default() + &lines + &off.map(|what| format!("{what}.enabled=false\n")).concat()
 }
 
-/// Reads a process's use of the machine from `/proc`.
+/// Reads the CPU time and the peak memory of a process from `/proc`.
 pub struct Usage(u32);
 
 impl Usage {
@@ -153,7 +162,7 @@ impl Usage {
     pub fn cpu_seconds(&self) -> f64 {
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.0)).expect("Linux");
         let fields = stat.rsplit(')').next().unwrap().split_whitespace();
-        // The user's and the system's time, in hundredths.
+        // The fields `utime` and `stime`, in hundredths of a second.
         fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
     }
 

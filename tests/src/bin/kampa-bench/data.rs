@@ -1,4 +1,4 @@
-//! The records that are copied, and the check of a copy.
+//! Generates the benchmark's records, writes them to the source, and checks their copy on the target.
 
 use std::{collections::BTreeSet, fmt::Write, time::Duration};
 
@@ -27,13 +27,16 @@ const WORDS: [&str; 12] = [
 
 /// A JSON order of exactly `size` bytes, its key included. The key is its number in its partition.
 pub fn order(partition: i32, number: i64, size: usize, rng: &mut Rng) -> Record {
-    let (key, word) = (format!("{number:08}"), |rng: &mut Rng| WORDS[rng.usize(..WORDS.len())]);
+    let key = format!("{number:08}");
+    let word = |rng: &mut Rng| WORDS[rng.usize(..WORDS.len())];
     let mut value =
         format!(r#"{{"id":{number},"customer":"c-{:06x}","status":"{}","lines":["#, rng.u32(..1 << 24), word(rng));
-    let room = size - key.len() - "],\"note\":\"\"}".len();
-    while value.len() + 90 < room {
-        let (comma, sku, count, cents) =
-            (if value.ends_with('}') { "," } else { "" }, rng.u16(..500), rng.u8(1..4), rng.u16(..99));
+    let space_for_lines = size - key.len() - "],\"note\":\"\"}".len();
+    while value.len() + 90 < space_for_lines {
+        let comma = if value.ends_with('}') { "," } else { "" };
+        let sku = rng.u16(..500);
+        let count = rng.u8(1..4);
+        let cents = rng.u16(..99);
         write!(
             value,
             r#"{comma}{{"sku":"SKU-{sku:05}","quantity":{count},"price":"19.{cents:02}","kind":"{}"}}"#,
@@ -41,7 +44,7 @@ pub fn order(partition: i32, number: i64, size: usize, rng: &mut Rng) -> Record 
         )
         .unwrap();
     }
-    let value = format!("{value}],\"note\":\"{}\"}}", " ".repeat(room - value.len()));
+    let value = format!("{value}],\"note\":\"{}\"}}", " ".repeat(space_for_lines - value.len()));
     Record { partition, key: Some(key.into()), value: Some(value.into()), ..Record::default() }
 }
 
@@ -85,15 +88,22 @@ pub struct Backlog {
 impl Backlog {
     pub fn write(source: &Cluster, partitions: i32, bytes: f64, content: Content, producer: &[(&str, &str)]) -> Self {
         let (Content::Orders(size) | Content::Typed(size) | Content::Padding(size)) = content;
-        let (topic, length) = (kampa_tests::unique("backlog"), (bytes / size as f64) as i64 / i64::from(partitions));
+        let topic = kampa_tests::unique("backlog");
+        let length = (bytes / size as f64) as i64 / i64::from(partitions);
         source.create_topic(&topic, partitions, &[]);
-        let (writer, mut rng, mut digest) = (source.writer(producer), Rng::with_seed(1), 0);
-        // A part at a time, since the writer's queue has no bound.
+        let writer = source.writer(producer);
+        let mut rng = Rng::with_seed(1);
+        let mut digest = 0;
+        // The records are written in parts, since the producer's queue has no bound.
         let part = (100_000_000 / size / partitions as usize).max(1_000_000 / size);
         for first in (0..length).step_by(part) {
-            let places = (first..length.min(first + part as i64)).flat_map(|n| (0..partitions).map(move |it| (it, n)));
-            let records = places.map(|(partition, number)| content.record(partition, number, &mut rng));
-            writer.write(&topic, records.inspect(|it| digest += u64::from(crc32c::crc32c(it.value.as_ref().unwrap()))));
+            let positions = (first..length.min(first + part as i64))
+                .flat_map(|n| (0..partitions).map(move |partition| (partition, n)));
+            let records = positions.map(|(partition, number)| content.record(partition, number, &mut rng));
+            writer.write(
+                &topic,
+                records.inspect(|record| digest += u64::from(crc32c::crc32c(record.value.as_ref().unwrap()))),
+            );
         }
         Self { topic, partitions, length, bytes: (length * i64::from(partitions)) as f64 * size as f64, digest }
     }
@@ -104,9 +114,10 @@ impl Backlog {
 
     /// What is wrong with the copy on the target, if anything is.
     pub fn check(&self, target: &Cluster) -> Option<String> {
-        let (reader, mut numbers) =
-            (reader(target, &self.topic, self.partitions, true), vec![Vec::new(); self.partitions as usize]);
-        let (mut digest, mut unfinished) = (0, BTreeSet::from_iter(0..self.partitions));
+        let reader = reader(target, &self.topic, self.partitions, true);
+        let mut numbers = vec![Vec::new(); self.partitions as usize];
+        let mut digest = 0;
+        let mut unfinished = BTreeSet::from_iter(0..self.partitions);
         while !unfinished.is_empty() {
             let message = match reader.poll(Duration::from_secs(60)).expect("the target answers") {
                 Err(KafkaError::PartitionEOF(partition)) => {
@@ -120,24 +131,29 @@ impl Backlog {
             digest += u64::from(crc32c::crc32c(message.payload().unwrap()));
         }
         let mut audit = Audit::default();
-        numbers.iter().for_each(|numbers| audit.count(numbers, self.length));
+        for numbers in &numbers {
+            audit.count(numbers, self.length);
+        }
         let Audit { missing, repeated, reordered } = audit;
         let counts = [(missing, "missing"), (repeated, "repeated"), (reordered, "out of order")];
         let mut faults: Vec<_> =
             counts.iter().filter(|(count, _)| *count > 0).map(|(n, what)| format!("{n} {what}")).collect();
-        faults.extend((missing + repeated == 0 && digest != self.digest).then(|| "values changed".into()));
+        if missing + repeated == 0 && digest != self.digest {
+            faults.push("values changed".into());
+        }
         (!faults.is_empty()).then(|| faults.join(", "))
     }
 }
 
-/// Reads a whole topic from its start, and tells of each partition's end if `ends`.
+/// A consumer of a whole topic from its start. With `ends`, it also reports each partition's end, as `PartitionEOF`.
 pub fn reader(cluster: &Cluster, topic: &str, partitions: i32, ends: bool) -> BaseConsumer {
     let settings = [("group.id", "reader"), ("enable.auto.commit", "false"), ("fetch.queue.backoff.ms", "5")];
-    let (reader, mut all): (BaseConsumer, _) = (
-        cluster.config(&settings).set("enable.partition.eof", ends.to_string()).create().unwrap(),
-        TopicPartitionList::new(),
-    );
-    (0..partitions).for_each(|partition| all.add_partition_offset(topic, partition, Offset::Beginning).unwrap());
+    let reader: BaseConsumer =
+        cluster.config(&settings).set("enable.partition.eof", ends.to_string()).create().unwrap();
+    let mut all = TopicPartitionList::new();
+    for partition in 0..partitions {
+        all.add_partition_offset(topic, partition, Offset::Beginning).unwrap();
+    }
     reader.assign(&all).unwrap();
     reader
 }

@@ -1,4 +1,4 @@
-//! What `ExactlyOnce` costs on each lane.
+//! The part `delivery`: what `ExactlyOnce` costs in throughput and CPU on each lane.
 
 use std::time::Instant;
 
@@ -14,6 +14,7 @@ use crate::{
     table::{Table, figure},
 };
 
+/// Each lane with each delivery mode.
 pub const CASES: [(&str, &str); 4] =
     [("Record", "AtLeastOnce"), ("Record", "ExactlyOnce"), ("Batch", "AtLeastOnce"), ("Batch", "ExactlyOnce")];
 
@@ -22,7 +23,7 @@ pub fn run(clusters: &[Cluster; 2]) -> String {
     for partitions in [12, 300] {
         let producer = [("compression.type", "lz4"), ("batch.size", "500000"), ("linger.ms", "500")];
         let backlog = Backlog::write(&clusters[0], partitions, 4e9, Content::Orders(1000), &producer);
-        // This one warms the brokers up.
+        // An unmeasured copy warms up the brokers.
         copy(clusters, &backlog, CASES[3]);
         let rounds: Vec<_> = (0..ROUNDS).map(|_| CASES.map(|case| copy(clusters, &backlog, case))).collect();
         for (index, (lane, delivery)) in CASES.into_iter().enumerate() {
@@ -34,20 +35,26 @@ pub fn run(clusters: &[Cluster; 2]) -> String {
     table.end()
 }
 
-/// The speed and the cost, from the first record on the target until a `read_committed` reader can see the last.
+/// Returns MB/s and CPU seconds per GB, from the first record on the target until a `read_committed` consumer can see
+/// the last.
 fn copy([source, target]: &[Cluster; 2], backlog: &Backlog, (lane, delivery): (&str, &str)) -> [f64; 2] {
     target.create_topic(&backlog.topic, backlog.partitions, &[]);
     let ends = |edge| {
-        let partitions = (0..backlog.partitions).map(|it| TopicPartition::new(backlog.topic.as_str(), it)).collect();
+        let partitions =
+            (0..backlog.partitions).map(|partition| TopicPartition::new(backlog.topic.as_str(), partition)).collect();
         block_on(target.admin().offsets(partitions, edge)).unwrap().into_values().flatten().sum::<i64>()
     };
     let bridge = default_bridge(source.address(), target.address(), lane, &backlog.topic);
     let relay = bridge.with(json!({"delivery": delivery})).start();
     let usage = Usage::of(&relay.process);
-    let (mut start, mut cpu) = (Instant::now(), 0.0);
+    let mut start = Instant::now();
+    let mut cpu = 0.0;
     let first = || {
-        let (before, end) = ((Instant::now(), usage.cpu_seconds()), ends(Edge::End));
-        (start, cpu) = if end == 0 { before } else { (start, cpu) };
+        let before = (Instant::now(), usage.cpu_seconds());
+        let end = ends(Edge::End);
+        if end == 0 {
+            (start, cpu) = before;
+        }
         end
     };
     until("the first record", first, |end| *end > 0);

@@ -1,4 +1,4 @@
-//! How long a round of group sync takes, with 1,000 groups over 1,000 partitions.
+//! The part `groups`: how long a round of group sync takes, with 1,000 groups over 1,000 partitions.
 
 use kampa_kafka::{Commit, Commits, TopicPartition};
 use kampa_tests::{Bridge, Cluster, Record, block_on, until};
@@ -32,7 +32,7 @@ pub fn run([source, target]: &[Cluster; 2]) -> String {
             };
             let groups: Vec<(String, Commits)> =
                 (0..GROUPS).map(|n| (format!("group-{n}"), (n..n + width).map(commit).collect())).collect();
-            // Just after a round, so that all the changes fall into the next.
+            // Commit just after a round has ended, so that all the changes fall into the next round.
             let ended = || relay.metric("kampa_groups_last_sync_timestamp_seconds");
             let await_round = || {
                 let before = ended();
@@ -50,7 +50,9 @@ pub fn run([source, target]: &[Cluster; 2]) -> String {
                     .unwrap_or_default();
                 groups
                     .iter()
-                    .filter(|(group, commits)| found.get(group).and_then(|it| it.as_ref().ok()) != Some(commits))
+                    .filter(|(group, commits)| {
+                        found.get(group).and_then(|answer| answer.as_ref().ok()) != Some(commits)
+                    })
                     .count()
             };
             until("every group", differing, |differing| *differing == 0);

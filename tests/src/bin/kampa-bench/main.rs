@@ -1,7 +1,9 @@
-//! `make bench`: Kampa's two lanes and any peers, in turn on the same two brokers. docs/performance.md has the method.
+//! `make bench`: runs Kampa's two lanes and any other tools in turn, on the same two brokers. docs/performance.md has
+//! the method.
 //!
-//! The arguments, if there are any, choose among the `PARTS`. `KAMPA_BENCH_ONLY` chooses backlogs and
-//! contenders by parts of their names, as `lz4/batch,bifrost`.
+//! The arguments, if there are any, choose among the `PARTS`, each of which is a module. `KAMPA_BENCH_ONLY` chooses
+//! backlogs and contenders by parts of their names, as in `lz4/batch,bifrost`. The results are printed, and written to
+//! `target/bench`.
 
 mod backlog;
 mod brokers;
@@ -11,10 +13,10 @@ mod data;
 mod delivery;
 mod distance;
 mod groups;
+mod latency;
 mod memory;
 mod scale;
 mod shaping;
-mod steady;
 mod table;
 mod takeover;
 
@@ -23,6 +25,7 @@ use std::{env, fs};
 use anyhow::{Result, ensure};
 use kampa_tests::tools;
 
+/// How many times a measurement is repeated, for its median.
 const ROUNDS: usize = 3;
 const PARTS: [&str; 9] =
     ["backlog", "latency", "distance", "delivery", "shaping", "memory", "takeover", "groups", "scale"];
@@ -31,16 +34,17 @@ fn main() -> Result<()> {
     let asked: Vec<String> = env::args().skip(1).collect();
     ensure!(asked.iter().all(|part| PARTS.contains(&part.as_str())), "the parts are {}", PARTS.join(", "));
     let (clusters, tls) = brokers::start()?;
-    let (contenders, folder) = (contender::present(), tools::repository().join("target/bench"));
+    let contenders = contender::available();
+    let folder = tools::repository().join("target/bench");
     fs::create_dir_all(&folder)?;
-    for part in PARTS.into_iter().filter(|part| asked.is_empty() || asked.iter().any(|it| it == part)) {
+    for part in PARTS.into_iter().filter(|part| asked.is_empty() || asked.iter().any(|name| name == part)) {
         let tables = match part {
             "backlog" => {
                 let rows = backlog::run(&clusters, &tls, &contenders);
                 fs::write(folder.join("performance.svg"), chart::draw(&rows))?;
                 backlog::tables(&rows)
             }
-            "latency" => steady::run(&clusters, &contenders),
+            "latency" => latency::run(&clusters, &contenders),
             "distance" => distance::run(&clusters),
             "delivery" => delivery::run(&clusters),
             "shaping" => shaping::run(&clusters),
@@ -56,7 +60,8 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// Whether `KAMPA_BENCH_ONLY` leaves a name in. Backlogs are on its side 0, and contenders on its side 1.
+/// Whether `KAMPA_BENCH_ONLY` selects a name. `side` is 0 for the backlogs, before the slash, and 1 for the contenders,
+/// after it.
 fn is_chosen(side: usize, name: &str) -> bool {
     let only = env::var("KAMPA_BENCH_ONLY").unwrap_or_default();
     only.split('/').nth(side).unwrap_or_default().split(',').any(|part| name.contains(part))

@@ -1,4 +1,4 @@
-//! Peak memory on backlogs that are made to exhaust it.
+//! The part `memory`: the relay's peak memory on backlogs that are made to exhaust it.
 
 use std::{
     sync::atomic::{AtomicBool, Ordering::SeqCst},
@@ -20,13 +20,17 @@ const PARTITIONS: i32 = 300;
 const BYTES: f64 = 1.2e9;
 const STALL: Duration = Duration::from_secs(15);
 
-/// Whether the source's fetches are kept waiting, and whether there has been one.
-static CLOSED: AtomicBool = AtomicBool::new(false);
-static ASKED: AtomicBool = AtomicBool::new(false);
+/// Whether the proxy in front of the source holds Fetch requests back.
+static HOLDS_FETCHES: AtomicBool = AtomicBool::new(false);
+/// Whether the relay has sent a Fetch request.
+static HAS_FETCHED: AtomicBool = AtomicBool::new(false);
 
 fn detains(key: ApiKey) -> bool {
-    ASKED.fetch_or(key == ApiKey::Fetch, SeqCst);
-    key == ApiKey::Fetch && CLOSED.load(SeqCst)
+    if key != ApiKey::Fetch {
+        return false;
+    }
+    HAS_FETCHED.store(true, SeqCst);
+    HOLDS_FETCHES.load(SeqCst)
 }
 
 pub fn run(clusters: &[Cluster; 2]) -> String {
@@ -45,20 +49,22 @@ pub fn run(clusters: &[Cluster; 2]) -> String {
     table.end()
 }
 
+/// Copies a backlog, and returns the relay's peak memory in MiB. With `stalled`, the target's broker is frozen when the
+/// first records arrive.
 fn peak([source, target]: &[Cluster; 2], backlog: &Backlog, lane: &str, compression: &str, stalled: bool) -> f64 {
     target.create_topic(&backlog.topic, PARTITIONS, &[]);
-    CLOSED.store(true, SeqCst);
-    ASKED.store(false, SeqCst);
-    let gate = source.disguise(Service { detains, ..Service::default() });
-    let bridge = default_bridge(gate.address(), target.address(), lane, &backlog.topic);
+    HOLDS_FETCHES.store(true, SeqCst);
+    HAS_FETCHED.store(false, SeqCst);
+    let proxy = source.emulate(Service { detains, ..Service::default() });
+    let bridge = default_bridge(proxy.address(), target.address(), lane, &backlog.topic);
     let relay = bridge.with(json!({"target": {"compression": compression}})).start();
-    until("a fetch", || ASKED.load(SeqCst), |asked| *asked);
+    until("a fetch", || HAS_FETCHED.load(SeqCst), |asked| *asked);
     relay.await_metric("kampa_lag_records", backlog.records() as f64);
     // The relay has its shards and has asked for the backlog, and none of it is copied.
     if stalled {
         target.signal(1, "STOP");
     }
-    CLOSED.store(false, SeqCst);
+    HOLDS_FETCHES.store(false, SeqCst);
     if stalled {
         thread::sleep(STALL);
         target.signal(1, "CONT");

@@ -1,4 +1,4 @@
-//! How the start, and the cost of doing nothing, grow with the number of partitions.
+//! The part `scale`: how start-up time, and the CPU and memory of an idle relay, grow with the number of partitions.
 
 use std::{
     thread,
@@ -19,12 +19,15 @@ const TOPIC_PARTITIONS: i32 = 50;
 const IDLE: Duration = Duration::from_secs(10);
 
 pub fn run([source, target]: &[Cluster; 2]) -> String {
-    let (prefix, mut topics) = (unique("scale"), 0);
+    let prefix = unique("scale");
+    let mut topics = 0;
     let mut table = Table::new(&["Partitions", "Lane", "Start, s", "Idle cores", "Peak MiB"]);
     for partitions in [500, 2000, 5000] {
         while topics < partitions / TOPIC_PARTITIONS {
             let topic = format!("{prefix}-{topics}");
-            [source, target].iter().for_each(|cluster| cluster.create_topic(&topic, TOPIC_PARTITIONS, &[]));
+            for cluster in [source, target] {
+                cluster.create_topic(&topic, TOPIC_PARTITIONS, &[]);
+            }
             source.write(&topic, (0..TOPIC_PARTITIONS).map(|partition| Record { partition, ..Record::of(0) }));
             topics += 1;
         }
@@ -36,7 +39,8 @@ pub fn run([source, target]: &[Cluster; 2]) -> String {
                     bridge.with(json!({"topics": {"names": null, "patterns": [format!("{prefix}-.*")]}})).start();
                 relay.await_metric("kampa_records_total", partitions.into());
                 relay.await_ready();
-                let (started, usage) = (start.elapsed().as_secs_f64(), Usage::of(&relay.process));
+                let started = start.elapsed().as_secs_f64();
+                let usage = Usage::of(&relay.process);
                 let before = usage.cpu_seconds();
                 thread::sleep(IDLE);
                 [started, (usage.cpu_seconds() - before) / IDLE.as_secs_f64(), usage.peak_mebibytes()]

@@ -1,4 +1,4 @@
-//! What a filter costs the record lane, and how closely a rate limit is met.
+//! The part `shaping`: what a filter costs the record lane, and how closely a rate limit is met.
 
 use std::{
     thread,
@@ -18,7 +18,7 @@ use crate::{
 
 const PARTITIONS: i32 = 12;
 const PRODUCER: [(&str, &str); 3] = [("compression.type", "lz4"), ("batch.size", "500000"), ("linger.ms", "500")];
-/// Each keeps every record, so that as much is written as without it.
+/// Each filter keeps every record, so that as much is written as with no filter.
 const FILTERS: [Option<&str>; 4] =
     [None, Some(r#"headers["type"] != "debug""#), Some("offset >= 0 && key != ''"), Some("valueJson.id >= 0")];
 const SETTLING: Duration = Duration::from_secs(3);
@@ -36,10 +36,11 @@ fn filters([source, target]: &[Cluster; 2], backlog: &Backlog) -> String {
         target.create_topic(&backlog.topic, PARTITIONS, &[]);
         let bridge = default_bridge(source.address(), target.address(), "Record", &backlog.topic);
         let relay = bridge.with(json!({"filter": filter})).start();
-        let (usage, size) =
-            (Usage::of(&relay.process), || target.ends_of(&backlog.topic, PARTITIONS).iter().sum::<i64>());
+        let usage = Usage::of(&relay.process);
+        let size = || target.ends_of(&backlog.topic, PARTITIONS).iter().sum::<i64>();
         let first = until("the first record", size, |size| *size > 0);
-        let (start, cpu) = (Instant::now(), usage.cpu_seconds());
+        let start = Instant::now();
+        let cpu = usage.cpu_seconds();
         until("the last record", size, |size| *size == backlog.records());
         let bytes = backlog.bytes * (1.0 - first as f64 / backlog.records() as f64);
         let outcome = [bytes / 1e6 / start.elapsed().as_secs_f64(), (usage.cpu_seconds() - cpu) / (bytes / 1e9)];
@@ -49,7 +50,7 @@ fn filters([source, target]: &[Cluster; 2], backlog: &Backlog) -> String {
         target.delete_topic(&backlog.topic);
         outcome
     };
-    // This one warms the brokers up.
+    // An unmeasured copy warms up the brokers.
     copy(None);
     let rounds: Vec<_> = (0..ROUNDS).map(|_| FILTERS.map(copy)).collect();
     let mut table = Table::new(&["Filter", "MB/s", "CPU s/GB"]);
@@ -74,7 +75,7 @@ fn limits([source, target]: &[Cluster; 2], backlog: &Backlog) -> String {
         let relays: Vec<Relay> = (0..count).map(|_| bridge.start()).collect();
         until(
             "the shards to be shared",
-            || relays.iter().all(|it| it.report().shards.len() == 12 / count),
+            || relays.iter().all(|relay| relay.report().shards.len() == 12 / count),
             |shared| *shared,
         );
         let total = || (relays.iter().filter_map(|relay| relay.metric(metric)).sum::<f64>(), Instant::now());
@@ -84,7 +85,9 @@ fn limits([source, target]: &[Cluster; 2], backlog: &Backlog) -> String {
         let (after, end) = total();
         let part = (after - before) / (end - start).as_secs_f64() / f64::from(limit);
         table.row([format!("`{field}: {limit}`"), count.to_string(), busy.to_string(), format!("{:.1}", 100.0 * part)]);
-        relays.into_iter().for_each(Relay::stop);
+        for relay in relays {
+            relay.stop();
+        }
         target.delete_topic(&backlog.topic);
     }
     table.end()

@@ -1,4 +1,4 @@
-//! Results as Markdown.
+//! Formats results as Markdown tables. No I/O.
 
 pub struct Table(String);
 
@@ -16,8 +16,14 @@ impl Table {
     }
 }
 
-/// A figure with two or three digits that count.
+/// Formats a number with two decimals below 1, one below 10, and none from there on.
 pub fn figure(value: f64) -> String {
-    let decimals = [10.0, 1.0].into_iter().filter(|bound| value < *bound).count();
+    let decimals = if value < 1.0 {
+        2
+    } else if value < 10.0 {
+        1
+    } else {
+        0
+    };
     format!("{value:.decimals$}")
 }

@@ -1,4 +1,4 @@
-//! For how long a relay's shards lie idle after it is killed, or asked to stop.
+//! The part `takeover`: for how long a relay's shards are not copied after SIGKILL or SIGTERM of that relay.
 
 use std::time::Instant;
 
@@ -19,7 +19,8 @@ pub fn run([source, target]: &[Cluster; 2]) -> String {
         let topic = unique("takeover");
         let bridge =
             default_bridge(source.address(), target.address(), lane, &topic).with(json!({"delivery": delivery}));
-        let (load, survivor) = (Load::start(source, &topic, PARTITIONS), bridge.start());
+        let load = Load::start(source, &topic, PARTITIONS);
+        let survivor = bridge.start();
         let measure = |signal| {
             let mut other = bridge.start();
             let shards = |relay: &Relay| relay.report().shards.len();

@@ -1,3 +1,5 @@
+//! `kampa` runs on bifrost's config file, takes over from bifrost's consumer group, and has bifrost's metrics and logs.
+
 use kampa_crds::Reason;
 use kampa_tests::{Record, process::free_port, until};
 use serde_json::Value;
@@ -17,6 +19,7 @@ bridges:
     headers: {source: {format: verbose}, extra: {b: '2', a: '1'}}
 ";
 
+/// The consumer group that bifrost derives from the bridge's name in [`FILE`].
 fn group(topic: &str) -> String {
     format!("bifrost-{topic}-verbose")
 }
@@ -47,7 +50,8 @@ fn two_bridges_go_on_from_bifrosts_commits_with_its_names_partitions_and_headers
         header("b", "2"),
         header("own", "x"),
     ];
-    let (copy, originals) = (format!("{topic}.copy"), source.read(&topic));
+    let copy = format!("{topic}.copy");
+    let originals = source.read(&topic);
     assert_eq!(target.texts(&copy), texts(50..101), "bifrost's default copies aborted records");
     assert_eq!(target.read(&copy)[0], Record { headers, ..originals[50].clone() });
     let fixed = Record { partition: 0, key: Some("k".into()), headers: vec![hash(0)], ..originals[0].clone() };
@@ -56,11 +60,13 @@ fn two_bridges_go_on_from_bifrosts_commits_with_its_names_partitions_and_headers
 }
 
 #[test]
-fn it_waits_for_bifrost_to_stop_leaves_the_group_at_its_last_record_and_notices_a_switch_back() {
+fn a_relay_waits_for_bifrost_to_stop_leaves_the_group_at_its_last_record_and_notices_a_switch_back() {
     let (source, target, topic) = topic();
-    let (port, copy) = (free_port(), format!("{topic}.copy"));
+    let port = free_port();
+    let copy = format!("{topic}.copy");
     let folder = folder("b.yml", &format!("{FILE}metrics: {{listen_addr: '127.0.0.1:{port}'}}"), &topic);
     source.write(&topic, numbers(0..10));
+    // This member stands in for a bifrost that still runs.
     let bifrost = source.join(&group(&topic), &topic);
     let relay = folder.start("-c b.yml", port);
     assert!(relay.await_reason(Reason::TakeoverBlocked).message.contains("has members"));
@@ -70,13 +76,14 @@ fn it_waits_for_bifrost_to_stop_leaves_the_group_at_its_last_record_and_notices_
     until(
         "the group to follow",
         || source.committed(&group(&topic), &topic, 1),
-        |it| it.as_ref().is_some_and(|it| it.offset == 10),
+        |found| found.as_ref().is_some_and(|commit| commit.offset == 10),
     );
     source.write(&topic, numbers(10..20));
     target.await_size(&copy, 20);
     relay.stop();
     assert_eq!(source.committed(&group(&topic), &topic, 1).unwrap().offset, 20);
 
+    // bifrost has been started again in the meantime, and has moved its group past Kampa's checkpoint.
     source.write(&topic, numbers(20..40));
     source.commit(&group(&topic), &topic, 1, 30);
     let (code, _, refusal) = folder.kampa("run --until-caught-up -f b.yml");
@@ -87,7 +94,7 @@ fn it_waits_for_bifrost_to_stop_leaves_the_group_at_its_last_record_and_notices_
 }
 
 #[test]
-fn its_metrics_and_its_logs_are_bifrosts() {
+fn metrics_and_logs_have_bifrosts_names_and_formats() {
     let (source, _, topic) = topic();
     let port = free_port();
     let more = format!(

@@ -1,3 +1,5 @@
+//! `kampa` runs on K2K's config files, with their layers and variables.
+
 use kampa_tests::Record;
 
 use super::{folder, header, numbers, topic};
@@ -34,9 +36,11 @@ fn layered_files_with_variables_copy_with_k2ks_names_topics_and_headers_once_k2k
     let (source, target, topic) = topic();
     let folder = (folder("base.yml", BASE, &topic).and("layer.yml", LAYER).env("FROM", source.address()))
         .and("to.txt", BASE64_STANDARD.encode(target.address()) + "\n");
-    let (copy, arguments) = (format!("k2k.{topic}"), "-f base.yml -f layer.yml --start-from earliest");
+    let copy = format!("k2k.{topic}");
+    let arguments = "-f base.yml -f layer.yml --start-from earliest";
     source.create_topic(&format!("{topic}-wide"), 1, &[]);
     source.write(&topic, numbers(0..3));
+    // This member stands in for a K2K that still runs.
     let k2k = source.join(&topic, &topic);
     let (code, _, refusal) = folder.kampa(&format!("start --until-caught-up {arguments}"));
     assert!(code == 1 && refusal.contains("TakeoverBlocked"), "{refusal}");

@@ -1,3 +1,6 @@
+//! `kampa` runs on MirrorMaker 2's properties or on Strimzi's KafkaMirrorMaker2, and takes over from Connect's stored
+//! offsets.
+
 use kampa_crds::Reason;
 use kampa_tests::{Cluster, Record, process::free_port};
 
@@ -35,7 +38,8 @@ spec:
           replication.policy.class: org.apache.kafka.connect.mirror.IdentityReplicationPolicy
 ";
 
-/// Writes what Connect does for the last offset that it has copied of partition 1.
+/// Writes the record with which Kafka Connect stores `last`, the last offset of partition 1 that MirrorMaker 2 has
+/// copied.
 fn record_position(target: &Cluster, offsets: &str, connector: &str, topic: &str, last: i64) {
     let key = format!(r#"["{connector}",{{"cluster":"{topic}","partition":1,"topic":"{topic}"}}]"#);
     target.write(
@@ -59,18 +63,24 @@ fn a_file_that_has_never_run_copies_all_under_the_alias_but_what_has_come_from_t
 #[test]
 fn a_takeover_goes_on_after_the_last_copied_offset_and_leaves_a_group_that_is_behind_it() {
     let (source, target, topic) = topic();
-    let (copy, offsets) = (format!("{topic}.{topic}"), format!("mm2-offsets.{topic}.internal"));
+    let copy = format!("{topic}.{topic}");
+    let offsets = format!("mm2-offsets.{topic}.internal");
     let [slow, quick, workers] = ["slow", "quick", "mm2"].map(|name| format!("{topic}-{name}"));
     source.write(&topic, numbers(0..100));
     target.create_topic(&copy, 2, &[]);
+    // MirrorMaker 2 has copied records 0 to 49, and the first five of them twice.
     target.write(&copy, numbers(0..5).chain(numbers(0..50)));
     target.create_topic(&offsets, 3, &[("cleanup.policy", "compact")]);
-    [10, 49].into_iter().for_each(|last| record_position(target, &offsets, "MirrorSourceConnector", &topic, last));
-    for (group, place) in [(&slow, 20), (&quick, 70)] {
-        source.commit(group, &topic, 1, place);
+    for last in [10, 49] {
+        record_position(target, &offsets, "MirrorSourceConnector", &topic, last);
+    }
+    for (group, offset) in [(&slow, 20), (&quick, 70)] {
+        source.commit(group, &topic, 1, offset);
         target.commit(group, &copy, 1, 6);
     }
-    let (mirror_maker, port) = (target.join(&workers, &copy), free_port());
+    // This member stands in for a Connect worker that still runs.
+    let mirror_maker = target.join(&workers, &copy);
+    let port = free_port();
     let folder = folder("mm2.properties", FILE, &topic);
     let relay = folder.start(&format!("run -f mm2.properties --listen 127.0.0.1:{port}"), port);
     relay.await_reason(Reason::TakeoverBlocked);
@@ -92,7 +102,8 @@ fn a_takeover_goes_on_after_the_last_copied_offset_and_leaves_a_group_that_is_be
 #[test]
 fn strimzis_resource_is_refused_until_its_position_is_found_and_then_keeps_the_names() {
     let (source, target, topic) = topic();
-    let (offsets, folder) = (format!("{topic}-offsets"), folder("mirror.yaml", STRIMZI, &topic));
+    let offsets = format!("{topic}-offsets");
+    let folder = folder("mirror.yaml", STRIMZI, &topic);
     source.write(&topic, numbers(0..20));
     target.create_topic(&topic, 2, &[]);
     target.write(&topic, source.read(&topic).into_iter().take(8));
@@ -109,7 +120,8 @@ fn strimzis_resource_is_refused_until_its_position_is_found_and_then_keeps_the_n
 #[test]
 fn a_partition_that_was_copied_and_has_no_position_is_not_copied_again() {
     let (source, target, topic) = topic();
-    let (copy, offsets) = (format!("{topic}.{topic}"), format!("mm2-offsets.{topic}.internal"));
+    let copy = format!("{topic}.{topic}");
+    let offsets = format!("mm2-offsets.{topic}.internal");
     target.create_topic(&copy, 2, &[]);
     for (cluster, name) in [(source, &topic), (target, &copy)] {
         cluster.write(name, numbers(0..3).chain([Record { partition: 0, ..Record::of("first") }]));

@@ -1,4 +1,4 @@
-//! The files of bifrost, brucke, K2K and MirrorMaker 2: what they copy between real brokers.
+//! `kampa` in place of bifrost, brucke, K2K and MirrorMaker 2: their config files, run between real brokers.
 
 mod bifrost;
 mod brucke;
@@ -9,7 +9,8 @@ use kampa_tests::{Cluster, Record, foreign::Folder, shared, unique};
 
 /// The shared clusters, and the name of a source topic of two partitions.
 fn topic() -> (&'static Cluster, &'static Cluster, String) {
-    let ((source, target), topic) = (shared(), unique("t"));
+    let (source, target) = shared();
+    let topic = unique("t");
     source.create_topic(&topic, 2, &[]);
     (source, target, topic)
 }

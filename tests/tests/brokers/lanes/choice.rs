@@ -1,4 +1,4 @@
-//! Which lane runs, and changing from one to the other.
+//! Which lane a bridge uses, and changing from one lane to the other.
 
 use kampa_crds::Reason;
 use kampa_tests::{Audit, Bridge, Load, shared};
@@ -10,9 +10,9 @@ use super::{LANES, bridge, numbers};
 fn status_says_which_lane_runs_and_why() {
     let (source, target, bridge) = bridge();
     source.write(&bridge.name, numbers(0..10));
-    let levelled = bridge.with(json!({"target": {"config": {"compression.level": 9}}}));
+    let with_compression_level = bridge.with(json!({"target": {"config": {"compression.level": 9}}}));
     for (bridge, lane, why) in [
-        (&levelled, "Record", "compression.level"),
+        (&with_compression_level, "Record", "compression.level"),
         (&bridge, "Batch", "leaves its records as they are"),
         (&bridge.on_lane("Record"), "Record", "spec.tuning.lane"),
     ] {
@@ -23,7 +23,12 @@ fn status_says_which_lane_runs_and_why() {
         relay.stop();
     }
     assert!(
-        levelled.on_lane("Batch").start().await_reason(Reason::LaneUnavailable).message.contains("compression.level")
+        with_compression_level
+            .on_lane("Batch")
+            .start()
+            .await_reason(Reason::LaneUnavailable)
+            .message
+            .contains("compression.level")
     );
     assert_eq!(target.read(&bridge.name), source.read(&bridge.name));
 }

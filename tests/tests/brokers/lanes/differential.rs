@@ -1,4 +1,5 @@
-//! Random logs, copied on both lanes. `KAMPA_SEED` tries others.
+//! A differential test: random logs are copied on both lanes, and each copy is compared with its source. `KAMPA_SEED`
+//! gives other logs.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,8 @@ use serde_json::json;
 use super::LANES;
 
 const CODECS: [&str; 5] = ["None", "Gzip", "Snappy", "Lz4", "Zstd"];
-const KINDS: [&[(&str, &str)]; 4] = [
+/// The configs of the four source topics.
+const TOPIC_CONFIGS: [&[(&str, &str)]; 4] = [
     &[],
     &[("message.timestamp.type", "LogAppendTime")],
     &[("cleanup.policy", "compact"), ("segment.ms", "100"), ("min.cleanable.dirty.ratio", "0.01")],
@@ -36,24 +38,36 @@ fn records(rng: &mut Rng) -> Vec<Record> {
     (0..count).map(record).collect()
 }
 
-/// Fills one topic of each kind from plain and transactional producers of every codec, whose transactions interleave.
+/// Fills the topics from plain and transactional producers of every codec, whose transactions interleave.
 fn write_logs(source: &Cluster, topics: &[String], rng: &mut Rng) {
     let codecs = CODECS.map(str::to_lowercase);
     let plain = codecs.each_ref().map(|codec| source.writer(&[("compression.type", codec)]));
     let mut open =
         codecs.each_ref().map(|codec| (source.transactional_writer_with(&[("compression.type", codec)]), false));
     for _ in 0..250 {
-        let (topic, which) = (&topics[rng.usize(..topics.len())], rng.usize(..CODECS.len()));
+        let topic = &topics[rng.usize(..topics.len())];
+        let which = rng.usize(..CODECS.len());
         let (writer, begun) = &mut open[which];
         match (rng.u8(..4), *begun) {
             (0, _) => plain[which].write(topic, records(rng)),
-            (_, false) => *begun = (writer.begin(topic, records(rng)), true).1,
+            (_, false) => {
+                writer.begin(topic, records(rng));
+                *begun = true;
+            }
             (1, true) => writer.write(topic, records(rng)),
-            (2, true) => *begun = (writer.commit(), false).1,
-            (_, true) => *begun = (writer.abort(), false).1,
+            (2, true) => {
+                writer.commit();
+                *begun = false;
+            }
+            (_, true) => {
+                writer.abort();
+                *begun = false;
+            }
         }
     }
-    open.iter().filter(|(_, begun)| *begun).for_each(|(writer, _)| writer.commit());
+    for (writer, _) in open.iter().filter(|(_, begun)| *begun) {
+        writer.commit();
+    }
 
     let has_hole = |batch: &Batch| batch.count() > 0 && !batch.is_portable();
     let compact = || {
@@ -64,7 +78,8 @@ fn write_logs(source: &Cluster, topics: &[String], rng: &mut Rng) {
     source.set_config(&topics[2], "cleanup.policy", "delete");
 }
 
-/// Returns whether the source stood still for long enough to be compared.
+/// Copies the topics, and compares records and commits. Returns false, with nothing compared, if the log cleaner
+/// changed the source meanwhile.
 fn copy_and_compare(bridge: &Bridge, topics: &[String], groups: &[(String, BTreeMap<TopicPartition, Commit>)]) -> bool {
     let (source, target) = shared();
     let before: Vec<_> = topics.iter().map(|topic| source.read_with_offsets(topic)).collect();
@@ -90,37 +105,42 @@ fn both_lanes_give_the_sources_records_and_put_each_group_at_the_same_one() {
     let (source, target) = shared();
     let mut rng = Rng::with_seed(std::env::var("KAMPA_SEED").map_or(1, |seed| seed.parse().unwrap()));
     let name = kampa_tests::unique("random");
-    let topics: Vec<String> = (0..KINDS.len()).map(|kind| format!("{name}-{kind}")).collect();
-    for (topic, configs) in topics.iter().zip(KINDS) {
+    let topics: Vec<String> = (0..TOPIC_CONFIGS.len()).map(|kind| format!("{name}-{kind}")).collect();
+    for (topic, configs) in topics.iter().zip(TOPIC_CONFIGS) {
         source.create_topic(topic, 1, &[configs, &[("retention.ms", "-1")]].concat());
     }
     write_logs(source, &topics, &mut rng);
+    // Move the log start offset into the middle of a batch.
     let wide = source.batches(&topics[0]).into_iter().find(|batch| batch.count() > 1).unwrap();
     source.delete_records(&topics[0], 0, wide.first_offset() + 1);
-    let place = |topic: &String, rng: &mut Rng| {
+    let random_commit = |topic: &String, rng: &mut Rng| {
         (
             TopicPartition::new(topic.as_str(), 0),
             Commit { offset: rng.i64(0..=source.size(topic)), ..Commit::default() },
         )
     };
-    let groups: Vec<_> =
-        (0..GROUPS).map(|n| (format!("{name}-{n}"), topics.iter().map(|it| place(it, &mut rng)).collect())).collect();
+    let groups: Vec<_> = (0..GROUPS)
+        .map(|n| (format!("{name}-{n}"), topics.iter().map(|topic| random_commit(topic, &mut rng)).collect()))
+        .collect();
     source.commit_all(groups.clone());
 
-    // The second run rebuilds all that it can: for another codec, under a low limit, through a small buffer.
-    let squeezed = json!({"target": {"compression": CODECS[rng.usize(..5)]}, "tuning": {"buffer": "1Mi"}});
+    // The second run makes the batch lane encode all that it can again: for another codec, under a low
+    // `max.message.bytes`, with a small buffer.
+    let small_buffer = json!({"target": {"compression": CODECS[rng.usize(..5)]}, "tuning": {"buffer": "1Mi"}});
     for (lane, spec, limit) in
-        [(LANES[0], json!({}), "2000000"), (LANES[0], squeezed, "220000"), (LANES[1], json!({}), "2000000")]
+        [(LANES[0], json!({}), "2000000"), (LANES[0], small_buffer, "220000"), (LANES[1], json!({}), "2000000")]
     {
         let run = || {
-            topics
-                .iter()
-                .for_each(|it| target.create_topic(it, 1, &[("retention.ms", "-1"), ("max.message.bytes", limit)]));
+            for topic in &topics {
+                target.create_topic(topic, 1, &[("retention.ms", "-1"), ("max.message.bytes", limit)]);
+            }
             let selected = json!({"topics": {"names": topics}, "groups": {"patterns": [format!("{name}.*")]}});
             let bridge =
                 Bridge::new(source.address(), target.address()).on_lane(lane).with(selected).with(spec.clone());
             let compared = copy_and_compare(&bridge, &topics, &groups);
-            topics.iter().for_each(|topic| target.delete_topic(topic));
+            for topic in &topics {
+                target.delete_topic(topic);
+            }
             compared
         };
         until("compaction to be over", run, |compared| *compared);

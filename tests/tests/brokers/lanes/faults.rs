@@ -1,4 +1,4 @@
-//! Brokers that move their leaders, die and restart, and connections that go silent.
+//! Both lanes when leaders move, brokers die and restart, and connections go silent.
 
 use std::{fs::File, os::unix::fs::FileExt, thread};
 
@@ -16,32 +16,42 @@ fn three_brokers() -> Cluster {
          replica.selector.class=org.apache.kafka.common.replica.RackAwareReplicaSelector",
     );
     let cluster = cluster.unwrap();
-    (0..2).for_each(|_| _ = cluster.add_broker());
+    for _ in 0..2 {
+        cluster.add_broker();
+    }
     cluster
 }
 
 #[test]
 fn with_three_brokers_a_side_nothing_is_missed_repeated_or_reordered_and_a_follower_in_the_rack_is_read() {
     let second = thread::spawn(three_brokers);
-    let (source, target) = (three_brokers(), second.join().unwrap());
+    let source = three_brokers();
+    let target = second.join().unwrap();
     let runs = LANES.map(|lane| {
-        let patient = json!({"target": {"config": {"session.timeout.ms": 45000}}});
-        let bridge = Bridge::new(source.address(), target.address()).on_lane(lane).with(patient);
-        source.place_topic(&bridge.name, &[&[1, 2, 3], &[2, 3, 1], &[3, 1, 2], &[2, 1, 3]], &[]);
+        let long_session = json!({"target": {"config": {"session.timeout.ms": 45000}}});
+        let bridge = Bridge::new(source.address(), target.address()).on_lane(lane).with(long_session);
+        source.create_topic_with_replicas(&bridge.name, &[&[1, 2, 3], &[2, 3, 1], &[3, 1, 2], &[2, 1, 3]], &[]);
         (Load::on(&source, &bridge.name, 4), bridge.start(), bridge.name)
     });
-    let await_flow = || runs.iter().for_each(|(load, ..)| load.await_flow(&target));
+    let await_flow = || {
+        for (load, ..) in &runs {
+            load.await_flow(&target);
+        }
+    };
     await_flow();
     assert_eq!(target.replicas(&runs[0].2), [3; 4]);
 
     for cluster in [&source, &target, &source, &target] {
-        runs.iter().for_each(|(_, _, topic)| cluster.move_leaders(topic));
+        for (_, _, topic) in &runs {
+            cluster.move_leaders(topic);
+        }
         await_flow();
     }
     target.restart(2, "KILL", || source.restart(3, "KILL", await_flow));
-    for (cluster, (_, _, topic)) in [&source, &target].into_iter().flat_map(|it| runs.iter().map(move |run| (it, run)))
-    {
-        cluster.move_leaders(topic);
+    for cluster in [&source, &target] {
+        for (_, _, topic) in &runs {
+            cluster.move_leaders(topic);
+        }
     }
     await_flow();
 
@@ -50,9 +60,10 @@ fn with_three_brokers_a_side_nothing_is_missed_repeated_or_reordered_and_a_follo
         assert_eq!(relay.metric("kampa_foreign_records_total"), Some(0.0));
     }
 
-    // Only the follower's copy is sound.
+    // Corrupt the leader's segment. The copy can then succeed only by fetching from the follower in the client's rack
+    // (KIP-392).
     let bridge = Bridge::new(source.address(), target.address()).on_lane("Batch");
-    source.place_topic(&bridge.name, &[&[1, 2]], &[]);
+    source.create_topic_with_replicas(&bridge.name, &[&[1, 2]], &[]);
     source.write(&bridge.name, numbers(0..10));
     File::options()
         .write(true)
@@ -65,21 +76,25 @@ fn with_three_brokers_a_side_nothing_is_missed_repeated_or_reordered_and_a_follo
 }
 
 #[test]
-fn batches_whose_answers_were_lost_in_a_restart_of_their_only_broker_are_not_repeated() {
-    let (source, target) = (shared().0, Cluster::start("").unwrap());
+fn batches_whose_responses_were_lost_in_a_restart_of_their_only_broker_are_not_repeated() {
+    let source = shared().0;
+    let target = Cluster::start("").unwrap();
     let link = target.link();
     let bridge = Bridge::new(source.address(), link.address()).on_lane("Batch");
-    let (topic, writer) = (&bridge.name, source.writer(&[]));
+    let topic = &bridge.name;
+    let writer = source.writer(&[]);
     source.create_topic(topic, 1, &[]);
     writer.write(topic, numbers(0..1));
     let relay = bridge.with(json!({"target": {"config": {"session.timeout.ms": 45000}}})).start();
     relay.await_metric("kampa_records_total", 1.0);
 
-    link.swallow_answers();
+    // The broker appends three batches, and the relay gets no acknowledgement for any of them.
+    link.drop_responses();
     for size in 2..5 {
         writer.write(topic, [Record::of(size)]);
         target.await_size(topic, size);
     }
+    // After the restart the relay sends all three again, and the broker recognises only the producer's last batch.
     link.cut();
     target.restart(1, "TERM", || ());
     link.heal();
@@ -90,15 +105,21 @@ fn batches_whose_answers_were_lost_in_a_restart_of_their_only_broker_are_not_rep
 
 #[test]
 fn large_batches_flow_on_while_stuck_partitions_hold_half_the_buffer() {
-    let (source, target) = (shared().0, Cluster::start("").unwrap());
+    let source = shared().0;
+    let target = Cluster::start("").unwrap();
     let bridge = Bridge::new(source.address(), target.address()).on_lane("Batch").by_pattern();
-    let (topic, stuck, second) = (&bridge.name, &format!("{}-stuck", bridge.name), target.add_broker());
+    let topic = &bridge.name;
+    let stuck = &format!("{}-stuck", bridge.name);
+    let second = target.add_broker();
     let large = || (0..700).map(|_| Record::of_size(1000));
     let writer = source.writer(&[("batch.num.messages", "700"), ("linger.ms", "60000")]);
-    [topic, stuck].iter().for_each(|topic| source.create_topic(topic, 1, &[]));
-    target.place_topic(topic, &[&[1]], &[]);
-    target.place_topic(stuck, &[&[1, second]], &[("min.insync.replicas", "2")]);
-    target.place_topic(&bridge.state_topic(), &[&[1], &[1], &[1]], &[("cleanup.policy", "compact")]);
+    for topic in [topic, stuck] {
+        source.create_topic(topic, 1, &[]);
+    }
+    target.create_topic_with_replicas(topic, &[&[1]], &[]);
+    target.create_topic_with_replicas(stuck, &[&[1, second]], &[("min.insync.replicas", "2")]);
+    target.create_topic_with_replicas(&bridge.state_topic(), &[&[1], &[1], &[1]], &[("cleanup.policy", "compact")]);
+    // With one of its two replicas gone, the stuck topic answers NOT_ENOUGH_REPLICAS.
     target.signal(second, "TERM");
     until("the replica to leave", || target.brokers(), |brokers| *brokers == [1]);
 
@@ -114,7 +135,7 @@ fn large_batches_flow_on_while_stuck_partitions_hold_half_the_buffer() {
 }
 
 #[test]
-fn a_record_arrives_after_a_load_balancer_has_forgotten_the_connections() {
+fn a_record_arrives_after_a_load_balancer_has_silently_dropped_the_connections() {
     let (source, target) = shared();
     let link = target.link();
     let runs = LANES.map(|lane| {
@@ -123,10 +144,14 @@ fn a_record_arrives_after_a_load_balancer_has_forgotten_the_connections() {
         source.write(&bridge.name, numbers(0..10));
         (bridge.start(), bridge)
     });
-    runs.iter().for_each(|(_, bridge)| bridge.await_checkpoint(10));
+    for (_, bridge) in &runs {
+        bridge.await_checkpoint(10);
+    }
 
-    link.forget();
-    runs.iter().for_each(|(_, bridge)| source.write(&bridge.name, numbers(10..11)));
+    link.blackhole_connections();
+    for (_, bridge) in &runs {
+        source.write(&bridge.name, numbers(10..11));
+    }
 
     for (relay, bridge) in runs {
         target.await_size(&bridge.name, 11);

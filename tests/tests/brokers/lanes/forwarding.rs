@@ -1,4 +1,4 @@
-//! What the batch lane forwards, merges and refuses to forward.
+//! Which batches the batch lane forwards unchanged, which it merges or splits, and which it refuses.
 
 use std::{fs::File, os::unix::fs::FileExt};
 
@@ -26,10 +26,12 @@ fn each_payload_arrives_byte_for_byte_under_the_relays_own_producer_id() {
     }
     bridge.copy();
 
-    let (originals, copies) = (source.batches(&bridge.name), target.batches(&bridge.name));
-    let payloads = |batches: &[Batch]| batches.iter().map(|it| it.payload().clone()).collect::<Vec<_>>();
+    let originals = source.batches(&bridge.name);
+    let copies = target.batches(&bridge.name);
+    let payloads = |batches: &[Batch]| batches.iter().map(|batch| batch.payload().clone()).collect::<Vec<_>>();
     assert!(payloads(&copies) == payloads(&originals));
     assert_eq!(copies.iter().map(Batch::codec).collect::<Vec<_>>(), Codec::ALL);
+    // Bytes 43 to 50 of a batch's header are the producer ID, which is -1 without idempotence.
     let producer = |batch: &Batch| batch.header()[43..51].to_vec();
     assert!(copies.iter().all(|copy| producer(copy) == producer(&copies[0]) && producer(copy)[0] != 0xff));
 }
@@ -39,7 +41,9 @@ fn batches_of_one_record_are_merged_even_across_transaction_markers() {
     let (source, target, bridge) = bridge();
     source.writer(&[ONE_BY_ONE]).write(&bridge.name, numbers(0..2000));
     let writer = source.transactional_writer();
-    numbers(0..20).for_each(|record| writer.begin(&bridge.name, [record]).commit());
+    for record in numbers(0..20) {
+        writer.begin(&bridge.name, [record]).commit();
+    }
     bridge.copy();
     assert_eq!(target.read(&bridge.name), source.read(&bridge.name));
     assert!(target.batches(&bridge.name).len() <= 3);
@@ -64,7 +68,9 @@ fn small_batches_wait_for_each_other_if_linger_is_set() {
     let relay = bridge.with(json!({"tuning": {"produce": {"linger": "5s"}}})).start();
     relay.await_ready();
     let writer = source.writer(&[]);
-    numbers(0..5).for_each(|record| writer.write(&bridge.name, [record]));
+    for record in numbers(0..5) {
+        writer.write(&bridge.name, [record]);
+    }
     relay.await_metric("kampa_records_total", 5.0);
     assert_eq!((source.batches(&bridge.name).len(), target.batches(&bridge.name).len()), (5, 1));
 }
@@ -86,14 +92,15 @@ fn a_batch_that_expands_far_beyond_the_buffer_is_rebuilt_in_parts_and_one_such_r
     assert!(target.batches(&bridge.name).iter().all(|batch| batch.size() < 1 << 20));
     relay.stop();
 
-    let roomy = json!({"target": {"compression": "Lz4"}, "tuning": {"buffer": "128Mi"}});
-    bridge.with(roomy).copy();
+    let large_buffer = json!({"target": {"compression": "Lz4"}, "tuning": {"buffer": "128Mi"}});
+    bridge.with(large_buffer).copy();
     assert!(target.read(&bridge.name) == source.read(&bridge.name));
 }
 
 #[test]
-fn a_damaged_batch_is_never_forwarded_and_holds_only_its_partition_until_it_is_sound() {
+fn a_damaged_batch_is_never_forwarded_and_holds_only_its_partition_until_it_is_repaired() {
     let (source, target, bridge) = bridge();
+    // Each case is a topic's suffix, a position in its second batch, and the bytes to write there.
     let damages: [(&str, u64, &[u8]); 5] = [
         ("crc", HEADER as u64 + 2, b"\xff"),
         ("magic", 16, b"\x07"),
@@ -106,15 +113,17 @@ fn a_damaged_batch_is_never_forwarded_and_holds_only_its_partition_until_it_is_s
         source.create_topic(&topic, 1, &[]);
         source.writer(&[ONE_BY_ONE]).write(&topic, numbers(0..3));
         let file = File::options().read(true).write(true).open(source.segment(1, &topic)).unwrap();
-        let (at, mut sound) = (source.batches(&topic)[0].size() as u64 + at, bytes.to_vec());
-        file.read_exact_at(&mut sound, at).and_then(|()| file.write_all_at(bytes, at)).unwrap();
-        (topic, move || file.write_all_at(&sound, at).unwrap())
+        let at = source.batches(&topic)[0].size() as u64 + at;
+        let mut intact = bytes.to_vec();
+        file.read_exact_at(&mut intact, at).and_then(|()| file.write_all_at(bytes, at)).unwrap();
+        (topic, move || file.write_all_at(&intact, at).unwrap())
     };
     let damaged = damages.map(damage);
     source.write(&bridge.name, numbers(0..3));
 
     let relay = bridge.by_pattern().with_short_timers().start();
-    // A length that points past the segment's end has the broker answer with nothing, as slow tiered storage does too.
+    // If a batch's length points past the segment's end, the broker returns no records. Slow tiered storage does the
+    // same, so this case is not reported as corruption.
     let is_held = |problem: &Problem| match problem.reason.as_str() {
         "SourceUnavailable" => {
             problem.topic == Some(format!("{}-long", bridge.name)) && problem.message.contains("offset 1 ")
@@ -136,7 +145,8 @@ fn a_damaged_batch_is_never_forwarded_and_holds_only_its_partition_until_it_is_s
 #[test]
 fn batches_larger_than_a_fetch_are_copied_beside_a_partition_that_always_has_something_new() {
     let (source, target, bridge) = bridge();
-    let (link, busy) = (source.link(), format!("{}-busy", bridge.name));
+    let link = source.link();
+    let busy = format!("{}-busy", bridge.name);
     link.delay(100);
     let load = Load::start(source, &busy, 1);
     let bridge = bridge.by_pattern().between(link.address(), target.address());
@@ -151,31 +161,36 @@ fn batches_larger_than_a_fetch_are_copied_beside_a_partition_that_always_has_som
 
 #[test]
 fn every_partition_of_a_backlog_has_begun_before_any_is_finished() {
-    LANES.into_iter().for_each(assert_turns_are_taken);
+    for lane in LANES {
+        assert_turns_are_taken(lane);
+    }
 }
 
+/// Checks that partitions are fetched in turn. The target's LogAppendTime shows when each record arrived.
 fn assert_turns_are_taken(lane: &str) {
     let (source, target, bridge) = bridge();
     let bridge = bridge.on_lane(lane);
-    let (link, topic, partitions) = (source.link(), format!("{}-wide", bridge.name), 40);
+    let link = source.link();
+    let topic = format!("{}-wide", bridge.name);
+    let partitions = 40;
     source.create_topic(&topic, partitions, &[]);
     target.create_topic(&topic, partitions, &[("message.timestamp.type", "LogAppendTime")]);
     let records = (0..partitions * 200).map(|at| Record { partition: at % partitions, ..Record::of_size(1000) });
     source.writer(&[("batch.num.messages", "4")]).write(&topic, records);
     link.delay(25);
 
-    let cramped = json!({"state": {"shards": 1}, "tuning": {"buffer": "4Mi"}});
-    bridge.by_pattern().between(link.address(), target.address()).with(cramped).copy();
+    let small_buffer = json!({"state": {"shards": 1}, "tuning": {"buffer": "4Mi"}});
+    bridge.by_pattern().between(link.address(), target.address()).with(small_buffer).copy();
 
     let copies = target.read(&topic);
-    let arrivals = |partition| copies.iter().filter(move |it| it.partition == partition).map(|it| it.timestamp);
+    let arrivals = |partition| copies.iter().filter(move |copy| copy.partition == partition).map(|copy| copy.timestamp);
     let last_to_begin = (0..partitions).map(|partition| arrivals(partition).min().unwrap()).max();
     let first_to_finish = (0..partitions).map(|partition| arrivals(partition).max().unwrap()).min();
     assert!(last_to_begin < first_to_finish, "{last_to_begin:?} {first_to_finish:?}");
 }
 
 #[test]
-fn quotas_on_both_sides_slow_the_copy_and_harm_nothing() {
+fn quotas_on_both_sides_slow_the_copy_and_change_no_record() {
     let (source, target, bridge) = bridge();
     source.set_quota(&bridge.name, "consumer_byte_rate", 100_000.0);
     target.set_quota(&bridge.name, "producer_byte_rate", 90_000.0);

@@ -1,19 +1,21 @@
-//! The broker's rules for a batch that is produced again. The batch lane is built on each of these.
-//! At the end are the rules that the scripted cluster follows, each put to it and to real brokers alike.
+//! The broker's rules for a fetched batch that is produced again. The batch lane relies on each of them.
+//!
+//! The last test puts the same requests to the scripted cluster and to real brokers, to show that the two agree.
 
 use bytes::Bytes;
 use kampa_kafka::batch::{Batch, Builder, Codec, ProducerId, Record};
 use kampa_tests::{Client, Cluster, ScriptedCluster, shared, unique, until};
 
-const CORRUPT: i16 = 2;
-const OUT_OF_ORDER: i16 = 45;
+const CORRUPT_MESSAGE: i16 = 2;
+const OUT_OF_ORDER_SEQUENCE_NUMBER: i16 = 45;
 const FENCED_LEADER_EPOCH: i16 = 74;
 const UNKNOWN_LEADER_EPOCH: i16 = 75;
-const INVALID: i16 = 87;
+const INVALID_RECORD: i16 = 87;
 const TIME: i64 = 1_700_000_000_000;
 
 fn topic(configs: &[(&str, &str)]) -> (&'static Cluster, String) {
-    let (cluster, topic) = (shared().1, unique("rules"));
+    let cluster = shared().1;
+    let topic = unique("rules");
     cluster.create_topic(&topic, 1, &[configs, &[("retention.ms", "-1")]].concat());
     (cluster, topic)
 }
@@ -21,7 +23,9 @@ fn topic(configs: &[(&str, &str)]) -> (&'static Cluster, String) {
 /// Two records without a key, from a producer at this sequence number if there is one.
 fn batch(codec: Codec, sequence: Option<i32>) -> Bytes {
     let mut builder = Builder::default();
-    (0..2).for_each(|index| builder.push(Record { offset: 0, timestamp: TIME + index, body: &[1, 0, 0] }));
+    for index in 0..2 {
+        builder.push(Record { offset: 0, timestamp: TIME + index, body: &[1, 0, 0] });
+    }
     let mut batch = builder.finish(codec);
     batch.stamp(sequence.map(|sequence| (ProducerId { id: 7, epoch: 0 }, sequence)));
     batch.to_bytes()
@@ -37,23 +41,29 @@ fn with_byte(batch: Bytes, at: usize, byte: u8) -> Bytes {
 }
 
 #[test]
-fn a_broker_takes_no_fetched_offset_no_hole_no_marker_no_wrong_crc_and_one_batch_at_a_time() {
-    let ((cluster, topic), plain) = (topic(&[]), || batch(Codec::Lz4, None));
+fn a_broker_refuses_a_base_offset_an_offset_gap_a_control_batch_two_batches_and_a_wrong_crc() {
+    let (cluster, topic) = topic(&[]);
+    let plain = || batch(Codec::Lz4, None);
     let mut flipped = plain().to_vec();
     flipped[17] ^= 1;
+    // In order: a base offset other than 0, a last offset delta that leaves a gap, a control batch, and two batches at
+    // once.
     let refused =
         [with_byte(plain(), 7, 5), with_byte(plain(), 26, 4), with_byte(plain(), 22, 0x23), plain().repeat(2).into()];
-    assert_eq!(refused.map(|batch| cluster.write_batch(&topic, batch)), [Err(INVALID); 4]);
-    assert_eq!(cluster.write_batch(&topic, flipped.into()), Err(CORRUPT));
+    assert_eq!(refused.map(|batch| cluster.write_batch(&topic, batch)), [Err(INVALID_RECORD); 4]);
+    assert_eq!(cluster.write_batch(&topic, flipped.into()), Err(CORRUPT_MESSAGE));
     assert_eq!(cluster.write_batch(&topic, plain()), Ok(0));
 }
 
 #[test]
-fn a_broker_recognises_a_producers_last_five_batches_and_takes_no_gap() {
+fn a_broker_recognises_a_producers_last_five_batches_and_refuses_a_sequence_gap() {
     let (cluster, topic) = topic(&[]);
     let write = |sequence| cluster.write_batch(&topic, batch(Codec::None, Some(sequence)));
     assert_eq!([0, 2, 4, 6, 8, 10].map(write), [0, 2, 4, 6, 8, 10].map(Ok));
-    assert_eq!([2, 10, 0, 14].map(write), [Ok(2), Ok(10), Err(OUT_OF_ORDER), Err(OUT_OF_ORDER)]);
+    assert_eq!(
+        [2, 10, 0, 14].map(write),
+        [Ok(2), Ok(10), Err(OUT_OF_ORDER_SEQUENCE_NUMBER), Err(OUT_OF_ORDER_SEQUENCE_NUMBER)]
+    );
     assert_eq!(cluster.size(&topic), 12);
 }
 
@@ -65,7 +75,7 @@ fn a_broker_takes_any_sequence_number_from_a_producer_that_it_does_not_know() {
 }
 
 #[test]
-fn a_broker_forgets_a_producer_whose_records_are_old_however_lately_it_wrote() {
+fn a_broker_expires_a_producer_id_by_its_record_timestamps_however_recently_it_wrote() {
     let cluster = Cluster::start("producer.id.expiration.check.interval.ms=100").unwrap();
     cluster.create_topic("old", 1, &[("retention.ms", "-1")]);
     let write = || cluster.write_batch("old", batch(Codec::None, Some(0)));
@@ -76,6 +86,7 @@ fn a_broker_forgets_a_producer_whose_records_are_old_however_lately_it_wrote() {
 #[test]
 fn a_broker_drops_the_append_time_of_a_batch_and_keeps_its_delete_horizon() {
     let (cluster, topic) = topic(&[]);
+    // Bit 3 of the attributes is LogAppendTime, and bit 6 is the delete horizon (KIP-534).
     for attributes in [1 << 3, 1 << 6] {
         cluster.write_batch(&topic, with_byte(batch(Codec::None, None), 22, attributes)).unwrap();
     }
@@ -87,15 +98,17 @@ fn a_broker_drops_the_append_time_of_a_batch_and_keeps_its_delete_horizon() {
 #[test]
 fn a_broker_looks_inside_a_compressed_batch_for_keys_and_compresses_it_again_if_the_topic_says_so() {
     let (cluster, compacted) = topic(&[("cleanup.policy", "compact")]);
-    assert_eq!(cluster.write_batch(&compacted, batch(Codec::Zstd, None)), Err(INVALID));
+    assert_eq!(cluster.write_batch(&compacted, batch(Codec::Zstd, None)), Err(INVALID_RECORD));
     let (_, zipped) = topic(&[("compression.type", "gzip")]);
     cluster.write_batch(&zipped, batch(Codec::Snappy, None)).unwrap();
     assert_eq!(cluster.batches(&zipped)[0].codec(), Codec::Gzip);
 }
 
-/// What brokers 1 and 2 say of a topic whose leader was 2 until that was cut off from the controller.
+/// Checks the answers of broker 1 (`fresh`) and broker 2 (`stale`) for a topic that broker 2 led until it lost its
+/// controller.
 fn assert_stale_leader(fresh: &Client, stale: &Client, topic: &str) {
-    let (old_epoch, new_epoch) = (stale.leader_epoch(topic), fresh.leader_epoch(topic));
+    let old_epoch = stale.leader_epoch(topic);
+    let new_epoch = fresh.leader_epoch(topic);
     assert!(old_epoch < new_epoch);
     assert_eq!((stale.leader(topic), stale.live_brokers().len()), (2, 2));
     assert_eq!((fresh.leader(topic), fresh.live_brokers()), (1, vec![1]));
@@ -112,8 +125,9 @@ fn the_scripted_cluster_answers_as_real_brokers_do_from_a_new_replica_and_from_a
     let compacted = [("cleanup.policy", "compact"), ("segment.ms", "100"), ("min.cleanable.dirty.ratio", "0.001")];
     let write = |key: &str| real.write("log", [kampa_tests::Record::of(key)]);
 
-    // Offset 1 is the only record of its epoch, and offset 2 replaces it.
-    real.place_topic("log", &[&[1]], &compacted);
+    // Offset 1 is the only record of its leader epoch, and compaction removes it for offset 2. A new replica then never
+    // learns of that epoch.
+    real.create_topic_with_replicas("log", &[&[1]], &compacted);
     write("kept");
     real.reassign("log", &[&[2]]);
     let lost_epoch = real.leader_epoch("log");
@@ -127,6 +141,7 @@ fn the_scripted_cluster_answers_as_real_brokers_do_from_a_new_replica_and_from_a
     until("compaction", roll, |is_there| !is_there);
     real.reassign("log", &[&[2]]);
 
+    // The same history on the scripted cluster.
     let mut script = scripted.script();
     script.create_topic("log", 1, &[]);
     let partition = script.partition("log", 0);
@@ -141,14 +156,15 @@ fn the_scripted_cluster_answers_as_real_brokers_do_from_a_new_replica_and_from_a
     until("the new leader", || second.epoch_end("log", -1, lost_epoch).ok(), |end| *end == Some((0, 2)));
     assert_eq!(scripted.broker(2).epoch_end("log", -1, 1), Ok((0, 2)));
 
-    real.place_topic("led", &[&[2, 1]], &[]);
+    // Now the stale leader: broker 2 leads a partition, and is then cut off from the controller.
+    real.create_topic_with_replicas("led", &[&[2, 1]], &[]);
     real.await_replicas("led");
     until("the second broker to lead", || second.epoch_end("led", -1, 0).is_ok(), |leads| *leads);
     to_controller.cut();
     until("an election", || real.leader("led"), |leader| *leader == 1);
     assert_stale_leader(&real, &second, "led");
 
-    scripted.script().cut_off(2);
+    scripted.script().isolate_from_controller(2);
     scripted.script().partition("log", 0).elect(1);
     assert_stale_leader(&scripted.broker(1), &scripted.broker(2), "log");
 }

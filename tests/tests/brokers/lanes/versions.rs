@@ -1,4 +1,4 @@
-//! Older brokers, in ZooKeeper mode, and older logs.
+//! Older Kafka releases in ZooKeeper mode, and logs in the message formats v0 and v1.
 
 use std::sync::LazyLock;
 
@@ -10,13 +10,14 @@ use super::{LANES, numbers};
 
 static KAFKA_2_1: LazyLock<Cluster> = LazyLock::new(|| Cluster::start_as(Kind::KAFKA_2_1, "").unwrap());
 
-/// Copies a topic and its group from `old`, cuts over, goes on on the newest Kafka, and rolls back. Returns the lane
-/// that status named on the way out, and why.
+/// Copies a topic and its group from `old` to the newest Kafka, cuts over, writes more there, and rolls back. Returns
+/// the lane that status named for the first bridge, and the reason that it gave.
 fn migrate_and_roll_back(old: &Cluster, lane: &str) -> (String, String) {
     let new = shared().1;
     let bridge = Bridge::new(old.address(), new.address()).on_lane(lane);
     let bridge = bridge.with(json!({"groups": {"names": [bridge.name], "interval": "300ms"}}));
-    let (topic, group) = (&bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
     let promote = json!({"cutover": {"mode": "Promote", "quietPeriod": "1s"}});
     old.create_topic(topic, 1, &[]);
     old.writer(&[("compression.type", "lz4")]).write(topic, numbers(0..500));
@@ -34,7 +35,7 @@ fn migrate_and_roll_back(old: &Cluster, lane: &str) -> (String, String) {
 
     new.writer(&[("compression.type", "zstd")]).write(topic, numbers(600..700));
     new.commit(group, topic, 0, 650);
-    // Before Kafka 2.4, a new topic cannot have the default replication factor.
+    // Before Kafka 2.4 (KIP-464), CreateTopics cannot ask for the default replication factor.
     bridge.rollback().with(promote).with(json!({"topicSync": {"replicationFactor": 1}})).copy();
     assert_eq!(old.read(topic), new.read(topic));
     assert_eq!((old.texts(topic).len(), old.next_of(group, topic, 0)), (700, "650".into()));
@@ -51,10 +52,11 @@ fn a_migration_from_kafka_3_6_and_back_works_on_both_lanes() {
 
 #[test]
 fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_the_record_lane() {
-    let (old, new) = (Cluster::start_as(Kind::KAFKA_2_3, "").unwrap(), shared().1);
+    let old = Cluster::start_as(Kind::KAFKA_2_3, "").unwrap();
+    let new = shared().1;
     assert_eq!(migrate_and_roll_back(&old, "Batch").0, "Batch");
 
-    // It calls a batch corrupt if a record for a compacted topic has no key.
+    // Kafka 2.3 answers CORRUPT_MESSAGE, and not INVALID_RECORD, if a record for a compacted topic has no key.
     let bridge = Bridge::new(new.address(), old.address()).on_lane("Batch");
     new.create_topic(&bridge.name, 1, &[]);
     old.create_topic(&bridge.name, 1, &[("cleanup.policy", "compact")]);
@@ -64,26 +66,27 @@ fn kafka_2_3_has_all_that_the_batch_lane_needs_and_a_log_in_an_old_format_gets_t
 
     for (format, version) in [("0.9.0", "v0"), ("0.10.2", "v1")] {
         let bridge = Bridge::new(old.address(), new.address()).by_pattern();
-        let (modern, ancient) = (bridge.name.clone(), format!("{}-ancient", bridge.name));
-        old.create_topic(&modern, 1, &[]);
-        old.create_topic(&ancient, 1, &[("message.format.version", format)]);
-        old.write(&modern, numbers(0..100));
+        let new_format = bridge.name.clone();
+        let old_format = format!("{}-ancient", bridge.name);
+        old.create_topic(&new_format, 1, &[]);
+        old.create_topic(&old_format, 1, &[("message.format.version", format)]);
+        old.write(&new_format, numbers(0..100));
         for (part, codec) in (0..).zip(["gzip", "none", "lz4", "snappy"]) {
-            old.writer(&[("compression.type", codec)]).write(&ancient, numbers(25 * part..25 * part + 25));
+            old.writer(&[("compression.type", codec)]).write(&old_format, numbers(25 * part..25 * part + 25));
         }
 
-        let insistent = bridge.on_lane("Batch").start();
-        assert_eq!(insistent.await_problem(Reason::LaneUnavailable).topic.as_ref(), Some(&ancient));
-        insistent.stop();
+        let batch_only = bridge.on_lane("Batch").start();
+        assert_eq!(batch_only.await_problem(Reason::LaneUnavailable).topic.as_ref(), Some(&old_format));
+        batch_only.stop();
         let relay = bridge.start();
-        new.await_size(&ancient, 100);
-        old.write(&modern, numbers(100..110));
-        new.await_size(&modern, 110);
+        new.await_size(&old_format, 100);
+        old.write(&new_format, numbers(100..110));
+        new.await_size(&new_format, 110);
 
         let status = relay.report().status;
         assert_eq!(status.lane.as_deref(), Some("Record"));
         assert!(status.lane_reason.as_ref().unwrap().contains(version), "{status:?}");
-        assert_eq!((new.read(&ancient), new.read(&modern)), (old.read(&ancient), old.read(&modern)));
+        assert_eq!((new.read(&old_format), new.read(&new_format)), (old.read(&old_format), old.read(&new_format)));
     }
 }
 
@@ -95,7 +98,8 @@ fn kafka_2_1_gets_the_record_lane_with_the_reason() {
 
 #[test]
 fn a_target_as_old_as_kafka_2_1_takes_records_exactly_once() {
-    let (source, old) = (shared().0, &*KAFKA_2_1);
+    let source = shared().0;
+    let old = &*KAFKA_2_1;
     let bridge = Bridge::new(source.address(), old.address());
     let bridge = bridge.with(json!({"delivery": "ExactlyOnce", "topicSync": {"replicationFactor": 1}}));
     let load = Load::start(source, &bridge.name, 2);

@@ -19,9 +19,10 @@ pub struct Prometheus {
 }
 
 impl Prometheus {
-    /// Runs deploy/prometheus.yaml at a quicker pace, and gives the relay's series these labels.
+    /// Starts Prometheus on deploy/prometheus.yaml with intervals of 1 s, and gives the relay's series these labels.
     pub fn scrape(relay: &Relay, labels: Value) -> Self {
-        let (folder, address) = (process::scratch("prometheus"), format!("127.0.0.1:{}", process::free_port()));
+        let folder = process::scratch("prometheus");
+        let address = format!("127.0.0.1:{}", process::free_port());
         let target = relay.url("").replace("http://", "");
         let configuration = read("deploy/prometheus.yaml")
             .replace("30s", "1s")
@@ -44,7 +45,7 @@ impl Prometheus {
     #[track_caller]
     pub fn await_data(&self, query: &str) -> Value {
         let has_number =
-            |answer: &Value| answer["data"]["result"][0]["value"][1].as_str().is_some_and(|it| it != "NaN");
+            |answer: &Value| answer["data"]["result"][0]["value"][1].as_str().is_some_and(|value| value != "NaN");
         until(query, || self.query(query), has_number)["data"]["result"][0]["metric"].take()
     }
 

@@ -14,12 +14,12 @@ fn with_group(bridge: Bridge) -> Bridge {
     bridge.with(json!({"groups": {"names": [bridge.name], "interval": "300ms"}}))
 }
 
-/// Those of the panels, and for each variable the series that it takes its values from.
+/// The query of each panel, and for each variable the series that it takes its values from.
 fn dashboard_queries() -> Vec<String> {
     let dashboard: Value = serde_json::from_str(&read("charts/kampa/files/dashboard.json")).unwrap();
     let panels = dashboard["panels"].as_array().unwrap().iter().filter(|panel| panel["type"] != "row");
     let of_panels =
-        panels.flat_map(|panel| panel["targets"].as_array().unwrap()).map(|it| it["expr"].as_str().unwrap());
+        panels.flat_map(|panel| panel["targets"].as_array().unwrap()).map(|query| query["expr"].as_str().unwrap());
     let of_variables = (dashboard["templating"]["list"].as_array().unwrap().iter())
         .filter_map(|variable| Some(variable["query"].as_str()?.strip_prefix("label_values(")?.rsplit_once(", ")?.0));
     of_panels.chain(of_variables).map(Into::into).collect()
@@ -27,7 +27,8 @@ fn dashboard_queries() -> Vec<String> {
 
 #[test]
 fn every_query_of_the_dashboard_and_the_autoscaler_returns_data_with_or_without_a_namespace() {
-    let (source, target) = (&secured::shared()[0], shared().1);
+    let source = &secured::shared()[0];
+    let target = shared().1;
     let clusters = [source.spec("tls"), json!({"bootstrapServers": [target.address()]})];
     let bridge = with_group(Bridge::new(source.address(), target.address())).through(clusters, &[source.secret(&[])]);
     let name = bridge.name.as_str();
@@ -35,7 +36,8 @@ fn every_query_of_the_dashboard_and_the_autoscaler_returns_data_with_or_without_
     source.commit(name, name, 0, 0);
     // The panel of problems is empty until there has been one.
     let relay = bridge.with(json!({"topics": {"patterns": ["unmatched"]}})).start();
-    let [plain, kubernetes] = [json!({}), json!({"namespace": "default"})].map(|it| Prometheus::scrape(&relay, it));
+    let [plain, kubernetes] =
+        [json!({}), json!({"namespace": "default"})].map(|labels| Prometheus::scrape(&relay, labels));
 
     for (prometheus, [namespace, bridge, topic]) in [(&plain, [".*"; 3]), (&kubernetes, ["default", name, name])] {
         for query in dashboard_queries() {
@@ -46,7 +48,7 @@ fn every_query_of_the_dashboard_and_the_autoscaler_returns_data_with_or_without_
     }
     kubernetes.await_data(&lines_after("query: ", "deploy/examples/autoscaler.yaml")[0].replace("orders", name));
 
-    // The bed's certificates have 30 days left.
+    // The test bed's certificates have 30 days left, so the alert's threshold is raised above that.
     let soon = expression("KampaCertificateExpiring").replace("14 * 86400", "31 * 86400");
     assert_eq!(plain.await_data(&soon)["common_name"], "brokers");
     plain.await_data("absent(ALERTS)");

@@ -1,4 +1,4 @@
-//! ACLs, on clusters with Kafka's own authorizer.
+//! ACL sync, and a bridge that lacks rights, on clusters with Kafka's own authorizer.
 
 use std::{sync::LazyLock, time::Duration};
 
@@ -20,8 +20,8 @@ use super::{numbers, with_groups};
 
 const AUTHORIZER: &str = "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer";
 
-/// Allows whatever has no ACL.
-fn lenient() -> &'static Cluster {
+/// A cluster that allows everything on a resource that has no ACL.
+fn allow_by_default_cluster() -> &'static Cluster {
     static CLUSTER: LazyLock<Cluster> =
         LazyLock::new(|| Cluster::start(&format!("{AUTHORIZER}\nallow.everyone.if.no.acl.found=true")).unwrap());
     &CLUSTER
@@ -41,7 +41,7 @@ fn acl(user: &str, allows: bool, operation: Operation, resource: Resource, name:
 
 #[test]
 fn a_principal_can_read_the_copy_and_with_full_mode_can_produce_after_a_failover() {
-    let source = lenient();
+    let source = allow_by_default_cluster();
     let target = &secured::shared()[1];
     target.set_password("alice", "wonderland");
     let bridge = with_groups(&Bridge::new(source.address(), target.address()));
@@ -96,7 +96,7 @@ fn a_principal_can_read_the_copy_and_with_full_mode_can_produce_after_a_failover
 #[test]
 fn without_an_authorizer_on_either_side_there_is_one_condition_and_records_flow() {
     let (without, target) = shared();
-    for (source, side) in [(without, "source"), (lenient(), "target")] {
+    for (source, side) in [(without, "source"), (allow_by_default_cluster(), "target")] {
         let bridge = Bridge::new(source.address(), target.address());
         source.create_topic(&bridge.name, 1, &[]);
         source.write(&bridge.name, numbers(0..10));
@@ -113,7 +113,7 @@ fn without_an_authorizer_on_either_side_there_is_one_condition_and_records_flow(
 
         let found = || {
             condition::find(&relay.report().status.conditions, ACLS_SYNCED)
-                .map(|it| (it.status.clone(), it.message.clone()))
+                .map(|condition| (condition.status.clone(), condition.message.clone()))
         };
         let expected = format!("the {side} has no authorizer");
         until(&expected, found, |found| {
@@ -126,7 +126,8 @@ fn without_an_authorizer_on_either_side_there_is_one_condition_and_records_flow(
 
 #[test]
 fn without_rights_on_groups_there_is_one_condition_and_records_flow_but_promote_waits() {
-    let (source, target) = (lenient(), shared().1);
+    let source = allow_by_default_cluster();
+    let target = shared().1;
     let bridge = Bridge::new(source.address(), target.address());
     let name = &bridge.name;
     source.create_topic(name, 1, &[]);

@@ -3,7 +3,7 @@
 use kampa_tests::{Load, Record, until};
 use serde_json::{Value, json};
 
-use super::{bridge, bridge_of, numbers, on, on_both_lanes, texts, with_groups};
+use super::{bridge, bridge_of, numbers, on_both_lanes, texts, with_groups, with_lane};
 
 #[test]
 fn verify_passes_while_the_bridge_runs_under_load() {
@@ -21,7 +21,7 @@ fn verify_passes_while_the_bridge_runs_under_load() {
 #[test]
 fn verify_names_a_record_that_was_skipped_deleted_or_never_copied() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         let topic = &bridge.name;
         source.create_topic(topic, 4, &[]);
         target.create_topic(topic, 4, &[("max.message.bytes", "2000")]);
@@ -47,7 +47,8 @@ fn verify_names_a_record_that_was_skipped_deleted_or_never_copied() {
 fn verify_names_a_record_whose_copy_differs() {
     let (_, target, bridge) = bridge_of(0..10);
     bridge.with(json!({"target": {"compression": "None"}})).copy();
-    // A broker does not check what it serves, so its file can be changed under it, with the batches' CRCs made good.
+    // A broker does not check the batches that it serves, so one value can be changed in its segment file. The CRCs are
+    // computed again, so that only the value is wrong.
     let file = target.segment(1, &bridge.name);
     let mut log = std::fs::read(&file).unwrap();
     let value = log.windows(4).position(|bytes| bytes == b"\x027\x027").unwrap() + 3;
@@ -90,9 +91,12 @@ fn verify_accepts_what_the_targets_compaction_has_removed() {
 #[test]
 fn offsets_are_translated_and_listed_with_the_source_gone() {
     let (source, target, bridge) = bridge_of(0..0);
-    let (topic, writer) = (&bridge.name, source.transactional_writer());
+    let topic = &bridge.name;
+    let writer = source.transactional_writer();
     assert!(bridge.command("offsets list").1.contains("has the bridge run"));
-    (0..3).for_each(|batch| writer.begin(topic, numbers(batch * 2..batch * 2 + 2)).commit());
+    for batch in 0..3 {
+        writer.begin(topic, numbers(batch * 2..batch * 2 + 2)).commit();
+    }
     source.commit(topic, topic, 0, 7);
     with_groups(&bridge).copy();
     let gone = source.link();
@@ -114,7 +118,7 @@ fn offsets_are_translated_and_listed_with_the_source_gone() {
 #[test]
 fn a_reset_rewinds_or_skips_and_releases_a_held_partition() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..10));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..10));
         let topic = &bridge.name;
         let reset = |to: &str| bridge.command(&format!("offsets reset --topic {topic} --to {to}"));
         bridge.copy();

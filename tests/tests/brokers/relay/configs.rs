@@ -1,4 +1,4 @@
-//! Topic configs keep following.
+//! Changes of a source topic's configs are applied to the target topic.
 
 use kampa_crds::Reason;
 use kampa_tests::until;
@@ -9,7 +9,7 @@ use super::bridge_of;
 const ALTERED: &str = "changed the target topic's configs";
 
 #[test]
-fn a_change_follows_once_and_leaves_the_targets_own_settings_and_objections_alone() {
+fn a_change_follows_once_and_leaves_configs_that_were_set_on_the_target_alone() {
     let (source, target, bridge) = bridge_of(0..1);
     let topic = &bridge.name;
     let await_config =
@@ -21,7 +21,7 @@ fn a_change_follows_once_and_leaves_the_targets_own_settings_and_objections_alon
     source.set_config(topic, "retention.ms", "86400000");
     assert_eq!(await_config("retention.ms", "86400000").get("leader.replication.throttled.replicas"), Some("0:1"));
 
-    // As Strimzi's topic operator would.
+    // Someone else changes the config on the target, as Strimzi's topic operator would.
     target.set_config(topic, "retention.ms", "99999999");
     assert!(relay.await_problem(Reason::ConfigDiffers).message.contains("retention.ms 99999999 instead of 86400000"));
     relay.await_ready();

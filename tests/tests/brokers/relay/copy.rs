@@ -1,16 +1,16 @@
-//! A copy is faithful.
+//! A copy keeps each record's partition, order, key, value, headers and timestamp.
 
 use kampa_crds::Reason;
 use kampa_relay::offsets::SourceOffset;
 use kampa_tests::Record;
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, on, on_both_lanes, texts};
+use super::{bridge, bridge_of, numbers, on_both_lanes, texts, with_lane};
 
 #[test]
 fn null_empty_and_repeated_parts_read_the_same_on_both_sides_to_kafkas_own_client() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         source.create_topic(&bridge.name, 3, &[]);
         let forms = [None, Some(Vec::new()), Some(b"x\x00\xff".to_vec())];
         let mut records = Vec::new();
@@ -39,7 +39,7 @@ fn null_empty_and_repeated_parts_read_the_same_on_both_sides_to_kafkas_own_clien
 #[test]
 fn every_codec_is_read_and_written() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..0));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..0));
         for (index, codec) in ["None", "Gzip", "Snappy", "Lz4", "Zstd"].into_iter().enumerate() {
             let batch = (0..100).map(|number| Record::of(format!("{number:0200}")));
             source.writer(&[("compression.type", &codec.to_lowercase())]).write(&bridge.name, batch);
@@ -54,8 +54,9 @@ fn every_codec_is_read_and_written() {
 #[test]
 fn only_committed_records_are_copied_and_the_map_finds_each() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..0));
-        let (topic, writer) = (&bridge.name, source.transactional_writer());
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..0));
+        let topic = &bridge.name;
+        let writer = source.transactional_writer();
         writer.begin(topic, [Record::of("A")]).commit();
         writer.begin(topic, [Record::of("B")]).abort();
         writer.begin(topic, [Record::of("C")]);
@@ -80,7 +81,7 @@ fn only_committed_records_are_copied_and_the_map_finds_each() {
 #[test]
 fn read_uncommitted_copies_aborted_records_too() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..0));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..0));
         source.transactional_writer().begin(&bridge.name, [Record::of("B")]).abort();
         bridge.with(json!({"source": {"isolation": "ReadUncommitted"}})).copy();
         assert_eq!(target.texts(&bridge.name), ["B"]);
@@ -90,7 +91,7 @@ fn read_uncommitted_copies_aborted_records_too() {
 #[test]
 fn odd_timestamps_are_kept() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         source.create_topic(&bridge.name, 1, &[("retention.ms", "-1")]);
         source.write_timestamps(&bridge.name, &[-1, 0, 1, -1]);
 
@@ -107,7 +108,7 @@ fn odd_timestamps_are_kept() {
 #[test]
 fn the_append_times_of_a_source_are_kept() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         source.create_topic(&bridge.name, 1, &[("message.timestamp.type", "LogAppendTime")]);
         source.write(&bridge.name, [Record { timestamp: Some(5), ..Record::of("a") }]);
         bridge.copy();
@@ -118,7 +119,7 @@ fn the_append_times_of_a_source_are_kept() {
 #[test]
 fn a_target_that_holds_records_is_appended_to_and_other_writers_are_reported() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..3));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..3));
         target.create_topic(&bridge.name, 2, &[]);
         target.write(&bridge.name, [Record::of("before")]);
         let relay = bridge.start();
@@ -140,7 +141,7 @@ fn a_target_that_holds_records_is_appended_to_and_other_writers_are_reported() {
 #[test]
 fn a_backlog_and_a_record_larger_than_the_buffer_pass_through_it() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         source.create_topic(&bridge.name, 4, &[("max.message.bytes", "4000000")]);
         let padded = |number| Record { partition: number % 4, ..Record::of(format!("{number:0500}")) };
         source
@@ -155,7 +156,7 @@ fn a_backlog_and_a_record_larger_than_the_buffer_pass_through_it() {
 #[test]
 fn leader_acks_copy_and_status_says_what_they_give_up() {
     on_both_lanes(|lane| {
-        let (_, target, bridge) = on(lane, bridge_of(0..100));
+        let (_, target, bridge) = with_lane(lane, bridge_of(0..100));
         let relay = bridge.with(json!({"target": {"acks": "Leader"}})).start();
         assert!(relay.await_reason(Reason::Replicating).message.contains("can lose"));
         target.await_size(&bridge.name, 100);
@@ -166,7 +167,7 @@ fn leader_acks_copy_and_status_says_what_they_give_up() {
 #[test]
 fn a_tombstone_arrives_on_a_compacted_target_as_a_null_value() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         source.create_topic(&bridge.name, 1, &[("cleanup.policy", "compact")]);
         source.write(&bridge.name, [Record::of("key"), Record { value: None, ..Record::of("key") }]);
         bridge.copy();

@@ -1,4 +1,4 @@
-//! Promote, Failover, and the way back.
+//! The cutover modes Promote and Failover, and the rollback from each.
 
 use kampa_crds::{
     Reason,
@@ -7,14 +7,17 @@ use kampa_crds::{
 use kampa_tests::{Audit, Load, Record};
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, ownership::await_sharing, promoting, texts, with_groups};
+use super::{bridge, bridge_of, numbers, ownership::await_shards_shared, promoting, texts, with_groups};
 
 #[test]
 fn promote_names_what_it_waits_for_and_survives_a_crash_at_each_wait() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (bridge, topic, group) = (promoting(&with_groups(&bridge)), &bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
+    let bridge = promoting(&with_groups(&bridge));
     source.commit(group, topic, 0, 4);
-    let (consumer, writer) = (source.join(group, topic), source.transactional_writer());
+    let consumer = source.join(group, topic);
+    let writer = source.transactional_writer();
     writer.begin(topic, numbers(10..12));
     source.write(topic, numbers(12..13));
 
@@ -47,8 +50,10 @@ fn three_relays_promote_only_when_the_load_has_stopped_and_all_is_copied() {
     let load = Load::start(source, &bridge.name, 6);
     let bridge = bridge.with(json!({"cutover": {"mode": "Promote", "quietPeriod": "5s"}}));
     let relays = [0; 3].map(|_| bridge.start());
-    await_sharing(&relays.each_ref());
-    relays.iter().for_each(|relay| drop(relay.await_condition(CUTOVER_COMPLETE, Reason::WaitingForQuiet)));
+    await_shards_shared(&relays.each_ref());
+    for relay in &relays {
+        relay.await_condition(CUTOVER_COMPLETE, Reason::WaitingForQuiet);
+    }
     load.await_flow(target);
 
     assert_eq!(load.finish(target), Audit::default());
@@ -67,19 +72,23 @@ fn a_held_partition_keeps_every_shard_from_being_promoted() {
     target.create_topic(&bridge.name, 3, &[("max.message.bytes", "1000")]);
     source.write(&bridge.name, [Record { partition: 2, ..Record::of_size(2000) }]);
     let relays = [0; 2].map(|_| promoting(&bridge).start());
-    await_sharing(&relays.each_ref());
+    await_shards_shared(&relays.each_ref());
 
     for relay in &relays {
         assert!(relay.await_condition(CUTOVER_COMPLETE, Reason::WaitingForCopy).message.contains("/2"));
     }
     target.set_config(&bridge.name, "max.message.bytes", "5000");
-    relays.iter().for_each(|relay| drop(relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted)));
+    for relay in &relays {
+        relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
+    }
 }
 
 #[test]
-fn a_cutover_outlasts_a_revert_and_the_source_and_tells_of_later_writes_until_it_is_reset() {
+fn a_cutover_outlasts_a_revert_and_the_source_and_reports_later_writes_until_it_is_reset() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (bridge, topic, later) = (bridge.by_pattern(), &bridge.name, format!("{}-later", bridge.name));
+    let topic = &bridge.name;
+    let later = format!("{}-later", bridge.name);
+    let bridge = bridge.by_pattern();
     promoting(&bridge).copy();
 
     let link = source.link();
@@ -93,7 +102,8 @@ fn a_cutover_outlasts_a_revert_and_the_source_and_tells_of_later_writes_until_it
     source.write(topic, numbers(10..12));
     source.set_config(topic, "retention.ms", "86400000");
 
-    let written = || reverted.report().status.problems.iter().filter(|it| it.reason == "WrittenAfterCutover").count();
+    let written =
+        || reverted.report().status.problems.iter().filter(|problem| problem.reason == "WrittenAfterCutover").count();
     kampa_tests::until("both writes to be noticed", written, |partitions| *partitions == 2);
     assert!(reverted.await_condition(SOURCE_WRITTEN, Reason::WrittenAfterCutover).message.contains("offset 10"));
     reverted.stop();
@@ -108,7 +118,9 @@ fn a_cutover_outlasts_a_revert_and_the_source_and_tells_of_later_writes_until_it
 #[test]
 fn some_topics_are_cut_over_while_the_others_and_their_consumers_go_on() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (topic, other, group) = (&bridge.name, format!("{}-other", bridge.name), &bridge.name);
+    let topic = &bridge.name;
+    let other = format!("{}-other", bridge.name);
+    let group = &bridge.name;
     let load = Load::start(source, &other, 2);
     source.commit(group, topic, 0, 5);
     let staying = source.join(group, &other);
@@ -132,13 +144,19 @@ fn some_topics_are_cut_over_while_the_others_and_their_consumers_go_on() {
 #[test]
 fn a_rollback_copies_nothing_twice_and_takes_each_group_back_exactly() {
     let (source, target, bridge) = bridge_of(0..0);
-    let (bridge, topic, writer) = (with_groups(&bridge), &bridge.name, source.transactional_writer());
+    let topic = &bridge.name;
+    let writer = source.transactional_writer();
+    let bridge = with_groups(&bridge);
     target.create_topic(topic, 1, &[]);
     target.write(topic, numbers(-2..0));
-    (0..10).for_each(|batch| writer.begin(topic, numbers(batch * 10..batch * 10 + 10)).commit());
+    for batch in 0..10 {
+        writer.begin(topic, numbers(batch * 10..batch * 10 + 10)).commit();
+    }
     let groups = ["lagging", "level", "ahead"].map(|name| format!("{topic}-{name}"));
     let stayed = format!("{topic}-stayed");
-    groups.iter().chain([&stayed]).for_each(|group| source.commit(group, topic, 0, 3));
+    for group in groups.iter().chain([&stayed]) {
+        source.commit(group, topic, 0, 3);
+    }
     promoting(&bridge).copy();
     target.write(topic, numbers(100..150));
     for (group, next) in groups.iter().zip([57, 100, 120]) {
@@ -157,7 +175,8 @@ fn a_rollback_copies_nothing_twice_and_takes_each_group_back_exactly() {
     assert_eq!(target.texts(topic), texts(-2..150), "the first bridge copies none of it back");
     assert_eq!(source.next_of(&stayed, topic, 0), "90", "a group that never left is not pulled back");
 
-    // The first cutover cannot pass for a second. That is a bridge which starts from the rollback's.
+    // The first bridge cannot cut over a second time. A second migration needs a new bridge, which starts from the
+    // rollback's cutover.
     source.write(topic, numbers(150..160));
     let (code, output) = promoting(&bridge).run_once();
     assert!(code == Some(1) && output.contains("WrittenAfterCutover"), "{output}");
@@ -167,9 +186,11 @@ fn a_rollback_copies_nothing_twice_and_takes_each_group_back_exactly() {
 }
 
 #[test]
-fn a_held_topic_outside_the_cutover_does_not_stop_it_and_a_skipped_group_stays_told() {
+fn a_held_topic_outside_the_cutover_does_not_stop_it_and_a_skipped_group_stays_reported() {
     let (source, target, bridge) = bridge_of(0..100);
-    let (bridge, topic, held) = (with_groups(&bridge.by_pattern()), &bridge.name, format!("{}-held", bridge.name));
+    let topic = &bridge.name;
+    let held = format!("{}-held", bridge.name);
+    let bridge = with_groups(&bridge.by_pattern());
     source.create_topic(&held, 1, &[]);
     source.write(&held, numbers(0..5));
     bridge.copy();
@@ -206,7 +227,9 @@ fn a_rollback_without_a_recorded_cutover_is_refused_by_name_before_any_write() {
 #[test]
 fn a_failover_needs_no_source_and_both_it_and_its_rollback_report_what_never_arrived() {
     let (source, target, bridge) = bridge_of(0..100);
-    let (bridge, topic, group) = (with_groups(&bridge), &bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
+    let bridge = with_groups(&bridge);
     target.create_topic(topic, 1, &[("max.message.bytes", "3000")]);
     source.write(topic, [Record::of_size(5000)].into_iter().chain(numbers(101..120)));
     source.commit(group, topic, 0, 60);

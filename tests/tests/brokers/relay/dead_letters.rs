@@ -4,7 +4,7 @@ use kampa_crds::Reason;
 use kampa_tests::{Bridge, Record, until};
 use serde_json::json;
 
-use super::{bridge_of, numbers, on, on_both_lanes, texts};
+use super::{bridge_of, numbers, on_both_lanes, texts, with_lane};
 
 /// The bridge with dead letters, and their topic.
 fn with_dead_letters(bridge: &Bridge) -> (Bridge, String) {
@@ -21,9 +21,9 @@ fn header(record: &Record, name: &str) -> String {
 fn each_refused_record_arrives_whole_with_its_origin_and_its_error_and_is_counted() {
     on_both_lanes(|lane| {
         for delivery in ["AtLeastOnce", "ExactlyOnce"] {
-            let (source, target, bridge) = on(lane, bridge_of(0..1));
-            let (topic, (bridge, dead)) =
-                (&bridge.name, with_dead_letters(&bridge.with(json!({"delivery": delivery}))));
+            let (source, target, bridge) = with_lane(lane, bridge_of(0..1));
+            let topic = &bridge.name;
+            let (bridge, dead) = with_dead_letters(&bridge.with(json!({"delivery": delivery})));
             let headers = vec![("own".into(), None), ("own".into(), Some(b"2".into()))];
             let refused = [
                 Record { key: Some(b"k".into()), headers: headers.clone(), ..Record::of_size(5000) },
@@ -42,8 +42,9 @@ fn each_refused_record_arrives_whole_with_its_origin_and_its_error_and_is_counte
 
             until("the copy", || target.texts(topic), |copy| *copy == texts(0..3));
             let letters = until("the letters", || target.read(&dead), |letters| letters.len() >= 3);
-            let contents =
-                |records: &[Record]| Vec::from_iter(records.iter().map(|it| (it.key.clone(), it.value.clone())));
+            let contents = |records: &[Record]| {
+                Vec::from_iter(records.iter().map(|record| (record.key.clone(), record.value.clone())))
+            };
             assert!(contents(&letters) == contents(&refused) && letters[0].headers[..2] == headers);
             let all = |name| Vec::from_iter(letters.iter().map(|letter| header(letter, name)));
             assert_eq!(all("kampa.source.offset"), ["1", "2", "3"]);
@@ -66,15 +67,18 @@ fn each_refused_record_arrives_whole_with_its_origin_and_its_error_and_is_counte
 #[test]
 fn a_record_that_the_dead_letter_topic_refuses_too_holds_its_partition_and_is_retried_as_tuned() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..1));
-        let (topic, (bridge, dead)) = (&bridge.name, with_dead_letters(&bridge));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..1));
+        let topic = &bridge.name;
+        let (bridge, dead) = with_dead_letters(&bridge);
         source.write(topic, [Record::of_size(5000), Record::of(1)]);
-        [topic, &dead].iter().for_each(|topic| target.create_topic(topic, 1, &[("max.message.bytes", "2000")]));
-        let eager = json!({"tuning": {"retry": {"minBackoff": "10ms", "maxBackoff": "20ms"}}});
-        let relay = bridge.with(eager).start_with(&["--log-level", "debug"]);
+        for topic in [topic, &dead] {
+            target.create_topic(topic, 1, &[("max.message.bytes", "2000")]);
+        }
+        let quick_retries = json!({"tuning": {"retry": {"minBackoff": "10ms", "maxBackoff": "20ms"}}});
+        let relay = bridge.with(quick_retries).start_with(&["--log-level", "debug"]);
 
         assert_eq!(relay.await_problem(Reason::DeadLetterFailed).offset, Some(1));
-        // By default, this many would take longer than any test waits.
+        // With the default backoff, this many retries would take longer than any test waits.
         until("many retries", || relay.process.log().matches("a job has failed").count(), |attempts| *attempts >= 12);
         assert_eq!(target.texts(topic), ["0"]);
 

@@ -1,4 +1,5 @@
-//! A broker that closes the connection in place of answering an admin request, as it does when a SASL session has expired.
+//! Admin requests to a broker that closes the connection without a response, as it does when a SASL session has
+//! expired.
 
 use std::sync::{
     Mutex,
@@ -26,9 +27,10 @@ fn a_request_that_changes_nothing_is_sent_again() {
         answer
     }
     let (source, _, bridge) = bridge_of(0..10);
-    let (topic, partition) = (&bridge.name, TopicPartition::new(bridge.name.as_str(), 0));
+    let topic = &bridge.name;
+    let partition = TopicPartition::new(bridge.name.as_str(), 0);
     source.commit(topic, topic, 0, 4);
-    let link = source.disguise(Service { disconnects, ..Service::default() });
+    let link = source.emulate(Service { disconnects, ..Service::default() });
     let admin = admin_through(&link);
     block_on(admin.cluster()).unwrap();
 
@@ -54,7 +56,7 @@ fn a_leader_that_never_answers_is_not_taken_to_have_no_record_after_a_timestamp(
         key == ApiKey::ListOffsets
     };
     let (source, _, bridge) = bridge_of(0..10);
-    let link = source.disguise(Service { disconnects, ..Service::default() });
+    let link = source.emulate(Service { disconnects, ..Service::default() });
     let partition = TopicPartition::new(bridge.name.as_str(), 0);
 
     let offsets = block_on(admin_through(&link).offsets(vec![partition], Edge::Time(0)));

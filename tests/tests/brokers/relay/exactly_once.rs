@@ -1,4 +1,4 @@
-//! `delivery: ExactlyOnce`. The bed's readers are `read_committed`.
+//! `delivery: ExactlyOnce`. The test bed's consumers are `read_committed`, so they never see aborted records.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
@@ -7,9 +7,9 @@ use kampa_crds::{Reason, condition::CUTOVER_COMPLETE};
 use kampa_tests::{Audit, Bridge, Cluster, Load, Record, Service, shared, until};
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, on, on_both_lanes, ownership::await_sharing, texts, with_groups};
+use super::{bridge, bridge_of, numbers, on_both_lanes, ownership::await_shards_shared, texts, with_groups, with_lane};
 
-fn once(bridge: &Bridge) -> Bridge {
+fn exactly_once(bridge: &Bridge) -> Bridge {
     bridge.with(json!({"delivery": "ExactlyOnce", "tuning": {"checkpointInterval": "200ms"}}))
 }
 
@@ -21,8 +21,9 @@ fn await_texts(target: &Cluster, topic: &str, expected: &[String]) {
 #[test]
 fn what_a_crashed_relay_had_not_committed_is_never_seen_and_groups_are_exact_beyond_it() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..500));
-        let (topic, bridge) = (&bridge.name, once(&bridge));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..500));
+        let topic = &bridge.name;
+        let bridge = exactly_once(&bridge);
         bridge.copy();
         let relay = bridge.with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
         relay.await_ready();
@@ -46,24 +47,25 @@ fn what_a_crashed_relay_had_not_committed_is_never_seen_and_groups_are_exact_bey
 }
 
 #[test]
-fn crashes_stops_scaling_and_lost_answers_under_load_repeat_nothing() {
+fn crashes_stops_scaling_and_lost_responses_under_load_repeat_nothing() {
     let (source, target, bridge) = bridge();
     let link = target.link();
-    let bridge = once(&bridge).between(source.address(), link.address());
+    let bridge = exactly_once(&bridge).between(source.address(), link.address());
     let load = Load::start(source, &bridge.name, 6);
-    let (first, second) = (bridge.start(), bridge.start());
-    await_sharing(&[&first, &second]);
+    let first = bridge.start();
+    let second = bridge.start();
+    await_shards_shared(&[&first, &second]);
     load.await_flow(target);
 
     first.end("KILL");
-    await_sharing(&[&second]);
+    await_shards_shared(&[&second]);
     load.await_flow(target);
-    link.swallow_answers();
+    link.drop_responses();
     load.await_more(100);
     link.reset();
     load.await_flow(target);
     let third = bridge.start();
-    await_sharing(&[&second, &third]);
+    await_shards_shared(&[&second, &third]);
     second.stop();
     load.await_flow(target);
 
@@ -72,25 +74,35 @@ fn crashes_stops_scaling_and_lost_answers_under_load_repeat_nothing() {
 }
 
 #[test]
-fn an_owner_frozen_just_before_its_commit_and_woken_after_the_takeover_adds_nothing() {
-    static DETAINING: AtomicBool = AtomicBool::new(false);
-    static DETAINED: AtomicUsize = AtomicUsize::new(0);
+fn an_owner_frozen_just_before_its_commit_and_resumed_after_the_takeover_adds_nothing() {
+    static HOLDS_END_TXN: AtomicBool = AtomicBool::new(false);
+    static HELD_END_TXNS: AtomicUsize = AtomicUsize::new(0);
     let (source, target, bridge) = bridge_of(0..100);
-    let (topic, bridge) = (&bridge.name, once(&bridge).with(json!({"state": {"shards": 1}})));
-    let detains = |key| key == ApiKey::EndTxn && DETAINING.load(SeqCst) && DETAINED.fetch_add(1, SeqCst) < usize::MAX;
-    let service = target.disguise(Service { detains, ..Service::default() });
+    let topic = &bridge.name;
+    let bridge = exactly_once(&bridge).with(json!({"state": {"shards": 1}}));
+    let detains = |key| {
+        let is_held = key == ApiKey::EndTxn && HOLDS_END_TXN.load(SeqCst);
+        if is_held {
+            HELD_END_TXNS.fetch_add(1, SeqCst);
+        }
+        is_held
+    };
+    let service = target.emulate(Service { detains, ..Service::default() });
     let mut frozen = bridge.between(source.address(), service.address()).start();
-    // With the marker in its map, it has nothing more to commit.
-    bridge.await_checkpoints("an idle owner", |all| all.values().any(|it| it.map.end().target.0 == 101));
+    // Once the offset map covers the 100 records and their commit marker, the relay has no more to commit.
+    bridge
+        .await_checkpoints("an idle owner", |all| all.values().any(|checkpoint| checkpoint.map.end().target.0 == 101));
 
-    DETAINING.store(true, SeqCst);
+    // The relay writes the next records in a transaction whose EndTxn the proxy holds back, and is frozen there.
+    HOLDS_END_TXN.store(true, SeqCst);
     source.write(topic, numbers(100..200));
-    until("the commit", || (DETAINED.load(SeqCst), target.size(topic)), |(held, size)| *held > 0 && *size > 101);
+    until("the commit", || (HELD_END_TXNS.load(SeqCst), target.size(topic)), |(held, size)| *held > 0 && *size > 101);
     frozen.process.signal("STOP");
     source.write(topic, numbers(200..300));
     bridge.copy();
     await_texts(target, topic, &texts(0..300));
-    DETAINING.store(false, SeqCst);
+    // Another relay has taken over, so the broker must refuse the old EndTxn, which has a fenced producer epoch.
+    HOLDS_END_TXN.store(false, SeqCst);
     frozen.process.signal("CONT");
 
     until("the fence", || frozen.process.log(), |log| log.contains("another relay has claimed the shard"));
@@ -101,12 +113,12 @@ fn an_owner_frozen_just_before_its_commit_and_woken_after_the_takeover_adds_noth
 #[test]
 fn a_held_partition_holds_up_no_other_of_its_shard_and_goes_on_when_it_is_released() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..5));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..5));
         let topic = &bridge.name;
         source.write(topic, [Record::of_size(5000), Record::of(6)]);
         target.create_topic(topic, 1, &[("max.message.bytes", "2000")]);
         let load = Load::start(source, &format!("{topic}-other"), 2);
-        let relay = once(&bridge).by_pattern().with(json!({"state": {"shards": 1}})).start();
+        let relay = exactly_once(&bridge).by_pattern().with(json!({"state": {"shards": 1}})).start();
 
         assert_eq!(relay.await_problem(Reason::RecordTooLarge).offset, Some(5));
         await_texts(target, topic, &texts(0..5));
@@ -129,13 +141,14 @@ fn a_held_partition_holds_up_no_other_of_its_shard_and_goes_on_when_it_is_releas
 #[test]
 fn a_bridge_changes_its_delivery_either_way_and_is_cut_over_and_rolled_back() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (topic, bridge) = (&bridge.name, with_groups(&bridge));
-    for (step, bridge) in (1..).zip([&once(&bridge), &bridge, &once(&bridge)]) {
+    let topic = &bridge.name;
+    let bridge = with_groups(&bridge);
+    for (step, bridge) in (1..).zip([&exactly_once(&bridge), &bridge, &exactly_once(&bridge)]) {
         bridge.copy();
         source.write(topic, numbers(10 * step..10 * step + 10));
     }
     source.commit(topic, topic, 0, 35);
-    let promoted = once(&bridge).with(json!({"cutover": {"mode": "Promote", "quietPeriod": "0s"}}));
+    let promoted = exactly_once(&bridge).with(json!({"cutover": {"mode": "Promote", "quietPeriod": "0s"}}));
     let relay = promoted.start();
     relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
     relay.stop();
@@ -152,9 +165,9 @@ fn a_bridge_changes_its_delivery_either_way_and_is_cut_over_and_rolled_back() {
 fn a_target_without_transactions_is_refused_before_any_write() {
     let (source, target, bridge) = bridge_of(0..10);
     let service =
-        target.disguise(Service { lacks: &[ApiKey::AddPartitionsToTxn, ApiKey::EndTxn], ..Service::default() });
+        target.emulate(Service { lacks: &[ApiKey::AddPartitionsToTxn, ApiKey::EndTxn], ..Service::default() });
 
-    let (code, output) = once(&bridge).between(source.address(), service.address()).run_once();
+    let (code, output) = exactly_once(&bridge).between(source.address(), service.address()).run_once();
 
     assert!(code == Some(1) && output.contains("Unsupported: the target has no transactions"), "{output}");
     assert_eq!((target.partitions(&bridge.name), target.partitions(&bridge.state_topic())), (None, None));
@@ -162,8 +175,9 @@ fn a_target_without_transactions_is_refused_before_any_write() {
 
 #[test]
 fn a_target_that_will_not_begin_a_transaction_says_why() {
-    let (source, target) = (shared().0, Cluster::start("transaction.max.timeout.ms=1000").unwrap());
-    let bridge = once(&Bridge::new(source.address(), target.address()));
+    let source = shared().0;
+    let target = Cluster::start("transaction.max.timeout.ms=1000").unwrap();
+    let bridge = exactly_once(&Bridge::new(source.address(), target.address()));
     source.create_topic(&bridge.name, 1, &[]);
 
     let message = bridge.start().await_reason(Reason::TransactionFailed).message;
@@ -174,10 +188,10 @@ fn a_target_that_will_not_begin_a_transaction_says_why() {
 #[test]
 fn records_flow_over_a_link_whose_round_trip_outlasts_the_checkpoint_interval() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         let link = target.link();
         link.delay(100);
-        let bridge = once(&bridge).between(source.address(), link.address());
+        let bridge = exactly_once(&bridge).between(source.address(), link.address());
         let load = Load::start(source, &bridge.name, 2);
         let _relay = bridge.with(json!({"tuning": {"checkpointInterval": "50ms"}})).start();
         load.await_flow(target);
@@ -188,8 +202,8 @@ fn records_flow_over_a_link_whose_round_trip_outlasts_the_checkpoint_interval() 
 #[test]
 fn a_relay_without_transactions_aborts_what_a_crashed_one_left_open() {
     let (source, target, bridge) = bridge_of(0..0);
-    // Longer than any test waits.
-    let relay = once(&bridge).with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
+    // With a checkpoint interval longer than any test waits, the transaction is still open when the relay is killed.
+    let relay = exactly_once(&bridge).with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
     relay.await_ready();
     source.write(&bridge.name, numbers(0..10));
     relay.await_metric("kampa_records_total", 10.0);

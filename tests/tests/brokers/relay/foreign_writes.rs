@@ -12,11 +12,13 @@ use super::{bridge_of, numbers, promoting, with_groups};
 fn a_producer_that_moved_too_early_is_reported_and_promote_waits_while_a_group_would_skip_its_records() {
     for delivery in ["AtLeastOnce", "ExactlyOnce"] {
         let (source, target, bridge) = bridge_of(0..10);
-        let (bridge, topic, group) =
-            (with_groups(&bridge).with(json!({"delivery": delivery})), &bridge.name, &bridge.name);
+        let topic = &bridge.name;
+        let group = &bridge.name;
+        let bridge = with_groups(&bridge).with(json!({"delivery": delivery}));
         source.commit(group, topic, 0, 5);
         let relay = bridge.start();
         bridge.await_checkpoint(10);
+        // With transactions, a commit marker follows the ten copies.
         let first = if delivery == "AtLeastOnce" { 10 } else { 11 };
         target.await_size(topic, first);
         let offsets = format!("offsets {first}-{}", first + 4);
@@ -43,7 +45,9 @@ fn a_producer_that_moved_too_early_is_reported_and_promote_waits_while_a_group_w
 #[test]
 fn records_written_while_no_relay_ran_are_found_and_do_not_hold_promote_up_if_every_group_will_read_them() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (bridge, topic, group) = (with_groups(&bridge), &bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
+    let bridge = with_groups(&bridge);
     source.commit(group, topic, 0, 5);
     bridge.copy();
     target.write(topic, numbers(100..105));
@@ -57,9 +61,11 @@ fn records_written_while_no_relay_ran_are_found_and_do_not_hold_promote_up_if_ev
 }
 
 #[test]
-fn promote_names_every_range_that_a_group_would_skip_and_the_commands_tell_of_them_with_no_relay() {
+fn promote_names_every_range_that_a_group_would_skip_and_the_commands_report_them_with_no_relay() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (bridge, topic, group) = (with_groups(&bridge), &bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
+    let bridge = with_groups(&bridge);
     for tens in 1..6 {
         bridge.copy();
         target.write(topic, numbers(100..102));
@@ -80,7 +86,8 @@ fn promote_names_every_range_that_a_group_would_skip_and_the_commands_tell_of_th
 #[test]
 fn records_from_before_the_copy_began_are_a_warning_of_plan_and_of_status() {
     let (_, target, bridge) = bridge_of(0..10);
-    let (bridge, topic) = (with_groups(&bridge), &bridge.name);
+    let topic = &bridge.name;
+    let bridge = with_groups(&bridge);
     target.create_topic(topic, 1, &[]);
     target.write(topic, numbers(100..105));
 
@@ -91,13 +98,14 @@ fn records_from_before_the_copy_began_are_a_warning_of_plan_and_of_status() {
 }
 
 #[test]
-fn the_records_of_a_relay_that_crashed_are_repeats_and_markers_are_nothing() {
+fn the_records_of_a_relay_that_crashed_are_reported_as_repeats_and_markers_are_ignored() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (topic, group) = (&bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
     let crashing = bridge.with(json!({"tuning": {"checkpointInterval": "1m"}})).start();
     target.await_size(topic, 10);
     crashing.end("KILL");
-    // These stand for the control batches with which Redpanda begins a transaction, too.
+    // The abort marker also stands in for the control batches with which Redpanda begins a transaction.
     target.transactional_writer().begin(topic, numbers(100..102)).abort();
     target.await_size(topic, 13);
     source.commit(group, topic, 0, 5);

@@ -11,7 +11,8 @@ use super::{bridge_of, numbers, promoting, with_groups};
 
 fn a_streams_application_is_followed_waited_for_and_goes_on_exactly(protocol: &str) {
     let (source, target, bridge) = bridge_of(0..10);
-    let (topic, application) = (&bridge.name, &format!("{}-app", bridge.name));
+    let topic = &bridge.name;
+    let application = &format!("{}-app", bridge.name);
     target.create_topic(topic, 1, &[]);
     target.write(topic, numbers(-5..0));
     let mut running = source.start_streams(application, protocol, topic);
@@ -43,8 +44,11 @@ fn a_streams_application_on_the_streams_protocol_moves() {
 #[test]
 fn a_share_group_is_waited_for_and_named_before_and_after_the_cutover() {
     let (source, _, bridge) = bridge_of(0..0);
-    let (bridge, topic, group) = (with_groups(&bridge), &bridge.name, &format!("{}-queue", bridge.name));
-    let (mut consumer, writer) = (source.start_share_consumer(group, topic), source.writer(&[]));
+    let topic = &bridge.name;
+    let group = &format!("{}-queue", bridge.name);
+    let bridge = with_groups(&bridge);
+    let mut consumer = source.start_share_consumer(group, topic);
+    let writer = source.writer(&[]);
     let write = || {
         writer.write(topic, [Record::of("a job")]);
         consumer.log()
@@ -57,7 +61,7 @@ fn a_share_group_is_waited_for_and_named_before_and_after_the_cutover() {
     assert!(relay.await_condition(CUTOVER_COMPLETE, Reason::WaitingForConsumers).message.contains(group));
     assert_eq!(relay.await_condition(GROUPS_SYNCED, Reason::GroupTypeUnsupported).status, "False");
 
-    // It is nothing to a bridge of other topics.
+    // The share group does not hold up a bridge of other topics, even one whose pattern selects the group.
     let (_, _, other) = bridge_of(0..1);
     source.commit(&format!("{topic}-other"), &other.name, 0, 1);
     let selecting = other.with(json!({"groups": {"patterns": [format!("{topic}.*")]}}));

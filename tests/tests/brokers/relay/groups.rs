@@ -1,17 +1,18 @@
-//! Consumer groups move exactly.
+//! Group sync is exact: on the target, a group's next record is the copy of its next record on the source.
 
 use kampa_crds::{Reason, condition::GROUPS_SYNCED};
 use kampa_kafka::{Commit, TopicPartition};
 use kampa_tests::{Bridge, Cluster, Record, shared, until};
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, on, on_both_lanes, with_groups};
+use super::{bridge, bridge_of, numbers, on_both_lanes, with_groups, with_lane};
 
 #[test]
-fn forty_groups_at_random_places_in_200_000_records_are_exact_after_a_restart() {
+fn forty_groups_at_random_offsets_in_200_000_records_are_exact_after_a_restart() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
-        let (topic, writer) = (&bridge.name, source.transactional_writer());
+        let (source, target, bridge) = with_lane(lane, bridge());
+        let topic = &bridge.name;
+        let writer = source.transactional_writer();
         source.create_topic(topic, 2, &[("retention.ms", "-1")]);
         target.create_topic(topic, 2, &[]);
         target.write(topic, numbers(-7..0));
@@ -28,17 +29,19 @@ fn forty_groups_at_random_places_in_200_000_records_are_exact_after_a_restart() 
         let random = std::iter::successors(Some(7_u64), |seed| {
             Some(seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1))
         });
-        let places: Vec<(String, i32, i64)> = random
+        let positions: Vec<(String, i32, i64)> = random
             .skip(1)
             .take(40)
             .enumerate()
             .map(|(n, seed)| (format!("{topic}-{n}"), n as i32 % 2, (seed >> 33) as i64 % 100_000))
             .collect();
-        places.iter().for_each(|(group, partition, offset)| source.commit(group, topic, *partition, *offset));
+        for (group, partition, offset) in &positions {
+            source.commit(group, topic, *partition, *offset);
+        }
 
         with_groups(&bridge).copy();
 
-        for (group, partition, offset) in places {
+        for (group, partition, offset) in positions {
             let next = originals.iter().find(|(at, record)| record.partition == partition && *at >= offset).unwrap();
             assert_eq!(target.next_of(&group, topic, partition), next.1.text(), "{group} at {offset}");
         }
@@ -48,7 +51,8 @@ fn forty_groups_at_random_places_in_200_000_records_are_exact_after_a_restart() 
 #[test]
 fn a_group_follows_forwards_and_back_with_its_metadata_and_an_idle_one_has_no_lag() {
     let (source, target, bridge) = bridge_of(0..10_000);
-    let (topic, group) = (&bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
     target.create_topic(topic, 1, &[]);
     target.write(topic, numbers(-3..0));
     bridge.copy();
@@ -65,16 +69,18 @@ fn a_group_follows_forwards_and_back_with_its_metadata_and_an_idle_one_has_no_la
     assert_eq!(target.committed(group, topic, 0).unwrap().metadata, "at 10000");
     assert_eq!(relay.await_condition(GROUPS_SYNCED, Reason::Synced).status, "True");
 
-    // An expired commit is written again.
+    // Deleting the group stands in for the expiry of its offsets. The relay must commit them again.
     target.delete_group(group);
     target.await_commit(group, topic, 10_003);
 }
 
 #[test]
-fn a_group_ahead_of_the_copy_waits_at_its_end_and_then_reaches_its_exact_place() {
+fn a_group_ahead_of_the_copy_waits_at_its_end_and_then_reaches_its_exact_offset() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..0));
-        let (topic, group, writer) = (&bridge.name, &bridge.name, source.transactional_writer());
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..0));
+        let topic = &bridge.name;
+        let group = &bridge.name;
+        let writer = source.transactional_writer();
         target.create_topic(topic, 1, &[("max.message.bytes", "3000")]);
         writer.begin(topic, numbers(0..100)).commit();
         writer.begin(topic, [Record::of_size(5000)].into_iter().chain(numbers(101..201))).commit();
@@ -94,7 +100,8 @@ fn a_group_ahead_of_the_copy_waits_at_its_end_and_then_reaches_its_exact_place()
 #[test]
 fn after_a_crash_a_group_lands_on_the_latest_copy_of_its_next_record() {
     let (source, target, bridge) = bridge_of(0..100);
-    let (topic, group) = (&bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
     bridge.copy();
     source.write(topic, numbers(100..200));
     let relay = bridge.with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
@@ -111,10 +118,15 @@ fn after_a_crash_a_group_lands_on_the_latest_copy_of_its_next_record() {
 #[test]
 fn a_group_that_has_moved_is_never_pulled_back_until_it_is_reset() {
     let (source, target, bridge) = bridge_of(0..100);
-    let (bridge, topic) = (with_groups(&bridge), &bridge.name);
-    let (empty, active) = (format!("{topic}-empty"), format!("{topic}-active"));
-    let commit_both =
-        |cluster: &Cluster, offset| [&empty, &active].iter().for_each(|group| cluster.commit(group, topic, 0, offset));
+    let topic = &bridge.name;
+    let bridge = with_groups(&bridge);
+    let empty = format!("{topic}-empty");
+    let active = format!("{topic}-active");
+    let commit_both = |cluster: &Cluster, offset| {
+        for group in [&empty, &active] {
+            cluster.commit(group, topic, 0, offset);
+        }
+    };
     let on_target = || [&empty, &active].map(|group| target.committed(group, topic, 0).unwrap().offset);
     commit_both(source, 50);
     bridge.copy();
@@ -138,10 +150,12 @@ fn a_group_that_has_moved_is_never_pulled_back_until_it_is_reset() {
 }
 
 #[test]
-fn while_the_coordinator_is_away_sync_is_shown_to_be_stale_and_then_it_resumes_unaided() {
-    let (source, target) = (Cluster::start("").unwrap(), shared().1);
+fn while_the_coordinator_is_down_sync_is_shown_to_be_stale_and_then_it_resumes_unaided() {
+    let source = Cluster::start("").unwrap();
+    let target = shared().1;
     let bridge = with_groups(&Bridge::new(source.address(), target.address()));
-    let (topic, group) = (&bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
     source.create_topic(topic, 1, &[]);
     source.write(topic, numbers(0..100));
     source.commit(group, topic, 0, 10);
@@ -163,8 +177,9 @@ fn while_the_coordinator_is_away_sync_is_shown_to_be_stale_and_then_it_resumes_u
 #[test]
 fn translation_is_exact_for_each_pairing_of_timestamp_types_and_only_an_overwriting_target_warns() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
-        let (types, group) = (["CreateTime", "LogAppendTime"], &bridge.name);
+        let (source, target, bridge) = with_lane(lane, bridge());
+        let types = ["CreateTime", "LogAppendTime"];
+        let group = &bridge.name;
         let pairings =
             types.iter().flat_map(|from| types.map(|to| (format!("{}-{from}-{to}", bridge.name), *from, to)));
         let pairings: Vec<_> = pairings.collect();
@@ -187,7 +202,7 @@ fn translation_is_exact_for_each_pairing_of_timestamp_types_and_only_an_overwrit
                 .status
                 .problems
                 .iter()
-                .any(|it| it.reason == "TimestampsOverwritten" && it.topic.as_ref() == Some(topic));
+                .any(|problem| problem.reason == "TimestampsOverwritten" && problem.topic.as_ref() == Some(topic));
             assert_eq!(warned, *to == "LogAppendTime", "{topic}");
         }
         bridge.by_pattern().verify();
@@ -209,7 +224,7 @@ fn three_relays_sync_many_groups_over_many_partitions() {
     source.commit_all(groups.clone());
 
     let relays = [0; 3].map(|_| with_groups(&bridge).start());
-    super::ownership::await_sharing(&relays.each_ref());
+    super::ownership::await_shards_shared(&relays.each_ref());
 
     let names: Vec<String> = groups.iter().map(|(group, _)| group.clone()).collect();
     let differing = || {
@@ -217,16 +232,17 @@ fn three_relays_sync_many_groups_over_many_partitions() {
         groups.iter().filter(|(group, commits)| found[group].as_ref() != Ok(commits)).count()
     };
     until("every group", differing, |differing| *differing == 0);
-    relays.iter().for_each(|relay| {
-        assert!(relay.await_condition(GROUPS_SYNCED, Reason::Synced).message.ends_with("skipped: 0"))
-    });
+    for relay in &relays {
+        assert!(relay.await_condition(GROUPS_SYNCED, Reason::Synced).message.ends_with("skipped: 0"));
+    }
 }
 
 #[test]
 fn heartbeats_and_checkpoints_are_written_in_mirror_makers_formats() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (topic, beats, checkpoints) =
-        (&bridge.name, format!("beats-{}", bridge.name), format!("checkpoints-{}", bridge.name));
+    let topic = &bridge.name;
+    let beats = format!("beats-{}", bridge.name);
+    let checkpoints = format!("checkpoints-{}", bridge.name);
     source.commit(topic, topic, 0, 7);
     let asked =
         json!({"heartbeats": {"topic": beats, "interval": "200ms"}, "groups": {"checkpointsTopic": checkpoints}});
@@ -240,7 +256,7 @@ fn heartbeats_and_checkpoints_are_written_in_mirror_makers_formats() {
     let last = until(
         "the checkpoint",
         || target.read(&checkpoints).pop(),
-        |last| last.as_ref().is_some_and(|it| it.value == Some(expected.clone())),
+        |last| last.as_ref().is_some_and(|record| record.value == Some(expected.clone())),
     );
     assert_eq!(last.unwrap().key.unwrap(), format!("\0\x0a{topic}\0\x0a{topic}\0\0\0\0").into_bytes());
     assert_eq!(target.topic_config(&checkpoints).get("cleanup.policy"), Some("compact"));

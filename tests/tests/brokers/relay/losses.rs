@@ -1,4 +1,4 @@
-//! Nothing is lost in silence.
+//! Records that are deleted, truncated or compacted away on either side are reported, and harmless gaps are not.
 
 use std::fs;
 
@@ -10,9 +10,9 @@ use kampa_relay::offsets::SourceOffset;
 use kampa_tests::{Audit, Bridge, Cluster, Load, Record, Relay, shared, until};
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, on, on_both_lanes, texts};
+use super::{bridge, bridge_of, numbers, on_both_lanes, texts, with_lane};
 
-fn going_on(bridge: &Bridge) -> Bridge {
+fn continuing_after_source_loss(bridge: &Bridge) -> Bridge {
     bridge.with(json!({"onError": {"sourceLoss": "Continue"}}))
 }
 
@@ -21,9 +21,9 @@ fn data_lost(relay: &Relay) -> bool {
 }
 
 #[test]
-fn records_deleted_before_they_were_copied_hold_the_partition_or_are_passed_and_are_reported_either_way() {
+fn records_deleted_before_they_were_copied_hold_the_partition_or_are_skipped_and_are_reported_either_way() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..100));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..100));
         bridge.copy();
         source.write(&bridge.name, numbers(100..200));
         source.delete_records(&bridge.name, 0, 150);
@@ -39,7 +39,7 @@ fn records_deleted_before_they_were_copied_hold_the_partition_or_are_passed_and_
         assert_eq!(bridge.run_once().0, Some(1));
         assert_eq!(target.size(&bridge.name), 100);
 
-        going_on(&bridge).copy();
+        continuing_after_source_loss(&bridge).copy();
         assert_eq!(target.texts(&bridge.name), texts((0..100).chain(150..200)));
 
         let relay = bridge.start();
@@ -64,12 +64,13 @@ fn retention_that_overtakes_a_running_relay_is_noticed() {
 }
 
 #[test]
-fn holes_from_compaction_and_markers_raise_no_alarm() {
+fn gaps_from_compaction_and_markers_are_not_reported_as_a_loss() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         let topic = &bridge.name;
-        let eager = [("cleanup.policy", "compact"), ("segment.ms", "100"), ("min.cleanable.dirty.ratio", "0.01")];
-        source.create_topic(topic, 1, &eager);
+        let quick_compaction =
+            [("cleanup.policy", "compact"), ("segment.ms", "100"), ("min.cleanable.dirty.ratio", "0.01")];
+        source.create_topic(topic, 1, &quick_compaction);
         target.create_topic(topic, 1, &[]);
         let writer = source.transactional_writer();
         writer.begin(topic, numbers(0..5)).commit();
@@ -83,11 +84,14 @@ fn holes_from_compaction_and_markers_raise_no_alarm() {
 
         let relay = bridge.start();
         relay.await_ready();
-        bridge.await_checkpoints("the copy", |all| all.values().any(|it| it.position.next.0 == source.size(topic)));
+        bridge.await_checkpoints("the copy", |all| {
+            all.values().any(|checkpoint| checkpoint.position.next.0 == source.size(topic))
+        });
 
         assert!(!data_lost(&relay));
         assert!(relay.report().status.problems.iter().all(|problem| problem.reason == "ConfigDiffers"));
-        let (map, copies) = (bridge.checkpoint().unwrap().map, target.read(topic));
+        let map = bridge.checkpoint().unwrap().map;
+        let copies = target.read(topic);
         for (offset, record) in source.read_with_offsets(topic) {
             assert_eq!(copies[map.translate(SourceOffset(offset)).target.0 as usize], record);
         }
@@ -106,7 +110,7 @@ fn a_recreated_source_is_noticed_though_the_old_offset_is_valid_again() {
     assert!(code == Some(1) && output.contains("SourceTopicRecreated"), "{output}");
     assert_eq!(target.size(&bridge.name), 100);
 
-    going_on(&bridge).copy();
+    continuing_after_source_loss(&bridge).copy();
     assert_eq!(target.texts(&bridge.name), texts((0..100).chain(1000..1150)));
     assert_eq!(bridge.checkpoint().unwrap().map.translate(SourceOffset(10)).target.0, 110);
 }
@@ -114,7 +118,7 @@ fn a_recreated_source_is_noticed_though_the_old_offset_is_valid_again() {
 #[test]
 fn a_source_recreated_under_a_running_relay_is_copied_whole() {
     let (source, target, bridge) = bridge_of(0..100);
-    let relay = going_on(&bridge).start();
+    let relay = continuing_after_source_loss(&bridge).start();
     relay.await_metric("kampa_records_total", 100.0);
 
     source.delete_topic(&bridge.name);
@@ -141,14 +145,18 @@ fn a_source_topic_deleted_with_records_uncopied_is_a_loss() {
 #[test]
 fn a_source_topic_deleted_while_no_relay_ran_is_a_loss_and_one_seen_to_be_copied_whole_is_not() {
     let (source, _, bridge) = bridge_of(0..5);
-    let (bridge, watched, unwatched) =
-        (bridge.by_pattern(), format!("{}-a", bridge.name), format!("{}-b", bridge.name));
-    [&watched, &unwatched].iter().for_each(|topic| source.create_topic(topic, 1, &[]));
+    let watched = format!("{}-a", bridge.name);
+    let unwatched = format!("{}-b", bridge.name);
+    let bridge = bridge.by_pattern();
+    for topic in [&watched, &unwatched] {
+        source.create_topic(topic, 1, &[]);
+    }
     let relay = bridge.start();
     relay.await_ready();
     source.delete_topic(&watched);
-    bridge
-        .await_checkpoints("the deletion to be noted", |all| all.values().filter(|it| it.gone.is_some()).count() == 1);
+    bridge.await_checkpoints("the deletion to be noted", |all| {
+        all.values().filter(|checkpoint| checkpoint.gone.is_some()).count() == 1
+    });
     relay.stop();
     source.delete_topic(&unwatched);
 
@@ -172,16 +180,17 @@ fn records_deleted_while_the_target_topic_was_awaited_are_a_loss() {
 #[test]
 fn until_caught_up_fails_if_a_topic_is_deleted_before_it_is_copied() {
     let (source, target, bridge) = bridge_of(0..1);
-    let (doomed, link) = (format!("{}-doomed", bridge.name), target.link());
-    source.create_topic(&doomed, 1, &[]);
-    source.write(&doomed, (0..3000).map(|_| Record::of_size(500)));
-    target.create_topic(&doomed, 1, &[("max.message.bytes", "1000")]);
+    let deleted = format!("{}-doomed", bridge.name);
+    let link = target.link();
+    source.create_topic(&deleted, 1, &[]);
+    source.write(&deleted, (0..3000).map(|_| Record::of_size(500)));
+    target.create_topic(&deleted, 1, &[("max.message.bytes", "1000")]);
     link.delay(20);
     let slow = bridge.by_pattern().between(source.address(), link.address());
     let mut once = slow.start_with(&["--until-caught-up"]);
-    target.await_size(&doomed, 10);
+    target.await_size(&deleted, 10);
 
-    source.delete_topic(&doomed);
+    source.delete_topic(&deleted);
 
     assert_eq!(once.process.wait().code(), Some(1));
     assert!(once.process.log().contains("left the source before all of it was copied"));
@@ -219,10 +228,11 @@ fn a_recreated_target_holds_if_it_has_records_and_is_filled_again_if_not() {
 }
 
 #[test]
-fn a_log_that_was_cut_back_and_has_grown_again_is_noticed_on_either_side() {
-    let (faulty, (source, target)) = (Cluster::start("").unwrap(), shared());
-    let (outward, inward) =
-        (Bridge::new(faulty.address(), target.address()), Bridge::new(source.address(), faulty.address()));
+fn a_log_that_was_truncated_and_has_grown_again_is_noticed_on_either_side() {
+    let faulty = Cluster::start("").unwrap();
+    let (source, target) = shared();
+    let outward = Bridge::new(faulty.address(), target.address());
+    let inward = Bridge::new(source.address(), faulty.address());
     faulty.create_topic(&outward.name, 1, &[]);
     source.create_topic(&inward.name, 1, &[]);
     let write_and_copy = |range: std::ops::Range<i64>| {
@@ -237,16 +247,17 @@ fn a_log_that_was_cut_back_and_has_grown_again_is_noticed_on_either_side() {
     let at_95 = write_and_copy(0..95);
     write_and_copy(95..100);
 
+    // While the broker is down, cut the last five records off both segment files, as a crash without fsync can.
     faulty.restart(1, "KILL", || {
-        at_95
-            .iter()
-            .for_each(|(length, file)| fs::File::options().write(true).open(file).unwrap().set_len(*length).unwrap());
+        for (length, file) in &at_95 {
+            fs::File::options().write(true).open(file).unwrap().set_len(*length).unwrap();
+        }
     });
     faulty.write(&outward.name, numbers(200..210));
 
     let (code, output) = outward.run_once();
     assert!(code == Some(1) && output.contains("SourceTruncated") && output.contains("95-99"), "{output}");
-    going_on(&outward).copy();
+    continuing_after_source_loss(&outward).copy();
     assert_eq!(target.texts(&outward.name), texts((0..100).chain(200..210)));
 
     let (code, output) = inward.run_once();
@@ -257,13 +268,13 @@ fn a_log_that_was_cut_back_and_has_grown_again_is_noticed_on_either_side() {
 fn an_outage_that_outlasts_a_tombstone_is_warned_of_and_one_in_which_nothing_was_written_is_not() {
     let (source, target, bridge) = bridge();
     let topic = &bridge.name;
-    let eager = [
+    let quick_compaction = [
         ("cleanup.policy", "compact"),
         ("segment.ms", "100"),
         ("min.cleanable.dirty.ratio", "0.01"),
         ("delete.retention.ms", "500"),
     ];
-    source.create_topic(topic, 1, &eager);
+    source.create_topic(topic, 1, &quick_compaction);
     source.write(topic, [Record::of("doomed")]);
     bridge.copy();
     let relay = bridge.start();
@@ -276,7 +287,7 @@ fn an_outage_that_outlasts_a_tombstone_is_warned_of_and_one_in_which_nothing_was
         source.write(topic, [Record::of("other")]);
         source.read(topic)
     };
-    until("the tombstone to be removed", roll, |records| records.iter().all(|it| it.text() == "other"));
+    until("the tombstone to be removed", roll, |records| records.iter().all(|record| record.text() == "other"));
     let relay = bridge.start();
 
     let message = relay.await_problem(Reason::TombstonesMissed).message;

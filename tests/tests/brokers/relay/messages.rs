@@ -1,4 +1,4 @@
-//! Messages that must say what is so, and what to do.
+//! Messages of status and of the commands name the true cause, and say what to do.
 
 use kampa_crds::{Reason, condition::CAUGHT_UP};
 use serde_json::json;
@@ -8,7 +8,8 @@ use super::{bridge, bridge_of, numbers, promoting, with_groups};
 #[test]
 fn records_before_a_start_from_latest_are_not_said_to_be_another_tools_copy() {
     let (source, _, bridge) = bridge_of(0..10);
-    let (topic, group) = (&bridge.name, &bridge.name);
+    let topic = &bridge.name;
+    let group = &bridge.name;
     source.commit(group, topic, 0, 4);
     let bridge =
         with_groups(&bridge).with(json!({"startFrom": {"type": "Latest", "formerGroup": format!("old-{topic}")}}));
@@ -34,7 +35,8 @@ fn a_prefix_that_was_added_and_removed_is_named_as_a_cause() {
 #[test]
 fn after_a_cutover_status_shows_it_and_is_not_caught_up_with_later_writes() {
     let (source, _, bridge) = bridge_of(0..10);
-    let (bridge, topic) = (with_groups(&bridge), &bridge.name);
+    let topic = &bridge.name;
+    let bridge = with_groups(&bridge);
     source.commit(topic, topic, 0, 4);
     promoting(&bridge).copy();
 
@@ -67,7 +69,8 @@ fn an_offset_from_before_the_logs_start_is_not_translated() {
 
 #[test]
 fn a_plan_lists_internal_topics_apart_from_the_others_that_it_leaves_out() {
-    let (source, bridge) = (kampa_tests::ScriptedCluster::start(1), bridge().2);
+    let source = kampa_tests::ScriptedCluster::start(1);
+    let bridge = bridge().2;
     let internal = (0..40).map(|number| format!("__internal-{number}"));
     for name in internal.chain([bridge.name.clone(), "payments".into()]) {
         source.script().create_topic(&name, 1, &[]);

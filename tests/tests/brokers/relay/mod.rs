@@ -10,7 +10,7 @@ mod dead_letters;
 mod disconnects;
 mod exactly_once;
 mod foreign_writes;
-mod group_rounds;
+mod group_sync;
 mod group_types;
 mod groups;
 mod losses;
@@ -35,7 +35,7 @@ fn bridge() -> Fixture {
     (source, target, Bridge::new(source.address(), target.address()))
 }
 
-/// The same, with these numbers in a source topic of one partition.
+/// Like [`bridge`], with these numbers in a source topic of one partition.
 fn bridge_of(range: std::ops::Range<i64>) -> Fixture {
     let (source, target, bridge) = bridge();
     source.create_topic(&bridge.name, 1, &[]);
@@ -43,13 +43,14 @@ fn bridge_of(range: std::ops::Range<i64>) -> Fixture {
     (source, target, bridge)
 }
 
-/// The same from a scripted source of this many brokers, with the numbers up to 10.
+/// A bridge to the shared target from a scripted source of this many brokers, whose topic has the numbers 0 to 9.
 fn scripted(brokers: i32) -> (ScriptedCluster, &'static Cluster, Bridge) {
     scripted_with_configs(brokers, &[])
 }
 
 fn scripted_with_configs(brokers: i32, configs: &[(&str, &str)]) -> (ScriptedCluster, &'static Cluster, Bridge) {
-    let (source, target) = (ScriptedCluster::start(brokers), shared().1);
+    let source = ScriptedCluster::start(brokers);
+    let target = shared().1;
     let bridge = Bridge::new(source.address(), target.address());
     source.script().create_topic(&bridge.name, 1, configs);
     source.script().partition(&bridge.name, 0).append(0..10);
@@ -65,15 +66,17 @@ fn on_both_lanes(test: impl Fn(&str)) {
     }
 }
 
-/// The same clusters and bridge, on one lane.
-fn on(lane: &str, (source, target, bridge): Fixture) -> Fixture {
+/// The same clusters, with the bridge on one lane.
+fn with_lane(lane: &str, (source, target, bridge): Fixture) -> Fixture {
     (source, target, bridge.on_lane(lane))
 }
 
+/// Records of partition 0 whose key and value are these numbers.
 fn numbers(range: std::ops::Range<i64>) -> impl Iterator<Item = Record> {
     range.map(Record::of)
 }
 
+/// The values of such records, as `Client::texts` returns them.
 fn texts(numbers: impl IntoIterator<Item = i64>) -> Vec<String> {
     numbers.into_iter().map(|number| number.to_string()).collect()
 }
@@ -83,6 +86,7 @@ fn with_groups(bridge: &Bridge) -> Bridge {
     bridge.with(serde_json::json!({"groups": {"patterns": [format!("{}.*", bridge.name)], "interval": "300ms"}}))
 }
 
+/// The same bridge, with a Promote cutover and a short quiet period.
 fn promoting(bridge: &Bridge) -> Bridge {
     bridge.with(serde_json::json!({"cutover": {"mode": "Promote", "quietPeriod": "1s"}}))
 }

@@ -23,19 +23,19 @@ fn status_of(relay: &Relay) -> Command {
 }
 
 #[test]
-fn a_plan_writes_nothing_and_tells_what_a_run_then_does() {
+fn a_plan_writes_nothing_and_predicts_what_a_run_then_does() {
     let (source, target, bridge) = bridge();
-    let [fresh, short, excluded] = ["fresh", "short", "tmp"].map(|it| format!("{}-{it}", bridge.name));
-    [&fresh, &short, &excluded]
-        .iter()
-        .for_each(|topic| source.create_topic(topic, 3, &[("retention.ms", "123456789")]));
+    let [fresh, short, excluded] = ["fresh", "short", "tmp"].map(|suffix| format!("{}-{suffix}", bridge.name));
+    for topic in [&fresh, &short, &excluded] {
+        source.create_topic(topic, 3, &[("retention.ms", "123456789")]);
+    }
     source.write(&fresh, numbers(0..10));
     source.commit(&bridge.name, &fresh, 0, 4);
     target.create_topic(&format!("x.{short}"), 1, &[("max.message.bytes", "2000"), ("cleanup.policy", "compact")]);
     let spec = json!({"topics": {"exclude": [".*-tmp"]}, "naming": {"prefix": "x."}, "topicSync": {"overrides": {"segment.ms": 600_000}}});
     source.commit(&format!("{}-elsewhere", bridge.name), &excluded, 0, 0);
     let bridge = with_groups(&bridge.by_pattern()).with(spec);
-    let on_target = || Vec::from_iter(target.topics().into_iter().filter(|it| it.contains(&bridge.name)));
+    let on_target = || Vec::from_iter(target.topics().into_iter().filter(|topic| topic.contains(&bridge.name)));
 
     let (code, plan) = report(&bridge, "plan");
 
@@ -74,7 +74,9 @@ fn a_plan_fails_on_a_missing_topic_and_on_one_that_the_target_would_not_create()
 
     let (code, plan) = report(&bridge.with(spec), "plan");
 
-    let reasons = Vec::from_iter(plan["obstacles"].as_array().unwrap().iter().map(|it| it["reason"].as_str().unwrap()));
+    let reasons = Vec::from_iter(
+        plan["obstacles"].as_array().unwrap().iter().map(|obstacle| obstacle["reason"].as_str().unwrap()),
+    );
     assert_eq!((code, reasons), (1, vec!["TopicSyncFailed", "TopicSyncFailed", "TopicNotFound"]), "{plan}");
 }
 
@@ -93,40 +95,45 @@ fn a_plan_does_not_promise_a_dead_letter_topic_that_a_run_would_wait_for() {
 }
 
 #[test]
-fn status_tells_what_holds_one_partition_while_another_flows_and_where_the_groups_are() {
+fn status_shows_what_holds_one_partition_while_another_flows_and_where_the_groups_are() {
     let (source, target, bridge) = bridge();
-    let (held, flowing) = (format!("{}-held", bridge.name), format!("{}-flowing", bridge.name));
+    let held = format!("{}-held", bridge.name);
+    let flowing = format!("{}-flowing", bridge.name);
     source.create_topic(&held, 1, &[]);
     target.create_topic(&held, 1, &[("max.message.bytes", "2000")]);
     source.write(&held, numbers(0..5).chain([Record::of_size(5000)]).chain(numbers(6..10)));
     source.commit(&bridge.name, &held, 0, 7);
     target.create_topic(&flowing, 1, &[("retention.ms", "123456789")]);
-    let (_load, bridge) = (Load::start(source, &flowing, 1), with_groups(&bridge.by_pattern()));
+    let _load = Load::start(source, &flowing, 1);
+    let bridge = with_groups(&bridge.by_pattern());
     let relay = bridge.start();
     relay.await_reason(Reason::RecordTooLarge);
     let groups =
         json!([{"group": bridge.name, "partitions": 1, "lag": 3, "ahead": 2, "moved": false, "state": "Followed"}]);
-    let is_whole = |it: &Value| {
-        it["topics"][0]["rate"].as_f64() > Some(0.0) && it["topics"][1]["lag"] == 5 && it["groups"] == groups
+    let is_complete = |status: &Value| {
+        status["topics"][0]["rate"].as_f64() > Some(0.0)
+            && status["topics"][1]["lag"] == 5
+            && status["groups"] == groups
     };
 
     let ask =
         || serde_json::from_slice::<Value>(&status_of(&relay).output().unwrap().stdout).unwrap()["bridges"][0].take();
-    let told = until("the relay's status", ask, is_whole);
-    let stored = until("the checkpoints' status", || report(&bridge, "status").1, is_whole);
+    let from_relay = until("the relay's status", ask, is_complete);
+    let stored = until("the checkpoints' status", || report(&bridge, "status").1, is_complete);
 
     assert!(
-        told["problems"].to_string().contains("ConfigDiffers") && told["partitions"][0]["heldBy"].is_null(),
-        "{told}"
+        from_relay["problems"].to_string().contains("ConfigDiffers") && from_relay["partitions"][0]["heldBy"].is_null(),
+        "{from_relay}"
     );
     assert_eq!(status_of(&relay).args(["--topic", "misspelt"]).output().unwrap().status.code(), Some(2));
-    let row =
-        |it: &Value| json!(["position", "rate", "catchUpSeconds", "heldBy"].map(|field| &it["partitions"][1][field]));
-    assert_eq!([&told, &stored].map(row), [json!([5, 0.0, null, "RecordTooLarge"]), json!([5, 0.0, null, null])]);
+    let row = |status: &Value| {
+        json!(["position", "rate", "catchUpSeconds", "heldBy"].map(|field| &status["partitions"][1][field]))
+    };
+    assert_eq!([&from_relay, &stored].map(row), [json!([5, 0.0, null, "RecordTooLarge"]), json!([5, 0.0, null, null])]);
 }
 
 #[test]
-fn a_watch_ends_quietly_when_its_reader_has_had_enough() {
+fn a_watch_ends_quietly_when_its_reader_closes_the_pipe() {
     let relay = bridge_of(0..1).2.start();
     relay.await_ready();
     let mut watch = status_of(&relay).arg("--watch").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
@@ -136,7 +143,7 @@ fn a_watch_ends_quietly_when_its_reader_has_had_enough() {
     let output = watch.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
     assert!(
-        lines.iter().all(|line| serde_json::from_str::<Value>(line).is_ok_and(|it| it["bridges"].is_array())),
+        lines.iter().all(|line| serde_json::from_str::<Value>(line).is_ok_and(|status| status["bridges"].is_array())),
         "{lines:?}"
     );
 }
@@ -144,7 +151,7 @@ fn a_watch_ends_quietly_when_its_reader_has_had_enough() {
 #[test]
 fn constant_labels_and_fields_are_everywhere_and_topics_past_the_limit_share_their_series() {
     let (source, _, bridge) = bridge();
-    for topic in ["a", "b", "c"].map(|it| format!("{}-{it}", bridge.name)) {
+    for topic in ["a", "b", "c"].map(|suffix| format!("{}-{suffix}", bridge.name)) {
         source.create_topic(&topic, 1, &[]);
         source.write(&topic, numbers(0..10));
     }
@@ -154,7 +161,8 @@ fn constant_labels_and_fields_are_everywhere_and_topics_past_the_limit_share_the
 
     relay.await_metric("kampa_records_total", 30.0);
     let shared = |name: &str| format!(r#"{name}{{bridge="{}",topic="(other)",team="a\"b"}}"#, bridge.name);
-    let metrics = until("the lag", || relay.get("/metrics").1, |it| it.contains(&(shared("kampa_lag_records") + " 0")));
+    let metrics =
+        until("the lag", || relay.get("/metrics").1, |metrics| metrics.contains(&(shared("kampa_lag_records") + " 0")));
     assert!(metrics.contains(&(shared("kampa_records_total") + " 20")), "{metrics}");
     assert!(metrics.lines().all(|line| line.starts_with('#') || line.contains("team=")), "{metrics}");
     for line in relay.process.log().lines().take(2) {

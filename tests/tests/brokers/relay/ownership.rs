@@ -1,4 +1,4 @@
-//! Stops, crashes, scaling and fencing.
+//! Shards change their owner through stops, crashes and scaling, and a former owner is fenced.
 
 use std::collections::BTreeSet;
 
@@ -8,9 +8,10 @@ use serde_json::json;
 
 use super::{bridge, bridge_of, numbers, texts};
 
-/// Waits until the relays have a shard each, at least, and all three between them. Returns who has which.
+/// Waits until each relay owns a shard, and each of the three shards has exactly one owner. Returns each relay's
+/// shards.
 #[track_caller]
-pub fn await_sharing(relays: &[&Relay]) -> Vec<Vec<i32>> {
+pub fn await_shards_shared(relays: &[&Relay]) -> Vec<Vec<i32>> {
     let shared = |shards: &Vec<Vec<i32>>| {
         let all = shards.concat();
         shards.iter().all(|own| !own.is_empty()) && all.len() == 3 && BTreeSet::from_iter(all).len() == 3
@@ -60,12 +61,13 @@ fn scaling_from_one_to_three_and_back_with_a_slow_target_loses_and_repeats_nothi
     let first = bridge.start();
     load.await_flow(target);
 
-    let (second, third) = (bridge.start(), bridge.start());
-    await_sharing(&[&first, &second, &third]);
+    let second = bridge.start();
+    let third = bridge.start();
+    await_shards_shared(&[&first, &second, &third]);
     load.await_flow(target);
     first.stop();
     second.stop();
-    await_sharing(&[&third]);
+    await_shards_shared(&[&third]);
 
     load.await_flow(target);
     assert_eq!(load.finish(target), Audit::default());
@@ -78,7 +80,8 @@ fn a_frozen_owner_cannot_move_the_checkpoint_even_after_its_group_was_deleted() 
     frozen.await_ready();
     bridge.await_checkpoint(100);
     frozen.process.signal("STOP");
-    // The next group starts its generations again, so only the claims can tell who is the later owner.
+    // A new group counts its generations from the start, so only the claims in the state topic show which owner is the
+    // later one.
     target.delete_group(&bridge.group());
     source.write(&bridge.name, numbers(100..200));
     bridge.copy();
@@ -87,7 +90,7 @@ fn a_frozen_owner_cannot_move_the_checkpoint_even_after_its_group_was_deleted() 
     frozen.process.signal("CONT");
 
     until("the fence", || frozen.process.log(), |log| log.contains("another relay has claimed the shard"));
-    await_sharing(&[&frozen]);
+    await_shards_shared(&[&frozen]);
     frozen.await_ready();
     frozen.stop();
     assert_eq!(bridge.checkpoint().unwrap(), after_takeover);

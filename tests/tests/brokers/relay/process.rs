@@ -1,4 +1,5 @@
-//! The relay's process, and its commands, among clients, readers and quotas that are slow.
+//! A relay and its commands keep working with slow HTTP clients, an unread log, a quota, or a log that is purged
+//! meanwhile.
 
 use std::{
     io::{Read, Write},
@@ -39,7 +40,7 @@ fn idle_and_slow_http_clients_are_bounded_in_number_and_in_time() {
 fn a_log_that_nobody_reads_stops_neither_the_copy_nor_status_nor_the_exit() {
     let (_, target, bridge) = bridge_of(0..10);
     let (_unread, mut log) = std::io::pipe().unwrap();
-    // This is all that a pipe takes.
+    // Fill the pipe's 64 KiB buffer, so that the relay's first log line would block.
     log.write_all(&[b'\n'; 64 << 10]).unwrap();
 
     let relay = bridge.start_logging_to(log);
@@ -52,7 +53,8 @@ fn a_log_that_nobody_reads_stops_neither_the_copy_nor_status_nor_the_exit() {
 #[test]
 fn a_quota_on_the_target_leaves_the_bridge_ready_and_is_named() {
     let (source, target, bridge) = bridge();
-    let (topic, writer) = (&bridge.name, source.writer(&[("batch.size", "900000"), ("linger.ms", "500")]));
+    let topic = &bridge.name;
+    let writer = source.writer(&[("batch.size", "900000"), ("linger.ms", "500")]);
     source.create_topic(topic, 4, &[]);
     target.set_quota(topic, "producer_byte_rate", 100_000.0);
     let relay = bridge.with(json!({"target": {"config": {"client.id": topic}}})).start();
@@ -62,7 +64,9 @@ fn a_quota_on_the_target_leaves_the_bridge_ready_and_is_named() {
 
     assert!(relay.await_problem(Reason::Throttled).message.contains("producer_byte_rate"));
     assert!(relay.await_reason(Reason::Replicating).message.contains("quota on the target"));
-    bridge.await_checkpoints("all of it", |all| all.values().map(|it| it.position.next.0).sum::<i64>() == 6000);
+    bridge.await_checkpoints("all of it", |all| {
+        all.values().map(|checkpoint| checkpoint.position.next.0).sum::<i64>() == 6000
+    });
     let metrics = relay.get("/metrics").1;
     let problems: Vec<&str> = metrics.lines().filter(|line| line.starts_with("kampa_errors_total")).collect();
     assert!(problems.iter().all(|line| line.contains("Throttled")), "{problems:?}");
@@ -79,7 +83,7 @@ fn verify_goes_on_from_the_new_start_of_a_log_that_is_purged_under_it() {
     let (source, target, bridge) = bridge_of(0..40);
     source.write(&bridge.name, numbers(40..100));
     bridge.copy();
-    let service = source.disguise(Service { detains, ..Service::default() });
+    let service = source.emulate(Service { detains, ..Service::default() });
 
     let (code, output) = thread::scope(|scope| {
         let verifying = scope.spawn(|| bridge.between(service.address(), target.address()).command("verify"));

@@ -4,12 +4,12 @@ use kampa_crds::Reason;
 use kampa_tests::{Audit, Bridge, Cluster, Load, Record, shared, until};
 use serde_json::json;
 
-use super::{bridge_of, numbers, on, on_both_lanes, texts};
+use super::{bridge_of, numbers, on_both_lanes, texts, with_lane};
 
 #[test]
 fn an_oversized_record_holds_its_partition_alone_until_the_limit_is_raised() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..1));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..1));
         source.write(&bridge.name, [Record::of_size(5000), Record::of(2)]);
         target.create_topic(&bridge.name, 1, &[("max.message.bytes", "2000")]);
         let load = Load::start(source, &format!("{}-other", bridge.name), 2);
@@ -34,7 +34,7 @@ fn an_oversized_record_holds_its_partition_alone_until_the_limit_is_raised() {
 #[test]
 fn skipping_is_opt_in_and_counted() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..1));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..1));
         let tomorrow = source.read(&bridge.name)[0].timestamp.map(|now| now + 86_400_000);
         source.set_config(&bridge.name, "message.timestamp.after.max.ms", "9223372036854775807");
         let oversized = Record { key: Some(b"k".into()), ..Record::of_size(5000) };
@@ -56,7 +56,7 @@ fn skipping_is_opt_in_and_counted() {
 #[test]
 fn a_write_that_fails_with_others_behind_it_is_not_checkpointed_over() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..1));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..1));
         // The relay does not learn of the new limit, so it is the broker that refuses.
         let relay = bridge.with(json!({"tuning": {"discoveryInterval": "1h"}})).start();
         relay.await_metric("kampa_records_total", 1.0);
@@ -77,7 +77,7 @@ fn a_write_that_fails_with_others_behind_it_is_not_checkpointed_over() {
 #[test]
 fn records_that_fit_only_compressed_or_only_in_small_batches_are_copied() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..0));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..0));
         source.write(
             &bridge.name,
             (0..300).map(|_| Record::of_size(500)).chain([Record::of("z".repeat(50_000)), Record::of(1)]),
@@ -91,7 +91,7 @@ fn records_that_fit_only_compressed_or_only_in_small_batches_are_copied() {
 #[test]
 fn a_record_that_fitted_the_source_only_with_a_strong_codec_is_copied() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge_of(0..0));
+        let (source, target, bridge) = with_lane(lane, bridge_of(0..0));
         let digits = Record::of_size(1_500_000).value.map(|bytes| bytes.iter().map(|byte| b'a' + byte % 16).collect());
         source
             .writer(&[("compression.type", "zstd")])
@@ -104,7 +104,8 @@ fn a_record_that_fitted_the_source_only_with_a_strong_codec_is_copied() {
 #[test]
 fn a_partition_whose_broker_is_frozen_holds_up_no_other_and_repeats_nothing() {
     on_both_lanes(|lane| {
-        let (source, target) = (shared().0, Cluster::start("broker.session.timeout.ms=300000").unwrap());
+        let source = shared().0;
+        let target = Cluster::start("broker.session.timeout.ms=300000").unwrap();
         let bridge = Bridge::new(source.address(), target.address())
             .on_lane(lane)
             .by_pattern()
@@ -114,7 +115,7 @@ fn a_partition_whose_broker_is_frozen_holds_up_no_other_and_repeats_nothing() {
         let relay = bridge.with_short_timers().start();
         load.await_flow(&target);
         let second = target.add_broker();
-        target.place_topic(&stuck, &[&[second]], &[]);
+        target.create_topic_with_replicas(&stuck, &[&[second]], &[]);
         source.create_topic(&stuck, 1, &[]);
         source.write(&stuck, numbers(0..1));
         target.await_size(&stuck, 1);
@@ -137,8 +138,9 @@ fn a_partition_whose_broker_is_frozen_holds_up_no_other_and_repeats_nothing() {
 #[test]
 fn a_timestamp_beyond_either_limit_holds_its_partition_alone_and_the_setting_is_named() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, super::bridge());
-        let (topic, hour) = (&bridge.name, 3_600_000);
+        let (source, target, bridge) = with_lane(lane, super::bridge());
+        let topic = &bridge.name;
+        let hour = 3_600_000;
         source.create_topic(
             topic,
             3,
@@ -157,8 +159,11 @@ fn a_timestamp_beyond_either_limit_holds_its_partition_alone_and_the_setting_is_
 
         let relay = bridge.start();
 
-        let held =
-            || Vec::from_iter(relay.report().status.problems.into_iter().filter(|it| it.reason == "RecordRefused"));
+        let held = || {
+            Vec::from_iter(
+                relay.report().status.problems.into_iter().filter(|problem| problem.reason == "RecordRefused"),
+            )
+        };
         for (problem, setting) in
             until("both to be held", held, |held| held.len() == 2).iter().zip(["before.max.ms", "after.max.ms"])
         {

@@ -1,4 +1,4 @@
-//! The state topic is checked before it is trusted.
+//! A relay checks the state topic before it trusts it, and stops if that topic is foreign, damaged or gone.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use kampa_crds::{Reason, condition::GROUPS_SYNCED};
@@ -15,7 +15,7 @@ fn assert_refused(bridge: &Bridge, reason: Reason, detail: &str) {
 }
 
 #[test]
-fn a_namesake_with_another_source_group_or_shard_count_is_refused_before_it_writes() {
+fn a_bridge_of_the_same_name_with_another_source_group_or_shard_count_is_refused_before_it_writes() {
     let (_, target, bridge) = bridge_of(0..10);
     bridge.copy();
     let before = target.size(&bridge.state_topic());
@@ -60,12 +60,12 @@ fn an_empty_or_truncated_checkpoint_stops_the_bridge_and_its_commands() {
     bridge.copy();
     source.write(&bridge.name, numbers(10..20));
     let is_checkpoint =
-        |it: &Record| it.value.is_some() && it.key.as_ref().unwrap().starts_with(b"kampa/1/checkpoint/");
-    let sound = target.read(&bridge.state_topic()).into_iter().rfind(is_checkpoint).unwrap();
-    let value = sound.value.clone().unwrap();
+        |record: &Record| record.value.is_some() && record.key.as_ref().unwrap().starts_with(b"kampa/1/checkpoint/");
+    let valid = target.read(&bridge.state_topic()).into_iter().rfind(is_checkpoint).unwrap();
+    let value = valid.value.clone().unwrap();
 
     for (length, detail) in [(0, "it is empty"), (value.len() - 1, "checksum")] {
-        target.write(&bridge.state_topic(), [Record { value: Some(value[..length].into()), ..sound.clone() }]);
+        target.write(&bridge.state_topic(), [Record { value: Some(value[..length].into()), ..valid.clone() }]);
         assert_refused(&bridge, Reason::StateCorrupt, detail);
         assert!(matches!(bridge.command("verify"), (1, output) if output.contains(detail)));
     }
@@ -100,7 +100,8 @@ fn a_foreign_newer_or_damaged_record_under_a_running_relay_stops_it_and_the_next
 #[test]
 fn groups_that_do_not_fit_one_checkpoint_are_refused_while_records_and_the_other_groups_go_on() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (topic, group) = (&bridge.name, |number: usize| format!("{}-{number:03}", bridge.name));
+    let topic = &bridge.name;
+    let group = |number: usize| format!("{}-{number:03}", bridge.name);
     let commit = |number| {
         let metadata = BASE64_STANDARD.encode(Record::of_size(3000).value.unwrap());
         (group(number), [(TopicPartition::new(topic.as_str(), 0), Commit { offset: 5, metadata })].into())
@@ -141,13 +142,13 @@ fn a_state_topic_deleted_under_a_relay_stops_it_rather_than_copy_everything_agai
 fn a_bridge_resumes_from_a_state_topic_that_has_been_compacted() {
     let (source, target, bridge) = bridge_of(0..0);
     let bridge = bridge.with(json!({"state": {"shards": 1}}));
-    let eager = [
+    let quick_compaction = [
         ("cleanup.policy", "compact"),
         ("segment.ms", "50"),
         ("min.cleanable.dirty.ratio", "0"),
         ("delete.retention.ms", "0"),
     ];
-    target.create_topic(&bridge.state_topic(), 1, &eager);
+    target.create_topic(&bridge.state_topic(), 1, &quick_compaction);
     let mut written = 0;
     let copy_more = || {
         source.write(&bridge.name, numbers(written..written + 10));
@@ -163,13 +164,14 @@ fn a_bridge_resumes_from_a_state_topic_that_has_been_compacted() {
 }
 
 #[test]
-fn a_sound_checkpoint_in_another_shards_partition_stops_the_bridge() {
+fn a_valid_checkpoint_in_another_shards_partition_stops_the_bridge() {
     let (_, target, bridge) = bridge_of(0..10);
     bridge.copy();
-    let is_checkpoint =
-        |it: &Record| it.value.is_some() && it.key.as_ref().is_some_and(|key| key.starts_with(b"kampa/1/checkpoint"));
-    let sound = target.read(&bridge.state_topic()).into_iter().rfind(is_checkpoint).unwrap();
-    target.write(&bridge.state_topic(), [Record { partition: (sound.partition + 1) % 3, ..sound }]);
+    let is_checkpoint = |record: &Record| {
+        record.value.is_some() && record.key.as_ref().is_some_and(|key| key.starts_with(b"kampa/1/checkpoint"))
+    };
+    let valid = target.read(&bridge.state_topic()).into_iter().rfind(is_checkpoint).unwrap();
+    target.write(&bridge.state_topic(), [Record { partition: (valid.partition + 1) % 3, ..valid }]);
 
     assert_refused(&bridge, Reason::StateCorrupt, "belongs in another");
 }

@@ -1,4 +1,4 @@
-//! Status, metrics and logs tell the truth.
+//! Status, metrics and logs show what the relay is doing, and name the cause of each problem.
 
 use kampa_crds::{
     Reason,
@@ -7,12 +7,12 @@ use kampa_crds::{
 use kampa_tests::{Record, until};
 use serde_json::Value;
 
-use super::{bridge, bridge_of, numbers, on, on_both_lanes};
+use super::{bridge, bridge_of, numbers, on_both_lanes, with_lane};
 
 #[test]
 fn an_idle_bridge_is_ready_and_caught_up_and_its_metrics_add_up() {
     on_both_lanes(|lane| {
-        let (_, target, bridge) = on(lane, bridge_of(0..10));
+        let (_, target, bridge) = with_lane(lane, bridge_of(0..10));
         let relay = bridge.start();
 
         let report =
@@ -36,7 +36,7 @@ fn an_idle_bridge_is_ready_and_caught_up_and_its_metrics_add_up() {
 }
 
 #[test]
-fn an_unreachable_source_is_named_its_lag_is_unknown_and_it_heals_unaided() {
+fn an_unreachable_source_is_named_its_lag_is_unknown_and_the_bridge_recovers_unaided() {
     let (source, target, bridge) = bridge_of(0..10);
     let link = source.link();
     link.cut();
@@ -58,7 +58,7 @@ fn an_unreachable_source_is_named_its_lag_is_unknown_and_it_heals_unaided() {
 }
 
 #[test]
-fn a_pattern_that_matches_nothing_and_a_missing_name_are_named_and_heal_unaided() {
+fn a_pattern_that_matches_nothing_and_a_missing_name_are_named_and_the_bridge_recovers_unaided() {
     let (source, _, bridge) = bridge();
     let by_pattern = bridge.by_pattern();
     let (code, output) = by_pattern.run_once();
@@ -101,7 +101,7 @@ fn every_log_line_has_the_chosen_format_and_names_its_bridge() {
 #[test]
 fn a_metric_shows_how_near_the_oldest_uncopied_record_is_to_expiry() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
+        let (source, target, bridge) = with_lane(lane, bridge());
         source.create_topic(&bridge.name, 1, &[("retention.ms", "86400000")]);
         target.create_topic(&bridge.name, 1, &[("max.message.bytes", "2000")]);
         let timestamp = Some(std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64 - 23 * 3_600_000);

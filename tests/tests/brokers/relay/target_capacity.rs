@@ -1,4 +1,4 @@
-//! A target that would refuse what the source holds, or does not keep it.
+//! A target whose limits would refuse the source's records, or whose retention deletes the copies.
 
 use kafka_protocol::messages::{ApiKey, CreateTopicsResponse};
 use kampa_crds::{
@@ -8,13 +8,16 @@ use kampa_crds::{
 use kampa_tests::{Record, Service, rewrite, shared, until};
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, on, on_both_lanes, promoting, scripted_with_configs, texts, with_groups};
+use super::{
+    bridge, bridge_of, numbers, on_both_lanes, promoting, scripted_with_configs, texts, with_groups, with_lane,
+};
 
 #[test]
 fn a_topic_that_kampa_creates_takes_records_from_before_the_sources_limits_were_lowered() {
     on_both_lanes(|lane| {
-        let (source, target, bridge) = on(lane, bridge());
-        let (topic, next_week) = (&bridge.name, jiff::Timestamp::now().as_millisecond() + 7 * 86_400_000);
+        let (source, target, bridge) = with_lane(lane, bridge());
+        let topic = &bridge.name;
+        let next_week = jiff::Timestamp::now().as_millisecond() + 7 * 86_400_000;
         source.create_topic(topic, 1, &[("message.timestamp.after.max.ms", "999999999999")]);
         source.write(topic, [Record { timestamp: Some(next_week), ..Record::of(0) }, Record::of_size(50_000)]);
         source.write(topic, numbers(2..10));
@@ -34,7 +37,7 @@ fn copies_that_a_shorter_retention_has_deleted_are_a_loss_until_the_topic_is_fil
     target.create_topic(topic, 1, &[("retention.bytes", "1000000")]);
     bridge.copy();
 
-    // Retention does the same, but only every five minutes.
+    // DeleteRecords stands in for retention, which the broker applies only every five minutes.
     target.delete_records(topic, 0, 40);
 
     let (code, output) = bridge.run_once();
@@ -71,7 +74,8 @@ fn after_a_cutover_nothing_advises_deleting_the_topic_and_deleted_copies_are_not
 fn under_an_equal_or_an_overridden_retention_deleted_copies_are_a_loss_only_while_a_group_needs_them() {
     for overrides in [json!({}), json!({"retention.ms": 3_600_000})] {
         let (source, target, bridge) = bridge_of(0..100);
-        let (topic, group) = (&bridge.name, &bridge.name);
+        let topic = &bridge.name;
+        let group = &bridge.name;
         let bridge = with_groups(&bridge).with(json!({"topicSync": {"overrides": overrides}}));
         source.commit(group, topic, 0, 40);
         bridge.copy();
@@ -97,7 +101,8 @@ fn redpandas_values_for_what_is_turned_off_become_ones_that_kafka_takes() {
 
     bridge.copy();
 
-    let (target, topic) = (shared().1, &bridge.name);
+    let target = shared().1;
+    let topic = &bridge.name;
     assert_eq!(target.texts(topic), texts(0..10));
     assert_eq!(target.topic_config(topic).get("delete.retention.ms"), Some("3153600000000"));
 }
@@ -106,12 +111,17 @@ fn redpandas_values_for_what_is_turned_off_become_ones_that_kafka_takes() {
 fn tiering_follows_where_the_target_has_it_and_is_warned_of_where_not() {
     let tiered = [("remote.storage.enable", "true"), ("local.retention.ms", "3600000"), ("retention.ms", "-1")];
     let (source, _, bridge) = scripted_with_configs(1, &tiered);
+    // The real broker has no tiered storage, and refuses these configs. The proxy hides its error, to stand in for a
+    // broker that has.
     let rewrites = |key, version, body: &mut _| {
         rewrite(ApiKey::CreateTopics, key, version, body, |response: &mut CreateTopicsResponse| {
-            response.topics.iter_mut().for_each(|topic| (topic.error_code, topic.error_message) = (0, None));
+            for topic in &mut response.topics {
+                topic.error_code = 0;
+                topic.error_message = None;
+            }
         })
     };
-    let tiering = shared().1.disguise(Service { rewrites, ..Service::default() });
+    let tiering = shared().1.emulate(Service { rewrites, ..Service::default() });
 
     let (_, plan) = bridge.between(source.address(), tiering.address()).command("plan");
     assert!(plan.contains("local.retention.ms=3600000") && plan.contains("remote.storage.enable=true"), "{plan}");
@@ -128,7 +138,9 @@ fn tiering_follows_where_the_target_has_it_and_is_warned_of_where_not() {
 #[test]
 fn a_state_topic_that_loses_its_compaction_is_named_and_its_state_written_again() {
     let (source, target, bridge) = bridge_of(0..10);
-    let (bridge, topic, state) = (bridge.by_pattern().with_short_timers(), &bridge.name, &bridge.state_topic());
+    let topic = &bridge.name;
+    let state = &bridge.state_topic();
+    let bridge = bridge.by_pattern().with_short_timers();
     let ended = &format!("{topic}-ended");
     source.create_topic(ended, 1, &[]);
     source.write(ended, numbers(0..3));
@@ -140,7 +152,9 @@ fn a_state_topic_that_loses_its_compaction_is_named_and_its_state_written_again(
     target.set_config(state, "cleanup.policy", "delete");
     assert!(relay.await_reason(Reason::StateMismatch).message.contains("cleanup.policy delete"));
     let ends = target.ends(state);
-    (0..).zip(&ends).for_each(|(shard, end)| target.delete_records(state, shard, *end));
+    for (shard, end) in (0..).zip(&ends) {
+        target.delete_records(state, shard, *end);
+    }
     until("the state again", || target.ends(state), |now| now.iter().zip(&ends).all(|(now, before)| now > before));
     target.set_config(state, "cleanup.policy", "compact");
     relay.await_ready();

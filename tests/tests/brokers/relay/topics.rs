@@ -1,15 +1,16 @@
-//! Finding topics, and making the target's like the source's.
+//! Topic discovery, and the creation of target topics with the source's partitions and configs.
 
 use kampa_crds::Reason;
 use kampa_tests::{Audit, Bridge, Cluster, Load, Record, shared, unique, until};
 use serde_json::json;
 
-use super::{bridge, bridge_of, numbers, ownership::await_sharing, texts};
+use super::{bridge, bridge_of, numbers, ownership::await_shards_shared, texts};
 
 #[test]
-fn a_target_with_auto_creation_and_hostile_defaults_gets_the_sources_configs_before_the_first_write() {
+fn a_target_with_auto_creation_and_unsuitable_defaults_gets_the_sources_configs_before_the_first_write() {
     let defaults = "auto.create.topics.enable=true\nlog.retention.ms=1000\nlog.message.timestamp.type=LogAppendTime\nmessage.max.bytes=5000";
-    let (source, target) = (shared().0, Cluster::start(defaults).unwrap());
+    let source = shared().0;
+    let target = Cluster::start(defaults).unwrap();
     let bridge = Bridge::new(source.address(), target.address());
     source.create_topic(&bridge.name, 2, &[("cleanup.policy", "compact"), ("message.timestamp.after.max.ms", "5")]);
     source.write(&bridge.name, [Record { timestamp: Some(1_000_000), ..Record::of("old") }]);
@@ -19,7 +20,8 @@ fn a_target_with_auto_creation_and_hostile_defaults_gets_the_sources_configs_bef
     assert!(!target.topics().contains(&bridge.name));
 
     bridge.copy();
-    let (original, copy) = (source.topic_config(&bridge.name), target.topic_config(&bridge.name));
+    let original = source.topic_config(&bridge.name);
+    let copy = target.topic_config(&bridge.name);
     for name in ["cleanup.policy", "retention.ms", "max.message.bytes"] {
         assert_eq!(copy.own.get(name).map(String::as_str), original.get(name), "{name}");
     }
@@ -29,15 +31,17 @@ fn a_target_with_auto_creation_and_hostile_defaults_gets_the_sources_configs_bef
 
 #[test]
 fn the_durability_of_an_existing_or_a_new_target_is_never_lowered() {
-    let (source, target) = (shared().0, Cluster::start("").unwrap());
+    let source = shared().0;
+    let target = Cluster::start("").unwrap();
     let replicas = [1, target.add_broker(), target.add_broker()];
     let bridge = Bridge::new(source.address(), target.address()).by_pattern();
-    let (existing, new) = (&bridge.name, &format!("{}-new", bridge.name));
+    let existing = &bridge.name;
+    let new = &format!("{}-new", bridge.name);
     for topic in [existing, new] {
         source.create_topic(topic, 2, &[("min.insync.replicas", "1")]);
         source.write(topic, numbers(0..10));
     }
-    target.place_topic(existing, &[&replicas], &[("min.insync.replicas", "2")]);
+    target.create_topic_with_replicas(existing, &[&replicas], &[("min.insync.replicas", "2")]);
 
     bridge.with(json!({"topicSync": {"replicationFactor": 2}})).copy();
 
@@ -50,7 +54,7 @@ fn the_durability_of_an_existing_or_a_new_target_is_never_lowered() {
 }
 
 #[test]
-fn a_topic_that_the_target_will_not_create_is_reported_in_the_brokers_words() {
+fn a_topic_that_the_target_will_not_create_is_reported_with_the_brokers_message() {
     let (_, _, bridge) = bridge_of(0..1);
     let relay = bridge.with(json!({"topicSync": {"overrides": {"retention.ms": "soon"}}})).start();
     assert!(relay.await_reason(Reason::TopicSyncFailed).message.contains("Invalid value soon"));
@@ -89,7 +93,7 @@ fn unrelated_topics_and_groups_and_a_new_match_move_no_shard() {
     let (source, target, bridge) = bridge();
     let load = Load::start(source, &bridge.name, 3);
     let relays = [bridge.by_pattern().start(), bridge.by_pattern().start()];
-    await_sharing(&[&relays[0], &relays[1]]);
+    await_shards_shared(&[&relays[0], &relays[1]]);
     load.await_flow(target);
     let claims = || {
         let keys =
@@ -122,9 +126,10 @@ fn with_three_relays_each_partition_of_a_new_topic_or_a_new_pattern_has_exactly_
         source.write(topic, (0..7).map(|partition| Record { partition, ..Record::of(partition) }));
     };
     let mut relays: Vec<_> = (0..3).map(|_| bridge.by_pattern().start()).collect();
-    await_sharing(&relays.iter().collect::<Vec<_>>());
+    await_shards_shared(&relays.iter().collect::<Vec<_>>());
 
-    let (matching, other) = (format!("{}-new", bridge.name), unique("other"));
+    let matching = format!("{}-new", bridge.name);
+    let other = unique("other");
     fill(&matching);
     fill(&other);
     target.await_size(&matching, 7);
@@ -136,6 +141,8 @@ fn with_three_relays_each_partition_of_a_new_topic_or_a_new_pattern_has_exactly_
         relays.remove(0).stop();
     }
     target.await_size(&other, 7);
-    relays.into_iter().for_each(kampa_tests::Relay::stop);
+    for relay in relays {
+        relay.stop();
+    }
     assert_eq!((target.ends(&matching), target.ends(&other)), (vec![1; 7], vec![1; 7]));
 }

@@ -1,4 +1,4 @@
-//! `filter` and `transform`.
+//! `spec.filter` and the expressions of `spec.transform`.
 
 use kampa_crds::Reason;
 use kampa_tests::Record;
@@ -11,7 +11,8 @@ fn with_two_records_in_three_dropped_a_group_resumes_at_exactly_the_next_kept_on
     for delivery in DELIVERIES {
         let (source, target, bridge) =
             bridge(1, json!({"filter": r#"headers["type"] != "debug""#, "delivery": delivery}));
-        let (topic, bridge) = (&bridge.name, with_group(&bridge));
+        let topic = &bridge.name;
+        let bridge = with_group(&bridge);
         let typed = |number: i64| {
             let kind = if number % 3 == 0 { "order" } else { "debug" };
             Record { headers: vec![("type".into(), Some(kind.into()))], ..Record::of(number) }
@@ -32,8 +33,11 @@ fn with_two_records_in_three_dropped_a_group_resumes_at_exactly_the_next_kept_on
         assert_eq!(target.texts(topic), texts((0..6000).step_by(3)));
         relay.await_metric("kampa_filtered_records_total", 2000.0);
         assert!(relay.report().status.lane_reason.unwrap().contains("spec.filter"));
-        let (code, said) = bridge.command("verify");
-        assert!(code == 0 && said.contains("2,000 records equal") && said.contains("4,000 records left out"), "{said}");
+        let (code, output) = bridge.command("verify");
+        assert!(
+            code == 0 && output.contains("2,000 records equal") && output.contains("4,000 records left out"),
+            "{output}"
+        );
     }
 }
 
@@ -42,7 +46,8 @@ fn a_transform_gives_a_new_key_value_and_time_and_leaves_a_tombstone_one() {
     let transform =
         json!({"key": "'fixed'", "value": "{'n': valueJson.n + 1, 'from': topic + '/' + key}", "timestamp": "Now"});
     let (source, target, bridge) = bridge(1, json!({"transform": transform}));
-    let (topic, old) = (&bridge.name, Record { timestamp: Some(5), ..Record::of("k") });
+    let topic = &bridge.name;
+    let old = Record { timestamp: Some(5), ..Record::of("k") };
     source.write(topic, [Record { value: Some(br#"{"n": 1}"#.into()), ..old.clone() }, Record { value: None, ..old }]);
 
     bridge.copy();
@@ -50,14 +55,15 @@ fn a_transform_gives_a_new_key_value_and_time_and_leaves_a_tombstone_one() {
     let copy = target.read(topic);
     assert_eq!((copy[0].text(), &copy[1].value), (format!(r#"{{"from":"{topic}/k","n":2}}"#), &None));
     assert!(copy.iter().all(|record| record.key.as_deref() == Some(b"fixed") && record.timestamp > Some(1 << 40)));
-    let (code, said) = bridge.command("verify");
-    assert!(code == 0 && said.contains("not compared: timestamps"), "{said}");
+    let (code, output) = bridge.command("verify");
+    assert!(code == 0 && output.contains("not compared: timestamps"), "{output}");
 }
 
 #[test]
 fn a_record_that_an_expression_fails_on_follows_on_error() {
     let (source, target, bridge) = bridge(1, json!({"filter": "int(value) != 1"}));
-    let (topic, dead) = (&bridge.name, &format!("dead-{}", bridge.name));
+    let topic = &bridge.name;
+    let dead = &format!("dead-{}", bridge.name);
     source.write(topic, numbers(0..3).chain([Record::of("private")]).chain(numbers(3..5)));
     let relay = bridge.start();
 

@@ -1,4 +1,4 @@
-//! `headers`.
+//! `spec.headers`: added, removed and origin headers, and the loop guard.
 
 use kampa_crds::Reason;
 use kampa_tests::{Bridge, Cluster, Record, secured, shared, until};
@@ -10,7 +10,8 @@ use super::{bridge, numbers};
 fn a_copy_has_its_origin_then_the_added_headers_then_those_of_its_own_that_stay() {
     let headers = json!({"add": {"b": 2, "a": "x"}, "remove": ["secret"], "origin": "Full", "originCluster": "east", "originNames": {"hash": ""}});
     let (source, target, bridge) = bridge(1, json!({"headers": headers}));
-    let (topic, header) = (&bridge.name, |name: &str, value: &str| (name.to_owned(), Some(value.into())));
+    let topic = &bridge.name;
+    let header = |name: &str, value: &str| (name.to_owned(), Some(value.into()));
     let own = vec![header("secret", "1"), ("own".into(), None), header("secret", "2"), header("own", "")];
     source.write(topic, numbers(0..1).chain([Record { headers: own, ..Record::of(1) }]));
 
@@ -26,19 +27,26 @@ fn a_copy_has_its_origin_then_the_added_headers_then_those_of_its_own_that_stay(
 
 #[test]
 fn in_a_pair_and_in_a_ring_each_cluster_holds_each_record_once() {
-    let ((a, b), c) = (shared(), &secured::shared()[0]);
+    let (a, b) = shared();
+    let c = &secured::shared()[0];
     for ring in [vec![a, b], vec![a, b, c]] {
         let first = Bridge::new(a.address(), b.address()).by_pattern().with(json!({"headers": {"loopGuard": true}}));
         let topic = &first.name;
         a.create_topic(topic, 1, &[]);
         let hop = |(from, to): (&&Cluster, &&Cluster)| first.between(from.address(), to.address()).start();
         let relays: Vec<_> = ring.iter().zip(ring.iter().cycle().skip(1)).map(hop).collect();
-        relays.iter().for_each(|relay| relay.await_ready());
+        for relay in &relays {
+            relay.await_ready();
+        }
 
-        ring.iter().enumerate().for_each(|(index, cluster)| cluster.write(topic, [Record::of(index)]));
+        for (index, cluster) in ring.iter().enumerate() {
+            cluster.write(topic, [Record::of(index)]);
+        }
 
-        // Each bridge meets the record that came from its target last.
-        relays.iter().for_each(|relay| relay.await_metric("kampa_filtered_records_total", 1.0));
+        // The last record that each bridge reads is the one that began on its own target, which the loop guard drops.
+        for relay in &relays {
+            relay.await_metric("kampa_filtered_records_total", 1.0);
+        }
         for (cluster, relay) in ring.iter().zip(&relays) {
             let mut held = cluster.texts(topic);
             held.sort();
@@ -48,7 +56,7 @@ fn in_a_pair_and_in_a_ring_each_cluster_holds_each_record_once() {
 }
 
 #[test]
-fn two_bridges_with_prefixes_do_not_breed_topics() {
+fn two_bridges_with_prefixes_do_not_create_ever_longer_topic_names() {
     let (a, b, there) = bridge(1, json!({"naming": {"prefix": "a."}}));
     let topic = there.name.clone();
     let there = there.with(json!({"topics": {"names": null, "patterns": [format!("([ab][.])*{topic}")]}}));
@@ -63,8 +71,8 @@ fn two_bridges_with_prefixes_do_not_breed_topics() {
             cluster
                 .topics()
                 .iter()
-                .filter(|it| it.ends_with(&topic) && !it.starts_with('_'))
-                .map(|it| cluster.size(it)),
+                .filter(|name| name.ends_with(&topic) && !name.starts_with('_'))
+                .map(|name| cluster.size(name)),
         )
     };
     until(
@@ -72,6 +80,8 @@ fn two_bridges_with_prefixes_do_not_breed_topics() {
         || [held(a), held(b)].map(|sizes| (sizes.len(), sizes.iter().sum())),
         |found| *found == [(2, 1i64), (1, 1)],
     );
-    guarded.into_iter().for_each(|relay| relay.stop());
-    super::refusal(&there, "TopicLoop");
+    for relay in guarded {
+        relay.stop();
+    }
+    super::expect_refusal(&there, "TopicLoop");
 }

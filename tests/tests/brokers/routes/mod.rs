@@ -27,7 +27,8 @@ fn numbers(range: std::ops::Range<i64>) -> impl Iterator<Item = Record> {
     range.map(Record::of)
 }
 
-fn to(partition: i32, records: impl IntoIterator<Item = Record>) -> impl Iterator<Item = Record> {
+/// The same records, for another partition. With -1, the producer's partitioner chooses.
+fn in_partition(partition: i32, records: impl IntoIterator<Item = Record>) -> impl Iterator<Item = Record> {
     records.into_iter().map(move |record| Record { partition, ..record })
 }
 
@@ -40,9 +41,9 @@ fn with_group(bridge: &Bridge) -> Bridge {
     bridge.with(json!({"groups": {"names": [bridge.name], "interval": "300ms"}}))
 }
 
-/// Runs the bridge once, and expects it to be held for this reason. Returns all that it said.
+/// Runs the bridge once, and expects it to exit with 1 for this reason. Returns its output.
 #[track_caller]
-fn refusal(bridge: &Bridge, reason: &str) -> String {
+fn expect_refusal(bridge: &Bridge, reason: &str) -> String {
     let (code, output) = bridge.run_once();
     assert!(code == Some(1) && output.contains(reason), "{code:?}: {output}");
     output

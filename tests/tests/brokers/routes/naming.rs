@@ -1,16 +1,17 @@
-//! `naming` and `topics.partitions`.
+//! `spec.naming`, which renames and merges topics, and `spec.topics.partitions`, which selects partitions.
 
 use kampa_crds::{Reason, condition::CUTOVER_COMPLETE};
 use kampa_tests::{Record, until};
 use serde_json::json;
 
-use super::{DELIVERIES, bridge, numbers, refusal, texts, to, with_group};
+use super::{DELIVERIES, bridge, expect_refusal, in_partition, numbers, texts, with_group};
 
 #[test]
 fn a_renamed_topic_stays_on_the_batch_lane_with_its_groups_and_configs_and_can_be_rolled_back() {
     let naming = json!({"rules": [{"pattern": "t-(.*)", "to": "orders-$1"}], "prefix": "eu.", "suffix": ".v2"});
     let (source, target, bridge) = bridge(1, json!({"naming": naming}));
-    let (topic, copy) = (&bridge.name, &format!("eu.orders-{}.v2", &bridge.name[2..]));
+    let topic = &bridge.name;
+    let copy = &format!("eu.orders-{}.v2", &bridge.name[2..]);
     source.write(topic, numbers(0..100));
     source.delete_records(topic, 0, 10);
     source.commit(topic, topic, 0, 60);
@@ -37,14 +38,15 @@ fn a_renamed_topic_stays_on_the_batch_lane_with_its_groups_and_configs_and_can_b
 fn many_topics_go_into_one_each_in_its_order_and_groups_are_refused_there() {
     for delivery in DELIVERIES {
         let (source, target, bridge) = bridge(2, json!({"delivery": delivery, "state": {"shards": 1}}));
-        let (all, other) = (&format!("all-{}", bridge.name), &format!("{}-b", bridge.name));
+        let all = &format!("all-{}", bridge.name);
+        let other = &format!("{}-b", bridge.name);
         let bridge = bridge.by_pattern().with(json!({"naming": {"rules": [{"pattern": ".*", "to": all}]}}));
         source.create_topic(other, 3, &[]);
         let writer = source.writer(&[("batch.num.messages", "100"), ("compression.type", "lz4")]);
         writer.write(&bridge.name, numbers(0..3000));
-        writer.write(other, numbers(3000..6000).chain(to(2, numbers(6000..6010))));
+        writer.write(other, numbers(3000..6000).chain(in_partition(2, numbers(6000..6010))));
 
-        assert!(refusal(&with_group(&bridge), "GroupsInexact").contains("no exact place"));
+        assert!(expect_refusal(&with_group(&bridge), "GroupsInexact").contains("no exact place"));
         assert_eq!(target.partitions(all), None);
         let relay = bridge.start();
 
@@ -60,14 +62,15 @@ fn many_topics_go_into_one_each_in_its_order_and_groups_are_refused_there() {
 #[test]
 fn a_name_that_is_illegal_or_feeds_the_bridge_is_refused_before_any_write() {
     let (source, target, bridge) = bridge(1, json!({}));
-    let (topic, copy) = (&bridge.name, &format!("{}-copy", bridge.name));
+    let topic = &bridge.name;
+    let copy = &format!("{}-copy", bridge.name);
     source.write(topic, numbers(0..3));
     let long = bridge.by_pattern().with(json!({"naming": {"prefix": "x".repeat(245)}}));
-    assert!(refusal(&long, "IllegalTopicName").contains("more than 249"));
+    assert!(expect_refusal(&long, "IllegalTopicName").contains("more than 249"));
     assert!(target.topics().iter().all(|name| !name.starts_with("xxx")));
 
     let within = bridge.between(source.address(), source.address()).with(json!({"naming": {"suffix": "-copy"}}));
-    assert!(refusal(&within.by_pattern(), "SameCluster").contains("which the bridge reads too"));
+    assert!(expect_refusal(&within.by_pattern(), "SameCluster").contains("which the bridge reads too"));
     assert_eq!(source.partitions(copy), None);
 
     within.copy();

@@ -1,4 +1,4 @@
-//! `transform.wasm`.
+//! `spec.transform.wasm`: WebAssembly plug-ins that split records, fail to start, or exceed their limits.
 
 use std::fs;
 
@@ -6,14 +6,15 @@ use kampa_crds::Reason;
 use kampa_tests::{Record, process, tools, until};
 use serde_json::json;
 
-use super::{DELIVERIES, bridge, numbers, refusal, texts, to, with_group};
+use super::{DELIVERIES, bridge, expect_refusal, in_partition, numbers, texts, with_group};
 
 #[test]
 fn the_example_makes_none_one_or_many_records_and_a_group_resumes_at_the_first_of_its_next() {
     let wasm = json!({"module": {"file": tools::example_plugin().unwrap()}, "config": ","});
     for delivery in DELIVERIES {
         let (source, target, bridge) = bridge(1, json!({"transform": {"wasm": wasm}, "delivery": delivery}));
-        let (topic, bridge) = (&bridge.name, with_group(&bridge));
+        let topic = &bridge.name;
+        let bridge = with_group(&bridge);
         source.write(topic, ["0,1,2", "", "3", "4,5", ",", "6,7"].map(Record::of));
         let relay = bridge.start();
         bridge.await_checkpoint(6);
@@ -37,11 +38,12 @@ fn a_plugin_that_cannot_start_has_no_record_skipped() {
     let wasm = json!({"module": {"file": tools::example_plugin().unwrap()}});
     let (source, _, bridge) = bridge(1, json!({"transform": {"wasm": wasm}, "onError": {"refusedRecord": "Skip"}}));
     source.write(&bridge.name, numbers(0..1));
-    assert!(refusal(&bridge, "PluginFailed").contains("config must be the separator"));
+    assert!(expect_refusal(&bridge, "PluginFailed").contains("config must be the separator"));
 }
 
-/// It loops for ever on a key that begins with `L`, takes all memory on `M`, and passes any other record on.
-const UNRULY: &str = r#"(module
+/// A plug-in that loops for ever on a key that begins with `L`, takes all memory on `M`, and passes any other record
+/// on.
+const MISBEHAVING_PLUGIN: &str = r#"(module
   (memory (export "memory") 1)
   (func (export "kampa_buffer") (param i32) (result i32) (i32.const 100))
   (func (export "kampa_init") (param i32) (result i64) (i64.const 4))
@@ -55,11 +57,14 @@ const UNRULY: &str = r#"(module
 #[test]
 fn a_plugin_that_loops_for_ever_or_takes_all_memory_holds_only_its_own_partition() {
     let module = process::scratch("plugin").join("unruly.wasm");
-    fs::write(&module, wat::parse_str(UNRULY).unwrap()).unwrap();
+    fs::write(&module, wat::parse_str(MISBEHAVING_PLUGIN).unwrap()).unwrap();
     let (source, target, bridge) =
         bridge(3, json!({"transform": {"wasm": {"module": {"file": module}, "fuel": 2_000_000}}}));
     let topic = &bridge.name;
-    source.write(topic, to(1, ["0", "Loop", "1"].map(Record::of)).chain(to(2, ["Memory", "0"].map(Record::of))));
+    source.write(
+        topic,
+        in_partition(1, ["0", "Loop", "1"].map(Record::of)).chain(in_partition(2, ["Memory", "0"].map(Record::of))),
+    );
 
     let relay = bridge.start();
 
@@ -77,7 +82,7 @@ fn a_plugin_that_loops_for_ever_or_takes_all_memory_holds_only_its_own_partition
 }
 
 #[test]
-fn a_record_whose_parts_are_scattered_is_written_whole_or_not_at_all() {
+fn a_record_whose_parts_go_to_several_partitions_is_written_whole_or_not_at_all() {
     let wasm = json!({"module": {"file": tools::example_plugin().unwrap()}, "config": ","});
     let by_size = json!({"type": "Expression", "expression": "size(value) > 10 ? 1 : 0"});
     let (source, target, bridge) = bridge(1, json!({"transform": {"wasm": wasm}, "partitioning": by_size}));
@@ -88,7 +93,7 @@ fn a_record_whose_parts_are_scattered_is_written_whole_or_not_at_all() {
     );
     target.create_topic(&bridge.name, 2, &[("max.message.bytes", "1000")]);
 
-    refusal(&bridge, "RecordTooLarge");
+    expect_refusal(&bridge, "RecordTooLarge");
     bridge.with(json!({"onError": {"refusedRecord": "Skip"}})).copy();
 
     assert_eq!(target.texts(&bridge.name), texts(0..2));

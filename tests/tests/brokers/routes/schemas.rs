@@ -1,23 +1,26 @@
-//! `schemas`, with records that Confluent's serializers write and read.
+//! `spec.schemas`, with records that Confluent's serializers write and read.
 
 use kampa_crds::Reason;
 use kampa_tests::{Bridge, Cluster, Record, Registry, pki::Pair, shared};
 use serde_json::{Value, json};
 
-use super::{bridge, refusal};
+use super::{bridge, expect_refusal};
 
 const FORMATS: [&str; 3] = ["avro", "protobuf", "json"];
 
-struct Bed {
+/// A bridge between the shared clusters, with a new schema registry for each side.
+struct Fixture {
     source: &'static Cluster,
     target: &'static Cluster,
-    /// On the target, ID 1 is another schema.
+    /// The source's registry and the target's.
     registries: [Registry; 2],
     bridge: Bridge,
 }
 
+/// The same bridge, with these `schemaRegistry` specs for the source and the target, and a Secret named `keys`.
 fn through(bridge: &Bridge, registries: [Value; 2]) -> Bridge {
-    let ((source, target), [one, other]) = (shared(), registries);
+    let (source, target) = shared();
+    let [one, other] = registries;
     let spec =
         |cluster: &Cluster, registry| json!({"bootstrapServers": [cluster.address()], "schemaRegistry": registry});
     let values = json!({"hash": "0123456789abcdef", "password": "open-sesame", "wrong": "guesswork"});
@@ -25,13 +28,15 @@ fn through(bridge: &Bridge, registries: [Value; 2]) -> Bridge {
     bridge.through([spec(source, one), spec(target, other)], &[secret])
 }
 
-impl Bed {
+impl Fixture {
     fn new(changes: Value) -> Self {
-        let ((source, target, bridge), registries) = (bridge(1, changes), [(); 2].map(|()| Registry::start()));
+        let (source, target, bridge) = bridge(1, changes);
+        let registries = [(); 2].map(|()| Registry::start());
         let bridge = through(&bridge, registries.each_ref().map(|registry| json!({"url": registry.url})));
         Self { source, target, registries, bridge }
     }
 
+    /// Gives ID 1 on the target to another schema, so that a record whose ID was not translated cannot be read.
     fn take_id_one(&self) {
         assert_eq!(self.registries[1].register("address", "AVRO", &json!({"type": "string"}), &[]), 1);
         self.registries[1].call("PUT", "config", json!({"compatibility": "NONE"}));
@@ -39,7 +44,8 @@ impl Bed {
 
     /// Writes a user of each name, in a schema that has a reference.
     fn write(&self, format: &str, topic: &str, names: &[&str]) {
-        let (registry, subject) = (&self.registries[0], &format!("{topic}-value"));
+        let registry = &self.registries[0];
+        let subject = &format!("{topic}-value");
         if format == "avro" {
             let address = json!({"type": "record", "name": "Address", "namespace": "shop", "fields": [{"name": "street", "type": "string"}]});
             let fields = json!([
@@ -88,72 +94,79 @@ fn user(format: &str, name: &str) -> Value {
 #[test]
 fn after_translation_a_stock_consumer_reads_every_format_under_the_new_name() {
     for format in FORMATS {
-        let bed = Bed::new(json!({"schemas": {}, "naming": {"prefix": "eu."}}));
-        let (topic, second) = (&bed.bridge.name, &format!("{}.b", bed.bridge.name));
-        bed.take_id_one();
-        bed.source.create_topic(second, 1, &[]);
-        [topic, second].iter().for_each(|topic| bed.write(format, topic, &["ada", "bo"]));
+        let fixture = Fixture::new(json!({"schemas": {}, "naming": {"prefix": "eu."}}));
+        let topic = &fixture.bridge.name;
+        let second = &format!("{}.b", fixture.bridge.name);
+        fixture.take_id_one();
+        fixture.source.create_topic(second, 1, &[]);
+        for topic in [topic, second] {
+            fixture.write(format, topic, &["ada", "bo"]);
+        }
 
-        bed.bridge.by_pattern().copy();
+        fixture.bridge.by_pattern().copy();
 
         for copy in [topic, second].map(|topic| format!("eu.{topic}")) {
-            assert_eq!(bed.read(format, &copy), ["ada", "bo"].map(|name| user(format, name)));
-            assert!(bed.registries[1].subjects().contains(&format!("{copy}-value")));
-            assert_ne!(bed.target.read(&copy)[0].value, bed.source.read(topic)[0].value);
+            assert_eq!(fixture.read(format, &copy), ["ada", "bo"].map(|name| user(format, name)));
+            assert!(fixture.registries[1].subjects().contains(&format!("{copy}-value")));
+            assert_ne!(fixture.target.read(&copy)[0].value, fixture.source.read(topic)[0].value);
         }
-        bed.bridge.by_pattern().verify();
+        fixture.bridge.by_pattern().verify();
     }
 }
 
 #[test]
 fn ids_are_preserved_in_import_mode_and_a_wrong_mode_or_a_clash_stops_the_topic_before_any_write() {
-    let bed = Bed::new(json!({"schemas": {"mode": "PreserveIds"}}));
-    let topic = &bed.bridge.name;
-    bed.source.write(topic, [Record::of("unframed")]);
-    bed.write("avro", topic, &["ada"]);
-    assert!(refusal(&bed.bridge, "SchemaRefused").contains("needs IMPORT"));
-    bed.registries[1].set_mode("IMPORT");
+    let fixture = Fixture::new(json!({"schemas": {"mode": "PreserveIds"}}));
+    let topic = &fixture.bridge.name;
+    fixture.source.write(topic, [Record::of("unframed")]);
+    fixture.write("avro", topic, &["ada"]);
+    assert!(expect_refusal(&fixture.bridge, "SchemaRefused").contains("needs IMPORT"));
+    fixture.registries[1].set_mode("IMPORT");
     assert!(
-        refusal(&bed.bridge.with(json!({"schemas": {"mode": "Translate"}})), "SchemaRefused")
+        expect_refusal(&fixture.bridge.with(json!({"schemas": {"mode": "Translate"}})), "SchemaRefused")
             .contains("needs READWRITE")
     );
 
     let taken = Registry::start();
     assert_eq!(["string", "bytes"].map(|kind| taken.register(kind, "AVRO", &json!({"type": kind}), &[])), [1, 2]);
     taken.set_mode("IMPORT");
-    let clashing = through(&bed.bridge, [&bed.registries[0], &taken].map(|registry| json!({"url": registry.url})));
-    assert!(refusal(&clashing, "SchemaIdClash").contains("ID 2"));
-    assert_eq!(bed.target.size(topic), 0);
+    let clashing =
+        through(&fixture.bridge, [&fixture.registries[0], &taken].map(|registry| json!({"url": registry.url})));
+    assert!(expect_refusal(&clashing, "SchemaIdClash").contains("ID 2"));
+    assert_eq!(fixture.target.size(topic), 0);
 
-    bed.bridge.copy();
-    assert_eq!(bed.target.read(topic), bed.source.read(topic));
-    let framed = bed.target.read(topic).remove(1).value;
-    assert_eq!(bed.registries[1].decode("avro", topic, framed), [user("avro", "ada")]);
+    fixture.bridge.copy();
+    assert_eq!(fixture.target.read(topic), fixture.source.read(topic));
+    let framed = fixture.target.read(topic).remove(1).value;
+    assert_eq!(fixture.registries[1].decode("avro", topic, framed), [user("avro", "ada")]);
 }
 
 #[test]
 fn only_the_chosen_parts_of_the_chosen_topics_are_translated_and_an_unknown_id_follows_its_policy() {
-    let bed = Bed::new(json!({"schemas": {"topics": [{"pattern": ".*-raw", "values": false, "keys": true}]}}));
-    let (topic, raw, bridge) = (&bed.bridge.name, &format!("{}-raw", bed.bridge.name), bed.bridge.by_pattern());
-    bed.take_id_one();
-    bed.source.set_config(topic, "cleanup.policy", "compact");
-    bed.write("avro", topic, &["ada"]);
-    let framed = bed.source.read(topic).remove(0).value;
+    let fixture = Fixture::new(json!({"schemas": {"topics": [{"pattern": ".*-raw", "values": false, "keys": true}]}}));
+    let topic = &fixture.bridge.name;
+    let raw = &format!("{}-raw", fixture.bridge.name);
+    let bridge = fixture.bridge.by_pattern();
+    fixture.take_id_one();
+    fixture.source.set_config(topic, "cleanup.policy", "compact");
+    fixture.write("avro", topic, &["ada"]);
+    let framed = fixture.source.read(topic).remove(0).value;
     let odd = [None, Some(vec![0, 0, 0]), Some(vec![0, 0, 0, 9, 9, 1])].map(|value| Record {
         key: framed.clone(),
         value,
         ..Record::default()
     });
-    bed.source.write(topic, odd);
-    bed.source.create_topic(raw, 1, &[]);
-    bed.source.write(raw, [Record { key: framed.clone(), value: framed.clone(), ..Record::default() }]);
+    fixture.source.write(topic, odd);
+    fixture.source.create_topic(raw, 1, &[]);
+    fixture.source.write(raw, [Record { key: framed.clone(), value: framed.clone(), ..Record::default() }]);
 
-    assert!(refusal(&bridge, "UnknownSchema").contains("schema ID 2313"));
-    assert_eq!(bed.target.size(topic), 3);
+    assert!(expect_refusal(&bridge, "UnknownSchema").contains("schema ID 2313"));
+    assert_eq!(fixture.target.size(topic), 3);
     bridge.with(json!({"schemas": {"unknownId": "Copy"}})).copy();
 
-    let (copy, raw) = (bed.target.read(topic), bed.target.read(raw).remove(0));
-    assert_eq!(copy[1..], bed.source.read(topic)[1..]);
+    let copy = fixture.target.read(topic);
+    let raw = fixture.target.read(raw).remove(0);
+    assert_eq!(copy[1..], fixture.source.read(topic)[1..]);
     assert!(copy[0].value != framed && (&raw.key, &raw.value) == (&copy[0].value, &framed));
 }
 
@@ -166,31 +179,32 @@ fn a_filter_reads_decoded_fields_and_masked_records_still_fit_their_schemas() {
         };
         let mask = json!([{"topics": ".*", "fields": [hashed], "with": "Hash"}, {"topics": "t-.*", "fields": [redacted], "with": "Redact"}]);
         let schemas = json!({"mask": mask, "hashKey": {"secret": "keys", "key": "hash"}});
-        let bed = Bed::new(json!({"schemas": schemas, "filter": format!("valueJson.{name} != 'eve'")}));
-        let topic = &bed.bridge.name;
-        bed.write(format, topic, &["alexandra", "eve", "alexandra", "bartholomew"]);
+        let fixture = Fixture::new(json!({"schemas": schemas, "filter": format!("valueJson.{name} != 'eve'")}));
+        let topic = &fixture.bridge.name;
+        fixture.write(format, topic, &["alexandra", "eve", "alexandra", "bartholomew"]);
 
-        bed.bridge.copy();
+        fixture.bridge.copy();
 
-        let copy = bed.read(format, topic);
+        let copy = fixture.read(format, topic);
         let hashes = Vec::from_iter(copy.iter().map(|user| hashed.split('.').fold(user, |value, name| &value[name])));
         assert!(hashes.len() == 3 && hashes[0] == hashes[1] && hashes[1] != hashes[2], "{hashes:?}");
         let all = json!(copy).to_string();
         assert!(
-            ["alexandra@", "\"test_string\":\"alex", "Lane", "test_int32"].iter().all(|it| !all.contains(it)),
+            ["alexandra@", "\"test_string\":\"alex", "Lane", "test_int32"].iter().all(|masked| !all.contains(masked)),
             "{all}"
         );
         assert!(copy[2]["name"] == "bartholomew" || copy[2]["test_messsage"]["test_bool"] == true, "{all}");
-        bed.bridge.verify();
+        fixture.bridge.verify();
     }
 }
 
 #[test]
 fn a_record_that_cannot_be_masked_reaches_neither_the_copy_nor_the_dead_letters() {
-    let bed = Bed::new(json!({"schemas": {"mask": [{"topics": ".*", "fields": ["emial"], "with": "Redact"}]}}));
-    let (topic, dead) = (&bed.bridge.name, &format!("dead-{}", bed.bridge.name));
-    bed.write("avro", topic, &["ada"]);
-    bed.source.write(
+    let fixture = Fixture::new(json!({"schemas": {"mask": [{"topics": ".*", "fields": ["emial"], "with": "Redact"}]}}));
+    let topic = &fixture.bridge.name;
+    let dead = &format!("dead-{}", fixture.bridge.name);
+    fixture.write("avro", topic, &["ada"]);
+    fixture.source.write(
         topic,
         [
             Record { headers: vec![("token".into(), None)], ..Record::of("unframed") },
@@ -198,29 +212,34 @@ fn a_record_that_cannot_be_masked_reaches_neither_the_copy_nor_the_dead_letters(
         ],
     );
 
-    assert!(refusal(&bed.bridge, "MaskFailed").contains(r#"no field "emial""#));
-    let hiding = bed.bridge.with(json!({"transform": {"key": "'k'"}, "headers": {"remove": ["token"]}}));
+    assert!(expect_refusal(&fixture.bridge, "MaskFailed").contains(r#"no field "emial""#));
+    let hiding = fixture.bridge.with(json!({"transform": {"key": "'k'"}, "headers": {"remove": ["token"]}}));
     hiding.with(json!({"onError": {"refusedRecord": "DeadLetter", "deadLetterTopic": dead}})).copy();
 
-    let values = |topic| Vec::from_iter(bed.target.read(topic).into_iter().map(|record| record.value));
+    let values = |topic| Vec::from_iter(fixture.target.read(topic).into_iter().map(|record| record.value));
     assert_eq!((values(topic), values(dead)), (vec![None], vec![None, None]));
     assert!(
-        bed.target.read(dead).iter().all(|it| it.key.is_none() && it.headers.iter().all(|(name, _)| name != "token"))
+        fixture
+            .target
+            .read(dead)
+            .iter()
+            .all(|letter| letter.key.is_none() && letter.headers.iter().all(|(name, _)| name != "token"))
     );
 }
 
 #[test]
-fn a_registry_is_signed_in_to_over_tls_and_a_refusal_skips_nothing_and_shows_no_password() {
-    let (bed, authority) =
-        (Bed::new(json!({"schemas": {}, "onError": {"refusedRecord": "Skip"}})), Pair::authority("registry"));
-    let (topic, secured) = (&bed.bridge.name, Registry::secured(&authority.issue("server", &[]), "kampa:open-sesame"));
-    bed.write("avro", topic, &["ada"]);
+fn a_relay_authenticates_to_a_registry_over_tls_and_a_refusal_skips_nothing_and_shows_no_password() {
+    let fixture = Fixture::new(json!({"schemas": {}, "onError": {"refusedRecord": "Skip"}}));
+    let authority = Pair::authority("registry");
+    let topic = &fixture.bridge.name;
+    let secured = Registry::secured(&authority.issue("server", &[]), "kampa:open-sesame");
+    fixture.write("avro", topic, &["ada"]);
     let trust = kampa_tests::process::scratch("trust").join("ca.pem");
     std::fs::write(&trust, authority.certificate()).unwrap();
     let with = |key: &str, tls: Value| {
         let registry =
             json!({"url": secured.url, "username": "kampa", "password": {"secret": "keys", "key": key}, "tls": tls});
-        through(&bed.bridge, [json!({"url": bed.registries[0].url}), registry])
+        through(&fixture.bridge, [json!({"url": fixture.registries[0].url}), registry])
     };
     let trusting = json!({"trust": [{"file": trust}]});
 
@@ -228,11 +247,12 @@ fn a_registry_is_signed_in_to_over_tls_and_a_refusal_skips_nothing_and_shows_no_
         let relay = bridge.start();
         let message = relay.await_reason(Reason::RegistryUnavailable).message;
         assert!(
-            message.contains(cause) && !["guesswork", "sesame"].iter().any(|it| relay.process.log().contains(it)),
+            message.contains(cause)
+                && !["guesswork", "sesame"].iter().any(|password| relay.process.log().contains(password)),
             "{message}"
         );
         relay.stop();
     }
     with("password", trusting).copy();
-    assert_eq!(bed.target.size(topic), 1);
+    assert_eq!(fixture.target.size(topic), 1);
 }

@@ -15,8 +15,9 @@ use kampa_tests::{
 };
 use serde_json::{Value, json};
 
-/// Many relays that keep reconnecting delay every handshake, which on a slow machine fails a test whose SASL sessions last
-/// only seconds. So tests with short sessions hold the read lock, and tests with many refused relays hold the write lock.
+/// Many relays that keep reconnecting delay every TLS handshake, which on a slow machine fails a test whose SASL
+/// sessions last only seconds. So tests with short sessions hold the read lock, and tests with many refused relays hold
+/// the write lock.
 static HANDSHAKES: RwLock<()> = RwLock::new(());
 
 /// A new bridge between the secured clusters, whose relays log all that they can. Its topic does not exist yet.
@@ -34,7 +35,7 @@ fn user(cluster: &Secured) -> String {
 }
 
 /// The spec of a cluster's plaintext listener.
-fn open(cluster: &Secured) -> Value {
+fn plaintext_spec(cluster: &Secured) -> Value {
     json!({"bootstrapServers": [cluster.address()]})
 }
 
@@ -42,11 +43,12 @@ fn numbers(range: std::ops::Range<i64>) -> impl Iterator<Item = Record> {
     range.map(Record::of)
 }
 
-/// Searches all that a relay has shown for the clusters' secrets, and for `more`.
+/// Fails if a relay's status, metrics or log contain one of the clusters' passwords and tokens, or one of `more`.
 #[track_caller]
-fn assert_discreet(relay: &Relay, more: &[String]) {
-    let own =
-        |it: &Secured| [vec![it.password.clone(), it.issuer.aws_secret.clone()], it.issuer.accepted(None)].concat();
+fn assert_no_secret_shown(relay: &Relay, more: &[String]) {
+    let own = |cluster: &Secured| {
+        [vec![cluster.password.clone(), cluster.issuer.aws_secret.clone()], cluster.issuer.accepted(None)].concat()
+    };
     let secrets = [&own(&secured()[0]), &own(&secured()[1]), more].concat();
     let shown = ["/status", "/metrics", "/readyz"].map(|path| relay.get(path).1).concat();
     assert_hidden(&secrets, &(shown + &relay.process.log()));

@@ -1,15 +1,19 @@
-//! Heroku's variables. Strimzi's resources are tested end to end.
+//! Connections that are configured by Heroku's variables, or by a Java client's properties. Strimzi's resources are
+//! tested in `e2e`.
 
 use kampa_kafka::{Operation, Resource};
 use kampa_tests::{Secured, pki::Pair, secured::secret, unique};
 use serde_json::json;
 
-use super::{LANES, assert_discreet, bridge, numbers, secured};
+use super::{LANES, assert_no_secret_shown, bridge, numbers, secured};
 
-/// The variables of a multi-tenant add-on, whose brokers have another host's certificate from a bundle's second CA.
+/// The variables of a multi-tenant Heroku add-on. The broker's certificate is for another host name, and its CA is the
+/// second in the trusted bundle.
 fn add_on(cluster: &Secured, name: &str) -> [(String, String); 5] {
-    let (tenant, url) = (unique("white"), format!("kafka+ssl://{}", cluster.listener("misnamed").address()));
-    let (pair, prefix) = (cluster.clients.issue(&tenant, &[]), format!("{tenant}."));
+    let tenant = unique("white");
+    let url = format!("kafka+ssl://{}", cluster.listener("misnamed").address());
+    let pair = cluster.clients.issue(&tenant, &[]);
+    let prefix = format!("{tenant}.");
     for resource in [Resource::Topic, Resource::Group] {
         cluster.allow(&format!("CN={tenant}"), resource, &prefix, &[Operation::All]);
     }
@@ -28,18 +32,20 @@ fn topics_and_groups_go_from_one_tenants_prefix_to_anothers() {
     let [source, other] = secured();
     // Two tenants may well be on one cluster.
     for (lane, target) in LANES.into_iter().zip([other, source]) {
-        let (from, to) = (add_on(source, "KAFKA"), add_on(target, "OTHER"));
+        let from = add_on(source, "KAFKA");
+        let to = add_on(target, "OTHER");
         let secret = secret("heroku", &to.each_ref().map(|(name, value)| (name.as_str(), value.clone())));
         let clusters = [json!({"heroku": {}}), json!({"heroku": {"secret": "heroku", "name": "OTHER"}})];
-        let bridge =
-            from.iter().fold(bridge(lane).through(clusters, &[secret]), |it, (name, value)| it.with_env(name, value));
+        let bridge = from
+            .iter()
+            .fold(bridge(lane).through(clusters, &[secret]), |bridge, (name, value)| bridge.with_env(name, value));
         let bridge = bridge.by_pattern().with(json!({
             "groups": {"names": ["billing"], "interval": "300ms"},
             "heartbeats": {},
             "state": {"topic": "state", "group": "relays"},
         }));
-        let [(topic, group), (copy, moved)] =
-            [&from, &to].map(|it| (format!("{}{}", it[0].1, bridge.name), format!("{}billing", it[0].1)));
+        let [(topic, group), (copy, moved)] = [&from, &to]
+            .map(|variables| (format!("{}{}", variables[0].1, bridge.name), format!("{}billing", variables[0].1)));
         source.create_topic(&topic, 1, &[("retention.ms", "123456789")]);
         source.write(&topic, numbers(0..10));
         source.commit(&group, &topic, 0, 4);
@@ -54,19 +60,21 @@ fn topics_and_groups_go_from_one_tenants_prefix_to_anothers() {
         assert_eq!(target.partitions(&format!("{}state", to[0].1)), Some(3));
         bridge.verify();
         kampa_tests::until("no problem", || relay.report().status.problems, Vec::is_empty);
-        assert_discreet(&relay, &[from[1].1.clone(), to[1].1.clone()]);
+        assert_no_secret_shown(&relay, &[from[1].1.clone(), to[1].1.clone()]);
     }
 }
 
 #[test]
-fn a_java_clients_login_and_stores_sign_in_to_real_brokers() {
-    let ([source, target], topic) = (secured(), kampa_tests::unique("t"));
-    let (reader, writer) = (super::user(source), kampa_tests::unique("writer"));
+fn a_java_clients_login_and_stores_authenticate_to_real_brokers() {
+    let [source, target] = secured();
+    let topic = kampa_tests::unique("t");
+    let reader = super::user(source);
+    let writer = kampa_tests::unique("writer");
     source.allow_all(&reader);
     target.allow_all(&format!("CN={writer}"));
     source.create_topic(&topic, 1, &[]);
     source.write(&topic, super::numbers(0..10));
-    // Once for JAAS, and once for the properties.
+    // The password is escaped for JAAS, and then for the properties file.
     let password = source.password.replace('\\', r"\\").replace('"', "\\\"").replace('\\', r"\\");
     let file = format!(
         "clusters=a,b\na->b.enabled=true\na->b.topics={topic}\nreplication.factor=1\noffset.storage.replication.factor=1\n\

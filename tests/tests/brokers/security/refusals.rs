@@ -1,4 +1,4 @@
-//! Each way of not getting in has a reason of its own, and a message with the fix.
+//! Each failure of TLS or SASL has a reason of its own, and a message that gives the fix.
 
 use kampa_crds::Reason::{self, *};
 use kampa_tests::{
@@ -8,33 +8,36 @@ use kampa_tests::{
 };
 use serde_json::{Value, json};
 
-use super::{HANDSHAKES, LANES, assert_discreet, bridge, open, secured, user};
+use super::{HANDSHAKES, LANES, assert_no_secret_shown, bridge, plaintext_spec, secured, user};
 
 /// The source's spec, more keys of its Secret, the reason, and a part of the message.
 type Case = (Value, Vec<(&'static str, String)>, Reason, &'static str);
 
+/// The keys of a Secret for a client certificate.
 fn pair(pair: Pair) -> Vec<(&'static str, String)> {
     vec![("tls.crt", pair.certificate()), ("tls.key", pair.key())]
 }
 
 fn assert_refused(cases: Vec<Case>) {
     let [source, target] = secured();
-    let _alone = HANDSHAKES.write();
-    let start =
-        |(spec, keys, ..): &Case| bridge("Auto").through([spec.clone(), open(target)], &[source.secret(keys)]).start();
+    let _exclusive_lock = HANDSHAKES.write();
+    let start = |(spec, keys, ..): &Case| {
+        bridge("Auto").through([spec.clone(), plaintext_spec(target)], &[source.secret(keys)]).start()
+    };
     let relays: Vec<_> = cases.iter().map(start).collect();
     for ((_, keys, reason, fix), relay) in cases.into_iter().zip(relays) {
         let message = relay.await_reason(reason).message;
         assert!(message.contains("the source, KafkaCluster source") && message.contains(fix), "{message}");
         let secrets = keys.into_iter().filter(|(key, _)| !key.ends_with(".crt")).map(|(_, value)| value);
-        assert_discreet(&relay, &Vec::from_iter(secrets));
+        assert_no_secret_shown(&relay, &Vec::from_iter(secrets));
     }
 }
 
 #[test]
-fn each_failure_of_tls_is_told_apart() {
+fn each_tls_failure_is_reported_with_its_reason_and_its_fix() {
     let source = &secured()[0];
-    let (stranger, address) = (Pair::authority("stranger"), |listener| source.listener(listener).address());
+    let stranger = Pair::authority("stranger");
+    let address = |listener| source.listener(listener).address();
     let unverified = |listener| {
         let mut spec = source.spec_with_certificate(listener);
         spec["tls"]["verifyHostname"] = json!(false);
@@ -56,9 +59,10 @@ fn each_failure_of_tls_is_told_apart() {
 }
 
 #[test]
-fn each_failure_of_sasl_is_told_apart() {
+fn each_sasl_failure_is_reported_with_its_reason_and_its_fix() {
     let source = &secured()[0];
-    let (user, wrong) = (user(source), || vec![("password", "a-wrong-password".to_owned())]);
+    let user = user(source);
+    let wrong = || vec![("password", "a-wrong-password".to_owned())];
     let with = |sasl: Value| {
         let mut spec = source.spec("sasl");
         spec["sasl"] = sasl;
@@ -86,24 +90,26 @@ fn each_failure_of_sasl_is_told_apart() {
 }
 
 #[test]
-fn a_token_that_the_broker_does_not_accept_is_told() {
+fn a_token_that_the_broker_does_not_accept_is_reported() {
     let [source, target] = secured();
     let mut spec = target.spec("sasl");
     spec["sasl"] = json!({"mechanism": "AwsMskIam", "aws": {"region": "eu-west-1"}});
-    let bridge = bridge("Auto").through([open(source), spec], &[target.secret(&[])]);
+    let bridge = bridge("Auto").through([plaintext_spec(source), spec], &[target.secret(&[])]);
     let relay =
         bridge.with_env("AWS_ACCESS_KEY_ID", "static").with_env("AWS_SECRET_ACCESS_KEY", "not-the-secret").start();
 
     assert!(relay.await_reason(AuthenticationFailed).message.starts_with("the target"));
     // Every MSK token begins with this.
-    assert_discreet(&relay, &["not-the-secret".into(), "aHR0cHM6Ly9rYWZrYS5ldS13ZXN0".into()]);
+    assert_no_secret_shown(&relay, &["not-the-secret".into(), "aHR0cHM6Ly9rYWZrYS5ldS13ZXN0".into()]);
 }
 
 #[test]
 fn credentials_that_cannot_be_used_are_bad_input_and_are_not_shown() {
     let [source, target] = secured();
-    let (one, other) = (source.clients.issue("one", &[]), source.clients.issue("other", &[]));
-    let cut = |pem: String| pem.lines().enumerate().filter(|(n, _)| *n != 2).map(|(_, it)| format!("{it}\n")).collect();
+    let one = source.clients.issue("one", &[]);
+    let other = source.clients.issue("other", &[]);
+    let cut =
+        |pem: String| pem.lines().enumerate().filter(|(n, _)| *n != 2).map(|(_, line)| format!("{line}\n")).collect();
     let with = |key, value| [pair(one.clone()), vec![(key, value)]].concat();
     let cases = [
         (vec![], "spec.tls.certificate: Secret source has no key tls.crt, only [ca.crt, password]"),
@@ -117,15 +123,15 @@ fn credentials_that_cannot_be_used_are_bad_input_and_are_not_shown() {
         ),
     ];
     for (keys, expected) in cases {
-        let bridge =
-            bridge("Auto").through([source.spec_with_certificate("mutual"), open(target)], &[source.secret(&keys)]);
+        let bridge = bridge("Auto")
+            .through([source.spec_with_certificate("mutual"), plaintext_spec(target)], &[source.secret(&keys)]);
         for command in ["validate", "run", "verify"] {
             let (code, output) = bridge.command(command);
             assert!(code == 2 && output.contains("KafkaCluster source") && output.contains(expected), "{output}");
             assert_hidden(&[one.key(), other.key()], &output);
         }
     }
-    let absent = bridge("Auto").through([source.spec("tls"), open(target)], &[]);
+    let absent = bridge("Auto").through([source.spec("tls"), plaintext_spec(target)], &[]);
     assert!(matches!(absent.command("validate"), (0, output) if output.contains("was not checked")));
     assert!(matches!(absent.command("run"), (2, output) if output.contains("there is no Secret source; create it")));
 }
@@ -135,20 +141,24 @@ fn a_password_that_stops_working_makes_the_bridge_unready_and_it_recovers_unaide
     let [source, target] = secured();
     let user = user(target);
     target.allow_all(&user);
-    let clusters = [open(source), target.spec_with_password("renewing", "ScramSha512", &user)];
+    let clusters = [plaintext_spec(source), target.spec_with_password("renewing", "ScramSha512", &user)];
     let runs = LANES.map(|lane| {
         let bridge = bridge(lane).through(clusters.clone(), &[target.secret(&[])]);
         (Load::start(source, &bridge.name, 2), bridge.with_short_timers().start())
     });
-    runs.iter().for_each(|(load, _)| load.await_flow(target));
+    for (load, _) in &runs {
+        load.await_flow(target);
+    }
 
     target.set_password(&user, "another");
-    runs.iter().for_each(|(_, relay)| drop(relay.await_reason(AuthenticationFailed)));
+    for (_, relay) in &runs {
+        relay.await_reason(AuthenticationFailed);
+    }
     target.set_password(&user, &target.password);
 
     for (load, relay) in runs {
         relay.await_ready();
         assert_eq!(load.finish(target), Audit::default());
-        assert_discreet(&relay, &[]);
+        assert_no_secret_shown(&relay, &[]);
     }
 }

@@ -1,4 +1,4 @@
-//! The least rights that a bridge needs, and what it says when it lacks one.
+//! The minimal ACLs that a bridge needs, and what it reports when it lacks one.
 
 use kampa_crds::{
     Reason,
@@ -11,11 +11,13 @@ use kampa_kafka::{
 use kampa_tests::{Audit, Bridge, Load, Secured, until};
 use serde_json::json;
 
-use super::{LANES, assert_discreet, bridge, numbers, open, secured, user};
+use super::{LANES, assert_no_secret_shown, bridge, numbers, plaintext_spec, secured, user};
 
-/// Grants what the docs' table lists for one side, but for ACL sync. Returns the operations.
+/// Grants the ACLs that the docs' table lists for one side, except those for optional features and old brokers. Returns
+/// the operations.
 fn grant_as_documented(cluster: &Secured, side: &str, user: &str, bridge: &Bridge) -> Vec<Operation> {
-    let (docs, mut granted) = (include_str!("../../../../docs/security.md"), Vec::new());
+    let docs = include_str!("../../../../docs/security.md");
+    let mut granted = Vec::new();
     let rows = docs.lines().map(|line| line.split('|').map(str::trim).collect::<Vec<_>>());
     for row in rows.filter(|row| row.get(1) == Some(&side) && !row[4].contains("`acls`")) {
         let (resource, name) = match row[2] {
@@ -24,13 +26,16 @@ fn grant_as_documented(cluster: &Secured, side: &str, user: &str, bridge: &Bridg
             "The state topic" => (Resource::Topic, bridge.state_topic()),
             "The relays' group" => (Resource::Group, bridge.group()),
             "The relays' group, as a prefix of transactional IDs" => (Resource::TransactionalId, bridge.group()),
-            _ if ["before 2.8", "`heartbeats`", "Its commits", "mirrorMaker2"].iter().any(|it| row[4].contains(it)) => {
+            _ if ["before 2.8", "`heartbeats`", "Its commits", "mirrorMaker2"]
+                .iter()
+                .any(|purpose| row[4].contains(purpose)) =>
+            {
                 continue;
             }
             other => panic!("{other}"),
         };
         let known = [Read, Write, Create, Alter, Describe, DescribeConfigs, AlterConfigs];
-        let operation = |name| known.into_iter().find(|it| format!("{it:?}") == name).unwrap();
+        let operation = |name| known.into_iter().find(|operation| format!("{operation:?}") == name).unwrap();
         let operations: Vec<Operation> = row[3].split(", ").map(operation).collect();
         cluster.allow(user, resource, &name, &operations);
         granted.extend(operations);
@@ -44,14 +49,17 @@ fn a_whole_migration_runs_with_exactly_the_documented_acls_and_no_right_to_write
     for (lane, delivery) in LANES.into_iter().zip(["AtLeastOnce", "ExactlyOnce"]) {
         let users = [user(source), user(target)];
         let clusters = [(source, &users[0]), (target, &users[1])]
-            .map(|(it, user)| it.spec_with_password("sasl", "ScramSha256", user));
+            .map(|(cluster, user)| cluster.spec_with_password("sasl", "ScramSha256", user));
         let bridge = bridge(lane).through(clusters, &[source.secret(&[]), target.secret(&[])]);
         let name = &bridge.name;
         let groups = json!({"patterns": [".*"], "interval": "300ms"});
         let bridge = bridge.by_pattern().with(json!({"groups": groups, "delivery": delivery}));
         source.create_topic(name, 1, &[("retention.ms", "123456789")]);
         let on_source = grant_as_documented(source, "Source", &users[0], &bridge);
-        assert!(on_source.iter().all(|it| [Read, Describe, DescribeConfigs].contains(it)), "{on_source:?}");
+        assert!(
+            on_source.iter().all(|operation| [Read, Describe, DescribeConfigs].contains(operation)),
+            "{on_source:?}"
+        );
         grant_as_documented(target, "Target", &users[1], &bridge);
         source.write(name, numbers(0..10));
         source.commit(name, name, 0, 4);
@@ -69,7 +77,7 @@ fn a_whole_migration_runs_with_exactly_the_documented_acls_and_no_right_to_write
         relay.await_condition(GROUPS_SYNCED, Reason::Synced);
         until("no problem", || relay.report().status.problems, Vec::is_empty);
         assert!(!relay.process.log().contains("AuthorizationFailed"));
-        assert_discreet(&relay, &[]);
+        assert_no_secret_shown(&relay, &[]);
         relay.stop();
 
         let relay = bridge.with(json!({"cutover": {"mode": "Promote", "quietPeriod": "0s"}})).start();
@@ -82,8 +90,8 @@ fn a_whole_migration_runs_with_exactly_the_documented_acls_and_no_right_to_write
 fn a_plan_names_each_right_that_is_missing() {
     let [source, target] = secured();
     let users = [user(source), user(target)];
-    let clusters =
-        [(source, &users[0]), (target, &users[1])].map(|(it, user)| it.spec_with_password("sasl", "ScramSha256", user));
+    let clusters = [(source, &users[0]), (target, &users[1])]
+        .map(|(cluster, user)| cluster.spec_with_password("sasl", "ScramSha256", user));
     let bridge = bridge("Batch").through(clusters, &[source.secret(&[]), target.secret(&[])]);
     let name = &bridge.name;
     source.create_topic(name, 1, &[]);
@@ -110,9 +118,11 @@ fn a_topic_that_may_no_longer_be_read_is_named_and_its_lag_is_never_0_while_the_
     {
         let user = user(source);
         let bridge = bridge(lane).by_pattern();
-        let bridge = bridge
-            .through([source.spec_with_password("sasl", "ScramSha512", &user), open(target)], &[source.secret(&[])]);
-        let [blocked, free] = ["blocked", "free"].map(|it| format!("{}-{it}", bridge.name));
+        let bridge = bridge.through(
+            [source.spec_with_password("sasl", "ScramSha512", &user), plaintext_spec(target)],
+            &[source.secret(&[])],
+        );
+        let [blocked, free] = ["blocked", "free"].map(|suffix| format!("{}-{suffix}", bridge.name));
         let loads = [&blocked, &free].map(|topic| {
             source.allow(&user, Resource::Topic, topic, &[Read, DescribeConfigs]);
             Load::start(source, topic, 1)
@@ -125,20 +135,21 @@ fn a_topic_that_may_no_longer_be_read_is_named_and_its_lag_is_never_0_while_the_
 
         let message = relay.await_reason(Reason::AuthorizationFailed).message;
         assert!(message.starts_with(&blocked) && message.contains("grant the ACLs"), "{message}");
-        let says_0 = || {
-            relay
-                .get("/metrics")
-                .1
-                .lines()
-                .any(|it| it.starts_with("kampa_lag_records") && it.contains(&blocked) && it.ends_with(" 0"))
-        };
+        let says_0 =
+            || {
+                relay.get("/metrics").1.lines().any(|line| {
+                    line.starts_with("kampa_lag_records") && line.contains(&blocked) && line.ends_with(" 0")
+                })
+            };
         until("a lag that is not 0", says_0, |zero| !zero);
         loads[1].await_flow(target);
         assert!(!says_0() && relay.report().status.lag.is_none_or(|lag| lag.records > 0), "{lane} {left:?}");
 
         source.allow(&user, Resource::Topic, &blocked, &[Read, DescribeConfigs]);
         relay.await_ready();
-        loads.into_iter().for_each(|load| assert_eq!(load.finish(target), Audit::default()));
+        for load in loads {
+            assert_eq!(load.finish(target), Audit::default());
+        }
     }
 }
 
@@ -147,10 +158,13 @@ fn a_target_that_refuses_writes_makes_the_bridge_unready_and_it_recovers_unaided
     let [source, target] = secured();
     for lane in LANES {
         let user = user(target);
-        let bridge = bridge(lane)
-            .through([open(source), target.spec_with_password("sasl", "ScramSha512", &user)], &[target.secret(&[])]);
+        let bridge = bridge(lane).through(
+            [plaintext_spec(source), target.spec_with_password("sasl", "ScramSha512", &user)],
+            &[target.secret(&[])],
+        );
         grant_as_documented(target, "Target", &user, &bridge);
-        let (load, relay) = (Load::start(source, &bridge.name, 2), bridge.start());
+        let load = Load::start(source, &bridge.name, 2);
+        let relay = bridge.start();
         load.await_flow(target);
 
         target.revoke(&bridge.name);
@@ -168,7 +182,10 @@ fn a_takeover_does_not_take_a_target_topic_that_it_may_not_describe_for_an_empty
     let [source, target] = secured();
     let user = user(target);
     let bridge = bridge("Batch")
-        .through([open(source), target.spec_with_password("sasl", "ScramSha512", &user)], &[target.secret(&[])])
+        .through(
+            [plaintext_spec(source), target.spec_with_password("sasl", "ScramSha512", &user)],
+            &[target.secret(&[])],
+        )
         .with(json!({"startFrom": {"type": "MirrorMaker2", "mirrorMaker2": {"alias": "old"}}}));
     for cluster in [source, target] {
         cluster.create_topic(&bridge.name, 1, &[]);
@@ -191,16 +208,19 @@ fn a_takeover_does_not_take_a_target_topic_that_it_may_not_describe_for_an_empty
 fn a_group_that_also_reads_a_topic_which_kampa_may_not_describe_holds_up_no_other_group_and_no_promote() {
     let [source, target] = secured();
     let users = [user(source), user(target)];
-    let clusters =
-        [(source, &users[0]), (target, &users[1])].map(|(it, user)| it.spec_with_password("sasl", "ScramSha256", user));
+    let clusters = [(source, &users[0]), (target, &users[1])]
+        .map(|(cluster, user)| cluster.spec_with_password("sasl", "ScramSha256", user));
     let bridge = bridge("Auto").through(clusters, &[source.secret(&[]), target.secret(&[])]);
-    let (name, hidden) = (&bridge.name, &kampa_tests::unique("hidden"));
-    let [followed, moved, elsewhere] = ["followed", "moved", "elsewhere"].map(|it| format!("{name}-{it}"));
+    let name = &bridge.name;
+    let hidden = &kampa_tests::unique("hidden");
+    let [followed, moved, elsewhere] = ["followed", "moved", "elsewhere"].map(|suffix| format!("{name}-{suffix}"));
     grant_as_documented(source, "Source", &users[0], &bridge);
     grant_as_documented(target, "Target", &users[1], &bridge);
     source.create_topic(name, 1, &[]);
     source.write(name, numbers(0..10));
-    [&followed, &moved].iter().for_each(|group| source.commit(group, name, 0, 4));
+    for group in [&followed, &moved] {
+        source.commit(group, name, 0, 4);
+    }
     let _members = [(source, &elsewhere), (target, &moved)].map(|(cluster, group)| {
         cluster.create_topic(hidden, 1, &[]);
         cluster.join_with(group, hidden, "consumer")

@@ -1,4 +1,4 @@
-//! Clusters that lack requests, or have rules for topics.
+//! Managed services that lack some requests, or have a policy for new topics.
 
 use kafka_protocol::messages::ApiKey::*;
 use kampa_crds::{
@@ -12,24 +12,25 @@ use serde_json::json;
 use super::{LANES, bridge, numbers, secured};
 
 /// A bridge whose source topic has ten records.
-fn filled(lane: &str, configs: &[(&str, &str)]) -> Bridge {
-    let (bridge, source) = (bridge(lane), &secured()[0]);
+fn bridge_with_records(lane: &str, configs: &[(&str, &str)]) -> Bridge {
+    let bridge = bridge(lane);
+    let source = &secured()[0];
     source.create_topic(&bridge.name, 1, configs);
     source.write(&bridge.name, numbers(0..10));
     bridge
 }
 
 #[test]
-fn a_policys_own_words_reach_status_and_the_key_can_be_excluded() {
+fn a_topic_policys_message_reaches_status_and_the_key_can_be_excluded() {
     let [source, target] = secured();
-    let service = target.disguise(Service {
+    let service = target.emulate(Service {
         policy: |topic| match topic.configs.iter().find(|config| config.name.starts_with("segment.")) {
             Some(config) => Some(format!("{} is managed by the service", config.name)),
             None => (![-1, 3].contains(&topic.replication_factor)).then(|| "3 replicas are required".into()),
         },
         ..Service::default()
     });
-    let bridge = filled("Auto", &[("segment.ms", "3600000")]).between(source.address(), service.address());
+    let bridge = bridge_with_records("Auto", &[("segment.ms", "3600000")]).between(source.address(), service.address());
 
     let relay = bridge.start();
     let message = relay.await_reason(Reason::TopicSyncFailed).message;
@@ -43,13 +44,17 @@ fn a_policys_own_words_reach_status_and_the_key_can_be_excluded() {
 #[test]
 fn a_target_without_compaction_is_refused() {
     let [source, target] = secured();
-    let service = target.disguise(Service {
+    let service = target.emulate(Service {
         policy: |topic| {
-            topic.configs.iter().any(|it| it.value.as_deref() == Some("compact")).then(|| "no compaction".into())
+            topic
+                .configs
+                .iter()
+                .any(|config| config.value.as_deref() == Some("compact"))
+                .then(|| "no compaction".into())
         },
         ..Service::default()
     });
-    let bridge = filled("Auto", &[]).between(source.address(), service.address());
+    let bridge = bridge_with_records("Auto", &[]).between(source.address(), service.address());
 
     let message = bridge.start().await_reason(Reason::StateUnavailable).message;
 
@@ -69,9 +74,9 @@ fn without_admin_calls_or_idempotence_records_flow_once_that_is_accepted_and_the
         CreateAcls,
         InitProducerId,
     ];
-    let [from, to] = [source, target].map(|cluster| cluster.disguise(Service { lacks, ..Service::default() }));
+    let [from, to] = [source, target].map(|cluster| cluster.emulate(Service { lacks, ..Service::default() }));
     for lane in LANES {
-        let bridge = filled(lane, &[]).between(from.address(), to.address());
+        let bridge = bridge_with_records(lane, &[]).between(from.address(), to.address());
         target.create_topic(&bridge.name, 1, &[]);
         target.create_topic(&bridge.state_topic(), 3, &[("cleanup.policy", "compact")]);
 

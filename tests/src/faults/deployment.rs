@@ -1,4 +1,5 @@
-//! One bridge of the suite, and its two relays.
+//! One bridge of the suite and its two relay processes: starts and signals the relays, and reads their status over
+//! HTTP.
 
 use std::collections::BTreeSet;
 
@@ -6,12 +7,13 @@ use anyhow::{Result, ensure};
 use kampa_crds::status::{BridgeReport, Problem};
 use serde_json::json;
 
-use super::{Options, pace::say};
-use crate::{Bridge, Relay, Trio};
+use super::{Options, tasks::log_line};
+use crate::{Bridge, Relay, ReplicatedCluster};
 
 const SHARDS: usize = 2;
 
-pub struct Fleet {
+/// One bridge and its relays, which are known by their index, 0 or 1.
+pub struct Deployment {
     pub bridge: Bridge,
     pub lane: &'static str,
     pub delivery: &'static str,
@@ -22,17 +24,17 @@ pub struct Fleet {
     pub failures: Vec<String>,
 }
 
-impl Fleet {
-    /// Both lanes in both modes. No relay runs yet.
-    pub fn all(source: &Trio, target: &Trio, options: &Options) -> Vec<Self> {
-        let linked = |trio: &Trio| json!({"bootstrapServers": trio.bootstrap_addresses()});
+impl Deployment {
+    /// One deployment for each lane and delivery mode that `options` selects. No relay runs yet.
+    pub fn all(source: &ReplicatedCluster, target: &ReplicatedCluster, options: &Options) -> Vec<Self> {
+        let linked = |cluster: &ReplicatedCluster| json!({"bootstrapServers": cluster.bootstrap_addresses()});
         let kinds = [
             ("Batch", "AtLeastOnce", true),
             ("Record", "AtLeastOnce", false),
             ("Batch", "ExactlyOnce", false),
             ("Record", "ExactlyOnce", true),
         ];
-        let fleets = kinds.into_iter().map(|(lane, delivery, holds)| {
+        let deployments = kinds.into_iter().map(|(lane, delivery, holds)| {
             let mut bridge =
                 Bridge::new(source.address(), target.address()).through([linked(source), linked(target)], &[]);
             bridge.name = format!("{lane}-{delivery}").to_lowercase();
@@ -45,20 +47,22 @@ impl Fleet {
             }));
             Self { bridge, lane, delivery, holds, relays: Vec::new(), failures: Vec::new() }
         });
-        fleets.filter(|fleet| fleet.bridge.name.contains(&options.only)).collect()
+        deployments.filter(|deployment| deployment.bridge.name.contains(&options.only)).collect()
     }
 
-    pub fn may_repeat(&self) -> bool {
+    /// Whether the delivery mode allows a record to be copied twice.
+    pub fn allows_repeats(&self) -> bool {
         self.delivery == "AtLeastOnce"
     }
 
-    pub fn topic(&self, purpose: &str) -> String {
-        format!("{}.{purpose}", self.bridge.name)
+    /// The name of one of this bridge's topics.
+    pub fn topic(&self, suffix: &str) -> String {
+        format!("{}.{suffix}", self.bridge.name)
     }
 
-    /// The topics of the load.
-    pub fn loaded(&self) -> [String; 2] {
-        ["plain", "transactional"].map(|purpose| self.topic(purpose))
+    /// The two topics that the load writes: one without transactions, and one with.
+    pub fn load_topics(&self) -> [String; 2] {
+        ["plain", "transactional"].map(|suffix| self.topic(suffix))
     }
 
     fn launch(&self) -> Relay {
@@ -70,11 +74,12 @@ impl Fleet {
     }
 
     pub fn signal(&mut self, relay: usize, name: &str) {
-        self.revive();
+        self.restart_exited_relays();
         self.relays[relay].process.signal(name);
     }
 
-    /// Waits for a relay to end. One that had a healthy target to hand its shards over on must end `cleanly`.
+    /// Waits for a relay to exit. With `cleanly`, an exit code other than 0 is a failure: a relay whose target is
+    /// healthy must be able to hand over its shards.
     pub fn await_end(&mut self, relay: usize, cleanly: bool) {
         let process = &mut self.relays[relay].process;
         let status = process.wait();
@@ -91,13 +96,18 @@ impl Fleet {
 
     /// Sends both relays SIGTERM, and waits for them.
     pub fn stop(&mut self) {
-        self.revive();
-        self.relays.iter_mut().for_each(|relay| relay.process.signal("TERM"));
-        (0..2).for_each(|relay| self.await_end(relay, true));
+        self.restart_exited_relays();
+        for relay in &mut self.relays {
+            relay.process.signal("TERM");
+        }
+        for relay in 0..2 {
+            self.await_end(relay, true);
+        }
     }
 
-    /// No fault is a reason for a relay to exit. One that has is started again, so that the run can find more.
-    pub fn revive(&mut self) {
+    /// Records a failure for each relay that has exited, since no fault may cause that. Starts the relay again, so that
+    /// the run can find more.
+    pub fn restart_exited_relays(&mut self) {
         for relay in 0..self.relays.len() {
             let process = &mut self.relays[relay].process;
             if let Some(status) = process.exited() {
@@ -108,9 +118,10 @@ impl Fleet {
         }
     }
 
+    /// Logs a failure, and keeps it for the report.
     pub fn fail(&mut self, failure: String) {
         let failure = format!("{}: {failure}", self.bridge.name);
-        say(&failure);
+        log_line(&failure);
         self.failures.push(failure);
     }
 
@@ -118,8 +129,8 @@ impl Fleet {
         self.relays.iter().filter_map(Relay::try_report)
     }
 
-    /// Fails unless these relays have a shard each, at least, and each shard once between them.
-    pub fn share(&self, relays: &[usize]) -> Result<()> {
+    /// Fails unless each of these relays owns a shard, and each shard has exactly one owner among them.
+    pub fn check_shards_shared(&self, relays: &[usize]) -> Result<()> {
         let shards = |relay: &usize| self.relays[*relay].try_report().unwrap_or_default().shards;
         let shards: Vec<Vec<i32>> = relays.iter().map(shards).collect();
         let all = shards.concat();
@@ -128,6 +139,7 @@ impl Fleet {
         Ok(())
     }
 
+    /// The problems that either relay reports for a topic.
     pub fn problems(&self, topic: &str) -> Vec<Problem> {
         let problems = self.reports().flat_map(|report| report.status.problems);
         problems.filter(|problem| problem.topic.as_deref() == Some(topic)).collect()
@@ -136,14 +148,17 @@ impl Fleet {
     /// The conditions that are true at either relay, as `Stalled/SourceTruncated`.
     pub fn conditions(&self) -> Vec<String> {
         let conditions = self.reports().flat_map(|report| report.status.conditions);
-        conditions.filter(|it| it.status == "True").map(|it| format!("{}/{}", it.type_, it.reason)).collect()
+        conditions
+            .filter(|condition| condition.status == "True")
+            .map(|condition| format!("{}/{}", condition.type_, condition.reason))
+            .collect()
     }
 
     pub fn lanes(&self) -> Vec<String> {
         self.reports().filter_map(|report| report.status.lane).collect()
     }
 
-    /// What each relay says, and where its log is.
+    /// Each relay's status as JSON, after the path of its log.
     pub fn status(&self) -> String {
         let of = |relay: &Relay| {
             let report = serde_json::to_string(&relay.try_report()).unwrap_or_default();

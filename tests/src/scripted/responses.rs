@@ -1,4 +1,4 @@
-//! What a scripted broker answers.
+//! Computes a scripted broker's response to each request from the [`Script`]. No I/O.
 
 use std::{ops::RangeInclusive, time::Duration};
 
@@ -18,8 +18,9 @@ use kafka_protocol::{
 };
 
 use super::{Partition, Script};
-use crate::raw::text;
+use crate::requests::text;
 
+/// The versions that a broker supports, unless [`Script::versions`] says otherwise.
 const VERSIONS: [(ApiKey, RangeInclusive<i16>); 6] = [
     (ApiKey::ApiVersions, 0..=3),
     (ApiKey::DescribeConfigs, 1..=4),
@@ -28,8 +29,9 @@ const VERSIONS: [(ApiKey, RangeInclusive<i16>); 6] = [
     (ApiKey::Metadata, 0..=12),
     (ApiKey::OffsetForLeaderEpoch, 2..=4),
 ];
-/// The source of a config that is set on its topic.
+/// DescribeConfigs' `config_source` for a config that is set on its topic.
 const TOPIC_CONFIG: i8 = 1;
+/// The timestamp with which ListOffsets asks for the log start offset.
 const EARLIEST: i64 = -2;
 
 fn reply<R: Request>(mut body: Bytes, version: i16, out: &mut BytesMut, answer: impl FnOnce(R) -> R::Response) {
@@ -37,28 +39,32 @@ fn reply<R: Request>(mut body: Bytes, version: i16, out: &mut BytesMut, answer: 
 }
 
 impl Script {
-    fn offered(&self) -> impl Iterator<Item = (ApiKey, RangeInclusive<i16>)> {
+    fn supported_versions(&self) -> impl Iterator<Item = (ApiKey, RangeInclusive<i16>)> {
         VERSIONS
             .into_iter()
             .map(|usual| self.versions.iter().find(|(key, _)| *key == usual.0).cloned().unwrap_or(usual))
     }
 
-    /// The response, and how long to wait before it is sent.
+    /// The response to a request, and how long to wait before sending it. `None` if the broker does not support the
+    /// request.
     pub(super) fn answer(&mut self, broker: i32, mut request: Bytes) -> Option<(BytesMut, Duration)> {
-        let (key, version) = (ApiKey::try_from((&request[..]).get_i16()).ok()?, (&request[2..]).get_i16());
-        self.offered().find(|(offered, versions)| *offered == key && versions.contains(&version))?;
+        let key = ApiKey::try_from((&request[..]).get_i16()).ok()?;
+        let version = (&request[2..]).get_i16();
+        self.supported_versions()
+            .find(|(supported_versions, versions)| *supported_versions == key && versions.contains(&version))?;
         self.requests.push((broker, key));
         let id = RequestHeader::decode(&mut request, key.request_header_version(version)).unwrap().correlation_id;
-        let (mut response, mut delay) = (BytesMut::new(), Duration::ZERO);
+        let mut response = BytesMut::new();
+        let mut delay = Duration::ZERO;
         let out = &mut response;
         ResponseHeader::default().with_correlation_id(id).encode(out, key.response_header_version(version)).unwrap();
         match key {
             ApiKey::ApiVersions => reply(request, version, out, |_: ApiVersionsRequest| self.api_versions()),
             ApiKey::DescribeConfigs => reply(request, version, out, |asked| self.configs(broker, asked)),
             ApiKey::Fetch => reply(request, version, out, |asked| self.fetch(broker, asked, &mut delay)),
-            ApiKey::ListOffsets => reply(request, version, out, |asked| self.offsets(broker, asked)),
+            ApiKey::ListOffsets => reply(request, version, out, |asked| self.list_offsets(broker, asked)),
             ApiKey::Metadata => reply(request, version, out, |asked| self.metadata(broker, asked)),
-            _ => reply(request, version, out, |asked| self.epoch_ends(broker, asked)),
+            _ => reply(request, version, out, |asked| self.offset_for_leader_epoch(broker, asked)),
         }
         Some((response, delay))
     }
@@ -68,7 +74,7 @@ impl Script {
             let offer = ApiVersion::default().with_api_key(key as i16);
             offer.with_min_version(*versions.start()).with_max_version(*versions.end())
         };
-        ApiVersionsResponse::default().with_api_keys(self.offered().map(offer).collect())
+        ApiVersionsResponse::default().with_api_keys(self.supported_versions().map(offer).collect())
     }
 
     fn metadata(&self, broker: i32, request: MetadataRequest) -> MetadataResponse {
@@ -120,8 +126,9 @@ impl Script {
         DescribeConfigsResponse::default().with_results(results.collect())
     }
 
-    /// A partition, if the broker takes itself for its leader in the client's epoch. Otherwise the error code.
-    fn led(&self, broker: i32, topic: &str, index: i32, epoch: i32) -> Result<&Partition, i16> {
+    /// The partition, if `broker` believes that it is the leader and the client's `epoch` is current (KIP-320).
+    /// Otherwise the error code.
+    fn partition_led_by(&self, broker: i32, topic: &str, index: i32, epoch: i32) -> Result<&Partition, i16> {
         let topic = self.known_to(broker).topics.get(topic);
         let error = match topic.and_then(|topic| topic.partitions.get(index as usize)) {
             None => ResponseError::UnknownTopicOrPartition,
@@ -133,11 +140,11 @@ impl Script {
         Err(error.code())
     }
 
-    fn offsets(&self, broker: i32, request: ListOffsetsRequest) -> ListOffsetsResponse {
+    fn list_offsets(&self, broker: i32, request: ListOffsetsRequest) -> ListOffsetsResponse {
         let topics = request.topics.into_iter().map(|topic| {
             let partitions = topic.partitions.iter().map(|asked| {
                 let answer = ListOffsetsPartitionResponse::default().with_partition_index(asked.partition_index);
-                match self.led(broker, &topic.name, asked.partition_index, asked.current_leader_epoch) {
+                match self.partition_led_by(broker, &topic.name, asked.partition_index, asked.current_leader_epoch) {
                     Ok(partition) => answer.with_offset(if asked.timestamp == EARLIEST { 0 } else { partition.end }),
                     Err(code) => answer.with_error_code(code),
                 }
@@ -147,12 +154,17 @@ impl Script {
         ListOffsetsResponse::default().with_topics(topics.collect())
     }
 
-    fn epoch_ends(&self, broker: i32, request: OffsetForLeaderEpochRequest) -> OffsetForLeaderEpochResponse {
+    fn offset_for_leader_epoch(
+        &self,
+        broker: i32,
+        request: OffsetForLeaderEpochRequest,
+    ) -> OffsetForLeaderEpochResponse {
         let topics = request.topics.into_iter().map(|topic| {
             let partitions = topic.partitions.iter().map(|asked| {
                 let answer = EpochEndOffset::default().with_partition(asked.partition);
-                let led = self.led(broker, &topic.topic, asked.partition, asked.current_leader_epoch);
-                match led.map(|partition| partition.epoch_end(asked.leader_epoch)) {
+                let partition_led_by =
+                    self.partition_led_by(broker, &topic.topic, asked.partition, asked.current_leader_epoch);
+                match partition_led_by.map(|partition| partition.epoch_end(asked.leader_epoch)) {
                     Ok((epoch, end)) => answer.with_leader_epoch(epoch).with_end_offset(end),
                     Err(code) => answer.with_error_code(code),
                 }
@@ -162,15 +174,19 @@ impl Script {
         OffsetForLeaderEpochResponse::default().with_topics(topics.collect())
     }
 
-    /// It gives all that each partition has, whatever the size asked for.
+    /// Returns all that each partition has, whatever size the request allows. Sets `delay` to how long the broker holds
+    /// the response.
     fn fetch(&self, broker: i32, request: FetchRequest, delay: &mut Duration) -> FetchResponse {
-        let (mut has_read_remotely, mut has_records, mut topics) = (false, false, Vec::new());
+        let mut has_read_remotely = false;
+        let mut has_records = false;
+        let mut topics = Vec::new();
         for topic in request.topics {
             let mut partitions = Vec::new();
             for asked in &topic.partitions {
                 let answer = PartitionData::default().with_partition_index(asked.partition);
-                let led = self.led(broker, &topic.topic, asked.partition, asked.current_leader_epoch);
-                partitions.push(match self.fetch_error.map_or(led, |error| Err(error.code())) {
+                let partition_led_by =
+                    self.partition_led_by(broker, &topic.topic, asked.partition, asked.current_leader_epoch);
+                partitions.push(match self.fetch_error.map_or(partition_led_by, |error| Err(error.code())) {
                     Err(code) => answer.with_error_code(code),
                     Ok(partition) if asked.fetch_offset > partition.end => {
                         answer.with_error_code(ResponseError::OffsetOutOfRange.code())
