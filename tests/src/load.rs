@@ -119,8 +119,11 @@ impl Audit {
         let mut highest = -1;
         for &number in numbers {
             let repeated = std::mem::replace(&mut seen[number as usize], true);
-            self.repeated += usize::from(repeated);
-            self.reordered += usize::from(!repeated && number < highest);
+            if repeated {
+                self.repeated += 1;
+            } else if number < highest {
+                self.reordered += 1;
+            }
             highest = highest.max(number);
         }
         self.missing += seen.iter().filter(|seen| !**seen).count();

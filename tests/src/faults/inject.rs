@@ -11,10 +11,10 @@ use super::{
     deployment::Deployment,
     losses,
     plan::{Fault, Side, Step},
-    suite::Suite,
-    tasks::{in_parallel, wait},
+    suite::{Suite, await_fence},
+    tasks::in_parallel,
 };
-use crate::{Link, ReplicatedCluster};
+use crate::Link;
 
 /// Injects one fault, and returns when it has ended. The bridges may not have recovered yet.
 pub fn cause(suite: &mut Suite, step: &Step) -> Result<()> {
@@ -51,7 +51,7 @@ pub fn cause(suite: &mut Suite, step: &Step) -> Result<()> {
         }
         Fault::MoveBroker(side) => {
             fail_broker(suite, side, step)?;
-            // The relays must then reach it at its new address, to copy the partitions that it leads again.
+            // The relays must then reach the broker at its new address, to copy the partitions that it leads again.
             suite.await_full_replication(side)?;
             suite.cluster(side).elect_preferred_leaders();
         }
@@ -99,11 +99,6 @@ fn sustain(deployments: &mut [Deployment], step: &Step, length: Duration) {
         kill_relay(deployments, step.relay);
     }
     thread::sleep(length / 2);
-}
-
-/// Waits until the metadata of the broker `observer` shows that the controller has fenced `broker`.
-pub fn await_fence(cluster: &ReplicatedCluster, broker: i32, observer: i32) -> Result<()> {
-    wait("the broker to be fenced", || cluster.is_fenced(broker, observer).then_some(()).ok_or(broker))
 }
 
 /// Keeps a broker dead, frozen or cut off from its controller until its partitions have other leaders.

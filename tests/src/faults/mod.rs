@@ -11,6 +11,7 @@ mod deployment;
 mod groups;
 mod inject;
 mod load;
+mod loss_topics;
 mod losses;
 mod plan;
 mod reader;

@@ -19,8 +19,11 @@ pub(super) struct Row {
 impl Row {
     pub fn count(&mut self, verdict: Verdict) {
         self.commits += 1;
-        self.ahead += usize::from(verdict == Verdict::Ahead);
-        self.inexact += usize::from(verdict == Verdict::Inexact);
+        match verdict {
+            Verdict::Correct => {}
+            Verdict::Ahead => self.ahead += 1,
+            Verdict::Inexact => self.inexact += 1,
+        }
     }
 }
 

@@ -12,7 +12,7 @@ use super::{
     deployment::Deployment,
     groups::{Groups, Verdict},
     load::{self, Load, PARTITIONS},
-    losses::LossTopics,
+    loss_topics::LossTopics,
     plan::Side,
     reader::Reader,
     report::Row,
@@ -192,7 +192,7 @@ impl Suite {
             let mut row = Row { lane: deployment.lane, delivery: deployment.delivery, ..Row::default() };
             let ours = written.iter().filter(|(topic, _)| deployment.load_topics().contains(topic));
             for ((topic, written), partition) in
-                ours.flat_map(|topic| (0..PARTITIONS).map(move |number| (topic, number)))
+                ours.flat_map(|written| (0..PARTITIONS).map(move |partition| (written, partition)))
             {
                 let [original, copy] = [&self.originals, &self.copies]
                     .map(|reader| reader.audits.inspect(topic, partition, PartitionAudit::clone));
@@ -224,16 +224,21 @@ impl Suite {
     }
 }
 
+/// Waits until the metadata of the broker `observer` shows that the controller has fenced `broker`.
+pub fn await_fence(cluster: &ReplicatedCluster, broker: i32, observer: i32) -> Result<()> {
+    wait("the broker to be fenced", || cluster.is_fenced(broker, observer).then_some(()).ok_or(broker))
+}
+
 /// Succeeds if the reader has seen `more` numbers beyond those `written` in each partition. The error lists the
 /// partitions that are behind.
 fn reached(reader: &Reader, written: &[(String, i64)], more: i64) -> Result<(), Vec<String>> {
     let mut short = Vec::new();
-    for ((topic, written), partition) in
-        written.iter().flat_map(|topic| (0..PARTITIONS).map(move |number| (topic, number)))
-    {
-        let next_number = reader.audits.inspect(topic, partition, PartitionAudit::next_number);
-        if next_number < written + more {
-            short.push(format!("{topic}/{partition} at {next_number} of {}", written + more));
+    for (topic, written) in written {
+        for partition in 0..PARTITIONS {
+            let next_number = reader.audits.inspect(topic, partition, PartitionAudit::next_number);
+            if next_number < written + more {
+                short.push(format!("{topic}/{partition} at {next_number} of {}", written + more));
+            }
         }
     }
     if short.is_empty() { Ok(()) } else { Err(short) }
