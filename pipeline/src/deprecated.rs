@@ -9,9 +9,14 @@ use kampa_kafka::{
 
 // A re-export, since the variants of an enum cannot be imported through a type alias.
 #[deprecated(note = "use `ProcessError`")]
-pub use crate::ProcessError as Stop;
+pub use crate::error::ProcessError as Stop;
 use crate::{
-    Failure, PartitionPipeline, PartitionRoute, Pipeline, ProcessError, ResolvedSchema, SchemaLookup, SchemaResolver,
+    error::{Failure, ProcessError},
+    lookup::SchemaLookup,
+    partition::PartitionPipeline,
+    pipeline::Pipeline,
+    route::PartitionRoute,
+    schemas::{ResolvedSchema, SchemaResolver},
 };
 
 #[deprecated(note = "use `SchemaResolver`")]
@@ -31,7 +36,7 @@ pub type Want = SchemaLookup;
 
 #[deprecated(note = "use `is_panic_caught`")]
 pub fn is_contained() -> bool {
-    crate::is_panic_caught()
+    crate::panics::is_panic_caught()
 }
 
 impl Pipeline {

@@ -1,22 +1,25 @@
-//! Keeps a panic in a library that is given users' schemas, expressions or records from ending the process, which would
-//! meet the same record again.
+//! Catches panics in the libraries that are given users' schemas, expressions or records. No I/O.
+//!
+//! Any other panic ends the process. Here that would cause a crash loop, since the restarted relay would fetch the same
+//! record again.
 
 use std::{
     cell::Cell,
     panic::{AssertUnwindSafe, catch_unwind},
 };
 
-thread_local!(static CONTAINED: Cell<bool> = const { Cell::new(false) });
+thread_local!(static CATCHING: Cell<bool> = const { Cell::new(false) });
 
-/// There is no result if `work` has panicked.
+/// Runs `work`, and returns `None` if it panics.
 pub fn catch_panic<T>(work: impl FnOnce() -> T) -> Option<T> {
-    let outer = CONTAINED.replace(true);
+    let was_catching = CATCHING.replace(true);
     let result = catch_unwind(AssertUnwindSafe(work));
-    CONTAINED.set(outer);
+    CATCHING.set(was_catching);
     result.ok()
 }
 
-/// For a panic hook: whether this thread's panic will be caught. Its message can hold a record's content.
+/// For a panic hook: whether this crate will catch the current thread's panic. The hook should then neither end the
+/// process nor print the panic's message, which can contain a record's content.
 pub fn is_panic_caught() -> bool {
-    CONTAINED.get()
+    CATCHING.get()
 }

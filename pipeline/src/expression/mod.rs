@@ -1,177 +1,136 @@
-//! CEL over one record. `reading` finds what an expression uses, and `values` makes those values.
+//! Compiles CEL expressions, and evaluates them on one record at a time. No I/O.
+//!
+//! - `environment` lists the functions and variables that exist.
+//! - `analysis` checks an expression's names, and finds which variables it uses.
+//! - `values` computes only those variables for each record.
+//! - `filter_cache` skips the evaluation of a filter on headers that it has seen before.
 
-mod reading;
+mod analysis;
+mod environment;
+mod filter_cache;
 mod values;
 
-use std::{
-    fmt,
-    sync::{Arc, LazyLock},
-    thread,
-};
+use std::{fmt, sync::Arc, thread};
 
-use cel::{Context, Env, ExecutionError, Program, Value, extensions};
+use analysis::{Analysis, CheckError};
+use cel::{Context, ExecutionError, Program, Value};
+pub use environment::ExpressionKind;
+use environment::{ENV, Variable};
+pub use filter_cache::FilterCache;
 use kampa_crds::{Reason, validation::Violation};
 use kampa_kafka::batch::{Field, Message};
-use reading::{Reading, Variable};
-pub use values::Scene;
+pub use values::RecordContext;
 
-use crate::{ProcessError, panics::catch_panic};
+use crate::{error::ProcessError, panics::catch_panic};
 
-/// The parser recurses for each operator in a chain.
-const PARSER_STACK: usize = 256 << 20;
-/// The most verdicts that a line remembers, and the most bytes that it remembers one by.
-const VERDICTS: usize = 64;
-const SIGNATURE_BYTES: usize = 256;
+/// The parser recurses for each operator in a chain such as `1+1+1`, so it runs on a thread with a stack of this size.
+const PARSER_STACK_BYTES: usize = 256 << 20;
 
-const TOO_DEEP: &str = "it nests too deeply; simplify it";
+const NOT_A_BOOLEAN: &str = "the result is neither true nor false";
+const NOT_AN_INTEGER: &str = "the result is not an integer";
 
-static ENV: LazyLock<Arc<Env>> = LazyLock::new(|| {
-    let mut env = Env::stdlib();
-    for extension in [extensions::strings, extensions::lists, extensions::math, extensions::encoders] {
-        env.add_extension(extension).expect("the library's extensions fit together");
-    }
-    Arc::new(env)
-});
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
-    Filter,
-    Key,
-    Value,
-    Partition,
-}
-
-impl Purpose {
-    fn field(self) -> &'static str {
-        match self {
-            Self::Filter => "spec.filter",
-            Self::Key => "spec.transform.key",
-            Self::Value => "spec.transform.value",
-            Self::Partition => "spec.partitioning.expression",
-        }
-    }
-}
-
-/// A filter's verdicts, by the values of the headers that it reads. Such a header mostly has few values, and looking
-/// one up is many times quicker than evaluating.
-#[derive(Default)]
-pub struct Memo {
-    signature: Vec<u8>,
-    verdicts: Vec<(Vec<u8>, bool)>,
-}
-
+/// A compiled expression.
 pub struct Expression {
-    purpose: Purpose,
+    kind: ExpressionKind,
     text: String,
     program: Program,
-    reading: Reading,
-    only_headers: Option<Vec<String>>,
+    analysis: Analysis,
+    /// The headers that decide the result within a partition, if nothing else does. See [`FilterCache`].
+    deciding_headers: Option<Vec<String>>,
 }
 
 impl Expression {
-    pub fn compile(purpose: Purpose, text: &str) -> Result<Self, Violation> {
-        let compile = || {
-            let program = ENV.compile(text).map_err(|errors| match errors.errors.first() {
-                // The library gives this one as a dump of its own error.
-                Some(error) if error.msg.contains("Recursion limit") => TOO_DEEP.into(),
-                Some(error) if error.pos.0 > 0 => at(error.pos.0 as usize, error.pos.1 as usize, &error.msg),
-                _ => "it nests too deeply, or is not CEL; simplify it".into(),
-            })?;
-            let reading = Reading::of(&program, purpose).map_err(|(offset, message)| {
-                let before = &text[..text.floor_char_boundary(offset)];
-                let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-                at(before.matches('\n').count() + 1, column, &message)
-            })?;
-            let expression =
-                Self { purpose, text: text.into(), program, only_headers: reading.only_headers(), reading };
-            expression.check_constant().map(|()| expression)
-        };
+    pub fn compile(kind: ExpressionKind, text: &str) -> Result<Self, Violation> {
         let compiled = thread::scope(|scope| {
-            thread::Builder::new()
-                .stack_size(PARSER_STACK)
-                .spawn_scoped(scope, || catch_panic(compile))
-                .ok()?
-                .join()
-                .ok()?
+            let builder = thread::Builder::new().stack_size(PARSER_STACK_BYTES);
+            let parser = builder.spawn_scoped(scope, || catch_panic(|| Self::parse_and_check(kind, text))).ok()?;
+            parser.join().ok()?
         });
         let compiled = compiled.unwrap_or_else(|| Err("it cannot be compiled".into()));
-        compiled.map_err(|message: String| Violation { field: purpose.field().into(), message })
+        compiled.map_err(|message| Violation { field: kind.field().into(), message })
     }
 
-    /// One that reads nothing of a record would fail on all alike.
+    fn parse_and_check(kind: ExpressionKind, text: &str) -> Result<Self, String> {
+        let program = ENV.compile(text).map_err(|errors| match errors.errors.first() {
+            // The library's message for this error is a dump of its own data.
+            Some(error) if error.msg.contains("Recursion limit") => "it nests too deeply; simplify it".into(),
+            Some(error) if error.pos.0 > 0 => with_position(error.pos.0 as usize, error.pos.1 as usize, &error.msg),
+            _ => "it nests too deeply, or is not CEL; simplify it".into(),
+        })?;
+        let analysis = Analysis::of(&program, kind).map_err(|CheckError { offset, message }| {
+            let before = &text[..text.floor_char_boundary(offset)];
+            let line = before.matches('\n').count() + 1;
+            let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
+            with_position(line, column, &message)
+        })?;
+        let expression =
+            Self { kind, text: text.into(), program, deciding_headers: analysis.deciding_headers(), analysis };
+        expression.check_constant()?;
+        Ok(expression)
+    }
+
+    /// Evaluates an expression that uses no variable. If that fails, it would fail on every record, so the spec is
+    /// refused.
     fn check_constant(&self) -> Result<(), String> {
-        // The operator compiles it too, so no function is run that could take any time or memory.
-        if !self.reading.variables.is_empty() || self.reading.computes {
+        // The operator compiles expressions too, so nothing is run that could take much time or memory.
+        if !self.analysis.variables.is_empty() || self.analysis.may_be_expensive {
             return Ok(());
         }
-        match (
-            self.program.execute(&Context::with_env(ENV.clone())).map_err(|error| self.explain(&error))?,
-            self.purpose,
-        ) {
-            (Value::Bool(_), Purpose::Filter) | (Value::Int(_) | Value::UInt(_), Purpose::Partition) => Ok(()),
-            (_, Purpose::Filter) => Err("it gives neither true nor false".into()),
-            (_, Purpose::Partition) => Err("it gives no whole number".into()),
-            _ => Ok(()),
+        let result = self.program.execute(&Context::with_env(ENV.clone())).map_err(|error| self.describe(&error))?;
+        match (self.kind, result) {
+            (ExpressionKind::Filter, Value::Bool(_)) => Ok(()),
+            (ExpressionKind::Filter, _) => Err(NOT_A_BOOLEAN.into()),
+            (ExpressionKind::Partition, Value::Int(_) | Value::UInt(_)) => Ok(()),
+            (ExpressionKind::Partition, _) => Err(NOT_AN_INTEGER.into()),
+            (ExpressionKind::Key | ExpressionKind::Value, _) => Ok(()),
         }
     }
 
     pub fn reads_key(&self) -> bool {
-        self.reading.variables.iter().any(|it| matches!(it, Variable::Key | Variable::KeyBytes | Variable::KeyJson))
-    }
-
-    /// Whether it reads fields that a schema may have to tell.
-    pub fn decodes(&self) -> bool {
-        self.reading.variables.iter().any(|it| matches!(it, Variable::KeyJson | Variable::ValueJson))
-    }
-
-    /// Whether it gives the same for every record of a topic that has the same key.
-    pub fn follows_key(&self) -> bool {
         use Variable::*;
-        self.reading.variables.iter().all(|it| matches!(it, Key | KeyBytes | KeyJson | Topic | Partitions))
+        self.analysis.variables.iter().any(|variable| matches!(variable, Key | KeyBytes | KeyJson))
     }
 
-    pub fn test(&self, scene: &Scene<'_>, message: &Message<'_>, memo: &mut Memo) -> Result<bool, ProcessError> {
-        let signed = self.sign(message, &mut memo.signature);
-        if let Some((_, verdict)) = memo.verdicts.iter().find(|(known, _)| signed && *known == memo.signature) {
-            return Ok(*verdict);
-        }
-        let Value::Bool(verdict) = self.evaluate(scene, message)? else {
-            return Err(self.failure("it gives neither true nor false"));
+    /// Whether the expression reads fields of the key or the value, which may take a schema to decode.
+    pub fn decodes_payloads(&self) -> bool {
+        self.analysis.variables.iter().any(|variable| matches!(variable, Variable::KeyJson | Variable::ValueJson))
+    }
+
+    /// Whether the result is the same for all records of a topic that have the same key.
+    pub fn depends_only_on_key(&self) -> bool {
+        use Variable::*;
+        self.analysis.variables.iter().all(|variable| matches!(variable, Key | KeyBytes | KeyJson | Topic | Partitions))
+    }
+
+    /// Evaluates a filter, and returns whether the record is kept.
+    pub fn evaluate_filter(
+        &self,
+        context: &RecordContext<'_>,
+        message: &Message<'_>,
+        cache: &mut FilterCache,
+    ) -> Result<bool, ProcessError> {
+        let evaluate = || match self.evaluate(context, message)? {
+            Value::Bool(kept) => Ok(kept),
+            _ => Err(self.refuse(NOT_A_BOOLEAN)),
         };
-        if signed {
-            if memo.verdicts.len() >= VERDICTS {
-                memo.verdicts.clear();
-            }
-            memo.verdicts.push((memo.signature.clone(), verdict));
+        match &self.deciding_headers {
+            Some(names) => cache.get_or_evaluate(names, message, evaluate),
+            None => evaluate(),
         }
-        Ok(verdict)
     }
 
-    /// Writes all that the result depends on within one partition, if that is only a few headers.
-    fn sign(&self, message: &Message<'_>, signature: &mut Vec<u8>) -> bool {
-        let Some(names) = &self.only_headers else { return false };
-        signature.clear();
-        names.iter().all(|name| {
-            match message.headers.iter().rfind(|(found, _)| **found == *name.as_bytes()).map(|(_, it)| it.as_deref()) {
-                None => signature.push(0),
-                Some(None) => signature.push(1),
-                Some(Some(value)) if signature.len() + value.len() > SIGNATURE_BYTES => return false,
-                Some(Some(value)) => {
-                    signature.extend([2, (value.len() >> 8) as u8, value.len() as u8]);
-                    signature.extend_from_slice(value);
-                }
-            }
-            true
-        })
-    }
-
-    pub fn bytes(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<Field<'static>, ProcessError> {
-        let bytes = match self.evaluate(scene, message)? {
+    /// Evaluates a new key or value. Null, a string and bytes are used as they are, and any other result as JSON.
+    pub fn evaluate_bytes(
+        &self,
+        context: &RecordContext<'_>,
+        message: &Message<'_>,
+    ) -> Result<Field<'static>, ProcessError> {
+        let bytes = match self.evaluate(context, message)? {
             Value::Null => return Ok(None),
             Value::String(text) => Arc::unwrap_or_clone(text).into_bytes(),
             Value::Bytes(bytes) => Arc::unwrap_or_clone(bytes),
             other => {
-                let mut json = other.json().map_err(|_| self.failure("it gives what JSON cannot hold"))?;
+                let mut json = other.json().map_err(|_| self.refuse("the result cannot be written as JSON"))?;
                 // CEL's maps have no order, and a key must come out the same each time.
                 json.sort_all_objects();
                 json.to_string().into_bytes()
@@ -180,43 +139,48 @@ impl Expression {
         Ok(Some(bytes.into()))
     }
 
-    pub fn partition(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<i32, ProcessError> {
-        let (count, number) = match self.evaluate(scene, message)? {
-            Value::Int(number) => (scene.course.partitions, i32::try_from(number)),
-            Value::UInt(number) => (scene.course.partitions, i32::try_from(number)),
-            _ => return Err(self.failure("it gives no whole number")),
+    /// Evaluates a target partition, and checks that the target topic has it.
+    pub fn evaluate_partition(&self, context: &RecordContext<'_>, message: &Message<'_>) -> Result<i32, ProcessError> {
+        let count = context.route.partitions;
+        let partition = match self.evaluate(context, message)? {
+            Value::Int(number) => i32::try_from(number),
+            Value::UInt(number) => i32::try_from(number),
+            _ => return Err(self.refuse(NOT_AN_INTEGER)),
         };
-        let number = number.ok().filter(|number| (0..count).contains(number));
-        number.ok_or_else(|| self.failure(&format!("it gives no partition from 0 to {}", count - 1)))
+        match partition {
+            Ok(partition) if (0..count).contains(&partition) => Ok(partition),
+            _ => Err(self.refuse(&format!("the result matches no partition from 0 to {}", count - 1))),
+        }
     }
 
-    fn evaluate(&self, scene: &Scene<'_>, message: &Message<'_>) -> Result<Value, ProcessError> {
-        let mut context = Context::with_env(ENV.clone());
-        let mut unreadable = None;
-        for variable in &self.reading.variables {
-            // One that cannot be made is an error only if it is reached.
-            match scene.value(*variable, message, self.reading.names(*variable))? {
-                Ok(value) => context.add_variable_from_value(variable.name(), value),
-                Err(why) => unreadable = Some(format!("there is no {}, as {why}", variable.name())),
+    fn evaluate(&self, context: &RecordContext<'_>, message: &Message<'_>) -> Result<Value, ProcessError> {
+        let mut scope = Context::with_env(ENV.clone());
+        let mut unavailable = None;
+        for variable in &self.analysis.variables {
+            // A variable that this record has no value for stays undeclared, and so is an error only if it is reached.
+            match context.value(*variable, message, self.analysis.entries_read(*variable))? {
+                Ok(value) => scope.add_variable_from_value(variable.name(), value),
+                Err(cause) => unavailable = Some(format!("there is no {}, as {cause}", variable.name())),
             }
         }
-        self.program.execute(&context).map_err(|error| match (&error, unreadable) {
-            (ExecutionError::UndeclaredReference(_), Some(why)) => self.failure(&why),
-            _ => self.failure(&self.explain(&error)),
+        self.program.execute(&scope).map_err(|error| match (&error, unavailable) {
+            (ExecutionError::UndeclaredReference(_), Some(cause)) => self.refuse(&cause),
+            _ => self.refuse(&self.describe(&error)),
         })
     }
 
-    /// The library's own words can hold a record's content.
-    fn explain(&self, error: &ExecutionError) -> String {
+    /// Describes an error without the library's own message, which can contain a record's content.
+    fn describe(&self, error: &ExecutionError) -> String {
         use ExecutionError::*;
         match error {
+            // A name that is in the expression's text did not come from the record, and is safe to show.
             NoSuchKey(name) if self.text.contains(name.as_str()) => {
                 format!("there is no {name:?}, which `in` or has() can test for")
             }
             NoSuchKey(_) => "it looks up a name that is not there".into(),
             NoSuchOverload(overload) => overload.to_string(),
             UnexpectedType { got, want } => format!("it has {got} where it needs {want}"),
-            FunctionError { function, .. } => format!("{function}() cannot take what it is given"),
+            FunctionError { function, .. } => format!("{function}() is given an invalid argument"),
             DivisionByZero(_) | RemainderByZero(_) => "it divides by zero".into(),
             Overflow(..) => "a number overflows".into(),
             IndexOutOfBounds(_) => "an index is out of range".into(),
@@ -224,13 +188,13 @@ impl Expression {
         }
     }
 
-    fn failure(&self, why: &str) -> ProcessError {
-        ProcessError::refused(Reason::ExpressionFailed, format!("{} fails on the record: {why}", self.purpose.field()))
+    fn refuse(&self, cause: &str) -> ProcessError {
+        ProcessError::refused(Reason::ExpressionFailed, format!("{} fails on the record: {cause}", self.kind.field()))
     }
 }
 
-fn at(line: usize, column: usize, message: &str) -> String {
-    // The parser goes on to list every token that it would have taken.
+fn with_position(line: usize, column: usize, message: &str) -> String {
+    // The parser goes on to list every token that it would have accepted.
     let message = message.split(" expecting {").next().unwrap_or_default();
     format!("line {line}, column {column}: {message:.200}")
 }

@@ -1,4 +1,5 @@
-//! A record's parts as CEL values.
+//! Converts the parts of a record into the values of CEL variables. It reads the partition's schema cache, and does no
+//! I/O.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -9,42 +10,50 @@ use cel::{
 use kampa_kafka::batch::Message;
 use serde_json::Value as Json;
 
-use super::reading::Variable;
+use super::environment::Variable;
 use crate::{
-    PartitionRoute, ProcessError,
-    schemas::{Part, Shelf, pick_json},
+    error::ProcessError,
+    lookup::RecordPart,
+    route::PartitionRoute,
+    schemas::{SchemaCache, decode_json_fields},
 };
 
-/// What is known of a record beside its content.
+/// What is known about a record besides its content.
 #[derive(Clone, Copy)]
-pub struct Scene<'a> {
-    pub course: &'a PartitionRoute,
+pub struct RecordContext<'a> {
+    pub route: &'a PartitionRoute,
+    /// The record's offset in the source partition.
     pub offset: i64,
-    pub shelf: &'a Shelf,
+    pub schemas: &'a SchemaCache,
+    /// Milliseconds since the Unix epoch.
     pub now: i64,
 }
 
-impl Scene<'_> {
-    /// A variable's value, or why the record has none. If `names` are given, other entries of a map are not needed.
+impl RecordContext<'_> {
+    /// A variable's value. If `names` are given, the other entries of a map may be left out.
+    ///
+    /// The inner error says why this record has no such value, which matters only if the expression reaches the
+    /// variable. The outer error stops the evaluation.
     pub(super) fn value(
         &self,
         variable: Variable,
         message: &Message<'_>,
         names: Option<&[String]>,
     ) -> Result<Result<Value, String>, ProcessError> {
-        let (key, value) = (message.key.as_deref(), message.value.as_deref());
+        let key = message.key.as_deref();
+        let value = message.value.as_deref();
         Ok(Ok(match variable {
-            Variable::Topic => Value::String(Arc::new(self.course.source.topic.to_string())),
-            Variable::Partition => Value::Int(self.course.source.partition.into()),
-            Variable::Partitions => Value::Int(self.course.partitions.into()),
+            Variable::Topic => Value::String(Arc::new(self.route.source.topic.to_string())),
+            Variable::Partition => Value::Int(self.route.source.partition.into()),
+            Variable::Partitions => Value::Int(self.route.partitions.into()),
             Variable::Offset => Value::Int(self.offset),
             Variable::Timestamp => Value::Int(message.timestamp),
             Variable::Key => text(key),
             Variable::Value => text(value),
             Variable::KeyBytes => bytes(key),
             Variable::ValueBytes => bytes(value),
-            Variable::KeyJson => return self.fields(Part::Key, key, names),
-            Variable::ValueJson => return self.fields(Part::Value, value, names),
+            Variable::KeyJson => return self.fields(RecordPart::Key, key, names),
+            Variable::ValueJson => return self.fields(RecordPart::Value, value, names),
             Variable::Headers => {
                 let wanted = |name: &str| names.is_none_or(|names| names.iter().any(|wanted| wanted == name));
                 let named =
@@ -54,15 +63,17 @@ impl Scene<'_> {
         }))
     }
 
+    /// The value of `keyJson` or `valueJson`. A payload is decoded with its schema if it has one, and otherwise as
+    /// JSON.
     fn fields(
         &self,
-        part: Part,
+        part: RecordPart,
         bytes: Option<&[u8]>,
         names: Option<&[String]>,
     ) -> Result<Result<Value, String>, ProcessError> {
         let Some(bytes) = bytes else { return Ok(Ok(Value::Null)) };
-        let plain = || pick_json(bytes, names);
-        let mut fields = self.shelf.decode(part, bytes, self.now)?.unwrap_or_else(plain);
+        let decoded = self.schemas.decode(part, bytes, self.now)?;
+        let mut fields = decoded.unwrap_or_else(|| decode_json_fields(bytes, names));
         if let (Ok(Json::Object(fields)), Some(names)) = (&mut fields, names) {
             fields.retain(|name, _| names.contains(name));
         }
@@ -70,7 +81,8 @@ impl Scene<'_> {
     }
 }
 
-/// Text where the bytes are UTF-8. CEL would find bytes unequal to any text, and say nothing.
+/// A string if the bytes are UTF-8, and otherwise bytes. In CEL bytes never equal a string, so with bytes alone
+/// `key == 'a'` would always be false, without any error.
 fn text(field: Option<&[u8]>) -> Value {
     match field.map(str::from_utf8) {
         Some(Ok(text)) => Value::String(Arc::new(text.into())),
@@ -82,7 +94,7 @@ fn bytes(field: Option<&[u8]>) -> Value {
     field.map_or(Value::Null, |bytes| Value::Bytes(Arc::new(bytes.into())))
 }
 
-/// Of two entries with one name, the last counts.
+/// A CEL map. Kafka allows a header to be repeated, and of two entries with one name the last is kept.
 fn map(entries: impl Iterator<Item = (String, Value)>) -> Value {
     let entries: HashMap<Key, Value> = entries.map(|(name, value)| (Key::String(Arc::new(name)), value)).collect();
     Value::Map(Map { map: Arc::new(entries) })
@@ -91,10 +103,12 @@ fn map(entries: impl Iterator<Item = (String, Value)>) -> Value {
 fn from_json(json: Json) -> Value {
     match json {
         Json::Null => Value::Null,
-        Json::Bool(truth) => Value::Bool(truth),
-        Json::Number(number) => (number.as_i64().map(Value::Int))
-            .or(number.as_u64().map(Value::UInt))
-            .unwrap_or(Value::Float(number.as_f64().unwrap_or(f64::NAN))),
+        Json::Bool(flag) => Value::Bool(flag),
+        Json::Number(number) => match (number.as_i64(), number.as_u64()) {
+            (Some(signed), _) => Value::Int(signed),
+            (None, Some(unsigned)) => Value::UInt(unsigned),
+            (None, None) => Value::Float(number.as_f64().unwrap_or(f64::NAN)),
+        },
         Json::String(text) => Value::String(Arc::new(text)),
         Json::Array(items) => Value::List(Arc::new(items.into_iter().map(from_json).collect())),
         Json::Object(fields) => map(fields.into_iter().map(|(name, value)| (name, from_json(value)))),

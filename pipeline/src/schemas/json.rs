@@ -1,4 +1,6 @@
-//! Reads and masks JSON that has a JSON Schema. What is not masked keeps its text, so no number is rounded.
+//! Decodes JSON, and masks JSON that has a JSON Schema. No I/O: a `$ref` is never fetched.
+//!
+//! What is not masked keeps its text, so no number is rounded.
 
 use std::{collections::HashSet, fmt};
 
@@ -11,21 +13,25 @@ use serde::{
 use serde_json::{Value, value::RawValue};
 
 use super::{
-    mask::{Masks, Paths},
-    too_many,
+    limits::too_many_values,
+    mask::{MaskTree, Masks},
 };
 
-pub struct Shape {
+const NOT_JSON: &str = "it is not JSON";
+
+pub struct JsonSchema {
     validator: Validator,
     schema: Value,
     references: References,
 }
 
-/// The only schemas that a `$ref` can lead to.
+/// The name and the content of each of a schema's references, which are all that a `$ref` can lead to.
 #[derive(Clone)]
 struct References(Vec<(String, Value)>);
 
 impl References {
+    /// The reference with the longest name that `uri` ends with. The validator makes a relative name into an absolute
+    /// URI.
     fn find(&self, uri: &str) -> Option<&Value> {
         let named = self.0.iter().filter(|(name, _)| uri.ends_with(name.trim_start_matches(['.', '/'])));
         named.max_by_key(|(name, _)| name.len()).map(|(_, schema)| schema)
@@ -38,54 +44,72 @@ impl Retrieve for References {
     }
 }
 
-/// Parses JSON, unless it has too many values to hold.
+/// Parses JSON, unless it has too many values to hold in memory.
 pub fn decode(text: &[u8]) -> Result<Value, String> {
-    // Each value but the first follows one of three signs.
-    let (mut quoted, mut escaped) = (false, false);
-    let begins_value = |byte: &&u8| {
-        quoted ^= **byte == b'"' && !escaped;
-        escaped = **byte == b'\\' && !escaped;
-        !quoted && b",[{".contains(byte)
-    };
-    if text.len() > RECORD_VALUES && text.iter().filter(begins_value).count() > RECORD_VALUES {
-        return Err(too_many());
+    // A value takes at least a byte, so a short text needs no count.
+    if text.len() > RECORD_VALUES && count_inner_values(text) > RECORD_VALUES {
+        return Err(too_many_values());
     }
-    serde_json::from_slice(text).map_err(|_| "it is not JSON".into())
+    serde_json::from_slice(text).map_err(|_| NOT_JSON.into())
 }
 
-/// The same, but of an object it builds only the entries with these names, if any are given.
-pub fn pick(text: &[u8], names: Option<&[String]>) -> Result<Value, String> {
+/// Counts the values inside a JSON text without parsing it: each follows a `,`, a `[` or a `{` outside a string.
+fn count_inner_values(text: &[u8]) -> usize {
+    let mut count = 0;
+    let mut in_string = false;
+    let mut escaped = false;
+    for byte in text {
+        match byte {
+            b'"' if !escaped => in_string = !in_string,
+            b',' | b'[' | b'{' if !in_string => count += 1,
+            _ => {}
+        }
+        escaped = *byte == b'\\' && !escaped;
+    }
+    count
+}
+
+/// Like [`decode`], but if `names` are given it may leave out an object's other entries, which is faster.
+pub fn decode_fields(text: &[u8], names: Option<&[String]>) -> Result<Value, String> {
     let Some(names) = names.filter(|_| text.starts_with(b"{") && text.len() <= RECORD_VALUES) else {
         return decode(text);
     };
     let mut reader = serde_json::Deserializer::from_slice(text);
-    let entries = reader.deserialize_map(Entries).and_then(|entries| reader.end().map(|()| entries));
-    let named = entries.map_err(|_| "it is not JSON")?.into_iter().filter(|(name, _)| names.contains(name));
-    named.map(|(name, value)| Ok((name, decode(value.get().as_bytes())?))).collect::<Result<_, _>>().map(Value::Object)
+    let entries = reader.deserialize_map(RawEntries).map_err(|_| NOT_JSON)?;
+    reader.end().map_err(|_| NOT_JSON)?;
+    let mut object = serde_json::Map::new();
+    for (name, value) in entries {
+        if names.contains(&name) {
+            object.insert(name, decode(value.get().as_bytes())?);
+        }
+    }
+    Ok(Value::Object(object))
 }
 
-impl Shape {
+impl JsonSchema {
     pub fn parse(text: &str, references: &[(&str, &str)]) -> Result<Self, String> {
         let parse = |text: &str| serde_json::from_str::<Value>(text).map_err(|error| error.to_string());
+        let schema = parse(text)?;
         let references = references.iter().map(|(name, text)| Ok((name.to_string(), parse(text)?)));
-        let (schema, references) = (parse(text)?, References(references.collect::<Result<_, String>>()?));
+        let references = References(references.collect::<Result<_, String>>()?);
         let options = jsonschema::options().with_retriever(references.clone()).should_validate_formats(true);
         Ok(Self { validator: options.build(&schema).map_err(|error| error.to_string())?, schema, references })
     }
 
     pub fn mask(&self, payload: &[u8], masks: &Masks) -> Result<Vec<u8>, String> {
         let original = decode(payload)?;
-        // What is to be masked could then be anywhere in it.
+        // In a payload that does not conform to its schema, the data to be masked could be anywhere.
         if !self.validator.is_valid(&original) {
             return Err("it does not fit its schema".into());
         }
         // A schema can allow properties that it does not name.
-        masks.require(|path| holds(&original, path) || self.has(path))?;
+        masks.check_required_paths(|path| value_has_path(&original, path) || self.has_path(path))?;
         drop(original);
-        let raw: &RawValue = serde_json::from_slice(payload).map_err(|_| "it is not JSON")?;
-        for (alike, omits) in [(false, false), (false, true), (true, false), (true, true)] {
+        let raw: &RawValue = serde_json::from_slice(payload).map_err(|_| NOT_JSON)?;
+        // Try each style of replacement, the plainest first, until the schema accepts the result.
+        for (keeps_format, omits_nulls) in [(false, false), (false, true), (true, false), (true, true)] {
             let mut out = String::with_capacity(payload.len());
-            Rewrite { masks, alike, omits }.copy(raw, &masks.paths, &mut out).map_err(|_| "it is not JSON")?;
+            Rewriter { masks, keeps_format, omits_nulls }.copy(raw, &masks.tree, &mut out).map_err(|_| NOT_JSON)?;
             if self.validator.is_valid(&decode(out.as_bytes())?) {
                 return Ok(out.into_bytes());
             }
@@ -94,78 +118,103 @@ impl Shape {
     }
 
     /// Whether the schema describes a property at this path.
-    fn has(&self, path: &[&str]) -> bool {
-        // Each is a schema's document, a part of that, and how much of the path has led there.
-        let (mut open, mut seen) = (vec![(&self.schema, &self.schema, 0)], HashSet::new());
-        while let Some((document, part, done)) = open.pop() {
-            let Some(name) = path.get(done) else { return true };
-            if !seen.insert((std::ptr::from_ref(part), done)) {
+    fn has_path(&self, path: &[&str]) -> bool {
+        let mut pending = vec![Subschema { document: &self.schema, schema: &self.schema, matched: 0 }];
+        // A `$ref` can lead in a circle.
+        let mut visited = HashSet::new();
+        while let Some(Subschema { document, schema, matched }) = pending.pop() {
+            let Some(name) = path.get(matched) else { return true };
+            if !visited.insert((std::ptr::from_ref(schema), matched)) {
                 continue;
             }
-            let entries =
-                part.get("additionalProperties").filter(|values| values.is_object() && part["properties"].is_null());
-            open.extend(part["properties"].get(name).or(entries).map(|inner| (document, inner, done + 1)));
-            for inner in
-                ["items", "prefixItems", "allOf", "anyOf", "oneOf", "then", "else"].iter().filter_map(|it| part.get(it))
-            {
-                open.extend(
-                    inner
-                        .as_array()
-                        .map_or(std::slice::from_ref(inner), Vec::as_slice)
-                        .iter()
-                        .map(|it| (document, it, done)),
-                );
+            // An object with `additionalProperties` and no `properties` is a map, in which any name matches.
+            let map_values = schema
+                .get("additionalProperties")
+                .filter(|values| values.is_object() && schema["properties"].is_null());
+            if let Some(property) = schema["properties"].get(name).or(map_values) {
+                pending.push(Subschema { document, schema: property, matched: matched + 1 });
             }
-            open.extend(part["$ref"].as_str().and_then(|link| {
+            // These keywords lead to other schemas without using up a name of the path.
+            for keyword in ["items", "prefixItems", "allOf", "anyOf", "oneOf", "then", "else"] {
+                let inner = match schema.get(keyword) {
+                    Some(Value::Array(schemas)) => schemas.as_slice(),
+                    Some(schema) => std::slice::from_ref(schema),
+                    None => continue,
+                };
+                pending.extend(inner.iter().map(|schema| Subschema { document, schema, matched }));
+            }
+            if let Some(link) = schema["$ref"].as_str() {
                 let (uri, pointer) = link.split_once('#').unwrap_or((link, ""));
-                let document = if uri.is_empty() { document } else { self.references.find(uri)? };
-                Some((document, document.pointer(pointer)?, done))
-            }));
+                let document = if uri.is_empty() { Some(document) } else { self.references.find(uri) };
+                if let Some(document) = document
+                    && let Some(schema) = document.pointer(pointer)
+                {
+                    pending.push(Subschema { document, schema, matched });
+                }
+            }
         }
         false
     }
 }
 
-fn holds(value: &Value, path: &[&str]) -> bool {
+/// A part of a schema that the search for a path has reached.
+struct Subschema<'a> {
+    /// The whole schema or reference that it is part of, against which its `$ref`s are resolved.
+    document: &'a Value,
+    schema: &'a Value,
+    /// How many names of the path have led here.
+    matched: usize,
+}
+
+fn value_has_path(value: &Value, path: &[&str]) -> bool {
     match (value, path.split_first()) {
         (_, None) => true,
-        (Value::Array(items), _) => items.iter().any(|item| holds(item, path)),
-        (_, Some((name, rest))) => value.get(name).is_some_and(|inner| holds(inner, rest)),
+        (Value::Array(items), _) => items.iter().any(|item| value_has_path(item, path)),
+        (_, Some((name, rest))) => value.get(name).is_some_and(|inner| value_has_path(inner, rest)),
     }
 }
 
-struct Rewrite<'a> {
+/// Copies JSON text, and replaces its masked values on the way.
+struct Rewriter<'a> {
     masks: &'a Masks,
-    /// Whether a replacement has the length and the punctuation of its original, for a schema that asks for a form.
-    alike: bool,
-    /// Whether `Null` leaves a property out, for a schema that does not let it be null.
-    omits: bool,
+    /// If true, a replacement has the length and the punctuation of its original, for a schema that asks for a format.
+    keeps_format: bool,
+    /// If true, `Null` leaves a property out, for a schema that does not let it be null.
+    omits_nulls: bool,
 }
 
-impl Rewrite<'_> {
-    fn copy(&self, raw: &RawValue, paths: &Paths, out: &mut String) -> serde_json::Result<()> {
+impl Rewriter<'_> {
+    fn copy(&self, raw: &RawValue, tree: &MaskTree, out: &mut String) -> serde_json::Result<()> {
         let text = raw.get();
-        if let Some(disguise) = paths.disguise {
+        if let Some(method) = tree.method {
             let mut value = serde_json::from_str(text)?;
-            self.replace(&mut value, disguise);
+            self.replace(&mut value, method);
             *out += &value.to_string();
         } else if text.starts_with('[') {
             out.push('[');
             for (index, item) in serde_json::from_str::<Vec<&RawValue>>(text)?.into_iter().enumerate() {
-                out.extend((index > 0).then_some(','));
-                self.copy(item, paths, out)?;
+                if index > 0 {
+                    out.push(',');
+                }
+                self.copy(item, tree, out)?;
             }
             out.push(']');
         } else if text.starts_with('{') {
-            let mut entries = serde_json::Deserializer::from_str(text).deserialize_map(Entries)?;
-            let is_null = |name: &String| paths.under.get(name).is_some_and(|it| it.disguise == Some(Disguise::Null));
-            entries.retain(|(name, _)| !(self.omits && is_null(name)));
+            let mut entries = serde_json::Deserializer::from_str(text).deserialize_map(RawEntries)?;
+            if self.omits_nulls {
+                entries.retain(|(name, _)| {
+                    tree.children.get(name).is_none_or(|child| child.method != Some(Disguise::Null))
+                });
+            }
             out.push('{');
             for (index, (name, value)) in entries.into_iter().enumerate() {
-                out.extend((index > 0).then_some(','));
-                *out += &(serde_json::to_string(&name)? + ":");
-                match paths.under.get(&name) {
-                    Some(paths) => self.copy(value, paths, out)?,
+                if index > 0 {
+                    out.push(',');
+                }
+                *out += &serde_json::to_string(&name)?;
+                out.push(':');
+                match tree.children.get(&name) {
+                    Some(subtree) => self.copy(value, subtree, out)?,
                     None => *out += value.get(),
                 }
             }
@@ -176,29 +225,31 @@ impl Rewrite<'_> {
         Ok(())
     }
 
-    fn replace(&self, value: &mut Value, disguise: Disguise) {
+    /// Replaces a value and everything inside it.
+    fn replace(&self, value: &mut Value, method: Disguise) {
         match value {
-            _ if disguise == Disguise::Null => *value = Value::Null,
+            _ if method == Disguise::Null => *value = Value::Null,
             Value::Null => {}
-            Value::Bool(truth) => *truth = false,
-            Value::Number(number) if self.alike => {
+            Value::Bool(flag) => *flag = false,
+            Value::Number(number) if self.keeps_format => {
                 let digits = number.to_string().bytes().take_while(|byte| *byte != b'.').count().min(15);
-                *value = (self.masks.number(disguise, &*number, 53) % 10i64.pow(digits as u32)).into();
+                *value = (self.masks.number(method, &*number, 53) % 10i64.pow(digits as u32)).into();
             }
             // Every reader of JSON holds 53 bits exactly.
-            Value::Number(number) => *value = self.masks.number(disguise, &*number, 53).into(),
-            Value::String(text) if self.alike => *text = self.masks.lookalike(disguise, text),
-            Value::String(text) => *text = self.masks.text(disguise, text.as_bytes()),
-            Value::Array(items) => items.iter_mut().for_each(|item| self.replace(item, disguise)),
-            Value::Object(fields) => fields.values_mut().for_each(|field| self.replace(field, disguise)),
+            Value::Number(number) => *value = self.masks.number(method, &*number, 53).into(),
+            Value::String(text) if self.keeps_format => *text = self.masks.text_in_same_format(method, text),
+            Value::String(text) => *text = self.masks.text(method, text.as_bytes()),
+            Value::Array(items) => items.iter_mut().for_each(|item| self.replace(item, method)),
+            Value::Object(fields) => fields.values_mut().for_each(|field| self.replace(field, method)),
         }
     }
 }
 
-/// Reads an object's entries in order, a repeated name included.
-struct Entries;
+/// Reads an object's entries in order, with their values left as text. A repeated name is kept, so that each of its
+/// values is masked.
+struct RawEntries;
 
-impl<'a> Visitor<'a> for Entries {
+impl<'a> Visitor<'a> for RawEntries {
     type Value = Vec<(String, &'a RawValue)>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

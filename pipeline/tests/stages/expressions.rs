@@ -1,13 +1,13 @@
-//! CEL, and the loop guard.
+//! CEL expressions, and the loop guard.
 
 use kampa_kafka::{Attachments, batch::Message};
 use kampa_pipeline::Pipeline;
 use serde_json::json;
 
-use crate::{line, message, process, refusal, spec};
+use crate::{message, open, process, refusal, spec};
 
 fn keeps(filter: &str, record: &Message<'_>) -> bool {
-    process(&mut line(json!({"filter": filter})), 7, record, |_| ()).unwrap().len() == 1
+    process(&mut open(json!({"filter": filter})), 7, record, |_| ()).unwrap().len() == 1
 }
 
 #[test]
@@ -30,9 +30,9 @@ fn an_expression_sees_every_part_of_a_record() {
 }
 
 #[test]
-fn a_remembered_verdict_is_never_another_records() {
-    let mut line =
-        line(json!({"filter": "'a' in headers && (headers.a == null || headers.a + '/' + headers['b'] == 'x/y')"}));
+fn a_cached_filter_result_is_used_only_for_the_same_headers() {
+    let mut pipeline =
+        open(json!({"filter": "'a' in headers && (headers.a == null || headers.a + '/' + headers['b'] == 'x/y')"}));
     let long: &str = "x".repeat(300).leak();
     for _ in 0..2 {
         for (headers, kept) in [
@@ -43,12 +43,16 @@ fn a_remembered_verdict_is_never_another_records() {
             (vec![("a", None)], 1),
             (vec![("b", None)], 0),
         ] {
-            assert_eq!(process(&mut line, 0, &message(b"", b"", &headers), |_| ()).unwrap().len(), kept, "{headers:?}");
+            assert_eq!(
+                process(&mut pipeline, 0, &message(b"", b"", &headers), |_| ()).unwrap().len(),
+                kept,
+                "{headers:?}"
+            );
         }
     }
-    let mut line = crate::line(json!({"filter": "headers.a == 'x' && offset % 2 == 0"}));
+    let mut pipeline = open(json!({"filter": "headers.a == 'x' && offset % 2 == 0"}));
     let record = message(b"", b"", &[("a", Some("x"))]);
-    assert_eq!([0, 1].map(|offset| process(&mut line, offset, &record, |_| ()).unwrap().len()), [1, 0]);
+    assert_eq!([0, 1].map(|offset| process(&mut pipeline, offset, &record, |_| ()).unwrap().len()), [1, 0]);
 }
 
 #[test]
@@ -63,7 +67,7 @@ fn a_failure_says_why_and_shows_nothing_of_the_record() {
         (json!({"transform": {"value": "value + 1"}}), "spec.transform.value"),
         (json!({"partitioning": {"type": "Expression", "expression": "partitions"}}), "no partition from 0 to 3"),
     ] {
-        let message = refusal(process(&mut line(changes), 0, &record, |_| ()));
+        let message = refusal(process(&mut open(changes), 0, &record, |_| ()));
         assert!(message.contains(cause) && !message.contains("private"), "{message}");
     }
 }
@@ -90,25 +94,25 @@ fn a_bad_expression_is_refused_with_its_position() {
 
 #[test]
 fn the_loop_guard_drops_only_what_has_been_in_the_target_topic() {
-    let mut line = line(json!({"headers": {"loopGuard": true, "keep": false}}));
-    let mut trail = |stop| {
-        let record = message(b"", b"", &[("own", None), ("kampa.via", Some(stop))]);
-        let stops = |copy: Message<'_>| {
-            Vec::from_iter(copy.headers.into_iter().map(|(_, it)| it.unwrap().escape_ascii().to_string()))
+    let mut pipeline = open(json!({"headers": {"loopGuard": true, "keep": false}}));
+    let mut hops_after = |hop| {
+        let record = message(b"", b"", &[("own", None), ("kampa.via", Some(hop))]);
+        let header_values = |copy: Message<'_>| {
+            Vec::from_iter(copy.headers.into_iter().map(|(_, value)| value.unwrap().escape_ascii().to_string()))
         };
-        process(&mut line, 0, &record, stops).unwrap().concat()
+        process(&mut pipeline, 0, &record, header_values).unwrap().concat()
     };
-    assert!(trail("b/orders>orders").is_empty());
-    assert_eq!(trail("c/orders>orders"), ["c/orders>orders", "a/orders>orders"]);
-    assert_eq!(trail("b/order>orders"), ["b/order>orders", "a/orders>orders"]);
-    assert_eq!(trail("b/orders>other"), ["a/orders>orders"], "an application has passed the header on");
+    assert!(hops_after("b/orders>orders").is_empty());
+    assert_eq!(hops_after("c/orders>orders"), ["c/orders>orders", "a/orders>orders"]);
+    assert_eq!(hops_after("b/order>orders"), ["b/order>orders", "a/orders>orders"]);
+    assert_eq!(hops_after("b/orders>other"), ["a/orders>orders"], "an application has passed the header on");
 }
 
 #[test]
 fn a_value_with_too_many_parts_is_not_parsed() {
-    let mut line = line(json!({"filter": "size(valueJson) > 0"}));
+    let mut pipeline = open(json!({"filter": "size(valueJson) > 0"}));
     let list = |item: &str| message(b"", format!("[{}0]", item.repeat(100_001)).leak().as_bytes(), &[]);
-    assert!(refusal(process(&mut line, 0, &list("0,"), |_| ())).contains("more than 100000 values"));
+    assert!(refusal(process(&mut pipeline, 0, &list("0,"), |_| ())).contains("more than 100000 values"));
     let text = format!(r#"["{}"]"#, r#"\",\\,"#.repeat(100_001));
-    assert_eq!(process(&mut line, 0, &message(b"", text.leak().as_bytes(), &[]), |_| ()), Ok(vec![()]));
+    assert_eq!(process(&mut pipeline, 0, &message(b"", text.leak().as_bytes(), &[]), |_| ()), Ok(vec![()]));
 }

@@ -1,4 +1,4 @@
-//! What takes a masked field's place.
+//! The values that replace masked fields, in each schema format.
 
 use kampa_kafka::{
     Attachments, Hidden,
@@ -8,14 +8,14 @@ use kampa_kafka::{
 use kampa_pipeline::{Pipeline, ProcessError, ResolvedSchema};
 use serde_json::{Value, json};
 
-use crate::{course, process, refusal, spec};
+use crate::{process, refusal, route, spec};
 
 /// RFC 4231's second case of HMAC-SHA-256.
 const KEY: &str = "Jefe";
 const DATA: &str = "what do ya want for nothing?";
 const HMAC: &str = "5bdcc146bf60754e6a042426089575c75a003f089d2739839dec58b964ec3843";
 
-/// The payload after a mask of these fields, or its fields as JSON if `decoded`.
+/// Masks `fields` of a payload by the method `with`. Returns the masked payload, or its fields as JSON if `decoded`.
 fn mask(
     format: Format,
     schema: &str,
@@ -23,16 +23,16 @@ fn mask(
     (fields, with): (&[&str], &str),
     decoded: bool,
 ) -> Result<Vec<u8>, ProcessError> {
-    let (schemas, value) =
-        (json!({"mask": [{"topics": ".*", "fields": fields, "with": with}]}), decoded.then_some("valueJson"));
+    let schemas = json!({"mask": [{"topics": ".*", "fields": fields, "with": with}]});
+    let value = decoded.then_some("valueJson");
     let spec = spec(json!({"schemas": schemas, "transform": {"value": value}}));
     let attachments = Attachments { hash_key: Some(Hidden(KEY.into())), ..Attachments::default() };
-    let mut line = Pipeline::compile(&spec, &attachments).unwrap().unwrap().open(course("orders", 0));
+    let mut pipeline = Pipeline::compile(&spec, &attachments).unwrap().unwrap().open(route("orders", 0));
     let record = Message { value: Some([&[0, 0, 0, 0, 1], payload].concat().into()), ..Message::default() };
     let schema = Schema { schema_type: format, schema: schema.into(), ..Schema::default() };
     loop {
-        match process(&mut line, 0, &record, |copy| copy.value.unwrap()[if decoded { 0 } else { 5 }..].to_vec()) {
-            Err(ProcessError::Wants(want)) => line.add_schema(ResolvedSchema::from_schema(want, &schema), 5000),
+        match process(&mut pipeline, 0, &record, |copy| copy.value.unwrap()[if decoded { 0 } else { 5 }..].to_vec()) {
+            Err(ProcessError::Wants(lookup)) => pipeline.add_schema(ResolvedSchema::from_schema(lookup, &schema), 5000),
             outcome => return outcome.map(|values| values.concat()),
         }
     }
@@ -76,7 +76,7 @@ fn an_avro_record_cannot_nest_or_count_without_end() {
 }
 
 #[test]
-fn a_protobuf_mask_finds_a_nested_type_and_leaves_nothing_unknown_under_it() {
+fn a_protobuf_mask_finds_a_nested_type_and_drops_the_unknown_fields_inside_it() {
     let schema = r#"syntax = "proto3"; import "google/protobuf/timestamp.proto";
         message A {} message B { message R { Home home = 1; google.protobuf.Timestamp born = 2; int32 kept = 3; } }
         message Home { repeated string streets = 1; }"#;
@@ -103,7 +103,7 @@ fn json_keeps_its_other_text_and_takes_the_form_that_its_schema_asks_for() {
 }
 
 #[test]
-fn json_that_could_hide_a_field_elsewhere_is_refused() {
+fn json_that_could_have_the_masked_data_elsewhere_is_refused() {
     let contact =
         json!({"anyOf": [{"type": "null"}, {"properties": {"phone": {}, "next": {"$ref": "#/$defs/contact"}}}]});
     let schema = json!({"type": "object", "properties": {"all": {"items": {"$ref": "#/$defs/contact"}}}, "$defs": {"contact": contact}});
