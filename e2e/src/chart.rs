@@ -1,4 +1,4 @@
-//! Helm on the chart, with no cluster.
+//! Runs Helm on the chart, with no cluster.
 
 use std::{fs, process::Command};
 

@@ -1,4 +1,5 @@
-//! etcd, kube-apiserver and kube-controller-manager.
+//! Runs etcd, kube-apiserver and kube-controller-manager as local processes, on loopback, with their files in a scratch
+//! folder.
 
 use std::{
     fs,
@@ -6,6 +7,7 @@ use std::{
 };
 
 use anyhow::{Result, anyhow};
+use kampa_setup::kubernetes_tool;
 use kampa_tests::{
     eventually,
     process::{self, Process, free_port},
@@ -13,26 +15,32 @@ use kampa_tests::{
 };
 use serde_json::json;
 
-use crate::tool;
-
+/// The controllers that the tests depend on. There is no scheduler: the fake kubelet binds pods itself.
 const CONTROLLERS: &str = "deployment-controller,replicaset-controller,garbage-collector-controller,\
     serviceaccount-controller,namespace-controller,root-ca-certificate-publisher-controller";
 
 pub struct ControlPlane {
     pub kubeconfig: PathBuf,
+    /// The API server's port.
     pub port: u16,
-    /// Has a JSON line for each request by which a service account changes something.
+    /// A file with a JSON line for each request by which a service account changes something.
     pub audit_log: PathBuf,
     processes: Vec<Process>,
 }
 
 impl ControlPlane {
     pub fn start() -> Result<Self> {
-        let (folder, port) = (process::scratch("kubernetes"), free_port());
-        let (etcd, peers) = (format!("http://127.0.0.1:{}", free_port()), format!("http://127.0.0.1:{}", free_port()));
+        let folder = process::scratch("kubernetes");
+        let port = free_port();
+        let etcd = format!("http://127.0.0.1:{}", free_port());
+        let peers = format!("http://127.0.0.1:{}", free_port());
         write_files(&folder, port)?;
-        let (kubeconfig, audit_log) = (folder.join("kubeconfig"), folder.join("audit.log"));
-        let mut plane = Self { kubeconfig, port, audit_log, processes: Vec::new() };
+        let mut plane = Self {
+            kubeconfig: folder.join("kubeconfig"),
+            port,
+            audit_log: folder.join("audit.log"),
+            processes: Vec::new(),
+        };
         plane.launch(
             "etcd",
             &format!(
@@ -64,27 +72,31 @@ impl ControlPlane {
     }
 
     fn launch(&mut self, name: &str, arguments: &str) -> Result<()> {
-        let (mut command, log) = (tool(name)?, self.kubeconfig.with_file_name(format!("{name}.log")));
+        let log = self.kubeconfig.with_file_name(format!("{name}.log"));
+        let mut command = kubernetes_tool(name)?;
         command.args(arguments.split(' ')).current_dir(self.kubeconfig.parent().unwrap_or(Path::new(".")));
         self.processes.push(Process::start(&mut command, &log)?);
         Ok(())
     }
 
     fn await_ready(&mut self) -> Result<()> {
-        let mut ask = tool("kubectl")?;
-        ask.args(["get", "--raw", "/readyz", "--kubeconfig"]).arg(&self.kubeconfig);
+        let mut readyz = kubernetes_tool("kubectl")?;
+        readyz.args(["get", "--raw", "/readyz", "--kubeconfig"]).arg(&self.kubeconfig);
         eventually("the API server", || {
             std::thread::sleep(std::time::Duration::from_millis(300));
             match self.processes.iter_mut().find_map(|process| process.exited().map(|_| process.tail())) {
+                // `eventually` retries an outer error, and returns an inner one at once.
                 Some(log) => Ok(Err(anyhow!("a part of the control plane ended:\n{log}"))),
-                None => process::output(&mut ask).map(|_| Ok(())),
+                None => process::output(&mut readyz).map(|_| Ok(())),
             }
         })
     }
 }
 
+/// Writes the key for service account tokens, the administrator's token and kubeconfig, and the audit policy.
 fn write_files(folder: &Path, port: u16) -> Result<()> {
-    let (key, token) = (rcgen::KeyPair::generate()?, unique(&unique("admin")));
+    let key = rcgen::KeyPair::generate()?;
+    let token = unique(&unique("admin"));
     let cluster =
         json!({"server": format!("https://127.0.0.1:{port}"), "certificate-authority": folder.join("apiserver.crt")});
     let kubeconfig = json!({

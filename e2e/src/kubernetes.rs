@@ -1,4 +1,5 @@
-//! A Kubernetes cluster, used through kubectl and Helm as a user would.
+//! A Kubernetes cluster for tests, driven through kubectl and Helm as a user would. It is the local test bed, or the
+//! cluster that `KAMPA_E2E_KUBECONFIG` names.
 
 use std::{
     env, fs,
@@ -9,6 +10,7 @@ use std::{
 use anyhow::{Context, Result};
 use k8s_openapi::api::{coordination::v1::Lease, core::v1 as core};
 use kampa_crds::{Reason, condition::Health, status::BridgeStatus};
+use kampa_setup::kubernetes_tool;
 use kampa_tests::{
     block_on, eventually,
     process::{self, output},
@@ -22,35 +24,43 @@ use kube::{
 };
 use serde_json::{Value, json};
 
-use crate::{control_plane::ControlPlane, kubelet::Kubelet, objects, tool};
+use crate::{control_plane::ControlPlane, kubelet::Kubelet, objects};
 
 pub const OPERATOR_NAMESPACE: &str = "kampa-system";
 
 pub struct Kubernetes {
     kubeconfig: PathBuf,
     pub client: Client,
-    /// For Helm's and kubectl's own files.
+    /// `HOME` for Helm and kubectl, so that they leave the user's own files alone.
     home: PathBuf,
-    /// Absent for a cluster that the user named.
-    bed: Option<(Kubelet, ControlPlane)>,
+    /// `None` for a cluster that the user named.
+    bed: Option<LocalBed>,
 }
 
-/// That of a cluster which the user wants in place of the bed.
-pub fn own_kubeconfig() -> Option<PathBuf> {
+/// The fields are dropped in this order, so the kubelet stops before the API server.
+struct LocalBed {
+    kubelet: Kubelet,
+    control_plane: ControlPlane,
+}
+
+/// The kubeconfig of the cluster that the user wants in place of the local test bed.
+fn external_kubeconfig() -> Option<PathBuf> {
     env::var_os("KAMPA_E2E_KUBECONFIG").map(PathBuf::from)
 }
 
 impl Kubernetes {
-    /// Starts the bed, unless `KAMPA_E2E_KUBECONFIG` names a cluster to use instead.
+    /// Starts the local test bed, unless `KAMPA_E2E_KUBECONFIG` names a cluster to use instead.
     pub fn start() -> Result<Self> {
         let home = process::scratch("home");
-        if let Some(kubeconfig) = own_kubeconfig() {
+        if let Some(kubeconfig) = external_kubeconfig() {
             return Ok(Self { client: client(&kubeconfig)?, kubeconfig, home, bed: None });
         }
         Kubelet::check_machine()?;
-        let plane = ControlPlane::start()?;
-        let (kubeconfig, client) = (plane.kubeconfig.clone(), client(&plane.kubeconfig)?);
-        Ok(Self { bed: Some((Kubelet::start(client.clone(), plane.port), plane)), kubeconfig, client, home })
+        let control_plane = ControlPlane::start()?;
+        let kubeconfig = control_plane.kubeconfig.clone();
+        let client = client(&kubeconfig)?;
+        let kubelet = Kubelet::start(client.clone(), control_plane.port);
+        Ok(Self { kubeconfig, client, home, bed: Some(LocalBed { kubelet, control_plane }) })
     }
 
     /// `kubectl`, `helm` or `kampa` with these arguments, split at spaces, to be run in the repository's root.
@@ -58,12 +68,13 @@ impl Kubernetes {
         let mut words = line.split_whitespace();
         let mut command = match words.next().context("no command")? {
             "kampa" => Command::new(kampa_tests::tools::kampa()),
-            other => tool(other)?,
+            other => kubernetes_tool(other)?,
         };
         command.args(words).current_dir(repository()).env("KUBECONFIG", &self.kubeconfig).env("HOME", &self.home);
         Ok(command)
     }
 
+    /// Runs a [`command`](Self::command), and returns its output.
     pub fn run(&self, line: &str) -> Result<String> {
         output(&mut self.command(line)?)
     }
@@ -118,13 +129,13 @@ impl Kubernetes {
             let address = pod["status"]["podIP"].as_str().context("its pod has no address")?;
             let container = pod["status"]["containerStatuses"][0]["containerID"].as_str();
             let process = container.and_then(|id| id.strip_prefix("process://")).context("it does not run")?;
-            anyhow::Ok(Leader { address: address.into(), process: process.parse()?, identity })
+            anyhow::Ok(Leader { address: address.into(), process_id: process.parse()?, identity })
         })
     }
 
     fn log(&self, namespace: &str, pod: &str) -> String {
         match &self.bed {
-            Some((kubelet, _)) => kubelet.log(namespace, pod),
+            Some(bed) => bed.kubelet.log(namespace, pod),
             None => self.run(&format!("kubectl logs -n {namespace} {pod}")).unwrap_or_default(),
         }
     }
@@ -138,20 +149,24 @@ fn client(kubeconfig: &Path) -> Result<Client> {
     })
 }
 
+/// The replica of the operator that holds the Lease.
 #[derive(Debug)]
 pub struct Leader {
+    /// The Lease's `holderIdentity`.
     pub identity: String,
+    /// Its pod's IP address.
     pub address: String,
-    pub process: u32,
+    /// The process that the fake kubelet has started for it.
+    pub process_id: u32,
 }
 
 impl Leader {
     pub fn signal(&self, name: &str) {
-        process::signal(self.process, name);
+        process::signal(self.process_id, name);
     }
 }
 
-/// A namespace of one test's own, deleted on drop. What goes wrong is a panic.
+/// A namespace of one test's own, deleted on drop. Its methods panic on failure, except those named `try_*`.
 pub struct Namespace<'a> {
     kubernetes: &'a Kubernetes,
     pub name: String,
@@ -199,7 +214,8 @@ impl Namespace<'_> {
         objects::list(&self.kubernetes.client, &self.name, kinds).unwrap_or_else(through_kubectl)
     }
 
-    /// Waits until `Ready` has this reason, for the object's current generation.
+    /// Waits until `Ready` has this reason, for the object's current generation. A KafkaCluster's status is read as a
+    /// `BridgeStatus` too, for its conditions.
     #[track_caller]
     pub fn await_reason(&self, object: &str, reason: Reason) -> (Health, BridgeStatus) {
         let observe = || {
@@ -214,32 +230,32 @@ impl Namespace<'_> {
         (Health::of(&status.conditions).unwrap(), status)
     }
 
-    /// The output of all pods that have ever run here. A cluster that the user named tells of none.
+    /// The output of all pods that have ever run in this namespace. It is empty on a cluster that the user named.
     pub fn logs(&self) -> String {
-        self.kubernetes.bed.iter().map(|(kubelet, _)| kubelet.logs(&self.name)).collect()
+        let Some(bed) = &self.kubernetes.bed else { return String::new() };
+        bed.kubelet.logs(&self.name)
     }
 
-    /// The requests by which service accounts have changed anything here. A cluster that the user named tells of none.
+    /// The requests by which service accounts have changed anything in this namespace, from the API server's audit log.
+    /// There are none on a cluster that the user named.
     pub fn writes(&self) -> Vec<String> {
-        let log =
-            self.kubernetes.bed.iter().flat_map(|(_, plane)| fs::read_to_string(&plane.audit_log)).collect::<String>();
+        let Some(bed) = &self.kubernetes.bed else { return Vec::new() };
+        let log = fs::read_to_string(&bed.control_plane.audit_log).unwrap_or_default();
         let requests = log.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
         requests
-            .filter(|it| it["objectRef"]["namespace"] == self.name)
-            .map(|it| format!("{} {}", it["verb"], it["requestURI"]))
+            .filter(|request| request["objectRef"]["namespace"] == self.name)
+            .map(|request| format!("{} {}", request["verb"], request["requestURI"]))
             .collect()
     }
 }
 
 impl Drop for Namespace<'_> {
     fn drop(&mut self) {
+        // A test that has failed shows the namespace's objects, and the end of each pod's log.
         if std::thread::panicking() {
             eprintln!("{}", self.try_kubectl("get kampa,pods,events -o wide").unwrap_or_default());
-            for pod in self
-                .try_kubectl("get pods -o jsonpath={.items[*].metadata.name}")
-                .unwrap_or_default()
-                .split_whitespace()
-            {
+            let pods = self.try_kubectl("get pods -o jsonpath={.items[*].metadata.name}").unwrap_or_default();
+            for pod in pods.split_whitespace() {
                 let log = self.kubernetes.log(&self.name, pod);
                 eprintln!("--- {pod}\n{}", &log[log.floor_char_boundary(log.len().saturating_sub(4000))..]);
             }

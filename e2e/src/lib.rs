@@ -1,4 +1,7 @@
-//! The Kubernetes test bed: a real etcd, API server and controller manager on loopback, and a stand-in for the kubelet.
+//! The Kubernetes test bed: a real etcd, API server and controller manager on loopback, and a fake kubelet.
+//!
+//! [`Kubernetes`] starts those, from `control_plane` and `kubelet`, and gives each test a [`Namespace`]. [`argocd`],
+//! [`chart`] and [`migration`] use the shipped files as ArgoCD, Helm and a user's Git repository would.
 
 pub mod argocd;
 pub mod chart;

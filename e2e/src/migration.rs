@@ -1,4 +1,4 @@
-//! The example of a migration, in `deploy/examples/migration`.
+//! Steps through the example of a migration, `deploy/examples/migration`, in a scratch copy. It needs no cluster.
 
 use std::{fs, path::PathBuf, process::Command};
 
@@ -19,7 +19,8 @@ impl Repository {
         Self(folder)
     }
 
-    /// Points both sides at a step. Returns what the Application in `file` then renders to.
+    /// Points the overlays `live/old` and `live/new` at a step, as a commit would. Returns the manifests that Kustomize
+    /// then renders for the ArgoCD Application in `file`.
     pub fn commit(&self, step: &str, file: &str) -> String {
         for side in ["old", "new"] {
             fs::write(

@@ -1,6 +1,7 @@
-//! Reads objects through the API, by the names that kubectl gives their kinds.
+//! Reads objects directly from the API server, by the names that kubectl gives their kinds.
 //!
-//! Tests read objects over and over while they wait, and each start of kubectl takes a tenth of a second of processor time.
+//! Tests read objects over and over while they wait, and each start of kubectl takes a tenth of a second of processor
+//! time.
 
 use k8s_openapi::api::{
     apps::v1::{Deployment, ReplicaSet},
@@ -30,18 +31,19 @@ fn api(client: &Client, namespace: &str, kind: &str) -> Option<Api<DynamicObject
         "kcluster" => "KafkaCluster",
         other => other,
     };
-    let resource = resources.iter().find(|it| it.plural == kind || it.kind.eq_ignore_ascii_case(kind))?;
+    let resource =
+        resources.iter().find(|resource| resource.plural == kind || resource.kind.eq_ignore_ascii_case(kind))?;
     Some(Api::namespaced_with(client.clone(), namespace, resource))
 }
 
-/// An object such as `kbridge/orders`. None if it takes kubectl to read it, for its kind or for a flag.
+/// An object such as `kbridge/orders`. Returns `None` if only kubectl can read it, because of its kind or a flag.
 #[track_caller]
 pub fn get(client: &Client, namespace: &str, object: &str) -> Option<Value> {
     let (kind, name) = object.split_once('/').filter(|_| !object.contains(' '))?;
     Some(json!(block_on(api(client, namespace, kind)?.get(name)).unwrap()))
 }
 
-/// The objects of some kinds, such as `pods,services -l app=shop`. None if it takes kubectl to read them.
+/// The objects of some kinds, such as `pods,services -l app=shop`. Returns `None` if only kubectl can read them.
 #[track_caller]
 pub fn list(client: &Client, namespace: &str, query: &str) -> Option<Vec<Value>> {
     let (kinds, parameters) = match query.split_once(" -l ") {

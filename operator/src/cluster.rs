@@ -1,4 +1,7 @@
-//! Probes each KafkaCluster for its status. No bridge waits for this: its relays may have a route that the operator lacks.
+//! The KafkaCluster controller. It connects to each Kafka cluster at intervals, and writes the result to the resource's
+//! status.
+//!
+//! No bridge waits for that status, since its relays may be able to reach a cluster that the operator cannot.
 
 use std::{sync::Arc, time::Duration};
 
@@ -16,58 +19,65 @@ use kube::Client;
 use kube_runtime::{Config, Controller, controller::Action};
 
 use crate::{
-    access,
-    cache::{self, Guarded},
-    report::{self, Reporter},
-    vitals::Vitals,
+    metrics::Metrics,
+    references,
+    status_writer::{StatusWriter, transition_events},
+    watch::{self, Guarded},
 };
 
-/// Each probe costs a token, and issuers ration them. These are for a cluster that is Ready, and for one that is not.
-const OAUTH_INTERVALS: [Duration; 2] = [Duration::from_secs(300), Duration::from_secs(30)];
+const CONCURRENT_RECONCILES: u16 = 32;
+/// With OAuth each probe costs a token, and issuers limit how many they give out, so such clusters are probed less
+/// often.
+const OAUTH_READY_INTERVAL: Duration = Duration::from_secs(300);
+const OAUTH_UNREADY_INTERVAL: Duration = Duration::from_secs(30);
 
 struct Context {
     client: Client,
-    reporter: Reporter,
+    status_writer: StatusWriter,
 }
 
-pub async fn run(client: Client, namespace: Option<&str>, vitals: &Arc<Vitals>) {
-    let (clusters, changes) = cache::watch::<Guarded<KafkaCluster>>(&client, namespace, "");
+/// Runs the controller for one namespace, or for all.
+pub async fn run(client: Client, namespace: Option<&str>, metrics: &Arc<Metrics>) {
+    let (clusters, changes) = watch::start::<Guarded<KafkaCluster>>(&client, namespace, "");
     Controller::for_stream(changes, clusters)
-        .with_config(Config::default().concurrency(32))
+        .with_config(Config::default().concurrency(CONCURRENT_RECONCILES))
         .run(
-            |it, context| vitals.clone().timed("KafkaCluster", reconcile(it, context)),
-            retry,
-            Arc::new(Context { reporter: Reporter::new(&client), client }),
+            |cluster, context| metrics.clone().timed("KafkaCluster", reconcile(cluster, context)),
+            error_policy,
+            Arc::new(Context { status_writer: StatusWriter::new(&client), client }),
         )
         .for_each(async |_| {})
         .await;
 }
 
 async fn reconcile(cluster: Arc<Guarded<KafkaCluster>>, context: Arc<Context>) -> Result<Action, kube::Error> {
-    let Some(cluster) = cache::readable(&cluster) else { return Ok(Action::await_change()) };
+    let Some(cluster) = watch::readable(&cluster) else { return Ok(Action::await_change()) };
     let before = cluster.status.clone().unwrap_or_default();
-    let after = status(cluster, &before, probe(&context.client, cluster).await, Timestamp::now());
+    let after = next_status(cluster, &before, probe(&context.client, cluster).await, Timestamp::now());
     if after != before {
-        context.reporter.write(cluster, &after, report::transitions(&before.conditions, &after.conditions)).await?;
+        context.status_writer.write(cluster, &after, transition_events(&before.conditions, &after.conditions)).await?;
     }
-    let unready = !condition::is_true(&after.conditions, READY);
-    Ok(Action::requeue(if cluster.spec.uses(Mechanism::OAuth) {
-        OAUTH_INTERVALS[usize::from(unready)]
-    } else {
+    let interval = if !cluster.spec.uses(Mechanism::OAuth) {
         timers::CLUSTER_PROBE.period()
-    }))
+    } else if condition::is_true(&after.conditions, READY) {
+        OAUTH_READY_INTERVAL
+    } else {
+        OAUTH_UNREADY_INTERVAL
+    };
+    Ok(Action::requeue(interval))
 }
 
-fn retry(_: Arc<Guarded<KafkaCluster>>, error: &kube::Error, _: Arc<Context>) -> Action {
+fn error_policy(_: Arc<Guarded<KafkaCluster>>, error: &kube::Error, _: Arc<Context>) -> Action {
     tracing::warn!("cannot write the status: {error}");
     Action::requeue(timers::CLUSTER_PROBE.period())
 }
 
+/// Connects to the cluster, and asks for its ID and its brokers.
 async fn probe(client: &Client, cluster: &KafkaCluster) -> Result<ClusterInfo, Health> {
-    let (connection, _) = access::read(client, cluster).await.map_err(|failure| failure.health())?;
-    // The operator's own identity must not sign for an address that a user chose.
+    let (connection, _) = references::read_cluster(client, cluster).await.map_err(|error| error.health())?;
+    // The operator must not present its own AWS identity to an address that a user chose.
     if cluster.spec.uses(Mechanism::AwsMskIam) {
-        let message = "it is signed in to with each relay's own AWS identity; see the status of its bridges";
+        let message = "the operator does not connect, since each relay authenticates with its own AWS identity; see the status of its bridges";
         return Err(Health::new(Phase::Ready, Reason::NotProbed, message));
     }
     let admin = Admin::new(&connection)
@@ -84,29 +94,36 @@ async fn probe(client: &Client, cluster: &KafkaCluster) -> Result<ClusterInfo, H
     })
 }
 
-fn status(
+/// The status after a probe. No I/O.
+fn next_status(
     cluster: &KafkaCluster,
     before: &ClusterStatus,
-    found: Result<ClusterInfo, Health>,
+    probed: Result<ClusterInfo, Health>,
     now: Timestamp,
 ) -> ClusterStatus {
     let generation = cluster.metadata.generation;
-    let (health, info) = match found {
-        Ok(info) => {
-            (Health::new(Phase::Ready, Reason::Connected, format!("connected to cluster {}", info.id)), Some(info))
-        }
+    let health = match &probed {
+        Ok(info) => Health::new(Phase::Ready, Reason::Connected, format!("connected to cluster {}", info.id)),
         Err(health) => {
-            // Which of several addresses failed last is chance, and no reason to write.
-            let by_chance = health.phase == Phase::Reconciling
+            // The message of a failed connection names whichever address happened to fail last. While the reason and
+            // the spec stay the same, keep the previous message, or each probe would write the status.
+            let message_varies = health.phase == Phase::Reconciling
                 && health.reason != Reason::SecretNotFound.as_str()
                 && health.reason != Reason::StrimziNotReady.as_str();
-            let same =
-                |old: &Health| by_chance && old.reason == health.reason && before.observed_generation == generation;
-            (Health::of(&before.conditions).filter(same).unwrap_or(health), None)
+            let same_spec = before.observed_generation == generation;
+            match Health::of(&before.conditions) {
+                Some(previous) if message_varies && same_spec && previous.reason == health.reason => previous,
+                _ => health.clone(),
+            }
         }
     };
     let mut conditions = health.aged(&before.conditions, generation, now).conditions();
     condition::stamp(&mut conditions, &before.conditions, generation, now);
-    let (cluster_id, brokers) = info.map(|info| (info.id, info.brokers as i32)).unzip();
-    ClusterStatus { observed_generation: generation, conditions, cluster_id, brokers }
+    let info = probed.ok();
+    ClusterStatus {
+        observed_generation: generation,
+        conditions,
+        brokers: info.as_ref().map(|info| info.brokers as i32),
+        cluster_id: info.map(|info| info.id),
+    }
 }

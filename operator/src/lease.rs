@@ -1,7 +1,8 @@
-//! Elects one replica to lead, by a Lease.
+//! Leader election among the operator's replicas. It reads and writes one Lease on the API server, and nothing else.
 //!
-//! Each write names the version that it replaces, so only one candidate can win. No clock is compared with another's: a
-//! Lease is free once a candidate has seen it unchanged for its duration, and its holder gives up well before that.
+//! Each write carries the `resourceVersion` that it replaces, so only one candidate can win. No two replicas' clocks
+//! are compared: a Lease has expired once a candidate has seen it unchanged for its duration, and its holder stops
+//! leading well before that.
 
 use std::time::Duration;
 
@@ -13,61 +14,73 @@ use k8s_openapi::{
 use kube::{Api, Client, api::PostParams};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-const DURATION: Duration = Duration::from_secs(12);
-const GIVE_UP: Duration = Duration::from_secs(8);
-const RENEW: Duration = Duration::from_secs(2);
-const POLL: Duration = Duration::from_secs(1);
-/// For a read and a write together.
-const PATIENCE: Duration = Duration::from_secs(4);
+/// How long a candidate must see a held Lease unchanged before it takes the Lease over.
+const LEASE_DURATION: Duration = Duration::from_secs(12);
+/// A leader that has not renewed the Lease for this long stops leading.
+const RENEW_DEADLINE: Duration = Duration::from_secs(8);
+const RENEW_INTERVAL: Duration = Duration::from_secs(2);
+/// How often a candidate tries to acquire the Lease.
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// For a read and a write of the Lease together.
+const UPDATE_TIMEOUT: Duration = Duration::from_secs(4);
 
-pub struct Election {
+pub struct LeaderElection {
     api: Api<Lease>,
     name: String,
     identity: String,
 }
 
-impl Election {
+impl LeaderElection {
     pub fn new(client: &Client, name: &str) -> Self {
-        // A container that restarts has the same host name, and is another candidate.
+        // A container that restarts has the same host name but is a new candidate, hence the UUID.
         let identity = format!("{}_{}", std::env::var("HOSTNAME").unwrap_or_default(), uuid::Uuid::new_v4());
         Self { api: Api::default_namespaced(client.clone()), name: name.into(), identity }
     }
 
-    /// Waits to lead, and tells after each look whether the Lease could be read. Returns when it was claimed.
-    pub async fn win(&self, looked: impl Fn(bool)) -> Instant {
-        let (mut seen, mut since, mut complained) = (None, Instant::now(), false);
+    /// Waits until this replica holds the Lease, and returns when the successful attempt began. After each other
+    /// attempt, `on_attempt` is told whether the API server let it use the Lease.
+    pub async fn acquire(&self, on_attempt: impl Fn(bool)) -> Instant {
+        let mut last_seen = None;
+        let mut unchanged_since = Instant::now();
+        let mut was_failing = false;
         loop {
             let begun = Instant::now();
-            let is_free = |spec: &LeaseSpec| {
-                if seen.as_ref() != Some(spec) {
-                    (seen, since) = (Some(spec.clone()), Instant::now());
+            let may_acquire = |spec: &LeaseSpec| {
+                if last_seen.as_ref() != Some(spec) {
+                    last_seen = Some(spec.clone());
+                    unchanged_since = Instant::now();
                 }
-                is_free(spec, &self.identity, since.elapsed())
+                is_free(spec, &self.identity, unchanged_since.elapsed())
             };
-            let outcome = self.write(Some(&self.identity), is_free).await;
+            let outcome = self.set_holder_if(Some(&self.identity), may_acquire).await;
             match &outcome {
                 Ok(true) => {
                     tracing::info!(identity = self.identity, "leading");
                     return begun;
                 }
-                Err(error) if !complained => tracing::warn!("cannot use the Lease {}: {error}", self.name),
+                Err(error) if !was_failing => tracing::warn!("cannot use the Lease {}: {error}", self.name),
                 _ => {}
             }
-            complained = outcome.is_err();
-            looked(outcome.is_ok());
-            sleep(POLL).await;
+            was_failing = outcome.is_err();
+            on_attempt(outcome.is_ok());
+            sleep(RETRY_INTERVAL).await;
         }
     }
 
     /// Renews the Lease, and returns when this replica may no longer lead.
-    pub async fn keep(&self, mut renewed_at: Instant) {
+    pub async fn renew_until_lost(&self, mut renewed_at: Instant) {
         loop {
             let renewal = async {
-                sleep(RENEW).await;
-                (Instant::now(), self.write(Some(&self.identity), |spec| self.holds(spec) || is_absent(spec)).await)
+                sleep(RENEW_INTERVAL).await;
+                let begun = Instant::now();
+                // A Lease that was deleted from under the leader is created again.
+                let outcome =
+                    self.set_holder_if(Some(&self.identity), |spec| self.holds(spec) || is_absent(spec)).await;
+                (begun, outcome)
             };
-            let deadline = renewed_at + GIVE_UP;
+            let deadline = renewed_at + RENEW_DEADLINE;
             match timeout_at(deadline, renewal).await {
+                // An answer that is seen only after the deadline, as when the process was paused, does not count.
                 _ if Instant::now() >= deadline => break,
                 Ok((begun, Ok(true))) => renewed_at = begun,
                 Ok((_, Err(error))) => tracing::warn!("cannot renew the Lease {}: {error}", self.name),
@@ -77,37 +90,47 @@ impl Election {
         tracing::warn!("no longer leading, since the Lease {} could not be renewed", self.name);
     }
 
-    /// Lets another replica lead at once.
-    pub async fn resign(&self) {
-        self.write(None, |spec| self.holds(spec)).await.ok();
+    /// Gives up the Lease if this replica holds it, so that another can lead at once.
+    pub async fn release(&self) {
+        self.set_holder_if(None, |spec| self.holds(spec)).await.ok();
     }
 
     fn holds(&self, spec: &LeaseSpec) -> bool {
         spec.holder_identity.as_ref() == Some(&self.identity)
     }
 
-    /// Makes `holder` the holder if `may` agrees to what the Lease is now. Returns whether it did.
-    async fn write(&self, holder: Option<&str>, may: impl FnOnce(&LeaseSpec) -> bool) -> Result<bool, String> {
+    /// Reads the Lease and, if `allowed` accepts it, writes it with this holder and a new renew time. Returns whether
+    /// it was written. A Lease that does not exist is read as an empty one.
+    async fn set_holder_if(
+        &self,
+        holder: Option<&str>,
+        allowed: impl FnOnce(&LeaseSpec) -> bool,
+    ) -> Result<bool, String> {
         let attempt = async {
             let mut lease = self.api.get_opt(&self.name).await?.unwrap_or_default();
             let spec = lease.spec.get_or_insert_default();
-            if !may(spec) {
+            if !allowed(spec) {
                 return Ok(false);
             }
             let now = Some(MicroTime(Timestamp::now()));
             if spec.holder_identity.as_deref() != holder {
-                (spec.holder_identity, spec.acquire_time) = (holder.map(String::from), now.clone());
+                spec.holder_identity = holder.map(String::from);
+                spec.acquire_time = now.clone();
             }
-            (spec.renew_time, spec.lease_duration_seconds) = (now, Some(DURATION.as_secs() as i32));
-            match lease.metadata.name.replace(self.name.clone()) {
-                Some(_) => self.api.replace(&self.name, &PostParams::default(), &lease).await,
-                None => self.api.create(&PostParams::default(), &lease).await,
+            spec.renew_time = now;
+            spec.lease_duration_seconds = Some(LEASE_DURATION.as_secs() as i32);
+            if lease.metadata.name.is_some() {
+                self.api.replace(&self.name, &PostParams::default(), &lease).await?;
+            } else {
+                lease.metadata.name = Some(self.name.clone());
+                self.api.create(&PostParams::default(), &lease).await?;
             }
-            .map(|_| true)
+            Ok(true)
         };
-        match timeout(PATIENCE, attempt).await {
-            Ok(Err(kube::Error::Api(refusal))) if refusal.code == 409 => Ok(false),
-            Ok(Err(kube::Error::Api(refusal))) => Err(refusal.message),
+        match timeout(UPDATE_TIMEOUT, attempt).await {
+            // 409 Conflict: another replica has written the Lease since it was read.
+            Ok(Err(kube::Error::Api(response))) if response.code == 409 => Ok(false),
+            Ok(Err(kube::Error::Api(response))) => Err(response.message),
             Ok(outcome) => outcome.map_err(|error| error.to_string()),
             Err(_) => Err("the API server does not answer".into()),
         }
@@ -119,11 +142,12 @@ fn is_absent(spec: &LeaseSpec) -> bool {
 }
 
 fn is_free(spec: &LeaseSpec, identity: &str, unchanged_for: Duration) -> bool {
-    // It may have been deleted from under a leader, which either makes it again or gives up in this time.
+    // The Lease may have been deleted from under a leader, which within this time creates it again or stops leading.
     if is_absent(spec) {
-        return unchanged_for >= GIVE_UP;
+        return unchanged_for >= RENEW_DEADLINE;
     }
-    let duration = spec.lease_duration_seconds.map_or(DURATION, |it| Duration::from_secs(it.max(0) as u64));
+    let duration =
+        spec.lease_duration_seconds.map_or(LEASE_DURATION, |seconds| Duration::from_secs(seconds.max(0) as u64));
     spec.holder_identity.as_ref().is_none_or(|holder| holder.is_empty() || holder == identity)
         || unchanged_for >= duration
 }
@@ -133,7 +157,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn anothers_lease_is_free_only_once_it_has_been_seen_to_stand_still_whatever_its_clock_says() {
+    fn another_replicas_lease_is_free_only_once_it_was_seen_unchanged_for_its_duration_whatever_its_renew_time() {
         let held = |holder: Option<&str>| LeaseSpec {
             holder_identity: holder.map(String::from),
             lease_duration_seconds: Some(12),
@@ -147,6 +171,9 @@ mod tests {
 
     #[test]
     fn a_missing_lease_is_free_only_once_any_leader_has_given_up() {
-        assert_eq!([Duration::ZERO, GIVE_UP].map(|waited| is_free(&LeaseSpec::default(), "me", waited)), [false, true]);
+        assert_eq!(
+            [Duration::ZERO, RENEW_DEADLINE].map(|waited| is_free(&LeaseSpec::default(), "me", waited)),
+            [false, true]
+        );
     }
 }

@@ -1,114 +1,112 @@
-//! The controllers. Each observes, decides without I/O, applies, and writes status once.
+//! Kampa's Kubernetes controllers. Each reconcile observes, decides without I/O, applies, and writes status at most
+//! once.
 //!
-//! - `bridge` turns a KafkaBridge into its children, and its relays' reports into its status.
-//! - `cluster` probes each KafkaCluster.
-//! - `access` reads what a cluster refers to, `cache` holds what is watched, and `report` writes status and events.
-//! - `lease` elects the replica that does all this, and `vitals` serves its probes and metrics.
-//! - [`Kubernetes`] reads for the commands.
+//! A module imports only from those above it in this list:
+//!
+//! - `error` and `settings` are plain data.
+//! - `watch` keeps the caches of watched objects.
+//! - `references` reads the Secrets, ConfigMaps and Strimzi resources that a spec refers to.
+//! - `status_writer` writes status and events.
+//! - `lease` elects the replica that runs the controllers.
+//! - `metrics` serves the operator's own probes and metrics.
+//! - `cluster` is the KafkaCluster controller, which checks that each cluster can be reached.
+//! - `bridge` is the KafkaBridge controller, which runs each bridge's relays and turns their reports into its status.
+//! - `lookup` reads from Kubernetes for the `kampa` commands, as [`Kubernetes`]. The controllers do not use it.
+//!
+//! [`Operator`] starts all of this.
 
-mod access;
 mod bridge;
-mod cache;
 mod cluster;
+mod error;
 mod lease;
 mod lookup;
-mod report;
-mod vitals;
+mod metrics;
+mod references;
+mod settings;
+mod status_writer;
+mod watch;
 
 use std::{collections::BTreeSet, future::pending, sync::Arc};
 
+pub use error::Error;
 use futures::future::select_all;
 use kube::Client;
-use lease::Election;
+use lease::LeaderElection;
 pub use lookup::{Kubernetes, LookupError, ask_relay, lookup, lookup_attachments};
+use metrics::Metrics;
+pub use settings::RelayDefaults;
 use tokio::net::TcpListener;
-use vitals::Vitals;
 
-/// The name under which the operator owns fields, labels its children and reports events.
-const MANAGER: &str = "kampa";
-
-/// What every relay pod gets.
-#[derive(Clone, Debug, Default)]
-pub struct RelayDefaults {
-    pub image: String,
-    pub image_pull_policy: Option<String>,
-    /// Secrets of these names are looked for in each bridge's namespace.
-    pub image_pull_secrets: Vec<String>,
-    pub log_format: String,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("cannot connect to Kubernetes: {0}; run the operator in a pod, or set KUBECONFIG")]
-    Connect(#[source] Box<kube::Error>),
-    #[error("cannot make an HTTP client: {0}")]
-    HttpClient(#[from] reqwest::Error),
-    #[error("cannot serve HTTP: {0}")]
-    Serve(#[from] std::io::Error),
-    #[error("a controller has stopped")]
-    Stopped,
-}
-
+/// One replica of the operator.
 pub struct Operator {
-    /// None means all.
+    /// The namespaces to watch. An empty set means all.
     pub namespaces: BTreeSet<String>,
     pub relays: RelayDefaults,
-    /// The Lease, in the operator's own namespace, whose holder leads. Without one it must be the only replica.
+    /// The name of the Lease for leader election, in the operator's own namespace. Without one, this must be the only
+    /// replica.
     pub lease: Option<String>,
 }
 
 impl Operator {
-    /// Serves its probes and metrics, and runs the controllers whenever it leads, until `stop`.
+    /// Serves probes and metrics on `listener`, and runs the controllers whenever this replica is the leader, until
+    /// `stop` completes.
     pub async fn run(self, listener: TcpListener, stop: impl Future<Output = ()>) -> Result<(), Error> {
         self.run_with(|routes| axum::serve(listener, routes).into_future(), stop).await
     }
 
-    /// The same, with the caller's server for those routes.
+    /// Like [`run`](Self::run), with the caller's HTTP server for the probes and metrics.
     pub async fn run_with<F: Future<Output = std::io::Result<()>>>(
         self,
         server: impl FnOnce(axum::Router) -> F,
         stop: impl Future<Output = ()>,
     ) -> Result<(), Error> {
         let client = Client::try_default().await.map_err(|error| Error::Connect(error.into()))?;
-        let (vitals, election) = (Arc::new(Vitals::new()), self.lease.as_deref().map(|it| Election::new(&client, it)));
-        let serve = async {
-            let Some(election) = &election else { return self.control(&client, &vitals).await };
+        let metrics = Arc::new(Metrics::new());
+        let election = self.lease.as_deref().map(|lease| LeaderElection::new(&client, lease));
+        let controllers = async {
+            let Some(election) = &election else { return self.run_controllers(&client, &metrics).await };
             loop {
-                let won_at = election.win(|reachable| vitals.stand_by(reachable)).await;
+                let acquired_at = election.acquire(|lease_readable| metrics.set_standby(lease_readable)).await;
                 tokio::select! {
-                    // A leader that was frozen must learn of it before it acts.
+                    // A leader whose process was paused must notice that its Lease has expired before it acts again.
                     biased;
-                    () = election.keep(won_at) => vitals.stand_by(false),
-                    error = self.control(&client, &vitals) => return error,
+                    () = election.renew_until_lost(acquired_at) => metrics.set_standby(false),
+                    error = self.run_controllers(&client, &metrics) => return error,
                 }
             }
         };
         let outcome = tokio::select! {
-            served = server(vitals.routes()) => Err(served.map_or_else(Error::from, |()| Error::Stopped)),
-            error = serve => Err(error),
+            served = server(metrics.routes()) => Err(served.map_or_else(Error::from, |()| Error::Stopped)),
+            error = controllers => Err(error),
             () = stop => Ok(()),
         };
         if let Some(election) = election {
-            election.resign().await;
+            election.release().await;
         }
         outcome
     }
 
-    async fn control(&self, client: &Client, vitals: &Arc<Vitals>) -> Error {
-        let named = self.namespaces.iter().map(|it| Some(it.as_str()));
-        let scopes: Vec<Option<&str>> = if self.namespaces.is_empty() { vec![None] } else { named.collect() };
-        vitals.lead(scopes.len());
-        let control = async |scope| {
+    /// Runs both controllers for each scope, which is one namespace or, as `None`, all. Returns when any of them stops.
+    async fn run_controllers(&self, client: &Client, metrics: &Arc<Metrics>) -> Error {
+        let scopes: Vec<Option<&str>> = if self.namespaces.is_empty() {
+            vec![None]
+        } else {
+            self.namespaces.iter().map(|namespace| Some(namespace.as_str())).collect()
+        };
+        metrics.set_leader(scopes.len());
+        let run_scope = async |scope| {
             tokio::select! {
-                error = bridge::run(client.clone(), scope, self.relays.clone(), vitals.clone()) => error,
-                () = cluster::run(client.clone(), scope, vitals) => Error::Stopped,
+                error = bridge::run(client.clone(), scope, self.relays.clone(), metrics.clone()) => error,
+                () = cluster::run(client.clone(), scope, metrics) => Error::Stopped,
             }
         };
-        select_all(scopes.into_iter().map(|scope| Box::pin(control(scope)))).await.0
+        let (error, ..) = select_all(scopes.into_iter().map(|scope| Box::pin(run_scope(scope)))).await;
+        error
     }
 }
 
-/// Runs an [`Operator`] that is the only replica. It returns only with an error, and may be dropped at any time.
+/// Runs an [`Operator`] that is the only replica. The future completes only with an error, and may be dropped at any
+/// time.
 pub async fn run(namespaces: &BTreeSet<String>, relays: RelayDefaults, listener: TcpListener) -> Error {
     let operator = Operator { namespaces: namespaces.clone(), relays, lease: None };
     operator.run(listener, pending()).await.err().unwrap_or(Error::Stopped)

@@ -1,4 +1,5 @@
-//! Reads from Kubernetes for the commands, with the user's own rights. Each error is one line with its fix.
+//! Reads from Kubernetes for the `kampa` commands, with the user's own credentials, and asks relay pods for their
+//! status over HTTP. It writes nothing.
 
 use std::{net::SocketAddr, time::Duration};
 
@@ -18,16 +19,17 @@ use kube::{
 use serde_json::{Value, json};
 
 use crate::{
-    access::{self, Failure, Strimzi},
     bridge::{self, relays},
+    references::{self, ReadError, Strimzi},
 };
 
-const PATIENCE: Duration = Duration::from_secs(10);
-const DETAILS: &str = "status/details";
-/// Above what the most partitions and groups that a bridge may have come to.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+const DETAILS_PATH: &str = "status/details";
+/// More than the details of a bridge with the most partitions and groups that it may have.
 const MAX_DETAILS_BYTES: usize = 128 << 20;
-/// The group and the kind of all that can name a cluster or a topic, but for Secrets.
-const WORKLOADS: [(&str, &str); 7] = [
+/// The API group and the kind of the objects in which an application can name a cluster or a topic. Secrets are not
+/// read.
+const WORKLOAD_KINDS: [(&str, &str); 7] = [
     ("", "ConfigMap"),
     ("", "Pod"),
     ("apps", "Deployment"),
@@ -37,22 +39,27 @@ const WORKLOADS: [(&str, &str); 7] = [
     ("batch", "Job"),
 ];
 
+/// Why a command could not read what it needs. Each message is one line, and says how to fix the problem.
 #[derive(Debug, thiserror::Error)]
 pub enum LookupError {
     #[error("cannot read from Kubernetes: {0}; set KUBECONFIG or --context, or give files with -f")]
     Unreachable(String),
+    /// The API server has answered 403 Forbidden.
     #[error("{0}; have that right granted, or give files with -f")]
     Forbidden(String),
     #[error("there is no {kind} {name} in namespace {namespace}; give its namespace with -n")]
     NotFound { kind: &'static str, name: String, namespace: String },
-    #[error("\"{0}\" is no name of a bridge; give its name alone, and its namespace with -n")]
+    #[error("\"{0}\" is not a valid name for a bridge; give its name alone, and its namespace with -n")]
     BadName(String),
     #[error("Kampa's CRDs are not in this cluster; install the chart, or choose another cluster with --context")]
     NotInstalled,
+    /// An object that the KafkaCluster refers to is missing or wrong.
     #[error("KafkaCluster {name}: {message}")]
     Unusable { name: String, message: String },
+    /// The bridge's WebAssembly module or hash key is missing or wrong.
     #[error("KafkaBridge {name}: {message}")]
     Unattached { name: String, message: String },
+    /// A relay does not answer, or not with its status.
     #[error("{0}")]
     Silent(String),
 }
@@ -64,9 +71,10 @@ fn unreachable(error: impl ToString) -> LookupError {
 impl From<kube::Error> for LookupError {
     fn from(error: kube::Error) -> Self {
         match error {
-            kube::Error::Api(refusal) if refusal.code == 403 => Self::Forbidden(refusal.message),
-            kube::Error::Api(refusal) => unreachable(refusal.message.trim()),
+            kube::Error::Api(response) if response.code == 403 => Self::Forbidden(response.message),
+            kube::Error::Api(response) => unreachable(response.message.trim()),
             other => {
+                // The innermost cause is the one that tells most, such as "Connection refused".
                 let causes = std::iter::successors(Some(&other as &dyn std::error::Error), |error| error.source());
                 unreachable(causes.last().unwrap_or(&other))
             }
@@ -74,19 +82,19 @@ impl From<kube::Error> for LookupError {
     }
 }
 
-async fn in_time<T>(call: impl Future<Output = T>) -> Result<T, LookupError> {
-    tokio::time::timeout(PATIENCE, call).await.map_err(|_| unreachable("the API server does not answer"))
+async fn with_timeout<T>(call: impl Future<Output = T>) -> Result<T, LookupError> {
+    tokio::time::timeout(REQUEST_TIMEOUT, call).await.map_err(|_| unreachable("the API server does not answer"))
 }
 
-/// `wrap` takes what is wrong with the thing itself.
-fn explain(failure: Failure, wrap: impl FnOnce(String) -> LookupError) -> LookupError {
-    match failure {
-        Failure::Kubernetes(error) => (*error).into(),
+/// Converts an error from `references`. `wrap` is given the message if the object itself is at fault.
+fn from_read_error(error: ReadError, wrap: impl FnOnce(String) -> LookupError) -> LookupError {
+    match error {
+        ReadError::Kubernetes(error) => (*error).into(),
         other => wrap(other.to_string()),
     }
 }
 
-/// One namespace.
+/// A read-only client for one namespace.
 pub struct Kubernetes {
     client: Client,
     namespace: String,
@@ -104,62 +112,70 @@ impl Kubernetes {
         Ok(Self { client: Client::try_from(config)?, namespace })
     }
 
-    fn missing(&self, kind: &'static str, name: &str) -> LookupError {
+    fn not_found(&self, kind: &'static str, name: &str) -> LookupError {
         LookupError::NotFound { kind, name: name.escape_debug().to_string(), namespace: self.namespace.clone() }
     }
 
+    /// Reads the KafkaBridge of this name.
     pub async fn bridge(&self, name: &str) -> Result<KafkaBridge, LookupError> {
         let bridges = Api::namespaced(self.client.clone(), &self.namespace);
         if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || ".-".contains(c)) {
             return Err(LookupError::BadName(name.escape_debug().to_string()));
         }
-        match in_time(bridges.get(name)).await? {
-            // Only the answer about a kind that is known names the object.
-            Err(kube::Error::Api(refusal)) if refusal.code == 404 => Err(match refusal.details {
-                Some(details) if details.name == name => self.missing("KafkaBridge", name),
+        match with_timeout(bridges.get(name)).await? {
+            // A 404 names the object only if the API server knows its kind. Otherwise the CRD is missing.
+            Err(kube::Error::Api(response)) if response.code == 404 => Err(match response.details {
+                Some(details) if details.name == name => self.not_found("KafkaBridge", name),
                 _ => LookupError::NotInstalled,
             }),
             found => Ok(found?),
         }
     }
 
-    /// The source and the target.
+    /// The client settings of a bridge's source and target, in that order.
     pub async fn connections(&self, bridge: &KafkaBridge) -> Result<[Connection; 2], LookupError> {
         let clusters = Api::<KafkaCluster>::namespaced(self.client.clone(), &self.namespace);
         let cluster = async |name: &str| {
-            let cluster = in_time(clusters.get_opt(name)).await??.ok_or_else(|| self.missing("KafkaCluster", name))?;
-            let read = in_time(access::read(&self.client, &cluster)).await?.map(|(connection, _)| connection);
-            read.map_err(|failure| explain(failure, |message| LookupError::Unusable { name: name.into(), message }))
+            let cluster =
+                with_timeout(clusters.get_opt(name)).await??.ok_or_else(|| self.not_found("KafkaCluster", name))?;
+            let read =
+                with_timeout(references::read_cluster(&self.client, &cluster)).await?.map(|(connection, _)| connection);
+            read.map_err(|error| from_read_error(error, |message| LookupError::Unusable { name: name.into(), message }))
         };
         Ok([cluster(&bridge.spec.source.cluster).await?, cluster(&bridge.spec.target.cluster).await?])
     }
 
-    /// The module and the hash key that a bridge refers to.
+    /// The WebAssembly module and the hash key that a bridge refers to.
     pub async fn attachments(&self, bridge: &KafkaBridge) -> Result<Attachments, LookupError> {
-        let read = in_time(access::read_attachments(&self.client, bridge)).await?.map(|(attachments, _)| attachments);
-        read.map_err(|failure| explain(failure, |message| LookupError::Unattached { name: bridge.name_any(), message }))
+        let read =
+            with_timeout(references::read_bridge(&self.client, bridge)).await?.map(|(attachments, _)| attachments);
+        read.map_err(|error| {
+            from_read_error(error, |message| LookupError::Unattached { name: bridge.name_any(), message })
+        })
     }
 
-    /// What each of a bridge's running relays tells, by the API server's proxy or else directly.
+    /// The detailed status from each of a bridge's running relays, or why that relay gave none.
     pub async fn relays(
         &self,
         bridge: &KafkaBridge,
     ) -> Result<Vec<Result<Vec<BridgeDetails>, LookupError>>, LookupError> {
-        let (pods, ours) = (Api::<Pod>::namespaced(self.client.clone(), &self.namespace), bridge::selector(bridge));
-        let pods = in_time(pods.list(&ListParams::default().labels(&ours))).await??;
-        let is_running = |pod: &&Pod| pod.status.as_ref().is_some_and(|it| it.phase.as_deref() == Some("Running"));
+        let api = Api::<Pod>::namespaced(self.client.clone(), &self.namespace);
+        let pods = with_timeout(api.list(&ListParams::default().labels(&bridge::selector(bridge)))).await??;
+        let is_running =
+            |pod: &&Pod| pod.status.as_ref().is_some_and(|status| status.phase.as_deref() == Some("Running"));
         let running = pods.iter().filter(is_running).filter_map(|pod| Some((pod.name_any(), relays::address(pod)?)));
         Ok(join_all(running.map(|(pod, address)| self.relay(pod, address))).await)
     }
 
+    /// Asks one relay through the API server's pod proxy or, if that fails, directly at its address.
     async fn relay(&self, pod: String, address: SocketAddr) -> Result<Vec<BridgeDetails>, LookupError> {
         let request = Request::new(Pod::url_path(&(), Some(&self.namespace)));
-        let request = request.get_subresource(&format!("proxy/{DETAILS}"), &format!("{pod}:{HTTP_PORT}"));
-        let proxied = in_time(self.client.request::<RelayDetails>(request.map_err(unreachable)?)).await;
+        let request = request.get_subresource(&format!("proxy/{DETAILS_PATH}"), &format!("{pod}:{HTTP_PORT}"));
+        let proxied = with_timeout(self.client.request::<RelayDetails>(request.map_err(unreachable)?)).await;
         match proxied.and_then(|answer| Ok(answer?)) {
             Ok(details) => Ok(details.bridges),
-            Err(refusal) => ask_relay(address).await.map_err(|_| match refusal {
-                LookupError::Forbidden(_) => refusal,
+            Err(proxy_error) => ask_relay(address).await.map_err(|_| match proxy_error {
+                LookupError::Forbidden(_) => proxy_error,
                 _ => LookupError::Silent(format!(
                     "pod {pod} does not answer on port {HTTP_PORT}; see `kubectl describe pod`, and any NetworkPolicy"
                 )),
@@ -167,20 +183,20 @@ impl Kubernetes {
         }
     }
 
-    /// Its workloads, its ConfigMaps and Strimzi's resources, as manifests.
+    /// The namespace's workloads, ConfigMaps and Strimzi resources, as manifests.
     pub async fn manifests(&self) -> Result<Vec<Value>, LookupError> {
         let mut manifests = self.strimzi(&self.namespace, &["Kafka", "KafkaTopic", "KafkaConnect"]).await?;
-        for (group, kind) in WORKLOADS {
+        for (group, kind) in WORKLOAD_KINDS {
             let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(group, "v1", kind));
             manifests.extend(list(kind, Api::namespaced_with(self.client.clone(), &self.namespace, &resource)).await?);
         }
         Ok(manifests)
     }
 
-    /// Strimzi's resources of some kinds in any namespace, as manifests.
+    /// Strimzi's resources of these kinds in the given namespace, as manifests. There are none without Strimzi's CRDs.
     pub async fn strimzi(&self, namespace: &str, kinds: &[&str]) -> Result<Vec<Value>, LookupError> {
         let mut manifests = Vec::new();
-        if let Some(strimzi) = in_time(Strimzi::find(&self.client)).await?? {
+        if let Some(strimzi) = with_timeout(Strimzi::discover(&self.client)).await?? {
             for kind in kinds {
                 manifests.extend(list(kind, strimzi.api(namespace, kind)).await?);
             }
@@ -189,9 +205,10 @@ impl Kubernetes {
     }
 }
 
+/// Lists objects as manifests. A kind that the API server does not know (404) has none.
 async fn list(kind: &str, api: Api<DynamicObject>) -> Result<Vec<Value>, LookupError> {
-    let objects = match in_time(api.list(&ListParams::default())).await? {
-        Err(kube::Error::Api(refusal)) if refusal.code == 404 => Vec::new(),
+    let objects = match with_timeout(api.list(&ListParams::default())).await? {
+        Err(kube::Error::Api(response)) if response.code == 404 => Vec::new(),
         objects => objects?.items,
     };
     // The items of a list have no kind of their own.
@@ -203,11 +220,15 @@ async fn list(kind: &str, api: Api<DynamicObject>) -> Result<Vec<Value>, LookupE
     Ok(objects.into_iter().map(manifest).collect())
 }
 
-/// What the relay at an address tells of its bridges.
+/// Asks the relay at `address` for the detailed status of its bridges.
 pub async fn ask_relay(address: SocketAddr) -> Result<Vec<BridgeDetails>, LookupError> {
-    let silent = |what: &str| LookupError::Silent(format!("{address} {what}; give the address of a relay's --listen"));
-    let http = relays::client(PATIENCE).map_err(|_| silent("cannot be asked"))?;
-    Ok(relays::get::<RelayDetails>(&http, address, DETAILS, MAX_DETAILS_BYTES).await.map_err(silent)?.bridges)
+    let no_status =
+        |what: &str| LookupError::Silent(format!("{address} {what}; give the address of a relay's --listen"));
+    let http = relays::http_client(REQUEST_TIMEOUT).map_err(|_| no_status("cannot be asked"))?;
+    Ok(relays::get_json::<RelayDetails>(&http, address, DETAILS_PATH, MAX_DETAILS_BYTES)
+        .await
+        .map_err(no_status)?
+        .bridges)
 }
 
 /// [`Kubernetes::bridge`] and [`Kubernetes::connections`] in one call.

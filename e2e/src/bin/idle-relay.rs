@@ -1,4 +1,5 @@
-//! Stands in for a relay that has caught up, so that the operator's benchmark can have hundreds of them.
+//! A fake relay that only serves the status of one that has caught up, so that the operator's benchmark can run
+//! hundreds.
 
 use std::env;
 
@@ -13,8 +14,8 @@ use tokio::net::TcpListener;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
-    // The file that a relay is given has its hash in its name.
-    let hash = env::args().find_map(|it| Some(it.strip_suffix(".yaml")?.rsplit_once('-')?.1.to_owned()));
+    // The operator counts only a relay that reports the current configuration's hash, which is in the file's name.
+    let hash = env::args().find_map(|argument| Some(argument.strip_suffix(".yaml")?.rsplit_once('-')?.1.to_owned()));
     let mut conditions = Health::new(Phase::Ready, Reason::Replicating, "").conditions();
     conditions.push(condition::new(CAUGHT_UP, Some(true), Reason::CaughtUp, ""));
     conditions.push(condition::new(DATA_LOST, Some(false), Reason::NoLoss, ""));

@@ -1,4 +1,5 @@
-//! `make demo` and, with the argument `kubernetes`, `make demo-k8s`.
+//! `make demo` and, with the argument `kubernetes`, `make demo-k8s`. It starts two local Kafka clusters, runs the
+//! shipped example bridge between them, and compares the two.
 
 use std::{fs, path::Path, process::Command};
 
@@ -30,7 +31,8 @@ fn demo(on_kubernetes: bool) -> Result<()> {
     println!("old has 10000 records in each of {}; new is empty", TOPICS.join(" and "));
 
     step("This is the whole bridge");
-    let (text, file) = (example(&old, &new), process::scratch("demo").join("bridge.yaml"));
+    let text = example(&old, &new);
+    let file = process::scratch("demo").join("bridge.yaml");
     fs::write(&file, &text)?;
     print!("{text}");
 
@@ -42,7 +44,8 @@ fn demo(on_kubernetes: bool) -> Result<()> {
 
     step("Comparing partitions, keys, values, headers and timestamps");
     for topic in TOPICS {
-        let (original, copy) = (old.read(topic), new.read(topic));
+        let original = old.read(topic);
+        let copy = new.read(topic);
         ensure!(original == copy, "{topic} differs: old has {} records and new has {}", original.len(), copy.len());
         println!("{topic}: both sides are equal, {} records", copy.len());
     }

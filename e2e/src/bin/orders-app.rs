@@ -1,6 +1,7 @@
 //! The migration example's applications: `produce` writes orders, and `consume` reads them in the group `billing`.
 //!
-//! Each prints the orders that it has dealt with. The consumer is the slower, so it always has some lag to carry over.
+//! Each prints the orders that it has sent or consumed. The consumer is the slower, so it always has some lag to carry
+//! over.
 
 use std::{env, time::Duration};
 
@@ -28,8 +29,8 @@ async fn main() -> Result<()> {
 }
 
 async fn produce(mut config: ClientConfig, mut stop: Signal) -> Result<()> {
-    let (producer, pod): (FutureProducer, _) =
-        (config.set("enable.idempotence", "true").set("linger.ms", "0").create()?, env::var("HOSTNAME")?);
+    let producer: FutureProducer = config.set("enable.idempotence", "true").set("linger.ms", "0").create()?;
+    let pod = env::var("HOSTNAME")?;
     for number in 0.. {
         let order = format!("{pod}-{number}");
         producer

@@ -1,4 +1,5 @@
-//! Starts a container's process with its arguments, environment and volumes, in a read-only root of its own.
+//! Starts a container's process with its arguments, environment and volumes, in a read-only root of its own. It reads
+//! the volumes' ConfigMaps and Secrets from the API server, once for each start.
 
 use std::{
     collections::BTreeMap,
@@ -17,10 +18,11 @@ use kampa_tests::{process::Process, tools};
 use kube::{Api, ResourceExt, api::PostParams};
 use serde_json::json;
 
-use super::{Node, log_file};
+use super::node::{Node, log_file};
 
-/// Takes the root, the binary, and the binary's arguments. Each `exec` keeps the process ID, so signals reach `kampa`.
-const ENTER: &str = r#"
+/// A shell script that enters the container. It takes the root, the binary, and the binary's arguments. Each `exec`
+/// keeps the process ID, so signals reach the binary.
+const ENTER_SCRIPT: &str = r#"
 root=$1 binary=$2
 shift 2
 mount --bind "$root" "$root"
@@ -39,7 +41,10 @@ pub(super) async fn start(node: &Node, pod: &Pod, container: &Container, address
     for mount in container.volume_mounts.iter().flatten() {
         let mut volumes = pod.spec.iter().flat_map(|spec| spec.volumes.iter().flatten());
         let volume = volumes.find(|volume| volume.name == mount.name).context("no such volume")?;
-        write_files(&root.join(mount.mount_path.trim_start_matches('/')), files(node, pod, volume, address).await?)?;
+        write_files(
+            &root.join(mount.mount_path.trim_start_matches('/')),
+            volume_files(node, pod, volume, address).await?,
+        )?;
     }
 
     let mut env = BTreeMap::from([
@@ -50,11 +55,16 @@ pub(super) async fn start(node: &Node, pod: &Pod, container: &Container, address
     ]);
     for variable in container.env.iter().flatten() {
         let value = match &variable.value_from {
-            Some(from) => field(pod, &from.field_ref.as_ref().context("only fieldRef is played")?.field_path, address)?,
+            Some(from) => downward_field(
+                pod,
+                &from.field_ref.as_ref().context("only fieldRef is supported")?.field_path,
+                address,
+            )?,
             None => variable.value.clone().unwrap_or_default(),
         };
         env.insert(variable.name.clone(), value);
     }
+    // Kubernetes expands `$(NAME)` in arguments.
     let expand = |argument: &String| {
         env.iter().fold(argument.clone(), |text, (name, value)| text.replace(&format!("$({name})"), value))
     };
@@ -63,12 +73,12 @@ pub(super) async fn start(node: &Node, pod: &Pod, container: &Container, address
     }
 
     let mut command = Command::new("unshare");
-    command.args(["-Urm", "sh", "-ec", ENTER, "enter"]).arg(&root).arg(program(container));
+    command.args(["-Urm", "sh", "-ec", ENTER_SCRIPT, "enter"]).arg(&root).arg(program(container));
     command.args(container.args.iter().flatten().map(expand)).env_clear().envs(&env);
     Process::start(&mut command, &log_file(&node.folder, &pod.namespace().unwrap_or_default(), &pod.name_any()))
 }
 
-/// An image stands for the program of its name that was built beside this one, or else for `kampa`.
+/// There are no images. The workspace's binary of the image's name is run if there is one, and otherwise `kampa`.
 fn program(container: &Container) -> PathBuf {
     let name = container.image.as_deref().and_then(|image| image.rsplit('/').next()?.split(':').next());
     name.filter(|name| *name != "kampa").and_then(tools::built).unwrap_or_else(tools::kampa)
@@ -85,37 +95,38 @@ fn write_files(folder: &Path, files: BTreeMap<String, Vec<u8>>) -> Result<()> {
 }
 
 /// A field of the downward API.
-fn field(pod: &Pod, path: &str, address: Ipv4Addr) -> Result<String> {
+fn downward_field(pod: &Pod, path: &str, address: Ipv4Addr) -> Result<String> {
     let annotation = path.strip_prefix("metadata.annotations['").and_then(|rest| rest.strip_suffix("']"));
     Ok(match (path, annotation) {
         ("status.podIP", _) => address.to_string(),
         ("metadata.name", _) => pod.name_any(),
         ("metadata.namespace", _) => pod.namespace().unwrap_or_default(),
         (_, Some(name)) => pod.annotations().get(name).cloned().unwrap_or_default(),
-        _ => bail!("the field {path} is not played"),
+        _ => bail!("the field {path} is not supported"),
     })
 }
 
-fn content(map: ConfigMap) -> BTreeMap<String, Vec<u8>> {
+fn config_map_files(map: ConfigMap) -> BTreeMap<String, Vec<u8>> {
     let text = map.data.into_iter().flatten().map(|(key, text)| (key, text.into_bytes()));
     text.chain(map.binary_data.into_iter().flatten().map(|(key, bytes)| (key, bytes.0))).collect()
 }
 
-async fn files(node: &Node, pod: &Pod, volume: &Volume, address: Ipv4Addr) -> Result<BTreeMap<String, Vec<u8>>> {
+/// The content of each file of a volume, by its path.
+async fn volume_files(node: &Node, pod: &Pod, volume: &Volume, address: Ipv4Addr) -> Result<BTreeMap<String, Vec<u8>>> {
     let namespace = pod.namespace().unwrap_or_default();
     let config_maps = Api::<ConfigMap>::namespaced(node.client.clone(), &namespace);
     if let Some(source) = &volume.config_map {
-        let all = content(config_maps.get(&source.name).await?);
+        let all = config_map_files(config_maps.get(&source.name).await?);
         let Some(items) = &source.items else { return Ok(all) };
         return items
             .iter()
-            .map(|it| Ok((it.path.clone(), all.get(&it.key).context("no such key")?.clone())))
+            .map(|item| Ok((item.path.clone(), all.get(&item.key).context("no such key")?.clone())))
             .collect();
     }
     let mut files = BTreeMap::new();
-    for source in volume.projected.as_ref().context("this kind of volume is not played")?.sources.iter().flatten() {
+    for source in volume.projected.as_ref().context("this kind of volume is not supported")?.sources.iter().flatten() {
         if let Some(source) = &source.config_map {
-            files.extend(content(config_maps.get(&source.name).await?));
+            files.extend(config_map_files(config_maps.get(&source.name).await?));
         }
         if let Some(source) = &source.secret {
             let data = Api::<Secret>::namespaced(node.client.clone(), &namespace)
@@ -123,14 +134,14 @@ async fn files(node: &Node, pod: &Pod, volume: &Volume, address: Ipv4Addr) -> Re
                 .await?
                 .data
                 .unwrap_or_default();
-            for item in source.items.as_ref().context("only a Secret's chosen keys are played")? {
+            for item in source.items.as_ref().context("only a Secret's chosen keys are supported")? {
                 files.insert(item.path.clone(), data.get(&item.key).context("no such key")?.0.clone());
             }
         }
         for item in source.downward_api.iter().flat_map(|source| source.items.iter().flatten()) {
             files.insert(
                 item.path.clone(),
-                field(pod, &item.field_ref.as_ref().context("no field")?.field_path, address)?.into(),
+                downward_field(pod, &item.field_ref.as_ref().context("no field")?.field_path, address)?.into(),
             );
         }
         if let Some(token) = &source.service_account_token {

@@ -1,15 +1,13 @@
-//! Plays the kubelet's part: runs each Pod's container as a local process.
+//! A fake kubelet: watches Pods on the API server, and runs each one's container as a local process.
 //!
-//! It takes everything from the Pod object and knows nothing of bridges, so a wrong Deployment fails the tests.
+//! It takes everything from the Pod object and knows nothing of bridges, so a wrong Deployment fails the tests. `pod`
+//! follows one Pod's life cycle, and `container` starts its process.
 
 mod container;
+mod node;
 mod pod;
 
-use std::{
-    collections::HashMap,
-    net::Ipv4Addr,
-    path::{Path, PathBuf},
-};
+use std::{collections::HashMap, net::Ipv4Addr, path::PathBuf};
 
 use anyhow::{Context, Result};
 use futures::StreamExt;
@@ -17,19 +15,12 @@ use k8s_openapi::api::core::v1::Pod;
 use kampa_tests::{process, runtime, tools};
 use kube::{Api, Client, ResourceExt};
 use kube_runtime::{WatchStreamExt, watcher};
+use node::{Node, log_file};
 use tokio::{sync::watch, task::JoinHandle};
 
 pub struct Kubelet {
     folder: PathBuf,
     task: JoinHandle<()>,
-}
-
-/// What every pod needs to know of the node.
-#[derive(Clone)]
-struct Node {
-    client: Client,
-    api_port: u16,
-    folder: PathBuf,
 }
 
 impl Kubelet {
@@ -65,13 +56,12 @@ impl Drop for Kubelet {
     }
 }
 
-fn log_file(folder: &Path, namespace: &str, pod: &str) -> PathBuf {
-    folder.join(format!("{namespace}.{pod}.log"))
-}
-
+/// Starts a task for each new Pod, and passes it every later version of that Pod.
 async fn run(node: Node) {
-    // Each pod has an address of its own, so that all can have port 8080. The API server's port keeps beds apart.
+    // Each pod has an address of its own, so that all can have port 8080. The API server's port picks the range of
+    // addresses, to keep test beds that run at the same time apart.
     let first = Ipv4Addr::new(127, 1 + (node.api_port % 251) as u8, 0, 1).to_bits();
+    // By UID. Entries are never removed, so no address is used twice.
     let mut pods: HashMap<Option<String>, watch::Sender<Pod>> = HashMap::new();
     let mut changes =
         watcher(Api::<Pod>::all(node.client.clone()), watcher::Config::default()).default_backoff().boxed();
@@ -86,8 +76,11 @@ async fn run(node: Node) {
                 });
                 updates.send_replace(pod);
             }
-            // Closing its channel kills a pod that was deleted without grace.
-            Ok(watcher::Event::Delete(pod)) => drop(pods.insert(pod.uid(), watch::Sender::new(pod))),
+            // Replacing the sender closes the task's channel, which kills a pod that was deleted without a grace
+            // period.
+            Ok(watcher::Event::Delete(pod)) => {
+                pods.insert(pod.uid(), watch::Sender::new(pod));
+            }
             _ => {}
         }
     }

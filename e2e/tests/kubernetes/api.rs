@@ -1,3 +1,5 @@
+//! The CRDs on a real API server: what it refuses, defaults and stores.
+
 use kampa_tests::{
     foreign::{EVERY_SETTING, Folder},
     pki::Pair,
@@ -25,12 +27,13 @@ fn the_api_server_refuses_all_that_kampa_validate_refuses() {
 fn a_new_bridge_has_the_defaults_and_is_not_taken_for_ready() {
     let namespace = kubernetes().namespace();
     let created = namespace.try_with_file("create -o json -f", &bridge("orders").to_string()).unwrap();
-    let (created, offline) =
-        (serde_json::from_str::<Value>(&created).unwrap(), kampa_crds::validation::parse_bridge(bridge("orders")));
+    let created = serde_json::from_str::<Value>(&created).unwrap();
+    let offline = kampa_crds::validation::parse_bridge(bridge("orders"));
 
     assert_eq!(created["spec"], json!(offline.unwrap().spec));
     assert_eq!(namespace.await_reason(BRIDGE, kampa_crds::Reason::ClusterNotFound).1.replicas, Some(0));
-    // The answer to a creation has no status, but reading it before the operator has written one must.
+    // The response to a create has no status. A read before the operator's first write must have one, from this
+    // default.
     let schema = &namespace.get("crd/kafkabridges.kampa.dev")["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
     assert_eq!(schema["properties"]["status"]["default"], json!({"observedGeneration": -1}));
 }
@@ -55,14 +58,15 @@ fn every_field_of_the_shipped_crds_is_equal_in_the_live_ones() {
     fn assert_within(shipped: &Value, live: &Value, path: &str) {
         match shipped {
             Value::Object(fields) => {
-                fields.iter().for_each(|(name, it)| assert_within(it, &live[name], &format!("{path}.{name}")))
+                for (name, field) in fields {
+                    assert_within(field, &live[name], &format!("{path}.{name}"));
+                }
             }
             Value::Array(items) => {
                 assert_eq!(Some(items.len()), live.as_array().map(Vec::len), "{path}");
-                items
-                    .iter()
-                    .enumerate()
-                    .for_each(|(index, it)| assert_within(it, &live[index], &format!("{path}[{index}]")));
+                for (index, item) in items.iter().enumerate() {
+                    assert_within(item, &live[index], &format!("{path}[{index}]"));
+                }
             }
             Value::Number(number) => assert_eq!(number.as_f64(), live.as_f64(), "{path}"),
             _ => assert_eq!(shipped, live, "{path}"),
@@ -78,10 +82,10 @@ fn every_field_of_the_shipped_crds_is_equal_in_the_live_ones() {
 }
 
 #[test]
-fn the_api_server_accepts_what_each_tools_every_setting_is_converted_to() {
+fn the_api_server_accepts_what_kampa_convert_makes_of_every_setting_of_each_tool() {
     let authority = Pair::authority("ca");
-    let (folder, namespace) =
-        (Folder::with_every_setting(&authority, &authority.issue("client", &[])), kubernetes().namespace());
+    let folder = Folder::with_every_setting(&authority, &authority.issue("client", &[]));
+    let namespace = kubernetes().namespace();
     for arguments in EVERY_SETTING {
         let (code, resources, notes) = folder.kampa(&format!("convert -f {arguments}"));
         assert_eq!(code, 0, "{notes}");

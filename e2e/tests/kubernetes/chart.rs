@@ -1,4 +1,4 @@
-//! The chart's optional objects, beside the pods that really run.
+//! The chart's optional objects, checked against pods that really run.
 
 use std::fs;
 
@@ -21,13 +21,14 @@ fn selects(selector: &Value, object: &Value) -> bool {
 }
 
 #[test]
-fn the_charts_monitor_policies_and_budget_fit_the_pods_that_run_and_no_pod_names_a_user() {
+fn the_charts_monitor_policies_and_budget_fit_the_pods_that_run_and_no_pod_sets_a_user_id() {
     let (namespace, topic) = namespace();
     shared().0.create_topic(&topic, 1, &[]);
     namespace.apply(&bridge(&topic));
     namespace.await_reason(BRIDGE, Reason::Replicating);
     let relay = namespace.list("pods").remove(0);
-    let (peer, dns) = (json!({"ipBlock": {"cidr": "127.0.0.0/8"}}), json!({"ports": [{"port": 53}]}));
+    let peer = json!({"ipBlock": {"cidr": "127.0.0.0/8"}});
+    let dns = json!({"ports": [{"port": 53}]});
     let values = json!({
         "namespaces": [namespace.name],
         "podMonitor": {"enabled": true, "interval": "15s"},
@@ -36,7 +37,9 @@ fn the_charts_monitor_policies_and_budget_fit_the_pods_that_run_and_no_pod_names
         "dashboard": {"enabled": true},
     });
     let operator = render("Deployment", &values)[0]["spec"]["template"].take();
-    let (port, pods) = (&relay["spec"]["containers"][0]["ports"][0], [&operator, &relay]);
+    let port = &relay["spec"]["containers"][0]["ports"][0];
+    let pods = [&operator, &relay];
+    // Whether a selector matches the pod of the operator, and that of the relay.
     let selected = |selector: &Value| pods.map(|pod| selects(selector, pod));
 
     let monitor = render("PodMonitor", &values)[0]["spec"].take();
@@ -49,14 +52,16 @@ fn the_charts_monitor_policies_and_budget_fit_the_pods_that_run_and_no_pod_names
 
     assert_eq!(selected(&render("PodMonitor", &values)[1]["spec"]["selector"]), [true, false]);
 
-    let (policies, budget) = (render("NetworkPolicy", &values), render("PodDisruptionBudget", &values).remove(0));
-    let [own, relays] = [0, 1].map(|index| &policies[index]["spec"]);
-    let (out, into) = (&own["egress"][0], &relays["ingress"][0]);
-    assert_eq!([&own["podSelector"], &into["from"][0]["podSelector"]].map(selected), [[true, false]; 2]);
-    assert_eq!([&relays["podSelector"], &out["to"][0]["podSelector"]].map(selected), [[false, true]; 2]);
-    assert_eq!([&out["ports"][0]["port"], &into["ports"][0]["port"]], [&port["containerPort"]; 2]);
-    assert_eq!((&own["egress"][1], &into["from"][1]), (&dns, &peer));
-    assert_eq!(own["ingress"][0]["from"][0], peer);
+    let policies = render("NetworkPolicy", &values);
+    let budget = render("PodDisruptionBudget", &values).remove(0);
+    let [operator_policy, relay_policy] = [0, 1].map(|index| &policies[index]["spec"]);
+    let egress = &operator_policy["egress"][0];
+    let ingress = &relay_policy["ingress"][0];
+    assert_eq!([&operator_policy["podSelector"], &ingress["from"][0]["podSelector"]].map(selected), [[true, false]; 2]);
+    assert_eq!([&relay_policy["podSelector"], &egress["to"][0]["podSelector"]].map(selected), [[false, true]; 2]);
+    assert_eq!([&egress["ports"][0]["port"], &ingress["ports"][0]["port"]], [&port["containerPort"]; 2]);
+    assert_eq!((&operator_policy["egress"][1], &ingress["from"][1]), (&dns, &peer));
+    assert_eq!(operator_policy["ingress"][0]["from"][0], peer);
     assert_eq!((selected(&budget["spec"]["selector"]), &budget["spec"]["maxUnavailable"]), ([true, false], &json!(1)));
 
     let file = process::scratch("objects").join("objects.json");

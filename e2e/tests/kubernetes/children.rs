@@ -1,3 +1,5 @@
+//! A bridge's ConfigMap, Service and Deployment: who owns them, how they are repaired, and when they cannot be applied.
+
 use kampa_crds::{Reason, condition::Phase};
 use kampa_tests::{shared, until};
 use serde_json::json;
@@ -5,7 +7,7 @@ use serde_json::json;
 use crate::{BRIDGE, bridge, namespace};
 
 #[test]
-fn children_are_owned_inherit_no_tracking_and_are_repaired_and_the_spec_is_never_edited() {
+fn children_are_owned_inherit_no_argocd_tracking_and_are_repaired_and_the_spec_is_never_edited() {
     let (namespace, topic) = namespace();
     shared().0.create_topic(&topic, 1, &[]);
     let mut tracked = bridge(&topic);

@@ -1,4 +1,4 @@
-//! The commands that read from Kubernetes.
+//! The `kampa` commands that read from Kubernetes.
 
 use std::fs;
 
@@ -14,7 +14,8 @@ fn json_of(arguments: &str) -> Value {
 
 #[test]
 fn plan_and_status_take_a_bridges_name_and_work_as_a_plugin_of_kubectl() {
-    let ((source, target), (namespace, topic)) = (shared(), namespace());
+    let (source, target) = shared();
+    let (namespace, topic) = namespace();
     source.create_topic(&topic, 2, &[]);
     source.write(&topic, (0..10).map(Record::of));
     let mut bridge = bridge(&topic);
@@ -32,7 +33,7 @@ fn plan_and_status_take_a_bridges_name_and_work_as_a_plugin_of_kubectl() {
         let mut kubectl = kubernetes().command(&format!("kubectl kampa status orders -n {}", namespace.name)).unwrap();
         process::output(kubectl.env("PATH", &folder)).unwrap_or_default()
     };
-    let rows = |text: &String| text.lines().filter(|it| it.starts_with(&topic) && it.contains(" 0/s ")).count();
+    let rows = |text: &String| text.lines().filter(|line| line.starts_with(&topic) && line.contains(" 0/s ")).count();
     let text = kampa_tests::until("the topic and both partitions", status, |text| rows(text) == 3);
     assert!(text.starts_with("orders: Ready (Replicating)"), "{text}");
 }

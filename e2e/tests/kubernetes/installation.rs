@@ -13,8 +13,9 @@ use serde_json::json;
 
 use crate::{BRIDGE, bridge, cluster, machine_lock};
 
-/// The chart as it was before routing, transactions and replicas. The bed runs today's binary for any image.
-const PREVIOUS: &str = "e2e/tests/kubernetes/previous-chart.tgz";
+/// An earlier version of the chart, whose CRDs lack `spec.progressGroup`. The test bed runs the current binary for any
+/// image.
+const PREVIOUS_CHART: &str = "e2e/tests/kubernetes/previous-chart.tgz";
 
 /// Both parts install the chart themselves, so they cannot use the shared control plane. They take turns on another.
 #[test]
@@ -23,17 +24,19 @@ fn the_chart_is_upgraded_and_uninstalled_under_a_bridge_and_then_installed_for_s
     let kubernetes = Kubernetes::start().unwrap();
     drop(lock);
     a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(&kubernetes);
-    a_confined_operator_serves_its_namespaces_and_has_no_right_in_any_other(&kubernetes);
+    an_operator_for_some_namespaces_serves_those_and_has_no_right_in_any_other(&kubernetes);
 }
 
 fn a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(kubernetes: &Kubernetes) {
-    let ((source, target), topic) = (shared(), unique("orders"));
-    let (namespace, install) = (kubernetes.namespace(), kubernetes.install_command().unwrap());
-    kubernetes.run(&install.replace("charts/kampa", PREVIOUS)).unwrap();
+    let (source, target) = shared();
+    let topic = unique("orders");
+    let namespace = kubernetes.namespace();
+    let install = kubernetes.install_command().unwrap();
+    kubernetes.run(&install.replace("charts/kampa", PREVIOUS_CHART)).unwrap();
     let load = Load::start(source, &topic, 2);
-    [cluster("old", source.address()), cluster("new", target.address()), bridge(&topic)]
-        .iter()
-        .for_each(|it| namespace.apply(it));
+    for document in [cluster("old", source.address()), cluster("new", target.address()), bridge(&topic)] {
+        namespace.apply(&document);
+    }
     namespace.await_reason(BRIDGE, Reason::Replicating);
     let mut newer = bridge(&topic);
     newer["spec"]["progressGroup"] = json!(topic);
@@ -48,10 +51,10 @@ fn a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(kuberne
 
     // Kill the leader, and then stop the next.
     let pods = || {
-        let run = |pod: &serde_json::Value| {
+        let container_identity = |pod: &serde_json::Value| {
             json!([pod["metadata"]["uid"], pod["status"]["containerStatuses"][0]["containerID"]])
         };
-        Vec::from_iter(namespace.list("pods").iter().map(run))
+        Vec::from_iter(namespace.list("pods").iter().map(container_identity))
     };
     let before = pods();
     for signal in ["KILL", "TERM"] {
@@ -73,7 +76,7 @@ fn a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(kuberne
     }
     assert_eq!(pods(), before);
 
-    // The standby must not take a deleted Lease from under the leader, which makes it again.
+    // The standby must not take a deleted Lease from under the leader, which creates it again.
     let leader = kubernetes.leader();
     kubernetes.run(&format!("kubectl delete lease/kampa -n {OPERATOR_NAMESPACE}")).unwrap();
     assert_eq!(kubernetes.leader().identity, leader.identity);
@@ -86,7 +89,7 @@ fn a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(kuberne
     assert_eq!(positions.matches(&topic).count(), 2, "{positions}");
 }
 
-fn a_confined_operator_serves_its_namespaces_and_has_no_right_in_any_other(kubernetes: &Kubernetes) {
+fn an_operator_for_some_namespaces_serves_those_and_has_no_right_in_any_other(kubernetes: &Kubernetes) {
     until("the former operator to end", || kubernetes.operator_pods(), Vec::is_empty);
     let namespaces = [(); 3].map(|()| kubernetes.namespace());
     let [first, second, other] = &namespaces;
@@ -97,10 +100,12 @@ fn a_confined_operator_serves_its_namespaces_and_has_no_right_in_any_other(kuber
         namespace.apply(&cluster("old", shared().0.address()));
     }
 
-    [first, second].iter().for_each(|it| drop(it.await_reason("kcluster/old", Reason::Connected)));
+    for namespace in [first, second] {
+        namespace.await_reason("kcluster/old", Reason::Connected);
+    }
     assert_eq!(other.get("kcluster/old")["status"]["observedGeneration"], -1);
-    let question = format!("auth can-i get secrets --as system:serviceaccount:{OPERATOR_NAMESPACE}:kampa");
-    assert_eq!(namespaces.each_ref().map(|it| it.try_kubectl(&question).is_ok()), [true, true, false]);
+    let can_i = format!("auth can-i get secrets --as system:serviceaccount:{OPERATOR_NAMESPACE}:kampa");
+    assert_eq!(namespaces.each_ref().map(|namespace| namespace.try_kubectl(&can_i).is_ok()), [true, true, false]);
     assert!(!kubernetes.operator_log().contains("cannot watch"));
 }
 
@@ -112,8 +117,10 @@ fn idle_connections_are_closed_and_keep_no_probe_waiting(address: &str) {
     };
     let mut idle = Vec::from_iter((0..200).map(|_| connect()));
 
-    // A pooled connection would be among the oldest, so this is a new one, as each of the kubelet's is.
-    let (mut probe, mut answer) = (connect(), String::new());
+    // A pooled connection would be among the oldest, which get closed. So the probe opens a new one, as the kubelet
+    // does.
+    let mut probe = connect();
+    let mut answer = String::new();
     probe.write_all(b"GET /healthz HTTP/1.0\r\n\r\n").unwrap();
     probe.read_to_string(&mut answer).unwrap();
 

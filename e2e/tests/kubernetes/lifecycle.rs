@@ -1,3 +1,5 @@
+//! One bridge under load, from its creation through edits, scaling and suspension to its deletion.
+
 use kampa_crds::{Reason, condition::Phase};
 use kampa_e2e::OPERATOR_NAMESPACE;
 use kampa_tests::{Audit, Load, Record, shared, until};
@@ -7,7 +9,8 @@ use crate::{BRIDGE, bridge, kubernetes, names, namespace, operator_lock};
 
 #[test]
 fn a_bridge_goes_through_its_whole_life_under_load_with_no_record_missing_or_repeated() {
-    let ((source, target), (namespace, topic)) = (shared(), namespace());
+    let (source, target) = shared();
+    let (namespace, topic) = namespace();
     let load = Load::start(source, &topic, 12);
     let pods = || names(&namespace.list("pods"));
     let await_flow = || {
@@ -23,7 +26,8 @@ fn a_bridge_goes_through_its_whole_life_under_load_with_no_record_missing_or_rep
     assert_eq!((status.topics, status.partitions, status.lane.as_deref()), (Some(1), Some(12), Some("Batch")));
 
     // Edit.
-    let (before, added) = (pods(), format!("{topic}-added"));
+    let before = pods();
+    let added = format!("{topic}-added");
     source.create_topic(&added, 1, &[]);
     source.write(&added, [Record::of("added")]);
     namespace.edit(BRIDGE, json!({"topics": {"names": [topic, added]}}));
@@ -53,7 +57,8 @@ fn a_bridge_goes_through_its_whole_life_under_load_with_no_record_missing_or_rep
     await_flow();
 
     // Stop the operator.
-    let (lock, before) = (operator_lock(), pods());
+    let lock = operator_lock();
+    let before = pods();
     let operator = |arguments| kubernetes().run(&format!("kubectl -n {OPERATOR_NAMESPACE} {arguments}")).unwrap();
     operator("scale deployment/kampa --replicas=0");
     until("the operator to stop", || kubernetes().operator_pods(), Vec::is_empty);

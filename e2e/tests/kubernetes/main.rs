@@ -1,4 +1,6 @@
-//! The operator, installed from the chart and running under its service account, against a real API server.
+//! End-to-end tests of the operator, installed from the chart and running under its service account, against a real API
+//! server. The tests share one control plane and one operator, and each has a namespace of its own. This file has their
+//! helpers.
 
 mod api;
 mod chart;
@@ -13,22 +15,24 @@ mod secrets;
 mod shipping;
 mod status;
 
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::LazyLock;
 
 use kampa_crds::timers;
 use kampa_e2e::{Kubernetes, Namespace, OPERATOR_NAMESPACE};
 use kampa_tests::{TIMER_DIVISOR, shared, unique};
+use parking_lot::{Mutex, MutexGuard};
 use serde_json::{Value, json};
 
 const BRIDGE: &str = "kbridge/orders";
 
+/// The shared cluster, with the operator installed.
 fn kubernetes() -> &'static Kubernetes {
     static KUBERNETES: LazyLock<Kubernetes> = LazyLock::new(|| {
         let kubernetes = Kubernetes::start().unwrap();
         // The namespace first, so that the operator too runs under Pod Security `restricted`.
         kubernetes.run("kubectl apply -f deploy/namespace.yaml").unwrap();
         kubernetes.run(&format!("{} --set log.level=debug", kubernetes.install_command().unwrap())).unwrap();
-        // The operator in `installation` keeps the real timers.
+        // Shorten this operator's timers. The one in `installation` keeps the real ones.
         let operator = format!("deployment/kampa -n {OPERATOR_NAMESPACE}");
         kubernetes.run(&format!("kubectl set env {operator} {}={TIMER_DIVISOR}", timers::DIVISOR_VARIABLE)).unwrap();
         kubernetes.run(&format!("kubectl rollout status {operator}")).unwrap();
@@ -40,13 +44,13 @@ fn kubernetes() -> &'static Kubernetes {
 /// Held by a test that stops the operator, and by one that needs it to keep running.
 fn operator_lock() -> MutexGuard<'static, ()> {
     static LOCK: Mutex<()> = Mutex::new(());
-    LOCK.lock().unwrap_or_else(PoisonError::into_inner)
+    LOCK.lock()
 }
 
 /// Held by a test while it starts servers of its own. Several such at once would starve each other on a small machine.
 fn machine_lock() -> MutexGuard<'static, ()> {
     static LOCK: Mutex<()> = Mutex::new(());
-    LOCK.lock().unwrap_or_else(PoisonError::into_inner)
+    LOCK.lock()
 }
 
 fn cluster(name: &str, address: String) -> Value {
@@ -61,7 +65,8 @@ fn bridge(topic: &str) -> Value {
 
 /// A namespace with the shared clusters as `old` and `new`, and the name of a topic that does not exist yet.
 fn namespace() -> (Namespace<'static>, String) {
-    let ((source, target), namespace) = (shared(), kubernetes().namespace());
+    let (source, target) = shared();
+    let namespace = kubernetes().namespace();
     namespace.apply(&cluster("old", source.address()));
     namespace.apply(&cluster("new", target.address()));
     (namespace, unique("orders"))

@@ -12,12 +12,13 @@ use crate::{BRIDGE, kubernetes};
 
 /// What a step of the example renders to, with the shared clusters in place of its made-up ones.
 fn commit(git: &Repository, step: &str, application: &str) -> Vec<Value> {
-    let ((old, new), rendered) = (shared(), git.commit(step, application));
+    let (old, new) = shared();
+    let rendered = git.commit(step, application);
     let rendered = rendered.replace("old-kafka:9092", &old.address()).replace("new-kafka:9092", &new.address());
     serde_saphyr::from_multiple(&rendered).unwrap()
 }
 
-/// The orders that the applications have "sent" or "saw", sorted.
+/// The orders in the applications' log lines that begin with `verb`, which is "sent" or "saw", sorted.
 fn orders(namespace: &Namespace<'_>, verb: &str) -> Vec<String> {
     let logs = namespace.logs();
     let mut orders: Vec<String> =
@@ -26,9 +27,9 @@ fn orders(namespace: &Namespace<'_>, verb: &str) -> Vec<String> {
     orders
 }
 
-/// Waits until both applications have dealt with more orders.
+/// Waits until both applications have handled more orders.
 #[track_caller]
-fn await_business(namespace: &Namespace<'_>) {
+fn await_more_orders(namespace: &Namespace<'_>) {
     let counts = || ["sent", "saw"].map(|verb| orders(namespace, verb).len());
     let before = counts();
     until("more orders", counts, |now| now[0] > before[0] + 50 && now[1] > before[1] + 50);
@@ -41,42 +42,47 @@ fn assert_each_order_was_seen_once(namespace: &Namespace<'_>, side: &str, cluste
     until("the shop to stop", || namespace.list("pods -l app=shop").len(), |pods| *pods == 0);
     let committed = || {
         (0..3)
-            .map(|partition| cluster.committed("billing", "orders", partition).map_or(0, |it| it.offset))
+            .map(|partition| cluster.committed("billing", "orders", partition).map_or(0, |commit| commit.offset))
             .collect::<Vec<_>>()
     };
     until("billing to finish", committed, |committed| *committed == cluster.ends("orders"));
-    let (sent, seen) = (orders(namespace, "sent"), orders(namespace, "saw"));
+    let sent = orders(namespace, "sent");
+    let seen = orders(namespace, "saw");
     assert!(sent == seen, "{} orders were sent and {} seen", sent.len(), seen.len());
     assert_eq!(cluster.size("orders"), sent.len() as i64);
 }
 
 #[test]
 fn a_consumer_sees_every_record_exactly_once_through_a_migration_and_its_rollback() {
-    let ((old, new), namespace, git) = (shared(), kubernetes().namespace(), Repository::with_example());
+    let (old, new) = shared();
+    let namespace = kubernetes().namespace();
+    let git = Repository::with_example();
     let mut argocd = Application::new(&namespace);
     let kampa = |arguments: &str| kubernetes().run(&format!("kampa {arguments} -n {}", namespace.name)).unwrap();
     let lag = |cluster: &Cluster| {
         cluster.size("orders")
-            - (0..3).map(|p| cluster.committed("billing", "orders", p).map_or(0, |it| it.offset)).sum::<i64>()
+            - (0..3)
+                .map(|partition| cluster.committed("billing", "orders", partition).map_or(0, |commit| commit.offset))
+                .sum::<i64>()
     };
     old.create_topic("orders", 3, &[]);
 
     Application::new(&namespace).sync(&commit(&git, "1-mirror", "clusters.yaml"));
     argocd.sync(&commit(&git, "1-mirror", "one-cluster.yaml"));
-    await_business(&namespace);
+    await_more_orders(&namespace);
     assert!(kampa("verify orders").contains("equal in 3 partitions"));
 
     argocd.sync(&commit(&git, "2-cutover", "one-cluster.yaml"));
     assert!(lag(old) > 0, "the consumer had lag to carry over");
-    await_business(&namespace);
+    await_more_orders(&namespace);
     assert_eq!(kampa("offsets list orders").matches("Promote").count(), 3);
     assert_each_order_was_seen_once(&namespace, "new", new);
     namespace.kubectl("scale deployment/shop-new --replicas=1");
-    await_business(&namespace);
+    await_more_orders(&namespace);
 
     argocd.sync(&commit(&git, "rollback", "one-cluster.yaml"));
-    await_business(&namespace);
+    await_more_orders(&namespace);
     assert_each_order_was_seen_once(&namespace, "old", old);
-    let first = || namespace.await_reason(BRIDGE, Reason::Promoted).1.conditions;
-    until("the first bridge to notice", first, |conditions| condition::is_true(conditions, SOURCE_WRITTEN));
+    let first_bridge = || namespace.await_reason(BRIDGE, Reason::Promoted).1.conditions;
+    until("the first bridge to notice", first_bridge, |conditions| condition::is_true(conditions, SOURCE_WRITTEN));
 }

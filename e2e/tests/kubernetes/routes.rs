@@ -1,3 +1,5 @@
+//! Expressions, plug-ins and rate limits, as the operator checks them and passes them to the relays.
+
 use kampa_crds::{Reason, condition::Phase};
 use kampa_tests::{Record, shared, tools, until};
 use serde_json::json;
@@ -5,8 +7,9 @@ use serde_json::json;
 use crate::{BRIDGE, bridge, namespace};
 
 #[test]
-fn a_bad_expression_or_module_is_in_the_status_and_a_sound_module_runs_from_its_config_map() {
-    let ((source, target), (namespace, topic)) = (shared(), namespace());
+fn a_bad_expression_or_module_is_in_the_status_and_a_valid_module_runs_from_its_config_map() {
+    let (source, target) = shared();
+    let (namespace, topic) = namespace();
     source.create_topic(&topic, 1, &[]);
     source.write(&topic, ["a,b", "c"].map(Record::of));
     let mut bridge = bridge(&topic);
@@ -32,7 +35,8 @@ fn a_bad_expression_or_module_is_in_the_status_and_a_sound_module_runs_from_its_
 
 #[test]
 fn an_edit_of_the_rate_limit_reaches_a_running_bridge_and_repeats_nothing() {
-    let ((source, target), (namespace, topic)) = (shared(), namespace());
+    let (source, target) = shared();
+    let (namespace, topic) = namespace();
     source.create_topic(&topic, 1, &[]);
     source.write(&topic, (0..20_000).map(Record::of));
     let mut bridge = bridge(&topic);

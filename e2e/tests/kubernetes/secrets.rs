@@ -1,4 +1,4 @@
-//! Secrets and Strimzi's resources: what is said when they are wrong, and how their changes are followed.
+//! Secrets and Strimzi's resources: what the status says when they are wrong, and how relays follow their changes.
 
 use std::sync::LazyLock;
 
@@ -23,7 +23,8 @@ fn cluster(name: &str, spec: Value) -> Value {
     json!({"apiVersion": "kampa.dev/v1", "kind": "KafkaCluster", "metadata": {"name": name}, "spec": spec})
 }
 
-fn talkative(topic: &str, lane: &str) -> Value {
+/// A bridge whose relays log at debug level, so that a secret in any log line would be found.
+fn verbose_bridge(topic: &str, lane: &str) -> Value {
     let mut bridge = bridge(topic);
     bridge["spec"]["pod"] = json!({"env": [{"name": "KAMPA_LOG_LEVEL", "value": "debug"}]});
     bridge["spec"]["tuning"] = json!({"lane": lane});
@@ -32,7 +33,7 @@ fn talkative(topic: &str, lane: &str) -> Value {
 
 /// Makes a change, and waits until all pods have been replaced and the bridge is Ready.
 #[track_caller]
-fn roll(namespace: &Namespace<'_>, change: impl FnOnce()) {
+fn await_rollout_after(namespace: &Namespace<'_>, change: impl FnOnce()) {
     let before = names(&namespace.list("pods"));
     change();
     let replaced = |pods: &Vec<String>| !pods.is_empty() && pods.iter().all(|pod| !before.contains(pod));
@@ -40,8 +41,9 @@ fn roll(namespace: &Namespace<'_>, change: impl FnOnce()) {
     namespace.await_reason(BRIDGE, Reason::Replicating);
 }
 
+/// Asserts that no secret is in any object, in a relay's metrics or status, or in any log.
 #[track_caller]
-fn assert_discreet(namespace: &Namespace<'_>, secrets: &[String]) {
+fn assert_no_secret_is_shown(namespace: &Namespace<'_>, secrets: &[String]) {
     let mut shown = namespace.kubectl("get kampa,configmaps,deployments,replicasets,pods,services,events -o yaml");
     for pod in namespace.list("pods") {
         let page = |path| get(&format!("http://{}:8080/{path}", pod["status"]["podIP"].as_str().unwrap())).unwrap().1;
@@ -52,33 +54,40 @@ fn assert_discreet(namespace: &Namespace<'_>, secrets: &[String]) {
 
 #[test]
 fn a_password_a_client_certificate_and_a_ca_are_rotated_under_load_with_no_record_missing_or_repeated() {
-    // Its connections are dropped, and its CA is replaced.
+    // This test drops connections and replaces a CA, so it has clusters of its own.
     let lock = machine_lock();
-    let ([source, target], user) = (&Secured::start_pair(), unique("user"));
+    let [source, target] = &Secured::start_pair();
+    let user = unique("user");
     drop(lock);
-    let (passwords, authority) = ([source.password.clone(), unique("the-next-password")], Pair::authority("next"));
+    let passwords = [source.password.clone(), unique("the-next-password")];
+    let authority = Pair::authority("next");
     let pairs = [(); 2].map(|()| target.clients.issue(&user, &[]));
     source.set_password(&user, &passwords[0]);
     source.allow_all(&user);
     target.allow_all(&format!("CN={user}"));
-    let of_target = |pair: &Pair, cas: &[&Pair]| {
+    let target_secret = |pair: &Pair, cas: &[&Pair]| {
         let cas = cas.iter().map(|ca| ca.certificate()).collect();
         target.secret(&[("tls.crt", pair.certificate()), ("tls.key", pair.key()), ("ca.crt", cas)])
     };
     let runs = ["Batch", "Record"].map(|lane| {
-        let (namespace, topic) = (kubernetes().namespace(), unique("orders"));
+        let namespace = kubernetes().namespace();
+        let topic = unique("orders");
         namespace.apply(&source.secret(&[]));
-        namespace.apply(&of_target(&pairs[0], &[&target.brokers]));
+        namespace.apply(&target_secret(&pairs[0], &[&target.brokers]));
         namespace.apply(&cluster("old", source.spec_with_password("sasl", "ScramSha512", &user)));
         namespace.apply(&cluster("new", target.spec_with_certificate("mutual")));
-        namespace.apply(&talkative(&topic, lane));
+        namespace.apply(&verbose_bridge(&topic, lane));
         (Load::start(source, &topic, 3), namespace)
     });
-    let await_flow = || runs.iter().for_each(|(load, _)| load.await_flow(target));
+    let await_flow = || {
+        for (load, _) in &runs {
+            load.await_flow(target);
+        }
+    };
     let rotate = |secret: Value| {
         std::thread::scope(|scope| {
             for (_, namespace) in &runs {
-                scope.spawn(|| roll(namespace, || namespace.apply(&secret)));
+                scope.spawn(|| await_rollout_after(namespace, || namespace.apply(&secret)));
             }
         });
         await_flow();
@@ -90,11 +99,13 @@ fn a_password_a_client_certificate_and_a_ca_are_rotated_under_load_with_no_recor
     source.listener("sasl").reset();
     rotate(source.secret(&[("password", passwords[1].clone())]));
 
-    rotate(of_target(&pairs[1], &[&target.brokers]));
+    // Rotate the client certificate.
+    rotate(target_secret(&pairs[1], &[&target.brokers]));
 
-    rotate(of_target(&pairs[1], &[&target.brokers, &authority]));
+    // Rotate the CA: trust both, give the brokers certificates of the new one, and then trust only that.
+    rotate(target_secret(&pairs[1], &[&target.brokers, &authority]));
     target.reissue("mutual", &authority);
-    rotate(of_target(&pairs[1], &[&authority]));
+    rotate(target_secret(&pairs[1], &[&authority]));
     target.listener("mutual").reset();
     await_flow();
 
@@ -102,29 +113,32 @@ fn a_password_a_client_certificate_and_a_ca_are_rotated_under_load_with_no_recor
         namespace.await_reason("kcluster/old", Reason::Connected);
         namespace.await_reason("kcluster/new", Reason::Connected);
         assert_eq!(load.finish(target), Audit::default());
-        assert_discreet(&namespace, &[&passwords[..], &pairs.each_ref().map(Pair::key)].concat());
+        assert_no_secret_is_shown(&namespace, &[&passwords[..], &pairs.each_ref().map(Pair::key)].concat());
     }
 }
 
 #[test]
 fn each_fault_of_a_secret_has_its_reason_and_neither_that_nor_an_edit_of_its_metadata_restarts_a_relay() {
-    let (source, (namespace, topic), name) = (secured(), namespace(), unique("client"));
-    let (pair, other) = (source.clients.issue(&name, &[]), source.clients.issue("other", &[]));
+    let source = secured();
+    let (namespace, topic) = namespace();
+    let name = unique("client");
+    let pair = source.clients.issue(&name, &[]);
+    let other = source.clients.issue("other", &[]);
     source.allow_all(&format!("CN={name}"));
-    let with = |key: String| source.secret(&[("tls.crt", pair.certificate()), ("tls.key", key)]);
+    let secret_with_key = |key: String| source.secret(&[("tls.crt", pair.certificate()), ("tls.key", key)]);
     namespace.apply(&cluster("old", source.spec_with_certificate("mutual")));
-    namespace.apply(&talkative(&topic, "Auto"));
+    namespace.apply(&verbose_bridge(&topic, "Auto"));
     let load = Load::start(source, &topic, 1);
     assert!(namespace.await_reason(BRIDGE, Reason::SecretNotFound).0.message.contains("there is no Secret source"));
-    namespace.apply(&with(pair.key()));
+    namespace.apply(&secret_with_key(pair.key()));
     namespace.await_reason(BRIDGE, Reason::Replicating);
-    let template = || namespace.list("deployments")[0]["metadata"]["generation"].clone();
-    let before = template();
+    let deployment_generation = || namespace.list("deployments")[0]["metadata"]["generation"].clone();
+    let before = deployment_generation();
 
     namespace.kubectl("label secret/source team=a");
     for (secret, reason) in [
-        (with(other.key()), Reason::KeyMismatch),
-        (with(pair.key().replace('\n', "")), Reason::InvalidPem),
+        (secret_with_key(other.key()), Reason::KeyMismatch),
+        (secret_with_key(pair.key().replace('\n', "")), Reason::InvalidPem),
         (source.secret(&[]), Reason::SecretKeyNotFound),
     ] {
         namespace.apply(&secret);
@@ -133,18 +147,19 @@ fn each_fault_of_a_secret_has_its_reason_and_neither_that_nor_an_edit_of_its_met
     }
     namespace.await_reason("kcluster/old", Reason::SecretKeyNotFound);
     load.await_flow(shared().1);
-    namespace.apply(&with(pair.key()));
+    namespace.apply(&secret_with_key(pair.key()));
 
     namespace.await_reason(BRIDGE, Reason::Replicating);
-    assert_eq!(template(), before);
+    assert_eq!(deployment_generation(), before);
     assert_eq!(load.finish(shared().1), Audit::default());
     kubernetes().run(&format!("kampa verify orders -n {}", namespace.name)).unwrap();
-    assert_discreet(&namespace, &[pair.key(), other.key()]);
+    assert_no_secret_is_shown(&namespace, &[pair.key(), other.key()]);
 }
 
 #[test]
 fn the_operator_reads_none_of_its_own_files_and_does_not_probe_with_its_own_identity() {
-    let (namespace, source) = (kubernetes().namespace(), secured());
+    let namespace = kubernetes().namespace();
+    let source = secured();
     let mut spec = source.spec_with_password("sasl", "Plain", "plain");
     spec["sasl"]["password"] = json!({"file": "/var/run/secrets/kubernetes.io/serviceaccount/token"});
     assert!(namespace.try_with_file("apply --validate=false -f", &cluster("old", spec).to_string()).is_err());
@@ -159,7 +174,7 @@ fn the_operator_reads_none_of_its_own_files_and_does_not_probe_with_its_own_iden
     namespace.await_reason("kcluster/old", Reason::AuthenticationFailed);
 }
 
-/// Strimzi itself does not run here, so its CRDs take anything, and the test writes what it would.
+/// Installs CRDs that accept anything. Strimzi itself does not run here, so the test writes the status that it would.
 fn install_strimzi() {
     for (kind, plural) in [("Kafka", "kafkas"), ("KafkaUser", "kafkausers")] {
         let schema = json!({"openAPIV3Schema": {"type": "object", "x-kubernetes-preserve-unknown-fields": true}});
@@ -181,10 +196,12 @@ fn install_strimzi() {
 
 #[test]
 fn strimzis_address_ca_and_credentials_are_read_once_its_crds_exist_and_are_followed() {
-    let (source, (namespace, topic), name) = (secured(), namespace(), unique("mirror"));
+    let source = secured();
+    let (namespace, topic) = namespace();
+    let name = unique("mirror");
     let strimzi = |listener| json!({"strimzi": {"kafka": "main", "listener": listener, "user": "mirror"}});
     namespace.apply(&cluster("old", strimzi("secure")));
-    namespace.apply(&talkative(&topic, "Auto"));
+    namespace.apply(&verbose_bridge(&topic, "Auto"));
     let load = Load::start(source, &topic, 2);
     assert!(namespace.await_reason(BRIDGE, Reason::StrimziNotReady).0.message.contains("no Strimzi Kafka main"));
 
@@ -207,8 +224,10 @@ fn strimzis_address_ca_and_credentials_are_read_once_its_crds_exist_and_are_foll
     };
     let pair = source.clients.issue(&name, &[]);
     source.set_password(&name, &source.password);
-    [name.clone(), format!("CN={name}")].iter().for_each(|principal| source.allow_all(principal));
-    // In the middle of a replacement of the CA, whose brokers still have certificates of the former.
+    source.allow_all(&name);
+    source.allow_all(&format!("CN={name}"));
+    // The Secret is as it would be in the middle of a CA rotation, while the brokers still have certificates of the old
+    // CA.
     let cas = [
         ("ca.crt", Pair::authority("next").certificate()),
         ("ca-2026-01-01T00-00-00Z.crt", source.brokers.certificate()),
@@ -224,14 +243,14 @@ fn strimzis_address_ca_and_credentials_are_read_once_its_crds_exist_and_are_foll
     declare("scram-sha-512", "clear");
     namespace.await_reason(BRIDGE, Reason::TlsFailed);
 
-    roll(&namespace, || declare("scram-sha-512", "sasl"));
+    await_rollout_after(&namespace, || declare("scram-sha-512", "sasl"));
     load.await_flow(shared().1);
-    roll(&namespace, || declare("tls", "mutual"));
+    await_rollout_after(&namespace, || declare("tls", "mutual"));
     load.await_flow(shared().1);
 
     namespace.await_reason("kcluster/old", Reason::Connected);
     assert_eq!(load.finish(shared().1), Audit::default());
-    assert_discreet(&namespace, &[source.password.clone(), pair.key()]);
+    assert_no_secret_is_shown(&namespace, &[source.password.clone(), pair.key()]);
     namespace.apply(&cluster("old", strimzi("other")));
     assert!(namespace.await_reason(BRIDGE, Reason::InvalidSpec).0.message.ends_with("main: plain, secure"));
 

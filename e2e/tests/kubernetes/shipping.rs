@@ -1,4 +1,4 @@
-//! The plain manifests, the operator's rights and the demo.
+//! The plain manifests in `deploy`, the operator's RBAC rights, and the demo.
 
 use std::{fs, path::Path, process::Command};
 
@@ -30,8 +30,8 @@ fn an_overlay_sets_the_image_of_the_operator_and_of_the_relays_at_once() {
 #[test]
 fn the_operator_can_list_no_secret_edit_no_spec_and_delete_nothing() {
     for right in ["watch secrets", "list secrets", "patch kbridge", "delete deployments", "create pods"] {
-        let question = format!("kubectl auth can-i {right} -A --as system:serviceaccount:{OPERATOR_NAMESPACE}:kampa");
-        assert!(kubernetes().run(&question).unwrap_err().to_string().contains("\nno"), "{right}");
+        let can_i = format!("kubectl auth can-i {right} -A --as system:serviceaccount:{OPERATOR_NAMESPACE}:kampa");
+        assert!(kubernetes().run(&can_i).unwrap_err().to_string().contains("\nno"), "{right}");
     }
 }
 
@@ -45,13 +45,14 @@ fn the_demo_copies_and_compares() {
 /// How many brokers run with their files in this folder.
 fn brokers_in(folder: &Path) -> usize {
     let command_lines =
-        fs::read_dir("/proc").unwrap().flatten().flat_map(|it| fs::read_to_string(it.path().join("cmdline")));
+        fs::read_dir("/proc").unwrap().flatten().flat_map(|entry| fs::read_to_string(entry.path().join("cmdline")));
     command_lines.filter(|line| line.contains("kafka.Kafka") && line.contains(folder.to_str().unwrap())).count()
 }
 
 #[test]
 fn the_demo_cleans_up_after_ctrl_c() {
-    let (folder, temporary) = (process::scratch("demo"), process::scratch("tmp"));
+    let folder = process::scratch("demo");
+    let temporary = process::scratch("tmp");
     let mut command = Command::new(env!("CARGO_BIN_EXE_kampa-demo"));
     let mut demo =
         Process::start(command.env("TMPDIR", &temporary).env_remove("KAMPA_KEEP"), &folder.join("log")).unwrap();

@@ -1,3 +1,5 @@
+//! The conditions and events of bridges and clusters in trouble, and the absence of writes when nothing changes.
+
 use std::net::TcpListener;
 
 use kampa_crds::{
@@ -17,8 +19,9 @@ fn await_event(namespace: &Namespace<'_>, reason: Reason) -> Value {
 }
 
 #[test]
-fn a_missing_cluster_a_silent_one_and_an_empty_pattern_each_have_their_reason_and_heal_unaided() {
-    let ((source, _), (namespace, topic)) = (shared(), namespace());
+fn a_missing_cluster_an_unreachable_one_and_an_empty_pattern_each_have_their_reason_and_recover_by_themselves() {
+    let (source, _) = shared();
+    let (namespace, topic) = namespace();
     let link = source.link();
     link.cut();
     let mut bridge = bridge(&topic);
@@ -37,7 +40,8 @@ fn a_missing_cluster_a_silent_one_and_an_empty_pattern_each_have_their_reason_an
     link.heal();
     assert!(namespace.await_reason(BRIDGE, Reason::NoTopicsMatched).0.message.contains("spec.topics.patterns[0]"));
     namespace.await_reason("kcluster/far", Reason::Connected);
-    let (far, old) = (namespace.get("kcluster/far"), namespace.get("kcluster/old"));
+    let far = namespace.get("kcluster/far");
+    let old = namespace.get("kcluster/old");
     assert_eq!((&far["status"]["clusterId"], &far["status"]["brokers"]), (&old["status"]["clusterId"], &json!(1)));
 
     source.create_topic(&topic, 1, &[]);
@@ -50,7 +54,8 @@ fn a_missing_cluster_a_silent_one_and_an_empty_pattern_each_have_their_reason_an
 
 #[test]
 fn a_loss_is_in_the_status_and_in_an_event_and_an_edit_releases_it() {
-    let ((source, target), (namespace, topic)) = (shared(), namespace());
+    let (source, target) = shared();
+    let (namespace, topic) = namespace();
     source.create_topic(&topic, 1, &[]);
     source.write(&topic, (0..100).map(Record::of));
     namespace.apply(&bridge(&topic));
@@ -74,11 +79,13 @@ fn a_loss_is_in_the_status_and_in_an_event_and_an_edit_releases_it() {
 
 #[test]
 fn a_bridge_that_hangs_holds_up_no_other_and_at_rest_nothing_is_written() {
-    let ((source, _), (namespace, topic)) = (shared(), namespace());
+    let (source, _) = shared();
+    let (namespace, topic) = namespace();
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     source.create_topic(&topic, 1, &[]);
     let mut hanging = bridge(&topic);
-    (hanging["metadata"]["name"], hanging["spec"]["source"]["cluster"]) = (json!("hanging"), json!("silent"));
+    hanging["metadata"]["name"] = json!("hanging");
+    hanging["spec"]["source"]["cluster"] = json!("silent");
     for document in [cluster("silent", silent.local_addr().unwrap().to_string()), hanging, bridge(&topic)] {
         namespace.apply(&document);
     }
@@ -90,7 +97,7 @@ fn a_bridge_that_hangs_holds_up_no_other_and_at_rest_nothing_is_written() {
     until(
         "CaughtUp",
         || namespace.await_reason(BRIDGE, Reason::Replicating).1,
-        |it| condition::is_true(&it.conditions, CAUGHT_UP),
+        |status| condition::is_true(&status.conditions, CAUGHT_UP),
     );
     namespace.await_reason("kbridge/hanging", Reason::SourceUnreachable);
     namespace.await_reason("kcluster/silent", Reason::ClusterUnreachable);
@@ -98,7 +105,11 @@ fn a_bridge_that_hangs_holds_up_no_other_and_at_rest_nothing_is_written() {
     let await_reconciles = |more| {
         let ours = format!("orders.{}", namespace.name);
         let count = || {
-            kubernetes().operator_log().lines().filter(|it| it.contains(&ours) && it.ends_with("reconciled")).count()
+            kubernetes()
+                .operator_log()
+                .lines()
+                .filter(|line| line.contains(&ours) && line.ends_with("reconciled"))
+                .count()
         };
         let before = count();
         until("reconciles", count, |now| *now >= before + more);
@@ -117,7 +128,7 @@ fn a_bridge_that_hangs_holds_up_no_other_and_at_rest_nothing_is_written() {
 }
 
 #[test]
-fn a_relay_that_keeps_exiting_has_its_last_words_in_the_status() {
+fn a_relay_that_keeps_exiting_has_its_last_error_in_the_status() {
     let (namespace, topic) = namespace();
     let mut bridge = bridge(&topic);
     bridge["spec"]["pod"] = json!({"env": [{"name": "KAMPA_LOG_LEVEL", "value": "loud"}]});

@@ -1,107 +1,159 @@
-//! What a bridge's relays run on: a file of resources, and the Secrets and the module that it names.
+//! Renders the configuration file of a bridge's relays, and lists the Secrets and the module that it refers to. No I/O.
+//!
+//! The file's hash is in the pod template, so any change to how it is rendered restarts every user's relays.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use k8s_openapi::api::apps::v1::Deployment;
+use k8s_openapi::api::{apps::v1::Deployment, core::v1::PodSpec};
 use kampa_crds::{
     KafkaBridge, KafkaCluster, definition::to_yaml, security::Mechanism, shaping::ModuleRef, status::config_hash,
 };
 use kube::{Resource, ResourceExt};
 use serde_json::{Value, json};
 
-use crate::access::Access;
+use crate::references::{References, SecretKeys};
 
-pub const CONFIG_HASH: &str = "kampa.dev/config-hash";
-pub const SECRETS_HASH: &str = "kampa.dev/secrets-hash";
-/// Unless this is set, AWS names each session of a web identity anew, and a broker takes it for another principal.
-pub const SESSION_VARIABLE: &str = "AWS_ROLE_SESSION_NAME";
+pub const CONFIG_HASH_ANNOTATION: &str = "kampa.dev/config-hash";
+pub const SECRETS_HASH_ANNOTATION: &str = "kampa.dev/secrets-hash";
+/// Unless this variable is set, AWS gives each session of a web identity a new name, and a broker takes the new session
+/// for another principal.
+pub const AWS_SESSION_VARIABLE: &str = "AWS_ROLE_SESSION_NAME";
 
 pub const MODULE_VOLUME: &str = "module";
 pub const MODULE_FOLDER: &str = "/var/run/kampa.dev/module";
 
-pub struct Cluster {
+/// The fields of a bridge's spec that concern only its Deployment. The file leaves them out, so that scaling or
+/// suspending a bridge does not change the file's hash.
+const DEPLOYMENT_FIELDS: [&str; 3] = ["replicas", "suspend", "pod"];
+
+/// A KafkaCluster, with what it refers to.
+pub struct ResolvedCluster {
     pub resource: KafkaCluster,
-    pub access: Access,
+    pub references: References,
 }
 
-/// All that a pod's template takes from the clusters and from what the bridge refers to. It can be read back, for when they have become unusable.
+/// A bridge's two clusters, and what the bridge itself refers to.
+pub struct ResolvedBridge {
+    pub source: ResolvedCluster,
+    pub target: ResolvedCluster,
+    pub references: References,
+}
+
+pub struct RelayConfig {
+    /// The YAML documents that `kampa run` reads.
+    pub file: String,
+    pub inputs: PodInputs,
+}
+
+/// All that the pod template takes from a [`ResolvedBridge`]. It can be read back from the live Deployment, so that the
+/// template stays the same while a cluster or a Secret is unusable.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Inputs {
+pub struct PodInputs {
+    /// The hash of the configuration file.
     pub config_hash: String,
-    /// Of the keys and the module. Absent if there are none.
+    /// The hash of the content of `secret_keys` and `module`. `None` if there is neither.
     pub secrets_hash: Option<String>,
-    pub keys: BTreeSet<(String, String)>,
-    /// The ConfigMap and the key of the plug-in.
-    pub module: Option<(String, String)>,
-    pub aws: bool,
+    pub secret_keys: SecretKeys,
+    /// Where the plug-in's WebAssembly module is.
+    pub module: Option<ConfigMapKey>,
+    /// True if either cluster uses the SASL mechanism `AwsMskIam`.
+    pub uses_aws_iam: bool,
 }
 
-/// The file leaves out what only concerns the pods, so that scaling restarts none.
-pub fn render(bridge: &KafkaBridge, clusters: &[Cluster; 2], own: &Access) -> (String, Inputs) {
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ConfigMapKey {
+    pub config_map: String,
+    pub key: String,
+}
+
+pub fn render(bridge: &KafkaBridge, resolved: &ResolvedBridge) -> RelayConfig {
     let document = |kind: &str, name: String, spec: Value| {
         let metadata = json!({"name": name, "namespace": bridge.namespace_or_default()});
         json!({"apiVersion": KafkaBridge::api_version(&()), "kind": kind, "metadata": metadata, "spec": spec})
     };
+    let clusters = [&resolved.source, &resolved.target];
     let mut documents = Vec::new();
-    for Cluster { resource, access } in clusters {
-        let own = document("KafkaCluster", resource.name_any(), json!(resource.spec));
-        if !documents.contains(&own) {
-            documents.extend(access.documents.iter().cloned().chain([own]));
+    for ResolvedCluster { resource, references } in clusters {
+        let cluster = document("KafkaCluster", resource.name_any(), json!(resource.spec));
+        // The source and the target can be the same KafkaCluster.
+        if !documents.contains(&cluster) {
+            documents.extend(references.strimzi_documents.iter().cloned());
+            documents.push(cluster);
         }
     }
     let mut spec = json!(bridge.spec);
     if let Some(fields) = spec.as_object_mut() {
-        fields.retain(|field, _| !["replicas", "suspend", "pod"].contains(&field.as_str()));
+        fields.retain(|field, _| !DEPLOYMENT_FIELDS.contains(&field.as_str()));
     }
     let module = match bridge.spec.transform.wasm.as_ref().map(|wasm| &wasm.module) {
         Some(ModuleRef::Key { config_map, key }) => {
+            // A relay cannot read a ConfigMap, so it is pointed at the mounted file.
             spec["transform"]["wasm"]["module"] = json!({"file": format!("{MODULE_FOLDER}/{key}")});
-            Some((config_map.clone(), key.clone()))
+            Some(ConfigMapKey { config_map: config_map.clone(), key: key.clone() })
         }
         _ => None,
     };
     documents.push(document("KafkaBridge", bridge.name_any(), spec));
+    let file = to_yaml(&documents);
 
-    let (text, [source, target]) = (to_yaml(&documents), clusters.each_ref().map(|cluster| &cluster.access));
-    let keys = &(&source.keys | &target.keys) | &own.keys;
-    let fingerprints = [&*source.fingerprint, &target.fingerprint, &own.fingerprint];
-    let inputs = Inputs {
-        config_hash: config_hash(&text),
-        secrets_hash: (!keys.is_empty() || module.is_some()).then(|| config_hash(&fingerprints.concat())),
-        keys,
+    let mut secret_keys = SecretKeys::new();
+    let mut content_hashes = String::new();
+    for references in [&resolved.source.references, &resolved.target.references, &resolved.references] {
+        secret_keys.extend(references.secret_keys.iter().cloned());
+        content_hashes += &references.content_hash;
+    }
+    let inputs = PodInputs {
+        config_hash: config_hash(&file),
+        secrets_hash: (!secret_keys.is_empty() || module.is_some()).then(|| config_hash(&content_hashes)),
+        secret_keys,
         module,
-        aws: clusters.iter().any(|cluster| cluster.resource.spec.uses(Mechanism::AwsMskIam)),
+        uses_aws_iam: clusters.iter().any(|cluster| cluster.resource.spec.uses(Mechanism::AwsMskIam)),
     };
-    (text, inputs)
+    RelayConfig { file, inputs }
 }
 
-impl Inputs {
-    /// Those of a live Deployment's pods.
-    pub fn of(deployment: &Deployment) -> Option<Self> {
+impl PodInputs {
+    /// Reads the inputs back from a live Deployment's pod template.
+    pub fn from_deployment(deployment: &Deployment) -> Option<Self> {
         let template = &deployment.spec.as_ref()?.template;
-        let (annotations, pod) = (template.metadata.as_ref()?.annotations.as_ref()?, template.spec.as_ref()?);
-        let sources = pod.volumes.iter().flatten().filter_map(|it| it.projected.as_ref()?.sources.as_ref()).flatten();
-        let keys = sources
-            .filter_map(|source| source.secret.as_ref())
-            .flat_map(|secret| secret.items.iter().flatten().map(|item| (secret.name.clone(), item.key.clone())));
-        let module =
-            pod.volumes.iter().flatten().find(|it| it.name == MODULE_VOLUME).and_then(|it| it.config_map.as_ref());
+        let annotations = template.metadata.as_ref()?.annotations.as_ref()?;
+        let pod = template.spec.as_ref()?;
+        let mut env = pod.containers.iter().flat_map(|container| container.env.iter().flatten());
         Some(Self {
-            module: module.and_then(|it| Some((it.name.clone(), it.items.as_ref()?.first()?.key.clone()))),
-            config_hash: annotations.get(CONFIG_HASH)?.clone(),
-            secrets_hash: annotations.get(SECRETS_HASH).cloned(),
-            keys: keys.collect(),
-            aws: pod.containers.iter().flat_map(|it| it.env.iter().flatten()).any(|it| it.name == SESSION_VARIABLE),
+            config_hash: annotations.get(CONFIG_HASH_ANNOTATION)?.clone(),
+            secrets_hash: annotations.get(SECRETS_HASH_ANNOTATION).cloned(),
+            secret_keys: mounted_secret_keys(pod),
+            module: mounted_module(pod),
+            uses_aws_iam: env.any(|variable| variable.name == AWS_SESSION_VARIABLE),
         })
     }
 
-    /// A volume's source with each key as the file `SECRET/KEY`, and no other key of those Secrets.
-    pub fn projection(&self) -> Option<Value> {
+    /// The source of a projected volume that has each key as the file `SECRET/KEY`, and no other key of those Secrets.
+    /// Returns `None` if there are no keys.
+    pub fn secrets_projection(&self) -> Option<Value> {
+        if self.secret_keys.is_empty() {
+            return None;
+        }
         let mut items: BTreeMap<&str, Vec<Value>> = BTreeMap::new();
-        for (secret, key) in &self.keys {
+        for (secret, key) in &self.secret_keys {
             items.entry(secret).or_default().push(json!({"key": key, "path": format!("{secret}/{key}")}));
         }
         let sources = items.iter().map(|(name, items)| json!({"secret": {"name": name, "items": items}}));
-        (!items.is_empty()).then(|| json!({"sources": Value::from_iter(sources)}))
+        Some(json!({"sources": Value::from_iter(sources)}))
     }
+}
+
+fn mounted_secret_keys(pod: &PodSpec) -> SecretKeys {
+    let volumes = pod.volumes.iter().flatten();
+    let sources = volumes.filter_map(|volume| volume.projected.as_ref()?.sources.as_ref()).flatten();
+    let secrets = sources.filter_map(|source| source.secret.as_ref());
+    secrets
+        .flat_map(|secret| secret.items.iter().flatten().map(|item| (secret.name.clone(), item.key.clone())))
+        .collect()
+}
+
+fn mounted_module(pod: &PodSpec) -> Option<ConfigMapKey> {
+    let volume = pod.volumes.iter().flatten().find(|volume| volume.name == MODULE_VOLUME)?;
+    let source = volume.config_map.as_ref()?;
+    Some(ConfigMapKey { config_map: source.name.clone(), key: source.items.as_ref()?.first()?.key.clone() })
 }

@@ -1,4 +1,6 @@
-//! Asks a bridge's pods how they are. So relays need no API token, and cannot write a status.
+//! Polls a bridge's relay pods for their status, over HTTP.
+//!
+//! The operator asks, and the relays do not write to Kubernetes, so they need no API token and cannot change a status.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -14,13 +16,15 @@ use serde::de::DeserializeOwned;
 /// Far more than a report needs.
 const MAX_REPORT_BYTES: usize = 1 << 20;
 
+/// One of a bridge's pods, with its answer.
 pub struct Relay {
     pub pod: Arc<Pod>,
-    /// Absent if the pod did not answer.
+    /// `None` if the pod did not answer.
     pub report: Option<BridgeReport>,
 }
 
-pub fn client(timeout: Duration) -> reqwest::Result<reqwest::Client> {
+/// A client that talks to pods directly: it uses no proxy and follows no redirect.
+pub fn http_client(timeout: Duration) -> reqwest::Result<reqwest::Client> {
     reqwest::Client::builder()
         .timeout(timeout)
         .connect_timeout(Duration::from_secs(2))
@@ -29,8 +33,8 @@ pub fn client(timeout: Duration) -> reqwest::Result<reqwest::Client> {
         .build()
 }
 
-/// Asks all pods at once. Returns them by name, without those that have ended.
-pub async fn ask(http: &reqwest::Client, mut pods: Vec<Arc<Pod>>) -> Vec<Relay> {
+/// Polls all pods at once. Returns them sorted by name, without those that have terminated.
+pub async fn poll(http: &reqwest::Client, mut pods: Vec<Arc<Pod>>) -> Vec<Relay> {
     pods.retain(|pod| {
         !matches!(pod.status.as_ref().and_then(|status| status.phase.as_deref()), Some("Succeeded" | "Failed"))
     });
@@ -39,7 +43,7 @@ pub async fn ask(http: &reqwest::Client, mut pods: Vec<Arc<Pod>>) -> Vec<Relay> 
 }
 
 async fn report(http: &reqwest::Client, pod: &Pod) -> Option<BridgeReport> {
-    let report: RelayReport = get(http, address(pod)?, "status", MAX_REPORT_BYTES).await.ok()?;
+    let report: RelayReport = get_json(http, address(pod)?, "status", MAX_REPORT_BYTES).await.ok()?;
     report.bridges.into_iter().next()
 }
 
@@ -49,16 +53,20 @@ pub fn address(pod: &Pod) -> Option<SocketAddr> {
     Some(SocketAddr::new(address.parse::<IpAddr>().ok()?, HTTP_PORT))
 }
 
-/// Reads an answer of up to `limit` bytes, or says what went wrong.
-pub async fn get<T: DeserializeOwned>(
+/// GETs a JSON document, and stops reading after `limit` bytes. An error is a clause to follow the address in a
+/// message.
+pub async fn get_json<T: DeserializeOwned>(
     http: &reqwest::Client,
     address: SocketAddr,
     path: &str,
     limit: usize,
 ) -> Result<T, &'static str> {
-    let (silent, mut body) = (|_| "does not answer", Vec::new());
-    let mut response = http.get(format!("http://{address}/{path}")).send().await.map_err(silent)?;
-    while let Some(chunk) = response.chunk().await.map_err(silent)?.filter(|_| body.len() < limit) {
+    let no_answer = |_| "does not answer";
+    let mut response = http.get(format!("http://{address}/{path}")).send().await.map_err(no_answer)?;
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(no_answer)?
+        && body.len() < limit
+    {
         body.extend(chunk);
     }
     serde_json::from_slice(&body).map_err(|_| "does not answer as a relay of this version does")

@@ -1,4 +1,5 @@
-//! Decides a bridge's status from what its relays report.
+//! Decides a bridge's status from its relays' reports, its pods and its Deployment. No I/O: the caller passes in the
+//! time.
 
 use std::{cmp::Reverse, collections::BTreeSet, sync::Arc, time::Duration};
 
@@ -15,218 +16,316 @@ use kampa_crds::{
 use kube::ResourceExt;
 
 use super::{
-    children::{self, Hashes},
+    children::{self, SpecHashes},
     relays::Relay,
     startup,
 };
 
-/// How often a status is written for its lag or its wording alone. Every write wakes whoever watches the bridge.
-const MINOR_INTERVAL: Duration = Duration::from_secs(30);
+/// The least time between two writes of a status in which only the lag or a message has changed. Every write wakes all
+/// who watch the bridge.
+const MINOR_CHANGE_INTERVAL: Duration = Duration::from_secs(30);
 
+/// What one reconcile has seen of a bridge.
 pub struct Observed {
-    /// What a relay of the current spec looks like, or why there can be none.
-    pub expected: Result<Hashes, Health>,
+    /// The hashes that a relay of the current spec has, or why there can be no such relay.
+    pub expected: Result<SpecHashes, Health>,
     pub deployment: Option<Arc<Deployment>>,
+    /// All of the bridge's pods, including those of earlier specs.
     pub relays: Vec<Relay>,
 }
 
-/// The relays of the current spec. No other can vouch for it.
-struct Current<'a> {
-    /// The worst first.
-    reports: Vec<(Health, &'a BridgeReport)>,
-    silent: Vec<&'a Pod>,
-    /// How many shards none of them owns.
-    unowned: usize,
+/// The relays that run the current spec and are not terminating. An older relay's report says nothing about that spec.
+struct CurrentRelays<'a> {
+    /// The least healthy first.
+    reporting: Vec<ReportingRelay<'a>>,
+    /// The pods that gave no report for the current configuration.
+    not_reporting: Vec<&'a Pod>,
+    /// How many shards none of the reporting relays owns.
+    unowned_shards: usize,
 }
 
-impl<'a> Current<'a> {
+struct ReportingRelay<'a> {
+    health: Health,
+    report: &'a BridgeReport,
+}
+
+impl<'a> CurrentRelays<'a> {
     fn of(bridge: &KafkaBridge, observed: &'a Observed) -> Self {
-        let (mut reports, mut silent) = (Vec::new(), Vec::new());
+        let mut reporting = Vec::new();
+        let mut not_reporting = Vec::new();
         for Relay { pod, report } in &observed.relays {
-            let Some(hashes) = observed.expected.as_ref().ok().filter(|hashes| hashes.is_current(pod)) else {
+            let Ok(hashes) = &observed.expected else { break };
+            if !hashes.matches_template(pod) || is_terminating(pod) {
                 continue;
-            };
-            let report = report.as_ref().filter(|report| report.config_hash == hashes.config);
-            match report.and_then(|report| Some((Health::of(&report.status.conditions)?, report))) {
-                _ if pod.metadata.deletion_timestamp.is_some() => {}
-                Some(report) => reports.push(report),
-                None => silent.push(&**pod),
+            }
+            if let Some(report) = report
+                && report.config_hash == hashes.config
+                && let Some(health) = Health::of(&report.status.conditions)
+            {
+                reporting.push(ReportingRelay { health, report });
+            } else {
+                not_reporting.push(&**pod);
             }
         }
-        reports.sort_by_key(|(health, _)| (Reverse(health.phase), health.reason == Reason::Starting.as_str()));
-        let owned: BTreeSet<&i32> = reports.iter().flat_map(|(_, report)| &report.shards).collect();
-        let unowned = (0..bridge.spec.state.shards).filter(|shard| !owned.contains(shard)).count();
-        Self { reports, silent, unowned }
+        // Within one phase, any other reason tells the user more than `Starting`.
+        reporting.sort_by_key(|relay| (Reverse(relay.health.phase), relay.health.reason == Reason::Starting.as_str()));
+        let owned: BTreeSet<&i32> = reporting.iter().flat_map(|relay| &relay.report.shards).collect();
+        let unowned_shards = (0..bridge.spec.state.shards).filter(|shard| !owned.contains(shard)).count();
+        Self { reporting, not_reporting, unowned_shards }
     }
 
     fn statuses(&self) -> impl Iterator<Item = &'a BridgeStatus> {
-        self.reports.iter().map(|(_, report)| &report.status)
+        self.reporting.iter().map(|relay| &relay.report.status)
     }
 
-    /// A condition of all relays together. One that has the `decisive` status speaks for all; otherwise all must agree.
-    fn merge(&self, kind: &str, decisive: &str) -> Option<Condition> {
-        let all = || self.statuses().map(|status| condition::find(&status.conditions, kind));
-        let agreed = self.unowned == 0 && all().all(|found| found.is_some_and(|found| found.status != "Unknown"));
-        all().flatten().find(|found| found.status == decisive).or(all().flatten().next().filter(|_| agreed)).cloned()
+    /// The condition of this type from each relay that reports one.
+    fn conditions(&self, type_: &str) -> Vec<&'a Condition> {
+        self.statuses().filter_map(|status| condition::find(&status.conditions, type_)).collect()
+    }
+
+    /// Merges a condition that every relay reports. One relay with the `decisive` status decides it for the bridge. The
+    /// opposite status needs all relays to agree, and every shard to have an owner. Returns `None` if it is unknown.
+    fn merge(&self, type_: &str, decisive: &str) -> Option<Condition> {
+        let reported = self.conditions(type_);
+        if let Some(condition) = with_status(&reported, decisive) {
+            return Some(condition.clone());
+        }
+        let all_agree = self.unowned_shards == 0
+            && reported.len() == self.reporting.len()
+            && with_status(&reported, "Unknown").is_none();
+        if all_agree { reported.first().copied().cloned() } else { None }
     }
 }
 
-pub fn judge(bridge: &KafkaBridge, observed: &Observed, now: Timestamp) -> BridgeStatus {
-    let (before, generation) = (bridge.status.clone().unwrap_or_default(), bridge.metadata.generation);
-    let current = Current::of(bridge, observed);
+fn with_status<'a>(conditions: &[&'a Condition], status: &str) -> Option<&'a Condition> {
+    conditions.iter().copied().find(|condition| condition.status == status)
+}
+
+/// A condition with the status `Unknown`, and the reason of `Ready`.
+fn unknown(type_: &str, health: &Health) -> Condition {
+    condition::new(type_, None, &health.reason, "not all shards are reported on")
+}
+
+/// The status that the bridge should have now.
+pub fn decide(bridge: &KafkaBridge, observed: &Observed, now: Timestamp) -> BridgeStatus {
+    let before = bridge.status.clone().unwrap_or_default();
+    let generation = bridge.metadata.generation;
+    let current = CurrentRelays::of(bridge, observed);
     let health = health(bridge, observed, &current).aged(&before.conditions, generation, now);
 
-    let unknown = |kind| condition::new(kind, None, &health.reason, "not all shards are reported on");
-    // A loss stays true while nobody can say otherwise, as when the bridge is suspended.
+    // `DataLost` stays true while no relay can say otherwise, as when the bridge is suspended.
     let known_loss = condition::find(&before.conditions, DATA_LOST).filter(|loss| loss.status == "True").cloned();
     let mut conditions = health.conditions();
-    conditions.push(current.merge(CAUGHT_UP, "False").unwrap_or_else(|| unknown(CAUGHT_UP)));
-    conditions.push(current.merge(DATA_LOST, "True").or(known_loss).unwrap_or_else(|| unknown(DATA_LOST)));
-    conditions.extend(migration(bridge, &current, &before.conditions, &health));
+    conditions.push(current.merge(CAUGHT_UP, "False").unwrap_or_else(|| unknown(CAUGHT_UP, &health)));
+    conditions.push(current.merge(DATA_LOST, "True").or(known_loss).unwrap_or_else(|| unknown(DATA_LOST, &health)));
+    for optional in optional_conditions(bridge) {
+        if let Some(condition) = optional.merge(&current, &before.conditions, &health) {
+            conditions.push(condition);
+        }
+    }
     condition::stamp(&mut conditions, &before.conditions, generation, now);
 
-    let lag = current.statuses().try_fold(Lag::default(), |total, status| Some(total.and(status.lag?)));
-    let caught_up = condition::is_true(&conditions, CAUGHT_UP);
     let mut problems = Vec::new();
     for problem in current.statuses().flat_map(|status| &status.problems) {
         if problems.len() < MAX_PROBLEMS && !problems.contains(problem) {
             problems.push(problem.clone());
         }
     }
-    // Relays can differ, since only some may meet what the batch lane cannot copy.
+    // Relays can differ, since only some may meet batches that cannot be copied whole. `Record` sorts after `Batch`.
     let slowest = current.statuses().max_by_key(|status| (&status.lane, &status.lane_reason));
     BridgeStatus {
         observed_generation: generation,
-        conditions,
-        replicas: Some(
-            observed.relays.iter().filter(|relay| relay.pod.metadata.deletion_timestamp.is_none()).count() as i32
-        ),
+        replicas: Some(observed.relays.iter().filter(|relay| !is_terminating(&relay.pod)).count() as i32),
         selector: Some(children::selector(bridge)),
         lane: slowest.and_then(|status| status.lane.clone()),
         lane_reason: slowest.and_then(|status| status.lane_reason.clone()),
         topics: current.statuses().filter_map(|status| status.topics).max(),
         partitions: current.statuses().filter_map(|status| status.partitions).max(),
-        lag: lag.filter(|_| current.unowned == 0).map(|lag| if caught_up { Lag::default() } else { coarse(lag) }),
+        lag: total_lag(&current, condition::is_true(&conditions, CAUGHT_UP)),
+        conditions,
         problems,
     }
 }
 
-/// The conditions that apply only to some bridges. A relay gives one only if it has a part in it.
-fn migration(bridge: &KafkaBridge, current: &Current<'_>, before: &[Condition], health: &Health) -> Vec<Condition> {
-    let spec = &bridge.spec;
-    let kinds = [
-        (GROUPS_SYNCED, "False", spec.groups.is_some()),
-        (ACLS_SYNCED, "False", spec.acls.is_some()),
-        (CONFIGS_SYNCED, "False", spec.topic_sync.has_configs()),
-        (CUTOVER_COMPLETE, "False", spec.cutover.is_some()),
-        (SOURCE_WRITTEN, "True", false),
-    ];
-    let merge = |(kind, decisive, asked): (&str, &str, bool)| {
-        let given: Vec<&Condition> =
-            current.statuses().filter_map(|status| condition::find(&status.conditions, kind)).collect();
-        let unknown = || condition::new(kind, None, &health.reason, "not all shards are reported on");
-        let working = current.reports.iter().filter(|(_, report)| !report.shards.is_empty()).count();
-        // A recorded cutover outlasts the spec that asked for it, and the relays that report it.
-        let remembered = kind == CUTOVER_COMPLETE && current.unowned > 0 && condition::find(before, kind).is_some();
-        match given.iter().find(|it| it.status == decisive).or(given.iter().find(|it| it.status == "Unknown")) {
-            Some(found) => Some((*found).clone()),
-            None if given.is_empty() => (asked || remembered).then(unknown),
-            None if current.unowned > 0 => Some(unknown()),
-            None if kind == CUTOVER_COMPLETE && given.len() < working => {
-                let message =
-                    "only some shards have recorded it; set spec.cutover again, or use `kampa offsets reset --cutover`";
-                Some(condition::new(kind, Some(false), Reason::CutoverIncomplete, message))
-            }
-            None => Some(given[0].clone()),
-        }
-    };
-    kinds.into_iter().filter_map(merge).collect()
+/// The lag of all relays together, unless that of any shard is unknown. It is rounded up, and is zero for a bridge that
+/// has caught up, so that steady traffic does not keep changing the status.
+fn total_lag(current: &CurrentRelays<'_>, is_caught_up: bool) -> Option<Lag> {
+    if current.unowned_shards > 0 {
+        return None;
+    }
+    let total = current.statuses().try_fold(Lag::default(), |total, status| Some(total.and(status.lag?)))?;
+    if is_caught_up {
+        return Some(Lag::default());
+    }
+    Some(Lag { records: round_up(total.records), seconds: round_up(total.seconds) })
 }
 
-fn health(bridge: &KafkaBridge, observed: &Observed, current: &Current<'_>) -> Health {
-    let waiting = |reason, message: String| Health::new(Phase::Reconciling, reason, message);
+/// Rounds up to two significant digits.
+fn round_up(value: i64) -> i64 {
+    let unit = 10_u64.pow(value.max(10).ilog10() - 1);
+    (value.max(0) as u64).next_multiple_of(unit).try_into().unwrap_or(i64::MAX)
+}
+
+/// A condition that only some bridges have. A relay reports it only if that relay has a part in the work.
+struct OptionalCondition {
+    type_: &'static str,
+    /// The status with which one relay decides the condition for the whole bridge.
+    decisive: &'static str,
+    /// True if the spec turns the feature on. The condition is then shown as `Unknown` while no relay reports it.
+    is_expected: bool,
+}
+
+fn optional_conditions(bridge: &KafkaBridge) -> [OptionalCondition; 5] {
     let spec = &bridge.spec;
-    let paused = match spec {
-        _ if spec.suspend => Some((Reason::Suspended, "spec.suspend is true")),
-        _ if spec.replicas == 0 => Some((Reason::ScaledToZero, "spec.replicas is 0")),
-        _ => None,
+    [
+        OptionalCondition { type_: GROUPS_SYNCED, decisive: "False", is_expected: spec.groups.is_some() },
+        OptionalCondition { type_: ACLS_SYNCED, decisive: "False", is_expected: spec.acls.is_some() },
+        OptionalCondition { type_: CONFIGS_SYNCED, decisive: "False", is_expected: spec.topic_sync.has_configs() },
+        OptionalCondition { type_: CUTOVER_COMPLETE, decisive: "False", is_expected: spec.cutover.is_some() },
+        OptionalCondition { type_: SOURCE_WRITTEN, decisive: "True", is_expected: false },
+    ]
+}
+
+impl OptionalCondition {
+    /// Merges the relays' conditions of this type. Returns `None` if the bridge is not to have one.
+    fn merge(&self, current: &CurrentRelays<'_>, before: &[Condition], health: &Health) -> Option<Condition> {
+        let reported = current.conditions(self.type_);
+        if let Some(condition) = with_status(&reported, self.decisive).or(with_status(&reported, "Unknown")) {
+            return Some(condition.clone());
+        }
+        let is_cutover = self.type_ == CUTOVER_COMPLETE;
+        let has_unowned_shards = current.unowned_shards > 0;
+        if reported.is_empty() {
+            // A recorded cutover outlasts the spec that asked for it, and the relays that report it.
+            let may_be_recorded = is_cutover && has_unowned_shards && condition::find(before, self.type_).is_some();
+            return (self.is_expected || may_be_recorded).then(|| unknown(self.type_, health));
+        }
+        if has_unowned_shards {
+            return Some(unknown(self.type_, health));
+        }
+        let relays_with_shards = current.reporting.iter().filter(|relay| !relay.report.shards.is_empty()).count();
+        if is_cutover && reported.len() < relays_with_shards {
+            let message = "only some shards have recorded the cutover; set spec.cutover again, or use `kampa offsets \
+                           reset --cutover`";
+            return Some(condition::new(self.type_, Some(false), Reason::CutoverIncomplete, message));
+        }
+        Some(reported[0].clone())
+    }
+}
+
+fn reconciling(reason: Reason, message: String) -> Health {
+    Health::new(Phase::Reconciling, reason, message)
+}
+
+/// The phase, the reason and the message of `Ready`. The checks are in order of precedence.
+fn health(bridge: &KafkaBridge, observed: &Observed, current: &CurrentRelays<'_>) -> Health {
+    let spec = &bridge.spec;
+    let paused = if spec.suspend {
+        Some((Reason::Suspended, "spec.suspend is true"))
+    } else if spec.replicas == 0 {
+        Some((Reason::ScaledToZero, "spec.replicas is 0"))
+    } else {
+        None
     };
     match (paused, &observed.expected) {
-        (Some((reason, why)), _) if observed.relays.is_empty() => return Health::new(Phase::Paused, reason, why),
+        (Some((reason, cause)), _) if observed.relays.is_empty() => return Health::new(Phase::Paused, reason, cause),
         (_, Err(health)) => return health.clone(),
-        (Some((reason, why)), _) => return waiting(reason, format!("{why}; the relays are stopping")),
+        (Some((reason, cause)), _) => return reconciling(reason, format!("{cause}; the relays are stopping")),
         (None, Ok(_)) => {}
     }
-    let worst = current.reports.first().map(|(health, _)| health.clone());
-    if let Some(trouble) = worst.clone().filter(|it| it.phase != Phase::Ready && it.reason != Reason::Starting.as_str())
+    let worst = current.reporting.first().map(|relay| &relay.health);
+    if let Some(worst) = worst
+        && worst.phase != Phase::Ready
+        && worst.reason != Reason::Starting.as_str()
     {
-        return trouble;
+        return worst.clone();
     }
-    if let Some(refusal) = observed.deployment.as_deref().and_then(pod_refusal) {
-        return waiting(Reason::ApplyFailed, format!("Kubernetes refuses the relay's pod: {refusal}"));
+    if let Some(cause) = observed.deployment.as_deref().and_then(replica_failure) {
+        return reconciling(Reason::ApplyFailed, format!("Kubernetes refuses the relay's pod: {cause}"));
     }
-    if let Some(pod) = current.silent.iter().find(|pod| is_ready(pod)) {
+    if let Some(pod) = current.not_reporting.iter().find(|pod| is_ready(pod)) {
         let message = format!("pod {} is ready, but the operator gets no report from its port 8080", pod.name_any());
         return Health::new(Phase::Unknown, Reason::RelayUnreachable, message);
     }
-    let (running, wanted) = (current.reports.len(), spec.replicas as usize);
-    match worst {
-        Some(health) if running == wanted && observed.relays.len() == wanted => match current.unowned {
-            1.. if health.phase == Phase::Ready => {
-                let message = format!(
-                    "{} shards are with none of the pods; unless they are being handed over, another process is in the group {}",
-                    current.unowned,
-                    bridge.state_group()
-                );
-                waiting(Reason::ShardsUnassigned, message)
-            }
-            _ => health,
-        },
-        _ if running >= wanted => waiting(Reason::Starting, "former relays are stopping".into()),
-        _ => {
-            let running = format!("{running} of {wanted} relays are running");
-            match current.silent.iter().find_map(|pod| Some((pod.name_any(), startup::failure(pod)?))) {
-                Some((pod, cause)) => waiting(Reason::RelayCannotStart, format!("{running}: pod {pod} {cause}")),
-                None => {
-                    let step = current.silent.iter().find_map(|pod| Some((pod.name_any(), startup::step(pod)?)));
-                    let step = step.map(|(pod, step)| format!(": pod {pod}: {step}")).unwrap_or_default();
-                    waiting(Reason::Starting, running + &step)
-                }
-            }
-        }
+    let desired = spec.replicas as usize;
+    let has_rolled_out = current.reporting.len() == desired && observed.relays.len() == desired;
+    let Some(worst) = worst.filter(|_| has_rolled_out) else { return rollout_health(current, desired) };
+    if worst.phase == Phase::Ready && current.unowned_shards > 0 {
+        let message = format!(
+            "{} shards are assigned to none of the pods; unless a rebalance is in progress, another process is in the \
+             group {}",
+            current.unowned_shards,
+            bridge.state_group()
+        );
+        return reconciling(Reason::ShardsUnassigned, message);
     }
+    worst.clone()
 }
 
-fn pod_refusal(deployment: &Deployment) -> Option<&str> {
+/// The health of a bridge whose pods are not yet exactly the `desired` number of current relays.
+fn rollout_health(current: &CurrentRelays<'_>, desired: usize) -> Health {
+    let running = current.reporting.len();
+    if running >= desired {
+        return reconciling(Reason::Starting, "former relays are stopping".into());
+    }
+    let progress = format!("{running} of {desired} relays are running");
+    for pod in &current.not_reporting {
+        if let Some(cause) = startup::failure(pod) {
+            return reconciling(Reason::RelayCannotStart, format!("{progress}: pod {} {cause}", pod.name_any()));
+        }
+    }
+    for pod in &current.not_reporting {
+        if let Some(waiting) = startup::waiting_reason(pod) {
+            return reconciling(Reason::Starting, format!("{progress}: pod {}: {waiting}", pod.name_any()));
+        }
+    }
+    reconciling(Reason::Starting, progress)
+}
+
+/// Why the Deployment's pods cannot be created, as when a quota or an admission policy refuses them.
+fn replica_failure(deployment: &Deployment) -> Option<&str> {
     let conditions = deployment.status.as_ref()?.conditions.as_ref()?;
-    conditions.iter().find(|it| it.type_ == "ReplicaFailure" && it.status == "True")?.message.as_deref()
+    conditions
+        .iter()
+        .find(|condition| condition.type_ == "ReplicaFailure" && condition.status == "True")?
+        .message
+        .as_deref()
 }
 
 fn is_ready(pod: &Pod) -> bool {
     let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
-    conditions.any(|it| it.type_ == "Ready" && it.status == "True")
+    conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
 }
 
-/// Rounds up to two digits.
-fn coarse(lag: Lag) -> Lag {
-    let round = |value: i64| {
-        let unit = 10_u64.pow(value.max(10).ilog10() - 1);
-        (value.max(0) as u64).next_multiple_of(unit).try_into().unwrap_or(i64::MAX)
-    };
-    Lag { records: round(lag.records), seconds: round(lag.seconds) }
+fn is_terminating(pod: &Pod) -> bool {
+    pod.metadata.deletion_timestamp.is_some()
 }
 
-/// Whether to write `after`, given how long ago a status was last written.
-pub fn is_worth_writing(before: &BridgeStatus, after: &BridgeStatus, age: Option<Duration>) -> bool {
-    let essence = |status: &BridgeStatus| {
-        let mut status = status.clone();
-        status.lag = status.lag.map(|_| Lag::default());
-        let worded = |condition: &&mut Condition| condition.reason != Reason::Starting.as_str();
-        status.conditions.iter_mut().filter(worded).for_each(|condition| condition.message.clear());
-        status.problems.iter_mut().for_each(|problem| (problem.message, problem.offset) = (String::new(), None));
-        status
-    };
-    before != after && (age.is_none_or(|age| age >= MINOR_INTERVAL) || essence(before) != essence(after))
+/// Whether to write `after`, given the time since the status was last written. A minor change waits for
+/// [`MINOR_CHANGE_INTERVAL`], and any other is written at once.
+pub fn is_worth_writing(before: &BridgeStatus, after: &BridgeStatus, since_last_write: Option<Duration>) -> bool {
+    if before == after {
+        return false;
+    }
+    since_last_write.is_none_or(|elapsed| elapsed >= MINOR_CHANGE_INTERVAL)
+        || without_minor_fields(before) != without_minor_fields(after)
+}
+
+/// A status without the lag's figures, the messages, and the offsets of problems.
+fn without_minor_fields(status: &BridgeStatus) -> BridgeStatus {
+    let mut status = status.clone();
+    status.lag = status.lag.map(|_| Lag::default());
+    for condition in &mut status.conditions {
+        // The message of `Starting` is the progress of a rollout, which is written at once.
+        if condition.reason != Reason::Starting.as_str() {
+            condition.message.clear();
+        }
+    }
+    for problem in &mut status.problems {
+        problem.message.clear();
+        problem.offset = None;
+    }
+    status
 }
 
 #[cfg(test)]
@@ -251,10 +350,10 @@ mod tests {
         Health::new(Phase::Ready, Reason::Replicating, "")
     }
 
-    fn judged(relays: Vec<Relay>) -> BridgeStatus {
+    fn status_of(relays: Vec<Relay>) -> BridgeStatus {
         let bridge = bridge("orders", json!({"replicas": relays.len(), "state": {"shards": 2}}));
-        let expected = Ok(Hashes { config: "new".into(), template: "new".into() });
-        judge(&bridge, &Observed { expected, deployment: None, relays }, Timestamp::UNIX_EPOCH)
+        let expected = Ok(SpecHashes { config: "new".into(), template: "new".into() });
+        decide(&bridge, &Observed { expected, deployment: None, relays }, Timestamp::UNIX_EPOCH)
     }
 
     fn reason(status: &BridgeStatus) -> String {
@@ -263,28 +362,28 @@ mod tests {
 
     #[test]
     fn relays_that_cover_every_shard_make_the_bridge_ready_and_their_lag_adds_up() {
-        let status = judged(vec![relay("new", "new", &[0], ready()), relay("new", "new", &[1], ready())]);
+        let status = status_of(vec![relay("new", "new", &[0], ready()), relay("new", "new", &[1], ready())]);
         assert_eq!((reason(&status).as_str(), status.lag), ("Replicating", Some(Lag { records: 1300, seconds: 3 })));
     }
 
     #[test]
-    fn an_old_pod_cannot_vouch_for_a_new_generation() {
+    fn an_old_pod_does_not_make_a_new_generation_ready() {
         for (template, config) in [("old", "new"), ("new", "old")] {
-            assert_eq!(reason(&judged(vec![relay(template, config, &[0, 1], ready())])), "Starting");
+            assert_eq!(reason(&status_of(vec![relay(template, config, &[0, 1], ready())])), "Starting");
         }
     }
 
     #[test]
     fn a_shard_that_nobody_owns_is_not_ready_and_its_lag_and_losses_are_unknown() {
-        let status = judged(vec![relay("new", "new", &[0], ready())]);
+        let status = status_of(vec![relay("new", "new", &[0], ready())]);
         assert_eq!((reason(&status).as_str(), status.lag), ("ShardsUnassigned", None));
         assert_eq!(condition::find(&status.conditions, DATA_LOST).unwrap().status, "Unknown");
     }
 
     #[test]
-    fn the_worst_relay_speaks_for_the_bridge() {
+    fn the_least_healthy_relay_decides_the_bridges_health() {
         let held = Health::new(Phase::Stalled, Reason::RecordTooLarge, "");
-        let status = judged(vec![relay("new", "new", &[0], ready()), relay("new", "new", &[1], held.clone())]);
+        let status = status_of(vec![relay("new", "new", &[0], ready()), relay("new", "new", &[1], held.clone())]);
         assert_eq!(Health::of(&status.conditions), Some(held));
     }
 
@@ -298,7 +397,7 @@ mod tests {
                 relay.report.as_mut().unwrap().status.conditions.extend(own);
                 relay
             });
-            condition::find(&judged(relays.into()).conditions, CUTOVER_COMPLETE).map(|found| found.status == "True")
+            condition::find(&status_of(relays.into()).conditions, CUTOVER_COMPLETE).map(|found| found.status == "True")
         };
         let cases = [[Some(true), Some(true)], [Some(true), Some(false)], [Some(true), None], [None, None]];
         assert_eq!(cases.map(cutover), [Some(true), Some(false), Some(false), None]);
@@ -306,7 +405,7 @@ mod tests {
 
     #[test]
     fn a_change_of_lag_alone_is_written_rarely() {
-        let before = judged(vec![relay("new", "new", &[0, 1], ready())]);
+        let before = status_of(vec![relay("new", "new", &[0, 1], ready())]);
         let after = BridgeStatus { lag: Some(Lag::default()), ..before.clone() };
         let after_seconds = |after, seconds| is_worth_writing(&before, after, Some(Duration::from_secs(seconds)));
         assert!(!after_seconds(&after, 5) && after_seconds(&after, 30) && !after_seconds(&before, 3600));

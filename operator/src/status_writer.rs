@@ -1,4 +1,4 @@
-//! Writes a resource's status, and an event for each transition in it.
+//! Writes a resource's status to the API server, and records an event for each transition in its conditions.
 
 use std::fmt::Debug;
 
@@ -15,20 +15,23 @@ use kube_runtime::events::{Event, EventType, Recorder};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
 
-use crate::MANAGER;
+use crate::settings::MANAGER;
 
-pub struct Reporter {
+/// The API server accepts an event's note of up to 1 kB.
+const MAX_NOTE_BYTES: usize = 1000;
+
+pub struct StatusWriter {
     client: Client,
     recorder: Recorder,
 }
 
-impl Reporter {
+impl StatusWriter {
     pub fn new(client: &Client) -> Self {
         Self { client: client.clone(), recorder: Recorder::new(client.clone(), MANAGER.into()) }
     }
 
     /// Replaces the status and records `events`, unless the object has changed since it was read. That change then
-    /// brings a reconcile of its own.
+    /// triggers a reconcile of its own.
     pub async fn write<K>(&self, object: &K, status: &impl Serialize, events: Vec<Event>) -> Result<(), kube::Error>
     where
         K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Debug + DeserializeOwned,
@@ -41,6 +44,7 @@ impl Reporter {
             "status": status,
         });
         match api.patch_status(&object.name_any(), &PatchParams::apply(MANAGER).force(), &Patch::Apply(patch)).await {
+            // The object is gone (404 Not Found), or has a newer `resourceVersion` (409 Conflict).
             Err(kube::Error::Api(error)) if [404, 409].contains(&error.code) => return Ok(()),
             written => written?,
         };
@@ -54,25 +58,23 @@ impl Reporter {
     }
 }
 
-/// The events for a change of conditions: a new reason for `Ready`, a new kind of loss, a cutover, and a write after it.
-pub fn transitions(before: &[Condition], after: &[Condition]) -> Vec<Event> {
+/// The events for a change of conditions: one if `Ready` has a new reason, and one for each of `DataLost`,
+/// `SourceWritten` and `CutoverComplete` that has become true or has a new reason. No reason gets two events.
+pub fn transition_events(before: &[Condition], after: &[Condition]) -> Vec<Event> {
     let mut events = Vec::new();
-    let previous = Health::of(before).map(|health| health.reason);
-    if let Some(health) = Health::of(after).filter(|health| Some(&health.reason) != previous.as_ref()) {
+    let previous_reason = Health::of(before).map(|health| health.reason);
+    if let Some(health) = Health::of(after).filter(|health| Some(&health.reason) != previous_reason.as_ref()) {
         let expected =
             [Reason::Starting, Reason::ShardsUnassigned, Reason::Suspended, Reason::ScaledToZero].map(Reason::as_str);
-        let normal = health.phase == Phase::Ready || expected.contains(&health.reason.as_str());
-        events.push(event(
-            if normal { EventType::Normal } else { EventType::Warning },
-            &health.reason,
-            &health.message,
-        ));
+        let is_normal = health.phase == Phase::Ready || expected.contains(&health.reason.as_str());
+        let type_ = if is_normal { EventType::Normal } else { EventType::Warning };
+        events.push(event(type_, &health.reason, &health.message));
     }
     for (kind, type_) in
         [(DATA_LOST, EventType::Warning), (SOURCE_WRITTEN, EventType::Warning), (CUTOVER_COMPLETE, EventType::Normal)]
     {
-        let find = |conditions| condition::find(conditions, kind).filter(|found| found.status == "True");
-        if let Some(new) = find(after).filter(|new| find(before).is_none_or(|old| old.reason != new.reason))
+        let find_true = |conditions| condition::find(conditions, kind).filter(|found| found.status == "True");
+        if let Some(new) = find_true(after).filter(|new| find_true(before).is_none_or(|old| old.reason != new.reason))
             && events.iter().all(|event| event.reason != new.reason)
         {
             events.push(event(type_, &new.reason, &new.message));
@@ -82,7 +84,6 @@ pub fn transitions(before: &[Condition], after: &[Condition]) -> Vec<Event> {
 }
 
 fn event(type_: EventType, reason: &str, message: &str) -> Event {
-    // The API takes notes of up to 1 kB.
-    let note = Some(message[..message.floor_char_boundary(1000)].to_owned());
+    let note = Some(message[..message.floor_char_boundary(MAX_NOTE_BYTES)].to_owned());
     Event { type_, reason: reason.into(), note, action: "Reconcile".into(), secondary: None }
 }

@@ -1,0 +1,16 @@
+//! Settings that apply to all the objects that the operator writes. Plain data.
+
+/// The operator's name as the field manager of server-side apply, in the label `app.kubernetes.io/managed-by`, and as
+/// the reporter of events.
+pub const MANAGER: &str = "kampa";
+
+/// The settings of every relay pod that come from the operator's own flags.
+#[derive(Clone, Debug, Default)]
+pub struct RelayDefaults {
+    pub image: String,
+    pub image_pull_policy: Option<String>,
+    /// The names of Secrets, which must exist in each bridge's namespace.
+    pub image_pull_secrets: Vec<String>,
+    /// The relays' `KAMPA_LOG_FORMAT`, unless `spec.pod.env` sets it.
+    pub log_format: String,
+}
