@@ -3,4 +3,5 @@
 mod alerts;
 mod foreign;
 mod generated;
+mod layers;
 mod runbook;
