@@ -19,8 +19,9 @@ use crate::{
     },
     state::{
         State,
-        claim::{Disowned, claim},
+        claim::claim,
         log::{Read, StateLog},
+        ownership_lost::OwnershipLost,
         record::Key,
         topic,
         write_plan::WritePlan,
@@ -108,13 +109,12 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
     let edit = async |shard| {
         edit_shard(&StateWriter::open(config, &log, &courier, shard).await?, state.identity.shards, &edit).await
     };
-    let edits = shards.into_iter().map(edit);
+    let edits = shards.into_iter().map(async |shard| {
+        let fenced = || busy("a relay has started meanwhile; stop it, and try again");
+        edit(shard).await.map_err(|lost| lost.into_problem(name, shard).unwrap_or_else(fenced))
+    });
     let outcome = tokio::time::timeout(PATIENCE, futures::future::try_join_all(edits)).await;
-    let mut changes = match outcome.map_err(|_| busy("the target does not answer; try again"))? {
-        Ok(changes) => changes.concat(),
-        Err(Disowned::Fenced) => return Err(busy("a relay has started meanwhile; stop it, and try again")),
-        Err(Disowned::Interrupted(problem) | Disowned::Fault(problem)) => return Err(problem),
-    };
+    let mut changes = outcome.map_err(|_| busy("the target does not answer; try again"))??.concat();
     changes.sort();
     changes.dedup();
     if changes.is_empty() { Err(refused("the bridge's state has no such group or cutover")) } else { Ok(changes) }
@@ -155,7 +155,7 @@ async fn positions(
 }
 
 /// Claims a shard as a relay would, and writes one round.
-async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Result<Vec<String>, Disowned> {
+async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Result<Vec<String>, OwnershipLost> {
     let (topic, shard) = (&*writer.partition().topic, writer.partition().partition);
     let (ownership, state, mut tail) = claim(writer, shards).await?;
     let (mut journal, mut changed, mut lines) = (WritePlan::new(ownership, &state), BTreeMap::new(), Vec::new());
@@ -192,18 +192,18 @@ async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Resul
             }
         }
     }
-    let (writes, deposed) = (journal.begin(changed.iter()), |deposed| Disowned::deposed(topic, shard, deposed));
+    let writes = journal.begin(changed.iter());
     if !writes.is_empty() {
         match writer.write(writes).await {
-            Ok(last) => journal.handle_acknowledgement(last.unwrap_or_default()).map_err(deposed)?,
+            Ok(last) => journal.handle_acknowledgement(last.unwrap_or_default())?,
             Err(error) => return Err(writer.disown(&error).await),
         }
     }
     while !journal.is_settled() {
         match tail.next().await {
-            Read::Entry(entry) => journal.handle_entry(&entry).map_err(deposed)?,
+            Read::Entry(entry) => journal.handle_entry(&entry)?,
             Read::End(offset) => journal.handle_end(offset),
-            Read::Failed(error) => return Err(Disowned::failed(topic, "read", &error)),
+            Read::Failed(error) => return Err(OwnershipLost::from_error(topic, "read", &error)),
         }
     }
     Ok(lines)

@@ -17,14 +17,14 @@ use crate::{
         driver,
         membership::{Change, Membership},
     },
-    state::claim::Disowned,
+    state::ownership_lost::OwnershipLost,
 };
 
 pub struct Shards {
     context: Arc<ShardContext>,
     assigned: BTreeSet<i32>,
     running: BTreeMap<i32, CancellationToken>,
-    tasks: JoinSet<(i32, Result<bool, Disowned>)>,
+    tasks: JoinSet<(i32, Result<bool, OwnershipLost>)>,
     /// The group waits for this to be dropped before it moves the shards.
     revoked: Option<(BTreeSet<i32>, oneshot::Sender<()>)>,
 }
@@ -38,28 +38,29 @@ impl Shards {
     pub async fn follow(&mut self, membership: &mut Membership) -> Problem {
         loop {
             tokio::select! {
-                change = membership.next() => match change {
-                    Some(change) => self.handle_change(change),
-                    None => return Problem::held(Reason::StateUnavailable, "the group's client has failed; restart the relay"),
-                },
-                Some(Ok((shard, end))) = self.tasks.join_next() => {
-                    self.running.remove(&shard);
-                    self.context.shard_table.update(|assigned| assigned.shards.remove(&shard));
-                    match end {
-                        Ok(true) => {}
-                        Ok(false) => {
-                            tracing::warn!(shard, "let go before the target had answered, so the next owner copies some records again");
+                            change = membership.next() => match change {
+                                Some(change) => self.handle_change(change),
+                                None => return Problem::held(Reason::StateUnavailable, "the group's client has failed; restart the relay"),
+                            },
+                            Some(Ok((shard, end))) = self.tasks.join_next() => {
+                                self.running.remove(&shard);
+                                self.context.shard_table.update(|assigned| assigned.shards.remove(&shard));
+                                match end {
+                                    Ok(true) => {}
+                                    Ok(false) => {
+                                        tracing::warn!(shard, "let go before the target had answered, so the next owner copies some records again");
+                                    }
+                                    Err(lost) => {
+            if let Some(fault) = lost.into_problem(&self.context.config.state_topic, shard) { return fault; }
+                                        tracing::warn!(shard, "another relay has claimed the shard, or its transaction has timed out; stopped copying it, and rejoining");
+                                        self.assigned.remove(&shard);
+                                        self.context.shard_table.update(|assigned| assigned.joined = false);
+                                        membership.rejoin();
+                                    }
+
+                                }
+                            }
                         }
-                        Err(Disowned::Fenced) => {
-                            tracing::warn!(shard, "another relay has claimed the shard, or its transaction has timed out; stopped copying it, and rejoining");
-                            self.assigned.remove(&shard);
-                            self.context.shard_table.update(|assigned| assigned.joined = false);
-                            membership.rejoin();
-                        }
-                        Err(Disowned::Interrupted(fault) | Disowned::Fault(fault)) => return fault,
-                    }
-                }
-            }
             self.reconcile();
         }
     }

@@ -28,8 +28,9 @@ use crate::{
     engine::{CopyId, Report},
     model::clock::Now,
     state::{
-        claim::{Disowned, claim},
+        claim::claim,
         log::{Read, Tail},
+        ownership_lost::OwnershipLost,
         topic, writer,
         writer::StateWriter,
     },
@@ -41,7 +42,7 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(5);
 
 /// Owns the shard until `release` is cancelled. Returns whether the next owner will copy nothing again.
-pub async fn run(context: &ShardContext, shard: i32, release: &CancellationToken) -> Result<bool, Disowned> {
+pub async fn run(context: &ShardContext, shard: i32, release: &CancellationToken) -> Result<bool, OwnershipLost> {
     let (mut view, mut failures) = (ShardView::default(), 0);
     loop {
         context.shard_table.update(|assigned| assigned.shards.insert(shard, view));
@@ -76,7 +77,7 @@ pub async fn run(context: &ShardContext, shard: i32, release: &CancellationToken
             }
             Some(Err(disowned)) => Err(disowned),
         };
-        let Err(Disowned::Interrupted(problem)) = end else { return end };
+        let Err(OwnershipLost::Interrupted(problem)) = end else { return end };
         (view, failures) = (ShardView { problem: Some(problem), ..ShardView::default() }, failures + 1);
         context.shard_table.update(|assigned| assigned.shards.insert(shard, view.clone()));
         let pause = tokio::time::sleep(context.config.backoff(FIRST_RETRY, LAST_RETRY).after(failures));
@@ -98,7 +99,7 @@ async fn report_slow_claim(context: &ShardContext, shard: i32) -> Infallible {
 
 /// Why a driver has stopped early. Its jobs have ended by the time that anyone asks what a failed write means.
 enum Stop {
-    Disowned(Disowned),
+    Disowned(OwnershipLost),
     Unwritten(Error),
 }
 
@@ -157,7 +158,7 @@ impl<'a> Driver<'a> {
                         self.owner.journal.handle_end(offset);
                         Ok(self.is_awaited())
                     }
-                    Read::Failed(error) => return Err(Stop::Disowned(Disowned::failed(topic, "read", &error))),
+                    Read::Failed(error) => return Err(Stop::Disowned(OwnershipLost::from_error(topic, "read", &error))),
                 },
                 written = &mut self.write => {
                     self.write = pending().boxed();
@@ -202,7 +203,7 @@ impl<'a> Driver<'a> {
                 _ = target.changed() => Ok(true),
                 _ = tick.tick() => Ok(true),
             };
-            if decide.map_err(|deposed| Stop::Disowned(Disowned::deposed(topic, self.shard, deposed)))?
+            if decide.map_err(Stop::Disowned)?
                 && let Some(clean) = self.decide()
             {
                 return Ok(clean);

@@ -23,10 +23,11 @@ use crate::{
     start::positions::StartPositions,
     state::{
         State,
+        ownership_lost::OwnershipLost,
         record::{Identity, Ownership, Write},
         replay::ShardState,
         topic,
-        write_plan::{Deposed, WritePlan},
+        write_plan::WritePlan,
     },
 };
 
@@ -186,7 +187,7 @@ impl Owner {
     }
 
     /// The target has acknowledged a [`Command::Write`], whose last record is at `offset` if it had any.
-    pub fn handle_written(&mut self, offset: Option<i64>, now: Now) -> Result<(), Deposed> {
+    pub fn handle_written(&mut self, offset: Option<i64>, now: Now) -> Result<(), OwnershipLost> {
         // The lane gets a whole interval, however long the commit took.
         if std::mem::replace(&mut self.transaction, Transaction::Open) == Transaction::Committing {
             self.round_at = Some(now.instant);

@@ -14,8 +14,8 @@ use crate::{
     shard::owner::{Command, Facts, Owner},
     state::{
         claim::Claimant,
+        ownership_lost::OwnershipLost,
         record::{Claim, Key, Write},
-        write_plan::Deposed,
     },
 };
 
@@ -26,12 +26,12 @@ pub enum End {
     Interrupted,
     Fenced,
     /// The state was found to be unusable, which no fault here can rightly cause.
-    Fault(Deposed),
+    Fault(OwnershipLost),
 }
 
-impl From<Deposed> for End {
-    fn from(deposed: Deposed) -> Self {
-        if deposed == Deposed::Fenced { Self::Fenced } else { Self::Fault(deposed) }
+impl From<OwnershipLost> for End {
+    fn from(deposed: OwnershipLost) -> Self {
+        if deposed == OwnershipLost::Fenced { Self::Fenced } else { Self::Fault(deposed) }
     }
 }
 

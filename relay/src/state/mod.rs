@@ -8,6 +8,7 @@
 pub(crate) mod claim;
 pub(crate) mod follower;
 pub(crate) mod log;
+pub(crate) mod ownership_lost;
 mod problems;
 mod reader;
 pub(crate) mod record;

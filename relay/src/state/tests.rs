@@ -9,10 +9,11 @@ use proptest::{prelude::*, test_runner::RngSeed};
 use prost::Message;
 
 use super::{
+    ownership_lost::OwnershipLost,
     record::{Claim, Entry, Identity, Key, Ownership, Unreadable, Write},
     replay::Replay,
     stored::StoredCheckpoint,
-    write_plan::{Deposed, WritePlan},
+    write_plan::WritePlan,
 };
 use crate::model::{
     checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
@@ -100,7 +101,7 @@ impl Owner {
     fn read_one(&mut self, log: &Log) {
         if let Some(entry) = log.entries.iter().find(|entry| entry.offset > self.read && !self.fenced) {
             self.read = entry.offset;
-            self.fenced = self.journal.handle_entry(entry) == Err(Deposed::Fenced);
+            self.fenced = self.journal.handle_entry(entry) == Err(OwnershipLost::Fenced);
         } else if !self.fenced {
             self.journal.handle_end(log.end);
         }

@@ -11,21 +11,12 @@ use kampa_crds::migration::CutoverMode;
 use kampa_kafka::TopicPartition;
 
 use super::{
+    ownership_lost::OwnershipLost,
     record::{Entry, Identity, Key, Ownership, PageId, StoredCutover, Write},
-    replay::{Corrupt, ShardState},
+    replay::ShardState,
     stored::StoredCheckpoint,
 };
 use crate::model::{checkpoint::Checkpoint, cutovers::Cutovers};
-
-/// Why an owner must stop.
-#[derive(Debug, PartialEq, Eq)]
-pub enum Deposed {
-    /// Another relay has claimed the shard.
-    Fenced,
-    Corrupt(Corrupt),
-    /// The log has gone back: it was truncated, or is another topic's.
-    Lost,
-}
 
 #[derive(Debug)]
 pub struct WritePlan {
@@ -159,10 +150,10 @@ impl WritePlan {
     }
 
     /// The target has acknowledged the whole round, whose last record is at `offset`.
-    pub fn handle_acknowledgement(&mut self, offset: i64) -> Result<(), Deposed> {
+    pub fn handle_acknowledgement(&mut self, offset: i64) -> Result<(), OwnershipLost> {
         match &mut self.round {
             Some(round) if offset > round.after => round.last = Some(offset),
-            _ => return Err(Deposed::Lost),
+            _ => return Err(OwnershipLost::StateLost),
         }
         Ok(())
     }
@@ -173,9 +164,9 @@ impl WritePlan {
     }
 
     /// A record was read from the shard's partition.
-    pub fn handle_entry(&mut self, entry: &Entry) -> Result<(), Deposed> {
-        if matches!(entry.decode_key().map_err(Deposed::Corrupt)?, Key::Claim(_)) && entry.value.is_some() {
-            return Err(Deposed::Fenced);
+    pub fn handle_entry(&mut self, entry: &Entry) -> Result<(), OwnershipLost> {
+        if matches!(entry.decode_key().map_err(OwnershipLost::Corrupt)?, Key::Claim(_)) && entry.value.is_some() {
+            return Err(OwnershipLost::Fenced);
         }
         // Compaction may have taken a claim out of a gap, so after one only the log's end counts.
         self.read += i64::from(entry.offset == self.read + 1);

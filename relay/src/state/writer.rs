@@ -10,7 +10,7 @@ use kampa_kafka::{
     wire::{Courier, Transactions},
 };
 
-use super::{claim::Disowned, log::StateLog, record::Write};
+use super::{log::StateLog, ownership_lost::OwnershipLost, record::Write};
 use crate::{
     config::BridgeConfig,
     model::{clock::Now, problem::Problem},
@@ -35,7 +35,7 @@ impl<'a> StateWriter<'a> {
         log: &'a StateLog,
         courier: &Courier,
         shard: i32,
-    ) -> Result<Self, Disowned> {
+    ) -> Result<Self, OwnershipLost> {
         let partition = TopicPartition::new(config.state_topic.as_str(), shard);
         let mut writer = Self { log, partition, codec: config.codec().unwrap_or(Codec::Lz4), transactions: None };
         if config.spec.delivery == Delivery::ExactlyOnce {
@@ -83,13 +83,13 @@ impl<'a> StateWriter<'a> {
     }
 
     /// What a failed write means for the owner.
-    pub async fn disown(&self, error: &Error) -> Disowned {
+    pub async fn disown(&self, error: &Error) -> OwnershipLost {
         match &self.transactions {
-            None => Disowned::failed(&self.partition.topic, "write", error),
-            Some(transactions) if transactions.is_fenced().await => Disowned::Fenced,
+            None => OwnershipLost::from_error(&self.partition.topic, "write", error),
+            Some(transactions) if transactions.is_fenced().await => OwnershipLost::Fenced,
             Some(transactions) => {
                 let doing = format!("go on with the transaction of {}", transactions.id());
-                Disowned::Interrupted(Problem::failed(Reason::TransactionFailed, &doing, error))
+                OwnershipLost::Interrupted(Problem::failed(Reason::TransactionFailed, &doing, error))
             }
         }
     }
@@ -103,14 +103,18 @@ impl Drop for StateWriter<'_> {
 }
 
 /// Begins the shard's transactions anew.
-pub async fn fence(config: &BridgeConfig, courier: &Courier, shard: i32) -> Result<Transactions, Disowned> {
+pub async fn fence(config: &BridgeConfig, courier: &Courier, shard: i32) -> Result<Transactions, OwnershipLost> {
     let (id, timeout) = (format!("{}.{shard}", config.state_group), GRACE + config.spec.tuning.checkpoint_interval.0);
     let home = TopicPartition::new(config.state_topic.as_str(), shard);
     Transactions::open(courier, &id, timeout, home).await.map_err(|error| {
         let fix = "the target needs a transaction coordinator: see its transaction.state.log.replication.factor and \
                    transaction.max.timeout.ms";
         let problem = Problem::failed(Reason::TransactionFailed, &format!("begin a transaction as {id}"), &error);
-        Disowned::Interrupted(if problem.reason == Reason::TransactionFailed { problem.advise(fix) } else { problem })
+        OwnershipLost::Interrupted(if problem.reason == Reason::TransactionFailed {
+            problem.advise(fix)
+        } else {
+            problem
+        })
     })
 }
 

@@ -96,7 +96,7 @@ fn an_owner_stops_at_a_damaged_value() {
     let mut log = written();
     let mut owner = Owner::claim(&mut log);
     log.append(Write { value: Some(Bytes::new()), ..stored(&fresh(), Vec::new()) });
-    assert!(matches!(owner.journal.handle_entry(log.entries.last().unwrap()), Err(Deposed::Corrupt(_))));
+    assert!(matches!(owner.journal.handle_entry(log.entries.last().unwrap()), Err(OwnershipLost::Corrupt(_))));
 }
 
 #[test]
