@@ -1,4 +1,5 @@
-//! Refuses two clusters that cannot do what the spec asks of them.
+//! Refuses, before anything is copied, two clusters that cannot do what the spec asks. Only [`check_target`] does I/O:
+//! it asks the target what it supports.
 
 use kampa_crds::{
     Reason,
@@ -11,28 +12,33 @@ use crate::{
     model::{problem::Problem, side::ClusterIds},
 };
 
-/// Whether a topic on the target could be one of the source.
+/// Whether the source and the target are the same cluster, and could share a topic.
 pub fn is_one_cluster(config: &BridgeConfig, ids: &ClusterIds) -> bool {
     ids.source == ids.target && !config.source.is_apart_from(&config.target)
 }
 
-/// Within one cluster, a bridge can only copy to other names. Discovery checks each of those.
+/// Refuses a bridge within one cluster that would copy a topic or a group onto itself. Such a bridge must rename its
+/// topics, and discovery checks each new name.
 pub fn check_clusters(config: &BridgeConfig, ids: &ClusterIds) -> Result<(), Problem> {
-    let harm = match () {
-        () if !is_one_cluster(config, ids) => return Ok(()),
-        () if config.names.keeps_all() || config.source.full_name("") != config.target.full_name("") => {
-            "each topic would be copied onto itself; set spec.target.cluster to another cluster, or give spec.naming"
-        }
-        () if config.groups.is_some() => "a group would be its own copy; remove spec.groups",
-        () => return Ok(()),
+    if !is_one_cluster(config, ids) {
+        return Ok(());
+    }
+    let harm = if config.names.keeps_all() || config.source.full_name("") != config.target.full_name("") {
+        "each topic would be copied onto itself; set spec.target.cluster to another cluster, or give spec.naming"
+    } else if config.groups.is_some() {
+        "a group would be its own copy; remove spec.groups"
+    } else {
+        return Ok(());
     };
-    let (source, target, id) = (config.source.addresses(), config.target.addresses(), &ids.source);
+    let source = config.source.addresses();
+    let target = config.target.addresses();
+    let id = &ids.source;
     Err(Problem::held(Reason::SameCluster, format!("{source} and {target} are both cluster {id}, so {harm}")))
 }
 
 /// Refuses a guarantee that the target cannot give.
 pub async fn check_target(config: &BridgeConfig) -> Result<(), Problem> {
-    // A target that fails to answer these is reported by whatever is asked of it next.
+    // An error is ignored here. A target that does not answer is reported by the next request to it.
     if config.spec.delivery == Delivery::ExactlyOnce && wire::has_transactions(&config.target).await == Ok(false) {
         let message = "the target has no transactions, which spec.delivery ExactlyOnce needs; set it to AtLeastOnce";
         return Err(Problem::held(Reason::Unsupported, message));

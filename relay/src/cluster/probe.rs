@@ -1,4 +1,5 @@
-//! Keeps asking each cluster who it is, to know that it answers and that it is still the same.
+//! Keeps asking each cluster for its ID, to know that it answers and that it is still the same cluster. The only I/O is
+//! that request.
 
 use std::time::{Duration, Instant};
 
@@ -11,8 +12,11 @@ use crate::{
     model::{clock::Now, problem::Problem, side::Side},
 };
 
-const INTERVAL: Duration = Duration::from_secs(2);
+const PROBE_INTERVAL: Duration = Duration::from_secs(2);
+/// The pause after a request that failed.
+const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 
+/// When a cluster last answered, and why it does not now.
 #[derive(Clone, Debug, Default)]
 pub struct ProbeResult {
     answered_at: Option<Instant>,
@@ -24,16 +28,30 @@ impl ProbeResult {
         self.answered_at.is_some() && self.error.is_none()
     }
 
+    /// The problem to report, if the cluster has never answered or has been failing for too long.
     pub fn problem(&self, config: &BridgeConfig, side: Side, now: Now) -> Option<Problem> {
-        let error = self
-            .error
-            .as_ref()
-            .filter(|_| self.answered_at.is_none_or(|at| now.since(at) > timers::CLUSTER_SILENCE.period()))?;
-        Some(silence(config, side, error))
+        let error = self.error.as_ref()?;
+        let is_overdue = self.answered_at.is_none_or(|at| now.since(at) > timers::CLUSTER_SILENCE.period());
+        is_overdue.then(|| unreachable_problem(config, side, error))
+    }
+
+    fn handle_answer(&mut self) {
+        self.answered_at = Some(Instant::now());
+        self.error = None;
+    }
+
+    fn handle_error(&mut self, error: Error) {
+        // The first error of a kind is kept. Which of several addresses failed last is chance, and a changing message
+        // would rewrite the status all through an outage.
+        let is_same_kind =
+            self.error.as_ref().is_some_and(|earlier| earlier.code == error.code && earlier.refusal == error.refusal);
+        if !is_same_kind {
+            self.error = Some(error);
+        }
     }
 }
 
-fn silence(config: &BridgeConfig, side: Side, error: &Error) -> Problem {
+fn unreachable_problem(config: &BridgeConfig, side: Side, error: &Error) -> Problem {
     let (reason, cluster) = match side {
         Side::Source => (Reason::SourceUnreachable, &config.spec.source.cluster),
         Side::Target => (Reason::TargetUnreachable, &config.spec.target.cluster),
@@ -49,9 +67,9 @@ fn silence(config: &BridgeConfig, side: Side, error: &Error) -> Problem {
     Problem::waiting(reason, message)
 }
 
-/// Asks once. Returns the cluster's ID.
+/// Asks a cluster for its ID, once.
 pub async fn identify(config: &BridgeConfig, admin: &Admin, side: Side) -> Result<String, Problem> {
-    admin.cluster().await.map(|cluster| cluster.id).map_err(|error| silence(config, side, &error))
+    admin.cluster().await.map(|cluster| cluster.id).map_err(|error| unreachable_problem(config, side, &error))
 }
 
 /// Asks one cluster for its ID, and keeps the result for other tasks to read.
@@ -66,27 +84,21 @@ impl Probe {
     /// Asks until the cluster answers. Returns its ID.
     pub async fn wait_for_answer(&self, admin: &Admin) -> String {
         loop {
-            let answer = admin.cluster().await;
-            {
-                let mut probe = self.result();
-                probe.answered_at = answer.is_ok().then(Instant::now).or(probe.answered_at);
-                // Which of several addresses failed last is chance, and would rewrite the status all through an outage.
-                let same = |before: &Error| {
-                    answer.as_ref().is_err_and(|it| (it.code, it.refusal) == (before.code, before.refusal))
-                };
-                probe.error = probe.error.take().filter(same).or_else(|| answer.as_ref().err().cloned());
+            match admin.cluster().await {
+                Ok(cluster) => {
+                    self.result().handle_answer();
+                    return cluster.id;
+                }
+                Err(error) => self.result().handle_error(error),
             }
-            match answer {
-                Ok(cluster) => return cluster.id,
-                Err(_) => tokio::time::sleep(INTERVAL / 4).await,
-            }
+            tokio::time::sleep(RETRY_INTERVAL).await;
         }
     }
 
-    /// Keeps asking. Returns only if another cluster than `id` answers.
+    /// Keeps asking. Returns only if the cluster that answers has another ID than `id`.
     pub async fn watch(&self, admin: &Admin, side: Side, id: &str) -> Problem {
         loop {
-            tokio::time::sleep(INTERVAL).await;
+            tokio::time::sleep(PROBE_INTERVAL).await;
             let found = self.wait_for_answer(admin).await;
             if found != id {
                 let message =

@@ -1,4 +1,5 @@
-//! Remembers how long a cluster's quotas have lately throttled the relay, so that status does not take that for silence.
+//! Remembers how long a cluster's quotas have lately throttled the relay, so that status does not mistake a throttled
+//! broker for one that does not answer. No I/O: the connections report each response's throttle time.
 
 use std::{
     sync::Arc,
@@ -14,9 +15,10 @@ use crate::{
     model::{problem::Problem, side::Side},
 };
 
-/// A quota is taken to hold for this long after twice its last throttle time.
-const REMEMBERED: Duration = Duration::from_secs(30);
-/// A write can wait behind this many others on its connection, and the broker mutes the connection after each.
+/// After a throttled response, a quota counts as active for twice the throttle time plus this long.
+const THROTTLING_LINGERS: Duration = Duration::from_secs(30);
+/// A request can wait behind this many others on its connection, and the broker mutes the connection for the throttle
+/// time after each (KIP-219).
 const QUEUED_REQUESTS: u32 = 10;
 
 /// The throttling on each side.
@@ -27,7 +29,7 @@ pub struct Quotas {
 }
 
 impl Quotas {
-    /// Registers with the bridge's connections, to be told each throttle time.
+    /// Registers with the bridge's connections, which then report each throttle time.
     pub fn observe(config: &mut BridgeConfig) -> Arc<Self> {
         let quotas = Arc::new(Quotas::default());
         for (side, connection) in [(Side::Source, &mut config.source), (Side::Target, &mut config.target)] {
@@ -48,19 +50,22 @@ impl Quotas {
     }
 }
 
+/// The recent throttling on one side.
 #[derive(Debug, Default)]
 pub struct Quota(Mutex<Option<Throttling>>);
 
 #[derive(Clone, Copy, Debug)]
 struct Throttling {
+    /// The longest throttle time since the throttling began.
     longest: Duration,
+    /// When the throttling counts as over.
     until: Instant,
 }
 
 impl Quota {
     pub fn handle_throttle(&self, throttle_time: Duration, now: Instant) {
         let mut last = self.0.lock();
-        let new = Throttling { longest: throttle_time, until: now + 2 * throttle_time + REMEMBERED };
+        let new = Throttling { longest: throttle_time, until: now + 2 * throttle_time + THROTTLING_LINGERS };
         *last = Some(match last.filter(|last| now < last.until) {
             Some(last) => Throttling { longest: last.longest.max(new.longest), until: last.until.max(new.until) },
             None => new,
@@ -71,11 +76,12 @@ impl Quota {
         self.0.lock().filter(|throttling| now < throttling.until)
     }
 
-    /// How much longer than usual an answer may take. Beyond that, something else is wrong.
+    /// How much longer than usual a response may take. A longer delay has another cause than the quota.
     pub fn allowance(&self, now: Instant) -> Duration {
         self.current(now).map_or(Duration::ZERO, |throttling| throttling.longest * QUEUED_REQUESTS)
     }
 
+    /// A warning for as long as the quota is active.
     pub fn warning(&self, side: Side, now: Instant) -> Option<Problem> {
         self.current(now)?;
         let rate = if side == Side::Source { "consumer_byte_rate" } else { "producer_byte_rate" };

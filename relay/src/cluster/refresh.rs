@@ -1,4 +1,4 @@
-//! Lets any task ask the periodic tasks for a round before it is due.
+//! Lets any task ask the periodic tasks for a round before it is due. No I/O.
 
 use tokio::sync::watch;
 

@@ -1,4 +1,5 @@
-//! Lists the topics that a bridge selects on the source, and creates its internal topics on the target.
+//! Lists the topics that a bridge selects on the source, and creates its internal topics on the target, through an
+//! admin client.
 
 use kampa_crds::Reason;
 use kampa_kafka::{Admin, Error, PerTopic};
@@ -11,8 +12,8 @@ use crate::{
     model::problem::Problem,
 };
 
-/// The selected topics, in order. Those that the spec names are among them even if the source does not list them, as it
-/// does not list one that may not be seen.
+/// The selected topics, sorted. A topic that the spec names is included even if the source does not list it, since a
+/// broker omits the topics that the principal may not describe.
 pub async fn selected(config: &BridgeConfig, source: &Admin) -> Result<Vec<String>, Error> {
     let mut names = source.topic_names().await?;
     names.extend(config.topics.names().map(String::from));
@@ -22,11 +23,13 @@ pub async fn selected(config: &BridgeConfig, source: &Admin) -> Result<Vec<Strin
     Ok(names)
 }
 
-/// Creates it unless someone else has: tuned or, if the target's policy objects, plain.
+/// Creates an internal topic unless it exists. If the target's policy refuses the recommended configs, the topic gets
+/// only the required ones.
 pub async fn create_internal(topic: InternalTopic<'_>, target: &Admin) -> Result<(), Error> {
-    let (tuned, plain) = (topic.tuned(), topic.plain());
-    match target.ensure_topic(tuned.clone()).await {
-        Err(error) if error.is_against_policy() && plain != tuned => target.ensure_topic(plain).await,
+    let recommended = topic.with_recommended_configs();
+    let required = topic.plain();
+    match target.ensure_topic(recommended.clone()).await {
+        Err(error) if error.is_against_policy() && required != recommended => target.ensure_topic(required).await,
         created => created,
     }
 }
@@ -44,7 +47,8 @@ pub async fn ensure_dead_letters(config: &BridgeConfig, target: &Admin) -> Resul
     Ok(())
 }
 
-/// Spreads the failure of a whole call over its topics, so that the other topics go on.
+/// Turns the failure of a whole request into a failure of each of its topics, so that topics outside the request can go
+/// on.
 pub fn per_topic<T>(names: &[String], outcome: Result<PerTopic<T>, Error>) -> PerTopic<T> {
     outcome.unwrap_or_else(|error| names.iter().map(|name| (name.clone(), Err(error.clone()))).collect())
 }

@@ -1,4 +1,4 @@
-//! Hands the topology from discovery to the tasks that use it, and lets those ask for a new one.
+//! Hands the topology from discovery to the tasks that use it, and lets those ask for a new one. No I/O.
 
 use std::{sync::Arc, time::Instant};
 
@@ -14,6 +14,7 @@ pub struct DiscoveryFailure {
     pub problem: Problem,
 }
 
+/// The latest topology, and the latest failure to find one.
 #[derive(Default)]
 pub struct TopologyFeed {
     latest: watch::Sender<Option<Arc<Topology>>>,
@@ -42,7 +43,11 @@ impl TopologyFeed {
         match outcome {
             Ok(topology) => {
                 let found = Some(Arc::new(topology));
-                self.latest.send_if_modified(|current| std::mem::replace(current, found) != *current);
+                self.latest.send_if_modified(|current| {
+                    let has_changed = *current != found;
+                    *current = found;
+                    has_changed
+                });
                 *self.failure() = None;
             }
             Err(problem) => {
@@ -58,6 +63,7 @@ impl TopologyFeed {
         self.refresh.notify_one();
     }
 
+    /// Waits until a task calls [`Self::request_refresh`].
     pub async fn refresh_requested(&self) {
         self.refresh.notified().await;
     }

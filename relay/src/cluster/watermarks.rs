@@ -1,4 +1,4 @@
-//! Asks each side where the logs of this relay's partitions start and end.
+//! Asks each side where the logs of this relay's partitions start and end, with ListOffsets requests.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -13,22 +13,26 @@ use tokio::sync::{Notify, watch};
 use super::{refresh::RefreshSignal, topology_feed::TopologyFeed};
 use crate::{
     config::BridgeConfig,
-    model::{side::Side, watermarks::Watermarks},
+    model::{side::Side, topology::Topology, watermarks::Watermarks},
 };
 
-const INTERVAL: Duration = Duration::from_secs(2);
-const SOON: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_secs(2);
+/// The least pause between two rounds, however often tasks ask for one.
+const MIN_PAUSE: Duration = Duration::from_millis(50);
 
-/// The latest round, and a way to ask for the next one early.
+/// One side's latest watermarks, and a way to ask for the next ones early.
 pub struct WatermarkFeed {
+    /// The log ranges are keyed by source partition, on the target's side too.
     pub latest: watch::Sender<Arc<Watermarks>>,
+    /// Notify this to have the next round begin before it is due.
+    // RENAME: poll_now
     pub wanted: Notify,
 }
 
 impl Default for WatermarkFeed {
     fn default() -> Self {
-        let nothing = Watermarks { asked_at: Instant::now(), partitions: BTreeMap::new() };
-        Self { latest: watch::Sender::new(Arc::new(nothing)), wanted: Notify::new() }
+        let empty = Watermarks { asked_at: Instant::now(), partitions: BTreeMap::new() };
+        Self { latest: watch::Sender::new(Arc::new(empty)), wanted: Notify::new() }
     }
 }
 
@@ -47,12 +51,12 @@ impl WatermarkPoller<'_> {
     pub async fn run(self, assigned_shards: impl Fn() -> BTreeSet<i32>) {
         let Self { config, side, admin, feed, topology_feed, refresh } = self;
         let end = source_end(config.spec.source.isolation);
-        let mut hurry = refresh.subscribe();
+        let mut refresh_signal = refresh.subscribe();
         loop {
             let topology = topology_feed.latest().unwrap_or_default();
             let shards = assigned_shards();
             let partitions = topology.partitions().filter(|partition| shards.contains(&config.shard_of(partition)));
-            let marks = match side {
+            let watermarks = match side {
                 Side::Source => measure(admin, partitions.collect(), end).await,
                 Side::Target => {
                     let routed =
@@ -61,38 +65,37 @@ impl WatermarkPoller<'_> {
                 }
             };
 
-            let outdated = |(partition, extent): (&TopicPartition, &Result<LogRange, Error>)| match (
-                extent,
-                topology.route(partition),
-            ) {
-                (Ok(extent), Some(route)) => extent.topic.differs_from(if side == Side::Source {
-                    route.source_topic
-                } else {
-                    route.target.topic
-                }),
-                (Err(error), _) => error.code == Code::UnknownTopicOrPartition,
-                (Ok(_), None) => false,
-            };
-            if marks.partitions.iter().any(outdated) {
+            if watermarks.partitions.iter().any(|(partition, log)| is_outdated(&topology, side, partition, log)) {
                 topology_feed.request_refresh();
             }
-            feed.latest.send_replace(Arc::new(marks));
-            tokio::time::sleep(SOON).await;
+            feed.latest.send_replace(Arc::new(watermarks));
+            tokio::time::sleep(MIN_PAUSE).await;
             tokio::select! {
-                () = tokio::time::sleep(INTERVAL) => {}
+                () = tokio::time::sleep(POLL_INTERVAL) => {}
                 () = feed.wanted.notified() => {}
-                _ = hurry.changed() => {}
+                _ = refresh_signal.changed() => {}
             }
         }
     }
 }
 
-/// The end of what a reader with this isolation may copy.
+/// Whether a measurement shows that a topic was deleted or recreated after the topology was found.
+fn is_outdated(topology: &Topology, side: Side, partition: &TopicPartition, log: &Result<LogRange, Error>) -> bool {
+    match log {
+        Ok(log) => topology.route(partition).is_some_and(|route| {
+            let expected = if side == Side::Source { route.source_topic } else { route.target.topic };
+            log.topic.differs_from(expected)
+        }),
+        Err(error) => error.code == Code::UnknownTopicOrPartition,
+    }
+}
+
+/// The end of what may be copied: the last stable offset for `ReadCommitted`, and otherwise the high watermark.
 pub fn source_end(isolation: Isolation) -> Edge {
     if isolation == Isolation::ReadCommitted { Edge::StableEnd } else { Edge::End }
 }
 
-/// Measures logs. A broker that is away fails only its own partitions.
+/// Measures the log ranges of some partitions. A broker that is down fails only the partitions that it leads.
 pub async fn measure(admin: &Admin, partitions: Vec<TopicPartition>, end: Edge) -> Watermarks {
     let asked_at = Instant::now();
     let logs = admin.log_ranges(partitions.clone(), end).await;
@@ -100,7 +103,8 @@ pub async fn measure(admin: &Admin, partitions: Vec<TopicPartition>, end: Edge) 
     Watermarks { asked_at, partitions: logs.unwrap_or_else(all_failed) }
 }
 
-/// Measures the target partition of each pair, and gives its log under the name of the source partition.
+/// Measures the target partition of each (source, target) pair. The result is keyed by the source partition.
+// RENAME: measure_targets
 pub async fn measure_copies(admin: &Admin, pairs: Vec<(TopicPartition, TopicPartition)>) -> Watermarks {
     let targets: BTreeSet<&TopicPartition> = pairs.iter().map(|(_, target)| target).collect();
     let Watermarks { asked_at, partitions } = measure(admin, targets.into_iter().cloned().collect(), Edge::End).await;

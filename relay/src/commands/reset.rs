@@ -218,7 +218,7 @@ fn moved_to(
     now: Now,
 ) -> Checkpoint {
     let start = Anchor { source: to, target: TargetOffset(target.end) };
-    let fresh = Checkpoint { placement, ..Checkpoint::new([source.topic, target.topic], start, now.millis) };
+    let fresh = Checkpoint { placement, ..Checkpoint::new(source.topic, target.topic, start, now.millis) };
     let Some(before) = before else { return fresh };
     let [began_at, taken_over_at] = [before.began_at, before.taken_over_at].map(|at| at.map(|at| at.min(to)));
     let mut next = Checkpoint { position: Position::at(to), began_at, taken_over_at, ..before.clone() };

@@ -1,4 +1,4 @@
-//! A bridge and its two clusters, parsed once into what the engine needs.
+//! A bridge and its two clusters, parsed once into what the relay's tasks need. No I/O.
 
 use std::{
     collections::HashMap,
@@ -27,39 +27,50 @@ use kampa_kafka::{
 use kampa_pipeline::Pipeline;
 use parking_lot::Mutex;
 
-use super::{SharedRateLimit, lane::LaneDecision};
+use super::{lane::LaneDecision, rate_limit::SharedRateLimit};
 use crate::model::{problem::Problem, rate_limiter::RateLimiter, shard::shard_of, side::Side};
 
+/// A `KafkaBridge`, with its patterns, naming rules and pipeline compiled, and the settings of its two clusters.
 #[derive(Clone, Debug)]
 pub struct BridgeConfig {
     pub name: String,
     pub namespace: String,
-    /// Names the text that this was read from.
+    /// Identifies the version of the config that this was read from. Status reports it.
     pub hash: String,
     pub spec: KafkaBridgeSpec,
     pub source: Connection,
     pub target: Connection,
+    /// The name of the state topic on the target.
     pub state_topic: String,
+    /// The consumer group in which the bridge's relays share out the shards. Transactional IDs begin with it too.
     pub state_group: String,
-    /// Takes the place of `spec.rateLimit`.
+    /// A rate limit that is shared with other bridges of the process. If set, it replaces `spec.rateLimit`.
     pub valve: Option<SharedRateLimit>,
     /// The state topic of the bridge whose cutover this one rolls back.
     pub(crate) opposite_state_topic: Option<String>,
+    /// The source topics that the spec selects.
     pub(crate) topics: Selection,
+    /// The consumer groups that the spec selects, if it has `groups`.
     pub(crate) groups: Option<Selection>,
+    /// The topic configs that are never copied.
     pub(crate) excluded_configs: Patterns,
+    /// The pattern of each of `spec.topicSync.rules`, in order.
     topic_rules: Patterns,
+    /// The rules of `spec.naming`.
     pub(crate) names: Names,
-    /// What `names` has made of each topic, since rules are slow beside a lookup.
-    renamed: Arc<Mutex<HashMap<Arc<str>, Arc<str>>>>,
+    /// A cache of each source topic's target name, since applying the rules is slower than a lookup.
+    target_names: Arc<Mutex<HashMap<Arc<str>, Arc<str>>>>,
     pipeline: Result<Option<Arc<Pipeline>>, Violation>,
 }
 
 impl BridgeConfig {
-    /// A bridge with a plug-in or a hash key cannot run until it is given those with [`Self::attach`].
+    /// Compiles a bridge's spec. A bridge with a plug-in or a hash key cannot run until it is given those with
+    /// [`Self::attach`].
     pub fn new(bridge: &KafkaBridge, [source, target]: [Connection; 2], hash: String) -> Result<Self, PatternError> {
         let mut spec = bridge.spec.clone();
-        spec.topics.partitions.values_mut().for_each(|numbers| numbers.sort_unstable());
+        for partitions in spec.topics.partitions.values_mut() {
+            partitions.sort_unstable();
+        }
         let target = if spec.target.acks == Acks::Leader { target.without_idempotence() } else { target };
         Ok(Self {
             name: bridge.metadata.name.clone().unwrap_or_default(),
@@ -76,54 +87,59 @@ impl BridgeConfig {
             topic_rules: spec.topic_sync.rule_patterns()?,
             valve: None,
             names: spec.naming.compile()?,
-            renamed: Arc::default(),
+            target_names: Arc::default(),
             pipeline: Pipeline::compile(&spec, &Attachments::default()),
             spec,
         })
     }
 
+    /// Compiles the pipeline again, with the plug-ins and hash keys that the spec refers to.
     pub fn attach(self, attachments: &Attachments) -> Result<Self, Violation> {
         Ok(Self { pipeline: Ok(Pipeline::compile(&self.spec, attachments)?), ..self })
     }
 
-    /// There is none for a bridge that leaves its records as they are.
+    /// The pipeline that each record goes through. There is none for a bridge that leaves its records as they are.
     pub(crate) fn pipeline(&self) -> Result<Option<&Arc<Pipeline>>, Problem> {
-        self.pipeline.as_ref().map(Option::as_ref).map_err(|it| Problem::held(Reason::InvalidSpec, it.to_string()))
-    }
-
-    /// The source's and the target's, if the bridge has `schemas`.
-    pub(crate) fn registries(&self) -> Result<Option<([Registry; 2], SchemaMode)>, Problem> {
-        match (&self.spec.schemas, self.source.registry.clone().zip(self.target.registry.clone())) {
-            (None, _) => Ok(None),
-            (Some(schemas), Some(registries)) => Ok(Some((registries.into(), schemas.mode))),
-            (Some(_), None) => {
-                Err(Problem::held(Reason::InvalidSpec, "spec.schemas needs a schemaRegistry in both clusters"))
-            }
+        match &self.pipeline {
+            Ok(pipeline) => Ok(pipeline.as_ref()),
+            Err(violation) => Err(Problem::held(Reason::InvalidSpec, violation.to_string())),
         }
     }
 
-    pub(crate) fn selects(&self, partition: &TopicPartition) -> bool {
-        let only = self.spec.topics.partitions.get(&*partition.topic);
-        self.topics.selects(&partition.topic)
-            && only.is_none_or(|only| only.binary_search(&partition.partition).is_ok())
+    /// The source's and the target's schema registry, and what to do with schemas, if the spec has `schemas`.
+    pub(crate) fn registries(&self) -> Result<Option<([Registry; 2], SchemaMode)>, Problem> {
+        let Some(schemas) = &self.spec.schemas else { return Ok(None) };
+        match (&self.source.registry, &self.target.registry) {
+            (Some(source), Some(target)) => Ok(Some(([source.clone(), target.clone()], schemas.mode))),
+            _ => Err(Problem::held(Reason::InvalidSpec, "spec.schemas needs a schemaRegistry in both clusters")),
+        }
     }
 
+    /// Whether the spec selects this source partition.
+    pub(crate) fn selects(&self, partition: &TopicPartition) -> bool {
+        let listed = self.spec.topics.partitions.get(&*partition.topic);
+        self.topics.selects(&partition.topic)
+            && listed.is_none_or(|listed| listed.binary_search(&partition.partition).is_ok())
+    }
+
+    /// The name of a source topic's target topic.
     pub(crate) fn target_name(&self, topic: &Arc<str>) -> Arc<str> {
         if self.names.keeps_all() {
             return topic.clone();
         }
-        let mut renamed = self.renamed.lock();
-        if renamed.len() > 2 * TOPICS {
-            renamed.clear();
+        let mut target_names = self.target_names.lock();
+        if target_names.len() > 2 * TOPICS {
+            target_names.clear();
         }
-        renamed.entry(topic.clone()).or_insert_with(|| self.names.of(topic).into()).clone()
+        target_names.entry(topic.clone()).or_insert_with(|| self.names.of(topic).into()).clone()
     }
 
+    /// The first of `spec.topicSync.rules` that matches a source topic.
     pub(crate) fn topic_rule(&self, topic: &str) -> Option<&TopicRule> {
         self.spec.topic_sync.rules.get(self.topic_rules.matching(topic).next()?)
     }
 
-    /// Where a source partition is copied to. Scattered records have partition 0 stand for all.
+    /// The target partition of a source partition. Where records are scattered, partition 0 stands for all.
     pub fn target_of(&self, source: &TopicPartition) -> TopicPartition {
         let partition = match self.spec.partitioning.kind {
             Partitioner::Preserve => source.partition,
@@ -146,22 +162,24 @@ impl BridgeConfig {
         if side == Side::Source { &self.source } else { &self.target }
     }
 
-    /// How the lane reaches one side.
+    /// The settings of the engine's connections to one side.
     pub(crate) fn options(&self, side: Side) -> Result<Options, Problem> {
         let scope = if side == Side::Source { Scope::Fetcher } else { Scope::Producer };
-        let mut options = Options::new(self.connection(side), scope).map_err(Problem::invalid)?;
+        let mut options = Options::new(self.connection(side), scope).map_err(Problem::invalid_client_config)?;
         options.retry = self.backoff(options.retry.first, options.retry.longest);
         Ok(options)
     }
 
-    /// `tuning.retry`, over these defaults. A default gives way to a bound that is set.
+    /// The backoff of `spec.tuning.retry`, with `first` and `longest` as defaults. The default for the longest delay is
+    /// raised to the first delay if that is longer.
     pub(crate) fn backoff(&self, first: Duration, longest: Duration) -> Backoff {
         let retry = self.spec.tuning.retry;
         let first = retry.min_backoff.map_or(first, |period| period.0);
         Backoff { first, longest: retry.max_backoff.map_or(longest.max(first), |period| period.0) }
     }
 
-    /// The limiter that holds this relay to the rate limit, if there is one. A new limiter admits nothing until it is granted a share.
+    /// The limiter that holds this relay to the rate limit, if there is one. A new limiter admits nothing until it is
+    /// granted a share.
     pub(crate) fn rate_limiter(&self, now: Instant) -> Option<Arc<Mutex<RateLimiter>>> {
         if let Some(shared) = &self.valve {
             return Some(shared.0.clone());
@@ -169,7 +187,7 @@ impl BridgeConfig {
         self.spec.rate_limit.map(|limit| Arc::new(Mutex::new(RateLimiter::new(limit, now))))
     }
 
-    /// The codec that the spec names.
+    /// The codec of `spec.target.compression`; `None` for `Auto`.
     pub(crate) fn codec(&self) -> Option<Codec> {
         match self.spec.target.compression {
             Compression::Auto => None,
@@ -186,9 +204,11 @@ impl BridgeConfig {
         shard_of(partition, self.spec.state.shards)
     }
 
-    /// The first partition of a topic that is copied. Its shard's owner looks after the topic as a whole.
+    /// The first copied partition of a topic. The owner of its shard does the work that concerns the whole topic, such
+    /// as syncing its configs.
+    // RENAME: first_partition
     pub(crate) fn lead(&self, topic: &Arc<str>) -> TopicPartition {
-        let first = self.spec.topics.partitions.get(&**topic).and_then(|only| only.first());
+        let first = self.spec.topics.partitions.get(&**topic).and_then(|listed| listed.first());
         TopicPartition::new(topic.clone(), first.copied().unwrap_or(0))
     }
 
@@ -215,13 +235,29 @@ impl BridgeConfig {
 
 #[cfg(test)]
 mod tests {
+    use kampa_crds::tuning::LaneChoice;
+    use serde_json::json;
+
     use super::*;
 
     #[test]
     fn a_partitions_shard_never_changes() {
         // The published FNV-1a vector for "foobar" is 0xbf9cf968, which is 4 modulo 12.
-        let config = BridgeConfig::example(serde_json::json!({}));
+        let config = BridgeConfig::example(json!({}));
         let shards = [0, 1, 8].map(|partition| config.shard_of(&TopicPartition::new("foobar", partition)));
         assert_eq!(shards, [4, 5, 0]);
+    }
+
+    fn choose_lane(lane: &str, config: serde_json::Value) -> Result<LaneDecision, Problem> {
+        let target = json!({"cluster": "b", "config": config});
+        BridgeConfig::example(json!({"tuning": {"lane": lane}, "target": target})).lane()
+    }
+
+    #[test]
+    fn a_property_that_the_batch_lane_cannot_obey_is_never_ignored() {
+        assert_eq!(choose_lane("Auto", json!({"client.id": "mine"})).unwrap().lane, LaneChoice::Batch);
+        let chosen = choose_lane("Auto", json!({"compression.level": 9})).unwrap();
+        assert!(chosen.lane == LaneChoice::Record && chosen.reason.contains("compression.level"), "{chosen:?}");
+        assert_eq!(choose_lane("Batch", json!({"compression.level": 9})).unwrap_err().reason, Reason::LaneUnavailable);
     }
 }

@@ -1,11 +1,11 @@
-//! The topics that a bridge keeps on the target beside its copies, and how each is created.
+//! The topics that a bridge keeps on the target besides its copies, and the configs that each is created with. No I/O.
 
 use std::fmt;
 
 use kampa_crds::{Reason, limits::RECORD_BYTES};
 use kampa_kafka::NewTopic;
 
-use super::BridgeConfig;
+use super::bridge::BridgeConfig;
 use crate::model::problem::Problem;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,9 +16,11 @@ pub enum InternalTopicKind {
     GroupCheckpoints,
 }
 
+/// One internal topic of a bridge.
 #[derive(Clone, Copy)]
 pub struct InternalTopic<'a> {
     config: &'a BridgeConfig,
+    // RENAME: kind
     pub purpose: InternalTopicKind,
     pub name: &'a str,
 }
@@ -39,25 +41,26 @@ impl<'a> InternalTopic<'a> {
         Self { config, purpose: InternalTopicKind::State, name: &config.state_topic }
     }
 
-    /// The one for this purpose, if the spec names one.
-    pub fn of(config: &'a BridgeConfig, purpose: InternalTopicKind) -> Option<Self> {
-        let name = match purpose {
+    /// The internal topic of this kind, if the spec names one.
+    pub fn of(config: &'a BridgeConfig, kind: InternalTopicKind) -> Option<Self> {
+        let name = match kind {
             InternalTopicKind::State => &config.state_topic,
             InternalTopicKind::DeadLetters => config.spec.on_error.dead_letter_topic.as_ref()?,
             InternalTopicKind::Heartbeats => &config.spec.heartbeats.as_ref()?.topic,
             InternalTopicKind::GroupCheckpoints => config.spec.groups.as_ref()?.checkpoints_topic.as_ref()?,
         };
-        Some(Self { config, purpose, name })
+        Some(Self { config, purpose: kind, name })
     }
 
+    /// Every internal topic that the spec calls for.
     pub fn all(config: &'a BridgeConfig) -> impl Iterator<Item = Self> {
-        let purposes = [
+        let kinds = [
             InternalTopicKind::State,
             InternalTopicKind::DeadLetters,
             InternalTopicKind::Heartbeats,
             InternalTopicKind::GroupCheckpoints,
         ];
-        purposes.into_iter().filter_map(|purpose| Self::of(config, purpose))
+        kinds.into_iter().filter_map(|kind| Self::of(config, kind))
     }
 
     /// Fails if the spec leaves it to the user to create the topic.
@@ -70,7 +73,9 @@ impl<'a> InternalTopic<'a> {
         Err(Problem::waiting(Reason::DeadLetterFailed, message))
     }
 
-    /// With only the config that it cannot do without.
+    /// The topic to create, with only the cleanup policy that it cannot do without. This is the fallback for a target
+    /// whose policy refuses other configs.
+    // RENAME: with_required_configs
     pub fn plain(self) -> NewTopic {
         let policy = if self.purpose == InternalTopicKind::DeadLetters { "delete" } else { "compact" };
         NewTopic {
@@ -81,9 +86,11 @@ impl<'a> InternalTopic<'a> {
         }
     }
 
-    pub fn tuned(self) -> NewTopic {
+    /// The topic to create, with the configs that suit its use.
+    pub fn with_recommended_configs(self) -> NewTopic {
         let configs: &[(&str, &str)] = match self.purpose {
-            // A new owner reads all that is not yet compacted, so segments are closed early.
+            // A shard's new owner reads every record that is not compacted yet, and the active segment never is. So
+            // segments are rolled early.
             InternalTopicKind::State => &[
                 ("segment.ms", "600000"),
                 ("segment.bytes", "52428800"),
@@ -92,7 +99,8 @@ impl<'a> InternalTopic<'a> {
                 // Kafka's own default, which a checkpoint with many groups needs. A broker may have a lower one.
                 ("max.message.bytes", "1048588"),
             ],
-            // It must take what other topics do not, and may come to hold a record's only copy.
+            // The dead letter topic must take records that are too large for other topics, and may come to hold a
+            // record's only copy.
             InternalTopicKind::DeadLetters => {
                 &[("max.message.bytes", &RECORD_BYTES.to_string()), ("retention.ms", "-1")]
             }

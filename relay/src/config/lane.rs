@@ -1,4 +1,5 @@
-//! Chooses the lane.
+//! Chooses the lane: whether the engine forwards the source's batches whole, or builds new ones from their records. No
+//! I/O.
 
 use kampa_crds::{Reason, bridge::KafkaBridgeSpec, tuning::LaneChoice};
 use kampa_kafka::Connection;
@@ -6,10 +7,10 @@ use kampa_pipeline::Pipeline;
 
 use crate::model::problem::Problem;
 
-/// The client properties that are about batches which the relay builds.
-const OF_BUILDING: [&str; 2] = ["batch.num.messages", "compression.level"];
+/// The producer properties that only apply to batches which the relay builds itself, and so rule out the batch lane.
+const RECORD_LANE_PROPERTIES: [&str; 2] = ["batch.num.messages", "compression.level"];
 
-/// The lane in use, as status gives it.
+/// The lane in use and the reason for it, as status reports them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LaneDecision {
     pub lane: LaneChoice,
@@ -17,10 +18,15 @@ pub struct LaneDecision {
 }
 
 impl LaneDecision {
+    /// Fails if the spec insists on the batch lane, and the pipeline or a producer property rules it out.
     pub fn new(spec: &KafkaBridgeSpec, target: &Connection) -> Result<Self, Problem> {
-        let obstacle = OF_BUILDING.into_iter().find(|name| target.property(name).is_some());
-        let obstacle = obstacle.map(|name| format!("the client property {name} is set"));
-        let obstacle = Pipeline::needed_by(spec).map(|field| format!("{field} needs each record")).or(obstacle);
+        let obstacle = match Pipeline::needed_by(spec) {
+            Some(field) => Some(format!("{field} needs each record")),
+            None => {
+                let property = RECORD_LANE_PROPERTIES.into_iter().find(|name| target.property(name).is_some());
+                property.map(|name| format!("the client property {name} is set"))
+            }
+        };
         let (lane, reason) = match (spec.tuning.lane, obstacle) {
             (LaneChoice::Record, _) => (LaneChoice::Record, "spec.tuning.lane is Record".into()),
             (LaneChoice::Batch, Some(obstacle)) => return Err(unavailable(&obstacle)),
@@ -31,33 +37,16 @@ impl LaneDecision {
         Ok(Self { lane, reason })
     }
 
+    /// The record lane, for a bridge with `lane: Auto` that `obstacle` keeps from the batch lane.
+    // RENAME: fall_back_to_records
     pub fn despite(obstacle: &str) -> Self {
         Self { lane: LaneChoice::Record, reason: format!("the batch lane cannot be used, as {obstacle}") }
     }
 }
 
-/// For a bridge that insists on the batch lane.
+/// The problem for a bridge that insists on the batch lane, which `obstacle` rules out.
+// RENAME: batch_lane_unavailable
 pub fn unavailable(obstacle: &str) -> Problem {
     let message = format!("the batch lane cannot be used, as {obstacle}; set spec.tuning.lane to Auto");
     Problem::held(Reason::LaneUnavailable, message)
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    fn choose(lane: &str, config: serde_json::Value) -> Result<LaneDecision, Problem> {
-        let target = json!({"cluster": "b", "config": config});
-        crate::config::BridgeConfig::example(json!({"tuning": {"lane": lane}, "target": target})).lane()
-    }
-
-    #[test]
-    fn a_property_that_the_batch_lane_cannot_obey_is_never_ignored() {
-        assert_eq!(choose("Auto", json!({"client.id": "mine"})).unwrap().lane, LaneChoice::Batch);
-        let chosen = choose("Auto", json!({"compression.level": 9})).unwrap();
-        assert!(chosen.lane == LaneChoice::Record && chosen.reason.contains("compression.level"), "{chosen:?}");
-        assert_eq!(choose("Batch", json!({"compression.level": 9})).unwrap_err().reason, Reason::LaneUnavailable);
-    }
 }

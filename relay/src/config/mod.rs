@@ -1,4 +1,10 @@
-//! A bridge's spec, parsed once, and the rules that follow from it. Nothing here does I/O.
+//! A bridge's spec, parsed once, and the rules that follow from it. Nothing here does I/O, and only `model` is
+//! imported.
+//!
+//! - `bridge` has [`BridgeConfig`], which every task reads. It uses `lane` to choose the lane, and may hold a
+//!   `rate_limit` that several bridges share.
+//! - `internal_topics` describes the topics that a bridge keeps for itself, and `topic_configs` decides the configs of
+//!   the topics that it copies to.
 
 mod bridge;
 pub mod internal_topics;

@@ -1,4 +1,4 @@
-//! A rate limit that several bridges of one process share.
+//! A rate limit that several bridges of one process share. No I/O.
 
 use std::{sync::Arc, time::Instant};
 
@@ -13,13 +13,13 @@ pub struct SharedRateLimit(pub(crate) Arc<Mutex<RateLimiter>>);
 
 impl SharedRateLimit {
     pub fn new(records_per_second: f64) -> Self {
-        let valve = Self(Arc::new(Mutex::new(RateLimiter::new(RateLimit::default(), Instant::now()))));
-        valve.set(records_per_second);
-        valve
+        let limit = Self(Arc::new(Mutex::new(RateLimiter::new(RateLimit::default(), Instant::now()))));
+        limit.set(records_per_second);
+        limit
     }
 
-    /// At 0, nothing is written.
+    /// Changes the limit. At 0, nothing is written.
     pub fn set(&self, records_per_second: f64) {
-        self.0.lock().set_records(records_per_second, Instant::now());
+        self.0.lock().set_records_per_second(records_per_second, Instant::now());
     }
 }

@@ -168,7 +168,7 @@ mod tests {
     #[test]
     fn a_stored_gap_that_is_yet_to_be_looked_up_is_waited_for() {
         let config = BridgeConfig::example(serde_json::json!({}));
-        let mut checkpoint = Checkpoint::new(Default::default(), Default::default(), 0);
+        let mut checkpoint = Checkpoint::new(Default::default(), Default::default(), Default::default(), 0);
         assert_eq!(obstacle(&config, &checkpoint), None);
 
         checkpoint.target_log.add_unchecked(TargetOffset(3)..TargetOffset(5));

@@ -1,9 +1,10 @@
-//! The time, as a value that decisions are handed.
+//! The time, as a value that is passed to decisions so that tests can choose it. Only [`Now::read`] reads a clock.
 
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
+/// One moment, by both the monotonic clock and the wall clock.
 #[derive(Clone, Copy, Debug)]
 pub struct Now {
     /// For intervals and deadlines.
@@ -17,6 +18,7 @@ impl Now {
         Self { instant: Instant::now(), millis: Timestamp::now().as_millisecond() }
     }
 
+    /// The time that has passed since `earlier`; zero if that lies in the future.
     pub fn since(self, earlier: Instant) -> Duration {
         self.instant.saturating_duration_since(earlier)
     }

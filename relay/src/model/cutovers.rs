@@ -1,28 +1,30 @@
-//! The cutovers that a shard has recorded.
+//! The cutovers that a spec asks for, or that a shard has recorded. No I/O.
 //!
 //! A cutover freezes the checkpoints of its topics. Their positions and the ends of their maps are then both sides' end
-//! offsets. It also covers partitions that appear later, which may hold a rollback's records.
+//! offsets. A cutover also covers partitions that appear later, which may hold a rollback's records.
 
 use std::{collections::BTreeMap, sync::Arc};
 
 use kampa_crds::{migration, migration::CutoverMode};
 
-/// One topic or, as `None`, all of them.
+/// What a cutover covers: one topic or, as `None`, all topics.
 pub type Scope = Option<Arc<str>>;
 
+/// A set of cutovers, each with its mode.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Cutovers(pub BTreeMap<Scope, CutoverMode>);
 
 impl Cutovers {
-    /// What a spec asks for.
-    pub fn asked(cutover: Option<&migration::Cutover>) -> Self {
-        Self(match cutover {
-            None => BTreeMap::new(),
-            Some(cutover) if cutover.topics.is_empty() => [(None, cutover.mode)].into(),
-            Some(cutover) => cutover.topics.iter().map(|topic| (Some(topic.as_str().into()), cutover.mode)).collect(),
-        })
+    /// The cutovers that `spec.cutover` asks for.
+    pub fn from_spec(cutover: Option<&migration::Cutover>) -> Self {
+        let Some(cutover) = cutover else { return Self::default() };
+        if cutover.topics.is_empty() {
+            return Self([(None, cutover.mode)].into());
+        }
+        Self(cutover.topics.iter().map(|topic| (Some(topic.as_str().into()), cutover.mode)).collect())
     }
 
+    /// How a topic is cut over, if it is. A cutover that names the topic wins over one of all topics.
     pub fn of(&self, topic: &Arc<str>) -> Option<CutoverMode> {
         self.0.get(&Some(topic.clone())).or(self.0.get(&None)).copied()
     }
@@ -32,18 +34,19 @@ impl Cutovers {
     }
 
     /// Whether every topic is cut over.
-    pub fn is_total(&self) -> bool {
+    pub fn covers_all_topics(&self) -> bool {
         self.0.contains_key(&None)
     }
 
-    /// Those that `recorded` does not cover.
-    pub fn beyond(&self, recorded: &Self) -> Self {
-        let open = self.0.iter().filter(|(scope, _)| !recorded.is_total() && !recorded.0.contains_key(*scope));
-        Self(open.map(|(scope, mode)| (scope.clone(), *mode)).collect())
+    /// The cutovers of this set that `recorded` does not cover.
+    pub fn not_covered_by(&self, recorded: &Self) -> Self {
+        let uncovered =
+            self.0.iter().filter(|(scope, _)| !recorded.covers_all_topics() && !recorded.0.contains_key(*scope));
+        Self(uncovered.map(|(scope, mode)| (scope.clone(), *mode)).collect())
     }
 
-    /// Adds those of `other` that are not here yet.
+    /// Adds the cutovers of `other` that this set does not cover yet.
     pub fn merge(&mut self, other: &Self) {
-        self.0.extend(other.beyond(self).0);
+        self.0.extend(other.not_covered_by(self).0);
     }
 }

@@ -1,4 +1,12 @@
 //! The plain data that the other modules share. Nothing here does I/O or imports another module of the relay.
+//!
+//! - Offsets: `offsets` has a type for each side, `offset_map` translates between them, and `epochs` remembers the
+//!   source's leader epochs.
+//! - What is stored: a `checkpoint` for each source partition, which includes its `target_log`, and the `cutovers` of
+//!   each `shard`.
+//! - What is observed: the `topology` with each target's `topic_limits`, the `watermarks` of each `side`, and `lag`.
+//! - `problem` is how anything wrong is reported, `clock` is the time as a value, and `rate_limiter` enforces
+//!   `rateLimit`.
 
 pub mod checkpoint;
 pub mod clock;

@@ -1,4 +1,4 @@
-//! Which target offset each source record got.
+//! Translates source offsets to the target offsets of their copies. No I/O.
 //!
 //! The map is a list of runs. An ordinary partition is one run for ever; a transaction marker, a compaction hole, a
 //! skipped record or a repeat after a crash starts another. Runs are kept in pages, as varints relative to the run
@@ -11,13 +11,14 @@ use prost::encoding::{decode_varint, encode_varint};
 
 use super::offsets::{Run, SourceOffset, TargetOffset};
 
-/// The open page is stored with every checkpoint, so it is sealed at this many steps.
+/// The open page is stored with every checkpoint, so it is sealed, and stored once by itself, at this many steps.
 const PAGE_STEPS: usize = if cfg!(test) { 8 } else { 1024 };
+/// At this many anchors of forgotten pages, every other one is dropped.
 const MAX_ANCHORS: usize = 64;
 /// No offset is this large, and sums of two that are smaller cannot overflow.
 pub(crate) const MAX_OFFSET: i64 = 1 << 61;
 
-/// A place on both sides. Every source record from here on has its copy from here on.
+/// A pair of offsets: every source record at or after `source` has its copy at or after `target`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Anchor {
     pub source: SourceOffset,
@@ -48,12 +49,12 @@ impl Step {
     }
 }
 
-/// Bytes that are no page.
+/// The bytes are not a valid page, or the pages of a map do not join.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("its offset map is malformed")]
 pub struct Malformed;
 
-/// A stretch of the map, encoded. It never changes.
+/// An encoded part of the map, which never changes. `docs/state-format.md` has the encoding.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Page {
     start: Anchor,
@@ -63,34 +64,44 @@ pub struct Page {
 
 impl Page {
     fn encode(start: Anchor, steps: &[Step]) -> Self {
-        let (mut bytes, mut end) = (Vec::new(), start);
+        let mut bytes = Vec::new();
+        let mut end = start;
         let mut put = |number: i64| encode_varint(number as u64, &mut bytes);
         put(start.source.0);
         put(start.target.0);
         for step in steps {
-            let (gapped, repeated) = (step.target_gap > 0, step.count > 1);
+            let gapped = step.target_gap > 0;
+            let repeated = step.count > 1;
             put(step.length << 2 | i64::from(repeated) << 1 | i64::from(gapped));
             put(step.source_gap);
-            gapped.then(|| put(step.target_gap));
-            repeated.then(|| put(step.count));
+            if gapped {
+                put(step.target_gap);
+            }
+            if repeated {
+                put(step.count);
+            }
             end = step.after(end, step.count);
         }
         Self { start, end, bytes: bytes.into_boxed_slice().into() }
     }
 
+    /// Reads a stored page, and checks that no offset in it is negative or could overflow.
     pub fn decode(bytes: Bytes) -> Result<Self, Malformed> {
         let (start, steps) = read_steps(&bytes)?;
         let numbers = steps.iter().flat_map(|step| [step.source_gap, step.target_gap, step.length, step.count]);
         if !numbers.chain([start.source.0, start.target.0]).all(|number| (0..MAX_OFFSET).contains(&number)) {
             return Err(Malformed);
         }
-        let end = steps.iter().try_fold(start, |at, step| {
+        let mut end = start;
+        for step in &steps {
             let fits = |from: i64, gap: i64| {
-                (gap + step.length).checked_mul(step.count).is_some_and(|n| n < MAX_OFFSET - from)
+                (gap + step.length).checked_mul(step.count).is_some_and(|span| span < MAX_OFFSET - from)
             };
-            let fits = fits(at.source.0, step.source_gap) && fits(at.target.0, step.target_gap);
-            (fits && step.count > 0).then(|| step.after(at, step.count)).ok_or(Malformed)
-        })?;
+            if !fits(end.source.0, step.source_gap) || !fits(end.target.0, step.target_gap) || step.count <= 0 {
+                return Err(Malformed);
+            }
+            end = step.after(end, step.count);
+        }
         Ok(Self { start, end, bytes })
     }
 
@@ -103,7 +114,8 @@ impl Page {
     }
 }
 
-/// Reads whatever [`Page::encode`] wrote, however absurd the offsets that a broker gave.
+/// Reads what [`Page::encode`] wrote. The numbers are not checked here, so that an absurd offset from a broker causes
+/// no panic.
 fn read_steps(mut bytes: &[u8]) -> Result<(Anchor, Vec<Step>), Malformed> {
     fn take(bytes: &mut &[u8]) -> Result<i64, Malformed> {
         decode_varint(bytes).map(|number| number as i64).map_err(|_| Malformed)
@@ -112,7 +124,8 @@ fn read_steps(mut bytes: &[u8]) -> Result<(Anchor, Vec<Step>), Malformed> {
     let start = Anchor { source: SourceOffset(take(bytes)?), target: TargetOffset(take(bytes)?) };
     let mut steps = Vec::new();
     while !bytes.is_empty() {
-        let (head, source_gap) = (take(bytes)?, take(bytes)?);
+        let head = take(bytes)?;
+        let source_gap = take(bytes)?;
         let target_gap = if head & 1 == 0 { 0 } else { take(bytes)? };
         let count = if head & 2 == 0 { 1 } else { take(bytes)? };
         steps.push(Step { source_gap, target_gap, length: (head as u64 >> 2) as i64, count });
@@ -128,51 +141,60 @@ pub struct Translation {
     pub exact: bool,
 }
 
-/// A run that begins before the map's end on the target, so the target has lost what was there.
+/// A run begins before the map's end on the target, which means that the target has lost acknowledged records.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Overlap;
 
+/// The offset map of one source partition. Its recent part is exact; older parts may be reduced to anchors.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct OffsetMap {
-    /// All that is left of the pages that were forgotten.
+    /// Where each forgotten page began.
     anchors: Vec<Anchor>,
+    /// The full pages, oldest first.
     sealed: VecDeque<Page>,
     open_start: Anchor,
+    /// The steps of the page that is still growing, which begins at `open_start`.
     open: Vec<Step>,
     end: Anchor,
 }
 
 impl OffsetMap {
-    /// A map of nothing, for a copy that begins at `start`.
+    /// An empty map, for a copy that begins at `start`.
     pub fn new(start: Anchor) -> Self {
         Self { anchors: Vec::new(), sealed: VecDeque::new(), open_start: start, open: Vec::new(), end: start }
     }
 
-    /// The same, where earlier records have copies that could be anywhere.
-    pub fn rough(start: Anchor) -> Self {
+    /// An empty map for a copy that goes on at `start`, where the copies of earlier records could be anywhere. Earlier
+    /// offsets translate to 0, and not exactly.
+    pub fn with_unknown_history(start: Anchor) -> Self {
         Self { anchors: vec![Anchor::default()], ..Self::new(start) }
     }
 
     /// Puts a map together from its stored parts.
     pub fn assemble(anchors: Vec<Anchor>, sealed: Vec<Page>, open: &Page) -> Result<Self, Malformed> {
         let joined = sealed.iter().zip(sealed.iter().skip(1).chain([open])).all(|(page, next)| page.end == next.start);
-        let map = Self { anchors, sealed: sealed.into(), open_start: open.start, open: open.steps(), end: open.end };
-        joined.then_some(map).ok_or(Malformed)
+        if !joined {
+            return Err(Malformed);
+        }
+        Ok(Self { anchors, sealed: sealed.into(), open_start: open.start, open: open.steps(), end: open.end })
     }
 
+    /// Where each forgotten page began.
     pub fn anchors(&self) -> &[Anchor] {
         &self.anchors
     }
 
+    /// The full pages, oldest first. Each is stored as a record of its own.
     pub fn sealed(&self) -> &VecDeque<Page> {
         &self.sealed
     }
 
+    /// The page that is still growing, encoded.
     pub fn open(&self) -> Page {
         Page::encode(self.open_start, &self.open)
     }
 
-    /// Just after the last copied record.
+    /// The offsets just after the last copied record and its copy.
     pub fn end(&self) -> Anchor {
         self.end
     }
@@ -188,10 +210,14 @@ impl OffsetMap {
     }
 
     fn push(&mut self, run: Run) {
-        let (source_gap, target_gap) = (run.source - self.end.source, run.target - self.end.target);
+        let source_gap = run.source - self.end.source;
+        let target_gap = run.target - self.end.target;
         self.end = Anchor { source: run.source + run.length, target: run.target + run.length };
         match self.open.as_mut_slice() {
-            [.., last] if source_gap == 0 && target_gap == 0 && last.count == 1 => return last.length += run.length,
+            [.., last] if source_gap == 0 && target_gap == 0 && last.count == 1 => {
+                last.length += run.length;
+                return;
+            }
             // The last step can no longer grow, so it is known now whether it repeats the one before.
             [.., before, last] if (Step { count: before.count, ..*last }) == *before => {
                 before.count += last.count;
@@ -201,7 +227,8 @@ impl OffsetMap {
         }
         if self.open.len() >= PAGE_STEPS {
             let page = self.open();
-            (self.open_start, self.open) = (page.end, Vec::new());
+            self.open_start = page.end;
+            self.open = Vec::new();
             self.sealed.push_back(page);
         }
         self.open.push(Step { source_gap, target_gap, length: run.length, count: 1 });
@@ -216,17 +243,23 @@ impl OffsetMap {
         while self.open_start.source > to
             && let Some(page) = self.sealed.pop_back()
         {
-            (self.open_start, self.open) = (page.start, page.steps());
+            self.open_start = page.start;
+            self.open = page.steps();
         }
         self.anchors.retain(|anchor| anchor.source < to);
         if self.open_start.source > to {
-            (self.open_start, self.open) = (Anchor { source: to, target }, Vec::new());
+            self.open_start = Anchor { source: to, target };
+            self.open = Vec::new();
         }
         self.end = self.open_start;
         for step in std::mem::take(&mut self.open) {
-            let whole = (to - self.end.source).checked_div(step.source_gap + step.length).unwrap_or(i64::MAX);
-            let (whole, start) = (whole.min(step.count), self.end);
-            self.open.extend((whole > 0).then_some(Step { count: whole, ..step }));
+            // Keep the runs of this step that end at or before `to`, and the first part of the run that `to` cuts.
+            let start = self.end;
+            let fitting = (to - start.source).checked_div(step.source_gap + step.length).unwrap_or(i64::MAX);
+            let whole = fitting.min(step.count);
+            if whole > 0 {
+                self.open.push(Step { count: whole, ..step });
+            }
             self.end = step.after(start, whole);
             if whole < step.count {
                 let cut = step.run(start, whole);
@@ -247,9 +280,9 @@ impl OffsetMap {
         {
             return Translation { target: anchor.target, exact: false };
         }
-        let sealed = self.sealed.range(self.sealed.partition_point(|page| page.end.source <= offset)..);
-        let found = (sealed.filter_map(|page| locate(page.start, &page.steps(), offset)).next())
-            .or_else(|| locate(self.open_start, &self.open, offset));
+        let first_page = self.sealed.partition_point(|page| page.end.source <= offset);
+        let in_sealed = self.sealed.range(first_page..).find_map(|page| locate(page.start, &page.steps(), offset));
+        let found = in_sealed.or_else(|| locate(self.open_start, &self.open, offset));
         Translation { target: found.unwrap_or(self.end.target), exact: true }
     }
 
@@ -280,9 +313,12 @@ impl OffsetMap {
     /// The runs of the exact part, in order.
     pub fn runs(&self) -> impl Iterator<Item = Run> {
         let steps = self.sealed.iter().flat_map(Page::steps).chain(self.open.iter().copied());
-        let placed =
-            steps.scan(self.start(), |at, step| Some((std::mem::replace(at, step.after(*at, step.count)), step)));
-        placed
+        let with_starts = steps.scan(self.start(), |next_start, step| {
+            let start = *next_start;
+            *next_start = step.after(start, step.count);
+            Some((start, step))
+        });
+        with_starts
             .filter(|(_, step)| step.length > 0)
             .flat_map(|(start, step)| (0..step.count).map(move |index| step.run(start, index)))
     }
@@ -297,7 +333,7 @@ impl OffsetMap {
         stale > 0
     }
 
-    /// Makes room by reducing the oldest page to the place where it starts.
+    /// Saves memory by reducing the oldest sealed page to the anchor at which it starts.
     pub fn forget_oldest(&mut self) {
         if self.anchors.len() >= MAX_ANCHORS {
             self.anchors = self.anchors.iter().copied().step_by(2).collect();
@@ -306,6 +342,7 @@ impl OffsetMap {
     }
 }
 
+/// The copy of the first record at or after `offset`, among steps that begin at `start`.
 fn locate(mut start: Anchor, steps: &[Step], offset: SourceOffset) -> Option<TargetOffset> {
     for step in steps {
         let end = step.after(start, step.count);

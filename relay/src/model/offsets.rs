@@ -1,4 +1,5 @@
-//! Places in a log. The two sides have a type each, since mixing them up would lose data.
+//! Offsets and positions. The source and the target have an offset type each, since mixing them up would lose data. No
+//! I/O.
 
 use std::{fmt, ops};
 
@@ -52,12 +53,14 @@ pub struct Run {
 /// How far a source partition is copied.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Position {
-    /// Every record before this offset is dealt with.
+    /// The next offset to copy. Every record before it has been copied, skipped or sent to the dead letter topic.
     pub next: SourceOffset,
+    /// The leader epoch of the last record that was read, if it is known.
     pub epoch: Option<Epoch>,
 }
 
-/// The leader epoch of the last record, by which a broker can tell whether that record is still in its log.
+/// The leader epoch of the last record, by which a broker can tell whether that record is still in its log or was
+/// truncated (KIP-320).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Epoch {
     pub number: i32,
@@ -66,6 +69,7 @@ pub struct Epoch {
 }
 
 impl Position {
+    /// A position without a leader epoch.
     pub fn at(next: SourceOffset) -> Self {
         Self { next, epoch: None }
     }
@@ -76,7 +80,8 @@ impl Position {
         Self { next, epoch: epoch.map(|number| Epoch { number, end: next }) }
     }
 
-    /// Where reading resumes: at the last place that the broker can vouch for.
+    /// The offset at which fetching resumes: just after the last record, since only there can the broker check the
+    /// leader epoch.
     pub fn resume_at(self) -> SourceOffset {
         self.epoch.map_or(self.next, |epoch| epoch.end)
     }

@@ -1,4 +1,4 @@
-//! The two clusters of a bridge.
+//! Names the two clusters of a bridge. No I/O.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ pub enum Side {
 }
 
 impl Side {
-    /// Makes a problem of a call to this cluster that failed at `doing`.
+    /// Returns a function for `map_err` that turns an error of this cluster into the problem "cannot `doing`: ...".
     pub(crate) fn failed(self, doing: &str) -> impl Fn(Error) -> Problem + use<> {
         let reason = if self == Self::Source { Reason::SourceUnavailable } else { Reason::TargetUnavailable };
         let doing = doing.to_owned();

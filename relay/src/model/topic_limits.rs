@@ -1,18 +1,27 @@
-//! What a target topic refuses. Checking first names the record and the setting, and spares its batch.
+//! Which records a target topic would refuse, going by its configs. No I/O.
+//!
+//! A broker refuses a whole batch for one bad record. Checking before sending spares the other records, and lets the
+//! problem name the record and the config.
 
 use kampa_crds::Reason;
 use kampa_kafka::TopicConfig;
 
 use super::problem::Problem;
 
+/// The timestamp of a record that has none. Brokers do not check it against their bounds.
+const NO_TIMESTAMP: i64 = -1;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TopicLimits {
     /// `max.message.bytes`: the size of a whole batch, as sent.
     pub batch_bytes: Option<usize>,
+    /// Whether the topic is compacted, and so refuses a record without a key.
     pub needs_key: bool,
-    /// How far a timestamp may lie before and after the broker's clock, in milliseconds.
+    /// How many milliseconds a timestamp may lie before the broker's clock.
     pub max_before: Option<i64>,
+    /// How many milliseconds a timestamp may lie after the broker's clock.
     pub max_after: Option<i64>,
+    /// Whether `message.timestamp.type` is `LogAppendTime`. The bounds on timestamps then do not apply.
     pub overwrites_timestamps: bool,
 }
 
@@ -20,7 +29,7 @@ impl TopicLimits {
     pub fn of(config: &TopicConfig) -> Self {
         let overwrites_timestamps = config.get("message.timestamp.type") == Some("LogAppendTime");
         let bound = |name| {
-            // Brokers before 3.6 have one setting for both ways.
+            // Brokers before 3.6 (KIP-937) have one config for both directions.
             let values = [name, "message.timestamp.difference.max.ms"].map(|name| config.get(name)?.parse().ok());
             values.into_iter().flatten().min().filter(|millis| *millis < i64::MAX && !overwrites_timestamps)
         };
@@ -33,33 +42,42 @@ impl TopicLimits {
         }
     }
 
-    /// What these refuse that a topic with the `source`'s limits takes.
+    /// Describes each kind of record that this topic refuses and that a topic with the `source`'s limits may hold.
+    // RENAME: stricter_than
     pub fn beyond(&self, source: &Self) -> Vec<String> {
-        let tighter = |ours: Option<i64>, theirs: Option<i64>| ours.filter(|it| *it < theirs.unwrap_or(i64::MAX));
-        let smaller = self.batch_bytes.zip(source.batch_bytes).filter(|(ours, theirs)| ours < theirs);
-        let refused = [
-            smaller.map(|(ours, theirs)| {
-                format!("a record of over {ours} bytes (max.message.bytes); the source takes {theirs}")
-            }),
-            (self.needs_key && !source.needs_key).then(|| "a record without a key (cleanup.policy compact)".into()),
-            // The source's own bound held when the record was written, and a backlog is older.
-            self.max_before.map(|it| format!("a record that is over {it} ms old (message.timestamp.before.max.ms)")),
-            tighter(self.max_after, source.max_after)
-                .map(|it| format!("a timestamp over {it} ms ahead (message.timestamp.after.max.ms)")),
-        ];
-        refused.into_iter().flatten().collect()
+        let mut refused = Vec::new();
+        if let (Some(limit), Some(source_limit)) = (self.batch_bytes, source.batch_bytes)
+            && limit < source_limit
+        {
+            refused
+                .push(format!("a record of over {limit} bytes (max.message.bytes); the source takes {source_limit}"));
+        }
+        if self.needs_key && !source.needs_key {
+            refused.push("a record without a key (cleanup.policy compact)".into());
+        }
+        // The source's own bound does not help: it held when a record was written, and a backlog has aged since.
+        if let Some(millis) = self.max_before {
+            refused.push(format!("a record that is over {millis} ms old (message.timestamp.before.max.ms)"));
+        }
+        if let Some(millis) = self.max_after
+            && millis < source.max_after.unwrap_or(i64::MAX)
+        {
+            refused.push(format!("a timestamp over {millis} ms ahead (message.timestamp.after.max.ms)"));
+        }
+        refused
     }
 
     /// Why the target would refuse a record, whatever its size. `now` is in milliseconds since the epoch.
     pub fn refusal(&self, has_key: bool, timestamp: i64, now: i64) -> Option<Problem> {
-        let beyond = |bound: Option<i64>, distance: i64| bound.filter(|bound| timestamp != -1 && distance > *bound);
+        let exceeded =
+            |bound: Option<i64>, distance: i64| bound.filter(|bound| timestamp != NO_TIMESTAMP && distance > *bound);
         let message = if self.needs_key && !has_key {
             "the record has no key, which the target topic's cleanup.policy of compact needs".to_owned()
-        } else if let Some(bound) = beyond(self.max_before, now.saturating_sub(timestamp)) {
+        } else if let Some(bound) = exceeded(self.max_before, now.saturating_sub(timestamp)) {
             format!(
                 "the timestamp {timestamp} is older than the target topic's message.timestamp.before.max.ms of {bound}"
             )
-        } else if let Some(bound) = beyond(self.max_after, timestamp.saturating_sub(now)) {
+        } else if let Some(bound) = exceeded(self.max_after, timestamp.saturating_sub(now)) {
             format!(
                 "the timestamp {timestamp} is later than the target topic's message.timestamp.after.max.ms of {bound}"
             )
@@ -69,7 +87,8 @@ impl TopicLimits {
         Some(Problem::held(Reason::RecordRefused, message))
     }
 
-    /// For a record whose key, value and headers have `bytes` bytes.
+    /// The problem for a record that is too large by itself (MESSAGE_TOO_LARGE). `bytes` counts its key, value and
+    /// headers.
     pub fn too_large(bytes: usize) -> Problem {
         let message = format!(
             "the record has {bytes} bytes, too many for the target topic's max.message.bytes with this spec.target.compression"
@@ -88,7 +107,7 @@ mod tests {
     }
 
     #[test]
-    fn timestamps_are_bounded_each_way_but_for_the_absent_one() {
+    fn timestamps_are_bounded_in_both_directions_unless_absent() {
         let limits =
             limits(&[("message.timestamp.difference.max.ms", "100"), ("message.timestamp.after.max.ms", "10")]);
         let refused = [899, 900, 1010, 1011, -1].map(|timestamp| limits.refusal(true, timestamp, 1000).is_some());

@@ -1,4 +1,4 @@
-//! What discovery found: the selected source topics, and where each can be written.
+//! What discovery found: the selected source topics, and the target topic of each. No I/O.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -8,24 +8,30 @@ use super::{problem::Problem, topic_limits::TopicLimits};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Topology {
+    /// The selected source topics, by name.
     pub topics: BTreeMap<Arc<str>, Topic>,
+    /// What discovery found wrong with individual topics.
     pub problems: Vec<Problem>,
 }
 
+/// A selected source topic.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Topic {
     pub id: TopicId,
     pub partitions: i32,
-    /// Those of them that are copied, in order, unless all are.
+    /// The partitions that are copied, in ascending order. `None` means all.
+    // RENAME: selected_partitions
     pub only: Option<Vec<i32>>,
     /// For how long the source keeps a record, if it deletes by age and says so.
     pub retention: Option<Duration>,
-    /// For how long it keeps a tombstone, if it is compacted and says so.
+    /// For how long the source keeps a tombstone (`delete.retention.ms`), if the topic is compacted and the source says
+    /// so.
     pub tombstone_retention: Option<Duration>,
     /// Absent while the target topic does not exist, cannot be seen or may not be written to.
     pub target: Option<TargetTopic>,
 }
 
+/// The target topic of one source topic.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TargetTopic {
     pub name: Arc<str>,
@@ -33,25 +39,28 @@ pub struct TargetTopic {
     pub partitions: i32,
     pub limits: TopicLimits,
     pub routing: Routing,
-    /// The partition that stands for all, unless each source partition has its own number there.
+    /// The target partition of every source partition; 0 stands for all where records are scattered. `None` if each
+    /// source partition is copied to the partition of the same number.
     pub partition: Option<i32>,
-    /// Whether it takes its configs from another of its sources.
+    /// Whether several source topics are merged into this topic, and it takes its configs from another of them.
+    // RENAME: follows_another_source
     pub follows_another: bool,
-    /// Whether its retention is shorter than the source topic's, and not by the spec's own override.
+    /// Whether the topic's retention is shorter than the source topic's, although no override in the spec asks for
+    /// that.
     pub retains_less: bool,
-    /// Whether its `max.message.bytes` is Kampa's to keep, and takes all that the source topic takes at present.
+    /// Whether Kampa manages the topic's `max.message.bytes`, and it is at least the source topic's current one.
     pub follows_size_limit: bool,
 }
 
 /// Which target partitions a source partition's records go to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Routing {
-    /// One that no other writes to.
+    /// One target partition, which no other source partition is copied to.
     #[default]
     Exclusive,
-    /// One that others write to as well.
+    /// One target partition, which other source partitions are copied to as well.
     Shared,
-    /// Any, as the partitioner says.
+    /// Any target partition, as the partitioner chooses for each record.
     Scattered,
 }
 
@@ -67,28 +76,32 @@ pub struct Route {
 }
 
 impl Topic {
-    /// The partitions that are copied.
+    /// The numbers of the partitions that are copied.
+    // RENAME: copied_partitions
     pub fn numbers(&self) -> impl Iterator<Item = i32> {
-        (0..self.partitions).filter(|number| self.has(*number))
+        (0..self.partitions).filter(|number| self.is_copied(*number))
     }
 
-    fn has(&self, number: i32) -> bool {
+    fn is_copied(&self, number: i32) -> bool {
         number < self.partitions && self.only.as_ref().is_none_or(|only| only.binary_search(&number).is_ok())
     }
 }
 
 impl Topology {
+    /// Every source partition that is copied.
     pub fn partitions(&self) -> impl Iterator<Item = TopicPartition> {
-        self.topics.iter().flat_map(|(name, topic)| topic.numbers().map(|it| TopicPartition::new(name.clone(), it)))
+        self.topics
+            .iter()
+            .flat_map(|(name, topic)| topic.numbers().map(|number| TopicPartition::new(name.clone(), number)))
     }
 
     pub fn contains(&self, partition: &TopicPartition) -> bool {
-        self.topics.get(&partition.topic).is_some_and(|topic| topic.has(partition.partition))
+        self.topics.get(&partition.topic).is_some_and(|topic| topic.is_copied(partition.partition))
     }
 
     /// A partition's route, if it exists on both sides.
     pub fn route(&self, partition: &TopicPartition) -> Option<Route> {
-        let topic = self.topics.get(&partition.topic).filter(|topic| topic.has(partition.partition))?;
+        let topic = self.topics.get(&partition.topic).filter(|topic| topic.is_copied(partition.partition))?;
         let target = topic.target.as_ref()?;
         let number = target.partition.unwrap_or(partition.partition);
         (number < target.partitions).then(|| Route {

@@ -82,7 +82,7 @@ pub fn from_the_start(logs: Logs, now: Now) -> Checkpoint {
     let start = Anchor { source: SourceOffset(logs.source.start), target: TargetOffset(logs.target.end) };
     Checkpoint {
         source_end: SourceOffset(logs.source.end),
-        ..Checkpoint::new([logs.source.topic, logs.target.topic], start, now.millis)
+        ..Checkpoint::new(logs.source.topic, logs.target.topic, start, now.millis)
     }
 }
 

@@ -1,7 +1,9 @@
-//! Fixes where the partitions start that exist at a bridge's first start.
+//! Resolves `spec.startFrom` to a start offset for each partition that exists at a bridge's first start. Reads offsets
+//! from the source and, in a takeover, from the target.
 //!
-//! The places are stored with the bridge's identity, which is the state topic's first record. So they are fixed all at
-//! once and before anything is copied, and a partition that is not among them has come later.
+//! The offsets are stored with the bridge's identity, which is the state topic's first record. So they are fixed all at
+//! once and before anything is copied, and a partition that is not among them was created later or starts at its
+//! earliest record.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -13,7 +15,7 @@ use kampa_crds::{
 use kampa_kafka::{Admin, Edge, Error, LogRange, TopicId, TopicPartition};
 use prost::Message;
 
-use super::takeover;
+use super::{mirror_maker, takeover};
 use crate::{
     cluster::{topics, watermarks},
     config::BridgeConfig,
@@ -21,74 +23,88 @@ use crate::{
     state::record::StoredStart,
 };
 
+/// The stored start offsets, by source partition.
 #[derive(Debug, Default)]
-pub struct StartPositions(BTreeMap<TopicPartition, (TopicId, SourceOffset)>);
+pub struct StartPositions(BTreeMap<TopicPartition, StartPosition>);
+
+#[derive(Debug)]
+struct StartPosition {
+    topic_id: TopicId,
+    offset: SourceOffset,
+}
 
 impl StartPositions {
     pub fn restore(stored: &[StoredStart]) -> Self {
-        let places = stored.iter().flat_map(|start| {
-            let (topic, id) = (Arc::<str>::from(&*start.topic), uuid::Uuid::from_slice(&start.id).unwrap_or_default());
-            let offsets = start.offsets.iter().map(|offset| SourceOffset((*offset).clamp(0, MAX_OFFSET - 1)));
-            let place = move |(partition, offset): (&i32, _)| {
-                (TopicPartition::new(topic.clone(), *partition), (TopicId(id), offset))
-            };
-            start.partitions.iter().zip(offsets).map(place)
-        });
-        Self(places.collect())
+        let mut positions = BTreeMap::new();
+        for start in stored {
+            let topic = Arc::<str>::from(&*start.topic);
+            let topic_id = TopicId(uuid::Uuid::from_slice(&start.id).unwrap_or_default());
+            for (partition, offset) in start.partitions.iter().zip(&start.offsets) {
+                let offset = SourceOffset((*offset).clamp(0, MAX_OFFSET - 1));
+                positions.insert(TopicPartition::new(topic.clone(), *partition), StartPosition { topic_id, offset });
+            }
+        }
+        Self(positions)
     }
 
-    /// A topic that has been created again is a later one.
-    pub fn of(&self, partition: &TopicPartition, topic: TopicId) -> Option<SourceOffset> {
-        self.0.get(partition).filter(|(fixed, _)| !fixed.differs_from(topic)).map(|(_, offset)| *offset)
+    /// A partition's start offset, if one is stored. It does not apply to a topic that has been recreated since.
+    pub fn of(&self, partition: &TopicPartition, topic_id: TopicId) -> Option<SourceOffset> {
+        self.0.get(partition).filter(|start| !start.topic_id.differs_from(topic_id)).map(|start| start.offset)
     }
 }
 
-/// What the source says of one partition.
+/// The offsets from which one partition's start is chosen.
 #[derive(Clone, Copy)]
-struct Sighting {
+struct PartitionOffsets {
+    /// The range that may be copied. With `ReadCommitted` it ends at the last stable offset.
     log: LogRange,
-    /// It can lie beyond the end of what may be read.
+    /// The high watermark, which lies beyond the end of `log` while a transaction is open.
     high_watermark: i64,
-    /// The first record of the spec's time, or the position of its group or its MirrorMaker 2.
+    /// The first record at the spec's timestamp, or the position of the spec's group or MirrorMaker 2.
     found: Option<i64>,
 }
 
-/// The places that are not the earliest record and, in a takeover, those too.
+/// The start offsets to store. A partition that starts at its earliest record is left out, except in a takeover.
+// RENAME: resolve
 pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Result<Vec<StoredStart>, Problem> {
     let from = &config.spec.start_from;
     takeover::check_stopped(config, source, target).await?;
     if matches!(from.kind, StartKind::Earliest | StartKind::Cutover) {
         return Ok(Vec::new());
     }
-    let failed = |error: Error| Problem::failed(Reason::SourceUnavailable, "find the places of spec.startFrom", &error);
-    let partitions = existing(config, source).await.map_err(failed)?;
+    let failed =
+        |error: Error| Problem::failed(Reason::SourceUnavailable, "find the offsets of spec.startFrom", &error);
+    let partitions = existing_partitions(config, source).await.map_err(failed)?;
     let measure = async |edge| watermarks::measure(source, partitions.clone(), edge).await.partitions;
-    // The end comes first, so that a record which arrives meanwhile lies after it.
+    // The ends are measured first, so that a record which arrives meanwhile lies after them.
     let logs = measure(watermarks::source_end(config.spec.source.isolation)).await;
     let mut found = BTreeMap::new();
     if let Some(Ok(time)) = from.time() {
-        for (name, extent) in measure(Edge::Time(time.as_millisecond())).await {
-            found.insert(name, extent.map_err(failed)?.end);
+        for (name, log) in measure(Edge::Time(time.as_millisecond())).await {
+            found.insert(name, log.map_err(failed)?.end);
         }
     }
     if let Some(group) = &from.group {
         found = takeover::of_group(source, group).await?;
     }
     if let (StartKind::MirrorMaker2, Some(mirror)) = (from.kind, &from.mirror_maker2) {
-        let filled = logs.iter().filter(|(_, log)| log.as_ref().is_ok_and(|it| it.start < it.end));
-        found =
-            takeover::of_mirror_maker(config, mirror, target, filled.map(|(name, _)| name.clone()).collect()).await?;
+        let non_empty = logs.iter().filter(|(_, log)| log.as_ref().is_ok_and(|log| log.start < log.end));
+        let non_empty = non_empty.map(|(name, _)| name.clone()).collect();
+        found = mirror_maker::positions(config, mirror, target, non_empty).await?;
     }
-    let unplaced = logs.keys().filter(|name| !found.contains_key(*name)).count();
-    if unplaced > 0 && matches!(from.kind, StartKind::Group | StartKind::MirrorMaker2) {
-        let (what, count, fallback) = (position_of(from), logs.len(), from.fallback);
-        tracing::warn!("{what} is missing in {unplaced} of {count} partitions, which start at {fallback:?}");
+    let missing = logs.keys().filter(|name| !found.contains_key(*name)).count();
+    if missing > 0 && matches!(from.kind, StartKind::Group | StartKind::MirrorMaker2) {
+        let what = describe_position(from);
+        let count = logs.len();
+        let fallback = from.fallback;
+        tracing::warn!("{what} is missing in {missing} of {count} partitions, which start at {fallback:?}");
     }
     let mut starts: Vec<StoredStart> = Vec::new();
-    for ((name, log), (_, all)) in logs.into_iter().zip(measure(Edge::End).await) {
-        let (log, high_watermark) = (log.map_err(failed)?, all.map_err(failed)?.end);
-        let sighting = Sighting { log, high_watermark, found: found.get(&name).copied() };
-        let offset = place(from, &name, sighting)?.unwrap_or(log.start);
+    for ((name, log), (_, whole_log)) in logs.into_iter().zip(measure(Edge::End).await) {
+        let log = log.map_err(failed)?;
+        let high_watermark = whole_log.map_err(failed)?.end;
+        let offsets = PartitionOffsets { log, high_watermark, found: found.get(&name).copied() };
+        let offset = start_offset(from, &name, offsets)?.unwrap_or(log.start);
         if offset == log.start && !config.spec.takes_over() {
             continue;
         }
@@ -106,19 +122,21 @@ pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Resul
     }
     if starts.iter().map(|start| start.encoded_len() + 4).sum::<usize>() > START_BYTES {
         let message =
-            format!("the places of spec.startFrom take more than {} KiB; split the bridge", START_BYTES >> 10);
+            format!("the offsets of spec.startFrom take more than {} KiB; split the bridge", START_BYTES >> 10);
         return Err(Problem::held(Reason::LimitExceeded, message));
     }
     Ok(starts)
 }
 
-async fn existing(config: &BridgeConfig, source: &Admin) -> Result<Vec<TopicPartition>, Error> {
+/// The selected partitions that exist on the source.
+async fn existing_partitions(config: &BridgeConfig, source: &Admin) -> Result<Vec<TopicPartition>, Error> {
     let mut partitions = source.existing_partitions(topics::selected(config, source).await?).await?;
     partitions.retain(|partition| config.selects(partition));
     Ok(partitions)
 }
 
-fn position_of(from: &StartFrom) -> &'static str {
+/// Names, for a message, the other tool's position that the spec starts from.
+fn describe_position(from: &StartFrom) -> &'static str {
     if from.group.is_some() {
         "the commit of spec.startFrom.group"
     } else {
@@ -126,9 +144,10 @@ fn position_of(from: &StartFrom) -> &'static str {
     }
 }
 
-/// None means the earliest record. A commit before that stands, so that what the group has lost is reported.
-fn place(from: &StartFrom, name: &TopicPartition, sighting: Sighting) -> Result<Option<i64>, Problem> {
-    let Sighting { log, high_watermark, found } = sighting;
+/// Chooses one partition's start offset. `None` means the earliest record. A commit below the log start offset is kept,
+/// so that the records which the group has lost are reported.
+fn start_offset(from: &StartFrom, name: &TopicPartition, offsets: PartitionOffsets) -> Result<Option<i64>, Problem> {
+    let PartitionOffsets { log, high_watermark, found } = offsets;
     let outside = |field: String, offset| {
         let message = format!(
             "{field} is {offset} for {name}, which has offsets from {} to {high_watermark}; change it",
@@ -138,7 +157,7 @@ fn place(from: &StartFrom, name: &TopicPartition, sighting: Sighting) -> Result<
     };
     match (from.kind, found, from.offset_of(&name.topic, name.partition)) {
         (StartKind::Timestamp, Some(first), _) => Ok(Some(first.min(log.end))),
-        (_, Some(commit), _) if commit > high_watermark => outside(position_of(from).into(), commit),
+        (_, Some(commit), _) if commit > high_watermark => outside(describe_position(from).into(), commit),
         (_, Some(commit), _) => Ok(Some(commit)),
         (_, _, Some((_, offset))) if (log.start..=high_watermark).contains(&offset) => Ok(Some(offset)),
         (_, _, Some((index, offset))) => outside(format!("spec.startFrom.offsets[{index}].offset"), offset),
@@ -151,26 +170,43 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
+    use crate::state::record::Identity;
 
-    /// In a log from 10 to 50, which has an open transaction from 40 on.
-    fn placed(from: &Value, partition: i32, found: Option<i64>) -> Result<Option<i64>, Reason> {
-        let sighting =
-            Sighting { log: LogRange { topic: TopicId::default(), start: 10, end: 40 }, high_watermark: 50, found };
-        place(&serde_json::from_value(from.clone()).unwrap(), &TopicPartition::new("a", partition), sighting)
-            .map_err(|it| it.reason)
+    /// The start offset in a log from 10 to 50, which has an open transaction from 40 on.
+    fn start_of(from: &Value, partition: i32, found: Option<i64>) -> Result<Option<i64>, Reason> {
+        let offsets = PartitionOffsets {
+            log: LogRange { topic: TopicId::default(), start: 10, end: 40 },
+            high_watermark: 50,
+            found,
+        };
+        start_offset(&serde_json::from_value(from.clone()).unwrap(), &TopicPartition::new("a", partition), offsets)
+            .map_err(|problem| problem.reason)
+    }
+
+    #[test]
+    fn stored_start_offsets_stay_readable() {
+        let hex = "2a200a066f72646572731210000000000000000000000000000000011a0103220107";
+        let identity =
+            Vec::from_iter((0..hex.len()).step_by(2).map(|i| u8::from_str_radix(&hex[i..i + 2], 16).unwrap()));
+        let starts = StartPositions::restore(&Identity::decode(&identity[..]).unwrap().starts);
+        let of = |topic| starts.of(&TopicPartition::new("orders", 3), TopicId(uuid::Uuid::from_u128(topic)));
+        assert_eq!([of(1), of(2)], [Some(SourceOffset(7)), None]);
     }
 
     #[test]
     fn the_end_is_before_an_open_transaction() {
-        assert_eq!(placed(&json!({"type": "Latest"}), 0, None), Ok(Some(40)));
-        assert_eq!(placed(&json!({"type": "Timestamp"}), 0, Some(i64::MAX)), Ok(Some(40)));
+        assert_eq!(start_of(&json!({"type": "Latest"}), 0, None), Ok(Some(40)));
+        assert_eq!(start_of(&json!({"type": "Timestamp"}), 0, Some(i64::MAX)), Ok(Some(40)));
     }
 
     #[test]
     fn the_most_specific_offset_counts_and_must_be_in_the_log() {
         let offsets = json!([{"offset": 11}, {"partition": 1, "offset": 12}, {"topic": "a", "partition": 2, "offset": 51}, {"topic": "b", "offset": 14}]);
         let from = json!({"type": "Offsets", "offsets": offsets});
-        assert_eq!([0, 1, 2].map(|it| placed(&from, it, None)), [Ok(Some(11)), Ok(Some(12)), Err(Reason::InvalidSpec)]);
+        assert_eq!(
+            [0, 1, 2].map(|partition| start_of(&from, partition, None)),
+            [Ok(Some(11)), Ok(Some(12)), Err(Reason::InvalidSpec)]
+        );
     }
 
     #[test]
@@ -178,9 +214,9 @@ mod tests {
         let from = |fallback, offsets| json!({"type": "Group", "fallback": fallback, "offsets": offsets});
         let fallbacks =
             [from("Earliest", json!([])), from("Latest", json!([])), from("Offsets", json!([{"offset": 20}]))];
-        assert_eq!(fallbacks.each_ref().map(|from| placed(from, 0, None)), [Ok(None), Ok(Some(40)), Ok(Some(20))]);
+        assert_eq!(fallbacks.each_ref().map(|from| start_of(from, 0, None)), [Ok(None), Ok(Some(40)), Ok(Some(20))]);
         assert_eq!(
-            [5, 45, 51].map(|commit| placed(&fallbacks[2], 0, Some(commit)).ok()),
+            [5, 45, 51].map(|commit| start_of(&fallbacks[2], 0, Some(commit)).ok()),
             [Some(Some(5)), Some(Some(45)), None]
         );
     }

@@ -1,4 +1,5 @@
-//! Follows a whole state topic, for a task that looks at other relays' checkpoints again and again.
+//! Keeps reading a whole state topic, for a task that looks at other relays' checkpoints again and again. It has a
+//! client of its own, and writes nothing.
 
 use std::sync::Arc;
 
@@ -9,52 +10,61 @@ use tokio::{sync::watch, task::JoinSet};
 use super::{
     log::{Read, StateLog, Tail},
     replay::{Replay, ShardState},
-    topic::{corrupt, patiently, unavailable},
+    topic::{corrupt, unavailable, with_timeout},
 };
 use crate::{
     config::BridgeConfig,
     model::{checkpoint::Checkpoint, cutovers::Cutovers, problem::Problem, shard::shard_of},
 };
 
-/// One shard's state. It is absent until its partition has been read to the end once.
-type Latest = Option<Result<Arc<ShardState>, Problem>>;
+/// One shard's state. `None` until its partition has been read to the end once.
+type LatestShardState = Option<Result<Arc<ShardState>, Problem>>;
 
-/// It connects when it is first read, and then reads each record once.
+/// Follows a bridge's state topic. It connects at the first [`Self::read`], and then fetches each record only once.
 #[derive(Default)]
-pub struct StateFollower(Option<Following>);
+pub struct StateFollower(Option<ShardReaders>);
 
-struct Following {
-    shards: Vec<watch::Receiver<Latest>>,
+/// A task for each shard, which publishes the shard's state whenever it reaches the partition's end. Dropping this
+/// stops them.
+struct ShardReaders {
+    shards: Vec<watch::Receiver<LatestShardState>>,
     _tasks: JoinSet<()>,
     _log: StateLog,
 }
 
 /// Every shard's state, as far as it has been read.
+// RENAME: FollowedState
 pub struct Followed(Vec<Arc<ShardState>>);
 
 impl StateFollower {
+    /// Every shard's latest state. Waits until each partition has been read to its end at least once.
     pub async fn read(&mut self, config: &BridgeConfig) -> Result<Followed, Problem> {
-        // It is put back only if all goes well.
-        let mut following = self.0.take().map_or_else(|| Following::start(config), Ok)?;
+        // The readers are put back only on success, so the call after a failure connects afresh.
+        let mut readers = match self.0.take() {
+            Some(readers) => readers,
+            None => ShardReaders::start(config)?,
+        };
         let mut shards = Vec::new();
-        for shard in &mut following.shards {
+        for shard in &mut readers.shards {
             let failed = |error| unavailable(&config.state_topic, "read", &error);
-            patiently(async { shard.wait_for(Option::is_some).await.is_ok() }).await.map_err(failed)?;
+            with_timeout(async { shard.wait_for(Option::is_some).await.is_ok() }).await.map_err(failed)?;
             shards.push(shard.borrow().clone().unwrap_or_else(|| Ok(Arc::default()))?);
         }
-        self.0 = Some(following);
+        self.0 = Some(readers);
         Ok(Followed(shards))
     }
 }
 
-impl Following {
+impl ShardReaders {
     fn start(config: &BridgeConfig) -> Result<Self, Problem> {
         let topic = &config.state_topic;
         let log = StateLog::open(&config.target, topic).map_err(|error| unavailable(topic, "read", &error))?;
-        let (mut shards, mut tasks) = (Vec::new(), JoinSet::new());
+        let mut shards = Vec::new();
+        let mut tasks = JoinSet::new();
         for shard in 0..config.spec.state.shards {
             let (publisher, latest) = watch::channel(None);
-            let (topic, tail) = (topic.clone(), log.tail(shard));
+            let topic = topic.clone();
+            let tail = log.tail(shard);
             tasks.spawn(async move {
                 let problem = follow(&topic, shard, tail, &publisher).await;
                 publisher.send_replace(Some(Err(problem)));
@@ -65,13 +75,15 @@ impl Following {
     }
 }
 
-/// Returns only with a failure.
-async fn follow(topic: &str, shard: i32, mut tail: Tail, publisher: &watch::Sender<Latest>) -> Problem {
-    let mut ledger = Replay::default();
+/// Publishes one shard's state each time that its partition has been read to the end. Returns only on a failure.
+async fn follow(topic: &str, shard: i32, mut tail: Tail, publisher: &watch::Sender<LatestShardState>) -> Problem {
+    let mut replay = Replay::default();
     loop {
         let outcome = match tail.next().await {
-            Read::Entry(entry) => ledger.apply(&entry),
-            Read::End(_) => ledger.resolve().map(|state| drop(publisher.send_replace(Some(Ok(Arc::new(state)))))),
+            Read::Entry(entry) => replay.apply(&entry),
+            Read::End(_) => replay.resolve().map(|state| {
+                publisher.send_replace(Some(Ok(Arc::new(state))));
+            }),
             Read::Failed(error) => return unavailable(topic, "read", &error),
         };
         if let Err(error) = outcome {
@@ -93,8 +105,8 @@ impl Followed {
         self.shard(name)?.cutovers.of(&name.topic)
     }
 
-    /// Whether every shard has recorded these.
+    /// Whether every shard has recorded these cutovers.
     pub fn has_recorded(&self, cutovers: &Cutovers) -> bool {
-        self.0.iter().all(|shard| cutovers.beyond(&shard.cutovers).is_empty())
+        self.0.iter().all(|shard| cutovers.not_covered_by(&shard.cutovers).is_empty())
     }
 }

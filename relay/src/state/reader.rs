@@ -1,4 +1,5 @@
-//! Reads a whole state topic. It writes nothing, and needs no relay to be running or stopped.
+//! Reads a whole state topic once, with clients of its own. It writes nothing, and works whether or not relays are
+//! running.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +12,7 @@ use super::{
     record::Identity,
     replay::Replay,
     topic,
-    topic::{corrupt, next, unavailable},
+    topic::{corrupt, read_next, unavailable},
 };
 use crate::{
     cluster::probe,
@@ -19,51 +20,56 @@ use crate::{
     model::{checkpoint::Checkpoint, cutovers::Cutovers, problem::Problem, shard::shard_of, side::Side},
 };
 
+/// All that a bridge's state topic holds.
 #[derive(Debug)]
 pub struct State {
     pub(crate) identity: Identity,
     /// Every partition's last valid checkpoint.
     pub checkpoints: BTreeMap<TopicPartition, Checkpoint>,
-    /// By shard.
+    /// The cutovers that each shard has recorded, indexed by shard.
     pub cutovers: Vec<Cutovers>,
 }
 
 impl State {
-    /// A bridge's own state, which it has once it has run.
+    /// Reads a bridge's own state. Fails if the bridge has never run.
     pub async fn of(config: &BridgeConfig) -> Result<Self, Problem> {
         Self::find(config).await?.ok_or_else(|| never_run(config))
     }
 
-    /// Whose state it is. This needs no partition of the state topic but the first.
+    /// Reads only the identity in a bridge's own state topic, which needs no partition but the first.
+    // RENAME: read_identity
     pub(crate) async fn identity(config: &BridgeConfig, target: &Admin) -> Result<Identity, Problem> {
         let unavailable = |error| unavailable(&config.state_topic, "read", &error);
         probe::identify(config, target, Side::Target).await?;
         target.topic(&config.state_topic).await.map_err(unavailable)?.ok_or_else(|| never_run(config))?;
-        topic::identity(config, &StateLog::open(&config.target, &config.state_topic).map_err(unavailable)?, 0).await
+        let log = StateLog::open(&config.target, &config.state_topic).map_err(unavailable)?;
+        topic::read_identity(config, &log, 0).await
     }
 
-    /// The same, of a bridge that may not have run.
+    /// Reads a bridge's own state. `None` if the bridge has never run.
     pub(crate) async fn find(config: &BridgeConfig) -> Result<Option<Self>, Problem> {
         Self::read(config, Side::Target, &config.state_topic).await
     }
 
-    /// The state in a topic, if that exists and has any.
+    /// Reads the state in any topic on either side. `None` if the topic does not exist or has no identity.
     pub(crate) async fn read(config: &BridgeConfig, side: Side, topic: &str) -> Result<Option<Self>, Problem> {
-        let (connection, unavailable) = (config.connection(side), |error| unavailable(topic, "read", &error));
-        let admin = Admin::new(connection).map_err(Problem::invalid)?;
-        // A cluster that does not answer is told of as such, and not as a fault of the state topic.
+        let connection = config.connection(side);
+        let unavailable = |error| unavailable(topic, "read", &error);
+        let admin = Admin::new(connection).map_err(Problem::invalid_client_config)?;
+        // A cluster that does not answer is reported as unreachable, and not as a fault of the state topic.
         probe::identify(config, &admin, side).await?;
         let Some(found) = admin.topic(topic).await.map_err(unavailable)? else { return Ok(None) };
         let log = &StateLog::open(connection, topic).map_err(unavailable)?;
         let read = |shard| async move {
-            let (mut tail, mut ledger) = (log.tail(shard), Replay::default());
-            while let Read::Entry(entry) = next(topic, &mut tail).await? {
-                ledger.apply(&entry).map_err(|error| corrupt(topic, shard, &error))?;
+            let corrupt = |error| corrupt(topic, shard, &error);
+            let mut tail = log.tail(shard);
+            let mut replay = Replay::default();
+            while let Read::Entry(entry) = read_next(topic, &mut tail).await? {
+                replay.apply(&entry).map_err(corrupt)?;
             }
-            ledger
-                .identity()
-                .and_then(|identity| Ok((identity, ledger.resolve()?)))
-                .map_err(|error| corrupt(topic, shard, &error))
+            let identity = replay.identity().map_err(corrupt)?;
+            let state = replay.resolve().map_err(corrupt)?;
+            Ok::<_, Problem>((identity, state))
         };
         let mut shards = try_join_all((0..found.leaders.len() as i32).map(read)).await?;
         let identity = shards.first_mut().and_then(|(identity, _)| identity.take());
@@ -83,7 +89,8 @@ impl State {
 }
 
 fn never_run(config: &BridgeConfig) -> Problem {
-    let (topic, addresses) = (&config.state_topic, config.target.addresses());
+    let topic = &config.state_topic;
+    let addresses = config.target.addresses();
     let message =
         format!("there is no state topic {topic} on {addresses}; has the bridge run, under this name and namespace?");
     Problem::held(Reason::StateUnavailable, message)

@@ -1,4 +1,4 @@
-//! The state topic's records, format 1. `docs/state-format.md` describes it.
+//! Encodes and decodes the state topic's records, in format 1. No I/O. `docs/state-format.md` describes the format.
 //!
 //! A key is text, so that a console consumer shows what a record is. A value is a Protocol Buffers message. A new
 //! optional field needs no new format, unless a reader that ignored it would go wrong.
@@ -15,11 +15,11 @@ use crate::{
 };
 
 const FORMAT: u32 = 1;
-/// Begins field 2047, a `fixed32`, which holds a message's checksum. It goes first, since a message that is cut short
-/// between two fields is still a message.
+/// The Protocol Buffers tag of field 2047, a `fixed32`, which holds a value's checksum. The field goes first, since a
+/// message that is cut short between two fields would still decode.
 const CHECKSUM_TAG: [u8; 2] = [0xfd, 0x7f];
 
-/// Why a record cannot be used. It must never be taken for the absence of a checkpoint.
+/// Why a record cannot be used. Such a record must never be taken for the absence of a checkpoint.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unreadable {
     #[error("it was not written by Kampa; give the bridge a spec.state.topic of its own")]
@@ -46,6 +46,7 @@ impl From<Malformed> for Unreadable {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ownership(pub i64);
 
+/// Names a sealed page of an offset map: the owner that wrote it, and its number among that owner's pages.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Message)]
 pub struct PageId {
     #[prost(int64, tag = "1")]
@@ -54,43 +55,38 @@ pub struct PageId {
     pub number: u64,
 }
 
+/// A record's key, which says what its value is.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Key {
-    /// With a random word, so that compaction keeps the first of two.
+    /// An [`Identity`]. The suffix is random, so that compaction keeps the first when two relays each write one.
     Identity(String),
-    /// With a random word, so that compaction keeps each until it is deleted.
+    /// A [`Claim`]. The suffix is random, so that compaction keeps each claim until it is deleted.
     Claim(String),
-    /// An owner writes its two slots in turn.
-    Checkpoint {
-        partition: TopicPartition,
-        ownership: Ownership,
-        slot: u8,
-    },
+    /// A partition's checkpoint. An owner writes slots 0 and 1 in turn.
+    Checkpoint { partition: TopicPartition, ownership: Ownership, slot: u8 },
+    /// A sealed page of an offset map.
     Page(PageId),
-    /// Written once, and fenced as a checkpoint is.
-    Cutover {
-        ownership: Ownership,
-        scope: Scope,
-    },
+    /// A [`StoredCutover`]. It is written once, and a later claim invalidates a late one as it does a checkpoint.
+    Cutover { ownership: Ownership, scope: Scope },
 }
 
 impl Key {
-    pub fn random_word() -> String {
+    pub fn random_suffix() -> String {
         uuid::Uuid::new_v4().simple().to_string()
     }
 
     pub fn decode(bytes: Option<&[u8]>) -> Result<Self, Unreadable> {
-        // Compaction takes `01` for another key than `1`, so each number has one spelling.
+        // Compaction treats `01` and `1` as different keys, so only one spelling of each number is accepted.
         fn number<T: FromStr + ToString>(text: &str) -> Result<T, Unreadable> {
             let number = text.parse().ok().filter(|number: &T| number.to_string() == text && !text.starts_with('-'));
             number.ok_or(Unreadable::Foreign)
         }
         let text = bytes.and_then(|bytes| str::from_utf8(bytes).ok()).ok_or(Unreadable::Foreign)?;
-        let words: Vec<&str> = text.splitn(8, '/').collect();
-        let ["kampa", format, words @ ..] = words.as_slice() else { return Err(Unreadable::Foreign) };
-        match (number(format)?, words) {
-            (FORMAT, ["identity", word]) => Ok(Self::Identity((*word).into())),
-            (FORMAT, ["claim", word]) => Ok(Self::Claim((*word).into())),
+        let parts: Vec<&str> = text.splitn(8, '/').collect();
+        let ["kampa", format, parts @ ..] = parts.as_slice() else { return Err(Unreadable::Foreign) };
+        match (number(format)?, parts) {
+            (FORMAT, ["identity", suffix]) => Ok(Self::Identity((*suffix).into())),
+            (FORMAT, ["claim", suffix]) => Ok(Self::Claim((*suffix).into())),
             (FORMAT, ["checkpoint", topic, partition, ownership, slot @ ("0" | "1")]) => Ok(Self::Checkpoint {
                 partition: TopicPartition::new(*topic, number(partition)?),
                 ownership: Ownership(number(ownership)?),
@@ -113,8 +109,8 @@ impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "kampa/{FORMAT}/")?;
         match self {
-            Self::Identity(word) => write!(f, "identity/{word}"),
-            Self::Claim(word) => write!(f, "claim/{word}"),
+            Self::Identity(suffix) => write!(f, "identity/{suffix}"),
+            Self::Claim(suffix) => write!(f, "claim/{suffix}"),
             Self::Checkpoint { partition, ownership, slot } => {
                 write!(f, "checkpoint/{partition}/{}/{slot}", ownership.0)
             }
@@ -126,7 +122,7 @@ impl fmt::Display for Key {
     }
 }
 
-/// A record to write. One without a value deletes its key.
+/// A record to write. One without a value is a tombstone, which deletes its key.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Write {
     pub key: Key,
@@ -134,6 +130,7 @@ pub struct Write {
 }
 
 impl Write {
+    /// A record whose value is a message, preceded by its checksum.
     pub fn put(key: Key, value: &impl Message) -> Self {
         let fields = value.encode_to_vec();
         Self { value: Some([&CHECKSUM_TAG[..], &checksum(&key, &fields), &fields].concat().into()), key }
@@ -144,8 +141,8 @@ impl Write {
     }
 }
 
-/// Reads the value of `key`. Older releases wrote no checksum, but never an empty value.
-pub fn message<T: Message + Default>(key: &Key, value: &[u8]) -> Result<T, Unreadable> {
+/// Verifies the checksum of a value, and decodes it. Older releases wrote no checksum, but never an empty value.
+pub fn decode_value<T: Message + Default>(key: &Key, value: &[u8]) -> Result<T, Unreadable> {
     let fields = match value.strip_prefix(&CHECKSUM_TAG).map(<[u8]>::split_first_chunk) {
         None if value.is_empty() => return Err(Unreadable::Damaged("it is empty".into())),
         None => value,
@@ -155,6 +152,7 @@ pub fn message<T: Message + Default>(key: &Key, value: &[u8]) -> Result<T, Unrea
     Ok(T::decode(fields)?)
 }
 
+/// The CRC-32C of the key and the value's other fields. Including the key detects a value under the wrong key.
 fn checksum(key: &Key, fields: &[u8]) -> [u8; 4] {
     let mut digest = crc_fast::Digest::new(crc_fast::CrcAlgorithm::Crc32Iscsi);
     digest.update(key.to_string().as_bytes());
@@ -162,7 +160,7 @@ fn checksum(key: &Key, fields: &[u8]) -> [u8; 4] {
     (digest.finalize() as u32).to_le_bytes()
 }
 
-/// A record that was read.
+/// A record that was read from the state topic, not yet decoded.
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub offset: i64,
@@ -170,7 +168,7 @@ pub struct Entry {
     pub value: Option<Bytes>,
 }
 
-/// Whose state a topic holds.
+/// Says which bridge a state topic belongs to, and holds the start offsets of `spec.startFrom`.
 #[derive(Clone, PartialEq, Eq, Message)]
 pub struct Identity {
     #[prost(string, tag = "1")]
@@ -186,9 +184,10 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// That of a bridge between the clusters with these IDs, before its starts are fixed.
+    /// The identity of a bridge between the clusters with these IDs, still without start offsets.
     pub(crate) fn of(config: &BridgeConfig, source_cluster: String, target_cluster: String) -> Self {
-        let (shards, group) = (config.spec.state.shards, config.state_group.clone());
+        let shards = config.spec.state.shards;
+        let group = config.state_group.clone();
         Self { source_cluster, target_cluster, shards, group, starts: Vec::new() }
     }
 
@@ -197,11 +196,12 @@ impl Identity {
     }
 }
 
-/// Where some partitions of one source topic start.
+/// The start offsets of some partitions of one source topic. `partitions` and `offsets` are parallel lists.
 #[derive(Clone, PartialEq, Eq, Message)]
 pub struct StoredStart {
     #[prost(string, tag = "1")]
     pub topic: String,
+    /// The topic's ID.
     #[prost(bytes = "vec", tag = "2")]
     pub id: Vec<u8>,
     #[prost(int32, repeated, tag = "3")]
@@ -210,20 +210,24 @@ pub struct StoredStart {
     pub offsets: Vec<i64>,
 }
 
-/// A claim's offset is the ownership. The relay's name is for people.
+/// The value of a claim. What counts for fencing is the record's offset, which is the [`Ownership`].
 #[derive(Clone, PartialEq, Eq, Message)]
 pub struct Claim {
+    /// The relay's host name and process ID, for people who read the topic.
     #[prost(string, tag = "1")]
     pub relay: String,
+    /// Whether the owner uses transactions, so that its successor knows to abort one that was left open.
     #[prost(bool, tag = "2")]
     pub transactional: bool,
 }
 
+/// The value of a cutover.
 #[derive(Clone, PartialEq, Eq, Message)]
 pub struct StoredCutover {
+    /// Whether the mode is `Failover` rather than `Promote`.
     #[prost(bool, tag = "1")]
     pub failover: bool,
-    /// In milliseconds since the epoch.
+    /// When the cutover was recorded, in milliseconds since the epoch.
     #[prost(int64, tag = "2")]
     pub at: i64,
 }

@@ -1,7 +1,7 @@
-//! Reads one shard's records.
+//! Turns the records of one shard's partition into the shard's state. No I/O.
 //!
-//! The ledger keeps only the last record of each key, so it sees a log the same way before and after compaction. It
-//! then ignores each checkpoint that was written after a later claim than its owner's.
+//! [`Replay`] keeps only the last record of each key, so it sees a log the same way before and after compaction. It
+//! then ignores each checkpoint and cutover that was written after a later claim than its owner's.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +10,7 @@ use kampa_crds::migration::CutoverMode;
 use kampa_kafka::TopicPartition;
 
 use super::{
-    record::{Claim, Entry, Identity, Key, Ownership, PageId, StoredCutover, Unreadable, message},
+    record::{Claim, Entry, Identity, Key, Ownership, PageId, StoredCutover, Unreadable, decode_value},
     stored::StoredCheckpoint,
 };
 use crate::model::{checkpoint::Checkpoint, cutovers::Cutovers, offset_map::Page};
@@ -24,59 +24,78 @@ pub struct Corrupt {
 }
 
 impl Entry {
-    /// The key, if the record is sound as far as one record can tell.
+    /// Decodes the key, and checks the value as far as that is possible without other records.
     pub fn decode_key(&self) -> Result<Key, Corrupt> {
         let key = Key::decode(self.key.as_deref()).map_err(at(self.offset))?;
-        self.value.iter().try_for_each(|value| check(&key, value)).map_err(at(self.offset))?;
+        if let Some(value) = &self.value {
+            check_value(&key, value).map_err(at(self.offset))?;
+        }
         Ok(key)
     }
 }
 
+/// Returns a function for `map_err` that adds the record's offset to an error.
 fn at(offset: i64) -> impl Fn(Unreadable) -> Corrupt {
     move |cause| Corrupt { offset, cause }
 }
 
-fn check(key: &Key, value: &Bytes) -> Result<(), Unreadable> {
+fn check_value(key: &Key, value: &Bytes) -> Result<(), Unreadable> {
     match key {
-        Key::Identity(_) => identity(key, value).map(drop),
-        Key::Claim(_) => message::<Claim>(key, value).map(drop),
-        Key::Checkpoint { .. } => message::<StoredCheckpoint>(key, value)?.restore(Vec::new()).map(drop),
+        Key::Identity(_) => decode_identity(key, value).map(drop),
+        Key::Claim(_) => decode_value::<Claim>(key, value).map(drop),
+        Key::Checkpoint { .. } => decode_value::<StoredCheckpoint>(key, value)?.restore(Vec::new()).map(drop),
         Key::Page(_) => Ok(Page::decode(value.clone()).map(drop)?),
-        Key::Cutover { .. } => message::<StoredCutover>(key, value).map(drop),
+        Key::Cutover { .. } => decode_value::<StoredCutover>(key, value).map(drop),
     }
 }
 
-fn identity(key: &Key, value: &[u8]) -> Result<Identity, Unreadable> {
-    let whole = |identity: &Identity| identity.shards > 0 && !identity.group.is_empty();
-    Some(message(key, value)?).filter(whole).ok_or_else(|| Unreadable::Damaged("it names no shards or no group".into()))
+fn decode_identity(key: &Key, value: &[u8]) -> Result<Identity, Unreadable> {
+    let identity: Identity = decode_value(key, value)?;
+    if identity.shards <= 0 || identity.group.is_empty() {
+        return Err(Unreadable::Damaged("it names no shards or no group".into()));
+    }
+    Ok(identity)
 }
 
 /// The checkpoints that one shard's records amount to.
 pub fn replay(entries: impl IntoIterator<Item = Entry>) -> Result<BTreeMap<TopicPartition, Checkpoint>, Corrupt> {
-    let mut ledger = Replay::default();
-    entries.into_iter().try_for_each(|entry| ledger.apply(&entry))?;
-    Ok(ledger.resolve()?.partitions.into_iter().map(|(name, restored)| (name, restored.checkpoint)).collect())
+    let mut replay = Replay::default();
+    for entry in entries {
+        replay.apply(&entry)?;
+    }
+    Ok(replay.resolve()?.partitions.into_iter().map(|(name, restored)| (name, restored.checkpoint)).collect())
 }
 
+/// Collects one shard's records, in the order of their offsets.
 #[derive(Debug, Default)]
 pub struct Replay {
-    records: BTreeMap<Key, (i64, Bytes)>,
+    /// The last record of each key that has not been deleted.
+    records: BTreeMap<Key, Record>,
     /// The offset of the last claim, even if it has since been deleted.
     last_claim: Option<Ownership>,
+}
+
+#[derive(Debug)]
+struct Record {
+    offset: i64,
+    value: Bytes,
 }
 
 /// What a shard's records amount to.
 #[derive(Debug, Default)]
 pub struct ShardState {
+    /// Each source partition's last valid checkpoint.
     pub partitions: BTreeMap<TopicPartition, Restored>,
     pub cutovers: Cutovers,
+    /// The keys of the records that `cutovers` was read from.
     pub cutover_keys: Vec<Key>,
-    /// Whether an owner whose claim is still there used transactions.
+    /// Whether an owner whose claim is still in the log used transactions, and so may have left one open.
     pub follows_transactions: bool,
     /// The keys that mean nothing any more, in the order in which they may be deleted.
     pub garbage: Vec<Key>,
 }
 
+/// A checkpoint, with the keys under which it and its sealed pages are stored.
 #[derive(Debug)]
 pub struct Restored {
     pub checkpoint: Checkpoint,
@@ -85,18 +104,18 @@ pub struct Restored {
 }
 
 impl Replay {
-    /// Values are checked only when the log is resolved, since most are replaced by then.
+    /// Takes the next record. Only its key is checked here; values are checked by [`Self::resolve`], since most are
+    /// replaced by then.
     pub fn apply(&mut self, entry: &Entry) -> Result<(), Corrupt> {
         let key = Key::decode(entry.key.as_deref()).map_err(at(entry.offset))?;
-        match &entry.value {
-            Some(value) => {
-                if matches!(key, Key::Claim(_)) {
-                    self.last_claim = Some(Ownership(entry.offset));
-                }
-                self.records.insert(key, (entry.offset, value.clone()))
-            }
-            None => self.records.remove(&key),
+        let Some(value) = &entry.value else {
+            self.records.remove(&key);
+            return Ok(());
         };
+        if matches!(key, Key::Claim(_)) {
+            self.last_claim = Some(Ownership(entry.offset));
+        }
+        self.records.insert(key, Record { offset: entry.offset, value: value.clone() });
         Ok(())
     }
 
@@ -107,60 +126,69 @@ impl Replay {
     /// The first identity, which is the one that counts.
     pub fn identity(&self) -> Result<Option<Identity>, Corrupt> {
         let identities = self.records.iter().filter(|(key, _)| matches!(key, Key::Identity(_)));
-        let first = identities.min_by_key(|(_, (offset, _))| offset);
-        first.map(|(key, (offset, value))| identity(key, value).map_err(at(*offset))).transpose()
+        let first = identities.min_by_key(|(_, record)| record.offset);
+        first.map(|(key, record)| decode_identity(key, &record.value).map_err(at(record.offset))).transpose()
     }
 
+    /// Works out the shard's state from the records so far. Fails if any record that is kept is damaged.
     pub fn resolve(&self) -> Result<ShardState, Corrupt> {
         let claims = self.records.iter().filter(|(key, _)| matches!(key, Key::Claim(_)));
-        let claims: BTreeMap<i64, &Key> = claims.map(|(key, (offset, _))| (*offset, key)).collect();
-        let mut latest: BTreeMap<&TopicPartition, (i64, &Key, &Bytes)> = BTreeMap::new();
-        let (mut state, mut live) = (ShardState::default(), BTreeSet::new());
-        for (key, (offset, value)) in &self.records {
-            // Also one that does not count: its key may be what is damaged.
-            check(key, value).map_err(at(*offset))?;
-            let valid =
-                |owner: &Ownership| claims.range(..offset).next_back().is_none_or(|(claim, _)| *claim <= owner.0);
+        let claims: BTreeMap<i64, &Key> = claims.map(|(key, record)| (record.offset, key)).collect();
+        // The fencing rule: a record is valid unless a later claim than its owner's lies before it.
+        let is_valid = |record: &Record, owner: &Ownership| {
+            claims.range(..record.offset).next_back().is_none_or(|(claimed_at, _)| *claimed_at <= owner.0)
+        };
+
+        let mut state = ShardState::default();
+        let mut latest_checkpoints: BTreeMap<&TopicPartition, (&Key, &Record)> = BTreeMap::new();
+        let mut live_keys = BTreeSet::new();
+        for (key, record) in &self.records {
+            // A record that looks invalid is checked too: its key may be what is damaged.
+            check_value(key, &record.value).map_err(at(record.offset))?;
             match key {
-                Key::Checkpoint { partition, ownership, .. }
-                    if valid(ownership) && latest.get(partition).is_none_or(|(other, ..)| other < offset) =>
-                {
-                    latest.insert(partition, (*offset, key, value));
+                Key::Checkpoint { partition, ownership, .. } if is_valid(record, ownership) => {
+                    let is_latest =
+                        latest_checkpoints.get(partition).is_none_or(|(_, other)| other.offset < record.offset);
+                    if is_latest {
+                        latest_checkpoints.insert(partition, (key, record));
+                    }
                 }
                 Key::Claim(_) => {
-                    state.follows_transactions |= message::<Claim>(key, value).is_ok_and(|it| it.transactional)
+                    let claim = decode_value::<Claim>(key, &record.value);
+                    state.follows_transactions |= claim.is_ok_and(|claim| claim.transactional);
                 }
-                Key::Cutover { ownership, scope } if valid(ownership) => {
-                    let failover = message::<StoredCutover>(key, value).map_err(at(*offset))?.failover;
-                    state
-                        .cutovers
-                        .0
-                        .insert(scope.clone(), if failover { CutoverMode::Failover } else { CutoverMode::Promote });
+                Key::Cutover { ownership, scope } if is_valid(record, ownership) => {
+                    let cutover: StoredCutover = decode_value(key, &record.value).map_err(at(record.offset))?;
+                    let mode = if cutover.failover { CutoverMode::Failover } else { CutoverMode::Promote };
+                    state.cutovers.0.insert(scope.clone(), mode);
                     state.cutover_keys.push(key.clone());
-                    live.insert(key.clone());
+                    live_keys.insert(key.clone());
                 }
                 _ => {}
             }
         }
-        for (partition, (offset, key, value)) in latest {
-            let restored = self.restore(key, value).map_err(at(offset))?;
-            live.extend(restored.pages.iter().copied().map(Key::Page).chain([key.clone()]));
+        for (partition, (key, record)) in latest_checkpoints {
+            let restored = self.restore(key, &record.value).map_err(at(record.offset))?;
+            live_keys.insert(key.clone());
+            live_keys.extend(restored.pages.iter().copied().map(Key::Page));
             state.partitions.insert(partition.clone(), restored);
         }
-        // Old claims go last: each is what invalidates the late writes after it.
-        let dead = |key: &&Key| !matches!(key, Key::Identity(_) | Key::Claim(_)) && !live.contains(*key);
+
+        // Old claims are deleted last: without its claim, a late write that follows one would become valid.
+        let is_dead = |key: &&Key| !matches!(key, Key::Identity(_) | Key::Claim(_)) && !live_keys.contains(*key);
         let old_claims = claims.values().copied().take(claims.len().saturating_sub(1));
-        state.garbage = self.records.keys().filter(dead).chain(old_claims).cloned().collect();
+        state.garbage = self.records.keys().filter(is_dead).chain(old_claims).cloned().collect();
         Ok(state)
     }
 
+    /// Decodes a checkpoint, and joins it with the pages of its offset map.
     fn restore(&self, key: &Key, value: &[u8]) -> Result<Restored, Unreadable> {
-        let stored: StoredCheckpoint = message(key, value)?;
+        let stored: StoredCheckpoint = decode_value(key, value)?;
         if stored.pages.iter().collect::<BTreeSet<_>>().len() < stored.pages.len() {
             return Err(Unreadable::Damaged("its offset map has a page twice".into()));
         }
         let page = |id: &PageId| match self.records.get(&Key::Page(*id)) {
-            Some((_, bytes)) => Ok(Page::decode(bytes.clone())?),
+            Some(record) => Ok(Page::decode(record.value.clone())?),
             None => Err(Unreadable::Damaged("a page of its offset map is missing".into())),
         };
         let sealed = stored.pages.iter().map(page).collect::<Result<_, _>>()?;

@@ -1,4 +1,7 @@
-//! A checkpoint as it is stored.
+//! A checkpoint as a Protocol Buffers message, and the conversions to and from [`Checkpoint`]. No I/O.
+//!
+//! The tags and the numbers that stand for enum variants are the stored format, and must never change. The types in
+//! `model` say what each field means.
 
 use std::{collections::BTreeMap, ops::Range};
 
@@ -43,13 +46,13 @@ pub struct StoredCheckpoint {
     #[prost(int64, optional, tag = "13")]
     rolled_back_at: Option<i64>,
     #[prost(message, repeated, tag = "14")]
-    groups: Vec<StoredMark>,
+    groups: Vec<StoredGroup>,
     #[prost(message, optional, tag = "15")]
     configs: Option<StoredConfigs>,
     #[prost(int64, optional, tag = "16")]
-    gone_at: Option<i64>,
+    source_deleted_at: Option<i64>,
     #[prost(bool, tag = "17")]
-    gone_watched: bool,
+    source_was_watched: bool,
     #[prost(int64, optional, tag = "18")]
     complete_at: Option<i64>,
     #[prost(int64, optional, tag = "19")]
@@ -114,8 +117,10 @@ impl StoredTargetLog {
     }
 
     fn restore(&self) -> Result<TargetLog, Unreadable> {
-        let of_target = |all: &[StoredRange]| all.iter().map(|it| it.restore(TargetOffset)).collect::<Result<_, _>>();
-        let of_source = |range: &Option<StoredRange>| range.as_ref().map(|it| it.restore(SourceOffset)).transpose();
+        let of_target =
+            |ranges: &[StoredRange]| ranges.iter().map(|range| range.restore(TargetOffset)).collect::<Result<_, _>>();
+        let of_source =
+            |range: &Option<StoredRange>| range.as_ref().map(|range| range.restore(SourceOffset)).transpose();
         Ok(TargetLog {
             producers: self.producers.clone(),
             unchecked: of_target(&self.unchecked)?,
@@ -135,7 +140,7 @@ struct StoredEpoch {
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
-struct StoredMark {
+struct StoredGroup {
     #[prost(string, tag = "1")]
     group: String,
     #[prost(int64, optional, tag = "2")]
@@ -153,31 +158,30 @@ struct StoredMark {
 }
 
 impl GroupPosition {
-    /// The bytes that it takes in a stored checkpoint.
+    /// How many bytes this position of `group` takes in a stored checkpoint.
     pub(crate) fn stored_size(&self, group: &str) -> usize {
-        prost::encoding::message::encoded_len(14, &StoredMark::new(group, self))
+        prost::encoding::message::encoded_len(14, &StoredGroup::new(group, self))
     }
 }
 
-impl StoredMark {
-    fn new(group: &str, mark: &GroupPosition) -> Self {
-        let (source, metadata) = mark.source.clone().map(|commit| (commit.offset, commit.metadata)).unzip();
-        let [ours, unanswered] = [&mark.ours, &mark.unanswered].map(|all| all.iter().map(|offset| offset.0).collect());
+impl StoredGroup {
+    fn new(group: &str, position: &GroupPosition) -> Self {
+        let numbers = |offsets: &[TargetOffset]| offsets.iter().map(|offset| offset.0).collect();
         Self {
             group: group.into(),
-            source,
-            metadata: metadata.unwrap_or_default(),
-            ours,
-            unanswered,
-            moved: mark.moved,
-            at: mark.at,
+            source: position.source.as_ref().map(|commit| commit.offset),
+            metadata: position.source.as_ref().map(|commit| commit.metadata.clone()).unwrap_or_default(),
+            ours: numbers(&position.ours),
+            unanswered: numbers(&position.unanswered),
+            moved: position.moved,
+            at: position.at,
         }
     }
 
     fn restore(&self) -> GroupPosition {
         let source = self.source.map(|offset| Commit { offset: offset.max(0), metadata: self.metadata.clone() });
-        let [ours, unanswered] =
-            [&self.ours, &self.unanswered].map(|all| all.iter().copied().map(TargetOffset).collect());
+        let ours = self.ours.iter().copied().map(TargetOffset).collect();
+        let unanswered = self.unanswered.iter().copied().map(TargetOffset).collect();
         GroupPosition { source, ours, unanswered, moved: self.moved, at: self.at }
     }
 }
@@ -239,9 +243,8 @@ impl StoredCheckpoint {
             target_truncated_at: checkpoint.target_truncated_at.map(|offset| offset.0),
             epochs: checkpoint.epochs.0.iter().map(|&(number, start)| StoredEpoch { number, start: start.0 }).collect(),
             taken_over_at: checkpoint.taken_over_at.map(|offset| offset.0),
-            target_log: Some(&checkpoint.target_log)
-                .filter(|log| **log != TargetLog::default())
-                .map(StoredTargetLog::new),
+            target_log: (checkpoint.target_log != TargetLog::default())
+                .then(|| StoredTargetLog::new(&checkpoint.target_log)),
             began_at: checkpoint.began_at.map(|offset| offset.0),
             placement: match checkpoint.placement {
                 Placement::Same => None,
@@ -250,15 +253,16 @@ impl StoredCheckpoint {
             },
             complete_at: checkpoint.complete_at,
             tombstones_missed_at: checkpoint.tombstones_missed_at,
-            gone_at: checkpoint.gone.map(|(at, _)| at),
-            gone_watched: checkpoint.gone.is_some_and(|(_, watched)| watched),
+            source_deleted_at: checkpoint.gone.map(|(at, _)| at),
+            source_was_watched: checkpoint.gone.is_some_and(|(_, watched)| watched),
             rolled_back_at: checkpoint.rolled_back_at.map(|offset| offset.0),
-            groups: checkpoint.groups.iter().map(|(group, mark)| StoredMark::new(group, mark)).collect(),
+            groups: checkpoint.groups.iter().map(|(group, position)| StoredGroup::new(group, position)).collect(),
             configs: checkpoint.configs.clone().map(|values| StoredConfigs { values }),
         }
     }
 
-    /// Reads the checkpoint, given the pages that it names.
+    /// Converts to a checkpoint, given the sealed pages that `self.pages` names. Fails if an offset or a topic ID is
+    /// invalid, or the pages do not join.
     pub fn restore(&self, sealed: Vec<Page>) -> Result<Checkpoint, Unreadable> {
         let damaged = |what: &str| Unreadable::Damaged(format!("{what} is invalid"));
         let id = |bytes: &[u8]| uuid::Uuid::from_slice(bytes).map(TopicId).map_err(|_| damaged("a topic ID"));
@@ -280,7 +284,9 @@ impl StoredCheckpoint {
             };
             Ok(Loss { kind, offsets: offset(stored.start)?..offset(stored.end)?, at: stored.at })
         };
-        let (anchors, end) = (self.anchors.iter().map(anchor).collect::<Result<_, _>>()?, offset(self.epoch_end)?);
+        let epoch_start = |stored: &StoredEpoch| offset(stored.start).map(|start| (stored.number, start));
+        let anchors = self.anchors.iter().map(anchor).collect::<Result<_, _>>()?;
+        let end = offset(self.epoch_end)?;
         Ok(Checkpoint {
             source_topic: id(&self.source_topic)?,
             target_topic: id(&self.target_topic)?,
@@ -289,12 +295,7 @@ impl StoredCheckpoint {
             source_end_at: self.source_end_at,
             map: OffsetMap::assemble(anchors, sealed, &Page::decode(self.open_page.clone().into())?)?,
             target_truncated_at: self.target_truncated_at.map(target).transpose()?,
-            epochs: Epochs(
-                self.epochs
-                    .iter()
-                    .map(|it| offset(it.start).map(|start| (it.number, start)))
-                    .collect::<Result<_, _>>()?,
-            ),
+            epochs: Epochs(self.epochs.iter().map(epoch_start).collect::<Result<_, _>>()?),
             taken_over_at: self.taken_over_at.map(offset).transpose()?,
             target_log: self.target_log.as_ref().map(StoredTargetLog::restore).transpose()?.unwrap_or_default(),
             began_at: self.began_at.map(offset).transpose()?,
@@ -306,9 +307,9 @@ impl StoredCheckpoint {
             },
             complete_at: self.complete_at,
             tombstones_missed_at: self.tombstones_missed_at,
-            gone: self.gone_at.map(|at| (at, self.gone_watched)),
+            gone: self.source_deleted_at.map(|at| (at, self.source_was_watched)),
             rolled_back_at: self.rolled_back_at.map(offset).transpose()?,
-            groups: self.groups.iter().map(|mark| (mark.group.as_str().into(), mark.restore())).collect(),
+            groups: self.groups.iter().map(|stored| (stored.group.as_str().into(), stored.restore())).collect(),
             configs: self.configs.clone().map(|configs| configs.values),
             losses: self.losses.iter().map(loss).collect::<Result<_, _>>()?,
         })

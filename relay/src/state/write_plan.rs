@@ -1,8 +1,8 @@
-//! Decides what a shard's owner writes.
+//! Decides what a shard's owner writes to the state topic. No I/O.
 //!
-//! An owner writes in rounds, and starts one only when it has read the last one back and met no later claim on the
-//! way. So at most one round can land late. That round goes to the slots that do not hold the owner's last valid
-//! checkpoints, and deletes only what no valid checkpoint needs, so it does no harm, even after compaction.
+//! An owner writes in rounds, and begins one only when it has read the last one back and met no later claim on the way.
+//! So at most one round can be written after a later claim. That round goes to the slots that do not hold the owner's
+//! last valid checkpoints, and deletes only what no valid checkpoint needs, so it does no harm, even after compaction.
 
 use std::collections::BTreeMap;
 
@@ -18,101 +18,113 @@ use super::{
 };
 use crate::model::{checkpoint::Checkpoint, cutovers::Cutovers};
 
+/// One owner's record of what it has written, and of what its next round must write.
 #[derive(Debug)]
 pub struct WritePlan {
     ownership: Ownership,
-    stored: BTreeMap<TopicPartition, Stored>,
+    last_written: BTreeMap<TopicPartition, LastWritten>,
+    /// The number of the next offset map page that this owner writes.
     next_page: u64,
     /// What the next round deletes.
     garbage: Vec<Key>,
     /// What the next round writes after its checkpoints.
-    closing: Vec<Write>,
+    trailing_writes: Vec<Write>,
     /// Whether the next round writes the pages of its checkpoints although they were written before.
     rewrites_pages: bool,
-    round: Option<Round>,
-    /// The offset up to which no later claim can have been missed.
-    read: i64,
+    /// The latest round, if it wrote anything.
+    round: Option<WriteRound>,
+    /// The offset up to which the log has been read with no chance of having missed a later claim.
+    read_up_to: i64,
 }
 
-/// Where a partition's last checkpoint is.
+/// The keys under which a partition's last checkpoint and its pages are stored.
 #[derive(Debug)]
-struct Stored {
+struct LastWritten {
     key: Key,
-    /// By content, which is how a page is recognised in the next checkpoint's map.
+    /// The pages are keyed by content, which is how a page is recognised in the next checkpoint's map.
     pages: BTreeMap<Bytes, PageId>,
 }
 
 #[derive(Debug)]
-struct Round {
-    /// How far the log had been read when it began.
-    after: i64,
-    /// The offset of its last record, once the target has acknowledged it.
-    last: Option<i64>,
+struct WriteRound {
+    /// How far the log had been read when the round began.
+    began_after: i64,
+    /// The offset of the round's last record, once the target has acknowledged it.
+    last_offset: Option<i64>,
 }
 
 impl WritePlan {
-    /// For the owner whose claim is the last in `state`.
+    /// The plan of the owner whose claim is the last in `state`.
     pub fn new(ownership: Ownership, state: &ShardState) -> Self {
-        let stored = state.partitions.iter().map(|(partition, restored)| {
+        let last_written = state.partitions.iter().map(|(partition, restored)| {
             let contents = restored.checkpoint.map.sealed().iter().map(|page| page.bytes().clone());
             let pages = contents.zip(restored.pages.iter().copied()).collect();
-            (partition.clone(), Stored { key: restored.key.clone(), pages })
+            (partition.clone(), LastWritten { key: restored.key.clone(), pages })
         });
-        let (stored, garbage) = (stored.collect(), state.garbage.clone());
         Self {
             ownership,
-            stored,
+            last_written: last_written.collect(),
             next_page: 0,
-            garbage,
-            closing: Vec::new(),
+            garbage: state.garbage.clone(),
+            trailing_writes: Vec::new(),
             rewrites_pages: false,
             round: None,
-            read: ownership.0,
+            read_up_to: ownership.0,
         }
     }
 
-    /// Whether all that was written is known to be valid, so that a round may begin.
+    /// Whether the last round has been acknowledged and read back, so that it is known to be valid and the next may
+    /// begin.
+    // RENAME: is_read_back
     pub fn is_settled(&self) -> bool {
-        self.round.as_ref().is_none_or(|round| round.last.is_some_and(|last| last <= self.read))
+        self.round.as_ref().is_none_or(|round| round.last_offset.is_some_and(|last| last <= self.read_up_to))
     }
 
     /// Begins a round with the checkpoints that changed. Returns what to write, in order; nothing if there is no need.
+    // RENAME: begin_round
     pub fn begin<'a>(&mut self, changed: impl Iterator<Item = (&'a TopicPartition, &'a Checkpoint)>) -> Vec<Write> {
         assert!(self.is_settled(), "a round must be read back before the next begins");
         let mut writes: Vec<Write> = self.garbage.drain(..).map(Write::delete).collect();
         for (partition, checkpoint) in changed {
             self.store(partition, checkpoint, &mut writes);
         }
-        writes.append(&mut self.closing);
+        writes.append(&mut self.trailing_writes);
         self.rewrites_pages = false;
-        self.round = (!writes.is_empty()).then_some(Round { after: self.read, last: None });
+        self.round = (!writes.is_empty()).then_some(WriteRound { began_after: self.read_up_to, last_offset: None });
         writes
     }
 
-    /// Has the next round end by recording these cutovers, behind the checkpoints that they freeze.
+    /// Has the next round end by recording these cutovers, after the checkpoints that they freeze.
+    // RENAME: record_cutovers
     pub fn record(&mut self, cutovers: &Cutovers, at: i64) {
         for (scope, mode) in &cutovers.0 {
             let key = Key::Cutover { ownership: self.ownership, scope: scope.clone() };
-            self.closing.push(Write::put(key, &StoredCutover { failover: *mode == CutoverMode::Failover, at }));
+            self.trailing_writes.push(Write::put(key, &StoredCutover { failover: *mode == CutoverMode::Failover, at }));
         }
     }
 
     /// Has the next round end by deleting a record.
+    // RENAME: delete_record
     pub fn erase(&mut self, key: Key) {
-        self.closing.push(Write::delete(key));
+        self.trailing_writes.push(Write::delete(key));
     }
 
-    /// Has the next round write all that is not a checkpoint again, as the log has lost it. Only shard 0 has an identity.
+    /// Has the next round write the pages, the cutovers and the identity again, because records were deleted from the
+    /// log. The caller passes every checkpoint to that round. Only shard 0 has an identity.
     pub fn rewrite(&mut self, identity: Option<&Identity>, cutovers: &Cutovers, at: i64) {
         self.rewrites_pages = true;
-        // One key serves every such round, so that they do not add up.
-        self.closing.extend(identity.map(|identity| Write::put(Key::Identity("rewritten".into()), identity)));
+        if let Some(identity) = identity {
+            // Every rewrite uses the same key, so that compaction keeps only one.
+            self.trailing_writes.push(Write::put(Key::Identity("rewritten".into()), identity));
+        }
         self.record(cutovers, at);
     }
 
-    /// Has the next round delete a partition's checkpoint. The older slot goes first, so that it never counts again.
+    /// Has the next round delete a partition's checkpoint. The older slot is deleted first, so that it never becomes
+    /// the latest.
+    // RENAME: delete_checkpoint
     pub fn forget(&mut self, partition: &TopicPartition) {
-        let Some(Stored { key, pages }) = self.stored.remove(partition) else { return };
+        let Some(LastWritten { key, pages }) = self.last_written.remove(partition) else { return };
         if let Key::Checkpoint { ownership, slot, .. } = key {
             self.garbage.push(Key::Checkpoint { partition: partition.clone(), ownership, slot: slot ^ 1 });
         }
@@ -120,16 +132,21 @@ impl WritePlan {
         self.garbage.extend(pages.into_values().map(Key::Page));
     }
 
+    /// Adds the writes of one checkpoint: its new pages, and then the checkpoint itself in the slot that was not used
+    /// last. What it supersedes is deleted by the next round, once this one is known to be valid.
     fn store(&mut self, partition: &TopicPartition, checkpoint: &Checkpoint, writes: &mut Vec<Write>) {
-        let (before, mut old_pages) = match self.stored.remove(partition) {
-            Some(stored) => (Some(stored.key), stored.pages),
+        let (previous_key, mut old_pages) = match self.last_written.remove(partition) {
+            Some(last_written) => (Some(last_written.key), last_written.pages),
             None => (None, BTreeMap::new()),
         };
-        let (mut pages, mut ids) = (BTreeMap::new(), Vec::new());
+        let mut pages = BTreeMap::new();
+        let mut ids = Vec::new();
         for page in checkpoint.map.sealed() {
             let written = old_pages.remove(page.bytes());
             let id = written.unwrap_or(PageId { ownership: self.ownership.0, number: self.next_page });
-            self.next_page += u64::from(written.is_none());
+            if written.is_none() {
+                self.next_page += 1;
+            }
             if written.is_none() || self.rewrites_pages {
                 writes.push(Write { key: Key::Page(id), value: Some(page.bytes().clone()) });
             }
@@ -137,7 +154,7 @@ impl WritePlan {
             ids.push(id);
         }
         self.garbage.extend(old_pages.into_values().map(Key::Page));
-        let slot = match before {
+        let slot = match previous_key {
             Some(Key::Checkpoint { ownership, slot, .. }) if ownership == self.ownership => slot ^ 1,
             inherited => {
                 self.garbage.extend(inherited);
@@ -146,30 +163,35 @@ impl WritePlan {
         };
         let key = Key::Checkpoint { partition: partition.clone(), ownership: self.ownership, slot };
         writes.push(Write::put(key.clone(), &StoredCheckpoint::new(checkpoint, ids)));
-        self.stored.insert(partition.clone(), Stored { key, pages });
+        self.last_written.insert(partition.clone(), LastWritten { key, pages });
     }
 
-    /// The target has acknowledged the whole round, whose last record is at `offset`.
+    /// Notes that the target has acknowledged the whole round, whose last record is at `offset`. An offset that had
+    /// already been read shows that the log was truncated or recreated.
     pub fn handle_acknowledgement(&mut self, offset: i64) -> Result<(), OwnershipLost> {
         match &mut self.round {
-            Some(round) if offset > round.after => round.last = Some(offset),
+            Some(round) if offset > round.began_after => round.last_offset = Some(offset),
             _ => return Err(OwnershipLost::StateLost),
         }
         Ok(())
     }
 
-    /// The log has been read to its end, which is at this offset. The latest claim is always there, so it would have been met.
+    /// Notes that the log has been read to its end, which is at `offset`. Compaction never removes the latest claim, so
+    /// a later claim than this owner's would have been met.
     pub fn handle_end(&mut self, offset: i64) {
-        self.read = self.read.max(offset - 1);
+        self.read_up_to = self.read_up_to.max(offset - 1);
     }
 
-    /// A record was read from the shard's partition.
+    /// Takes the next record of the shard's partition. Fails if it is another relay's claim, or damaged.
     pub fn handle_entry(&mut self, entry: &Entry) -> Result<(), OwnershipLost> {
         if matches!(entry.decode_key().map_err(OwnershipLost::Corrupt)?, Key::Claim(_)) && entry.value.is_some() {
             return Err(OwnershipLost::Fenced);
         }
-        // Compaction may have taken a claim out of a gap, so after one only the log's end counts.
-        self.read += i64::from(entry.offset == self.read + 1);
+        // Compaction may have removed a claim from a gap in the offsets, so after a gap only reaching the log's end
+        // counts.
+        if entry.offset == self.read_up_to + 1 {
+            self.read_up_to += 1;
+        }
         Ok(())
     }
 }

@@ -1,11 +1,12 @@
-//! Writes a shard's state records: plainly, or in the transaction that holds the records which they cover.
+//! Writes a shard's records to the state topic: by themselves or, with `ExactlyOnce`, in the transaction that holds the
+//! copies which they cover.
 
 use std::time::Duration;
 
 use futures::{FutureExt, future::BoxFuture};
 use kampa_crds::{Reason, bridge::Delivery};
 use kampa_kafka::{
-    Error, TopicPartition,
+    Code, Error, TopicPartition,
     batch::{Batch, Builder, Codec, Record, body},
     wire::{Courier, Transactions},
 };
@@ -17,10 +18,11 @@ use crate::{
 };
 
 /// How long a transaction may last beyond the checkpoint interval. Then the broker aborts it, and readers go on.
-const GRACE: Duration = Duration::from_secs(120);
-/// Half of what a topic takes by default.
-const BATCH_BYTES: usize = 512 << 10;
+const TRANSACTION_TIMEOUT_MARGIN: Duration = Duration::from_secs(120);
+/// About half of Kafka's default `max.message.bytes`.
+const MAX_BATCH_BYTES: usize = 512 << 10;
 
+/// Writes to one shard's partition of the state topic.
 pub struct StateWriter<'a> {
     log: &'a StateLog,
     partition: TopicPartition,
@@ -29,7 +31,8 @@ pub struct StateWriter<'a> {
 }
 
 impl<'a> StateWriter<'a> {
-    /// With `ExactlyOnce`, this fences every earlier owner at the broker, and aborts what it left open.
+    /// Creates a shard's writer. With `ExactlyOnce`, that fences every earlier owner at the broker, and aborts any
+    /// transaction that one left open.
     pub async fn open(
         config: &BridgeConfig,
         log: &'a StateLog,
@@ -52,6 +55,7 @@ impl<'a> StateWriter<'a> {
         &self.partition
     }
 
+    /// The shard's transactional producer, with `ExactlyOnce`.
     pub fn transactions(&self) -> Option<&Transactions> {
         self.transactions.as_ref()
     }
@@ -61,20 +65,26 @@ impl<'a> StateWriter<'a> {
         let Some(transactions) = self.transactions.clone() else {
             return self.log.write(self.partition.partition, writes).map(|offset| offset.map(Some)).boxed();
         };
-        let (to, batches) = (self.partition.clone(), batches(&writes, self.codec, Now::read()));
+        let partition = self.partition.clone();
+        let batches = batches(&writes, self.codec, Now::read());
         let commit = async move {
             let mut last = None;
             for batch in batches {
-                let others = i64::from(batch.count()) - 1;
-                // Records must never be committed without the checkpoint that covers them.
-                last = Some(transactions.append(&to, batch).await.map_err(|error| transactions.spoil(error))? + others);
+                let last_offset_delta = i64::from(batch.count()) - 1;
+                // A failure rules out the commit: copies must never be committed without the checkpoint that covers
+                // them.
+                let base_offset =
+                    transactions.append(&partition, batch).await.map_err(|error| transactions.spoil(error))?;
+                last = Some(base_offset + last_offset_delta);
             }
             transactions.commit().await.map(|()| last)
         };
         commit.boxed()
     }
 
-    /// Waits until nothing more can be committed.
+    /// Waits until the transaction has failed, so that nothing more can be committed. Without transactions it never
+    /// returns.
+    // RENAME: transaction_failed
     pub async fn spoiled(&self) -> Error {
         match &self.transactions {
             Some(transactions) => transactions.spoiled().await,
@@ -82,7 +92,9 @@ impl<'a> StateWriter<'a> {
         }
     }
 
-    /// What a failed write means for the owner.
+    /// Finds out what a failed write means for the owner. With transactions, that includes asking whether the broker
+    /// has fenced it.
+    // RENAME: classify_failure
     pub async fn disown(&self, error: &Error) -> OwnershipLost {
         match &self.transactions {
             None => OwnershipLost::from_error(&self.partition.topic, "write", error),
@@ -96,37 +108,45 @@ impl<'a> StateWriter<'a> {
 }
 
 impl Drop for StateWriter<'_> {
-    /// Whatever else still has the transactions, such as the lane, must not go on with them.
+    /// Ends the shard's transactions, so that whatever still holds them, such as the engine, cannot go on writing.
     fn drop(&mut self) {
-        self.transactions.take().map(|it| it.spoil(Error::new(kampa_kafka::Code::Fail, "the shard was let go")));
+        if let Some(transactions) = self.transactions.take() {
+            transactions.spoil(Error::new(Code::Fail, "the relay has released the shard"));
+        }
     }
 }
 
-/// Begins the shard's transactions anew.
+/// Initialises the shard's transactional ID (InitProducerId). That raises its producer epoch, which fences earlier
+/// owners and aborts their open transaction.
 pub async fn fence(config: &BridgeConfig, courier: &Courier, shard: i32) -> Result<Transactions, OwnershipLost> {
-    let (id, timeout) = (format!("{}.{shard}", config.state_group), GRACE + config.spec.tuning.checkpoint_interval.0);
-    let home = TopicPartition::new(config.state_topic.as_str(), shard);
-    Transactions::open(courier, &id, timeout, home).await.map_err(|error| {
-        let fix = "the target needs a transaction coordinator: see its transaction.state.log.replication.factor and \
+    let id = format!("{}.{shard}", config.state_group);
+    let timeout = TRANSACTION_TIMEOUT_MARGIN + config.spec.tuning.checkpoint_interval.0;
+    let state_partition = TopicPartition::new(config.state_topic.as_str(), shard);
+    Transactions::open(courier, &id, timeout, state_partition).await.map_err(|error| {
+        let advice = "the target needs a transaction coordinator: see its transaction.state.log.replication.factor and \
                    transaction.max.timeout.ms";
         let problem = Problem::failed(Reason::TransactionFailed, &format!("begin a transaction as {id}"), &error);
         OwnershipLost::Interrupted(if problem.reason == Reason::TransactionFailed {
-            problem.advise(fix)
+            problem.with_advice(advice)
         } else {
             problem
         })
     })
 }
 
+/// Packs records into batches of at most [`MAX_BATCH_BYTES`]. A larger record gets a batch of its own.
 fn batches(writes: &[Write], codec: Codec, now: Now) -> Vec<Batch> {
-    let (mut builder, mut batches) = (Builder::default(), Vec::new());
+    let mut builder = Builder::default();
+    let mut batches = Vec::new();
     for write in writes {
         let body = body(Some(write.key.to_string().as_bytes()), write.value.as_deref());
-        if builder.count() > 0 && builder.size() + body.len() > BATCH_BYTES {
+        if builder.count() > 0 && builder.size() + body.len() > MAX_BATCH_BYTES {
             batches.push(builder.finish(codec));
         }
         builder.push(Record { offset: 0, timestamp: now.millis, body: &body });
     }
-    batches.extend((builder.count() > 0).then(|| builder.finish(codec)));
+    if builder.count() > 0 {
+        batches.push(builder.finish(codec));
+    }
     batches
 }

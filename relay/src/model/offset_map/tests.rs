@@ -1,3 +1,5 @@
+//! Tests of the offset map: its size, its encoding, and its translations against a plain table of copies.
+
 use std::collections::BTreeMap;
 
 use proptest::{prelude::*, test_runner::RngSeed};
@@ -16,14 +18,18 @@ fn stored_and_read(map: &OffsetMap) -> OffsetMap {
 #[test]
 fn an_ordinary_partition_is_one_run_for_ever() {
     let mut map = OffsetMap::new(Anchor::default());
-    (0..10_000).for_each(|batch| map.append(run(batch * 7, batch * 7, 7)).unwrap());
+    for batch in 0..10_000 {
+        map.append(run(batch * 7, batch * 7, 7)).unwrap();
+    }
     assert_eq!((map.sealed.len(), map.open.len()), (0, 1));
 }
 
 #[test]
 fn a_transaction_for_every_record_takes_constant_space() {
     let mut map = OffsetMap::new(Anchor::default());
-    (0..100_000).for_each(|record| map.append(run(record * 2, record, 1)).unwrap());
+    for record in 0..100_000 {
+        map.append(run(record * 2, record, 1)).unwrap();
+    }
     assert!(map.sealed.is_empty() && map.open().bytes().len() < 16);
     assert_eq!(map.translate(SourceOffset(1_001)).target, TargetOffset(501));
 }
@@ -56,7 +62,9 @@ fn the_longest_run_is_read_back_and_a_brokers_absurd_offset_is_no_panic() {
     assert_eq!(stored_and_read(&map), map);
 
     let mut map = OffsetMap::new(Anchor::default());
-    (1..20).for_each(|index| map.append(run(MAX_OFFSET + index * index, index, 1)).unwrap());
+    for index in 1..20 {
+        map.append(run(MAX_OFFSET + index * index, index, 1)).unwrap();
+    }
     assert_eq!(map.translate(SourceOffset(0)).target, TargetOffset(1));
     assert_eq!(Page::decode(map.sealed()[0].bytes().clone()), Err(Malformed));
 }
@@ -92,14 +100,19 @@ proptest! {
     fn translation_is_exact_or_else_early_and_never_skips_a_record(events in prop::collection::vec(event(), 0..120)) {
         let mut map = OffsetMap::new(Anchor::default());
         let mut copies = BTreeMap::new();
-        let (mut source, mut target, mut log_start, mut forgot) = (0, 0, 0, false);
+        let mut source = 0;
+        let mut target = 0;
+        let mut log_start = 0;
+        let mut forgot = false;
         for event in events {
             match event {
                 Event::Copy { holes, foreign, length, times } => for _ in 0..times {
-                    (source, target) = (source + holes, target + foreign);
+                    source += holes;
+                    target += foreign;
                     map.append(run(source, target, length)).unwrap();
                     copies.extend((0..length).map(|i| (source + i, target + i)));
-                    (source, target) = (source + length, target + length);
+                    source += length;
+                    target += length;
                 },
                 Event::Rewind(by) => {
                     source = (source - by).max(log_start);
@@ -124,9 +137,9 @@ proptest! {
             prop_assert_eq!(inverse.translate(SourceOffset(copy)), Translation { target: TargetOffset(original), exact: true });
         }
         for offset in log_start..source + 2 {
-            let wanted = TargetOffset(copies.range(offset..).next().map_or(target, |(_, copy)| *copy));
+            let expected = TargetOffset(copies.range(offset..).next().map_or(target, |(_, copy)| *copy));
             let found = map.translate(SourceOffset(offset));
-            prop_assert!(found.target == wanted || (forgot && !found.exact && found.target < wanted), "at {offset}");
+            prop_assert!(found.target == expected || (forgot && !found.exact && found.target < expected), "at {offset}");
         }
     }
 

@@ -138,7 +138,7 @@ impl Partition {
     /// The checkpoint of a partition that has none, unless it starts at what is the earliest record now.
     fn first(&mut self, logs: Logs, facts: &Facts<'_>, now: Now) -> Result<Option<Checkpoint>, Problem> {
         let Logs { source, target, .. } = logs;
-        let inherited = rollback::inherit(facts.config, facts.opposite, &self.name, [source, target], now)?;
+        let inherited = rollback::inherit(facts.config, facts.opposite, &self.name, source, target, now)?;
         inherited.iter().flat_map(|checkpoint| &checkpoint.losses).for_each(|loss| self.count(loss));
         self.counted = SourceOffset(0);
         let from = |at| Checkpoint {

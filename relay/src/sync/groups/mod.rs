@@ -287,7 +287,7 @@ impl Pass<'_> {
             for (name, partition) in owner.live() {
                 let Some(sighted) = sightings.get(name) else { continue };
                 // A partition can get its first checkpoint before the round ends.
-                let mut first = Checkpoint::new(Default::default(), Default::default(), 0);
+                let mut first = Checkpoint::new(Default::default(), Default::default(), Default::default(), 0);
                 let checkpoint = partition.checkpoint.as_mut().unwrap_or(&mut first);
                 let mut refused = size_limit::crowded_out(checkpoint, sighted, Now::read());
                 if !refused.is_empty() && size_limit::make(checkpoint, sighted) {

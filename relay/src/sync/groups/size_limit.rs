@@ -66,7 +66,12 @@ mod tests {
     };
 
     fn empty() -> Checkpoint {
-        Checkpoint::new(Default::default(), Anchor { source: SourceOffset(1 << 30), target: TargetOffset(1 << 30) }, 0)
+        Checkpoint::new(
+            Default::default(),
+            Default::default(),
+            Anchor { source: SourceOffset(1 << 30), target: TargetOffset(1 << 30) },
+            0,
+        )
     }
 
     /// Groups with names of 30 characters.
