@@ -90,7 +90,7 @@ pub fn parse(mut bytes: Bytes) -> Batch {
 /// The source offsets that a batch's records were made with by [`source_batch`].
 pub fn source_offsets(batch: &Batch) -> Vec<i64> {
     let mut offsets = Vec::new();
-    let read = batch.read(&mut Codecs::default(), usize::MAX, |record| {
+    let read = batch.read(&mut Codecs::default(), 1 << 20, |record| {
         let value = kampa_kafka::batch::Message::of(record).unwrap().value.unwrap();
         offsets.push(i64::from_be_bytes(*value.first_chunk().unwrap()));
         ControlFlow::Continue(())
