@@ -1,13 +1,15 @@
-//! Why a command did not succeed, which decides its exit code.
+//! Why a command did not succeed, which decides its exit code. No I/O.
 
-use kampa::files::Mistake;
+use kampa::document::diagnostic::Diagnostic;
 use kampa_crds::Reason;
 use kampa_operator::LookupError;
 use kampa_relay::Problem;
 
-/// Each line is one thing that is wrong.
+/// Each variant holds the errors to print, one for each line.
 pub enum Failure {
+    /// Exit code 1: the input was valid, but the command could not do its work, or a check that it ran failed.
     Failed(Vec<String>),
+    /// Exit code 2: a flag or a file has to be corrected.
     BadInput(Vec<String>),
 }
 
@@ -16,7 +18,7 @@ impl Failure {
         Self::Failed(vec![error.to_string()])
     }
 
-    pub fn bad(error: impl ToString) -> Self {
+    pub fn bad_input(error: impl ToString) -> Self {
         Self::BadInput(vec![error.to_string()])
     }
 }
@@ -30,9 +32,9 @@ impl From<Problem> for Failure {
     }
 }
 
-impl From<Vec<Mistake>> for Failure {
-    fn from(mistakes: Vec<Mistake>) -> Self {
-        Self::BadInput(mistakes.iter().map(Mistake::to_string).collect())
+impl From<Vec<Diagnostic>> for Failure {
+    fn from(errors: Vec<Diagnostic>) -> Self {
+        Self::BadInput(errors.iter().map(Diagnostic::to_string).collect())
     }
 }
 
@@ -40,7 +42,7 @@ impl From<LookupError> for Failure {
     fn from(error: LookupError) -> Self {
         match error {
             LookupError::Unreachable(_) | LookupError::Forbidden(_) | LookupError::Silent(_) => Self::failed(error),
-            _ => Self::bad(error),
+            _ => Self::bad_input(error),
         }
     }
 }

@@ -1,15 +1,19 @@
-//! The part of the `kampa` command that reads [`files`], other tools' [`foreign`] ones included. It is a library so that
-//! it can be fuzzed.
+//! The part of the `kampa` command that reads its input files. It is a library so that the fuzz targets can call it.
+//!
+//! A module imports only from those before it in this list:
+//!
+//! 1. [`text`] checks and escapes text that comes from outside.
+//! 2. [`document`] reads a file into a tree that remembers its line numbers.
+//! 3. [`import`] converts the configuration files of other replication tools into Kampa's resources.
+//! 4. [`input`] turns the files given with `-f` into validated resources.
+//!
+//! The library reads files and environment variables. It never connects to Kafka or Kubernetes.
 
-pub mod files;
-pub mod foreign;
+mod deprecated;
+pub mod document;
+pub mod import;
+pub mod input;
+pub mod text;
 
-/// Whether Prometheus takes this for the name of a label. It then does for a log field too.
-pub fn is_label(name: &str) -> bool {
-    name.starts_with(|c: char| !c.is_ascii_digit()) && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-}
-
-/// Text from outside, which must not be able to start a line or drive the terminal.
-pub fn plain(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { c.escape_debug().to_string() } else { c.into() }).collect()
-}
+#[allow(deprecated)]
+pub use deprecated::{files, foreign, is_label, plain};

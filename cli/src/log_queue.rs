@@ -1,4 +1,5 @@
-//! Writes log lines on a thread of its own, so that a log which nobody reads cannot stop a relay or the operator.
+//! Writes log lines to stderr or stdout on a thread of its own. A pipe that nobody reads blocks its writer, and must
+//! not stop a relay or the operator.
 
 use std::{
     io::{self, IsTerminal, Write},
@@ -13,15 +14,17 @@ use std::{
 
 use indicatif::MultiProgress;
 
-/// How many lines may wait. Further ones are dropped, and counted.
+/// How many lines may be queued. Further lines are dropped and counted.
 const CAPACITY: usize = 4096;
-/// How long the lines that wait may delay the process's end.
+/// How long queued lines may delay the exit of the process.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The progress bars. They are drawn only on a terminal.
-pub static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
-static QUEUE: OnceLock<SyncSender<(Stream, Vec<u8>)>> = OnceLock::new();
+/// The progress bars, which are drawn only on a terminal. Log lines are written above them.
+pub static PROGRESS_BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+static QUEUE: OnceLock<SyncSender<QueuedLine>> = OnceLock::new();
+/// The number of lines that are queued or being written.
 static UNWRITTEN: AtomicU64 = AtomicU64::new(0);
+/// The number of lines dropped since the last warning about that.
 static DROPPED: AtomicU64 = AtomicU64::new(0);
 
 #[derive(Clone, Copy)]
@@ -30,7 +33,13 @@ pub enum Stream {
     Stderr,
 }
 
-/// For the commands that keep running. The others write each line at once, and drop none.
+struct QueuedLine {
+    stream: Stream,
+    line: Vec<u8>,
+}
+
+/// Starts the writer thread, for the commands that keep running. Without it, each line is written at once and none is
+/// dropped.
 pub fn start() {
     QUEUE.get_or_init(|| {
         let (queue, lines) = mpsc::sync_channel(CAPACITY);
@@ -39,17 +48,17 @@ pub fn start() {
     });
 }
 
-/// `line` has its line break. One that cannot be written is lost.
+/// Writes or queues `line`, which must include its line break. A line that cannot be written is lost.
 pub fn write(stream: Stream, line: Vec<u8>) {
     let Some(queue) = QUEUE.get() else { return write_now(stream, &line) };
     UNWRITTEN.fetch_add(1, Relaxed);
-    if queue.try_send((stream, line)).is_err() {
+    if queue.try_send(QueuedLine { stream, line }).is_err() {
         UNWRITTEN.fetch_sub(1, Relaxed);
         DROPPED.fetch_add(1, Relaxed);
     }
 }
 
-/// Gives the lines that wait a moment to be written.
+/// Waits until the queue is empty, for at most [`FLUSH_TIMEOUT`].
 pub fn flush() {
     let start = Instant::now();
     while UNWRITTEN.load(Relaxed) > 0 && start.elapsed() < FLUSH_TIMEOUT {
@@ -57,13 +66,16 @@ pub fn flush() {
     }
 }
 
-fn drain(lines: &Receiver<(Stream, Vec<u8>)>) {
-    for (stream, line) in lines {
+fn drain(lines: &Receiver<QueuedLine>) {
+    for QueuedLine { stream, line } in lines {
         write_now(stream, &line);
-        if UNWRITTEN.load(Relaxed) == 1
-            && let dropped @ 1.. = DROPPED.swap(0, Relaxed)
-        {
-            tracing::warn!(dropped, "log lines were dropped, as the log was not being read");
+        // Warn only once the queue is empty, so that the warning is not dropped too. This line still counts as
+        // unwritten, so `flush` also waits for the warning.
+        if UNWRITTEN.load(Relaxed) == 1 {
+            let dropped = DROPPED.swap(0, Relaxed);
+            if dropped > 0 {
+                tracing::warn!(dropped, "log lines were dropped, as the log was not being read");
+            }
         }
         UNWRITTEN.fetch_sub(1, Relaxed);
     }
@@ -74,6 +86,8 @@ fn write_now(stream: Stream, line: &[u8]) {
         Stream::Stdout => io::stdout().write_all(line),
         Stream::Stderr => io::stderr().write_all(line),
     };
-    // Whoever updates a bar waits for as long as the bars are suspended.
-    if io::stderr().is_terminal() { BARS.suspend(write) } else { write() }.ok();
+    // Suspending the bars blocks every task that updates one. So do it only on a terminal, and never around a write to
+    // a pipe, which can block for ever.
+    let written = if io::stderr().is_terminal() { PROGRESS_BARS.suspend(write) } else { write() };
+    written.ok();
 }

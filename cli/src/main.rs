@@ -1,31 +1,36 @@
-//! The `kampa` command. Results go to stdout and logs to stderr.
+//! The `kampa` command: parses the command line, runs one command, and exits with its code. Results go to stdout, and
+//! logs to stderr.
+//!
+//! A module imports only from the library (`lib.rs`) and from those before it in this list:
+//!
+//! 1. Shared by the commands: `failure`, `help`, `name_value`, `log_queue`, `logfmt`, `output`, `listen`, `signals`,
+//!    `bridge_args`.
+//! 2. `compat`, which serves and logs what bifrost or brucke would, and `logging`.
+//! 3. `commands`, with one module for each command.
+//! 4. `command_line`, which lists the commands.
 
-mod convert;
-mod discover;
+mod bridge_args;
+mod command_line;
+mod commands;
+mod compat;
 mod failure;
+mod help;
+mod listen;
 mod log_queue;
+mod logfmt;
 mod logging;
-mod offsets;
-mod operator;
+mod name_value;
 mod output;
-mod plan;
-mod run;
-mod serving;
-mod stand_in;
-mod status;
-mod subject;
-mod usage;
-mod validate;
-mod verify;
+mod signals;
 
 use std::backtrace::{Backtrace, BacktraceStatus};
 
 use clap::{CommandFactory, Parser};
 use clap_complete::Shell;
+use command_line::{Cli, Command};
+use commands::{convert, discover, offsets, operator, plan, run, status, validate, verify};
 use failure::Failure;
-use kampa::files;
 use kampa_crds::timers;
-use usage::{Cli, Command};
 
 #[tokio::main]
 async fn main() {
@@ -33,11 +38,11 @@ async fn main() {
     if cfg!(debug_assertions) {
         shorten_timers_for_a_test();
     }
-    let cli = Cli::parse_from(usage::arguments());
+    let cli = Cli::parse_from(command_line::arguments());
     if matches!(cli.command, Command::Run(_) | Command::Operator(_)) {
         log_queue::start();
     }
-    // What `run` is given may have a say in the logs.
+    // `kampa run` sets up logging itself, because a bifrost file can configure it.
     if !matches!(cli.command, Command::Run(_)) {
         cli.logging.install(None);
     }
@@ -59,31 +64,36 @@ async fn main() {
         Err(Failure::Failed(lines)) => (1, lines),
         Err(Failure::BadInput(lines)) => (2, lines),
     };
-    lines.iter().for_each(|line| cli.logging.last_words(line));
+    for line in &lines {
+        cli.logging.report_failure(line);
+    }
     log_queue::flush();
-    // Returning would wait for calls to a cluster that does not answer.
+    // Returning from `main` would wait for blocking calls to a cluster that does not answer.
     std::process::exit(code);
 }
 
 fn completions(shell: Shell) -> Result<(), Failure> {
-    // The generator panics on a closed pipe.
+    // The generator would panic if stdout were a closed pipe, so it writes to a buffer.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "kampa", &mut script);
     output::print(&String::from_utf8_lossy(&script))
 }
 
+/// Lets the tests speed up the relay's timers. Only a debug build calls this.
 fn shorten_timers_for_a_test() {
     if let Some(divisor) = std::env::var(timers::DIVISOR_VARIABLE).ok().and_then(|text| text.parse().ok()) {
         timers::divide_all_by(divisor);
     }
 }
 
-/// A task or a thread that dies takes the process with it, rather than leave a relay that only seems to run.
+/// Makes a panic in any task or thread end the process, which could otherwise look healthy while it copies nothing. The
+/// exception is a panic that the record pipeline catches and reports itself.
 fn exit_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
         if !kampa_pipeline::is_contained() {
-            let backtrace = Some(Backtrace::capture()).filter(|it| it.status() == BacktraceStatus::Captured);
-            let backtrace = backtrace.map(|backtrace| backtrace.to_string()).unwrap_or_default();
+            let captured = Backtrace::capture();
+            let backtrace =
+                if captured.status() == BacktraceStatus::Captured { captured.to_string() } else { String::new() };
             log_queue::write(log_queue::Stream::Stderr, format!("{panic}\n{backtrace}").into());
             log_queue::flush();
             std::process::exit(1);

@@ -1,22 +1,25 @@
-//! How results are written.
+//! Formats the results of commands as text or JSON, and writes them to stdout. Also makes progress bars.
 
 use std::{io::Write, time::Duration};
 
 use clap::ValueEnum;
 use console::{StyledObject, style};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
-use kampa::plain;
+use kampa::text::escape_controls;
 use kampa_crds::status::Problem;
 use serde_json::Value;
 
-use crate::{Failure, log_queue::BARS};
+use crate::{failure::Failure, log_queue::PROGRESS_BARS};
 
-const BAR: &str = "{spinner} {prefix:.bold} {wide_bar:.cyan/blue} {human_pos}/{human_len} offsets, {eta} left";
+const BAR_TEMPLATE: &str = "{spinner} {prefix:.bold} {wide_bar:.cyan/blue} {human_pos}/{human_len} offsets, {eta} left";
+
+/// The spaces between two columns of a table.
+const COLUMN_GAP: usize = 3;
 
 #[derive(clap::Args)]
 #[group(id = "format")]
-pub struct Args {
-    /// How the result is written
+pub struct OutputArgs {
+    /// The format of the result
     #[arg(short, long, default_value = "text", value_name = "FORMAT")]
     output: Format,
 }
@@ -27,24 +30,25 @@ enum Format {
     Json,
 }
 
-impl Args {
+impl OutputArgs {
     pub fn is_json(&self) -> bool {
         self.output == Format::Json
     }
 
-    /// Writes a result in the chosen one of its two forms.
+    /// Prints either `text` or `json`, as `--output` asks.
     pub fn print(&self, text: &str, json: &Value) -> Result<(), Failure> {
         if self.is_json() { print(&format!("{json:#}\n")) } else { print(text) }
     }
 }
 
-/// Writes a result. A reader that has had enough, such as `head`, is no failure.
+/// Writes to stdout. A reader that has closed the pipe, as `head` does, is not a failure.
 pub fn print(text: &str) -> Result<(), Failure> {
-    offer(text).map(drop)
+    print_if_open(text)?;
+    Ok(())
 }
 
-/// The same, and returns whether the reader is still there.
-pub fn offer(text: &str) -> Result<bool, Failure> {
+/// Like [`print`], and returns false if the reader has closed the pipe.
+pub fn print_if_open(text: &str) -> Result<bool, Failure> {
     match std::io::stdout().write_all(text.as_bytes()) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Failure::failed(error)),
         written => Ok(written.is_ok()),
@@ -53,56 +57,72 @@ pub fn offer(text: &str) -> Result<bool, Failure> {
 
 /// Lines under a heading, or nothing if there are none.
 pub fn section(heading: StyledObject<&str>, lines: impl IntoIterator<Item = String>) -> String {
-    let lines: String = lines.into_iter().map(|line| format!("  {}\n", plain(&line))).collect();
+    let lines: String = lines.into_iter().map(|line| format!("  {}\n", escape_controls(&line))).collect();
     if lines.is_empty() { lines } else { format!("\n{}\n{lines}", heading.bold()) }
 }
 
-/// A problem in one line, after what it is about.
+/// A problem as one line, which starts with the topic, partition or group that it is about.
 pub fn problem(problem: &Problem) -> String {
     format!("{}{}: {}", problem.subject(), problem.reason, problem.message)
 }
 
-/// "1 topic", "2 topics".
+/// A number with its noun: "1 topic", "2 topics".
 pub fn count(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", HumanCount(number as u64), if number == 1 { "" } else { "s" })
 }
 
-/// Objects as aligned rows, under their fields' names. On a terminal those are bold, and what holds a row is red.
+/// Formats JSON objects as a table, with a column for each of the fields in `columns`. On a terminal, the headings are
+/// bold, and a problem in the column `heldBy` is red.
 pub fn table(columns: &[&str], objects: &[Value]) -> String {
-    let cell = |value: &Value| match value {
+    let mut rows: Vec<Vec<String>> = vec![columns.iter().map(|column| heading(column)).collect()];
+    for object in objects {
+        rows.push(columns.iter().map(|column| cell(&object[column])).collect());
+    }
+    let width_of = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths = Vec::from_iter((0..columns.len()).map(width_of));
+    let mut table = String::new();
+    for (row_number, row) in rows.iter().enumerate() {
+        for (column, text) in row.iter().enumerate() {
+            let mut styled = style(text);
+            if row_number == 0 {
+                styled = styled.bold();
+            } else if columns[column] == "heldBy" && text != "-" {
+                styled = styled.red();
+            }
+            table += &styled.to_string();
+            if column + 1 < row.len() {
+                table += &" ".repeat(widths[column] + COLUMN_GAP - text.chars().count());
+            }
+        }
+        table.push('\n');
+    }
+    table
+}
+
+/// The heading for a field: `sourceOffset` becomes `SOURCE-OFFSET`.
+fn heading(field: &str) -> String {
+    let mut heading = String::new();
+    for c in field.chars() {
+        if c.is_uppercase() {
+            heading.push('-');
+        }
+        heading.push(c.to_ascii_uppercase());
+    }
+    heading
+}
+
+fn cell(value: &Value) -> String {
+    match value {
         Value::Null => "-".into(),
         Value::String(text) => text.escape_debug().to_string(),
         other => other.to_string(),
-    };
-    let heading = |column: &&str| {
-        column
-            .chars()
-            .flat_map(|c| c.is_uppercase().then_some('-').into_iter().chain([c.to_ascii_uppercase()]))
-            .collect()
-    };
-    let mut rows: Vec<Vec<String>> = vec![columns.iter().map(heading).collect()];
-    rows.extend(objects.iter().map(|object| columns.iter().map(|column| cell(&object[column])).collect()));
-    let widths: Vec<usize> =
-        (0..columns.len()).map(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0)).collect();
-    let line = |(number, row): (usize, &Vec<String>)| {
-        let cell = |(at, text): (usize, &String)| {
-            let gap = if at + 1 < row.len() { widths[at] + 3 - text.chars().count() } else { 0 };
-            let shown = match style(text) {
-                heading if number == 0 => heading.bold(),
-                trouble if columns[at] == "heldBy" && text != "-" => trouble.red(),
-                other => other,
-            };
-            format!("{shown}{:gap$}", "")
-        };
-        String::from_iter(row.iter().enumerate().map(cell)) + "\n"
-    };
-    rows.iter().enumerate().map(line).collect()
+    }
 }
 
-/// A progress bar over offsets. It is drawn only on a terminal.
-pub fn bar(name: &str) -> ProgressBar {
-    let style = ProgressStyle::with_template(BAR).expect("the template is valid");
-    let bar = BARS.add(ProgressBar::no_length().with_style(style).with_prefix(name.to_owned()));
+/// A progress bar that counts offsets. The bar is drawn only on a terminal.
+pub fn progress_bar(name: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(BAR_TEMPLATE).expect("the template is valid");
+    let bar = PROGRESS_BARS.add(ProgressBar::no_length().with_style(style).with_prefix(name.to_owned()));
     bar.enable_steady_tick(Duration::from_millis(200));
     bar
 }

@@ -1,4 +1,4 @@
-//! The commands that need no cluster.
+//! Runs the `kampa` binary, in a temporary folder, for the commands that need neither Kafka nor Kubernetes.
 
 use std::{fs, process::Command};
 
@@ -39,17 +39,21 @@ fn kampa(arguments: &str, content: impl AsRef<[u8]>) -> (i32, String, String) {
     )
 }
 
-fn whole() -> String {
+/// A valid file: two clusters and a bridge.
+fn valid_file() -> String {
     format!("{CLUSTERS}{BRIDGE}")
 }
 
 #[test]
 fn a_file_is_read_however_it_was_saved_and_whatever_else_it_holds() {
     let others = "---\n---\napiVersion: kafka.strimzi.io/v1\nkind: KafkaBridge\n---\napiVersion: v1\nkind: Namespace\n";
-    let utf16: Vec<u8> = format!("\u{feff}{}", whole()).encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for content in
-        [whole().into(), format!("\u{feff}{}", whole().replace('\n', "\r\n")).into(), utf16, (whole() + others).into()]
-    {
+    let utf16: Vec<u8> = format!("\u{feff}{}", valid_file()).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for content in [
+        valid_file().into(),
+        format!("\u{feff}{}", valid_file().replace('\n', "\r\n")).into(),
+        utf16,
+        (valid_file() + others).into(),
+    ] {
         for arguments in ["validate -f in.yaml", "validate -f ."] {
             assert_eq!(kampa(arguments, &content), (0, "valid: 2 clusters and 1 bridge\n".into(), String::new()));
         }
@@ -60,22 +64,25 @@ fn a_file_is_read_however_it_was_saved_and_whatever_else_it_holds() {
 fn bad_input_exits_2_and_names_the_file_the_field_and_the_fix() {
     let cases = [
         (
-            whole().replace("topics", "topic"),
+            valid_file().replace("topics", "topic"),
             "line 19: KafkaBridge orders: spec.topic: unknown field; did you mean topics?",
         ),
-        (whole().replace("cluster: old", "cluster: olde"), "spec.source.cluster: the files have no KafkaCluster olde"),
-        (whole().replace("kind: KafkaBridge", "kind: Bridge"), "kind: give KafkaCluster or KafkaBridge"),
-        (whole().replace("dev/v1", "dev/v2"), "apiVersion: give kampa.dev/v1"),
-        (whole().replace("name: new", "name: old"), "metadata.name: it is also in in.yaml"),
         (
-            whole().replace("cluster: old", "cluster: old, config: {retry.backoff.ms: soon}"),
+            valid_file().replace("cluster: old", "cluster: olde"),
+            "spec.source.cluster: the files have no KafkaCluster olde",
+        ),
+        (valid_file().replace("kind: KafkaBridge", "kind: Bridge"), "kind: give KafkaCluster or KafkaBridge"),
+        (valid_file().replace("dev/v1", "dev/v2"), "apiVersion: give kampa.dev/v1"),
+        (valid_file().replace("name: new", "name: old"), "metadata.name: it is also in in.yaml"),
+        (
+            valid_file().replace("cluster: old", "cluster: old, config: {retry.backoff.ms: soon}"),
             "spec.source.config: Invalid value",
         ),
-        (whole() + "  topics: {names: [again]}\n", "line 20"),
-        (whole() + "  \"a\\nb\\e\": 1\n", "spec.a\\nb\\u{1b}: unknown field"),
+        (valid_file() + "  topics: {names: [again]}\n", "line 20"),
+        (valid_file() + "  \"a\\nb\\e\": 1\n", "spec.a\\nb\\u{1b}: unknown field"),
         (String::new(), "found no KafkaCluster or KafkaBridge"),
-        (whole().replacen("kind: ", "kind:\u{a0}", 1), "line 3 has a no-break space"),
-        (format!("```yaml{}```", whole()), "line 1 is a Markdown fence"),
+        (valid_file().replacen("kind: ", "kind:\u{a0}", 1), "line 3 has a no-break space"),
+        (format!("```yaml{}```", valid_file()), "line 1 is a Markdown fence"),
         ("just words".into(), "document 1: kind"),
         ("a: \0".into(), "save the file as UTF-8"),
     ];
@@ -109,16 +116,16 @@ fn a_file_past_a_limit_is_refused_with_that_limit() {
 }
 
 #[test]
-fn thousands_of_other_documents_and_hundreds_of_aliases_are_no_excess() {
+fn thousands_of_other_documents_and_aliases_are_within_the_limits() {
     let topics = "---\napiVersion: kafka.strimzi.io/v1\nkind: KafkaTopic\n".repeat(3000);
     let aliases = format!("spec: [&same a{}]\n", ", *same".repeat(5000));
-    assert_eq!(kampa("validate -f in.yaml", whole() + &topics + &aliases).2, "");
+    assert_eq!(kampa("validate -f in.yaml", valid_file() + &topics + &aliases).2, "");
 }
 
 #[test]
 fn a_missing_file_and_a_wrong_flag_are_bad_input() {
     for arguments in ["run -f absent.yaml", "run -f in.yaml --listen 80:80:80", "run", "crds --log-format xml"] {
-        assert_eq!(kampa(arguments, whole()).0, 2, "{arguments}");
+        assert_eq!(kampa(arguments, valid_file()).0, 2, "{arguments}");
     }
 }
 
@@ -132,7 +139,7 @@ fn a_syntax_error_does_not_show_the_lines_around_it() {
 fn a_secret_in_the_place_of_its_name_is_not_shown() {
     for password in ["{file: hunter2}", "{env: hunter2}", "hunter2"] {
         let sasl = format!("1:1'], sasl: {{mechanism: Plain, username: a, password: {password}}}");
-        let (code, _, stderr) = kampa("run -f in.yaml", whole().replace("1:1']", &sasl));
+        let (code, _, stderr) = kampa("run -f in.yaml", valid_file().replace("1:1']", &sasl));
         assert!(code == 2 && stderr.contains("spec.sasl.password") && !stderr.contains("hunter2"), "{stderr}");
     }
 }
@@ -143,7 +150,7 @@ fn validate_checks_a_strimzi_listener_against_the_kafka_beside_it() {
         spec: {kafka: {listeners: [{name: plain}]}}";
     let content = |listener| {
         let strimzi = format!("strimzi: {{kafka: main, listener: {listener}}}");
-        whole().replace("bootstrapServers: ['127.0.0.1:1']", &strimzi) + kafka
+        valid_file().replace("bootstrapServers: ['127.0.0.1:1']", &strimzi) + kafka
     };
     assert!(matches!(kampa("validate -f in.yaml", content("plain")), (0, stdout, _) if stdout.contains("not checked")));
     assert!(
@@ -158,15 +165,15 @@ fn a_bridge_alone_is_valid_but_cannot_run() {
 
 #[test]
 fn validate_refuses_a_lane_that_a_property_rules_out() {
-    let content = whole().replace("cluster: new", "cluster: new, config: {compression.level: 5}");
+    let content = valid_file().replace("cluster: new", "cluster: new, config: {compression.level: 5}");
     assert_eq!(kampa("validate -f in.yaml", &content).0, 0);
     let (code, _, stderr) = kampa("validate -f in.yaml", content + "  tuning: {lane: Batch}\n");
     assert!(code == 2 && stderr.contains("spec.tuning.lane") && stderr.contains("compression.level"), "{stderr}");
 }
 
 #[test]
-fn mistakes_can_be_had_as_json() {
-    let (code, stdout, _) = kampa("validate -f in.yaml -o json", whole() + "  replicas: -1\n");
+fn validate_can_print_its_errors_as_json() {
+    let (code, stdout, _) = kampa("validate -f in.yaml -o json", valid_file() + "  replicas: -1\n");
     let result: serde_json::Value = serde_json::from_str(&stdout).unwrap();
     assert_eq!((code, &result["valid"], &result["errors"][0]["field"]), (2, &false.into(), &"spec.replicas".into()));
 }
@@ -183,7 +190,7 @@ fn discover_finds_each_cluster_with_its_topics_and_its_workloads_and_shows_no_pa
     let (code, output, _) = kampa("discover -f in.yaml -o json", SHOP);
 
     let found: Value = serde_json::from_str(&output).unwrap();
-    let specs = Vec::from_iter(found["resources"].as_array().unwrap().iter().map(|it| &it["spec"]));
+    let specs = Vec::from_iter(found["resources"].as_array().unwrap().iter().map(|resource| &resource["spec"]));
     assert_eq!((code, specs.len(), output.contains("hunter2")), (0, 6, false), "{output}");
     assert_eq!(specs[0]["bootstrapServers"], json!(["kafka.shop.example:443"]));
     assert_eq!(
@@ -197,7 +204,7 @@ fn discover_finds_each_cluster_with_its_topics_and_its_workloads_and_shows_no_pa
         .as_array()
         .unwrap()
         .iter()
-        .map(|it| json!([it["workload"], it["cluster"], it["settings"][0]]));
+        .map(|row| json!([row["workload"], row["cluster"], row["settings"][0]]));
     let expected = json!([
         ["Deployment/billing", "main", "ConfigMap billing: application.yaml"],
         ["StatefulSet/audit", "main", "Secret connection, for KAFKA_BROKERS"],
@@ -206,7 +213,7 @@ fn discover_finds_each_cluster_with_its_topics_and_its_workloads_and_shows_no_pa
     assert_eq!(Value::from_iter(workloads), expected);
 }
 
-/// What is discovered of a pod that mounts this file: the source's addresses, and the topics.
+/// The source's addresses and the topics that `kampa discover` finds for a pod which mounts this file.
 fn discovered_in(file: &str) -> Value {
     let map = json!({"kind": "ConfigMap", "metadata": {"name": "app"}, "data": {"file": file}});
     let spec = json!({"containers": [], "volumes": [{"configMap": {"name": "app"}}]});
