@@ -8,13 +8,14 @@ use kampa_fuzz::Target;
 
 static TARGET: LazyLock<&Target> = LazyLock::new(|| kampa_fuzz::target(&env::var("KAMPA_FUZZ").unwrap_or_default()));
 
-fn sow() {
+/// Writes the target's seeds into the corpus folder that `KAMPA_CORPUS` names.
+fn write_seeds() {
     let Some(corpus) = env::var_os("KAMPA_CORPUS") else { return };
     for (index, seed) in (TARGET.seeds)().iter().enumerate() {
         fs::write(Path::new(&corpus).join(format!("seed-{index}")), seed).unwrap();
     }
 }
 
-libfuzzer_sys::fuzz_target!(init: sow(), |input: &[u8]| {
+libfuzzer_sys::fuzz_target!(init: write_seeds(), |input: &[u8]| {
     (TARGET.run)(input);
 });

@@ -1,15 +1,20 @@
-//! Files, as `kampa validate -f` reads them. Nothing here connects, or reads another file.
+//! Fuzzes the reading of input files, as `kampa validate -f` does it. Nothing here connects, or reads another file.
 
-use kampa::files::{Mistake, parse};
+use kampa::{document::diagnostic::Diagnostic, input::load::parse};
 
 pub fn run(input: &[u8]) -> bool {
-    let shown = |mistakes: Vec<Mistake>| {
-        assert!(!mistakes.is_empty());
-        assert!(mistakes.iter().all(|mistake| !mistake.to_string().contains(char::is_control)));
-    };
-    let Ok(resources) = parse("in.yaml", input).map_err(shown) else { return false };
-    resources.runnable().map_err(shown).ok();
-    resources.check().map_err(shown).is_ok()
+    let Some(resources) = check_errors(parse("in.yaml", input)) else { return false };
+    check_errors(resources.runnable());
+    check_errors(resources.check()).is_some()
+}
+
+/// A failure must come with at least one error, and each error must print as one line without control characters.
+fn check_errors<T>(result: Result<T, Vec<Diagnostic>>) -> Option<T> {
+    if let Err(errors) = &result {
+        assert!(!errors.is_empty());
+        assert!(errors.iter().all(|error| !error.to_string().contains(char::is_control)));
+    }
+    result.ok()
 }
 
 const REFERENCES: &str = "

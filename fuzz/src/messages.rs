@@ -1,4 +1,4 @@
-//! Messages in the old formats v0 and v1, as a fetch returns them.
+//! Fuzzes the reader of the old message formats v0 and v1, with bytes as a Fetch response holds them.
 
 use std::io::Write;
 
@@ -6,51 +6,57 @@ use bytes::Bytes;
 use flate2::{Compression, Crc, write::GzEncoder};
 use kampa_kafka::batch::{Batch, Codec, legacy};
 
-use crate::batches::{self, LARGEST};
+use crate::batches::{self, MAX_DECOMPRESSED_BYTES};
 
+/// The magic number and the descriptor of an LZ4 frame.
 const LZ4_HEADER: &[u8] = b"\x04\x22\x4d\x18\x60\x40\x82";
 
 pub fn run(input: &[u8]) -> bool {
-    // A fuzzer could not get right the CRCs inside a compressed message, so the input is tried there too.
-    let log = mended(input);
-    [0, 1]
-        .map(|magic| message(1000, magic, Codec::Gzip, &gzip(&log)))
-        .into_iter()
-        .for_each(|wrapped| _ = read(wrapped));
+    // A fuzzer cannot produce a valid compressed wrapper around valid CRCs, so the input is also tried inside one.
+    let log = with_valid_crcs(input);
+    for magic in [0, 1] {
+        read(message(1000, magic, Codec::Gzip, &gzip(&log)));
+    }
     read(input.into());
     read(log)
 }
 
+/// Converts the messages to v2 batches, each of which must be valid. Returns whether all of `log` was consumed.
 fn read(log: Vec<u8>) -> bool {
     let mut log = Bytes::from(log);
     loop {
         let before = log.len();
-        let Ok(Some(batch)) = legacy::take(&mut log, LARGEST) else { return log.is_empty() };
+        let Ok(Some(batch)) = legacy::take(&mut log, MAX_DECOMPRESSED_BYTES) else { return log.is_empty() };
         assert!(log.len() < before);
         assert_eq!(Batch::take(&mut batch.to_bytes()).as_ref(), Ok(&Some(batch.clone())));
-        assert!(batches::check(&batch) || before > LARGEST);
+        assert!(batches::check(&batch) || before > MAX_DECOMPRESSED_BYTES);
     }
 }
 
-/// The input with a right CRC in each whole message.
-fn mended(input: &[u8]) -> Vec<u8> {
-    let (mut log, mut at) = (input.to_vec(), 0);
-    while let Some(size) = log.get(at + 8..).and_then(<[u8]>::first_chunk).copied().map(u32::from_be_bytes)
-        && let Some((stated, covered)) = log[at + 12..].get_mut(..size as usize).and_then(<[u8]>::split_first_chunk_mut)
+/// The input with a correct CRC in each complete message. A message is an offset of 8 bytes, a size of 4, and then the
+/// CRC and the bytes that it covers.
+fn with_valid_crcs(input: &[u8]) -> Vec<u8> {
+    let mut log = input.to_vec();
+    let mut start = 0;
+    while let Some(size) = log.get(start + 8..).and_then(<[u8]>::first_chunk).copied().map(u32::from_be_bytes)
+        && let Some((stated, covered)) =
+            log[start + 12..].get_mut(..size as usize).and_then(<[u8]>::split_first_chunk_mut)
     {
         let mut crc = Crc::new();
         crc.update(covered);
         *stated = crc.sum().to_be_bytes();
-        at += 12 + size as usize;
+        start += 12 + size as usize;
     }
     log
 }
 
 fn message(offset: i64, magic: u8, codec: Codec, value: &[u8]) -> Vec<u8> {
-    let timestamp = &1_700_000_000_000i64.to_be_bytes()[..usize::from(magic) * 8];
-    let (no_key, length) = ([0xff; 4], (value.len() as u32).to_be_bytes());
+    // Format v0 has no timestamp.
+    let timestamp: &[u8] = if magic == 0 { &[] } else { &1_700_000_000_000i64.to_be_bytes() };
+    let no_key = [0xff; 4];
+    let length = (value.len() as u32).to_be_bytes();
     let fields = [&[0, 0, 0, 0, magic, codec as u8], timestamp, &no_key, &length, value].concat();
-    mended(&[&offset.to_be_bytes()[..], &(fields.len() as u32).to_be_bytes(), &fields].concat())
+    with_valid_crcs(&[&offset.to_be_bytes()[..], &(fields.len() as u32).to_be_bytes(), &fields].concat())
 }
 
 fn gzip(plain: &[u8]) -> Vec<u8> {

@@ -1,4 +1,4 @@
-//! Schemas, payloads and expressions. An input is a byte for the format, a schema, a zero byte, and a payload.
+//! Fuzzes the record pipeline: the target `records` with schemas and payloads, and `expressions` with CEL.
 
 use std::sync::{Arc, LazyLock};
 
@@ -10,8 +10,10 @@ use kampa_kafka::{
 use kampa_pipeline::{Course, Lesson, Outputs, Pipeline, Stop};
 use serde_json::{Value, json};
 
-const FRAME: [u8; 5] = [0, 0, 0, 0, 1];
+/// The schema registry's framing of a payload: a zero byte, and schema ID 1.
+const SCHEMA_HEADER: [u8; 5] = [0, 0, 0, 0, 1];
 
+/// The pipeline of a minimal bridge with `changes` added to its spec, or `None` if that is invalid.
 fn compile(changes: Value) -> Option<Arc<Pipeline>> {
     let mut spec = json!({"source": {"cluster": "a"}, "target": {"cluster": "b"}, "topics": {"names": ["t"]}});
     spec.as_object_mut()?.extend(changes.as_object()?.clone());
@@ -19,18 +21,23 @@ fn compile(changes: Value) -> Option<Arc<Pipeline>> {
     Pipeline::compile(&serde_json::from_value(spec).ok()?, &attachments).ok()?
 }
 
-/// The value that a pipeline makes of this one, unless it refuses it.
+/// Runs one record with this value through the pipeline, and answers each schema lookup with `schema`. Returns the
+/// resulting value, or `None` if the record is refused or dropped.
 fn process(pipeline: &Arc<Pipeline>, schema: &Schema, value: &[u8]) -> Option<Vec<u8>> {
     let name = TopicPartition::new("t", 0);
-    let course = Course { clusters: Default::default(), source: name.clone(), target: name, partitions: 1 };
-    let (mut line, mut outputs, body) = (pipeline.open(course), Outputs::default(), body(Some(b"7"), Some(value)));
-    while let Err(stop) = line.process(Record { offset: 3, timestamp: 1, body: &body }, 1, &mut outputs) {
+    let route = Course { clusters: Default::default(), source: name.clone(), target: name, partitions: 1 };
+    let mut partition_pipeline = pipeline.open(route);
+    let mut outputs = Outputs::default();
+    let body = body(Some(b"7"), Some(value));
+    while let Err(stop) = partition_pipeline.process(Record { offset: 3, timestamp: 1, body: &body }, 1, &mut outputs) {
         let Stop::Wants(want) = stop else { return None };
-        line.learn(Lesson::given(want, schema), 1);
+        partition_pipeline.learn(Lesson::given(want, schema), 1);
     }
     Some(Message::of(outputs.iter().next()?.record).unwrap().value.unwrap_or_default().into())
 }
 
+/// An input is one byte that chooses the format, a schema, a zero byte, and a payload. A payload that can be decoded
+/// must still be decodable after its fields are masked.
 pub fn run(input: &[u8]) -> bool {
     static PIPELINES: LazyLock<[Arc<Pipeline>; 2]> = LazyLock::new(|| {
         let mask = |field, with| json!({"topics": "t", "fields": [field], "with": with, "optional": true});
@@ -45,12 +52,12 @@ pub fn run(input: &[u8]) -> bool {
         schema: String::from_utf8_lossy(text).into(),
         ..Schema::default()
     };
-    let value = [&FRAME, payload.get(1..).unwrap_or_default()].concat();
-    let (readable, masked) = (process(reads, &schema, &value).is_some(), process(masks, &schema, &value));
-    masked
-        .iter()
-        .filter(|_| readable)
-        .for_each(|it| assert!(process(reads, &schema, it).is_some(), "it no longer fits"));
+    let value = [&SCHEMA_HEADER, payload.get(1..).unwrap_or_default()].concat();
+    let readable = process(reads, &schema, &value).is_some();
+    let masked = process(masks, &schema, &value);
+    if readable && let Some(masked) = &masked {
+        assert!(process(reads, &schema, masked).is_some(), "the masked payload no longer fits its schema");
+    }
     readable && masked.is_some()
 }
 
@@ -70,6 +77,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     ]
 }
 
+/// An input is the text of a CEL expression, which is compiled and evaluated on one record.
 pub fn run_expression(input: &[u8]) -> bool {
     let text = String::from_utf8_lossy(&input[..input.len().min(kampa_crds::limits::EXPRESSION_LENGTH)]);
     let pipeline = compile(json!({"transform": {"value": text}}));

@@ -1,6 +1,7 @@
-//! One shard of the state topic, and what a relay then does with its offset maps.
+//! Fuzzes the replay of one shard of the state topic, and what a relay then does with the offset maps in it.
 //!
-//! An input is a series of records, each a key and a value after a byte for its length. A length of 255 is null.
+//! An input is a series of records. Each is a key and a value, and each of those starts with one byte for its length. A
+//! length of 255 stands for null.
 
 use bytes::Bytes;
 use kampa_relay::{
@@ -18,7 +19,7 @@ pub fn run(mut input: &[u8]) -> bool {
         (0..).map_while(|offset| Some(Entry { offset, key: field()?, value: field()? })).collect();
     let Ok(checkpoints) = replay(entries.clone()) else { return false };
 
-    // With no claim to void it and nothing after it, a checkpoint is never passed over.
+    // If the last record is a checkpoint, and no claim could have fenced its writer, the replay must keep it.
     let key =
         |entry: &Entry| String::from_utf8_lossy(entry.key.as_deref().expect("a record without a key")).into_owned();
     if let Some(last) =
@@ -27,17 +28,22 @@ pub fn run(mut input: &[u8]) -> bool {
     {
         assert!(checkpoints.keys().any(|name| key(last).starts_with(&format!("kampa/1/checkpoint/{name}/"))));
     }
-    checkpoints.values().for_each(go_on_from);
+    checkpoints.values().for_each(resume_from);
     !checkpoints.is_empty()
 }
 
-fn go_on_from(checkpoint: &Checkpoint) {
-    checkpoint.losses.iter().for_each(|loss| drop(loss.to_string()));
-    let (start, end) = (checkpoint.map.start().source, checkpoint.map.end().source);
+/// Uses a checkpoint as a relay would: translates offsets through its map, appends to the map and prunes it.
+fn resume_from(checkpoint: &Checkpoint) {
+    // Formatting a loss must not panic.
+    for loss in &checkpoint.losses {
+        drop(loss.to_string());
+    }
+    let start = checkpoint.map.start().source;
+    let end = checkpoint.map.end().source;
     let commits = checkpoint.groups.values().flat_map(|mark| &mark.source).map(|commit| SourceOffset(commit.offset));
-    let logged = [checkpoint.position.next, checkpoint.position.resume_at(), checkpoint.source_end];
-    let places = [SourceOffset(0), start, start + (end - start) / 2, end].into_iter().chain(logged);
-    for offset in places.clone().chain(commits).chain([SourceOffset(i64::MAX)]) {
+    let stored_offsets = [checkpoint.position.next, checkpoint.position.resume_at(), checkpoint.source_end];
+    let offsets = [SourceOffset(0), start, start + (end - start) / 2, end].into_iter().chain(stored_offsets);
+    for offset in offsets.clone().chain(commits).chain([SourceOffset(i64::MAX)]) {
         let found = checkpoint.map.translate(offset);
         assert!(!found.exact || found.target <= checkpoint.map.end().target);
     }
@@ -45,7 +51,7 @@ fn go_on_from(checkpoint: &Checkpoint) {
         assert_eq!(checkpoint.map.translate(run.source).target, run.target);
         assert_eq!(checkpoint.map.inverse().translate(SourceOffset(run.target.0)).target.0, run.source.0);
     }
-    for source in places {
+    for source in offsets {
         let mut map = checkpoint.map.clone();
         let run = Run { source, target: map.end().target, length: 3 };
         map.append(run).unwrap();
@@ -57,9 +63,9 @@ fn go_on_from(checkpoint: &Checkpoint) {
     }
 }
 
-/// What a relay writes, the next one must be able to read.
+/// A map that one relay stores must be read back unchanged by the next.
 fn assert_storable(map: &OffsetMap) {
-    // At the very end of the offsets that are accepted there is no room to go on.
+    // A map that ends near the largest accepted offset can grow past it, and then is rightly refused.
     if map.end().source.0.max(map.end().target.0) < 1 << 61 {
         let read = |page: &Page| Page::decode(page.bytes().clone()).unwrap();
         let stored =
@@ -77,7 +83,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
     };
     let golden: Vec<Vec<u8>> = include_str!("../../relay/src/state/format-1.golden").lines().map(record).collect();
     // Topic IDs of zeros, and a map of two runs that end near the largest offset.
-    let (id, large) = ("00".repeat(16), "808080808080808008");
+    let id = "00".repeat(16);
+    let large = "808080808080808008";
     let far = format!("kampa/1/checkpoint/far/0/0/1 0a10{id}1210{id}18{large}4217{large}00fcffffffffffffff1f000d0101");
     vec![golden.concat(), golden[2..4].concat(), record(&far)]
 }
