@@ -1,4 +1,4 @@
-//! Kafka's compression codecs. Reading is streamed, as far as each codec allows.
+//! Kafka's compression codecs. Reading is streamed, as far as each codec allows. No I/O.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 
@@ -8,12 +8,12 @@ use zstd::zstd_safe::{CCtx, DCtx, ResetDirective};
 /// Java's clients frame snappy in blocks behind this header. Others write one bare block.
 const SNAPPY_FRAMING: &[u8; 16] = b"\x82SNAPPY\0\0\0\0\x01\0\0\0\x01";
 const SNAPPY_BLOCK: usize = 32 << 10;
-/// Snappy's best is 64 bytes from 3, so a block that claims more than this lies.
+/// Snappy's best is 64 bytes from 3, so a block that claims a higher ratio is corrupt.
 const SNAPPY_RATIO: usize = 22;
 const LZ4_BLOCK: usize = 64 << 10;
 const READ_AHEAD: usize = 32 << 10;
 
-/// Each has its number in a batch's attributes.
+/// A compression codec. Each variant has its number in a batch's attributes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Codec {
     None = 0,
@@ -31,17 +31,17 @@ impl Codec {
     }
 }
 
-/// The state that is too costly to make for each small batch.
+/// The codecs' state that is too costly to make for each small batch.
 #[derive(Default)]
 pub struct Codecs {
     zstd_reader: DCtx<'static>,
     zstd_writer: CCtx<'static>,
-    /// Without one, each codec has its default. Snappy has no levels.
+    /// The compression level. Without one, each codec has its default. Snappy has no levels.
     pub(super) level: Option<u32>,
 }
 
 impl Codecs {
-    pub(super) fn expand<'a>(&'a mut self, codec: Codec, payload: &'a [u8]) -> io::Result<Box<dyn BufRead + 'a>> {
+    pub(super) fn decompress<'a>(&'a mut self, codec: Codec, payload: &'a [u8]) -> io::Result<Box<dyn BufRead + 'a>> {
         Ok(match codec {
             Codec::None => Box::new(payload),
             Codec::Gzip => {

@@ -1,4 +1,5 @@
 //! The message formats v0 and v1, which a log from before Kafka 0.11 may still have. They are turned into batches.
+//! No I/O.
 
 use std::io::Read;
 
@@ -6,8 +7,8 @@ use bytes::{Buf, Bytes};
 
 use super::{BASE_OFFSET, Batch, BatchError, Builder, Codec, Codecs, LEADER_EPOCH, MAGIC, Record, records::body, set};
 
-/// Messages are gathered until they have this many bytes.
-const GATHERED: usize = 256 << 10;
+/// Messages are gathered into one batch until they have this many bytes.
+const BATCH_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy)]
 struct Message<'a> {
@@ -19,16 +20,16 @@ struct Message<'a> {
     value: Option<&'a [u8]>,
 }
 
-/// Takes some messages off a fetched piece of a log, as one batch with their offsets. There is none if the piece ends
-/// inside the first. A compressed set of messages may expand to `largest` bytes.
+/// Takes some messages off the fetched bytes of a log, as one batch with their offsets. `None` if the bytes end
+/// inside the first message. A compressed set of messages may expand to `largest` bytes.
 pub fn take(log: &mut Bytes, largest: usize) -> Result<Option<Batch>, BatchError> {
     let mut gathered = Gathered::default();
-    while gathered.builder.size() < GATHERED && log.get(MAGIC).is_some_and(|magic| *magic < 2) {
+    while gathered.builder.size() < BATCH_BYTES && log.get(MAGIC).is_some_and(|magic| *magic < 2) {
         let mut rest = &log[..];
-        match Message::take(&mut rest).and_then(|next| next.map(|it| gathered.add(it, largest)).transpose()) {
+        match Message::take(&mut rest).and_then(|next| next.map(|message| gathered.add(message, largest)).transpose()) {
             Ok(Some(())) => log.advance(log.len() - rest.len()),
-            Err(flaw) if gathered.offsets.is_none() => return Err(flaw),
-            // It comes first in the next batch.
+            Err(error) if gathered.offsets.is_none() => return Err(error),
+            // The message that is cut off or damaged comes first in the next call.
             _ => break,
         }
     }
@@ -43,7 +44,7 @@ pub fn take(log: &mut Bytes, largest: usize) -> Result<Option<Batch>, BatchError
 #[derive(Default)]
 struct Gathered {
     builder: Builder,
-    /// The first and the last.
+    /// The first and the last offset.
     offsets: Option<(i64, i64)>,
     compressed: bool,
 }
@@ -51,8 +52,8 @@ struct Gathered {
 impl Gathered {
     /// Adds all that a message holds, or nothing.
     fn add(&mut self, outer: Message<'_>, largest: usize) -> Result<(), BatchError> {
-        let expanded = outer.expand(largest)?;
-        let messages = expanded.as_deref().map_or_else(|| Ok(vec![outer]), |inner| outer.unwrap(inner))?;
+        let expanded = outer.decompress(largest)?;
+        let messages = expanded.as_deref().map_or_else(|| Ok(vec![outer]), |inner| outer.inner_messages(inner))?;
         let mut offsets = self.offsets;
         for Message { offset, .. } in &messages {
             let (first, last) = offsets.unwrap_or((*offset, -1));
@@ -61,7 +62,8 @@ impl Gathered {
             }
             offsets = Some((first, *offset));
         }
-        (self.offsets, self.compressed) = (offsets, self.compressed || expanded.is_some());
+        self.offsets = offsets;
+        self.compressed |= expanded.is_some();
         let first = offsets.map_or(0, |(first, _)| first);
         for Message { offset, timestamp, key, value, .. } in messages {
             self.builder.push_at(Record { offset, timestamp, body: &body(key, value) }, (offset - first) as i32);
@@ -72,17 +74,20 @@ impl Gathered {
 
 impl<'a> Message<'a> {
     fn take(log: &mut &'a [u8]) -> Result<Option<Self>, BatchError> {
-        let (Ok(offset), Ok(size)) = (log.try_get_i64(), log.try_get_i32()) else { return Ok(None) };
+        let Ok(offset) = log.try_get_i64() else { return Ok(None) };
+        let Ok(size) = log.try_get_i32() else { return Ok(None) };
         let Some(mut rest) = log.split_off(..usize::try_from(size).map_err(|_| BatchError::Length)?) else {
             return Ok(None);
         };
-        let (stated, mut crc) = (rest.try_get_u32().map_err(|_| BatchError::Length)?, flate2::Crc::new());
+        let stated = rest.try_get_u32().map_err(|_| BatchError::Length)?;
+        let mut crc = flate2::Crc::new();
         crc.update(rest);
         if crc.sum() != stated {
             return Err(BatchError::Checksum);
         }
         let mut read = || {
-            let (magic, attributes) = (rest.try_get_u8().ok()?, rest.try_get_u8().ok()?);
+            let magic = rest.try_get_u8().ok()?;
+            let attributes = rest.try_get_u8().ok()?;
             let timestamp = if magic == 0 { -1 } else { rest.try_get_i64().ok()? };
             let mut field = || match usize::try_from(rest.try_get_i32().ok()?) {
                 Ok(length) => rest.split_off(..length).map(Some),
@@ -98,40 +103,46 @@ impl<'a> Message<'a> {
     }
 
     /// The messages inside this one, if it is compressed.
-    fn expand(&self, largest: usize) -> Result<Option<Vec<u8>>, BatchError> {
+    fn decompress(&self, largest: usize) -> Result<Option<Vec<u8>>, BatchError> {
         let codec = self.codec().ok_or(BatchError::Header)?;
         if codec == Codec::None {
             return Ok(None);
         }
-        let (mut payload, mut expanded) = (self.value.unwrap_or_default().to_vec(), Vec::new());
-        if (codec, self.magic) == (Codec::Lz4, 0) {
-            mend_lz4(&mut payload);
+        let mut payload = self.value.unwrap_or_default().to_vec();
+        let mut expanded = Vec::new();
+        if codec == Codec::Lz4 && self.magic == 0 {
+            repair_lz4_header(&mut payload);
         }
-        Codecs::default().expand(codec, &payload)?.take(largest as u64 + 1).read_to_end(&mut expanded)?;
+        Codecs::default().decompress(codec, &payload)?.take(largest as u64 + 1).read_to_end(&mut expanded)?;
         if expanded.len() > largest { Err(BatchError::Expansion(largest)) } else { Ok(Some(expanded)) }
     }
 
-    fn unwrap<'b>(&self, mut inner: &'b [u8]) -> Result<Vec<Message<'b>>, BatchError> {
+    /// Parses the decompressed messages of this wrapper, and gives them their absolute offsets and timestamps.
+    fn inner_messages<'b>(&self, mut inner: &'b [u8]) -> Result<Vec<Message<'b>>, BatchError> {
         let mut messages = Vec::new();
         while !inner.is_empty() {
             messages.push(
-                Message::take(&mut inner)?.filter(|it| it.codec() == Some(Codec::None)).ok_or(BatchError::Length)?,
+                Message::take(&mut inner)?
+                    .filter(|message| message.codec() == Some(Codec::None))
+                    .ok_or(BatchError::Length)?,
             );
         }
-        // The outer message has the last one's offset. In v1 the inner offsets are relative.
+        // The outer message has the last one's offset. In v1 the inner offsets are relative (KIP-31).
         let last = messages.last().ok_or(BatchError::Length)?.offset;
         let shift = if self.magic == 0 { 0 } else { self.offset.saturating_sub(last) };
         let append_time = self.magic > 0 && i16::from(self.attributes) & super::APPEND_TIME != 0;
         for message in &mut messages {
             message.offset = message.offset.saturating_add(shift);
-            message.timestamp = if append_time { self.timestamp } else { message.timestamp };
+            if append_time {
+                message.timestamp = self.timestamp;
+            }
         }
         Ok(messages)
     }
 }
 
-/// In v0, Kafka took the checksum of an LZ4 frame's header over the wrong bytes.
-fn mend_lz4(frame: &mut [u8]) {
+/// In v0, Kafka took the checksum of an LZ4 frame's header over the wrong bytes (KIP-57).
+fn repair_lz4_header(frame: &mut [u8]) {
     const HAS_SIZE: u8 = 1 << 3;
     let at = if frame.get(4).is_some_and(|flags| flags & HAS_SIZE != 0) { 14 } else { 6 };
     if frame.len() > at {

@@ -1,4 +1,4 @@
-//! A record taken apart.
+//! A record with its key, value and headers decoded. No I/O.
 
 use std::borrow::Cow;
 
@@ -21,12 +21,25 @@ pub struct Message<'a> {
 impl<'a> Message<'a> {
     pub fn of(record: Record<'a>) -> Result<Self, BatchError> {
         let mut rest = record.body;
-        let (key, value) = (field(&mut rest)?, field(&mut rest)?);
+        let key = field(&mut rest)?;
+        let value = field(&mut rest)?;
         let mut headers = Vec::new();
         for _ in 0..varint(&mut rest)? {
-            headers.push((field(&mut rest)?.unwrap_or_default(), field(&mut rest)?));
+            let name = field(&mut rest)?.unwrap_or_default();
+            headers.push((name, field(&mut rest)?));
         }
         Ok(Self { timestamp: record.timestamp, key, value, headers })
+    }
+
+    /// The same record, in memory of its own.
+    pub(crate) fn into_owned(self) -> Message<'static> {
+        let owned = |bytes: Cow<'_, [u8]>| Cow::Owned(bytes.into_owned());
+        Message {
+            timestamp: self.timestamp,
+            key: self.key.map(owned),
+            value: self.value.map(owned),
+            headers: self.headers.into_iter().map(|(name, value)| (owned(name), value.map(owned))).collect(),
+        }
     }
 
     /// Adds the record's body to `out`.

@@ -1,4 +1,4 @@
-//! Record batches (format v2) as bytes: checked, restamped, taken apart and built.
+//! Record batches (format v2) as bytes: checked, restamped, taken apart and built. No I/O.
 //!
 //! kafka-protocol's own records would not do, since they lose repeated headers and expand a whole batch at once.
 
@@ -41,7 +41,7 @@ const APPEND_TIME: i16 = 1 << 3;
 const TRANSACTIONAL: i16 = 1 << 4;
 const CONTROL: i16 = 1 << 5;
 
-/// Why bytes cannot be read as a batch.
+/// Why bytes cannot be read as a batch. Each message continues a sentence about the batch.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BatchError {
     #[error("it is in the old message format v{0}")]
@@ -50,7 +50,7 @@ pub enum BatchError {
     Magic(u8),
     #[error("its length is wrong")]
     Length,
-    /// No longer reported: tiered storage and quotas leave fetches empty too.
+    /// Never reported, since tiered storage and quotas leave fetches empty too. It is kept for callers that match on it.
     #[error("the broker gives nothing from there on although its log goes on, which a wrong length causes")]
     Withheld,
     #[error("its CRC does not match")]
@@ -70,7 +70,7 @@ pub struct ProducerId {
     pub epoch: i16,
 }
 
-/// Sequence numbers wrap from the largest to 0.
+/// The sequence number after a batch of `records` that begins at `first`. Sequence numbers wrap from the largest to 0.
 pub fn sequence_after(first: i32, records: i64) -> i32 {
     ((i64::from(first) + records) % (1 << 31)) as i32
 }
@@ -78,16 +78,17 @@ pub fn sequence_after(first: i32, records: i64) -> i32 {
 /// A whole batch with a right CRC and a header that makes sense.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Batch {
-    /// Apart from the payload, so that it can change while that stays where it was fetched to.
+    /// Kept apart from the payload, so that the header can change while the payload stays in the fetch's buffer.
     header: [u8; HEADER],
     payload: Bytes,
     codec: Codec,
 }
 
 impl Batch {
-    /// Takes the first batch off a fetched piece of a log. There is none if the piece ends inside it.
+    /// Takes the first batch off the fetched bytes of a log. `None` if the bytes end inside that batch.
     pub fn take(log: &mut Bytes) -> Result<Option<Self>, BatchError> {
         let Some(&magic) = log.get(MAGIC) else { return Ok(None) };
+        // The length counts the bytes from the leader epoch on.
         let size = LEADER_EPOCH + usize::try_from(i32::from_be_bytes(field(log, LENGTH))).unwrap_or(0);
         match magic {
             3.. => Err(BatchError::Magic(magic)),
@@ -100,12 +101,12 @@ impl Batch {
         }
     }
 
-    /// The first offset of the batch with which a piece of a log begins, even if the piece ends inside it.
+    /// The base offset of the first batch in `log`, even if that batch is cut off.
     pub fn peek_offset(log: &[u8]) -> Option<i64> {
         log.first_chunk().copied().map(i64::from_be_bytes)
     }
 
-    /// The leader epoch of that batch.
+    /// The leader epoch of the first batch in `log`, even if that batch is cut off.
     pub fn peek_leader_epoch(log: &[u8]) -> Option<i32> {
         log.get(LEADER_EPOCH..)?.first_chunk().copied().map(i32::from_be_bytes)
     }
@@ -116,10 +117,10 @@ impl Batch {
         }
         let codec = Codec::of(i16::from_be_bytes(field(&bytes, ATTRIBUTES)) & CODEC).ok_or(BatchError::Header)?;
         let batch = Self::split(bytes, codec);
-        let sound = (0..i64::MAX / 2).contains(&batch.first_offset())
+        let is_consistent = (0..i64::MAX / 2).contains(&batch.first_offset())
             && batch.last_offset() >= batch.first_offset()
             && (0..=batch.last_offset() - batch.first_offset() + 1).contains(&i64::from(batch.count()));
-        if sound { Ok(batch) } else { Err(BatchError::Header) }
+        if is_consistent { Ok(batch) } else { Err(BatchError::Header) }
     }
 
     fn split(mut bytes: Bytes, codec: Codec) -> Self {
@@ -158,7 +159,7 @@ impl Batch {
         i64::from_be_bytes(field(&self.header, BASE_OFFSET))
     }
 
-    /// Compaction keeps a batch's range of offsets, so there may be no record here.
+    /// Compaction keeps a batch's range of offsets, so there may be no record at this offset.
     pub fn last_offset(&self) -> i64 {
         self.first_offset() + i64::from(i32::from_be_bytes(field(&self.header, LAST_DELTA)))
     }
@@ -171,7 +172,7 @@ impl Batch {
         Some(i32::from_be_bytes(field(&self.header, LEADER_EPOCH))).filter(|epoch| *epoch >= 0)
     }
 
-    /// About the first record's timestamp. After compaction, the field can hold a later deadline instead.
+    /// Roughly the first record's timestamp. After compaction, the base timestamp can be a later delete horizon (KIP-534).
     pub fn first_timestamp(&self) -> i64 {
         self.base_timestamp().min(self.max_timestamp())
     }
@@ -185,17 +186,17 @@ impl Batch {
         self.has(TRANSACTIONAL).then(|| i64::from_be_bytes(field(&self.header, PRODUCER_ID)))
     }
 
-    /// The ID of its producer, if that is idempotent.
+    /// The ID of the batch's producer, if that is idempotent.
     pub fn producer(&self) -> Option<i64> {
         Some(i64::from_be_bytes(field(&self.header, PRODUCER_ID))).filter(|id| *id >= 0)
     }
 
-    /// Whether it is a control batch, which no consumer sees.
+    /// Whether this is a control batch, which no consumer sees.
     pub fn is_marker(&self) -> bool {
         self.has(CONTROL)
     }
 
-    /// Whether it is a control batch that ends a transaction. Redpanda has others, which begin one.
+    /// Whether this is a control batch that ends a transaction. Redpanda has others, which begin one.
     ///
     /// A control record's key is its version and its type, of two bytes each. An abort has type 0, and a commit type 1.
     /// A marker that compaction has emptied has no record.
@@ -203,14 +204,17 @@ impl Batch {
         let control_type = || {
             let mut record = &self.payload[..];
             let _length = varint(&mut record).ok()?;
+            // The attributes take one byte.
             let mut record = record.get(1..)?;
-            let [_timestamp, _offset, _key_length] = [varint(&mut record), varint(&mut record), varint(&mut record)];
+            let _timestamp_delta = varint(&mut record);
+            let _offset_delta = varint(&mut record);
+            let _key_length = varint(&mut record);
             record.get(2..)?.first_chunk().copied().map(i16::from_be_bytes)
         };
         self.is_marker() && control_type().is_none_or(|kind| matches!(kind, 0 | 1))
     }
 
-    /// Whether a broker would store the same records from this payload. It takes no holes, and it would replace append
+    /// Whether a broker would store the same records from this payload. A broker refuses offset gaps, and would replace append
     /// times with the producer's timestamps that lie under them.
     pub fn is_forwardable(&self) -> bool {
         !self.has(APPEND_TIME) && i64::from(self.count()) == self.last_offset() - self.first_offset() + 1
@@ -223,21 +227,22 @@ impl Batch {
         self.restamp(producer, sequence, 0);
     }
 
-    /// The same, for a batch in the producer's open transaction.
+    /// Stamps the batch as one in the producer's open transaction.
     pub fn stamp_in_transaction(&mut self, producer: ProducerId, sequence: i32) {
         self.restamp(producer, sequence, TRANSACTIONAL);
     }
 
     fn restamp(&mut self, producer: ProducerId, sequence: i32, attributes: i16) {
-        let (old, header) = (self.header, &mut self.header);
+        let old = self.header;
+        let header = &mut self.header;
         set(header, BASE_OFFSET, 0i64.to_be_bytes());
         set(header, LEADER_EPOCH, (-1i32).to_be_bytes());
         set(header, ATTRIBUTES, (self.codec as i16 | attributes).to_be_bytes());
         set(header, PRODUCER_ID, producer.id.to_be_bytes());
         set(header, PRODUCER_EPOCH, producer.epoch.to_be_bytes());
         set(header, SEQUENCE, sequence.to_be_bytes());
-        let (crc, covered) = (u32::from_be_bytes(field(&old, CRC)), ATTRIBUTES..HEADER);
-        let crc = crc::amend(crc, &old[covered.clone()], &header[covered], self.payload.len());
+        let old_crc = u32::from_be_bytes(field(&old, CRC));
+        let crc = crc::amend(old_crc, &old[ATTRIBUTES..], &header[ATTRIBUTES..], self.payload.len());
         set(header, CRC, crc.to_be_bytes());
     }
 
@@ -262,6 +267,7 @@ fn checksum(batch: &[u8]) -> [u8; 4] {
     crc::of(&batch[ATTRIBUTES..]).to_be_bytes()
 }
 
+/// Writes the CRC of a whole batch into its header.
 fn seal(batch: &mut [u8]) {
     let crc = checksum(batch);
     set(batch, CRC, crc);

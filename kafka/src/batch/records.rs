@@ -1,4 +1,4 @@
-//! The records inside a batch. Key, value and headers are carried as the bytes that they are.
+//! Reads the records inside a batch, and builds batches from records. Key, value and headers stay encoded. No I/O.
 
 use std::{
     io::{self, BufRead, Read},
@@ -8,12 +8,14 @@ use std::{
 use super::*;
 
 /// The most memory that a builder keeps between batches.
-const KEPT: usize = 4 << 20;
+const KEPT_BYTES: usize = 4 << 20;
+/// The most that a record's length, attributes, timestamp delta and offset delta take.
+const MAX_RECORD_OVERHEAD: usize = 21;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Record<'a> {
     pub offset: i64,
-    /// As a reader of the log sees it.
+    /// The timestamp that a consumer sees, which with LogAppendTime is the batch's.
     pub timestamp: i64,
     /// Key, value and headers, encoded.
     pub body: &'a [u8],
@@ -21,12 +23,13 @@ pub struct Record<'a> {
 
 impl Record<'_> {
     pub fn has_key(&self) -> bool {
-        varint(&mut { self.body }).is_ok_and(|length| length >= 0)
+        let mut body = self.body;
+        varint(&mut body).is_ok_and(|length| length >= 0)
     }
 
     /// The most that the record takes in a batch, before compression.
     pub fn size(&self) -> usize {
-        self.body.len() + 21
+        self.body.len() + MAX_RECORD_OVERHEAD
     }
 }
 
@@ -51,15 +54,17 @@ impl From<io::Error> for BatchError {
 }
 
 impl Batch {
-    /// Shows `visit` each record until it breaks. One record at a time is expanded, and none beyond `largest` bytes.
+    /// Shows `visit` each record until it breaks. One record at a time is decompressed, and none beyond `largest` bytes.
     pub fn read(
         &self,
         codecs: &mut Codecs,
         largest: usize,
         mut visit: impl FnMut(Record<'_>) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>, BatchError> {
-        let mut stream = codecs.expand(self.codec, &self.payload)?;
-        let (mut pieced, mut earliest) = (Vec::new(), self.first_offset());
+        let mut stream = codecs.decompress(self.codec, &self.payload)?;
+        // Holds a record that does not lie whole in the decompressor's buffer.
+        let mut assembled = Vec::new();
+        let mut earliest = self.first_offset();
         let mut show = |bytes: &[u8]| {
             let record = self.parse(bytes)?;
             if !(earliest..=self.last_offset()).contains(&record.offset) {
@@ -75,12 +80,12 @@ impl Batch {
                 stream.consume(length);
                 flow
             } else {
-                // This grows with the bytes that come, and not with what the length claims.
-                pieced.clear();
-                match (&mut stream).take(length.min(largest + 1) as u64).read_to_end(&mut pieced)? {
+                // The buffer grows with the bytes that come, and not with what the length claims.
+                assembled.clear();
+                match (&mut stream).take(length.min(largest + 1) as u64).read_to_end(&mut assembled)? {
                     read if read > largest => return Err(BatchError::Expansion(largest)),
                     read if read < length => return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into()),
-                    _ => show(&pieced)?,
+                    _ => show(&assembled)?,
                 }
             };
             if flow.is_break() {
@@ -108,6 +113,7 @@ impl Batch {
 /// Builds one batch after another.
 #[derive(Default)]
 pub struct Builder {
+    /// The encoded records, before compression.
     plain: Vec<u8>,
     count: i32,
     last_delta: i32,
@@ -117,7 +123,7 @@ pub struct Builder {
 }
 
 impl Builder {
-    /// One that compresses at this level, or else at each codec's default.
+    /// A builder that compresses at this level, or else at each codec's default.
     pub fn at_level(level: Option<u32>) -> Self {
         let mut builder = Self::default();
         builder.codecs.level = level;
@@ -142,19 +148,22 @@ impl Builder {
     pub(super) fn push_at(&mut self, record: Record<'_>, delta: i32) {
         self.last_delta = delta;
         if self.count == 0 {
-            (self.base_timestamp, self.max_timestamp) = (record.timestamp, record.timestamp);
+            self.base_timestamp = record.timestamp;
+            self.max_timestamp = record.timestamp;
         }
         self.max_timestamp = self.max_timestamp.max(record.timestamp);
-        let deltas = [record.timestamp.wrapping_sub(self.base_timestamp), delta.into()];
-        let length = 1 + deltas.map(varint_size).iter().sum::<usize>() + record.body.len();
+        let timestamp_delta = record.timestamp.wrapping_sub(self.base_timestamp);
+        let length = 1 + varint_size(timestamp_delta) + varint_size(delta.into()) + record.body.len();
         put_varint(&mut self.plain, length as i64);
+        // A record's attributes are unused.
         self.plain.push(0);
-        deltas.iter().for_each(|delta| put_varint(&mut self.plain, *delta));
+        put_varint(&mut self.plain, timestamp_delta);
+        put_varint(&mut self.plain, delta.into());
         self.plain.extend_from_slice(record.body);
         self.count += 1;
     }
 
-    /// The batch of what was pushed, which must be something. It is to be stamped before it is sent.
+    /// Makes a batch of the records that were pushed, of which there must be at least one. Stamp it before sending it.
     pub fn finish(&mut self, codec: Codec) -> Batch {
         let mut bytes = vec![0; HEADER];
         self.codecs.compress(codec, &self.plain, &mut bytes).expect("compressing in memory cannot fail");
@@ -169,7 +178,7 @@ impl Builder {
         set(&mut bytes, COUNT, self.count.to_be_bytes());
         seal(&mut bytes);
         self.plain.clear();
-        self.plain.shrink_to(KEPT);
+        self.plain.shrink_to(KEPT_BYTES);
         self.count = 0;
         Batch::split(bytes.into(), codec)
     }

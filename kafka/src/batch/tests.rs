@@ -1,3 +1,5 @@
+//! Tests of reading, building and stamping batches, also against kafka-protocol's decoder.
+
 use std::ops::ControlFlow;
 
 use kafka_protocol::records::RecordBatchDecoder;
@@ -52,7 +54,9 @@ fn another_decoder_reads_a_stamped_batch_as_the_new_producers_and_outside_any_tr
     batch.stamp(Some((ProducerId { id: 9, epoch: 2 }, 40)));
 
     let records = RecordBatchDecoder::decode(&mut batch.to_bytes()).unwrap().records;
-    let seen = records.iter().map(|it| (it.offset, it.timestamp, it.producer_id, it.producer_epoch, it.sequence));
+    let seen = records
+        .iter()
+        .map(|record| (record.offset, record.timestamp, record.producer_id, record.producer_epoch, record.sequence));
     assert_eq!(seen.collect::<Vec<_>>(), [(0, 7, 9, 2, 40), (1, -1, 9, 2, 41)]);
     assert!(records.iter().all(|record| !record.transactional && !record.delete_horizon));
 }

@@ -1,226 +1,270 @@
-//! Finds the brokers for occasional requests by itself, and tries again. It also writes state and dead
-//! letters, a batch at a time.
+//! The base of every client here: shared connections, metadata, the leaders that it names, and the timing of retries.
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
-use kafka_protocol::protocol::StrBytes;
 use kampa_crds::bridge::Acks;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::runtime::Handle;
 
-use super::coordinator::Kind;
 use crate::{
     batch::Batch,
-    client::admin::QUESTION,
     config::Freshness,
-    error::{Code, Error, PerTopic},
-    types::{Replication, TopicId, TopicIdPartition, TopicInfo, TopicPartition},
-    wire::{Brokers, Metadata, Options},
+    error::{Code, Error},
+    types::{Backoff, TopicIdPartition, TopicPartition},
+    wire::{Brokers, CoordinatorKey, Metadata, Options},
 };
 
-/// For how long a request is tried again. It outlasts the election of a new leader.
-pub(super) const PATIENCE: Duration = Duration::from_secs(15);
-/// A write that waits for a slow replica delays the others on its connection.
-const CONNECTIONS: usize = 4;
+/// How long a request that changes nothing may take, with its retries. Two in a row still fit the 20 s in which status
+/// names an unreachable cluster.
+pub(super) const QUERY_TIMEOUT: Duration = Duration::from_secs(6);
+/// For how long a write or a transaction's request is retried. This outlasts the election of a new leader.
+pub(super) const WRITE_RETRY_PERIOD: Duration = Duration::from_secs(15);
+/// A write that waits for a slow replica delays the others on its connection, so partitions are spread over this many.
+const PRODUCE_CONNECTIONS: usize = 4;
 
+/// A client that finds the broker for each request by itself, and retries. Clones share their connections.
 #[derive(Clone)]
 pub struct RetryingClient(Arc<Shared>);
 
 struct Shared {
     brokers: Mutex<Brokers>,
-    known: Mutex<Known>,
+    routes: Mutex<Routes>,
+    options: Arc<Options>,
     runtime: Handle,
 }
 
+/// Where requests went last. An entry is removed when a request to it fails.
 #[derive(Default)]
-pub(super) struct Known {
+pub(super) struct Routes {
     leaders: HashMap<TopicPartition, i32>,
-    /// When another broker was last given its turn to answer for the cluster.
+    pub coordinators: HashMap<CoordinatorKey, Arc<str>>,
+    /// The controller, and when metadata named it.
+    pub controller: Option<(i32, Instant)>,
+    /// When the next broker was last given its turn to answer Metadata.
     rotated_at: Option<Instant>,
-    pub coordinators: HashMap<(Kind, StrBytes), Arc<str>>,
 }
 
 /// A write that has been given up.
-pub(super) struct Unwritten {
+pub(super) struct WriteFailure {
+    /// The last attempt's error.
     pub error: Error,
-    pub in_doubt: bool,
+    /// Whether any attempt may have stored the batch.
+    pub maybe_written: bool,
+    /// Whether an attempt before the last may have stored it.
+    pub maybe_written_earlier: bool,
+}
+
+impl WriteFailure {
+    /// Whether the broker has settled the batch's fate, so that sending the same batch again is of no use.
+    pub fn is_final(&self) -> bool {
+        let is_stored = self.error.code == Code::DuplicateSequenceNumber;
+        is_stored || self.error.is_fatal() || self.error.is_refused_batch() || self.error.has_lost_sequence()
+    }
 }
 
 impl RetryingClient {
-    /// Its connections live on the current runtime, wherever it is used.
+    /// The connections live on the runtime that is current now, wherever the client is used later.
     pub fn new(options: Options) -> Self {
-        let brokers = Brokers::new(options).into();
-        Self(Arc::new(Shared { brokers, known: Mutex::default(), runtime: Handle::current() }))
+        let brokers = Brokers::new(options);
+        let options = brokers.options.clone();
+        Self(Arc::new(Shared {
+            brokers: brokers.into(),
+            routes: Mutex::default(),
+            options,
+            runtime: Handle::current(),
+        }))
     }
 
-    /// Appends a batch outside any transaction, and gives its offset. It is repeated if an answer is lost.
+    /// Appends a batch without a producer ID, and gives its offset. If a response is lost, the batch can be stored twice.
     pub async fn append(&self, to: &TopicPartition, mut batch: Batch) -> Result<i64, Error> {
         batch.stamp(None);
-        self.deliver(to, batch, None).await.map_err(|unwritten| unwritten.error)
+        self.produce(to, batch, None).await.map_err(|failure| failure.error)
     }
 
-    pub(super) async fn deliver(
+    /// Sends a stamped batch to its partition's leader, with retries for [`WRITE_RETRY_PERIOD`].
+    pub(super) async fn produce(
         &self,
         to: &TopicPartition,
         batch: Batch,
-        transaction: Option<&str>,
-    ) -> Result<i64, Unwritten> {
-        let (place, mut tries, mut in_doubt) =
-            (TopicIdPartition { name: to.clone(), topic: TopicId::default() }, self.tries(PATIENCE), false);
+        transactional_id: Option<&str>,
+    ) -> Result<i64, WriteFailure> {
+        let partition = TopicIdPartition::without_id(to);
+        let connection = to.partition as usize % PRODUCE_CONNECTIONS;
+        let mut retries = self.retries(WRITE_RETRY_PERIOD);
+        let mut maybe_written = false;
         loop {
-            let error = match self.leader(&place).await {
+            let maybe_written_earlier = maybe_written;
+            let error = match self.leader(&partition).await {
                 Err(error) => error,
                 Ok(leader) => {
-                    let (outlet, batches) =
-                        ((leader, to.partition as usize % CONNECTIONS), vec![(place.clone(), batch.clone())]);
-                    match self.with(|it| it.produce(outlet, batches, Acks::All, transaction)).await.remove(0) {
+                    let batches = vec![(partition.clone(), batch.clone())];
+                    let results = self.with_brokers(|brokers| {
+                        brokers.produce((leader, connection), batches, Acks::All, transactional_id)
+                    });
+                    match results.await.remove(0) {
                         Ok(offset) => return Ok(offset),
                         Err(error) => {
-                            in_doubt |= !error.wrote_nothing();
-                            self.with(|it| it.error_context(leader))(error)
+                            maybe_written |= !error.wrote_nothing();
+                            self.error_context(leader)(error)
                         }
                     }
                 }
             };
-            self.known().leaders.remove(to);
-            let is_stored = error.code == Code::DuplicateSequenceNumber;
-            if is_stored
-                || error.is_fatal()
-                || error.is_refused_batch()
-                || error.has_lost_sequence()
-                || !tries.pause().await
-            {
-                return Err(Unwritten { error, in_doubt });
+            self.routes().leaders.remove(to);
+            let failure = WriteFailure { error, maybe_written, maybe_written_earlier };
+            if failure.is_final() || !retries.back_off().await {
+                return Err(failure);
             }
         }
     }
 
-    /// Fails unless the partition has a leader just now.
+    /// Fails unless new metadata gives the partition a leader.
     pub(super) async fn check_leader(&self, partition: &TopicPartition) -> Result<(), Error> {
-        self.known().leaders.remove(partition);
-        self.leader(&TopicIdPartition { name: partition.clone(), topic: TopicId::default() }).await.map(drop)
+        self.routes().leaders.remove(partition);
+        self.leader(&TopicIdPartition::without_id(partition)).await.map(drop)
     }
 
-    async fn leader(&self, place: &TopicIdPartition) -> Result<i32, Error> {
-        if let Some(known) = self.known().leaders.get(&place.name) {
+    /// The error is worded for the request that needs the leader: unless it is fatal, that request was not sent.
+    async fn leader(&self, partition: &TopicIdPartition) -> Result<i32, Error> {
+        if let Some(known) = self.routes().leaders.get(&partition.name) {
             return Ok(*known);
         }
-        let leader = self.layout(vec![place.name.topic.clone()]).await.and_then(|layout| layout.leader(place));
-        match leader {
-            Ok(leader) => drop(self.known().leaders.insert(place.name.clone(), leader.broker)),
-            Err(_) => self.with(Brokers::shuffle),
+        let metadata = self.metadata_once(Some(vec![partition.name.topic.clone()])).await;
+        match metadata.and_then(|metadata| metadata.leader(partition)) {
+            Ok(leader) => {
+                self.routes().leaders.insert(partition.name.clone(), leader.broker);
+                Ok(leader.broker)
+            }
+            Err(error) => {
+                self.with_brokers(Brokers::shuffle);
+                Err(if error.is_fatal() { error } else { error.into_not_sent() })
+            }
         }
-        leader.map(|it| it.broker).map_err(|error| if error.is_fatal() { error } else { error.into_not_sent() })
     }
 
-    pub(crate) async fn topic_names(&self) -> Result<Vec<String>, Error> {
-        Ok(self.describe(None).await?.topics().map(|(name, _)| name).collect())
-    }
-
-    pub(crate) async fn topics(&self, names: Vec<Arc<str>>) -> Result<PerTopic<TopicInfo>, Error> {
-        Ok(self.describe(Some(names)).await?.topics().collect())
-    }
-
-    pub(crate) async fn replication(&self, partition: &TopicPartition) -> Result<Replication, Error> {
-        self.describe(Some(vec![partition.topic.clone()])).await?.replication(partition)
-    }
-
-    /// Metadata, from a second broker too if the first one's is stale or has nothing to be compared with.
-    pub(super) async fn describe(&self, topics: Option<Vec<Arc<str>>>) -> Result<Metadata, Error> {
-        let first = self.retrying(|| self.metadata(topics.clone())).await?;
-        let is_unconfirmed = first.has(Freshness::FirstSeen) && first.addresses().len() > 1;
+    /// Metadata of these topics or, for `None`, the names of all. A second broker is asked too if the first one's
+    /// metadata is stale, or has leader epochs with which there is nothing to compare yet.
+    pub(super) async fn metadata(&self, topics: Option<Vec<Arc<str>>>) -> Result<Metadata, Error> {
+        let first = self.retry_query(|| self.metadata_once(topics.clone())).await?;
+        let is_unconfirmed = first.has_partition_that_is(Freshness::FirstSeen) && first.addresses().len() > 1;
         if !first.is_stale() && !is_unconfirmed {
             return Ok(first);
         }
-        self.with(Brokers::rotate);
-        Ok(match tokio::time::timeout(QUESTION, self.metadata(topics)).await {
-            Ok(Ok(second)) if !second.is_stale() && (first.is_stale() || second.has(Freshness::Newer)) => second,
-            _ => first,
-        })
+        self.with_brokers(Brokers::rotate);
+        let Ok(Ok(second)) = tokio::time::timeout(QUERY_TIMEOUT, self.metadata_once(topics)).await else {
+            return Ok(first);
+        };
+        let is_better = !second.is_stale() && (first.is_stale() || second.has_partition_that_is(Freshness::Newer));
+        Ok(if is_better { second } else { first })
     }
 
-    pub(super) async fn layout(&self, topics: Vec<Arc<str>>) -> Result<Metadata, Error> {
-        self.metadata(Some(topics)).await
+    /// Metadata of no topic, which brings the brokers' addresses up to date. It is not retried.
+    pub(super) async fn refresh_brokers(&self) -> Result<Metadata, Error> {
+        self.metadata_once(Some(Vec::new())).await
     }
 
-    async fn metadata(&self, topics: Option<Vec<Arc<str>>>) -> Result<Metadata, Error> {
+    async fn metadata_once(&self, topics: Option<Vec<Arc<str>>>) -> Result<Metadata, Error> {
         self.rotate_if_due();
-        let layout = self.with(|it| it.request_metadata(topics)).await?;
-        let (layout, have_moved) = self.with(|it| {
-            let before = it.addresses.clone();
-            let layout = it.accept_metadata(layout, Instant::now());
-            (layout, it.addresses != before)
+        let metadata = self.with_brokers(|brokers| brokers.request_metadata(topics)).await?;
+        let (metadata, have_brokers_changed) = self.with_brokers(|brokers| {
+            let before = brokers.addresses.clone();
+            let metadata = brokers.accept_metadata(metadata, Instant::now());
+            (metadata, brokers.addresses != before)
         });
-        if have_moved {
+        if have_brokers_changed {
             // A broker that has left the cluster's metadata may go on answering as the coordinator that it was.
-            self.known().coordinators.retain(|_, address| layout.addresses().values().any(|it| it == address));
+            let is_listed = |address: &Arc<str>| metadata.addresses().values().any(|listed| listed == address);
+            self.routes().coordinators.retain(|_, address| is_listed(address));
         }
-        Ok(layout)
+        Ok(metadata)
     }
 
     /// A broker that is cut off from its controller answers without any error, so no broker is relied on for long.
     fn rotate_if_due(&self) {
-        let (interval, now) = (self.options().metadata_interval, Instant::now());
-        let is_due = self.known().rotated_at.is_none_or(|at| now.saturating_duration_since(at) >= interval);
+        let is_due = self.routes().rotated_at.is_none_or(|at| at.elapsed() >= self.options().metadata_interval);
         if is_due {
-            self.known().rotated_at = Some(now);
-            self.with(Brokers::rotate);
+            self.routes().rotated_at = Some(Instant::now());
+            self.with_brokers(Brokers::rotate);
         }
     }
 
-    /// Makes a request that changes nothing, again and again within [`QUESTION`] while it fails for a cause that may pass.
-    pub(super) async fn retrying<T, F>(&self, attempt: impl Fn() -> F) -> Result<T, Error>
+    /// Makes a request that changes nothing, and repeats it within [`QUERY_TIMEOUT`] while its error is retriable.
+    pub(super) async fn retry_query<T, F>(&self, attempt: impl Fn() -> F) -> Result<T, Error>
     where
         F: Future<Output = Result<T, Error>>,
     {
-        let mut tries = self.tries(QUESTION);
-        let mut last = Error::in_doubt(Code::OperationTimedOut, format!("no answer within {QUESTION:?}"));
+        let is_retriable = |error: &Error| error.is_retriable() || error.code == Code::BrokerNotAvailable;
+        self.retry_query_if(is_retriable, attempt).await
+    }
+
+    /// Makes a request that changes nothing, and repeats it within [`QUERY_TIMEOUT`] while `is_retriable` says so.
+    pub(super) async fn retry_query_if<T, F>(
+        &self,
+        is_retriable: impl Fn(&Error) -> bool,
+        attempt: impl Fn() -> F,
+    ) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
+        let mut retries = self.retries(QUERY_TIMEOUT);
+        let mut last_error = Error::in_doubt(Code::OperationTimedOut, format!("no answer within {QUERY_TIMEOUT:?}"));
         loop {
-            match tokio::time::timeout_at(tries.until.into(), attempt()).await {
-                Ok(Err(error)) if error.is_retriable() || error.code == Code::BrokerNotAvailable => last = error,
+            match tokio::time::timeout_at(retries.deadline.into(), attempt()).await {
+                Ok(Err(error)) if is_retriable(&error) => last_error = error,
                 Ok(outcome) => return outcome,
-                Err(_) => return Err(last),
+                Err(_) => return Err(last_error),
             }
-            if !tries.pause().await {
-                return Err(last);
+            if !retries.back_off().await {
+                return Err(last_error);
             }
         }
     }
 
-    pub(super) fn known(&self) -> MutexGuard<'_, Known> {
-        self.0.known.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(super) fn retries(&self, period: Duration) -> Retries {
+        Retries { backoff: self.options().retry, deadline: Instant::now() + period, failures: 0 }
     }
 
-    pub(super) fn options(&self) -> Arc<Options> {
-        self.with(|it| it.options.clone())
+    pub(super) fn routes(&self) -> MutexGuard<'_, Routes> {
+        self.0.routes.lock()
     }
 
-    pub(super) fn with<T>(&self, call: impl FnOnce(&mut Brokers) -> T) -> T {
+    pub(super) fn options(&self) -> &Options {
+        &self.0.options
+    }
+
+    /// Runs `call` with the connections locked. A future that it returns is awaited after the lock is released.
+    pub(super) fn with_brokers<T>(&self, call: impl FnOnce(&mut Brokers) -> T) -> T {
         let _runtime = self.0.runtime.enter();
-        call(&mut self.0.brokers.lock().unwrap_or_else(PoisonError::into_inner))
+        call(&mut self.0.brokers.lock())
     }
 
-    pub(super) fn tries(&self, patience: Duration) -> Tries {
-        Tries { retry: self.options().retry, until: Instant::now() + patience, failures: 0 }
+    pub(super) fn error_context(&self, broker: i32) -> impl Fn(Error) -> Error + use<> {
+        self.with_brokers(|brokers| brokers.error_context(broker))
+    }
+
+    /// Runs a task on the runtime of the connections.
+    pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.0.runtime.spawn(task);
     }
 }
 
-/// The attempts at one request.
-pub(super) struct Tries {
-    pub retry: crate::types::Backoff,
-    until: Instant,
+/// The timing of one request's retries.
+pub(super) struct Retries {
+    pub backoff: Backoff,
+    pub deadline: Instant,
     failures: u32,
 }
 
-impl Tries {
-    /// Waits for the next attempt. Returns false if it is time to give up.
-    pub async fn pause(&mut self) -> bool {
+impl Retries {
+    /// Waits until the next attempt is due. Returns false if it is time to give up.
+    pub async fn back_off(&mut self) -> bool {
         self.failures += 1;
-        let left = self.until.saturating_duration_since(Instant::now());
-        tokio::time::sleep(self.retry.after(self.failures).min(left)).await;
+        let left = self.deadline.saturating_duration_since(Instant::now());
+        tokio::time::sleep(self.backoff.after(self.failures).min(left)).await;
         !left.is_zero()
     }
 }

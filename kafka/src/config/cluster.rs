@@ -1,4 +1,4 @@
-//! How to reach one cluster.
+//! How to reach one cluster: its addresses, credentials and client properties. No I/O.
 
 use std::sync::Arc;
 
@@ -13,6 +13,7 @@ use crate::{
     types::Prefix,
 };
 
+/// Kampa's defaults, where they differ from librdkafka's.
 const DEFAULTS: [(&str, &str); 8] = [
     ("client.id", "kampa"),
     ("allow.auto.create.topics", "false"),
@@ -26,26 +27,28 @@ const DEFAULTS: [(&str, &str); 8] = [
     ("topic.metadata.refresh.interval.ms", "10000"),
 ];
 
-/// All that any client needs to know of a cluster.
+/// All that a client needs to know of a cluster. It holds no connection.
 #[derive(Clone, Debug)]
 pub struct ClusterConfig {
     addresses: String,
     properties: ClientProperties,
     pub(crate) tls: Option<Tls>,
     pub(crate) sasl: Option<Sasl>,
-    /// Callers never see it.
+    /// Requests add it to names and responses strip it, so callers never see it.
     pub(crate) prefix: Prefix,
+    /// Whether a writer asks for a producer ID.
     pub(crate) idempotent: bool,
-    /// Clones share it.
-    pub(crate) cluster: Arc<KnownCluster>,
+    /// Shared with the config's clones, and with all clients that are made from them.
+    pub(crate) known: Arc<KnownCluster>,
     pub registry: Option<Registry>,
-    /// They are told what [`crate::wire`] does, and nothing of librdkafka.
+    /// Told of the traffic on connections to brokers. The clients that only probe the cluster or serve the relay's
+    /// internal topics report nothing, and neither does librdkafka.
     pub observers: Observers,
 }
 
 impl ClusterConfig {
     pub fn plaintext(addresses: &[String]) -> Self {
-        prepare();
+        init_openssl();
         Self {
             addresses: addresses.join(","),
             properties: ClientProperties::default(),
@@ -53,28 +56,28 @@ impl ClusterConfig {
             sasl: None,
             prefix: Prefix::default(),
             idempotent: true,
-            cluster: Arc::default(),
+            known: Arc::default(),
             registry: None,
             observers: Observers::default(),
         }
     }
 
-    /// The same connection, whose producers keep their order by sending one request at a time.
+    /// The same config, for a cluster that gives no producer IDs. A write that is retried can then be stored twice.
     pub fn without_idempotence(self) -> Self {
         Self { idempotent: false, ..self }
     }
 
-    /// The same connection, with one bridge's properties over the cluster's.
+    /// The same config, with one bridge's properties over the cluster's.
     pub fn with_properties(mut self, properties: &ClientProperties) -> Self {
         self.properties.0.extend(properties.0.clone());
-        Self { cluster: Arc::default(), ..self }
+        Self { known: Arc::default(), ..self }
     }
 
-    /// From now on, the clients of this connection and of its clones refuse a broker of any other cluster. An address can
+    /// From now on, the clients of this config and of its clones refuse a broker of any other cluster. An address can
     /// be pointed elsewhere at any time, as DNS names are in a migration. Only the first call counts.
     pub fn expect_cluster(&self, id: &str) {
         if !id.is_empty() {
-            self.cluster.expect_id(id);
+            self.known.expect_id(id);
         }
     }
 
@@ -88,11 +91,12 @@ impl ClusterConfig {
         self.prefix.add(name)
     }
 
-    /// Whether the two could share no topic even on one cluster, as with two tenants of it.
+    /// Whether the two configs could share no topic even on one cluster, as with two tenants of it.
     pub fn is_apart_from(&self, other: &Self) -> bool {
         !self.prefix.overlaps(&other.prefix)
     }
 
+    /// The client's certificate chain, and then the CAs that it trusts.
     pub fn certificates(&self) -> Vec<Certificate> {
         self.tls.iter().flat_map(Tls::certificates).collect()
     }
@@ -102,20 +106,22 @@ impl ClusterConfig {
         self.properties.0.get(name).map(ToString::to_string)
     }
 
-    /// The names of the properties that the user set for such a client.
-    pub(crate) fn properties(&self, scope: Scope) -> impl Iterator<Item = &'static str> {
+    /// The names of the properties that the user set for a client of this scope.
+    pub(crate) fn property_names(&self, scope: Scope) -> impl Iterator<Item = &'static str> {
         self.properties.for_scope(scope).map(|(name, _)| name)
     }
 
-    /// A client's configuration: our defaults, then the caller's `settings`, then the user's properties.
-    /// It holds secrets, and a client that is made from it needs [`crate::Authenticated`] as well.
+    /// librdkafka's configuration: Kampa's defaults, then the caller's `settings`, then the user's properties.
+    /// The result holds secrets, and a client that is made from it needs [`crate::Authenticated`] as well.
     pub fn librdkafka_config(&self, scope: Scope, settings: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", &self.addresses);
         for (name, value) in DEFAULTS.iter().chain(settings) {
             config.set(*name, *value);
         }
-        for (name, value) in self.properties.for_scope(scope).chain(self.tls.iter().flat_map(Tls::properties)) {
+        for (name, value) in
+            self.properties.for_scope(scope).chain(self.tls.iter().flat_map(Tls::librdkafka_properties))
+        {
             config.set(name, value);
         }
         let transport = if self.tls.is_some() { "ssl" } else { "plaintext" };
@@ -133,7 +139,7 @@ impl ClusterConfig {
 
     /// Checks each property's value, without connecting.
     pub fn check_properties(properties: &ClientProperties) -> Result<(), Error> {
-        prepare();
+        init_openssl();
         for (name, value) in &properties.0 {
             ClientConfig::new().set(name, value.to_string()).create_native_config()?;
         }
@@ -141,8 +147,8 @@ impl ClusterConfig {
     }
 }
 
-/// If librdkafka is the first to start OpenSSL, that frees its state at exit, under threads that may still use it.
-fn prepare() {
+/// Must run before librdkafka starts OpenSSL, which would then free its state at exit, under threads that still use it.
+fn init_openssl() {
     openssl::init();
 }
 
@@ -172,7 +178,7 @@ mod tests {
 
     #[test]
     fn a_property_off_the_allow_list_never_reaches_a_client() {
-        let connection = ClusterConfig::plaintext(&[]).with_properties(&properties("plugin.library.paths", "x"));
-        assert_eq!(connection.librdkafka_config(Scope::All, &[]).get("plugin.library.paths"), None);
+        let cluster = ClusterConfig::plaintext(&[]).with_properties(&properties("plugin.library.paths", "x"));
+        assert_eq!(cluster.librdkafka_config(Scope::All, &[]).get("plugin.library.paths"), None);
     }
 }

@@ -1,12 +1,13 @@
-//! What all clients of one [`crate::ClusterConfig`] know of its cluster: its ID, and the latest leader epochs.
+//! What all clients of one [`crate::ClusterConfig`] know of its cluster: its ID, and the latest leader epochs. No I/O.
 
 use std::{
     collections::{BTreeSet, HashMap},
-    sync::{Mutex, MutexGuard, OnceLock, PoisonError},
+    sync::OnceLock,
     time::{Duration, Instant},
 };
 
 use kampa_crds::{Reason, timers};
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::{
     error::Error,
@@ -48,7 +49,7 @@ impl KnownCluster {
     }
 
     pub(crate) fn epochs(&self) -> MutexGuard<'_, LeaderEpochs> {
-        self.epochs.lock().unwrap_or_else(PoisonError::into_inner)
+        self.epochs.lock()
     }
 }
 
@@ -64,10 +65,11 @@ pub(crate) enum Freshness {
 /// The broker whose metadata is being judged.
 #[derive(Clone, Copy)]
 pub(crate) struct Responder {
-    /// Absent if it was reached at a bootstrap address, behind which any broker can be.
+    /// `None` if the broker was reached at a bootstrap address, behind which any broker can be.
     pub broker: Option<i32>,
-    /// How many brokers it says that the cluster has.
+    /// How many brokers its metadata lists.
     pub brokers: usize,
+    /// When the metadata came.
     pub at: Instant,
 }
 
@@ -87,6 +89,7 @@ pub(crate) struct LeaderEpochs {
 struct Latest {
     topic: TopicId,
     epoch: i32,
+    /// When metadata last named the partition.
     named_at: Instant,
     /// Since when every answer has had a lower epoch, and which brokers gave those.
     lower: Option<(Instant, BTreeSet<i32>)>,
@@ -94,19 +97,22 @@ struct Latest {
 
 impl LeaderEpochs {
     /// Takes note of the epoch of a record that was read from the partition.
-    pub fn raise(&mut self, place: &TopicIdPartition, epoch: i32, now: Instant) {
-        let latest = self.partitions.get(&place.name).filter(|latest| !latest.topic.differs_from(place.topic));
+    pub fn raise(&mut self, partition: &TopicIdPartition, epoch: i32, now: Instant) {
+        let latest = self.partitions.get(&partition.name).filter(|latest| !latest.topic.differs_from(partition.topic));
         if latest.is_none_or(|latest| latest.epoch < epoch) {
             self.partitions
-                .insert(place.name.clone(), Latest { topic: place.topic, epoch, named_at: now, lower: None });
+                .insert(partition.name.clone(), Latest { topic: partition.topic, epoch, named_at: now, lower: None });
         }
     }
 
-    pub fn judge(&mut self, place: TopicIdPartition, epoch: i32, responder: Responder) -> Freshness {
+    /// Compares a leader epoch from metadata with the latest, and records it if it is to be believed.
+    pub fn judge(&mut self, partition: TopicIdPartition, epoch: i32, responder: Responder) -> Freshness {
         let now = responder.at;
-        let current = Latest { topic: place.topic, epoch, named_at: now, lower: None };
-        let Some(latest) = self.partitions.get_mut(&place.name).filter(|it| !it.topic.differs_from(place.topic)) else {
-            self.partitions.insert(place.name, current);
+        let current = Latest { topic: partition.topic, epoch, named_at: now, lower: None };
+        let known =
+            self.partitions.get_mut(&partition.name).filter(|latest| !latest.topic.differs_from(partition.topic));
+        let Some(latest) = known else {
+            self.partitions.insert(partition.name, current);
             return Freshness::FirstSeen;
         };
         if epoch < latest.epoch {
@@ -123,6 +129,7 @@ impl LeaderEpochs {
         freshness
     }
 
+    /// Forgets the partitions that no metadata has named for [`RETENTION`].
     pub fn prune(&mut self, now: Instant) {
         let is_old = |at: Instant| now.saturating_duration_since(at) > RETENTION;
         if self.pruned_at.is_none_or(is_old) {
@@ -136,7 +143,7 @@ impl LeaderEpochs {
 mod tests {
     use super::{Freshness::*, *};
 
-    fn place(topic: u128) -> TopicIdPartition {
+    fn partition(topic: u128) -> TopicIdPartition {
         TopicIdPartition { name: TopicPartition::new("orders", 0), topic: TopicId(uuid::Uuid::from_u128(topic)) }
     }
 
@@ -145,7 +152,7 @@ mod tests {
         let start = Instant::now();
         let judge = |&(broker, epoch, periods): &(i32, i32, u32)| {
             let at = start + periods * timers::STALE_LEADER.period();
-            epochs.judge(place(1), epoch, Responder { broker: Some(broker), brokers: 3, at })
+            epochs.judge(partition(1), epoch, Responder { broker: Some(broker), brokers: 3, at })
         };
         answers.iter().map(judge).collect()
     }
@@ -169,10 +176,10 @@ mod tests {
     #[test]
     fn a_records_epoch_counts_but_not_for_another_topic_of_that_name() {
         let mut epochs = LeaderEpochs::default();
-        epochs.raise(&place(1), 5, Instant::now());
+        epochs.raise(&partition(1), 5, Instant::now());
         assert_eq!(judge(&mut epochs, &[(1, 4, 0)]), [Stale]);
 
-        epochs.raise(&place(2), 9, Instant::now());
+        epochs.raise(&partition(2), 9, Instant::now());
         assert_eq!(judge(&mut epochs, &[(1, 0, 0)]), [FirstSeen]);
     }
 }

@@ -12,5 +12,5 @@ pub(crate) use known::{Freshness, KnownCluster, Responder};
 pub use resolve::{
     Attachments, HashKey, ReferencedObject, ResolveError, ResolvedCluster, Resolver, strimzi_relevant_fields,
 };
-pub(crate) use traffic::Pending;
+pub(crate) use traffic::NotifyOnDrop;
 pub use traffic::{ConnectStage, Observers, Traffic};

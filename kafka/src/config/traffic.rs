@@ -1,4 +1,4 @@
-//! What happens on this client's connections, for metrics.
+//! Events on the connections to brokers, and the callbacks that turn them into metrics. No I/O.
 
 use std::{fmt, sync::Arc, time::Duration};
 
@@ -9,35 +9,39 @@ use jiff::Timestamp;
 pub enum ConnectStage {
     Tcp,
     Tls,
-    /// Asking for the broker's versions, and signing in.
+    /// ApiVersions, SASL, and the check of the cluster ID.
     Greeting,
 }
 
+/// An event on a connection to a broker.
 #[derive(Clone, Copy, Debug)]
 pub enum Traffic {
     /// TCP has connected, after so long. A `Closed` follows, sooner or later.
     Reached(Duration),
-    /// With TLS's version, such as `1.3`, and the end of the broker's certificate.
+    /// The TLS handshake is done. It has TLS's version, such as `1.3`, and when the broker's certificate expires.
     Secured(&'static str, Option<Timestamp>),
     /// The connection is ready for requests, so long after it was begun.
     Opened(Duration),
+    /// Opening a connection has failed at this step.
     NotOpened(ConnectStage),
     Closed,
     /// A request of so many bytes is on its way.
     Sent(usize),
-    /// `api` is the request's key.
+    /// A response has come. `api` is the request's API key.
     Answered {
         api: i16,
         bytes: usize,
         took: Duration,
     },
-    /// The connection failed under a request.
+    /// The connection has failed with a request in flight.
     Unanswered,
+    /// A quota asks the client to send nothing for this long.
     Throttled(Duration),
 }
 
 type Observer = Arc<dyn Fn(Traffic) + Send + Sync>;
 
+/// Callbacks that are told of each [`Traffic`] event. They run on the connection's task, and must not block.
 #[derive(Clone, Default)]
 pub struct Observers(Vec<Observer>);
 
@@ -46,13 +50,15 @@ impl Observers {
         self.0.push(Arc::new(observer));
     }
 
-    pub(crate) fn tell(&self, traffic: Traffic) {
-        self.0.iter().for_each(|observer| observer(traffic));
+    pub(crate) fn notify(&self, traffic: Traffic) {
+        for observer in &self.0 {
+            observer(traffic);
+        }
     }
 
-    /// Tells of `traffic` when the result is dropped.
-    pub(crate) fn at_the_end(&self, traffic: Traffic) -> Pending {
-        Pending(self.clone(), traffic)
+    /// Reports `traffic` when the result is dropped.
+    pub(crate) fn notify_on_drop(&self, traffic: Traffic) -> NotifyOnDrop {
+        NotifyOnDrop { observers: self.clone(), traffic }
     }
 }
 
@@ -62,10 +68,13 @@ impl fmt::Debug for Observers {
     }
 }
 
-pub(crate) struct Pending(Observers, Traffic);
+pub(crate) struct NotifyOnDrop {
+    observers: Observers,
+    traffic: Traffic,
+}
 
-impl Drop for Pending {
+impl Drop for NotifyOnDrop {
     fn drop(&mut self) {
-        self.0.tell(self.1);
+        self.observers.notify(self.traffic);
     }
 }

@@ -4,14 +4,19 @@
 //! re-exported, because a type alias would not carry its variants into a `use`, or its constructor.
 #![allow(deprecated)]
 
+mod background;
+mod fetcher;
 mod methods;
+mod producer;
+#[cfg(test)]
+mod tests;
 
 pub mod root {
     use kampa_crds::security::Strimzi;
     use serde_json::Value;
 
-    pub use crate::client::native::{
-        Wake,
+    pub use super::{
+        background::Wake,
         fetcher::{Fetched, Fetcher, Record},
         producer::{Delivery, Destination, Producer},
     };

@@ -1,4 +1,4 @@
-//! A client of Confluent's schema registry API.
+//! A client of Confluent's schema registry API. It makes HTTP requests to one registry, with TLS from `security`.
 
 use std::{fmt, time::Duration};
 
@@ -17,16 +17,16 @@ pub struct Schema {
     #[serde(default)]
     pub schema_type: Format,
     pub schema: String,
-    #[serde(default, deserialize_with = "or_none", skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, deserialize_with = "null_as_empty", skip_serializing_if = "Vec::is_empty")]
     pub references: Vec<Reference>,
-    /// The parts of a data contract.
+    /// With `rule_set`, the schema's data contract.
     #[serde(default, skip_serializing_if = "Value::is_null")]
     pub metadata: Value,
     #[serde(default, skip_serializing_if = "Value::is_null")]
     pub rule_set: Value,
 }
 
-fn or_none<'de, D: serde::Deserializer<'de>>(list: D) -> Result<Vec<Reference>, D::Error> {
+fn null_as_empty<'de, D: serde::Deserializer<'de>>(list: D) -> Result<Vec<Reference>, D::Error> {
     Option::deserialize(list).map(Option::unwrap_or_default)
 }
 
@@ -41,7 +41,7 @@ pub enum Format {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reference {
-    /// What the schema calls it.
+    /// The name by which the referring schema knows the other.
     pub name: String,
     #[serde(flatten)]
     pub at: SubjectVersion,
@@ -68,7 +68,7 @@ pub struct RegisteredSchema {
 pub struct RegistryError {
     address: String,
     what: String,
-    /// Whether it has understood the request and said no.
+    /// Whether the registry has understood the request and refused it, so that a retry is of no use.
     pub refused: bool,
 }
 
@@ -85,7 +85,7 @@ impl Registry {
         // A redirect would take the password elsewhere.
         let http = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).timeout(TIMEOUT);
         let http = match tls {
-            Some(tls) => tls.secure(http),
+            Some(tls) => tls.apply_to(http),
             None => Ok(http),
         };
         let http = http.and_then(reqwest::ClientBuilder::build).map_err(|error| with_causes(&error))?;
@@ -96,7 +96,7 @@ impl Registry {
         self.call(&["schemas", "ids", &id.to_string()], "", None).await
     }
 
-    /// The subjects that have a schema.
+    /// The versions of subjects that have this schema ID, including those that are soft-deleted.
     pub async fn subject_versions(&self, id: i32) -> Result<Vec<SubjectVersion>, RegistryError> {
         Ok(self.call(&["schemas", "ids", &id.to_string(), "versions"], "deleted=true", None).await?.unwrap_or_default())
     }
@@ -105,16 +105,17 @@ impl Registry {
         Ok(self.call(&["subjects", subject, "versions"], "", None).await?.unwrap_or_default())
     }
 
-    /// Records can outlive their schema's version, so one that is softly deleted is found too.
+    /// Records can outlive their schema's version, so one that is soft-deleted is found too.
     pub async fn registered(&self, at: &SubjectVersion) -> Result<Option<RegisteredSchema>, RegistryError> {
         self.call(&["subjects", &at.subject, "versions", &at.version.to_string()], "deleted=true", None).await
     }
 
+    /// The version of a subject that has this schema, if there is one.
     pub async fn find(&self, subject: &str, schema: &Schema) -> Result<Option<RegisteredSchema>, RegistryError> {
         self.call(&["subjects", subject], "", Some(json!(schema))).await
     }
 
-    /// Returns the schema's ID. With an ID and a version to keep, it is an import.
+    /// Registers a schema, and returns its ID. `keep` has the ID and the version for a subject in IMPORT mode.
     pub async fn register(
         &self,
         subject: &str,
@@ -123,7 +124,8 @@ impl Registry {
     ) -> Result<i32, RegistryError> {
         let mut body = json!(schema);
         if let Some((id, version)) = keep {
-            (body["id"], body["version"]) = (id.into(), version.into());
+            body["id"] = id.into();
+            body["version"] = version.into();
         }
         let answer: Option<Value> = self.call(&["subjects", subject, "versions"], "", Some(body)).await?;
         let id = answer.and_then(|answer| answer["id"].as_i64()?.try_into().ok());
@@ -136,7 +138,7 @@ impl Registry {
         Some(answer["mode"].as_str()?.chars().filter(char::is_ascii_graphic).take(32).collect())
     }
 
-    /// There is no answer if the registry does not have the thing.
+    /// Makes a GET request or, with a body, a POST. `None` if the registry does not have the subject, version or schema.
     async fn call<T: DeserializeOwned>(
         &self,
         path: &[&str],
@@ -144,9 +146,9 @@ impl Registry {
         body: Option<Value>,
     ) -> Result<Option<T>, RegistryError> {
         let mut url = self.url.clone();
-        url.path_segments_mut().into_iter().for_each(|mut segments| {
+        if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().extend(path);
-        });
+        }
         url.set_query(Some(query).filter(|query| !query.is_empty()));
         let mut request = self.http.request(if body.is_some() { Method::POST } else { Method::GET }, url);
         if let Some(body) = body {
@@ -156,11 +158,12 @@ impl Registry {
         if let Some((username, password)) = &self.credentials {
             request = request.basic_auth(username.expose(), Some(password.expose()));
         }
-        let silent = |error: reqwest::Error| {
+        let unanswered = |error: reqwest::Error| {
             self.error(format!("does not answer ({})", with_causes(&error.without_url())), false)
         };
-        let (mut response, mut bytes) = (request.send().await.map_err(silent)?, Vec::new());
-        while let Some(chunk) = response.chunk().await.map_err(silent)? {
+        let mut response = request.send().await.map_err(unanswered)?;
+        let mut bytes = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(unanswered)? {
             bytes.extend(chunk);
             if bytes.len() > SCHEMA_BYTES {
                 return Err(self.error(format!("answers with more than {} MiB", SCHEMA_BYTES >> 20), false));
@@ -168,14 +171,14 @@ impl Registry {
         }
         let status = response.status();
         if status.is_success() {
-            let strange = |_| {
+            let unreadable = |_| {
                 self.error("answers with what is not Avro, Protobuf or JSON Schema in Confluent's API".into(), false)
             };
-            return serde_json::from_slice(&bytes).map(Some).map_err(strange);
+            return serde_json::from_slice(&bytes).map(Some).map_err(unreadable);
         }
         // Only a registry's own words are shown: the address may be of something that only this process can read.
-        let complaint: Value = serde_json::from_slice(&bytes).unwrap_or_default();
-        match (status.as_u16(), complaint["error_code"].as_i64(), complaint["message"].as_str()) {
+        let error_body: Value = serde_json::from_slice(&bytes).unwrap_or_default();
+        match (status.as_u16(), error_body["error_code"].as_i64(), error_body["message"].as_str()) {
             (404, Some(40401..=40499), _) => Ok(None),
             (401 | 403, ..) => {
                 Err(self.error(format!("answers {status}; check its username, its password and their rights"), false))

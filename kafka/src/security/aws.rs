@@ -1,4 +1,6 @@
 //! Tokens for Amazon MSK: a presigned request for `kafka-cluster:Connect`, which the broker passes on to IAM.
+//!
+//! The AWS SDK finds the credentials, for which it may read files and variables and call AWS's services.
 
 use std::time::{Duration, SystemTime};
 
@@ -13,11 +15,14 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use kampa_crds::{Reason, security as spec};
 use reqwest::Url;
 
-use super::{Secret, Token, with_causes};
+use super::{
+    secret::{Secret, with_causes},
+    token::Token,
+};
 use crate::error::Error;
 
 const LONGEST_LIFETIME: Duration = Duration::from_secs(900);
-/// It is part of the principal, which a broker does not let change on a live connection.
+/// The name of an assumed role's session. It is part of the principal, which a broker does not let change on a live connection.
 const SESSION_NAME: &str = "kampa";
 
 pub struct Aws(spec::Aws);
@@ -28,7 +33,10 @@ fn unavailable(message: impl Into<String>) -> Error {
 
 impl Aws {
     pub fn new(spec: spec::Aws, addresses: &[String]) -> Self {
-        Self(spec::Aws { region: spec.region.or_else(|| addresses.iter().find_map(|it| region_of(it))), ..spec })
+        Self(spec::Aws {
+            region: spec.region.or_else(|| addresses.iter().find_map(|address| region_of(address))),
+            ..spec
+        })
     }
 
     pub async fn issue(&self) -> Result<Token, Error> {
@@ -66,7 +74,7 @@ fn region_of(address: &str) -> Option<String> {
 }
 
 fn token(credentials: Credentials, region: &str, now: SystemTime) -> Result<Token, Error> {
-    // A token dies with the credentials that signed it, whatever it says.
+    // A token expires with the credentials that signed it, whatever lifetime it states.
     let left = credentials.expiry().map_or(LONGEST_LIFETIME, |end| end.duration_since(now).unwrap_or_default());
     let lifetime = Duration::from_secs(left.min(LONGEST_LIFETIME).as_secs());
     if lifetime.is_zero() {
@@ -75,12 +83,13 @@ fn token(credentials: Credentials, region: &str, now: SystemTime) -> Result<Toke
     let presign = || -> Result<Url, Box<dyn std::error::Error>> {
         let mut url = Url::parse(&format!("https://kafka.{region}.amazonaws.com/?Action=kafka-cluster%3AConnect"))?;
         let mut settings = SigningSettings::default();
-        (settings.signature_location, settings.expires_in) = (SignatureLocation::QueryParams, Some(lifetime));
+        settings.signature_location = SignatureLocation::QueryParams;
+        settings.expires_in = Some(lifetime);
         let identity = credentials.into();
         let signer = SigningParams::builder().identity(&identity).region(region).name("kafka-cluster");
         let request = SignableRequest::new("GET", url.as_str(), std::iter::empty(), SignableBody::empty())?;
         let (signed, _) = sign(request, &signer.time(now).settings(settings).build()?.into())?.into_parts();
-        // The agent is added after signing, as AWS's own signers do.
+        // The user agent is added after signing, as AWS's own signers do.
         url.query_pairs_mut().extend_pairs(signed.params()).append_pair("User-Agent", "kampa");
         Ok(url)
     };

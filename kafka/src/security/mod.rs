@@ -1,53 +1,28 @@
-//! Credentials, ready for use by either client: `tls` and `pem`; and `tokens`, which come from `oauth` or `aws`.
+//! Credentials, ready for the connections in `wire` and for librdkafka alike.
+//!
+//! The only I/O here is that of `oauth` and `aws`, which ask an issuer for the tokens that `tokens` keeps fresh.
 
 pub mod aws;
 pub mod oauth;
 pub mod pem;
-pub mod tls;
+mod secret;
+mod tls;
+mod token;
 mod tokens;
 
 use std::collections::BTreeMap;
 
-use secrecy::{ExposeSecret, SecretString};
-
+pub use secret::{Secret, excerpt, with_causes};
 pub use tls::{Certificate, Identity, Tls};
-pub use tokens::{Issuer, Subscription, Token, Tokens};
-
-/// Text that no log or message may have.
-#[derive(Clone, Debug)]
-pub struct Secret(SecretString);
-
-impl Secret {
-    pub fn new(text: String) -> Self {
-        Self(text.into())
-    }
-
-    pub fn expose(&self) -> &str {
-        self.0.expose_secret()
-    }
-    /// An [`excerpt`] without this text.
-    pub fn scrub(&self, words: &str) -> String {
-        excerpt(&words.replace(self.expose(), "[hidden]"))
-    }
-}
-
-/// Makes another party's words fit for a message: on one line, and short.
-pub fn excerpt(words: &str) -> String {
-    words.chars().filter(|c| !c.is_control()).take(300).collect()
-}
+pub use token::Token;
+pub use tokens::{Issuer, Subscription, Tokens};
 
 #[derive(Clone, Debug)]
 pub enum Sasl {
-    /// The mechanism is named as in the protocol.
-    Password {
-        mechanism: &'static str,
-        username: Secret,
-        password: Secret,
-    },
-    Bearer {
-        tokens: Tokens,
-        extensions: BTreeMap<String, String>,
-    },
+    /// PLAIN or SCRAM. The mechanism is named as in the protocol.
+    Password { mechanism: &'static str, username: Secret, password: Secret },
+    /// OAUTHBEARER, with its SASL extensions (KIP-342).
+    Bearer { tokens: Tokens, extensions: BTreeMap<String, String> },
 }
 
 impl Sasl {
@@ -57,12 +32,4 @@ impl Sasl {
             Self::Bearer { .. } => "OAUTHBEARER",
         }
     }
-}
-
-/// An error with its causes, which libraries leave out of their own message.
-pub fn with_causes(error: &dyn std::error::Error) -> String {
-    let mut words: Vec<String> =
-        std::iter::successors(Some(error), |it| it.source()).map(ToString::to_string).collect();
-    words.dedup();
-    words.join(": ")
 }

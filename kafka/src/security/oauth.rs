@@ -1,4 +1,4 @@
-//! Tokens from an OAuth issuer, by the client credentials grant.
+//! Tokens from an OAuth issuer, by the client credentials grant. It makes HTTP requests to the issuer's token URL.
 
 use std::{
     io,
@@ -13,11 +13,15 @@ use oauth2::{
 use openssl::x509::X509;
 use serde_json::Value;
 
-use super::{Secret, Token, tls, with_causes};
+use super::{
+    secret::{Secret, with_causes},
+    tls,
+    token::Token,
+};
 use crate::error::Error;
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
-/// For an issuer that does not say.
+/// The lifetime of a token whose issuer does not state one.
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(300);
 const LONGEST_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 
@@ -25,7 +29,7 @@ pub struct OAuth {
     spec: spec::OAuth,
     url: TokenUrl,
     secret: Secret,
-    /// None means the system's.
+    /// The CAs to trust. If there are none, the system's are trusted.
     roots: Vec<X509>,
 }
 
@@ -42,7 +46,8 @@ impl OAuth {
         if let Some(audience) = &self.spec.audience {
             request = request.add_extra_param("audience", audience);
         }
-        let (asked_at, issuer) = (SystemTime::now(), self.url.url().authority());
+        let asked_at = SystemTime::now();
+        let issuer = self.url.url().authority();
         let answer = request.request_async(&|request| self.send(request)).await.map_err(|error| {
             // No more of the answer is shown than its code: the address may be of something that only this process can read.
             let why = match error {
@@ -76,8 +81,8 @@ impl OAuth {
         // A redirect would take the secret elsewhere.
         let client = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
         let client = tls::trusting(client, &self.roots).and_then(reqwest::ClientBuilder::build).map_err(failed)?;
-        let answer = client.execute(request.try_into().map_err(failed)?).await;
-        let (mut answer, mut response) = (answer.map_err(failed)?, HttpResponse::default());
+        let mut answer = client.execute(request.try_into().map_err(failed)?).await.map_err(failed)?;
+        let mut response = HttpResponse::default();
         if !matches!(answer.status().as_u16(), 200 | 400 | 401 | 403) {
             return Err(io::Error::other(format!("it answers {}", answer.status())));
         }
@@ -87,14 +92,14 @@ impl OAuth {
         {
             response.body_mut().extend(chunk);
         }
-        Ok(response.map(mend))
+        Ok(response.map(normalize))
     }
 }
 
 /// Some issuers put `expires_in` in quotes, give 0 for no end, or leave `token_type` out.
-fn mend(body: Vec<u8>) -> Vec<u8> {
+fn normalize(body: Vec<u8>) -> Vec<u8> {
     let Ok(Value::Object(mut fields)) = serde_json::from_slice(&body) else { return body };
-    let seconds = fields.get("expires_in").and_then(|it| it.as_u64().or_else(|| it.as_str()?.parse().ok()));
+    let seconds = fields.get("expires_in").and_then(|value| value.as_u64().or_else(|| value.as_str()?.parse().ok()));
     fields.insert("expires_in".into(), seconds.filter(|seconds| *seconds > 0).into());
     fields.entry("token_type").or_insert("bearer".into());
     Value::Object(fields).to_string().into()
@@ -109,7 +114,7 @@ mod tests {
     #[test]
     fn an_answer_that_bends_the_standard_is_read() {
         for (lifetime, expected) in [("60", Some(60)), ("\"3599\"", Some(3599)), ("0", None)] {
-            let body = mend(format!(r#"{{"access_token": "a", "expires_in": {lifetime}}}"#).into());
+            let body = normalize(format!(r#"{{"access_token": "a", "expires_in": {lifetime}}}"#).into());
             let answer: BasicTokenResponse = serde_json::from_slice(&body).unwrap();
             assert_eq!(answer.expires_in(), expected.map(Duration::from_secs));
         }

@@ -1,11 +1,12 @@
-//! Reads PEM. An error completes a sentence that begins with where the text is from.
+//! Reads and writes PEM, with no I/O. An error completes a sentence that begins with where the text is from.
 
 use openssl::{
     pkey::{PKey, Private},
     x509::X509,
 };
 
-/// Without the byte-order mark, the zeros of UTF-16, and the indentation and carriage returns that editors and YAML leave.
+/// The text without the byte-order mark, the zeros of UTF-16, and the indentation and carriage returns that
+/// editors and YAML leave.
 fn tidy(bytes: &[u8]) -> String {
     let text: String = bytes.iter().copied().filter(|byte| (1..0x80).contains(byte)).map(char::from).collect();
     text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty()).flat_map(|line| [line, "\n"]).collect()

@@ -1,4 +1,6 @@
-//! TLS. Both clients use OpenSSL, so that a certificate which does for one does for the other.
+//! TLS settings, for brokers and for HTTPS. The only I/O is OpenSSL's reading of the system's CAs.
+//!
+//! `wire` and librdkafka both use OpenSSL, so a certificate that works for one works for the other.
 
 use std::{fmt, net::IpAddr, sync::Arc};
 
@@ -21,7 +23,7 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// There is none unless the key is the first certificate's.
+    /// `None` unless the key is the first certificate's.
     pub fn new(chain: Vec<X509>, key: PKey<Private>) -> Option<Self> {
         chain.first()?.public_key().ok()?.public_eq(&key).then_some(Self { chain, key })
     }
@@ -32,7 +34,7 @@ pub struct Tls(Arc<Inner>);
 
 struct Inner {
     context: SslContext,
-    /// None means the system's.
+    /// The CAs to trust. If there are none, the system's are trusted.
     roots: Vec<X509>,
     identity: Option<Identity>,
     verify_hostname: bool,
@@ -41,7 +43,7 @@ struct Inner {
 /// What is public about a certificate.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Certificate {
-    /// Whether it is presented to the brokers, as opposed to being trusted.
+    /// `true` for the client's own chain, which it presents to brokers, and `false` for a CA that it trusts.
     pub presented: bool,
     pub common_name: String,
     pub serial: String,
@@ -54,7 +56,7 @@ impl Tls {
         let mut context = SslContext::builder(SslMethod::tls_client())?;
         context.set_verify(SslVerifyMode::PEER);
         context.set_min_proto_version(Some(SslVersion::TLS1_2))?;
-        // What a socket that does not block needs.
+        // A non-blocking socket needs these two modes.
         context.set_mode(SslMode::ACCEPT_MOVING_WRITE_BUFFER | SslMode::ENABLE_PARTIAL_WRITE);
         if roots.is_empty() {
             context.set_default_verify_paths()?;
@@ -70,8 +72,9 @@ impl Tls {
 
     /// The client's end of a session with this host.
     pub fn session(&self, host: &str) -> Result<Ssl, ErrorStack> {
-        let (mut session, address) = (Ssl::new(&self.0.context)?, host.parse::<IpAddr>());
-        // An ingress routes by this name, whether or not it is verified.
+        let mut session = Ssl::new(&self.0.context)?;
+        let address = host.parse::<IpAddr>();
+        // An ingress routes by this name (SNI), whether or not it is verified.
         if address.is_err() {
             session.set_hostname(host)?;
         }
@@ -83,20 +86,22 @@ impl Tls {
         Ok(session)
     }
 
-    /// The same, as librdkafka's properties. One of them holds the private key.
-    pub fn properties(&self) -> Vec<(&'static str, String)> {
+    /// These settings as librdkafka's properties. One of them holds the private key.
+    pub fn librdkafka_properties(&self) -> Vec<(&'static str, String)> {
         let Inner { roots, identity, verify_hostname, .. } = &*self.0;
         let algorithm = if *verify_hostname { "https" } else { "none" };
         let mut properties = vec![("ssl.endpoint.identification.algorithm", algorithm.to_owned())];
-        properties.extend((!roots.is_empty()).then(|| ("ssl.ca.pem", pem::write(roots))));
+        if !roots.is_empty() {
+            properties.push(("ssl.ca.pem", pem::write(roots)));
+        }
         if let Some(Identity { chain, key }) = identity {
             properties.extend([("ssl.certificate.pem", pem::write(chain)), ("ssl.key.pem", key_pem(key))]);
         }
         properties
     }
 
-    /// The same, for HTTPS.
-    pub fn secure(&self, mut http: reqwest::ClientBuilder) -> reqwest::Result<reqwest::ClientBuilder> {
+    /// Applies these settings to an HTTPS client.
+    pub fn apply_to(&self, mut http: reqwest::ClientBuilder) -> reqwest::Result<reqwest::ClientBuilder> {
         let Inner { roots, identity, verify_hostname, .. } = &*self.0;
         http = trusting(http, roots)?;
         if let Some(Identity { chain, key }) = identity {
@@ -108,8 +113,9 @@ impl Tls {
 
     /// The client's chain, and then the CAs that were given.
     pub fn certificates(&self) -> Vec<Certificate> {
-        let chain = self.0.identity.iter().flat_map(|identity| &identity.chain).map(|it| describe(it, true));
-        chain.chain(self.0.roots.iter().map(|it| describe(it, false))).flatten().collect()
+        let chain =
+            self.0.identity.iter().flat_map(|identity| &identity.chain).map(|x509| Certificate::describe(x509, true));
+        chain.chain(self.0.roots.iter().map(|x509| Certificate::describe(x509, false))).flatten().collect()
     }
 }
 
@@ -125,19 +131,24 @@ fn key_pem(key: &PKey<Private>) -> String {
     String::from_utf8_lossy(&key.private_key_to_pem_pkcs8().unwrap_or_default()).into()
 }
 
-pub(crate) fn describe(certificate: &X509, presented: bool) -> Option<Certificate> {
-    let time = |time: &Asn1TimeRef| {
-        let since = Asn1Time::from_unix(0).ok()?.diff(time).ok()?;
-        Some(Timestamp::from_second(i64::from(since.days) * 86_400 + i64::from(since.secs)).unwrap_or(Timestamp::MAX))
-    };
-    let name = certificate.subject_name().entries_by_nid(Nid::COMMONNAME).next();
-    Some(Certificate {
-        presented,
-        common_name: name.map(|name| String::from_utf8_lossy(name.data().as_slice()).into()).unwrap_or_default(),
-        serial: certificate.serial_number().to_bn().ok()?.to_hex_str().ok()?.to_string(),
-        starts: time(certificate.not_before())?,
-        expires: time(certificate.not_after())?,
-    })
+impl Certificate {
+    pub(crate) fn describe(certificate: &X509, presented: bool) -> Option<Self> {
+        let time = |time: &Asn1TimeRef| {
+            let since = Asn1Time::from_unix(0).ok()?.diff(time).ok()?;
+            Some(
+                Timestamp::from_second(i64::from(since.days) * 86_400 + i64::from(since.secs))
+                    .unwrap_or(Timestamp::MAX),
+            )
+        };
+        let name = certificate.subject_name().entries_by_nid(Nid::COMMONNAME).next();
+        Some(Self {
+            presented,
+            common_name: name.map(|name| String::from_utf8_lossy(name.data().as_slice()).into()).unwrap_or_default(),
+            serial: certificate.serial_number().to_bn().ok()?.to_hex_str().ok()?.to_string(),
+            starts: time(certificate.not_before())?,
+            expires: time(certificate.not_after())?,
+        })
+    }
 }
 
 impl fmt::Debug for Tls {

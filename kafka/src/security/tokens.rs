@@ -1,38 +1,30 @@
-//! Keeps one fresh token for all clients of a connection.
+//! Keeps one fresh token for all clients of a cluster. A thread of its own asks the issuer, through `oauth` or `aws`.
 
 use std::{
     collections::BTreeMap,
     fmt,
-    sync::{Arc, Mutex, MutexGuard, Once, PoisonError},
+    sync::{Arc, Once},
     thread,
-    time::{Duration, SystemTime},
+    time::Duration,
 };
 
 use kampa_crds::Reason;
+use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, watch},
     time::{sleep, timeout},
 };
 
-use super::{Secret, aws::Aws, oauth::OAuth};
+use super::{aws::Aws, oauth::OAuth, token::Token};
 use crate::{error::Error, types::Backoff};
 
-const PATIENCE: Duration = Duration::from_secs(20);
+/// How long an issuer may take.
+const ISSUE_TIMEOUT: Duration = Duration::from_secs(20);
+/// How long a connection waits for the first token.
+const FIRST_TOKEN_TIMEOUT: Duration = Duration::from_secs(4);
 const RETRY: Backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(30) };
 /// A token that a broker refuses is replaced no sooner than this. Issuers ration their tokens, or charge for them.
-const SOONEST: Duration = Duration::from_secs(30);
-
-#[derive(Clone, Debug)]
-pub struct Token {
-    pub value: Secret,
-    pub expires: SystemTime,
-}
-
-impl Token {
-    fn remaining(&self) -> Option<Duration> {
-        self.expires.duration_since(SystemTime::now()).ok()
-    }
-}
+const MIN_REPLACEMENT_INTERVAL: Duration = Duration::from_secs(30);
 
 pub enum Issuer {
     OAuth(Box<OAuth>),
@@ -47,14 +39,15 @@ impl Issuer {
                 Self::Aws(issuer) => issuer.issue().await,
             }
         };
-        timeout(PATIENCE, issued).await.unwrap_or_else(|_| Err(late()))
+        timeout(ISSUE_TIMEOUT, issued).await.unwrap_or_else(|_| Err(timed_out()))
     }
 }
 
-fn late() -> Error {
+fn timed_out() -> Error {
     Error::refusal(Reason::TokenUnavailable, "no token has come in time; check that its issuer can be reached")
 }
 
+/// The latest token, or why there is none. `None` until the issuer has first been asked.
 type Latest = Option<Result<Token, Error>>;
 type Listeners = BTreeMap<u64, Box<dyn Fn(&Token) + Send>>;
 
@@ -69,16 +62,20 @@ struct Shared {
     issuer: Issuer,
     latest: watch::Sender<Latest>,
     listeners: Mutex<Listeners>,
-    doubted: Notify,
+    /// Notified when a broker refuses the current token.
+    refused: Notify,
     started: Once,
 }
 
 /// Once this is dropped, its listener is not called any more.
-pub struct Subscription(Tokens, u64);
+pub struct Subscription {
+    tokens: Tokens,
+    id: u64,
+}
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        self.0.shared.listeners().remove(&self.1);
+        self.tokens.shared.listeners.lock().remove(&self.id);
     }
 }
 
@@ -89,7 +86,7 @@ impl Tokens {
             issuer,
             latest: sender,
             listeners: Mutex::default(),
-            doubted: Notify::new(),
+            refused: Notify::new(),
             started: Once::new(),
         };
         Self { shared: shared.into(), latest }
@@ -99,24 +96,26 @@ impl Tokens {
     pub async fn current(&self) -> Result<Token, Error> {
         self.start();
         let mut latest = self.latest.clone();
-        let first = timeout(Duration::from_secs(4), latest.wait_for(Option::is_some)).await;
-        let token = first.ok().and_then(|latest| latest.ok()?.clone()).ok_or_else(late)??;
-        token.remaining().map(|_| token).ok_or_else(late)
+        let first = timeout(FIRST_TOKEN_TIMEOUT, latest.wait_for(Option::is_some)).await;
+        let token = first.ok().and_then(|latest| latest.ok()?.clone()).ok_or_else(timed_out)??;
+        token.remaining().map(|_| token).ok_or_else(timed_out)
     }
 
     /// Shows `listener` the current token, and each later one.
     pub fn subscribe(&self, listener: impl Fn(&Token) + Send + 'static) -> Subscription {
         self.start();
-        let mut listeners = self.shared.listeners();
-        self.latest.borrow().iter().flatten().for_each(&listener);
+        let mut listeners = self.shared.listeners.lock();
+        if let Some(Ok(token)) = &*self.latest.borrow() {
+            listener(token);
+        }
         let id = listeners.last_key_value().map_or(0, |(last, _)| last + 1);
         listeners.insert(id, Box::new(listener));
-        Subscription(self.clone(), id)
+        Subscription { tokens: self.clone(), id }
     }
 
-    /// A broker has refused the current token.
-    pub fn doubt(&self) {
-        self.shared.doubted.notify_waiters();
+    /// Has the token replaced early, because a broker has refused it.
+    pub fn report_refused(&self) {
+        self.shared.refused.notify_waiters();
     }
 
     fn start(&self) {
@@ -131,18 +130,20 @@ impl Tokens {
             }),
             Err(error) => shared.publish(Err(Error::refusal(Reason::TokenUnavailable, error.to_string()))),
         };
-        self.shared.started.call_once(|| drop(thread::spawn(run)));
+        self.shared.started.call_once(|| {
+            thread::spawn(run);
+        });
     }
 }
 
 impl Shared {
-    fn listeners(&self) -> MutexGuard<'_, Listeners> {
-        self.listeners.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn publish(&self, outcome: Result<Token, Error>) {
-        let listeners = self.listeners();
-        outcome.iter().for_each(|token| listeners.values().for_each(|listener| listener(token)));
+        let listeners = self.listeners.lock();
+        if let Ok(token) = &outcome {
+            for listener in listeners.values() {
+                listener(token);
+            }
+        }
         self.latest.send_replace(Some(outcome));
     }
 
@@ -151,19 +152,21 @@ impl Shared {
         loop {
             match self.issuer.issue().await {
                 Ok(token) => {
-                    // The second half of its life is for getting the next, through an outage of the issuer.
+                    // The second half of a token's life is for getting the next, through an outage of the issuer.
                     let due = (token.remaining().unwrap_or_default() / 2).max(RETRY.first);
                     failures = 0;
                     self.publish(Ok(token));
-                    let doubted = async {
-                        sleep(SOONEST).await;
-                        self.doubted.notified().await;
+                    let refused = async {
+                        sleep(MIN_REPLACEMENT_INTERVAL).await;
+                        self.refused.notified().await;
                     };
-                    timeout(due, doubted).await.ok();
+                    timeout(due, refused).await.ok();
                 }
                 Err(error) => {
                     failures += 1;
-                    if self.latest.borrow().iter().flatten().any(|token| token.remaining().is_some()) {
+                    let is_still_valid =
+                        matches!(&*self.latest.borrow(), Some(Ok(token)) if token.remaining().is_some());
+                    if is_still_valid {
                         tracing::warn!("cannot renew a token that is still valid: {error}");
                     } else {
                         self.publish(Err(error));

@@ -1,9 +1,10 @@
-//! Consumer groups.
+//! Groups, their members and their commits, as plain data.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::types::TopicPartition;
 
+/// One group's committed offsets.
 pub type Commits = BTreeMap<TopicPartition, Commit>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -16,20 +17,20 @@ pub struct Commit {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Members {
     pub count: usize,
-    /// The topics that they read. There may be none during a rebalance.
+    /// The topics that the members read. There may be none during a rebalance.
     pub topics: BTreeSet<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum GroupType {
     Classic,
-    /// KIP-848.
+    /// The consumer protocol (KIP-848).
     Consumer,
-    /// KIP-1071.
+    /// The streams protocol (KIP-1071).
     Streams,
-    /// KIP-932.
+    /// A share group (KIP-932).
     Share,
-    /// One that came after this version of Kampa, by the broker's name for it.
+    /// A type that came after this version of Kampa, by the broker's name for it.
     Other(String),
 }
 
@@ -43,5 +44,6 @@ impl GroupType {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ListedGroup {
     pub kind: GroupType,
+    /// `false` only if the broker says that the group is empty or dead.
     pub may_have_members: bool,
 }

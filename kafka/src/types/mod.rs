@@ -10,6 +10,7 @@ pub use acls::{Acl, Operation, Resource, Rights};
 pub use backoff::Backoff;
 pub use groups::{Commit, Commits, GroupType, ListedGroup, Members};
 pub(crate) use prefix::Prefix;
+pub(crate) use topics::broker_address;
 pub use topics::{
     ClusterInfo, ConfigChanges, LogRange, NewTopic, OffsetSpec, Replication, TopicConfig, TopicId, TopicIdPartition,
     TopicInfo, TopicPartition,

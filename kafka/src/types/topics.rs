@@ -1,4 +1,4 @@
-//! Topics, partitions and offsets.
+//! Clusters, topics, partitions and offsets, as plain data.
 
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
@@ -23,7 +23,7 @@ impl fmt::Display for TopicPartition {
     }
 }
 
-/// Tells a topic from a later one of the same name. Brokers before 2.8 have none, and give the nil ID.
+/// Tells a topic from a later one of the same name (KIP-516). Brokers before 2.8 have no IDs, and give the nil ID.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct TopicId(pub uuid::Uuid);
 
@@ -36,7 +36,9 @@ impl TopicId {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ClusterInfo {
+    /// The cluster ID.
     pub id: String,
+    /// How many brokers the metadata lists.
     pub brokers: usize,
 }
 
@@ -66,9 +68,9 @@ pub struct LogRange {
 /// A topic's configs, as they are in effect.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TopicConfig {
-    /// Those set on the topic itself.
+    /// The configs that are set on the topic itself.
     pub own: BTreeMap<String, String>,
-    /// Those that come from the broker or its defaults.
+    /// The configs that come from the broker or its defaults.
     pub inherited: BTreeMap<String, String>,
 }
 
@@ -87,13 +89,14 @@ pub struct NewTopic {
     pub configs: BTreeMap<String, String>,
 }
 
-/// An offset at one end of a partition's log.
+/// Which offset of a partition's log to ask ListOffsets for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OffsetSpec {
+    /// The log start offset.
     Start,
     /// The high watermark.
     End,
-    /// The end as a `read_committed` reader sees it: before the first open transaction.
+    /// The last stable offset, where the log ends for a `read_committed` reader: before the first open transaction.
     StableEnd,
     /// The first record of this time or later, in milliseconds since the epoch, or else [`i64::MAX`].
     Time(i64),
@@ -103,5 +106,18 @@ pub enum OffsetSpec {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TopicIdPartition {
     pub name: TopicPartition,
+    /// The topic's ID. The nil ID matches any topic of that name.
     pub topic: TopicId,
+}
+
+impl TopicIdPartition {
+    /// The partition of whichever topic has that name.
+    pub(crate) fn without_id(name: &TopicPartition) -> Self {
+        Self { name: name.clone(), topic: TopicId::default() }
+    }
+}
+
+/// `host:port`, with an IPv6 address in brackets.
+pub fn broker_address(host: &str, port: i32) -> String {
+    if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
 }

@@ -1,17 +1,17 @@
-//! One connection to one broker. Requests are pipelined, and leave in the order in which they were made.
+//! One connection to one broker, served by a task that reconnects when it has a request to send.
+//!
+//! Requests are pipelined, and leave in the order in which they were made. This file decides whether a failed request
+//! was not sent or is in doubt.
 
 use std::{
     io,
-    ops::{Bound, RangeBounds, RangeInclusive},
+    ops::{RangeBounds, RangeInclusive},
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
 use bytes::Bytes;
-use kafka_protocol::{
-    messages::{ApiVersionsResponse, FetchRequest, RequestHeader},
-    protocol::Request,
-};
+use kafka_protocol::messages::FetchRequest;
 use tokio::{
     io::{AsyncReadExt, BufReader},
     sync::{mpsc, oneshot, watch},
@@ -19,316 +19,241 @@ use tokio::{
 };
 
 use super::{
-    Options,
-    frame::{decode, encode, frame, read_frame, write_frame},
+    call::{Answered, Call, Encoder, PendingCall, TypedCall, encoded_whole, versions_of},
+    connect,
+    frame::{read_frame, write_frame},
+    options::Options,
     sasl,
-    socket::{Socket, negotiate},
+    socket::Socket,
 };
 use crate::{
     config::Traffic,
     error::{Code, Error},
 };
 
-/// How long a broker may be silent, beyond the time that a request allows it.
-const SLACK: Duration = Duration::from_secs(6);
+/// How long a broker may be silent, beyond the time that a request allows it to wait.
+const MAX_SILENCE: Duration = Duration::from_secs(6);
+/// The same for a broker that enforces a quota by delaying its response. This is Java's `request.timeout.ms`.
+const MAX_SILENCE_BEFORE_KAFKA_2_0: Duration = Duration::from_secs(30);
 
-/// Before Kafka 2.0, which brought this version of Fetch, a broker enforces a quota by delaying its answer (KIP-219).
-const CLIENT_THROTTLES: i16 = 8;
-/// How much longer such a broker may be silent, which makes it Java's `request.timeout.ms` in all.
-const DELAYED_ANSWER: Duration = Duration::from_secs(24);
+/// The newest version of Fetch in Kafka 2.0. From then on a broker answers at once, and the client waits (KIP-219).
+const FETCH_OF_KAFKA_2_0: i16 = 8;
+/// The newest version of Fetch in Kafka 2.3.
+const FETCH_OF_KAFKA_2_3: i16 = 11;
 
-/// A response, with the version that it has and the address that gave it.
-pub(crate) struct Answered<R> {
-    pub response: R,
-    pub version: i16,
-    pub address: Arc<str>,
-}
-
-/// A request that can be sent here.
-pub(crate) trait Call: Request<Response: Send> + Send + 'static {
-    /// The versions whose meaning the caller knows.
-    const OLDEST: i16;
-    const NEWEST: i16;
-
-    /// For how many milliseconds a quota asks the client to send nothing more.
-    fn throttle(response: &Self::Response) -> i32;
-}
-
-/// Makes each request a [`Call`] with these versions.
-macro_rules! calls {
-    ($($request:ident: $oldest:literal to $newest:literal,)*) => {$(
-        impl $crate::wire::connection::Call for $request {
-            const OLDEST: i16 = $oldest;
-            const NEWEST: i16 = $newest;
-
-            fn throttle(response: &Self::Response) -> i32 {
-                response.throttle_time_ms
-            }
-        }
-    )*};
-}
-pub(crate) use calls;
-
-/// A [`Call`] and its caller, without its type.
-trait Exchange: Send {
-    fn api(&self) -> i16;
-
-    /// The request's frame, and how long the broker may take over it.
-    fn encode(&mut self, header: RequestHeader, offered: &ApiVersionsResponse)
-    -> Result<(Vec<Bytes>, Duration), Error>;
-
-    /// Hands the caller its response. Returns the throttle time.
-    fn finish(self: Box<Self>, frame: Result<Bytes, Error>) -> Duration;
-}
-
-/// Gives a request's bytes in some version, in parts.
-pub(crate) type Body = Box<dyn FnOnce(i16) -> io::Result<Vec<Bytes>> + Send>;
-
-pub(crate) fn whole(request: impl Call) -> Body {
-    Box::new(move |version| Ok(vec![encode(&request, version)?]))
-}
-
-struct Typed<C: Call> {
-    /// Until it is sent, so that its batches are not kept here while the answer is awaited.
-    body: Option<Body>,
-    wait: Duration,
-    /// Those that may be used, and the one that was.
-    versions: RangeInclusive<i16>,
-    version: i16,
-    reply: oneshot::Sender<Result<(C::Response, i16), Error>>,
-}
-
-impl<C: Call> Exchange for Typed<C> {
-    fn api(&self) -> i16 {
-        C::KEY
-    }
-
-    fn encode(
-        &mut self,
-        header: RequestHeader,
-        offered: &ApiVersionsResponse,
-    ) -> Result<(Vec<Bytes>, Duration), Error> {
-        self.version = negotiate(offered, C::KEY, self.versions.clone())?;
-        let parts = self.body.take().map_or(Ok(Vec::new()), |body| body(self.version));
-        let frame = parts.and_then(|parts| frame::<C>(header, parts, self.version));
-        Ok((frame.map_err(|error| Error::not_sent(error.to_string()))?, self.wait))
-    }
-
-    fn finish(self: Box<Self>, frame: Result<Bytes, Error>) -> Duration {
-        let unreadable = |error: io::Error| Error::new(Code::BadMessage, format!("cannot read a response: {error}"));
-        let response = frame.and_then(|frame| decode::<C>(frame, self.version).map_err(unreadable));
-        let throttle = response.as_ref().map_or(0, C::throttle);
-        self.reply.send(response.map(|response| (response, self.version))).ok();
-        millis(throttle)
-    }
-}
-
-type Calls = mpsc::UnboundedReceiver<Box<dyn Exchange>>;
-
-/// The caller bounds how many requests it has here. When a connection fails, so do all of them.
+/// A handle on a connection. The caller bounds how many requests it queues. When the connection fails, so do all of them.
 #[derive(Clone)]
 pub(crate) struct BrokerConnection {
     address: Arc<str>,
-    calls: mpsc::UnboundedSender<Box<dyn Exchange>>,
+    pub options: Arc<Options>,
+    calls: mpsc::UnboundedSender<Box<dyn PendingCall>>,
 }
 
 impl BrokerConnection {
     pub fn new(address: Arc<str>, options: Arc<Options>) -> Self {
-        let (calls, inbox) = mpsc::unbounded_channel();
-        tokio::spawn(run(address.clone(), options, inbox));
-        Self { address, calls }
+        let (calls, queue) = mpsc::unbounded_channel();
+        tokio::spawn(Driver { address: address.clone(), options: options.clone(), queue, next: None }.run());
+        Self { address, options, calls }
     }
 
-    /// Queues a request at once, to be sent in the newest version up to `newest` that the broker has.
-    pub fn call<C: Call>(&self, request: C, newest: i16) -> impl Future<Output = Result<C::Response, Error>> + use<C> {
-        let answered = self.call_in(request, ..=newest);
-        async { answered.await.map(|answered| answered.response) }
+    /// Queues a request at once, to be sent in the newest version that both sides have.
+    pub fn call<C: Call>(&self, request: C) -> impl Future<Output = Result<C::Response, Error>> + use<C> {
+        let answered = self.call_in(request, ..);
+        async { Ok(answered.await?.response) }
     }
 
-    /// The same for a request that fits only some versions, or whose response depends on the version.
+    /// Queues a request that fits only some versions, or whose response depends on the version.
     pub fn call_in<C: Call, V: RangeBounds<i16>>(
         &self,
         request: C,
         versions: V,
     ) -> impl Future<Output = Result<Answered<C::Response>, Error>> + use<C, V> {
-        self.call_with::<C>(whole(request), Duration::ZERO, versions_of::<C>(versions))
+        self.call_with::<C>(encoded_whole(request), Duration::ZERO, versions_of::<C>(versions))
     }
 
-    /// The same for a request that asks the broker to wait, or has its own way to be encoded.
+    /// Queues a request that allows the broker to wait, or that has an encoder of its own.
     pub fn call_with<C: Call>(
         &self,
-        body: Body,
-        wait: Duration,
-        versions: RangeInclusive<i16>,
+        encoder: Encoder,
+        max_wait: Duration,
+        allowed_versions: RangeInclusive<i16>,
     ) -> impl Future<Output = Result<Answered<C::Response>, Error>> + use<C> {
         let (reply, response) = oneshot::channel();
-        self.calls.send(Box::new(Typed::<C> { body: Some(body), wait, versions, version: 0, reply })).ok();
         let address = self.address.clone();
-        async move {
-            let closed =
-                || Error::in_doubt(Code::BrokerTransportFailure, format!("the connection to {address} was closed"));
-            let (response, version) = response.await.unwrap_or_else(|_| Err(closed()))?;
-            Ok(Answered { response, version, address })
-        }
-    }
-}
-
-/// Those of a request's versions that lie within `bounds`.
-pub(crate) fn versions_of<C: Call>(bounds: impl RangeBounds<i16>) -> RangeInclusive<i16> {
-    let oldest = match bounds.start_bound() {
-        Bound::Included(oldest) => *oldest,
-        Bound::Excluded(before) => before + 1,
-        Bound::Unbounded => 0,
-    };
-    let newest = match bounds.end_bound() {
-        Bound::Included(newest) => *newest,
-        Bound::Excluded(after) => after - 1,
-        Bound::Unbounded => i16::MAX,
-    };
-    oldest.max(C::OLDEST)..=newest.min(C::NEWEST)
-}
-
-async fn run(address: Arc<str>, options: Arc<Options>, mut calls: Calls) {
-    let (mut failures, mut not_before, mut next) = (0, Instant::now(), None);
-    loop {
-        if next.is_none() {
-            let Some(call) = calls.recv().await else { return };
-            next = Some(call);
-        }
-        if failures > 0 {
-            sleep_until(not_before).await;
-        }
-        let error = match Socket::open(&address, &options).await {
-            Ok(socket) => {
-                failures = 0;
-                options.dated.fetch_or(socket.newest::<FetchRequest>() < Some(11), Relaxed);
-                let Err(error) = carry(socket, &address, &options, &mut next, &mut calls).await else { continue };
-                Error::not_sent(format!("lost the connection to {address}: {error}"))
-            }
-            Err(error) => error,
+        let call = TypedCall::<C> {
+            encoder: Some(encoder),
+            max_wait,
+            allowed_versions,
+            version: 0,
+            address: address.clone(),
+            reply,
         };
-        tracing::debug!("{error}");
-        for call in next.take().into_iter().chain(std::iter::from_fn(|| calls.try_recv().ok())) {
-            call.finish(Err(error.clone()));
+        self.calls.send(Box::new(call)).ok();
+        async move {
+            response.await.unwrap_or_else(|_| {
+                Err(Error::in_doubt(Code::BrokerTransportFailure, format!("the connection to {address} was closed")))
+            })
         }
-        failures += 1;
-        not_before = Instant::now() + options.reconnect.after(failures);
     }
 }
 
-/// Uses a connection for as many of its sessions as the broker grants. `next` is the request that is next to be sent.
-async fn carry(
-    mut socket: Socket,
-    address: &str,
-    options: &Options,
-    next: &mut Option<Box<dyn Exchange>>,
-    calls: &mut Calls,
-) -> io::Result<()> {
-    loop {
-        converse(&mut socket, address, options, next, calls).await?;
-        if next.is_none() || socket.renew_at.is_none() {
-            return Ok(());
-        }
-        if let Err(failure) = sasl::sign_in(&mut socket, options).await {
-            // A new connection may still do, as when the principal has changed.
-            tracing::debug!("cannot sign in again: {}", failure.at("the broker"));
-            return Ok(());
-        }
-        tracing::debug!("signed in again on a live connection");
-    }
+/// The task behind a [`BrokerConnection`]. It ends when the last handle is dropped.
+struct Driver {
+    address: Arc<str>,
+    options: Arc<Options>,
+    queue: mpsc::UnboundedReceiver<Box<dyn PendingCall>>,
+    /// The request that has left the queue and is the next to be sent.
+    next: Option<Box<dyn PendingCall>>,
 }
 
-/// Carries requests and responses until the connection fails, is idle for too long, or is no longer wanted. When it is
-/// time to sign in again, it ends with all requests answered and one left in `next`.
-async fn converse(
-    socket: &mut Socket,
-    address: &str,
-    options: &Options,
-    next: &mut Option<Box<dyn Exchange>>,
-    calls: &mut Calls,
-) -> io::Result<()> {
-    let delays_answers = socket.newest::<FetchRequest>() < Some(CLIENT_THROTTLES);
-    let slack = if delays_answers { SLACK + DELAYED_ANSWER } else { SLACK };
-    let lost = |error: &io::Error| {
-        Error::in_doubt(Code::BrokerTransportFailure, format!("lost the connection to {address}: {error}"))
-    };
-    let Socket { stream, offered, renew_at, .. } = socket;
-    let (reader, mut writer) = tokio::io::split(stream);
-    let (sent, mut unanswered) = mpsc::unbounded_channel::<(i32, Instant, Duration, Box<dyn Exchange>)>();
-    let (throttle, throttled) = watch::channel(Instant::now());
-    let write = async move {
-        let mut id = 0i32;
-        while let Some(mut call) = next.take() {
-            id = id.wrapping_add(1);
-            match call.encode(options.header(id), offered) {
-                Ok((frame, wait)) => {
-                    options.observers.tell(Traffic::Sent(frame.iter().map(Bytes::len).sum()));
-                    sent.send((id, Instant::now(), wait, call)).ok();
-                    write_frame(&mut writer, frame).await?;
-                }
-                Err(error) => drop(call.finish(Err(error))),
-            }
-            *next = calls.recv().await;
-            let until = *throttled.borrow();
-            if until > Instant::now() {
-                sleep_until(until).await;
-            }
-            if next.is_some() && renew_at.is_some_and(|due| due <= Instant::now()) {
-                drop(sent);
-                return std::future::pending().await;
-            }
-        }
-        Ok(())
-    };
-    let read = async {
-        let (mut reader, mut pause) = (BufReader::new(reader), Duration::ZERO);
+/// A request that is sent, or being sent, and not yet answered.
+struct InFlight {
+    correlation_id: i32,
+    sent_at: Instant,
+    call: Box<dyn PendingCall>,
+}
+
+impl Driver {
+    async fn run(mut self) {
+        let mut failures = 0;
+        let mut reconnect_at = Instant::now();
         loop {
-            let idle = options.idle_timeout.map_or(Duration::MAX, |idle| idle + pause);
-            let (id, sent_at, wait, call) = tokio::select! {
-                biased;
-                next = timeout(idle, unanswered.recv()) => match next {
-                    Ok(Some(next)) => next,
-                    _ => return Ok(()),
-                },
-                // Nothing is asked, so this is the broker closing the connection.
-                _ = reader.read_u8() => return Err(io::ErrorKind::ConnectionReset.into()),
-            };
-            // A throttled connection's next request is not read until the throttle time is over.
-            let frame = match read_frame(&mut reader, id, pause + wait + slack).await {
-                Ok(frame) => frame,
-                Err(error) => {
-                    options.observers.tell(Traffic::Unanswered);
-                    call.finish(Err(lost(&error)));
-                    return Err(error);
-                }
-            };
-            options.observers.tell(Traffic::Answered {
-                api: call.api(),
-                bytes: 4 + frame.len(),
-                took: sent_at.elapsed(),
-            });
-            let throttle_time = call.finish(Ok(frame));
-            pause = if delays_answers { Duration::ZERO } else { throttle_time };
-            if !throttle_time.is_zero() {
-                options.observers.tell(Traffic::Throttled(throttle_time));
-                tracing::debug!(?throttle_time, "a broker's quota throttles the client");
-                throttle.send_replace(Instant::now() + pause);
+            if self.next.is_none() {
+                let Some(call) = self.queue.recv().await else { return };
+                self.next = Some(call);
             }
-        }
-    };
-    let ended = tokio::select! {
-        biased;
-        ended = write => ended,
-        ended = read => ended,
-    };
-    if let Err(error) = &ended {
-        while let Ok((.., call)) = unanswered.try_recv() {
-            call.finish(Err(lost(error)));
+            if failures > 0 {
+                sleep_until(reconnect_at).await;
+            }
+            let error = match connect::open(&self.address, &self.options).await {
+                Ok(socket) => {
+                    failures = 0;
+                    if socket.newest_version::<FetchRequest>() < Some(FETCH_OF_KAFKA_2_3) {
+                        self.options.has_pre_2_3_broker.store(true, Relaxed);
+                    }
+                    let Err(error) = self.serve(socket).await else { continue };
+                    // The requests in flight have already failed as in doubt. This error is for those still queued.
+                    Error::not_sent(format!("lost the connection to {}: {error}", self.address))
+                }
+                Err(error) => error,
+            };
+            tracing::debug!("{error}");
+            if let Some(call) = self.next.take() {
+                call.finish(Err(error.clone()));
+            }
+            while let Ok(call) = self.queue.try_recv() {
+                call.finish(Err(error.clone()));
+            }
+            failures += 1;
+            reconnect_at = Instant::now() + self.options.reconnect.after(failures);
         }
     }
-    ended
-}
 
-fn millis(count: i32) -> Duration {
-    Duration::from_millis(count.try_into().unwrap_or(0))
+    /// Uses a socket for as many SASL sessions as the broker grants (KIP-368).
+    async fn serve(&mut self, mut socket: Socket) -> io::Result<()> {
+        loop {
+            self.serve_session(&mut socket).await?;
+            if self.next.is_none() || socket.reauthenticate_at.is_none() {
+                return Ok(());
+            }
+            if let Err(failure) = sasl::authenticate(&mut socket, &self.options).await {
+                // A new connection may still work, as when the principal has changed.
+                tracing::debug!("cannot sign in again: {}", failure.into_error("the broker"));
+                return Ok(());
+            }
+            tracing::debug!("signed in again on a live connection");
+        }
+    }
+
+    /// Writes requests and reads responses until the connection fails, is idle for too long, or is no longer wanted.
+    /// When it is time to re-authenticate, this returns with all requests answered and one left in `next`.
+    async fn serve_session(&mut self, socket: &mut Socket) -> io::Result<()> {
+        let Self { address, options, queue, next } = self;
+        let options = &**options;
+        let delays_responses = socket.newest_version::<FetchRequest>() < Some(FETCH_OF_KAFKA_2_0);
+        let max_silence = if delays_responses { MAX_SILENCE_BEFORE_KAFKA_2_0 } else { MAX_SILENCE };
+        let in_doubt = |error: &io::Error| {
+            Error::in_doubt(Code::BrokerTransportFailure, format!("lost the connection to {address}: {error}"))
+        };
+        let Socket { stream, offered, reauthenticate_at, .. } = socket;
+        let (reader, mut writer) = tokio::io::split(stream);
+        let (sent, mut in_flight) = mpsc::unbounded_channel();
+        let (throttle, throttled_until) = watch::channel(Instant::now());
+
+        let write_requests = async move {
+            let mut correlation_id = 0i32;
+            while let Some(mut call) = next.take() {
+                correlation_id = correlation_id.wrapping_add(1);
+                match call.encode(options.request_header(correlation_id), offered) {
+                    Ok(frame) => {
+                        options.observers.notify(Traffic::Sent(frame.iter().map(Bytes::len).sum()));
+                        sent.send(InFlight { correlation_id, sent_at: Instant::now(), call }).ok();
+                        write_frame(&mut writer, frame).await?;
+                    }
+                    Err(error) => {
+                        call.finish(Err(error));
+                    }
+                }
+                *next = queue.recv().await;
+                let until = *throttled_until.borrow();
+                if until > Instant::now() {
+                    sleep_until(until).await;
+                }
+                if next.is_some() && reauthenticate_at.is_some_and(|due| due <= Instant::now()) {
+                    // The reading half ends the session, once it has the last response.
+                    drop(sent);
+                    return std::future::pending().await;
+                }
+            }
+            Ok(())
+        };
+
+        let read_responses = async {
+            let mut reader = BufReader::new(reader);
+            // A broker does not read a throttled connection's next request until the throttle time is over.
+            let mut muted_for = Duration::ZERO;
+            loop {
+                let max_idle = options.idle_timeout.map_or(Duration::MAX, |idle| idle + muted_for);
+                let InFlight { correlation_id, sent_at, call } = tokio::select! {
+                    biased;
+                    oldest = timeout(max_idle, in_flight.recv()) => match oldest {
+                        Ok(Some(oldest)) => oldest,
+                        _ => return Ok(()),
+                    },
+                    // No request is in flight, so this is the broker closing the connection.
+                    _ = reader.read_u8() => return Err(io::ErrorKind::ConnectionReset.into()),
+                };
+                let frame =
+                    match read_frame(&mut reader, correlation_id, muted_for + call.max_wait() + max_silence).await {
+                        Ok(frame) => frame,
+                        Err(error) => {
+                            options.observers.notify(Traffic::Unanswered);
+                            call.finish(Err(in_doubt(&error)));
+                            return Err(error);
+                        }
+                    };
+                let bytes = size_of::<i32>() + frame.len();
+                options.observers.notify(Traffic::Answered { api: call.api_key(), bytes, took: sent_at.elapsed() });
+                let throttle_time = call.finish(Ok(frame));
+                muted_for = if delays_responses { Duration::ZERO } else { throttle_time };
+                if !throttle_time.is_zero() {
+                    options.observers.notify(Traffic::Throttled(throttle_time));
+                    tracing::debug!(?throttle_time, "a broker's quota throttles the client");
+                    throttle.send_replace(Instant::now() + muted_for);
+                }
+            }
+        };
+
+        let ended = tokio::select! {
+            biased;
+            ended = write_requests => ended,
+            ended = read_responses => ended,
+        };
+        if let Err(error) = &ended {
+            while let Ok(InFlight { call, .. }) = in_flight.try_recv() {
+                call.finish(Err(in_doubt(error)));
+            }
+        }
+        ended
+    }
 }

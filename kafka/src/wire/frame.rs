@@ -1,4 +1,4 @@
-//! Requests and responses as bytes on a socket.
+//! Requests and responses as frames: a length, a header and a message. It does I/O on the stream that it is given.
 
 use std::{
     io::{self, IoSlice},
@@ -8,15 +8,17 @@ use std::{
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use kafka_protocol::{
     messages::{RequestHeader, ResponseHeader},
-    protocol::{Decodable, Encodable, HeaderVersion, Request},
+    protocol::{Encodable, HeaderVersion, Request},
 };
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     time::timeout,
 };
 
+use super::counts::decode_checked;
+
 /// A response gets no more memory than this ahead of the bytes that have come, whatever its length claims.
-const STEP: usize = 8 << 20;
+const MAX_RESERVE_BYTES: usize = 8 << 20;
 
 pub fn encode(message: &impl Encodable, version: i16) -> io::Result<Bytes> {
     let mut bytes = BytesMut::new();
@@ -46,25 +48,31 @@ pub async fn write_frame(writer: &mut (impl AsyncWrite + Unpin), parts: Vec<Byte
 }
 
 pub fn decode<R: Request>(mut frame: Bytes, version: i16) -> io::Result<R::Response> {
-    let header = ResponseHeader::decode(&mut frame, R::Response::header_version(version));
-    header.and_then(|_| R::Response::decode(&mut frame, version)).map_err(io::Error::other)
+    decode_checked::<ResponseHeader>(&mut frame, R::Response::header_version(version)).map_err(io::Error::other)?;
+    decode_checked(&mut frame, version).map_err(io::Error::other)
 }
 
-/// Reads the response to request `id`, into memory that nothing else shares.
-pub async fn read_frame(reader: &mut (impl AsyncRead + Unpin), id: i32, silence: Duration) -> io::Result<Bytes> {
+/// Reads one response, into memory that nothing else shares. The broker may pause for `max_silence` at any point.
+pub async fn read_frame(
+    reader: &mut (impl AsyncRead + Unpin),
+    correlation_id: i32,
+    max_silence: Duration,
+) -> io::Result<Bytes> {
+    // The length, and the correlation ID with which the header begins.
     let mut start = [0; 8];
-    within(silence, reader.read_exact(&mut start)).await?;
+    within(max_silence, reader.read_exact(&mut start)).await?;
     let length = (&start[..4]).get_u32() as usize;
-    if length < 4 || start[4..] != id.to_be_bytes() {
+    if length < 4 || start[4..] != correlation_id.to_be_bytes() {
         return Err(io::Error::other("its answer is not Kafka's protocol"));
     }
-    let mut buffer = Vec::with_capacity(length.min(STEP));
+    let mut buffer = Vec::with_capacity(length.min(MAX_RESERVE_BYTES));
     buffer.extend_from_slice(&start[4..]);
-    while let missing @ 1.. = length - buffer.len() {
+    while buffer.len() < length {
+        let missing = length - buffer.len();
         if buffer.len() == buffer.capacity() {
-            buffer.reserve_exact(missing.min(STEP));
+            buffer.reserve_exact(missing.min(MAX_RESERVE_BYTES));
         }
-        if within(silence, reader.read_buf(&mut (&mut buffer).limit(missing))).await? == 0 {
+        if within(max_silence, reader.read_buf(&mut (&mut buffer).limit(missing))).await? == 0 {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
     }
@@ -111,7 +119,7 @@ mod tests {
         for bytes in [&b"HTTP/1.1 400 Bad Request"[..], b"\xff\xff\xff\xff\0\0\0\x07", b"\0\0\0\0\0\0\0\x07"] {
             let mut answer = Watched(bytes, 0);
             assert!(read_frame(&mut answer, 7, Duration::from_secs(60)).await.is_err());
-            assert!(answer.1 <= STEP);
+            assert!(answer.1 <= MAX_RESERVE_BYTES);
         }
     }
 }

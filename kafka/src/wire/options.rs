@@ -1,17 +1,18 @@
-//! A connection's client properties, as this client obeys them.
+//! A cluster's client properties, as the connections here obey them, and the state that those connections share. No I/O.
 
 use std::{
     collections::HashMap,
     net::SocketAddr,
-    sync::{Arc, Mutex, atomic::AtomicBool},
+    sync::{Arc, atomic::AtomicBool},
     time::Duration,
 };
 
 use kafka_protocol::{
-    messages::{RequestHeader, TopicName},
+    messages::{GroupId, RequestHeader, TopicName},
     protocol::StrBytes,
 };
 use kampa_crds::properties::Scope;
+use parking_lot::Mutex;
 
 use crate::{
     config::{ClusterConfig, KnownCluster, Observers},
@@ -20,91 +21,115 @@ use crate::{
     types::{Backoff, Prefix},
 };
 
+/// The settings of one client. The public fields are for its caller to obey.
 #[derive(Clone, Debug)]
 pub struct Options {
+    /// `client.rack`.
     pub rack: String,
+    /// `retry.backoff.ms` and `retry.backoff.max.ms`.
     pub retry: Backoff,
+    /// The shorter of `topic.metadata.refresh.interval.ms` and `metadata.max.age.ms`.
     pub metadata_interval: Duration,
+    /// `max.partition.fetch.bytes`, if the user has set it.
     pub partition_fetch_bytes: Option<usize>,
+    /// `batch.num.messages`, if the user has set it.
     pub batch_records: Option<usize>,
+    /// `compression.level`, if the user has set it.
     pub compression_level: Option<u32>,
     pub(crate) bootstrap: Vec<Arc<str>>,
-    /// Whether a bootstrap address stands for the names that its IP addresses have.
-    pub(crate) canonical: bool,
-    /// Set by a connection, for [`super::Brokers::has_pre_2_3_broker`].
-    pub(crate) dated: Arc<AtomicBool>,
+    /// Whether a bootstrap address stands for the names that its IP addresses have (KIP-235).
+    pub(super) uses_canonical_names: bool,
+    /// Set by the first connection that reaches such a broker.
+    pub(super) has_pre_2_3_broker: Arc<AtomicBool>,
     pub(crate) cluster: Arc<KnownCluster>,
     /// For each host name with several IP addresses, the one that last worked.
-    pub(crate) working: Arc<Mutex<HashMap<String, SocketAddr>>>,
-    pub(crate) tls: Option<Tls>,
-    pub(crate) sasl: Option<Sasl>,
+    pub(super) last_working_peers: Arc<Mutex<HashMap<String, SocketAddr>>>,
+    pub(super) tls: Option<Tls>,
+    pub(super) sasl: Option<Sasl>,
     pub(crate) prefix: Prefix,
-    pub(crate) observers: Observers,
+    pub(super) observers: Observers,
     client_id: String,
     pub(crate) reconnect: Backoff,
-    pub(crate) connect_timeout: Duration,
-    pub(crate) produce_timeout: Duration,
-    pub(crate) idle_timeout: Option<Duration>,
-    pub(crate) keepalive: bool,
-    pub(crate) no_delay: bool,
-    pub(crate) send_buffer: Option<u32>,
-    pub(crate) receive_buffer: Option<u32>,
-    /// Whether addresses must be IPv4, or must not.
-    pub(crate) ipv4: Option<bool>,
+    pub(super) connect_timeout: Duration,
+    pub(super) produce_timeout: Duration,
+    pub(super) idle_timeout: Option<Duration>,
+    pub(super) keepalive: bool,
+    pub(super) no_delay: bool,
+    pub(super) send_buffer: Option<u32>,
+    pub(super) receive_buffer: Option<u32>,
+    /// `true` allows only IPv4, `false` only IPv6, and `None` both.
+    pub(super) wants_ipv4: Option<bool>,
 }
 
 impl Options {
-    /// The options of a fetcher or a producer.
-    pub fn new(connection: &ClusterConfig, scope: Scope) -> Result<Self, Error> {
+    /// The options of a client that obeys the properties of `scope`.
+    pub fn new(cluster: &ClusterConfig, scope: Scope) -> Result<Self, Error> {
         // librdkafka parses the values and supplies the defaults, so that a property means one thing to both clients.
-        let config = connection.librdkafka_config(scope, &[("socket.nagle.disable", "true")]).create_native_config()?;
+        let config = cluster.librdkafka_config(scope, &[("socket.nagle.disable", "true")]).create_native_config()?;
         let text = |name: &str| config.get(name).unwrap_or_default().trim_end_matches('\0').to_owned();
-        let given = |name: &str| connection.properties(scope).any(|it| it == name).then(|| text(name));
+        let given = |name: &str| cluster.property_names(scope).any(|set| set == name).then(|| text(name));
         let positive = |text: String| text.parse::<u32>().ok().filter(|number| *number > 0);
-        let period = |text: String| positive(text).map(|millis| Duration::from_millis(millis.into()));
+        let period = |name: &str| positive(text(name)).map(|millis| Duration::from_millis(millis.into()));
         let backoff = |first, longest| Backoff {
-            first: period(text(first)).unwrap_or_default(),
-            longest: period(text(longest)).unwrap_or_default(),
+            first: period(first).unwrap_or_default(),
+            longest: period(longest).unwrap_or_default(),
         };
+        let metadata_intervals = [period("topic.metadata.refresh.interval.ms"), period("metadata.max.age.ms")];
         Ok(Self {
             retry: backoff("retry.backoff.ms", "retry.backoff.max.ms"),
             reconnect: backoff("reconnect.backoff.ms", "reconnect.backoff.max.ms"),
             rack: text("client.rack"),
-            metadata_interval: (["topic.metadata.refresh.interval.ms", "metadata.max.age.ms"].into_iter())
-                .filter_map(|name| period(text(name)))
-                .min()
-                .unwrap_or(Duration::from_secs(900)),
+            metadata_interval: metadata_intervals.into_iter().flatten().min().unwrap_or(Duration::from_secs(900)),
             partition_fetch_bytes: given("max.partition.fetch.bytes").and_then(positive).map(|bytes| bytes as usize),
             batch_records: given("batch.num.messages").and_then(positive).map(|records| records as usize),
             compression_level: given("compression.level").and_then(|level| level.parse().ok()),
-            canonical: text("client.dns.lookup") == "resolve_canonical_bootstrap_servers_only",
-            dated: Arc::default(),
-            cluster: connection.cluster.clone(),
-            working: Arc::default(),
-            bootstrap: connection.addresses().split(',').map(Into::into).collect(),
-            tls: connection.tls.clone(),
-            sasl: connection.sasl.clone(),
-            prefix: connection.prefix.clone(),
-            observers: connection.observers.clone(),
+            uses_canonical_names: text("client.dns.lookup") == "resolve_canonical_bootstrap_servers_only",
+            has_pre_2_3_broker: Arc::default(),
+            cluster: cluster.known.clone(),
+            last_working_peers: Arc::default(),
+            bootstrap: cluster.addresses().split(',').map(Into::into).collect(),
+            tls: cluster.tls.clone(),
+            sasl: cluster.sasl.clone(),
+            prefix: cluster.prefix.clone(),
+            observers: cluster.observers.clone(),
             client_id: text("client.id"),
-            connect_timeout: period(text("socket.connection.setup.timeout.ms")).unwrap_or_default(),
-            produce_timeout: period(text("request.timeout.ms")).unwrap_or(Duration::from_secs(30)),
-            idle_timeout: period(text("connections.max.idle.ms")),
+            connect_timeout: period("socket.connection.setup.timeout.ms").unwrap_or_default(),
+            produce_timeout: period("request.timeout.ms").unwrap_or(Duration::from_secs(30)),
+            idle_timeout: period("connections.max.idle.ms"),
             keepalive: text("socket.keepalive.enable") == "true",
             no_delay: text("socket.nagle.disable") == "true",
             send_buffer: positive(text("socket.send.buffer.bytes")),
             receive_buffer: positive(text("socket.receive.buffer.bytes")),
-            ipv4: Some(text("broker.address.family")).filter(|family| family != "any").map(|family| family == "v4"),
+            wants_ipv4: match text("broker.address.family").as_str() {
+                "any" => None,
+                family => Some(family == "v4"),
+            },
         })
     }
 
-    pub(crate) fn header(&self, id: i32) -> RequestHeader {
-        RequestHeader::default().with_correlation_id(id).with_client_id(Some(StrBytes::from(self.client_id.clone())))
+    /// The options of a client that polls all the time, and whose traffic would drown that of the copy in the metrics.
+    pub(crate) fn unobserved(self) -> Self {
+        Self { observers: Observers::default(), ..self }
+    }
+
+    /// The options of a client that talks to whichever cluster it finds, even if another ID is expected.
+    pub(crate) fn for_any_cluster(self) -> Self {
+        Self { cluster: Arc::default(), ..self }
+    }
+
+    pub(super) fn request_header(&self, correlation_id: i32) -> RequestHeader {
+        let client_id = StrBytes::from(self.client_id.clone());
+        RequestHeader::default().with_correlation_id(correlation_id).with_client_id(Some(client_id))
     }
 
     /// A topic's name on the cluster.
-    pub(crate) fn full_name(&self, name: &str) -> TopicName {
+    pub(super) fn topic_name(&self, name: &str) -> TopicName {
         TopicName(self.prefix.add(name).into())
+    }
+
+    /// A group's ID on the cluster.
+    pub(super) fn group_id(&self, name: &str) -> GroupId {
+        GroupId(self.prefix.add(name).into())
     }
 }
 
@@ -119,8 +144,8 @@ mod tests {
 
     fn options(scope: Scope, name: &str, value: &str) -> Result<String, Error> {
         let config = ClientProperties([(name.to_owned(), Scalar::Text(value.into()))].into());
-        let connection = ClusterConfig::plaintext(&["kafka:9092".into()]).with_properties(&config);
-        Options::new(&connection, scope).map(|options| format!("{options:?}"))
+        let cluster = ClusterConfig::plaintext(&["kafka:9092".into()]).with_properties(&config);
+        Options::new(&cluster, scope).map(|options| format!("{options:?}"))
     }
 
     #[test]
@@ -136,17 +161,6 @@ mod tests {
                 _ => "1234",
             };
             assert_ne!(options(scope, name, value).unwrap(), options(scope, "client.id", "kampa").unwrap(), "{name}");
-        }
-    }
-
-    #[test]
-    fn a_backoff_doubles_up_to_its_bound_and_is_spread_below_that() {
-        fastrand::seed(1);
-        let backoff = Backoff { first: Duration::from_secs(1), longest: Duration::from_secs(30) };
-        for (failures, full) in [(1, 1000), (3, 4000), (6, 30_000), (u32::MAX, 30_000)] {
-            let delays: Vec<u128> = (0..100).map(|_| backoff.after(failures).as_millis()).collect();
-            let [least, most] = [delays.iter().min(), delays.iter().max()].map(|delay| delay.unwrap() * 100 / full);
-            assert!((75..80).contains(&least) && (95..=100).contains(&most), "{failures}: {least} to {most}");
         }
     }
 }

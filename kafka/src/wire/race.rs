@@ -1,4 +1,6 @@
 //! Tries several addresses for one answer, so that those which refuse or drop packets cost little time.
+//!
+//! The attempts do the I/O. This file only schedules them.
 
 use std::time::Duration;
 
@@ -6,7 +8,7 @@ use futures::{StreamExt, stream::FuturesUnordered};
 
 use crate::error::Error;
 
-/// How long the attempts so far have to themselves, before more are started beside them.
+/// How long the running attempts get, before more are started beside them.
 const STAGGER: Duration = Duration::from_secs(2);
 /// Each wave has this many times the attempts of the last, so 85 addresses have all been tried after three pauses.
 const WAVE_GROWTH: usize = 4;
@@ -51,8 +53,9 @@ async fn in_waves<T>(attempts: Vec<impl Future<Output = Result<T, Error>>>, stag
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use kampa_crds::Reason;
+
+    use super::*;
 
     /// An attempt that ends like this, or never.
     async fn attempt(outcome: Option<Result<u32, Error>>) -> Result<u32, Error> {

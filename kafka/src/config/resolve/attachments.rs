@@ -1,4 +1,4 @@
-//! What a bridge's own spec refers to.
+//! Reads what a bridge's own spec refers to: its WebAssembly module and its hash key. It may read files and variables.
 
 use std::{collections::BTreeSet, fmt, fs::File};
 
@@ -9,10 +9,13 @@ use kampa_crds::{
     shaping::ModuleRef,
 };
 
-use super::{Reader, ReferencedObject, ResolveError, Resolver};
+use super::{
+    reader::SecretReader,
+    sources::{ReferencedObject, ResolveError, Resolver},
+};
 
-const MODULE: &str = "spec.transform.wasm.module";
-const HASH_KEY: &str = "spec.schemas.hashKey";
+const MODULE_FIELD: &str = "spec.transform.wasm.module";
+const HASH_KEY_FIELD: &str = "spec.schemas.hashKey";
 /// A shorter key could be found by trying, and with it every hashed value that can be guessed.
 const SHORTEST_KEY: usize = 16;
 
@@ -26,8 +29,10 @@ impl fmt::Debug for HashKey {
     }
 }
 
+/// What a bridge's spec refers to.
 #[derive(Clone, Debug, Default)]
 pub struct Attachments {
+    /// The WebAssembly module of `spec.transform.wasm`.
     pub module: Option<Vec<u8>>,
     pub hash_key: Option<HashKey>,
     /// Each Secret and key that was read.
@@ -37,20 +42,20 @@ pub struct Attachments {
 impl Resolver {
     pub fn attachments(&self, bridge: &KafkaBridgeSpec) -> Result<Attachments, ResolveError> {
         let module = bridge.transform.wasm.as_ref().map(|wasm| self.module(&wasm.module)).transpose()?;
-        let mut reader = Reader { resolver: self, keys: BTreeSet::new(), on_behalf_of: None };
-        let place = bridge.schemas.as_ref().and_then(|schemas| schemas.hash_key.as_ref());
-        let hash_key = place.map(|place| reader.text(HASH_KEY, place)).transpose()?;
+        let mut reader = SecretReader::new(self);
+        let reference = bridge.schemas.as_ref().and_then(|schemas| schemas.hash_key.as_ref());
+        let hash_key = reference.map(|reference| reader.text(HASH_KEY_FIELD, reference)).transpose()?;
         if hash_key.as_ref().is_some_and(|key| key.expose().len() < SHORTEST_KEY) {
             let message = format!("it has under {SHORTEST_KEY} characters; make one with `openssl rand -hex 32`");
-            return Err(ResolveError::new(Reason::InvalidSecret, HASH_KEY, message));
+            return Err(ResolveError::new(Reason::InvalidSecret, HASH_KEY_FIELD, message));
         }
         let hash_key = hash_key.map(|key| HashKey(key.expose().into()));
         Ok(Attachments { module, hash_key, keys: reader.keys })
     }
 
-    fn module(&self, place: &ModuleRef) -> Result<Vec<u8>, ResolveError> {
-        let absent = |message: String| ResolveError::new(Reason::ModuleNotFound, MODULE, message);
-        match place {
+    fn module(&self, reference: &ModuleRef) -> Result<Vec<u8>, ResolveError> {
+        let absent = |message: String| ResolveError::new(Reason::ModuleNotFound, MODULE_FIELD, message);
+        match reference {
             ModuleRef::Key { config_map, key } => {
                 let keys = self.config_maps.get(config_map).ok_or_else(|| ResolveError {
                     missing: Some(ReferencedObject::ConfigMap(config_map.clone())),
@@ -60,10 +65,10 @@ impl Resolver {
             }
             ModuleRef::File { .. } if !self.local => Err(absent("cannot read a file here; name a ConfigMap".into())),
             ModuleRef::File { file } => {
-                let read = File::open(file).and_then(|it| read_at_most(it, FILE_BYTES));
+                let read = File::open(file).and_then(|opened| read_at_most(opened, FILE_BYTES));
                 read.map_err(|error| absent(format!("cannot read {file}: {error}; give its path")))?.ok_or_else(|| {
                     let message = format!("{file} is larger than {} MiB; strip it", FILE_BYTES >> 20);
-                    ResolveError::new(Reason::InvalidSpec, MODULE, message)
+                    ResolveError::new(Reason::InvalidSpec, MODULE_FIELD, message)
                 })
             }
         }

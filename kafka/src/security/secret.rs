@@ -1,0 +1,34 @@
+//! Keeps secrets, and other parties' words, out of logs and messages. No I/O.
+
+use secrecy::{ExposeSecret, SecretString};
+
+/// A password or a token. `Debug` does not show it, and its memory is wiped when it is dropped.
+#[derive(Clone, Debug)]
+pub struct Secret(SecretString);
+
+impl Secret {
+    pub fn new(text: String) -> Self {
+        Self(text.into())
+    }
+
+    pub fn expose(&self) -> &str {
+        self.0.expose_secret()
+    }
+    /// Makes another party's words fit for a message, with this secret taken out of them.
+    pub fn scrub(&self, words: &str) -> String {
+        excerpt(&words.replace(self.expose(), "[hidden]"))
+    }
+}
+
+/// Makes another party's words fit for a message: on one line, and short.
+pub fn excerpt(words: &str) -> String {
+    words.chars().filter(|c| !c.is_control()).take(300).collect()
+}
+
+/// An error with its causes, which libraries leave out of their own message.
+pub fn with_causes(error: &dyn std::error::Error) -> String {
+    let mut words: Vec<String> =
+        std::iter::successors(Some(error), |cause| cause.source()).map(ToString::to_string).collect();
+    words.dedup();
+    words.join(": ")
+}

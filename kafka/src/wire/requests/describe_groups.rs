@@ -1,0 +1,52 @@
+//! DescribeGroups: the members of classic groups, and the principal's rights on any group (KIP-430).
+
+use kafka_protocol::messages::{
+    ConsumerProtocolAssignment, DescribeGroupsRequest, TopicName, describe_groups_response::DescribedGroup,
+};
+
+use super::entries::{group_entry, members};
+use crate::{
+    error::{Error, PerGroup},
+    types::{Members, Rights},
+    wire::{BrokerConnection, Options, decode_checked},
+};
+
+impl BrokerConnection {
+    pub async fn classic_group_members(self, groups: Vec<String>) -> Result<PerGroup<Members>, Error> {
+        let options = &self.options;
+        let response = self.call(request(options, &groups)).await?;
+        let entries = response.groups.iter().filter_map(|group| {
+            let read = || Ok(members(options, group.members.len(), assigned_topics(group).iter()));
+            group_entry(options, &group.group_id, group.error_code, read)
+        });
+        Ok(entries.collect())
+    }
+
+    pub async fn group_rights(self, groups: Vec<String>) -> Result<PerGroup<Rights>, Error> {
+        let response = self.call(request(&self.options, &groups).with_include_authorized_operations(true)).await?;
+        let entries = response.groups.iter().filter_map(|group| {
+            group_entry(&self.options, &group.group_id, group.error_code, || Ok(Rights(group.authorized_operations)))
+        });
+        Ok(entries.collect())
+    }
+}
+
+fn request(options: &Options, groups: &[String]) -> DescribeGroupsRequest {
+    DescribeGroupsRequest::default().with_groups(groups.iter().map(|name| options.group_id(name)).collect())
+}
+
+/// The broker passes assignments on unread, so they can hold anything that a client has put there.
+fn assigned_topics(group: &DescribedGroup) -> Vec<TopicName> {
+    if &*group.protocol_type != "consumer" {
+        return Vec::new();
+    }
+    let mut topics = Vec::new();
+    for member in &group.members {
+        // An assignment begins with its version, in two bytes. Later versions only add fields to version 0.
+        let mut bytes = member.member_assignment.slice(member.member_assignment.len().min(2)..);
+        if let Ok(assignment) = decode_checked::<ConsumerProtocolAssignment>(&mut bytes, 0) {
+            topics.extend(assignment.assigned_partitions.into_iter().map(|assigned| assigned.topic));
+        }
+    }
+    topics
+}

@@ -1,0 +1,90 @@
+//! OffsetFetch: all commits of some groups. It goes to their coordinator.
+
+use futures::future::join_all;
+use kafka_protocol::{
+    messages::{OffsetFetchRequest, TopicName, offset_fetch_request::OffsetFetchRequestGroup},
+    protocol::StrBytes,
+};
+
+use super::entries::{check, group_entry};
+use crate::{
+    error::{Error, PerGroup},
+    types::{Commit, Commits, TopicPartition},
+    wire::{BrokerConnection, Options},
+};
+
+/// From this version on, one request carries many groups (KIP-709, Kafka 3.0).
+const FIRST_WITH_MANY_GROUPS: i16 = 8;
+
+/// One partition of a response. kafka-protocol has one type for it before version 8, and another from then on.
+struct PartitionEntry<'a> {
+    topic: &'a TopicName,
+    partition: i32,
+    offset: i64,
+    metadata: &'a Option<StrBytes>,
+    error_code: i16,
+}
+
+/// Each [`PartitionEntry`] in a list of topics of either type.
+macro_rules! partition_entries {
+    ($topics:expr) => {
+        $topics.iter().flat_map(|topic| {
+            topic.partitions.iter().map(|entry| PartitionEntry {
+                topic: &topic.name,
+                partition: entry.partition_index,
+                offset: entry.committed_offset,
+                metadata: &entry.metadata,
+                error_code: entry.error_code,
+            })
+        })
+    };
+}
+
+impl BrokerConnection {
+    pub async fn offset_fetch(self, groups: Vec<String>) -> Result<PerGroup<Commits>, Error> {
+        let options = &self.options;
+        let all_topics =
+            |name: &String| OffsetFetchRequestGroup::default().with_group_id(options.group_id(name)).with_topics(None);
+        let request = OffsetFetchRequest::default().with_groups(groups.iter().map(all_topics).collect());
+        let response = match self.call_in(request, FIRST_WITH_MANY_GROUPS..).await {
+            Ok(answered) => answered.response,
+            Err(error) if error.is_unsupported() => return self.offset_fetch_singly(&groups).await,
+            Err(error) => return Err(error),
+        };
+        let entries = response.groups.iter().filter_map(|group| {
+            let read = || commits_in(options, partition_entries!(group.topics));
+            group_entry(options, &group.group_id, group.error_code, read)
+        });
+        Ok(entries.collect())
+    }
+
+    async fn offset_fetch_singly(&self, groups: &[String]) -> Result<PerGroup<Commits>, Error> {
+        let options = &self.options;
+        let request =
+            |name: &str| OffsetFetchRequest::default().with_group_id(options.group_id(name)).with_topics(None);
+        let calls: Vec<_> = groups.iter().map(|name| self.call_in(request(name), ..FIRST_WITH_MANY_GROUPS)).collect();
+        let mut results = PerGroup::new();
+        for (name, answered) in groups.iter().zip(join_all(calls).await) {
+            let response = answered?.response;
+            let commits = check(response.error_code, None)
+                .and_then(|()| commits_in(options, partition_entries!(response.topics)));
+            results.insert(name.clone(), commits);
+        }
+        Ok(results)
+    }
+}
+
+fn commits_in<'a>(options: &Options, entries: impl Iterator<Item = PartitionEntry<'a>>) -> Result<Commits, Error> {
+    let mut commits = Commits::new();
+    for PartitionEntry { topic, partition, offset, metadata, error_code } in entries {
+        check(error_code, None)?;
+        // An offset of -1 means that the partition has no commit.
+        if let Some(topic) = options.prefix.strip(topic)
+            && offset >= 0
+        {
+            let metadata = metadata.as_deref().unwrap_or_default().into();
+            commits.insert(TopicPartition::new(topic, partition), Commit { offset, metadata });
+        }
+    }
+    Ok(commits)
+}
