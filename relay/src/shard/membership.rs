@@ -1,6 +1,7 @@
 //! Shares the shards among a bridge's relays, as a consumer group on the target that subscribes to the state topic.
 //!
 //! The group only says who should own a shard. Who does own it is settled by claims, in `state`.
+//! The member is librdkafka's consumer, on a thread of its own. It reads no record: its partitions are paused.
 
 use std::{
     collections::BTreeSet,
@@ -13,7 +14,7 @@ use std::{
 };
 
 use kampa_crds::properties::Scope;
-use kampa_kafka::{Connection, Error, SignedIn};
+use kampa_kafka::{Authenticated, ClusterConfig, Error};
 use parking_lot::Mutex;
 use rdkafka::{
     ClientConfig, ClientContext, Offset, TopicPartitionList,
@@ -37,10 +38,14 @@ const SETTINGS: [(&str, &str); 7] = [
     ("queued.max.messages.kbytes", "64"),
 ];
 
+/// How long a relay that stops waits for its LeaveGroup request.
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(3);
+
+/// What the group tells this relay.
 pub enum Change {
     /// All the shards that this relay should now own.
     Assigned(BTreeSet<i32>),
-    /// These shards go to another relay, as soon as the sender is dropped.
+    /// These shards go to another relay. The rebalance waits until the sender is dropped.
     Revoked(BTreeSet<i32>, oneshot::Sender<()>),
     Failed(Error),
 }
@@ -53,6 +58,7 @@ const NOTICE_OFFSET: i64 = 1 << 53;
 pub struct Notice(Arc<Mutex<Option<String>>>);
 
 impl Notice {
+    /// Replaces any text that has not been committed yet.
     pub fn post(&self, text: String) {
         *self.0.lock() = Some(text);
     }
@@ -61,28 +67,34 @@ impl Notice {
         let Some(text) = self.0.lock().take() else { return Ok(()) };
         let mut shards = consumer.assignment()?;
         shards.set_all_offsets(Offset::Offset(NOTICE_OFFSET))?;
-        shards.elements().iter_mut().for_each(|shard| shard.set_metadata(&text));
+        for mut shard in shards.elements() {
+            shard.set_metadata(&text);
+        }
         consumer.commit(&shards, CommitMode::Async)
     }
 }
 
+/// A handle on this relay's member of the group.
 pub struct Membership {
     changes: mpsc::Receiver<Change>,
     rejoin: Arc<AtomicBool>,
+    /// Closed when the member's thread has ended.
     left: oneshot::Receiver<()>,
 }
 
 impl Membership {
     pub fn join(config: &BridgeConfig, notice: Notice) -> Result<Self, Error> {
         let (sender, changes) = mpsc::channel(4);
-        let mut client = config.target.config(Scope::Member, &SETTINGS);
+        let mut client = config.target.librdkafka_config(Scope::Member, &SETTINGS);
         client.set("group.id", config.target.full_name(&config.state_group)).set_log_level(RDKafkaLogLevel::Info);
-        // This is also the time that a relay has to hand a shard over. It may not be shorter than the session.
+        // The poll interval is also the time that a relay has to hand a shard over. It may not be shorter than the session.
         let session: u64 = client.get("session.timeout.ms").and_then(|millis| millis.parse().ok()).unwrap_or(0);
         client.set("max.poll.interval.ms", session.max(60_000).to_string());
-        let (connection, topic) = (config.target.clone(), config.target.full_name(&config.state_topic));
-        let member = Member { connection, client, topic, changes: sender, rejoin: Arc::default(), notice };
-        let (consumer, rejoin) = (member.subscribe()?, member.rejoin.clone());
+        let cluster = config.target.clone();
+        let topic = cluster.full_name(&config.state_topic);
+        let member = Member { cluster, client, topic, changes: sender, rejoin: Arc::default(), notice };
+        let consumer = member.subscribe()?;
+        let rejoin = member.rejoin.clone();
         let (leaving, left) = oneshot::channel::<()>();
         thread::spawn(move || {
             member.run(consumer);
@@ -95,7 +107,7 @@ impl Membership {
         self.changes.recv().await
     }
 
-    /// Leaves the group and joins it again, to learn what it thinks now.
+    /// Leaves the group and joins it again, to get a new assignment.
     pub fn rejoin(&self) {
         self.rejoin.store(true, Relaxed);
     }
@@ -103,13 +115,14 @@ impl Membership {
     /// Leaves the group, so that the others need not wait for the session to expire.
     pub async fn leave(self) {
         drop(self.changes);
-        tokio::time::timeout(Duration::from_secs(3), self.left).await.ok();
+        tokio::time::timeout(LEAVE_TIMEOUT, self.left).await.ok();
     }
 }
 
+/// The state of the member's thread, which is also the consumer's context for rebalance callbacks.
 #[derive(Clone)]
 struct Member {
-    connection: Connection,
+    cluster: ClusterConfig,
     client: ClientConfig,
     topic: String,
     changes: mpsc::Sender<Change>,
@@ -118,25 +131,28 @@ struct Member {
 }
 
 impl Member {
-    fn subscribe(&self) -> Result<SignedIn<BaseConsumer<Self>>, Error> {
-        let consumer = SignedIn::consumer(self.client.create_with_context(self.clone())?, &self.connection)?;
+    fn subscribe(&self) -> Result<Authenticated<BaseConsumer<Self>>, Error> {
+        let consumer = Authenticated::consumer(self.client.create_with_context(self.clone())?, &self.cluster)?;
         consumer.subscribe(&[&self.topic])?;
         Ok(consumer)
     }
 
-    fn run(&self, mut consumer: SignedIn<BaseConsumer<Self>>) {
+    fn run(&self, mut consumer: Authenticated<BaseConsumer<Self>>) {
         while !self.changes.is_closed() {
             if let Some(Err(error)) = consumer.poll(Duration::from_millis(100)) {
                 self.changes.try_send(Change::Failed(error.into())).ok();
             }
-            // The next follows soon.
+            // A failed commit is not retried, since the next notice follows soon.
             self.notice.commit(&consumer).ok();
             if self.rejoin.load(Relaxed) {
                 drop(consumer);
                 self.rejoin.store(false, Relaxed);
                 match self.subscribe() {
                     Ok(again) => consumer = again,
-                    Err(error) => return drop(self.changes.blocking_send(Change::Failed(error))),
+                    Err(error) => {
+                        self.changes.blocking_send(Change::Failed(error)).ok();
+                        return;
+                    }
                 }
             }
         }
@@ -149,9 +165,11 @@ fn shards(partitions: &TopicPartitionList) -> BTreeSet<i32> {
 
 impl ConsumerContext for Member {
     fn pre_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
-        // A member that has lost touch keeps its shards until it sees a later claim or is told otherwise. So an
+        // A member that has lost its assignment, as after a session timeout, keeps its shards until it sees a later claim or is told otherwise. So an
         // outage of the target, in which nobody else can claim them either, repeats nothing.
-        if let (Rebalance::Revoke(revoked), false) = (rebalance, consumer.assignment_lost()) {
+        if let Rebalance::Revoke(revoked) = rebalance
+            && !consumer.assignment_lost()
+        {
             let (releasing, released) = oneshot::channel();
             self.changes.blocking_send(Change::Revoked(shards(revoked), releasing)).ok();
             released.blocking_recv().ok();
@@ -159,7 +177,9 @@ impl ConsumerContext for Member {
     }
 
     fn post_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
-        if let (Rebalance::Assign(_), Ok(assigned)) = (rebalance, consumer.assignment()) {
+        if let Rebalance::Assign(_) = rebalance
+            && let Ok(assigned) = consumer.assignment()
+        {
             consumer.pause(&assigned).ok();
             self.changes.blocking_send(Change::Assigned(shards(&assigned))).ok();
         }

@@ -1,212 +1,90 @@
-//! Reads and writes the state topic's partitions, on a thread of its own.
+//! Reads and writes the partitions of a state topic, through `kampa_kafka`'s reader and writer.
+//!
+//! This is all the I/O on the state topic, except for the writes of a shard that uses transactions.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Arc, mpsc as commands},
-    thread,
-    time::Duration,
-};
+use std::{borrow::Cow, sync::Arc};
 
 use bytes::Bytes;
-use kampa_crds::bridge::Compression;
-use kampa_kafka::{Code, Connection, Error, Fetched, Fetcher, Producer, TopicPartition, Wake};
-use tokio::sync::{mpsc, oneshot};
+use kampa_kafka::{
+    ClusterConfig, Code, Error, TopicPartition,
+    batch::Codec,
+    client::{LogEvent, LogReader, LogRecord, LogWriter, NewRecord, PartitionReader, ReadFrom},
+};
 
 use super::record::{Entry, Write};
 use crate::config::BridgeConfig;
 
-const FETCHER: [(&str, &str); 4] = [
-    ("isolation.level", "read_committed"),
-    // The end of a partition is known only after a fetch that waits this long.
-    ("fetch.wait.max.ms", "100"),
-    ("fetch.max.bytes", "1048576"),
-    ("queued.max.messages.kbytes", "1024"),
-];
+/// The codec of state records, unless the bridge names one.
+const DEFAULT_CODEC: Codec = Codec::Lz4;
 
 /// What reading a shard's partition yields.
 pub enum Read {
     Entry(Entry),
-    /// All before this offset has been yielded.
+    /// All records before this offset have been yielded, and for now the partition ends there.
     End(i64),
+    /// The partition cannot be read on. The code is `AutoOffsetReset` if the topic has lost records that were read.
     Failed(Error),
 }
 
-/// A shard's records, from the first and then as they come. A later tail of the same shard ends this one.
-pub struct Tail(mpsc::Receiver<Read>);
+/// A shard's committed records, from the first and then as they come. Reading stops when this is dropped.
+pub struct Tail(PartitionReader);
 
 impl Tail {
+    /// Waits for as long as the partition is idle or the target is away. Cancelling the call loses no record.
     pub async fn next(&mut self) -> Read {
-        self.0.recv().await.unwrap_or_else(|| Read::Failed(closed()))
+        match self.0.next().await {
+            LogEvent::Record(LogRecord { offset, message, .. }) => {
+                let bytes = |field: Cow<'_, [u8]>| Bytes::from(field.into_owned());
+                Read::Entry(Entry { offset, key: message.key.map(bytes), value: message.value.map(bytes) })
+            }
+            LogEvent::End(offset) => Read::End(offset),
+            LogEvent::Failed(error) => Read::Failed(error),
+        }
     }
 }
 
-enum Command {
-    Wake,
-    Tail(i32, mpsc::Sender<Read>),
-    Write(i32, Vec<Write>, oneshot::Sender<Result<i64, Error>>),
-    Close,
-}
-
+/// The clients of one state topic. Their tasks run on the runtime on which this was made.
 pub struct StateLog {
-    /// Each shard has at most one tail and one round on its way, which bounds this queue.
-    commands: commands::Sender<Command>,
+    topic: Arc<str>,
+    reader: LogReader,
+    /// Each shard has at most one write in flight, which bounds this writer's queue.
+    writer: LogWriter,
 }
 
 impl StateLog {
-    /// A bridge's own, which is written in its codec: some services take only certain ones.
+    /// A bridge's own state topic. It is written in the bridge's codec, since some services take only certain codecs.
     pub fn of(config: &BridgeConfig) -> Result<Self, Error> {
-        Self::start(&config.target, &config.state_topic, config.spec.target.compression)
+        Self::new(&config.target, &config.state_topic, config.codec().unwrap_or(DEFAULT_CODEC))
     }
 
-    pub fn open(connection: &Connection, topic: &str) -> Result<Self, Error> {
-        Self::start(connection, topic, Compression::Auto)
+    /// Any topic on a cluster, such as another bridge's state topic.
+    pub fn open(cluster: &ClusterConfig, topic: &str) -> Result<Self, Error> {
+        Self::new(cluster, topic, DEFAULT_CODEC)
     }
 
-    fn start(connection: &Connection, topic: &str, compression: Compression) -> Result<Self, Error> {
-        let (commands, inbox) = commands::channel();
-        let waker = commands.clone();
-        let wake: Wake = Arc::new(move || drop(waker.send(Command::Wake)));
-        let fetcher = Fetcher::new(connection, &FETCHER, wake.clone())?;
-        let (connection, topic) = (connection.clone(), topic.into());
-        let worker = Worker { connection, topic, compression, wake, fetcher, tails: BTreeMap::new(), writer: None };
-        thread::spawn(move || worker.run(&inbox));
-        Ok(Self { commands })
+    fn new(cluster: &ClusterConfig, topic: &str, codec: Codec) -> Result<Self, Error> {
+        // A checkpoint of an open or aborted transaction must not be seen.
+        let committed_only = true;
+        let reader = LogReader::new(cluster, committed_only)?;
+        Ok(Self { topic: topic.into(), reader, writer: LogWriter::new(cluster, codec)? })
     }
 
     pub fn tail(&self, shard: i32) -> Tail {
-        let (sender, receiver) = mpsc::channel(256);
-        self.commands.send(Command::Tail(shard, sender)).ok();
-        Tail(receiver)
+        Tail(self.reader.read(&self.partition(shard), ReadFrom::default()))
     }
 
-    /// Appends records in order, and yields the offset of the last. It waits for as long as the target is away.
+    /// Appends records in order, and yields the offset of the last. They are queued at once, and the future waits for as
+    /// long as the target is away.
     pub fn write(&self, shard: i32, writes: Vec<Write>) -> impl Future<Output = Result<i64, Error>> + use<> {
-        let (sender, receiver) = oneshot::channel();
-        self.commands.send(Command::Write(shard, writes, sender)).ok();
-        async { receiver.await.unwrap_or_else(|_| Err(closed())) }
-    }
-}
-
-impl Drop for StateLog {
-    fn drop(&mut self) {
-        self.commands.send(Command::Close).ok();
-    }
-}
-
-fn closed() -> Error {
-    Error::new(Code::Fail, "the state topic's client was closed")
-}
-
-struct Worker {
-    connection: Connection,
-    topic: Arc<str>,
-    compression: Compression,
-    wake: Wake,
-    fetcher: Fetcher<i32>,
-    tails: BTreeMap<i32, mpsc::Sender<Read>>,
-    writer: Option<Writer>,
-}
-
-/// A producer and the rounds that it has not finished. Any failure ends them all.
-struct Writer {
-    producer: Producer,
-    rounds: BTreeMap<u64, Round>,
-    next_round: u64,
-}
-
-struct Round {
-    unacknowledged: usize,
-    done: oneshot::Sender<Result<i64, Error>>,
-}
-
-impl Worker {
-    fn run(mut self, inbox: &commands::Receiver<Command>) {
-        loop {
-            let first = inbox.recv_timeout(Duration::from_secs(1)).ok();
-            for command in first.into_iter().chain(inbox.try_iter()) {
-                match command {
-                    Command::Wake => {}
-                    Command::Tail(shard, tail) => self.start_tail(shard, tail),
-                    Command::Write(shard, writes, done) => self.write(shard, &writes, done),
-                    Command::Close => return,
-                }
-            }
-            self.take_deliveries();
-            self.feed_tails();
-        }
+        let record = |write: &Write| NewRecord {
+            key: write.key.to_string().into_bytes(),
+            value: write.value.as_deref().map(Vec::from),
+        };
+        let offsets = self.writer.append(&self.partition(shard), writes.iter().map(record).collect());
+        async { offsets.await?.pop().ok_or_else(|| Error::new(Code::InvalidArgument, "there is no record to write")) }
     }
 
     fn partition(&self, shard: i32) -> TopicPartition {
         TopicPartition::new(self.topic.clone(), shard)
-    }
-
-    fn start_tail(&mut self, shard: i32, tail: mpsc::Sender<Read>) {
-        match self.fetcher.start(shard, &self.partition(shard), None, None) {
-            Ok(()) => drop(self.tails.insert(shard, tail)),
-            Err(error) => drop(tail.try_send(Read::Failed(error))),
-        }
-    }
-
-    fn feed_tails(&mut self) {
-        self.fetcher.serve();
-        while let Some((shard, fetched)) = self.fetcher.poll() {
-            let read = match fetched {
-                Fetched::Record(record) => Read::Entry(Entry {
-                    offset: record.offset(),
-                    key: record.key().map(Bytes::copy_from_slice),
-                    value: record.value().map(Bytes::copy_from_slice),
-                }),
-                Fetched::End(offset) => Read::End(offset),
-                Fetched::Failed(error) => Read::Failed(error),
-            };
-            // A tail's reader waits for nothing else, so this blocks only briefly.
-            self.tails.get(&shard).map(|tail| tail.blocking_send(read));
-        }
-        for (shard, _) in self.tails.extract_if(.., |_, tail| tail.is_closed()).collect::<Vec<_>>() {
-            self.fetcher.stop(&self.partition(shard));
-        }
-    }
-
-    fn write(&mut self, shard: i32, writes: &[Write], done: oneshot::Sender<Result<i64, Error>>) {
-        let partition = self.partition(shard);
-        let settings = [("compression.type", self.compression.codec()), ("linger.ms", "2")];
-        let writer = match &mut self.writer {
-            Some(writer) => writer,
-            None => match Producer::new(&self.connection, &settings, self.wake.clone()) {
-                Ok(producer) => self.writer.insert(Writer { producer, rounds: BTreeMap::new(), next_round: 0 }),
-                Err(error) => return drop(done.send(Err(error))),
-            },
-        };
-        let token = writer.next_round;
-        writer.next_round += 1;
-        writer.rounds.insert(token, Round { unacknowledged: writes.len(), done });
-        let sent = writer.producer.destination(&partition).and_then(|destination| {
-            let send =
-                |write: &Write| destination.send(write.key.to_string().as_bytes(), write.value.as_deref(), token);
-            writes.iter().try_for_each(send)
-        });
-        if let Err(error) = sent {
-            self.fail(&error);
-        }
-    }
-
-    fn take_deliveries(&mut self) {
-        let Some(Writer { producer, rounds, .. }) = &mut self.writer else { return };
-        let mut failure = None;
-        producer.poll(|delivery| match (delivery.offset, rounds.get_mut(&delivery.token)) {
-            (Ok(_), Some(round)) if round.unacknowledged > 1 => round.unacknowledged -= 1,
-            (Ok(offset), _) => drop(rounds.remove(&delivery.token).map(|round| round.done.send(Ok(offset)))),
-            (Err(error), _) if error.code == Code::PurgeQueue => {}
-            (Err(error), _) => failure = Some(error),
-        });
-        if let Some(error) = failure.or_else(|| producer.failure()) {
-            self.fail(&error);
-        }
-    }
-
-    fn fail(&mut self, error: &Error) {
-        for round in self.writer.take().into_iter().flat_map(|writer| writer.rounds.into_values()) {
-            round.done.send(Err(error.clone())).ok();
-        }
     }
 }

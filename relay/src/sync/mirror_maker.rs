@@ -1,56 +1,63 @@
 //! Heartbeats and group checkpoints in MirrorMaker 2's formats, for the monitors and clients that read those.
+//!
+//! [`Publisher`] creates such a topic on the target and writes to it. The rest of this file only encodes.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::time::Duration;
 
 use bytes::BufMut;
-use kampa_kafka::{Code, Commit, Error, Producer, TopicPartition};
+use kampa_kafka::{
+    Code, Commit, Error, TopicPartition,
+    batch::Codec,
+    client::{LogWriter, NewRecord},
+};
 use tokio::sync::Mutex;
 
 use super::context::SyncContext;
 use crate::{cluster::topics, config::internal_topics::InternalTopic};
 
-const VERSION: i16 = 0;
-const PATIENCE: Duration = Duration::from_secs(10);
+/// The version with which the value of a heartbeat or a checkpoint begins.
+const FORMAT_VERSION: i16 = 0;
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A key and a value.
 pub type Message = (Vec<u8>, Vec<u8>);
 
 pub fn heartbeat(source: &str, target: &str, millis: i64) -> Message {
-    let (mut key, mut value) = (Vec::new(), Vec::new());
+    let mut key = Vec::new();
+    let mut value = Vec::new();
     put_text(&mut key, source);
     put_text(&mut key, target);
-    value.put_i16(VERSION);
+    value.put_i16(FORMAT_VERSION);
     value.put_i64(millis);
     (key, value)
 }
 
 pub fn checkpoint(group: &str, partition: &TopicPartition, source_offset: i64, target: &Commit) -> Message {
-    let (mut key, mut value) = (Vec::new(), Vec::new());
+    let mut key = Vec::new();
+    let mut value = Vec::new();
     put_text(&mut key, group);
     put_text(&mut key, &partition.topic);
     key.put_i32(partition.partition);
-    value.put_i16(VERSION);
+    value.put_i16(FORMAT_VERSION);
     value.put_i64(source_offset);
     value.put_i64(target.offset);
     put_text(&mut value, &target.metadata);
     (key, value)
 }
 
+/// Writes a STRING of Kafka's protocol, cut to the longest that its length can express.
 fn put_text(bytes: &mut Vec<u8>, text: &str) {
     let text = &text[..text.floor_char_boundary(i16::MAX as usize)];
     bytes.put_i16(text.len() as i16);
     bytes.put_slice(text.as_bytes());
 }
 
-/// Writes to a topic of the bridge's own, which it creates if need be.
+/// Writes to one of the bridge's internal topics, which it creates if need be.
 #[derive(Default)]
-pub struct Publisher(Mutex<Option<Producer>>);
+pub struct Publisher(Mutex<Option<LogWriter>>);
 
 impl Publisher {
-    /// Whether the last call succeeded.
+    /// Whether the last call of [`Self::publish`] succeeded.
     pub async fn is_warm(&self) -> bool {
         self.0.lock().await.is_some()
     }
@@ -62,36 +69,27 @@ impl Publisher {
         messages: &[Message],
     ) -> Result<(), Error> {
         let mut kept = self.0.lock().await;
-        // It is put back only if all goes well, so nothing piles up in it.
-        let producer = match kept.take() {
-            Some(producer) => producer,
+        // The writer is put back only after a success. Dropping it gives up its records, so none pile up during an outage.
+        let writer = match kept.take() {
+            Some(writer) => writer,
             None => open(context, topic).await?,
         };
-        let mut unanswered = messages.len();
-        producer.destination(&TopicPartition::new(topic.name, 0)).and_then(|destination| {
-            messages.iter().try_for_each(|(key, value)| destination.send(key, Some(value), 0))
-        })?;
-        let (start, mut outcome) = (Instant::now(), Ok(()));
-        while unanswered > 0 {
-            if start.elapsed() > PATIENCE {
-                return Err(Error::new(Code::OperationTimedOut, "the target does not acknowledge them"));
-            }
-            tokio::time::sleep(Duration::from_millis(10)).await;
-            producer.poll(|delivery| {
-                unanswered -= 1;
-                outcome = outcome.clone().and(delivery.offset.map(drop));
-            });
-        }
-        *kept = outcome.is_ok().then_some(producer);
-        outcome
+        let records = messages.iter().map(|(key, value)| NewRecord { key: key.clone(), value: Some(value.clone()) });
+        let written = writer.append(&TopicPartition::new(topic.name, 0), records.collect());
+        match tokio::time::timeout(WRITE_TIMEOUT, written).await {
+            Ok(offsets) => offsets?,
+            Err(_) => return Err(Error::in_doubt(Code::OperationTimedOut, "the target does not acknowledge them")),
+        };
+        *kept = Some(writer);
+        Ok(())
     }
 }
 
-async fn open(SyncContext { config, target, .. }: &SyncContext, topic: InternalTopic<'_>) -> Result<Producer, Error> {
+async fn open(SyncContext { config, target, .. }: &SyncContext, topic: InternalTopic<'_>) -> Result<LogWriter, Error> {
     if target.topic(topic.name).await?.is_none() {
         topics::create_internal(topic, target).await?;
     }
-    Producer::new(&config.target, &[], Arc::new(|| {}))
+    LogWriter::new(&config.target, Codec::None)
 }
 
 #[cfg(test)]

@@ -10,7 +10,10 @@ use kampa_kafka::batch::{Message, Record};
 use kampa_pipeline::{Catalog, Course, Failure, Line, Outputs, Stop};
 use tokio::runtime::Handle;
 
-use super::{Difference, Pair, Verification, reader::Reader};
+use super::{
+    Difference, Pair, Verification,
+    reader::{ConsumedRecord, Reader},
+};
 use crate::{
     commands::failed,
     config::BridgeConfig,
@@ -52,10 +55,10 @@ impl Comparison<'_> {
             show(offset.0);
             while runs.next_if(|run| run.source + run.length <= offset).is_some() {}
             let place = runs.peek().filter(|run| run.source <= offset).map(|run| run.target + (offset - run.source));
-            let expected = match (message(&original), &mut line) {
+            let expected = match (original.message(), &mut line) {
                 (None, _) => Err("its headers cannot be read".into()),
-                (Some(message), None) => Ok(vec![message]),
-                (Some(message), Some(line)) => shape(line, catalog.as_ref(), offset, &message, &mut outputs)?,
+                (Some(message), None) => Ok(vec![message.clone()]),
+                (Some(message), Some(line)) => shape(line, catalog.as_ref(), offset, message, &mut outputs)?,
             };
             match (expected, place) {
                 _ if exact_from.is_some_and(|exact_from| offset < exact_from) => totals.unchecked += 1,
@@ -89,13 +92,6 @@ impl Comparison<'_> {
         }));
         Ok(())
     }
-}
-
-fn message(record: &kampa_kafka::Record) -> Option<Message<'_>> {
-    let mut headers = Vec::new();
-    record.headers(|name, value| headers.push((name.into(), value.map(Into::into)))).ok()?;
-    let [key, value] = [record.key(), record.value()].map(|field| field.map(Into::into));
-    Some(Message { timestamp: record.timestamp(), key, value, headers })
 }
 
 /// What the pipeline makes of a record, or why it refuses it.
@@ -143,7 +139,7 @@ impl Faults {
     fn judge(
         &mut self,
         (offset, expected): (SourceOffset, &Message<'_>),
-        (place, copy): (i64, Option<&kampa_kafka::Record>),
+        (place, copy): (i64, Option<&ConsumedRecord>),
         (limits, stamps): (TopicLimits, bool),
         totals: &mut Verification,
     ) {
@@ -152,7 +148,7 @@ impl Faults {
         match (copy, key) {
             (Some(copy), _) => {
                 totals.compacted += earlier;
-                match message(copy).map_or(Some("set of headers"), |copy| difference(expected, &copy, stamps)) {
+                match copy.message().map_or(Some("set of headers"), |copy| difference(expected, copy, stamps)) {
                     None => totals.equal += 1,
                     Some(part) => self.add(offset, 1, || format!("its copy at offset {place} has another {part}")),
                 }
