@@ -41,7 +41,7 @@ fn the_manual_gives_every_limit_as_it_is() {
         ("Nesting in a record that is decoded", RECORD_DEPTH),
         ("Values in a record that is decoded", RECORD_VALUES),
         ("A Protobuf record that is decoded", PROTOBUF_BYTES),
-        ("The places of `startFrom`", START_BYTES),
+        ("The offsets of `startFrom`", START_BYTES),
         ("A file", FILE_BYTES),
         ("Documents in a file", FILE_DOCUMENTS),
         ("Keys and values in a file", FILE_NODES),

@@ -1,5 +1,5 @@
 //! `make bench-operator`: measures the operator, installed from the chart on the local test bed, with 200 bridges whose
-//! relays are `idle-relay`. docs/performance.md has the method.
+//! relays are `idle-relay`. docs/reference/performance.md has the method.
 
 use std::{
     fs,

@@ -1,4 +1,4 @@
-//! docs/migration.md, performed on the example's own manifests.
+//! docs/guides/migration.md, performed on the example's own manifests.
 
 use kampa_crds::{
     Reason,

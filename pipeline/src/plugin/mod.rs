@@ -1,7 +1,7 @@
 //! Runs the WebAssembly module of `spec.transform.wasm`, with bounded fuel and memory. The module can import nothing,
 //! so neither it nor this code does any I/O.
 //!
-//! `docs/plugins.md` describes the interface, and `wire` encodes and decodes its bytes.
+//! `docs/guides/plugins.md` describes the interface, and `wire` encodes and decodes its bytes.
 
 mod wire;
 
@@ -197,7 +197,7 @@ impl Plugin {
 }
 
 fn check_exports(module: &Module, memory_limit: Size) -> Result<(), String> {
-    let missing = |export: &str| Err(format!("it does not export {export}; see docs/plugins.md"));
+    let missing = |export: &str| Err(format!("it does not export {export}; see docs/guides/plugins.md"));
     let Some(ExternType::Memory(memory)) = module.get_export("memory") else { return missing("its memory") };
     if memory.minimum().saturating_mul(WASM_PAGE_BYTES) > memory_limit.0 as u64 {
         return Err(format!("it starts with more than the {memory_limit} of spec.transform.wasm.memory; raise that"));

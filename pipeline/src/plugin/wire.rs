@@ -30,7 +30,7 @@ fn put_field(out: &mut Vec<u8>, field: Option<&[u8]>) {
 /// The records in an answer, which is a count and that many records, or a negative count and an error message.
 /// `bytes` is `None` if the plug-in has pointed outside its memory.
 pub fn decode_answer(bytes: Option<&[u8]>) -> Result<Vec<Message<'_>>, String> {
-    let malformed = || "its answer is malformed; see docs/plugins.md".to_owned();
+    let malformed = || "its answer is malformed; see docs/guides/plugins.md".to_owned();
     let mut reader = Reader { rest: bytes.ok_or_else(malformed)? };
     let Ok(count) = usize::try_from(reader.i32().ok_or_else(malformed)?) else {
         // A character takes up to four bytes.

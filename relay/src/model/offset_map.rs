@@ -54,7 +54,7 @@ impl Step {
 #[error("its offset map is malformed")]
 pub struct Malformed;
 
-/// An encoded part of the map, which never changes. `docs/state-format.md` has the encoding.
+/// An encoded part of the map, which never changes. `docs/internals/state-format.md` has the encoding.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Page {
     start: Anchor,

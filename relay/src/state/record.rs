@@ -1,4 +1,4 @@
-//! Encodes and decodes the state topic's records, in format 1. No I/O. `docs/state-format.md` describes the format.
+//! Encodes and decodes the state topic's records, in format 1. No I/O. `docs/internals/state-format.md` describes the format.
 //!
 //! A key is text, so that a console consumer shows what a record is. A value is a Protocol Buffers message. A new
 //! optional field needs no new format, unless a reader that ignored it would go wrong.

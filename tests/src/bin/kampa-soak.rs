@@ -1,4 +1,4 @@
-//! `make soak`: the long run of the fault suite. docs/proof.md has the method and the variables.
+//! `make soak`: the long run of the fault suite. docs/internals/proof.md has the method and the variables.
 
 use std::process::ExitCode;
 

@@ -1,4 +1,4 @@
-//! The fault suite: four bridges, one for each lane and delivery mode, copy under seeded random faults. docs/proof.md
+//! The fault suite: four bridges, one for each lane and delivery mode, copy under seeded random faults. docs/internals/proof.md
 //! has the method.
 //!
 //! `suite` holds a run's clusters and bridges, and each `deployment` is one bridge with its two relays. `plan` draws

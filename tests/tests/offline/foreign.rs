@@ -37,7 +37,7 @@ fn each_tools_page_names_every_setting() {
     for (file, page) in
         EVERY_SETTING.map(name).into_iter().zip(["bifrost", "brucke", "k2k", "k2k", "mirrormaker2", "mirrormaker2"])
     {
-        let pages = [page, "switching"].map(|page| files::read(&format!("docs/{page}.md"))).concat();
+        let pages = [page, "switching"].map(|page| files::read(&format!("docs/guides/{page}.md"))).concat();
         let (_, _, notes) = EVERY.0.kampa(&format!("validate -f {file}"));
         for key in notes.lines().filter_map(|note| note.split(": ").nth(3).filter(|_| note.contains("no effect"))) {
             let last = key.rsplit(['.', ']']).next().unwrap();

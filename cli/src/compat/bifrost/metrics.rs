@@ -85,7 +85,7 @@ impl FamilyFactory<'_> {
         create: impl FnOnce(Opts) -> prometheus::Result<C>,
     ) -> C {
         let options =
-            Opts::new(format!("bifrost_{name}"), "Kampa's equivalent of bifrost's metric; see docs/bifrost.md.");
+            Opts::new(format!("bifrost_{name}"), "Kampa's equivalent of bifrost's metric; see docs/guides/bifrost.md.");
         let family = create(options).expect("the name is valid");
         // A family's name starts with its group. The `relay` group is always on, and `RelayTotals` serves its two
         // counters.

@@ -12,9 +12,9 @@ use crate::import::{
 };
 
 const NO_ERLANG_FILTERS: &str = "Kampa runs no Erlang; write the filter as spec.filter in CEL or as a WebAssembly \
-    plug-in (docs/records.md), in the resources that `kampa convert` prints once this setting is removed";
+    plug-in (docs/guides/records.md), in the resources that `kampa convert` prints once this setting is removed";
 const POSITION_IN_DETS: &str = "with consumer_managed, brucke keeps its position in a DETS file, which Kampa cannot \
-    read (docs/brucke.md has a command that exports it)";
+    read (docs/guides/brucke.md has a command that exports it)";
 
 /// One entry of `routes`.
 pub struct Route<'a> {

@@ -10,7 +10,7 @@ use crate::import::{
 };
 
 /// The advice for a setting that changes records with Java code.
-pub const TRANSFORM_ADVICE: &str = "see filter, transform and plug-ins in docs/records.md";
+pub const TRANSFORM_ADVICE: &str = "see filter, transform and plug-ins in docs/guides/records.md";
 
 fn non_negative(setting: &Setting<'_>) -> Option<i64> {
     setting.integer(0..=i64::MAX)

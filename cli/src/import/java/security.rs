@@ -136,7 +136,7 @@ pub fn sasl(properties: &Properties<'_>, cluster: &mut Draft) {
     ];
     for key in ["sasl.login.callback.handler.class", "sasl.client.callback.handler.class", "sasl.login.class"] {
         let handler = properties.get(key);
-        reject_custom_class(&handler, &known_handlers, "see docs/security.md for the ways to authenticate");
+        reject_custom_class(&handler, &known_handlers, "see docs/guides/security.md for the ways to authenticate");
         // MSK's IAM authentication can also run over OAUTHBEARER, and then only the handler's class reveals it.
         if handler.trimmed().is_some_and(|class| class.contains(".IAM")) {
             kind = "AwsMskIam";
@@ -165,7 +165,7 @@ pub fn sasl(properties: &Properties<'_>, cluster: &mut Draft) {
                 login.setting.note(&format!("its option {name} has no effect, as it is for Java's login module"));
             }
             _ => {
-                login.setting.unsupported(&format!("Kampa cannot sign in with the option {name}; see docs/security.md"))
+                login.setting.unsupported(&format!("Kampa cannot sign in with the option {name}; see docs/guides/security.md"))
             }
         }
     }

@@ -97,7 +97,7 @@ fn partitioner(producer: &Properties<'_>, draft: &mut Draft) {
     reject_custom_class(
         &class,
         &["DefaultPartitioner", "RoundRobinPartitioner"],
-        "see spec.partitioning in docs/routing.md",
+        "see spec.partitioning in docs/guides/routing.md",
     );
     let kind = match class.trimmed() {
         Some(class) if class.ends_with("RoundRobinPartitioner") => "RoundRobin",

@@ -1,4 +1,4 @@
-//! `make bench`: runs Kampa's two lanes and any other tools in turn, on the same two brokers. docs/performance.md has
+//! `make bench`: runs Kampa's two lanes and any other tools in turn, on the same two brokers. docs/reference/performance.md has
 //! the method.
 //!
 //! The arguments, if there are any, choose among the `PARTS`, each of which is a module. `KAMPA_BENCH_ONLY` chooses

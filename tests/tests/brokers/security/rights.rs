@@ -16,7 +16,7 @@ use super::{LANES, assert_no_secret_shown, bridge, numbers, plaintext_spec, secu
 /// Grants the ACLs that the docs' table lists for one side, except those for optional features and old brokers. Returns
 /// the operations.
 fn grant_as_documented(cluster: &Secured, side: &str, user: &str, bridge: &Bridge) -> Vec<Operation> {
-    let docs = include_str!("../../../../docs/security.md");
+    let docs = include_str!("../../../../docs/guides/security.md");
     let mut granted = Vec::new();
     let rows = docs.lines().map(|line| line.split('|').map(str::trim).collect::<Vec<_>>());
     for row in rows.filter(|row| row.get(1) == Some(&side) && !row[4].contains("`acls`")) {
