@@ -7,3 +7,6 @@ pub type Valve = crate::config::SharedRateLimit;
 
 #[deprecated(note = "renamed to `GroupPosition`")]
 pub type Mark = crate::model::checkpoint::GroupPosition;
+
+#[deprecated(note = "renamed to `ResetOffset`")]
+pub type Place = crate::commands::reset::ResetOffset;

@@ -1,22 +1,23 @@
-//! How far a bridge has come, as its checkpoints and the source tell it. Only a relay knows what holds a partition.
+//! Shows how far a bridge has come, from its checkpoints and the source's log ranges, and writes nothing. Why a
+//! partition is held is known only to a running relay.
 
 use kampa_crds::status::{BridgeDetails, Lag, PartitionReport};
-use kampa_kafka::LogRange;
+use kampa_kafka::{LogRange, TopicPartition};
 
-use super::Clusters;
+use super::clusters::Clusters;
 use crate::{
     config::BridgeConfig,
-    model::{clock::Now, offsets::SourceOffset, problem::Problem},
+    model::{checkpoint::Checkpoint, clock::Now, offsets::SourceOffset, problem::Problem},
     state::State,
-    status::{group_reports, recorded_cutover},
+    status::{cutover_conditions::recorded_cutover, groups::group_reports},
 };
 
-/// If the source cannot be read, that is listed as a problem, and no partition has a lag.
+/// Reads a bridge's status from its state topic. If the source cannot be read, that is listed as a problem, and no
+/// partition has a lag.
 pub async fn read(config: &BridgeConfig) -> Result<BridgeDetails, Problem> {
     let mut state = State::of(config).await?;
-    let logs = async { Clusters::connect(config, &state).await?.source_logs(config, &[]).await }.await;
     let mut details = BridgeDetails { name: config.name.clone(), ..BridgeDetails::default() };
-    let logs: Vec<(_, Option<LogRange>)> = match logs {
+    let logs: Vec<(TopicPartition, Option<LogRange>)> = match source_logs(config, &state).await {
         Ok(logs) => logs.into_iter().map(|(name, log)| (name, Some(log))).collect(),
         Err(problem) => {
             details.status.problems.push((&problem).into());
@@ -27,24 +28,34 @@ pub async fn read(config: &BridgeConfig) -> Result<BridgeDetails, Problem> {
         let problems = checkpoint.problems(config, state.cutover_of(name).is_some(), Now::read());
         details.status.problems.extend(problems.into_iter().map(|problem| (&problem.of(name)).into()));
     }
-    for (name, log) in logs {
-        let checkpoint = state.checkpoints.get_mut(&name);
-        let recreated = checkpoint.as_ref().zip(log).is_some_and(|(it, log)| it.source_topic.differs_from(log.topic));
-        let log = log.filter(|_| !recreated);
-        let position = checkpoint.map(|checkpoint| {
-            checkpoint.source_end = log.map_or(checkpoint.source_end, |log| SourceOffset(log.end));
-            checkpoint.position.next.0
-        });
-        let records = log.map(|log| (log.end - position.unwrap_or(0).max(log.start)).max(0));
-        details.partitions.push(PartitionReport {
-            topic: name.topic.to_string(),
-            partition: name.partition,
-            position,
-            lag: records.map(|records| Lag { records, seconds: 0 }),
-            ..PartitionReport::default()
-        });
+    for (name, mut log) in logs {
+        if let Some(checkpoint) = state.checkpoints.get_mut(&name) {
+            // The offsets of a topic that was created again say nothing about this checkpoint.
+            log = log.filter(|log| !checkpoint.source_topic.differs_from(log.topic));
+            // The groups' lag, below, is measured against the source's present end.
+            if let Some(log) = log {
+                checkpoint.source_end = SourceOffset(log.end);
+            }
+        }
+        details.partitions.push(partition_report(&name, state.checkpoints.get(&name), log));
     }
-    details.groups = group_reports(state.checkpoints.iter().map(|(name, it)| (it, state.cutover_of(name).is_some())));
+    details.groups = group_reports(state.checkpoints.iter(), |name| state.cutover_of(name).is_some());
     details.status.conditions.extend(recorded_cutover(&state.cutovers));
     Ok(details)
+}
+
+async fn source_logs(config: &BridgeConfig, state: &State) -> Result<Vec<(TopicPartition, LogRange)>, Problem> {
+    Clusters::connect(config, state).await?.source_logs(config, &[]).await
+}
+
+fn partition_report(name: &TopicPartition, checkpoint: Option<&Checkpoint>, log: Option<LogRange>) -> PartitionReport {
+    let position = checkpoint.map(|checkpoint| checkpoint.position.next.0);
+    let records = log.map(|log| (log.end - position.unwrap_or(0).max(log.start)).max(0));
+    PartitionReport {
+        topic: name.topic.to_string(),
+        partition: name.partition,
+        position,
+        lag: records.map(|records| Lag { records, seconds: 0 }),
+        ..PartitionReport::default()
+    }
 }

@@ -1,4 +1,4 @@
-//! Decides which source topics go into which target topic, and refuses those that must not be written.
+//! Decides which source topics go into which target topic, and refuses those that must not be copied. It does no I/O.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -15,79 +15,111 @@ use crate::{
     model::{problem::Problem, topology::Topology},
 };
 
-/// Each target topic with its sources, of which the first gives it its configs.
+/// Each target topic with its source topics. The first of those is the lead source, which gives the target its configs.
 pub type Routes = BTreeMap<String, Vec<Arc<str>>>;
 
-/// `one_cluster` says whether the source is the target.
-pub fn plan(config: &BridgeConfig, found: &mut Topology, one_cluster: bool) -> Routes {
-    let (mut routes, Topology { topics, problems }) = (Routes::new(), found);
-    let grown = topics.keys().map(|name| (name, config.target_name(name)));
-    let grown: HashSet<Arc<str>> =
-        grown.filter(|(name, it)| *it != **name && it.contains(&***name)).map(|it| it.1).collect();
+/// Routes the topology's topics, and adds a problem to it for each that gets no route. `is_one_cluster` says whether
+/// the source and the target are the same cluster.
+pub fn plan(config: &BridgeConfig, topology: &mut Topology, is_one_cluster: bool) -> Routes {
+    remove_returned_copies(config, topology);
+    let Topology { topics, problems } = topology;
+    let pipeline = config.pipeline().ok().flatten();
+    if let Some(pipeline) = pipeline {
+        for index in pipeline.unused_masks(topics.keys().map(AsRef::as_ref)) {
+            let message = format!("spec.schemas.mask[{index}].topics matches no source topic, so it masks nothing");
+            problems.push(Problem::warning(Reason::PatternUnmatched, message));
+        }
+    }
+    let mut routes = Routes::new();
+    for (name, topic) in topics.iter() {
+        let is_compacted = topic.tombstone_retention.is_some();
+        if is_compacted && pipeline.is_some_and(|pipeline| pipeline.mixes_keys()) {
+            let message = "the topic is compacted, and spec.transform.key depends on more than the key, so a record \
+                           can fail to replace its predecessor, or replace another key's record";
+            problems.push(Problem::warning(Reason::KeysScattered, message).of_topic(name));
+        }
+        match target_of(config, name, is_compacted, is_one_cluster) {
+            Ok(target) => routes.entry(target).or_default().push(name.clone()),
+            Err(problem) => problems.push(problem.of_topic(name)),
+        }
+    }
+    if config.groups.is_some() {
+        remove_merges(&mut routes, problems);
+    }
+    routes
+}
+
+/// Removes each source topic that, by its name, is the opposite bridge's copy of one of this bridge's target topics.
+/// Copying it would create a topic with a yet longer name, and so on without end. A topic in `spec.topics.names` stays.
+fn remove_returned_copies(config: &BridgeConfig, topology: &mut Topology) {
+    let Topology { topics, problems } = topology;
+    let mut lengthened_names = HashSet::new();
+    for name in topics.keys() {
+        let target = config.target_name(name);
+        if target != *name && target.contains(&**name) {
+            lengthened_names.insert(target);
+        }
+    }
     topics.retain(|name, _| {
-        let Some(original) = echo_of(name, &grown).filter(|_| !config.topics.has_name(name)) else { return true };
+        let Some(original) = original_of(name, &lengthened_names) else { return true };
+        if config.topics.has_name(name) {
+            return true;
+        }
         let message = format!(
-            "by its name it is a copy of {original}, which this bridge writes, so topics would multiply; add it to \
-             spec.topics.exclude or, if it is no such copy, to spec.topics.names"
+            "by its name the topic is a copy of {original}, which this bridge writes, so topics would multiply; add \
+             it to spec.topics.exclude or, if it is no such copy, to spec.topics.names"
         );
         let problem = Problem::held(Reason::TopicLoop, message).of_topic(name);
         problems.push(if config.spec.headers.loop_guard { problem.aside() } else { problem });
         false
     });
-    let pipeline = config.pipeline().ok().flatten();
-    for index in pipeline.iter().flat_map(|pipeline| pipeline.unused_masks(topics.keys().map(AsRef::as_ref))) {
-        let message = format!("spec.schemas.mask[{index}].topics matches no source topic, so it masks nothing");
-        problems.push(Problem::warning(Reason::PatternUnmatched, message));
+}
+
+/// The one of `targets` that `name` consists of, apart from a prefix or a suffix that the opposite bridge may have
+/// added.
+fn original_of<'a>(name: &'a str, targets: &HashSet<Arc<str>>) -> Option<&'a str> {
+    if targets.is_empty() {
+        return None;
     }
-    for (name, topic) in topics.iter() {
-        let compacted = topic.tombstone_retention.is_some();
-        if compacted && pipeline.is_some_and(|pipeline| pipeline.mixes_keys()) {
-            let message = "the topic is compacted, and spec.transform.key does not go by the key alone, so a record can \
-                           miss the one that it replaces, or replace another";
-            problems.push(Problem::warning(Reason::KeysScattered, message).of_topic(name));
-        }
-        match route(config, name, one_cluster).and_then(|target| check_keys(config, compacted).map(|()| target)) {
-            Ok(target) => routes.entry(target).or_default().push(name.clone()),
-            Err(problem) => problems.push(problem.of_topic(name)),
-        }
-    }
+    let boundaries = (0..name.len()).filter(|index| is_word_boundary(name.as_bytes(), *index));
+    boundaries.flat_map(|index| [name.get(index..), name.get(..index)]).flatten().find(|part| targets.contains(*part))
+}
+
+fn is_word_boundary(name: &[u8], index: usize) -> bool {
+    index == 0 || !(name[index - 1].is_ascii_alphanumeric() && name[index].is_ascii_alphanumeric())
+}
+
+/// Removes each route that merges several source topics, since a group's offsets cannot be translated exactly there.
+fn remove_merges(routes: &mut Routes, problems: &mut Vec<Problem>) {
     routes.retain(|target, sources| {
-        let ([one, other, ..], Some(_)) = (&sources[..], &config.groups) else { return true };
-        let problem = Problem::held(Reason::GroupsInexact, coherence::no_exact_place([one, other], target));
+        let [first, second, ..] = &sources[..] else { return true };
+        let problem = Problem::held(Reason::GroupsInexact, coherence::no_exact_place([first, second], target));
         problems.extend(sources.iter().map(|source| problem.clone().of_topic(source)));
         false
     });
-    routes
 }
 
-/// The target topic whose name this one has, with what the bridge of the opposite direction puts before or after it.
-fn echo_of<'a>(name: &'a str, targets: &HashSet<Arc<str>>) -> Option<&'a str> {
-    let cuts = (0..name.len()).filter(|at| !targets.is_empty() && is_boundary(name.as_bytes(), *at));
-    cuts.flat_map(|at| [name.get(at..), name.get(..at)]).flatten().find(|part| targets.contains(*part))
-}
-
-fn is_boundary(name: &[u8], at: usize) -> bool {
-    at == 0 || !(name[at - 1].is_ascii_alphanumeric() && name[at].is_ascii_alphanumeric())
-}
-
-fn route(config: &BridgeConfig, name: &str, one_cluster: bool) -> Result<String, Problem> {
+/// The name of a source topic's target, or why the topic must not be copied.
+fn target_of(config: &BridgeConfig, name: &str, is_compacted: bool, is_one_cluster: bool) -> Result<String, Problem> {
     let target = config.names.legal(name).map_err(|message| Problem::held(Reason::IllegalTopicName, message))?;
     // MirrorMaker 2's topics are shared by design, so records may be copied into them.
     let is_private =
-        |own: &InternalTopic<'_>| matches!(own.purpose, InternalTopicKind::State | InternalTopicKind::DeadLetters);
-    if let Some(taken) = InternalTopic::all(config).filter(is_private).find(|own| own.name == target) {
-        let message = format!("its copy would go into {}; add it to spec.topics.exclude", taken.purpose);
+        |topic: &InternalTopic<'_>| matches!(topic.purpose, InternalTopicKind::State | InternalTopicKind::DeadLetters);
+    if let Some(internal) = InternalTopic::all(config).filter(is_private).find(|topic| topic.name == target) {
+        let message = format!("its copy would go into {}; add it to spec.topics.exclude", internal.purpose);
         return Err(Problem::held(Reason::TopicSyncFailed, message));
     }
-    if one_cluster && config.topics.selects(&target) {
+    if is_one_cluster && config.topics.selects(&target) {
         return Err(Problem::held(Reason::SameCluster, coherence::feeds_itself(name, &target)));
     }
+    check_keys(config, is_compacted)?;
     Ok(target)
 }
 
-/// Compaction keeps a key's last value in each partition, so a key in several would keep stale ones.
-pub fn check_keys(config: &BridgeConfig, compacted: bool) -> Result<(), Problem> {
-    if !compacted || !config.pipeline()?.is_some_and(|pipeline| pipeline.scatters_keys()) {
+/// Refuses a compacted topic if the partitioner could put one key in several partitions. Compaction keeps a key's last
+/// value in each partition, so stale values would survive.
+pub fn check_keys(config: &BridgeConfig, is_compacted: bool) -> Result<(), Problem> {
+    if !is_compacted || !config.pipeline()?.is_some_and(|pipeline| pipeline.scatters_keys()) {
         return Ok(());
     }
     let message =
@@ -103,20 +135,22 @@ mod tests {
     use crate::model::topology::Topic;
 
     /// The target topics, and each refused topic with its reason. Topics whose names begin with `c` are compacted.
-    fn planned(spec: Value, topics: &[&str], one_cluster: bool) -> (Vec<String>, Vec<String>) {
+    fn planned(spec: Value, topics: &[&str], is_one_cluster: bool) -> (Vec<String>, Vec<String>) {
         let topic = |name: &str| Topic {
             tombstone_retention: name.starts_with('c').then(Default::default),
             ..Topic::default()
         };
-        let mut found =
-            Topology { topics: topics.iter().map(|it| ((*it).into(), topic(it))).collect(), ..Topology::default() };
-        let routes = plan(&BridgeConfig::example(spec), &mut found, one_cluster);
+        let mut topology = Topology {
+            topics: topics.iter().map(|name| ((*name).into(), topic(name))).collect(),
+            ..Topology::default()
+        };
+        let routes = plan(&BridgeConfig::example(spec), &mut topology, is_one_cluster);
         let refusal = |problem: &Problem| format!("{} {}", problem.topic.as_deref().unwrap(), problem.reason);
-        (routes.into_keys().collect(), found.problems.iter().map(refusal).collect())
+        (routes.into_keys().collect(), topology.problems.iter().map(refusal).collect())
     }
 
     #[test]
-    fn a_copy_that_has_come_back_is_not_copied_again_unless_it_is_named() {
+    fn a_copy_that_the_opposite_bridge_sent_back_is_not_copied_again_unless_it_is_named() {
         let (targets, refused) =
             planned(json!({"naming": {"prefix": "a."}}), &["orders", "b.a.orders", "b.users"], false);
         assert_eq!(
@@ -128,7 +162,7 @@ mod tests {
     }
 
     #[test]
-    fn only_the_topics_that_would_come_to_harm_are_refused() {
+    fn a_refused_topic_does_not_keep_the_others_from_being_routed() {
         let merge = json!({"rules": [{"pattern": "m.", "to": "m"}, {"pattern": "x(.*)", "to": "$1"}]});
         let (targets, refused) =
             planned(json!({"naming": merge, "groups": {"names": ["g"]}}), &["a", "m1", "m2", "x"], false);
@@ -136,12 +170,12 @@ mod tests {
             (targets, refused.join(", ")),
             (vec!["a".into()], "x IllegalTopicName, m1 GroupsInexact, m2 GroupsInexact".into())
         );
-        let own = json!({"naming": {"rules": [{"pattern": "a", "to": "z"}]}, "topics": {"names": ["a", "b"]}});
-        assert_eq!(planned(own, &["a", "b"], true), (vec!["z".into()], vec!["b SameCluster".into()]));
+        let same_cluster = json!({"naming": {"rules": [{"pattern": "a", "to": "z"}]}, "topics": {"names": ["a", "b"]}});
+        assert_eq!(planned(same_cluster, &["a", "b"], true), (vec!["z".into()], vec!["b SameCluster".into()]));
     }
 
     #[test]
-    fn a_compacted_topic_takes_only_a_partitioner_that_goes_by_the_key() {
+    fn a_compacted_topic_accepts_only_a_partitioner_that_depends_on_the_key_alone() {
         let refused = |partitioning| planned(json!({"partitioning": partitioning}), &["a", "c"], false).1;
         let by = |expression| json!({"type": "Expression", "expression": expression});
         for partitioning in [json!({"type": "Random"}), json!({"type": "RoundRobin"}), by("offset % partitions")] {

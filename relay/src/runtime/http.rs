@@ -1,4 +1,4 @@
-//! The HTTP endpoints of the relays in one process.
+//! Serves the HTTP endpoints of the relays in one process. The handlers only read status and metrics.
 
 use axum::Router;
 use tokio::net::TcpListener;
@@ -7,7 +7,7 @@ use super::relay::Relay;
 pub use crate::status::http::serve_routes;
 use crate::status::{http, metrics::Metrics};
 
-/// Serves [`routes`] until it is dropped.
+/// Serves [`routes`] until the future is dropped.
 pub fn serve(
     listener: TcpListener,
     relays: &[Relay],

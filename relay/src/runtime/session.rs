@@ -1,25 +1,27 @@
-//! A bridge at work: from the first contact with its clusters until it stops.
+//! Runs a bridge from the first contact with its clusters until it stops. The session creates the clients and the
+//! engine, joins the relays' group, and wires every task to its handles. The tasks do the rest of the I/O.
 
-use std::{
-    future::pending,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{future::pending, sync::Arc, time::Instant};
 
-use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_crds::Reason;
 use kampa_kafka::{Admin, TopicId, wire::Courier};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use super::{rate_sharing, rate_sharing::RateSharing, shard_tasks::Shards, state_monitor, state_monitor::StateMonitor};
+use super::{
+    rate_sharing::RateSharing,
+    shard_tasks::ShardTasks,
+    startup,
+    startup::{IdentifiedClusters, OpenedStateTopic},
+    state_monitor::StateMonitor,
+};
 use crate::{
-    cluster::{preflight, probe::Probe, refresh::RefreshSignal, topics, watermarks::WatermarkPoller},
-    config::{BridgeConfig, lane::LaneDecision},
+    cluster::{preflight, refresh::RefreshSignal, topics, watermarks::WatermarkPoller},
+    config::BridgeConfig,
     cutover,
     cutover::CutoverDriver,
-    discovery,
-    discovery::{CreatedTopics, Discovery},
+    discovery::driver::{CreatedTopics, Discovery},
     engine::EngineHandle,
     model::{problem::Problem, rate_limiter::RateLimiter, side::Side},
     shard::{
@@ -27,29 +29,29 @@ use crate::{
         handle::OwnerHandles,
         membership::{Membership, Notice},
     },
-    start::{positions, positions::StartPositions, rollback, takeover},
+    start::{positions::StartPositions, takeover},
     state,
-    state::{State, log::StateLog, record::Identity},
+    state::record::Identity,
     status::{metrics::BridgeMetrics, observations::StatusSources},
     sync,
     sync::{context::SyncContext, groups::GroupSync},
 };
 
-const RETRY: Duration = Duration::from_secs(2);
-/// How many target partitions are scanned at a time. Each scan holds one fetch.
-const SCANS: usize = 8;
+/// How many target partitions are scanned at a time. Each scan holds one fetch response in memory.
+const MAX_CONCURRENT_SCANS: usize = 8;
 
+/// A relay stopped while writes were still unacknowledged. Nothing is lost, but some records may be copied twice.
 #[derive(Debug, thiserror::Error)]
 #[error("stopped before the target had acknowledged everything, so the next start copies some records again")]
 pub struct Unfinished;
 
-/// What exists before either cluster has answered.
+/// The handles that exist before either cluster has answered.
 pub struct SessionInputs {
     pub config: Arc<BridgeConfig>,
     pub status: StatusSources,
     pub owners: OwnerHandles,
     pub refresh: RefreshSignal,
-    pub meters: BridgeMetrics,
+    pub bridge_metrics: BridgeMetrics,
 }
 
 /// Owns the clients and the handles of a bridge whose clusters have answered, and lends each task those that it uses.
@@ -64,39 +66,33 @@ struct Session<'a> {
     created: CreatedTopics,
     limiter: Option<Arc<Mutex<RateLimiter>>>,
     notice: Notice,
-    /// As the state topic has it, with the positions of `startFrom`.
+    /// The identity as the state topic has it, with the positions of `startFrom`.
     stored_identity: Identity,
+    /// The identity that follows from the spec and the cluster IDs.
     identity: Identity,
-    state_topic: TopicId,
+    state_topic_id: TopicId,
 }
 
-/// Runs the bridge until `stop` is cancelled. After a fault it only waits for that, so that status can tell of the fault.
+/// Runs the bridge until `stop` is cancelled. A fault stops all work, but the function still waits for `stop`, so that
+/// status can report the fault.
 pub async fn run(inputs: SessionInputs, stop: CancellationToken) -> Result<(), Unfinished> {
     let StatusSources { runtime, shard_table, .. } = &inputs.status;
-    let opening = async {
-        loop {
-            let opened = Session::open(&inputs).await;
-            runtime.lock().fault = opened.as_ref().err().cloned();
-            match opened {
-                Ok(opened) => return opened,
-                Err(_) => tokio::time::sleep(RETRY).await,
-            }
-        }
+    let Some((session, mut membership)) = stop.run_until_cancelled(Session::open_with_retries(&inputs)).await else {
+        return Ok(());
     };
-    let Some((session, mut membership)) = stop.run_until_cancelled(opening).await else { return Ok(()) };
-    let mut shards = Shards::new(session.shards.clone());
+    let mut shard_tasks = ShardTasks::new(session.shards.clone());
     let fault = tokio::select! {
         () = stop.cancelled() => None,
-        fault = session.watch() => Some(fault),
-        fault = shards.follow(&mut membership) => Some(fault),
+        fault = session.run_tasks() => Some(fault),
+        fault = shard_tasks.follow_assignment(&mut membership) => Some(fault),
     };
     runtime.lock().fault = fault.clone();
     if fault.is_some_and(|fault| fault.reason == Reason::StateLost) {
         // There is nowhere to write a last checkpoint.
-        shards.abort().await;
+        shard_tasks.abort().await;
     }
     let owned = shard_table.numbers();
-    let clean = shards.release_all().await;
+    let clean = shard_tasks.release_all().await;
     sync::progress::close(&session.sync, &owned).await;
     membership.leave().await;
     shard_table.update(|assigned| assigned.shards.clear());
@@ -105,54 +101,53 @@ pub async fn run(inputs: SessionInputs, stop: CancellationToken) -> Result<(), U
 }
 
 impl<'a> Session<'a> {
-    async fn open(inputs: &'a SessionInputs) -> Result<(Self, Membership), Problem> {
-        let SessionInputs { config, status, owners, refresh, meters } = inputs;
-        let invalid = Problem::invalid;
-        let (source, target) =
-            (Admin::new(&config.source).map_err(invalid)?, Admin::new(&config.target).map_err(invalid)?);
-        let ((source_cluster, answered), target_cluster) =
-            tokio::try_join!(source_id(config, [&source, &target], &status.source_probe), async {
-                Ok(status.target_probe.wait_for_answer(&target).await)
-            })?;
-        let identity = Identity::of(config, source_cluster, target_cluster);
-        preflight::check_clusters(config, &identity.cluster_ids())?;
-        let opposite = if answered { opposite(config, &identity).await? } else { None };
-        let announce = {
-            let runtime = status.runtime.clone();
-            move |choice: LaneDecision| {
-                if runtime.lock().lane.replace(choice.clone()).as_ref() != Some(&choice) {
-                    tracing::info!(lane = ?choice.lane, "{}", choice.reason);
-                }
+    /// Tries to open the session until that succeeds. Meanwhile status shows the last attempt's problem.
+    async fn open_with_retries(inputs: &'a SessionInputs) -> (Self, Membership) {
+        loop {
+            let opened = Self::open(inputs).await;
+            inputs.status.runtime.lock().fault = opened.as_ref().err().cloned();
+            match opened {
+                Ok(opened) => return opened,
+                Err(_) => tokio::time::sleep(startup::RETRY_INTERVAL).await,
             }
-        };
-        let courier = Courier::new(config.options(Side::Target)?);
+        }
+    }
+
+    /// Checks both clusters and the state topic, and joins the relays' group last. If a step fails, the engine and all
+    /// clients are dropped, and the next attempt starts afresh.
+    async fn open(inputs: &'a SessionInputs) -> Result<(Self, Membership), Problem> {
+        let SessionInputs { config, status, owners, refresh, bridge_metrics } = inputs;
+        let source = Admin::new(&config.source).map_err(Problem::invalid)?;
+        let target = Admin::new(&config.target).map_err(Problem::invalid)?;
+        let IdentifiedClusters { identity, source_answered } =
+            startup::identify_clusters(config, &source, &target, status).await?;
+        let opposite = if source_answered { startup::read_opposite_state(config, &identity).await? } else { None };
+
+        let target_client = Courier::new(config.options(Side::Target)?);
         let limiter = config.rate_limiter(Instant::now());
-        let engine =
-            EngineHandle::spawn(config, identity.cluster_ids(), &courier, limiter.clone(), Box::new(announce))?;
+        let on_lane = Box::new(startup::lane_listener(status.runtime.clone()));
+        let engine = EngineHandle::spawn(config, identity.cluster_ids(), &target_client, limiter.clone(), on_lane)?;
+
         preflight::check_target(config).await?;
-        if answered {
+        if source_answered {
             takeover::check_progress_group(config, &source).await?;
         }
-        let (state_topic, caveat) = state::topic::ensure(config, &target).await?;
-        status.runtime.lock().caveat = caveat;
-        let log = StateLog::of(config).map_err(invalid)?;
-        let first =
-            async { Ok(Identity { starts: positions::fix(config, &source, &target).await?, ..identity.clone() }) };
-        let stored_identity = state::topic::adopt(config, &target, &log, &identity, first).await?;
+        let OpenedStateTopic { id: state_topic_id, log, stored_identity } =
+            startup::open_state_topic(config, &source, &target, &identity, &status.runtime).await?;
         let starts = StartPositions::restore(&stored_identity.starts);
         config.source.expect_cluster(&identity.source_cluster);
         config.target.expect_cluster(&identity.target_cluster);
         topics::ensure_dead_letters(config, &target).await?;
         let notice = Notice::default();
-        let membership = Membership::join(config, notice.clone()).map_err(invalid)?;
+        let membership = Membership::join(config, notice.clone()).map_err(Problem::invalid)?;
 
         let shards = ShardContext {
             config: config.clone(),
             engine,
             target: target.clone(),
-            courier,
+            courier: target_client,
             log,
-            scans: Semaphore::new(SCANS),
+            scans: Semaphore::new(MAX_CONCURRENT_SCANS),
             topology_feed: status.topology_feed.clone(),
             source_marks: Arc::default(),
             target_marks: Arc::default(),
@@ -161,7 +156,7 @@ impl<'a> Session<'a> {
             opposite,
             shard_table: status.shard_table.clone(),
             owners: owners.clone(),
-            counters: meters.counter_source(),
+            counters: bridge_metrics.counter_source(),
             refresh: refresh.clone(),
         };
         let sync = SyncContext {
@@ -187,7 +182,7 @@ impl<'a> Session<'a> {
             notice,
             stored_identity,
             identity,
-            state_topic,
+            state_topic_id,
         };
         Ok((session, membership))
     }
@@ -208,8 +203,8 @@ impl<'a> Session<'a> {
         poller.run(|| self.status.shard_table.numbers()).await;
     }
 
-    /// Does all but the copying. Returns only with a fault.
-    async fn watch(&self) -> Problem {
+    /// Runs every task but those of the shards. Returns only with a fault.
+    async fn run_tasks(&self) -> Problem {
         let Self { config, status, source, target, .. } = self;
         let StatusSources { topology_feed, shard_table, runtime, .. } = status;
         let owners = &self.shards.owners;
@@ -239,25 +234,25 @@ impl<'a> Session<'a> {
                 self.poll_watermarks(Side::Target),
                 sync::run(&self.sync, &self.group_sync, &self.created, &self.shards.refresh),
                 cutover::run(&cutover),
-                rate_sharing::run(sharing),
-                state_monitor::run(&monitor)
+                sharing.run(),
+                monitor.run()
             );
             pending().await
         };
         tokio::select! {
             fault = work => fault,
-            fault = self.watch_source() => fault,
+            fault = self.run_source_tasks() => fault,
             fault = status.target_probe.watch(target, Side::Target, &self.identity.target_cluster) => fault,
-            fault = state::topic::guard(config, target, self.state_topic) => fault,
+            fault = state::topic::guard(config, target, self.state_topic_id) => fault,
         }
     }
 
-    /// Nothing is discovered, and so nothing copied, until the source has answered as the cluster that the state is about.
-    async fn watch_source(&self) -> Problem {
+    /// Runs the tasks that need the source, and returns only with a fault. Nothing is discovered, and so nothing is
+    /// copied, until the source has answered with the cluster ID that the state topic records.
+    async fn run_source_tasks(&self) -> Problem {
         let source_cluster = self.status.source_probe.wait_for_answer(&self.source).await;
-        if let Err(fault) =
-            state::topic::check(self.config, &self.identity, &Identity { source_cluster, ..self.identity.clone() })
-        {
+        let answered_identity = Identity { source_cluster, ..self.identity.clone() };
+        if let Err(fault) = state::topic::check(self.config, &self.identity, &answered_identity) {
             return fault;
         }
         let discovery = Discovery {
@@ -270,50 +265,12 @@ impl<'a> Session<'a> {
             created: &self.created,
         };
         let work = async {
-            tokio::join!(discovery::run(&discovery), self.poll_watermarks(Side::Source));
+            tokio::join!(discovery.run(), self.poll_watermarks(Side::Source));
             pending().await
         };
         tokio::select! {
             fault = work => fault,
             fault = self.status.source_probe.watch(&self.source, Side::Source, &self.identity.source_cluster) => fault,
         }
-    }
-}
-
-/// The source's cluster ID, and whether the source itself gave it. For a failover, and after any cutover, the source
-/// may be gone for good, and the ID in the state topic has to do.
-async fn source_id(
-    config: &BridgeConfig,
-    [source, target]: [&Admin; 2],
-    probe: &Probe,
-) -> Result<(String, bool), Problem> {
-    if config.spec.cutover.as_ref().is_some_and(|cutover| cutover.mode == CutoverMode::Failover) {
-        return Ok((State::identity(config, target).await?.source_cluster, false));
-    }
-    let recorded = async {
-        loop {
-            tokio::time::sleep(RETRY).await;
-            match State::find(config).await {
-                Ok(Some(state)) if state.cutovers.iter().any(|cutovers| cutovers.is_total()) => {
-                    return state.identity.source_cluster;
-                }
-                Ok(_) => pending().await,
-                Err(_) => {}
-            }
-        }
-    };
-    tokio::select! {
-        id = probe.wait_for_answer(source) => Ok((id, true)),
-        id = recorded => Ok((id, false)),
-    }
-}
-
-/// The state that a rollback starts from. Once the rollback has state of its own, that may be gone.
-async fn opposite(config: &BridgeConfig, ours: &Identity) -> Result<Option<State>, Problem> {
-    let Some(topic) = &config.opposite_state_topic else { return Ok(None) };
-    let opposite = State::read(config, Side::Source, topic).await?;
-    match rollback::check(config, ours, opposite.as_ref()) {
-        Err(refusal) if State::find(config).await?.is_none() => Err(refusal),
-        _ => Ok(opposite),
     }
 }

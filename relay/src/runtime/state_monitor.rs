@@ -1,5 +1,6 @@
-//! Watches the state topic under a running relay: that it is still compacted, that it still has the state, and why a
-//! partition of it takes no writes.
+//! Checks the state topic under a running relay: that it is still compacted, that no records were deleted from it, and
+//! why a partition of it accepts no writes. It only reads the target, and passes its findings to the shards' owners,
+//! the shard table and status.
 
 use std::collections::BTreeMap;
 
@@ -16,79 +17,98 @@ use crate::{
     status::observations::RuntimeStatus,
 };
 
-/// The handles that the checks use.
+/// The task that checks the state topic, with the handles that it uses.
 pub struct StateMonitor<'a> {
     pub config: &'a BridgeConfig,
     pub target: &'a Admin,
-    /// As the state topic has it, with the positions of `startFrom`.
+    /// The identity as the state topic has it, with the positions of `startFrom`.
     pub stored_identity: &'a Identity,
     pub shard_table: &'a ShardTable,
     pub owners: &'a OwnerHandles,
     pub runtime: &'a Mutex<RuntimeStatus>,
 }
 
-/// Never returns.
-pub async fn run(monitor: &StateMonitor<'_>) {
-    loop {
-        tokio::time::sleep(timers::STATE_TOPIC_CHECK.period()).await;
-        tokio::join!(check_policy(monitor), check_partitions(monitor));
+impl StateMonitor<'_> {
+    /// Runs the checks forever.
+    pub async fn run(&self) {
+        loop {
+            tokio::time::sleep(timers::STATE_TOPIC_CHECK.period()).await;
+            tokio::join!(self.check_cleanup_policy(), self.check_partitions());
+        }
     }
-}
 
-/// If the target does not tell the policy, what was last known of it stays.
-async fn check_policy(monitor: &StateMonitor<'_>) {
-    let topic = &monitor.config.state_topic;
-    let Ok(mut configs) = monitor.target.topic_configs(vec![topic.clone()]).await else { return };
-    let Some(Ok(config)) = configs.remove(topic) else { return };
-    let problem = config.get("cleanup.policy").filter(|policy| *policy != "compact").map(|policy| {
-        let message = format!(
-            "the state topic {topic} now has cleanup.policy {policy}, so retention deletes its checkpoints; set it back to \
-             compact. Until then the running relays write their state again, and no other relay starts"
-        );
-        Problem::held(Reason::StateMismatch, message)
-    });
-    monitor.runtime.lock().state_policy = problem;
-}
+    /// If the topic's configs cannot be read, the last finding stays.
+    async fn check_cleanup_policy(&self) {
+        let topic = &self.config.state_topic;
+        let Ok(mut configs) = self.target.topic_configs(vec![topic.clone()]).await else { return };
+        let Some(Ok(config)) = configs.remove(topic) else { return };
+        let problem = config.get("cleanup.policy").filter(|policy| *policy != "compact").map(|policy| {
+            let message = format!(
+                "the state topic {topic} now has cleanup.policy {policy}, so retention deletes its checkpoints; set it \
+                 back to compact. Until then the running relays write their state again, and no other relay starts"
+            );
+            Problem::held(Reason::StateMismatch, message)
+        });
+        self.runtime.lock().cleanup_policy_problem = problem;
+    }
 
-async fn check_partitions(monitor: &StateMonitor<'_>) {
-    let StateMonitor { config, shard_table, target, owners, .. } = monitor;
-    let partition = |shard| TopicPartition::new(config.state_topic.as_str(), shard);
-    let Ok(logs) = target.log_ranges(shard_table.numbers().into_iter().map(partition).collect(), Edge::End).await
-    else {
-        return;
-    };
+    /// Checks the state partition of each shard that is assigned to this relay.
+    async fn check_partitions(&self) {
+        let topic = self.config.state_topic.as_str();
+        let partitions =
+            self.shard_table.numbers().into_iter().map(|shard| TopicPartition::new(topic, shard)).collect();
+        let Ok(logs) = self.target.log_ranges(partitions, Edge::End).await else { return };
 
-    // Compaction leaves the start of a log where it is, so one that has moved means deleted records.
-    let starts = logs.iter().filter_map(|(name, log)| Some((name.partition, log.as_ref().ok()?.start)));
-    let starts: BTreeMap<i32, i64> = starts.filter(|(_, start)| *start > 0).collect();
-    if !starts.is_empty() {
-        let identity = monitor.stored_identity.clone();
-        owners
+        // Compaction leaves the log start offset at 0, so a higher one means that records were deleted.
+        let mut log_starts = BTreeMap::new();
+        for (name, log) in &logs {
+            if let Ok(log) = log
+                && log.start > 0
+            {
+                log_starts.insert(name.partition, log.start);
+            }
+        }
+        if !log_starts.is_empty() {
+            self.report_log_starts(log_starts).await;
+        }
+
+        let troubled = self.shard_table.read(|assigned| assigned.troubled_shards());
+        let mut diagnoses = Vec::new();
+        for (name, log) in logs {
+            if troubled.contains_key(&name.partition) {
+                diagnoses.push(async move { (name.partition, self.describe_leader(&name, log).await) });
+            }
+        }
+        let causes = join_all(diagnoses).await;
+        self.shard_table.update(|assigned| assigned.state_partitions = causes.into_iter().collect());
+    }
+
+    /// Gives each of these shards' owners its log start offset, so that it can write its deleted records again.
+    async fn report_log_starts(&self, log_starts: BTreeMap<i32, i64>) {
+        let identity = self.stored_identity.clone();
+        self.owners
             .visit(move |owner| {
-                starts.get(&owner.shard()).map(|start| owner.handle_log_start(*start, &identity, Now::read()))
+                if let Some(start) = log_starts.get(&owner.shard()) {
+                    owner.handle_log_start(*start, &identity, Now::read());
+                }
             })
             .await;
     }
 
-    let troubled = shard_table.read(|assigned| assigned.troubled_shards());
-    let logs = logs.into_iter().filter(|(name, _)| troubled.contains_key(&name.partition));
-    let causes = join_all(logs.map(|(name, log)| explain(monitor, name, log)).collect::<Vec<_>>()).await;
-    shard_table.update(|assigned| assigned.state_partitions = causes.into_iter().collect());
-}
-
-/// A shard, and what is known of its partition's leader.
-async fn explain(monitor: &StateMonitor<'_>, name: TopicPartition, log: Result<LogRange, Error>) -> (i32, String) {
-    let replication = match log {
-        Ok(_) => monitor.target.replication(&name).await,
-        Err(error) => Err(error),
-    };
-    let cause = match replication {
-        Ok(Replication { leader, in_sync, replicas }) => {
-            format!(
-                "its leader is broker {leader}, with {in_sync} of {replicas} replicas in sync; see min.insync.replicas"
-            )
+    /// What is known of a state partition's leader and in-sync replicas, in words for the user.
+    async fn describe_leader(&self, name: &TopicPartition, log: Result<LogRange, Error>) -> String {
+        let replication = match log {
+            Ok(_) => self.target.replication(name).await,
+            Err(error) => Err(error),
+        };
+        match replication {
+            Ok(Replication { leader, in_sync, replicas }) => {
+                format!(
+                    "its leader is broker {leader}, with {in_sync} of {replicas} replicas in sync; see \
+                     min.insync.replicas"
+                )
+            }
+            Err(error) => error.message,
         }
-        Err(error) => error.message,
-    };
-    (name.partition, cause)
+    }
 }

@@ -1,26 +1,72 @@
-//! Compares one partition with its copy. Each source record goes through the bridge's pipeline first.
+//! Compares one partition with its copy. Each source record goes through the bridge's pipeline first. It reads both
+//! clusters through its two readers, and the schema registries if the pipeline needs them.
 
 use std::{
     collections::HashMap,
     hash::{BuildHasher, RandomState},
+    ops::Range,
+    sync::Arc,
 };
 
 use kampa_crds::{Reason, shaping::Stamp};
-use kampa_kafka::batch::{Message, Record};
+use kampa_kafka::{
+    LogRange, TopicPartition,
+    batch::{Message, Record},
+};
 use kampa_pipeline::{Catalog, Course, Failure, Line, Outputs, Stop};
 use tokio::runtime::Handle;
 
-use super::{Difference, Pair, Verification, reader::Reader};
+use super::{
+    reader::Reader,
+    report::{Difference, Verification},
+};
 use crate::{
-    commands::failed,
+    commands::clusters::read_failed,
     config::BridgeConfig,
-    model::{clock::Now, offsets::SourceOffset, problem::Problem, side::Side, topic_limits::TopicLimits},
+    model::{
+        checkpoint::Checkpoint, clock::Now, offsets::SourceOffset, problem::Problem, side::Side,
+        topic_limits::TopicLimits,
+    },
 };
 
-/// It blocks, and must stay on the thread that made it.
+/// A source partition and its copy.
+pub struct PartitionPair {
+    pub name: TopicPartition,
+    pub source_log: LogRange,
+    /// `None` if there is no copy of this log.
+    pub copy: Option<CopiedLog>,
+}
+
+pub struct CopiedLog {
+    pub checkpoint: Checkpoint,
+    pub target_log: LogRange,
+    pub limits: TopicLimits,
+}
+
+impl PartitionPair {
+    /// The source offsets to compare. Records before a rollback were the opposite bridge's to copy, and records before
+    /// `startFrom` were not to be copied at all.
+    fn source_offsets(&self) -> Range<i64> {
+        let LogRange { start, end, .. } = self.source_log;
+        let first_copied =
+            self.copy.as_ref().and_then(|copy| copy.checkpoint.rolled_back_at.or(copy.checkpoint.began_at));
+        first_copied.map_or(start, |offset| offset.0.max(start))..end
+    }
+
+    /// The target offsets that can hold copies of those records.
+    fn target_offsets(&self) -> Range<i64> {
+        let Some(CopiedLog { checkpoint, target_log, .. }) = &self.copy else { return 0..0 };
+        let start = checkpoint.map.translate(SourceOffset(self.source_offsets().start)).target.0;
+        let end = checkpoint.map.end().target.0;
+        start.max(target_log.start)..end.min(target_log.end)
+    }
+}
+
+/// Compares partitions, and adds up the results. Its readers block, so it must stay on the thread that made them.
 pub struct Comparison<'a> {
     pub config: &'a BridgeConfig,
-    pub clusters: [std::sync::Arc<str>; 2],
+    /// The source's and the target's cluster ID.
+    pub cluster_ids: [Arc<str>; 2],
     pub catalog: Option<Catalog>,
     pub source: Reader,
     pub target: Reader,
@@ -28,69 +74,73 @@ pub struct Comparison<'a> {
 }
 
 impl Comparison<'_> {
-    pub fn compare(&mut self, pair: &Pair, mut show: impl FnMut(i64)) -> Result<(), Problem> {
-        let Self { config, clusters, catalog, source, target, totals } = self;
-        let (Pair { name, source: log, copy }, copy_name) = (pair, config.target_of(&pair.name));
-        let (checkpoint, limits) = (copy.as_ref().map(|it| &it.0), copy.as_ref().map(|it| it.2).unwrap_or_default());
-        // What precedes a rollback was the opposite bridge's to copy, and what precedes the start was nobody's.
-        let start =
-            checkpoint.and_then(|it| it.rolled_back_at.or(it.began_at)).map_or(log.start, |at| at.0.max(log.start));
-        source.open(name, start..log.end).map_err(failed(Side::Source))?;
-        let copies = copy.as_ref().map_or(0..0, |(it, log, _)| {
-            it.map.translate(SourceOffset(start)).target.0.max(log.start)..it.map.end().target.0.min(log.end)
-        });
-        target.open(&copy_name, copies).map_err(failed(Side::Target))?;
-        let exact_from = checkpoint.filter(|it| !it.map.anchors().is_empty()).map(|it| it.map.start().source);
-        let mut runs = checkpoint.into_iter().flat_map(|it| it.map.runs()).peekable();
-        let course = Course { clusters: clusters.clone(), source: name.clone(), target: copy_name, partitions: 0 };
-        let (mut line, mut outputs) = (config.pipeline()?.map(|pipeline| pipeline.open(course)), Outputs::default());
-        let stamps = limits.overwrites_timestamps || config.spec.transform.timestamp == Stamp::Now;
+    /// Compares one partition, and calls `show` with the offset of each source record.
+    pub fn compare(&mut self, pair: &PartitionPair, mut show: impl FnMut(i64)) -> Result<(), Problem> {
+        let Self { config, cluster_ids, catalog, source, target, totals } = self;
+        let name = &pair.name;
+        let target_name = config.target_of(name);
+        source.open(name, pair.source_offsets()).map_err(read_failed(Side::Source))?;
+        target.open(&target_name, pair.target_offsets()).map_err(read_failed(Side::Target))?;
 
-        let mut faults = Faults::default();
-        while let Some(original) = source.read().map_err(failed(Side::Source))? {
+        let map = pair.copy.as_ref().map(|copy| &copy.checkpoint.map);
+        // For the offsets before its runs, a map with anchors knows only approximate target offsets.
+        let exact_from = map.filter(|map| !map.anchors().is_empty()).map(|map| map.start().source);
+        let mut runs = map.into_iter().flat_map(|map| map.runs()).peekable();
+        let route = Course { clusters: cluster_ids.clone(), source: name.clone(), target: target_name, partitions: 0 };
+        let mut pipeline = config.pipeline()?.map(|pipeline| pipeline.open(route));
+        let mut outputs = Outputs::default();
+        let limits = pair.copy.as_ref().map(|copy| copy.limits).unwrap_or_default();
+        let mut mismatches = Mismatches {
+            is_compacted: limits.needs_key,
+            ignores_timestamps: limits.overwrites_timestamps || config.spec.transform.timestamp == Stamp::Now,
+            ..Mismatches::default()
+        };
+
+        while let Some(original) = source.read().map_err(read_failed(Side::Source))? {
             let offset = SourceOffset(original.offset());
             show(offset.0);
+            // Skips the runs that end before this record.
             while runs.next_if(|run| run.source + run.length <= offset).is_some() {}
-            let place = runs.peek().filter(|run| run.source <= offset).map(|run| run.target + (offset - run.source));
-            let expected = match (message(&original), &mut line) {
+            let copied_to =
+                runs.peek().filter(|run| run.source <= offset).map(|run| run.target + (offset - run.source));
+            let expected = match (message(&original), &mut pipeline) {
                 (None, _) => Err("its headers cannot be read".into()),
                 (Some(message), None) => Ok(vec![message]),
-                (Some(message), Some(line)) => shape(line, catalog.as_ref(), offset, &message, &mut outputs)?,
+                (Some(message), Some(pipeline)) => {
+                    transform(pipeline, catalog.as_ref(), offset, &message, &mut outputs)?
+                }
             };
-            match (expected, place) {
-                _ if exact_from.is_some_and(|exact_from| offset < exact_from) => totals.unchecked += 1,
+            if exact_from.is_some_and(|exact_from| offset < exact_from) {
+                totals.unchecked += 1;
+                continue;
+            }
+            match (expected, copied_to) {
                 (Ok(expected), None) if expected.is_empty() => totals.filtered += 1,
-                (Ok(_), None) => faults.add(offset, 1, || "the record was not copied".into()),
-                (Err(why), None) => faults.add(offset, 1, || format!("the record was not copied, as {why}")),
-                (Err(why), Some(_)) => faults.add(offset, 1, || format!("its copy cannot be compared, as {why}")),
-                (Ok(expected), Some(place)) if expected.is_empty() => {
-                    faults.add(offset, 1, || format!("it has a copy at offset {place}, which the spec now leaves out"));
+                (Ok(_), None) => mismatches.add(offset, 1, || "the record was not copied".into()),
+                (Err(why), None) => mismatches.add(offset, 1, || format!("the record was not copied, as {why}")),
+                (Err(why), Some(_)) => mismatches.add(offset, 1, || format!("its copy cannot be compared, as {why}")),
+                (Ok(expected), Some(first)) if expected.is_empty() => {
+                    mismatches
+                        .add(offset, 1, || format!("it has a copy at offset {first}, which the spec now leaves out"));
                 }
                 (Ok(expected), Some(first)) => {
-                    for (place, expected) in (first.0..).zip(&expected) {
-                        let copy = target.read_at(place).map_err(failed(Side::Target))?;
-                        faults.judge((offset, expected), (place, copy.as_ref()), (limits, stamps), totals);
+                    for (target_offset, expected) in (first.0..).zip(&expected) {
+                        let copy = target.read_at(target_offset).map_err(read_failed(Side::Target))?;
+                        mismatches.check_copy(offset, expected, target_offset, copy.as_ref(), totals);
                     }
                 }
             }
         }
-        totals.not_compared.extend(source.deleted.take().map(|deleted| {
-            format!("offsets {}-{} of {name}, which the source deleted meanwhile", deleted.start, deleted.end - 1)
-        }));
-        for (offset, records) in std::mem::take(&mut faults.absent).into_values() {
-            faults.add(offset, records, || "its copy is missing from the target".into());
+        if let Some(deleted) = source.deleted.take() {
+            let offsets = format!("{}-{}", deleted.start, deleted.end - 1);
+            totals.not_compared.push(format!("offsets {offsets} of {name}, which the source deleted meanwhile"));
         }
-        totals.differences.extend(faults.first.map(|(offset, message)| Difference {
-            topic: name.topic.to_string(),
-            partition: name.partition,
-            offset: offset.0,
-            message,
-            records: faults.records,
-        }));
+        totals.differences.extend(mismatches.finish(name));
         Ok(())
     }
 }
 
+/// A fetched record in the pipeline's form, or `None` if its headers cannot be read.
 fn message(record: &kampa_kafka::Record) -> Option<Message<'_>> {
     let mut headers = Vec::new();
     record.headers(|name, value| headers.push((name.into(), value.map(Into::into)))).ok()?;
@@ -98,80 +148,132 @@ fn message(record: &kampa_kafka::Record) -> Option<Message<'_>> {
     Some(Message { timestamp: record.timestamp(), key, value, headers })
 }
 
-/// What the pipeline makes of a record, or why it refuses it.
-fn shape<'a>(
-    line: &mut Line,
+/// The records that the pipeline makes of a source record, or its reason for refusing that record.
+type Expected<'a> = Result<Vec<Message<'a>>, String>;
+
+/// Runs a source record through the pipeline, and looks up any schemas that it asks for. Fails where a relay would hold
+/// the partition.
+fn transform<'a>(
+    pipeline: &mut Line,
     catalog: Option<&Catalog>,
     offset: SourceOffset,
     message: &Message<'_>,
     outputs: &'a mut Outputs,
-) -> Result<Result<Vec<Message<'a>>, String>, Problem> {
-    let (mut body, held) = (Vec::new(), |Failure { reason, message }| Problem::held(reason, message));
+) -> Result<Expected<'a>, Problem> {
+    let held = |Failure { reason, message }| Problem::held(reason, message);
+    let mut body = Vec::new();
     message.write(&mut body);
     let record = Record { offset: offset.0, timestamp: message.timestamp, body: &body };
-    while let Err(stop) = line.process(record, Now::read().millis, outputs) {
+    while let Err(stop) = pipeline.process(record, Now::read().millis, outputs) {
         match (stop, catalog) {
             (Stop::Refused(failure), _) => return Ok(Err(failure.message)),
             (Stop::Held(failure), _) => return Err(held(failure)),
-            (Stop::Wants(want), Some(catalog)) => {
-                line.learn(Handle::current().block_on(catalog.clone().answer(want)).map_err(held)?, Now::read().millis);
+            (Stop::Wants(lookup), Some(catalog)) => {
+                let schema = Handle::current().block_on(catalog.clone().answer(lookup)).map_err(held)?;
+                pipeline.learn(schema, Now::read().millis);
             }
             (Stop::Wants(_), None) => return Err(Problem::held(Reason::InvalidSpec, "there is no schema registry")),
         }
     }
-    Ok(outputs.iter().map(|output| Message::of(output.record).map_err(|flaw| flaw.to_string())).collect())
+    Ok(outputs.iter().map(|output| Message::of(output.record).map_err(|error| error.to_string())).collect())
 }
 
+/// The records of one partition whose copies are missing or different.
 #[derive(Default)]
-struct Faults {
-    first: Option<(SourceOffset, String)>,
+struct Mismatches {
+    /// Whether the target topic is compacted, so that a copy may rightly be gone.
+    is_compacted: bool,
+    /// Whether a copy gets a timestamp of its own.
+    ignores_timestamps: bool,
+    /// The mismatch with the lowest source offset.
+    first: Option<Mismatch>,
     records: u64,
-    /// By the hash of the key, the records that a compacted target lacks. A later record of the key excuses them.
-    absent: HashMap<u64, (SourceOffset, u64)>,
+    /// The records that a compacted target lacks, by the hash of their key. They count as compacted once a later record
+    /// of that key is found there, and as missing if none is.
+    absent: HashMap<u64, AbsentRecords>,
     hasher: RandomState,
 }
 
-impl Faults {
-    fn add(&mut self, offset: SourceOffset, records: u64, message: impl FnOnce() -> String) {
-        self.records += records;
-        if self.first.as_ref().is_none_or(|(first, _)| offset < *first) {
-            self.first = Some((offset, message()));
-        }
-    }
-
-    /// If `stamps`, a copy has a timestamp of its own.
-    fn judge(
-        &mut self,
-        (offset, expected): (SourceOffset, &Message<'_>),
-        (place, copy): (i64, Option<&kampa_kafka::Record>),
-        (limits, stamps): (TopicLimits, bool),
-        totals: &mut Verification,
-    ) {
-        let key = limits.needs_key.then(|| self.hasher.hash_one(&expected.key));
-        let earlier = key.and_then(|key| self.absent.remove(&key)).map_or(0, |(_, records)| records);
-        match (copy, key) {
-            (Some(copy), _) => {
-                totals.compacted += earlier;
-                match message(copy).map_or(Some("set of headers"), |copy| difference(expected, &copy, stamps)) {
-                    None => totals.equal += 1,
-                    Some(part) => self.add(offset, 1, || format!("its copy at offset {place} has another {part}")),
-                }
-            }
-            // A tombstone is removed in the end, with all before it.
-            (None, Some(_)) if expected.value.is_none() => totals.compacted += earlier + 1,
-            (None, Some(key)) => drop(self.absent.entry(key).insert_entry((offset, earlier + 1))),
-            (None, None) => self.add(offset, 1, || format!("its copy at offset {place} is missing from the target")),
-        }
-    }
+struct Mismatch {
+    offset: SourceOffset,
+    message: String,
 }
 
-/// The part in which a copy is not faithful. It names no content, which may be secret.
-fn difference(expected: &Message<'_>, copy: &Message<'_>, stamps: bool) -> Option<&'static str> {
-    let parts = [
-        ("key", expected.key == copy.key),
-        ("value", expected.value == copy.value),
-        ("set of headers", expected.headers == copy.headers),
-        ("timestamp", expected.timestamp == copy.timestamp || stamps),
-    ];
-    parts.into_iter().find(|(_, equal)| !equal).map(|(part, _)| part)
+/// The records of one key that the target lacks, since the last one that it has.
+struct AbsentRecords {
+    last_offset: SourceOffset,
+    count: u64,
+}
+
+impl Mismatches {
+    fn add(&mut self, offset: SourceOffset, records: u64, message: impl FnOnce() -> String) {
+        self.records += records;
+        if self.first.as_ref().is_none_or(|first| offset < first.offset) {
+            self.first = Some(Mismatch { offset, message: message() });
+        }
+    }
+
+    /// Compares what the source record at `offset` should have become with the record at `target_offset`, if there is
+    /// one.
+    fn check_copy(
+        &mut self,
+        offset: SourceOffset,
+        expected: &Message<'_>,
+        target_offset: i64,
+        copy: Option<&kampa_kafka::Record>,
+        totals: &mut Verification,
+    ) {
+        let key_hash = self.is_compacted.then(|| self.hasher.hash_one(&expected.key));
+        let absent_before = key_hash.and_then(|hash| self.absent.remove(&hash)).map_or(0, |absent| absent.count);
+        match (copy, key_hash) {
+            (Some(copy), _) => {
+                totals.compacted += absent_before;
+                match self.differing_part(expected, copy) {
+                    None => totals.equal += 1,
+                    Some(part) => {
+                        self.add(offset, 1, || format!("its copy at offset {target_offset} has another {part}"))
+                    }
+                }
+            }
+            // Compaction removes a tombstone too in the end, after all earlier records of its key.
+            (None, Some(_)) if expected.value.is_none() => totals.compacted += absent_before + 1,
+            (None, Some(hash)) => {
+                self.absent.insert(hash, AbsentRecords { last_offset: offset, count: absent_before + 1 });
+            }
+            (None, None) => {
+                self.add(offset, 1, || format!("its copy at offset {target_offset} is missing from the target"))
+            }
+        }
+    }
+
+    /// The first part of a record in which a copy differs. Only the part is named, since its content may be secret.
+    fn differing_part(&self, expected: &Message<'_>, copy: &kampa_kafka::Record) -> Option<&'static str> {
+        let Some(copy) = message(copy) else { return Some("set of headers") };
+        if expected.key != copy.key {
+            Some("key")
+        } else if expected.value != copy.value {
+            Some("value")
+        } else if expected.headers != copy.headers {
+            Some("set of headers")
+        } else if expected.timestamp != copy.timestamp && !self.ignores_timestamps {
+            Some("timestamp")
+        } else {
+            None
+        }
+    }
+
+    /// The partition's difference, if it has any. Records that are still absent at its end count as missing.
+    fn finish(mut self, name: &TopicPartition) -> Option<Difference> {
+        for AbsentRecords { last_offset, count } in std::mem::take(&mut self.absent).into_values() {
+            self.add(last_offset, count, || "its copy is missing from the target".into());
+        }
+        let Mismatch { offset, message } = self.first?;
+        Some(Difference {
+            topic: name.topic.to_string(),
+            partition: name.partition,
+            offset: offset.0,
+            message,
+            records: self.records,
+        })
+    }
 }

@@ -1,4 +1,4 @@
-//! The relay's endpoints.
+//! The relay's HTTP endpoints. Their handlers only read snapshots and metrics, and `listener` bounds their connections.
 
 mod listener;
 
@@ -19,11 +19,11 @@ use kampa_crds::{
 use listener::BoundedListener;
 use tokio::net::TcpListener;
 
-use super::{Snapshot, metrics::Metrics, viewer::Viewer};
+use super::{metrics::Metrics, snapshot::Snapshot, viewer::Viewer};
 
 type Viewers = State<Arc<[Viewer]>>;
 
-/// Serves any routes until it is dropped. Idle and slow clients time out, and their number is bounded.
+/// Serves any routes until the future is dropped. Idle and slow clients time out, and their number is bounded.
 pub fn serve_routes(listener: TcpListener, routes: Router) -> impl Future<Output = std::io::Result<()>> {
     axum::serve(BoundedListener::new(listener), routes).into_future()
 }
@@ -31,13 +31,13 @@ pub fn serve_routes(listener: TcpListener, routes: Router) -> impl Future<Output
 /// `/metrics`, `/healthz`, `/readyz`, `/status` and `/status/details`, for the relays of one process.
 pub fn routes(viewers: Arc<[Viewer]>, metrics: Metrics) -> Router {
     let scrape = move |viewers| async move {
-        // A snapshot sets the gauges.
-        look(viewers).await;
+        // Taking a snapshot sets the gauges.
+        fresh_snapshots(viewers).await;
         ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], metrics.render())
     };
     Router::new()
         .route("/metrics", get(scrape))
-        // Liveness never depends on Kafka: a restart would cure nothing there.
+        // Liveness never depends on Kafka: restarting the relay would not fix a cluster.
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .route("/status", get(status))
@@ -45,14 +45,17 @@ pub fn routes(viewers: Arc<[Viewer]>, metrics: Metrics) -> Router {
         .with_state(viewers)
 }
 
-async fn look(State(viewers): Viewers) -> Vec<Arc<Snapshot>> {
+async fn fresh_snapshots(State(viewers): Viewers) -> Vec<Arc<Snapshot>> {
     join_all(viewers.iter().map(Viewer::now)).await
 }
 
-/// `?check=joined` is for a pod's readiness probe: a held partition must not keep a rollout from bringing its cure.
+/// Answers 200 if every bridge is `Ready`. With `?check=joined`, which a pod's readiness probe uses, every relay need
+/// only have joined its group: a held partition must not block the rollout that would fix it.
 async fn ready(viewers: Viewers, RawQuery(query): RawQuery) -> impl IntoResponse {
     let only_joined = query.as_deref() == Some("check=joined");
-    let unready: String = (look(viewers).await.iter())
+    let snapshots = fresh_snapshots(viewers).await;
+    let unready: String = snapshots
+        .iter()
         .filter(|snapshot| if only_joined { !snapshot.joined } else { snapshot.health.phase != Phase::Ready })
         .map(|snapshot| format!("{}: {}: {}\n", snapshot.report.name, snapshot.health.reason, snapshot.health.message))
         .collect();
@@ -60,7 +63,9 @@ async fn ready(viewers: Viewers, RawQuery(query): RawQuery) -> impl IntoResponse
 }
 
 async fn status(viewers: Viewers) -> Json<RelayReport> {
-    Json(RelayReport { bridges: look(viewers).await.iter().map(|snapshot| snapshot.report.clone()).collect() })
+    Json(RelayReport {
+        bridges: fresh_snapshots(viewers).await.iter().map(|snapshot| snapshot.report.clone()).collect(),
+    })
 }
 
 async fn details(State(viewers): Viewers) -> Json<RelayDetails> {

@@ -1,4 +1,5 @@
-//! One bridge's series.
+//! Keeps one bridge's series: creates them for each topic, sets the gauges from snapshots, and removes the series of
+//! topics that are gone. It only updates metrics.
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
@@ -6,40 +7,42 @@ use std::{
 };
 
 use kampa_crds::{Reason, condition::Phase};
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
-use super::Families;
+use super::families::Families;
 use crate::{
     model::{clock::Now, lag::Lag, problem::Problem},
     shard::counters::{CounterSource, TopicCounters},
-    status::Snapshot,
+    status::snapshot::Snapshot,
 };
 
 /// The label of the topics past the limit. No topic can have this name.
-const OTHER: &str = "(other)";
+const OTHER_TOPICS: &str = "(other)";
 
 #[derive(Clone)]
 pub(crate) struct BridgeMetrics {
     families: Arc<Families>,
     bridge: Arc<str>,
-    topics: Arc<Mutex<Topics>>,
+    topics: Arc<Mutex<TopicLabels>>,
 }
 
 /// The values of the label `topic`.
-struct Topics {
+struct TopicLabels {
     limit: usize,
-    /// Each with a token, of which every [`TopicCounters`] of that topic holds a clone.
+    /// The topics that have a label of their own. Each has a token, of which every [`TopicCounters`] of that topic
+    /// holds a clone, so the token's count shows whether the series are still in use.
     named: HashMap<Arc<str>, Arc<()>>,
-    /// Those that the gauges of lag have now.
-    shown: Vec<Arc<str>>,
+    /// The labels for which the lag gauges were last set.
+    with_lag: Vec<Arc<str>>,
 }
 
-impl Topics {
+impl TopicLabels {
+    /// The label of a topic. A new topic gets one of its own while there is room.
     fn label(&mut self, topic: &str) -> Arc<str> {
         if self.named.len() < self.limit && !self.named.contains_key(topic) {
             self.named.insert(topic.into(), Arc::default());
         }
-        self.named.get_key_value(topic).map_or_else(|| OTHER.into(), |(name, _)| name.clone())
+        self.named.get_key_value(topic).map_or_else(|| OTHER_TOPICS.into(), |(name, _)| name.clone())
     }
 }
 
@@ -51,30 +54,28 @@ struct Backlog {
 }
 
 impl Backlog {
-    fn and(self, other: Self) -> Self {
+    fn merge(self, other: Self) -> Self {
         Self { lag: self.lag.and(other.lag), expiry: self.expiry.into_iter().chain(other.expiry).reduce(f64::min) }
     }
 }
 
 impl BridgeMetrics {
     pub(super) fn new(families: Arc<Families>, bridge: &str, limit: usize) -> Self {
-        let topics = Topics { limit, named: HashMap::new(), shown: Vec::new() };
+        let topics = TopicLabels { limit, named: HashMap::new(), with_lag: Vec::new() };
         Self { families, bridge: bridge.into(), topics: Arc::new(topics.into()) }
     }
 
-    fn topics(&self) -> MutexGuard<'_, Topics> {
-        self.topics.lock()
-    }
-
+    /// The function from which the shards' owners get each topic's counters.
     pub fn counter_source(&self) -> CounterSource {
         let metrics = self.clone();
-        Arc::new(move |topic| metrics.topic(topic))
+        Arc::new(move |topic| metrics.topic_counters(topic))
     }
 
-    fn topic(&self, topic: &str) -> TopicCounters {
-        let mut topics = self.topics();
+    fn topic_counters(&self, topic: &str) -> TopicCounters {
+        let mut topics = self.topics.lock();
         let topic = topics.label(topic);
-        let (families, labels) = (&self.families, [&*self.bridge, &topic]);
+        let families = &self.families;
+        let labels = [&*self.bridge, &topic];
         TopicCounters {
             _in_use: topics.named.get(&topic).cloned(),
             records: families.records.with_label_values(&labels),
@@ -88,35 +89,42 @@ impl BridgeMetrics {
         }
     }
 
-    pub fn count(&self, problem: &Problem) {
-        let topic = problem.topic.as_deref().map(|topic| self.topics().label(topic)).unwrap_or_default();
+    pub fn count_problem(&self, problem: &Problem) {
+        let topic = problem.topic.as_deref().map(|topic| self.topics.lock().label(topic)).unwrap_or_default();
         let labels = [&self.bridge, &topic, problem.reason.as_str()];
         self.families.errors.with_label_values(&labels).inc();
     }
 
-    pub fn synced_groups(&self, begun: Now, now: Now) {
-        self.families.groups_synced_in.with_label_values(&[&*self.bridge]).set(now.since(begun.instant).as_secs_f64());
-        self.families.groups_synced_at.with_label_values(&[&*self.bridge]).set(now.millis as f64 / 1000.0);
+    /// Sets the gauges of the last round of group sync that succeeded.
+    pub fn record_group_sync(&self, begun: Now, ended: Now) {
+        let labels = [&*self.bridge];
+        self.families.groups_synced_in.with_label_values(&labels).set(ended.since(begun.instant).as_secs_f64());
+        self.families.groups_synced_at.with_label_values(&labels).set(ended.millis as f64 / 1000.0);
     }
 
-    /// Sets the gauges.
-    pub fn show(&self, snapshot: &Snapshot) {
-        let (families, bridge) = (&self.families, &*self.bridge);
-        self.show_lag(snapshot);
+    /// Sets the gauges from a snapshot, and removes the series of topics that are gone.
+    pub fn set_gauges(&self, snapshot: &Snapshot) {
+        let families = &self.families;
+        let bridge = &*self.bridge;
+        self.set_lag_gauges(snapshot);
         if let Some(topology) = &snapshot.topology {
-            let troubled: HashSet<&str> = snapshot.problems.iter().filter_map(|it| it.topic.as_deref()).collect();
-            self.remove_unused(|topic| topology.topics.contains_key(topic) || troubled.contains(topic));
+            let with_problems: HashSet<&str> =
+                snapshot.problems.iter().filter_map(|problem| problem.topic.as_deref()).collect();
+            self.remove_unused(|topic| topology.topics.contains_key(topic) || with_problems.contains(topic));
         }
         let held =
             snapshot.problems.iter().filter(|problem| problem.phase == Phase::Stalled && problem.partition.is_some());
         families.held.with_label_values(&[bridge]).set(held.count() as f64);
-        families.ready.with_label_values(&[bridge]).set(u8::from(snapshot.health.phase == Phase::Ready).into());
+        let is_ready = snapshot.health.phase == Phase::Ready;
+        families.ready.with_label_values(&[bridge]).set(if is_ready { 1.0 } else { 0.0 });
         families.shards.with_label_values(&[bridge]).set(snapshot.report.shards.len() as f64);
     }
 
-    /// Removes the series of the topics that are not `current`, and of which no owner remembers a partition.
+    /// Removes the series of the topics that are not current, and whose counters no shard's owner still holds.
     pub fn remove_unused(&self, is_current: impl Fn(&str) -> bool) {
-        let (families, bridge, mut topics) = (&self.families, &*self.bridge, self.topics());
+        let families = &self.families;
+        let bridge = &*self.bridge;
+        let mut topics = self.topics.lock();
         for (topic, _) in topics.named.extract_if(|topic, token| Arc::strong_count(token) == 1 && !is_current(topic)) {
             let labels = [bridge, &topic];
             families.retire(bridge, None, &families.records, &labels);
@@ -137,29 +145,37 @@ impl BridgeMetrics {
         }
     }
 
-    /// A label has no lag while that of any of its topics is unknown.
-    fn show_lag(&self, snapshot: &Snapshot) {
-        let (families, bridge, mut topics) = (&self.families, &*self.bridge, self.topics());
+    /// Sets the lag of each label. A label's series are absent while the lag of any of its topics is unknown.
+    fn set_lag_gauges(&self, snapshot: &Snapshot) {
+        let families = &self.families;
+        let bridge = &*self.bridge;
+        let mut topics = self.topics.lock();
         let mut backlogs: BTreeMap<Arc<str>, Option<Backlog>> = BTreeMap::new();
         for (topic, lag) in snapshot.lag_by_topic() {
             let retention = snapshot.topology.as_ref().and_then(|topology| topology.topics.get(&topic)?.retention);
-            let own =
-                lag.map(|lag| Backlog { lag, expiry: retention.map(|it| it.as_secs_f64() - lag.age.as_secs_f64()) });
+            let backlog = lag.map(|lag| {
+                let expiry = retention.map(|retention| retention.as_secs_f64() - lag.age.as_secs_f64());
+                Backlog { lag, expiry }
+            });
             let total = backlogs.entry(topics.label(&topic)).or_insert(Some(Backlog::default()));
-            *total = total.zip(own).map(|(total, own)| total.and(own));
+            *total = total.zip(backlog).map(|(total, backlog)| total.merge(backlog));
         }
-        for gone in std::mem::replace(&mut topics.shown, backlogs.keys().cloned().collect()) {
-            backlogs.entry(gone).or_default();
+        // A label that this snapshot lacks is entered without a backlog, which removes its series.
+        let previous_labels = std::mem::replace(&mut topics.with_lag, backlogs.keys().cloned().collect());
+        for label in previous_labels {
+            backlogs.entry(label).or_default();
         }
         for (topic, backlog) in backlogs {
             for (family, value) in [
-                (&families.lag_records, backlog.map(|it| it.lag.records as f64)),
-                (&families.lag_seconds, backlog.map(|it| it.lag.age.as_secs_f64())),
-                (&families.expiry, backlog.and_then(|it| it.expiry)),
+                (&families.lag_records, backlog.map(|backlog| backlog.lag.records as f64)),
+                (&families.lag_seconds, backlog.map(|backlog| backlog.lag.age.as_secs_f64())),
+                (&families.expiry, backlog.and_then(|backlog| backlog.expiry)),
             ] {
                 match value {
                     Some(value) => family.with_label_values(&[bridge, &topic]).set(value),
-                    None => drop(family.remove_label_values(&[bridge, &topic])),
+                    None => {
+                        family.remove_label_values(&[bridge, &topic]).ok();
+                    }
                 }
             }
         }
