@@ -48,3 +48,5 @@ impl crate::model::cutovers::Cutovers {
         self.not_covered_by(recorded)
     }
 }
+#[deprecated(note = "renamed to `ResetOffset`")]
+pub type Place = crate::commands::reset::ResetOffset;
