@@ -17,7 +17,7 @@ use crate::{
 
 /// The source, in all partitions of the cutover, whichever relay owns them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Source {
+pub struct SourceActivity {
     /// High watermarks. Committed records can sit behind an open transaction, where the stable end does not show them.
     pub ends: BTreeMap<TopicPartition, i64>,
     pub stable_ends: BTreeMap<TopicPartition, i64>,
@@ -29,14 +29,14 @@ pub struct Source {
 
 #[derive(Debug, Default)]
 pub struct Gate {
-    last: Option<Source>,
+    last: Option<SourceActivity>,
     /// Since when nothing has changed, and what changed last.
     quiet: Option<(Instant, String)>,
 }
 
 impl Gate {
     /// Takes in an observation. Succeeds if the source is done with.
-    pub fn observe(&mut self, source: Source, period: Duration, now: Now) -> Result<(), Problem> {
+    pub fn observe(&mut self, source: SourceActivity, period: Duration, now: Now) -> Result<(), Problem> {
         let change = match &self.last {
             None => Some(String::new()),
             Some(last) => (source.ends.iter().find(|(name, end)| last.ends.get(*name) != Some(end)))
@@ -80,7 +80,7 @@ impl Gate {
     }
 
     /// A partition of the last observation that is not copied to its end, given how far each is.
-    pub fn uncopied(&self, position: impl Fn(&TopicPartition) -> Option<i64>) -> Option<&TopicPartition> {
+    pub fn first_uncopied(&self, position: impl Fn(&TopicPartition) -> Option<i64>) -> Option<&TopicPartition> {
         let ends = self.last.iter().flat_map(|source| &source.ends);
         ends.filter(|(name, end)| position(name).is_none_or(|position| position < **end)).map(|(name, _)| name).next()
     }
@@ -115,7 +115,7 @@ pub fn unchecked() -> Problem {
 }
 
 /// How far a partition of this relay's counts as copied.
-pub fn position(view: &PartitionView) -> Option<i64> {
+pub fn copied_up_to(view: &PartitionView) -> Option<i64> {
     let flows = view.problems.iter().all(|problem| problem.phase == Phase::Ready);
     if view.cut_over { Some(i64::MAX) } else { view.position.filter(|_| flows).map(|position| position.0) }
 }
@@ -127,10 +127,10 @@ mod tests {
     use super::*;
     use crate::model::offsets::TargetOffset;
 
-    fn source(end: i64, stable_end: i64, commit: i64) -> Source {
+    fn source(end: i64, stable_end: i64, commit: i64) -> SourceActivity {
         let orders = TopicPartition::new("orders", 0);
         let commits = [("g".into(), [(orders.clone(), Commit { offset: commit, ..Commit::default() })].into())].into();
-        Source {
+        SourceActivity {
             ends: [(orders.clone(), end)].into(),
             stable_ends: [(orders, stable_end)].into(),
             commits,
@@ -139,7 +139,7 @@ mod tests {
     }
 
     /// What is waited for after each observation, at the given second.
-    fn waits<const N: usize>(observations: [(u64, Source); N]) -> [Option<Reason>; N] {
+    fn waits<const N: usize>(observations: [(u64, SourceActivity); N]) -> [Option<Reason>; N] {
         let (mut gate, start) = (Gate::default(), Now::read());
         observations.map(|(second, source)| {
             gate.observe(source, Duration::from_secs(10), start.later(second)).err().map(|it| it.reason)
@@ -178,7 +178,7 @@ mod tests {
 
     #[test]
     fn an_idle_consumer_is_waited_for() {
-        let consuming = Source { consuming: vec!["g".into()], ..source(5, 5, 5) };
+        let consuming = SourceActivity { consuming: vec!["g".into()], ..source(5, 5, 5) };
         assert_eq!(waits([(0, consuming.clone()), (60, consuming)])[1], Some(Reason::WaitingForConsumers));
     }
 }

@@ -11,7 +11,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use gate::{Gate, Source};
+use gate::{Gate, SourceActivity};
 use kampa_crds::{Reason, condition::Phase, migration::CutoverMode, timers};
 use kampa_kafka::{Admin, Edge, Error, TopicPartition};
 use parking_lot::Mutex;
@@ -24,8 +24,7 @@ use crate::{
     state::follower::{Followed, StateFollower},
     sync::{
         context::SyncContext,
-        groups,
-        groups::GroupSync,
+        groups::{listing, task::GroupSync},
         round::{SyncOutcome, SyncRound, SyncTask},
     },
 };
@@ -90,9 +89,9 @@ async fn fail_over(driver: &CutoverDriver<'_>, mut pending: Cutovers) -> Result<
     let wait = troubled.first_key_value().map(|(shard, problem)| {
         Problem::waiting(Reason::CutoverIncomplete, format!("shard {shard} has yet to fail over, as {problem}"))
     });
-    let seal = driver.owners.store(move |owner| {
+    let seal = driver.owners.visit_and_store(move |owner| {
         if !troubled.contains_key(&owner.shard()) {
-            owner.seal(&pending, begun);
+            owner.begin_cutover(&pending, begun);
         }
     });
     seal.await;
@@ -115,7 +114,7 @@ async fn promote(
     // Only an attempt that has come this far commits every position again, since the checks may fail for days.
     sync_groups(driver, &pending).await?;
     gate.observe(observe(driver, &pending).await?, period, Now::read())?;
-    driver.owners.store(move |owner| owner.seal(&pending, begun)).await;
+    driver.owners.visit_and_store(move |owner| owner.begin_cutover(&pending, begun)).await;
     Ok(())
 }
 
@@ -125,7 +124,7 @@ async fn sync_groups(driver: &CutoverDriver<'_>, ending: &Cutovers) -> Result<()
         return Ok(());
     }
     let mut round = SyncRound::begin();
-    let verdict = groups::round(driver.sync, driver.group_sync, ending, &mut round.notes).await;
+    let verdict = driver.group_sync.round(driver.sync, ending, &mut round.notes).await;
     let round = round.end(verdict);
     let outcome = match &round.verdict {
         SyncOutcome::Done(_) | SyncOutcome::NotOurs => Ok(()),
@@ -138,7 +137,7 @@ async fn sync_groups(driver: &CutoverDriver<'_>, ending: &Cutovers) -> Result<()
     outcome
 }
 
-async fn observe(driver: &CutoverDriver<'_>, pending: &Cutovers) -> Result<Source, Problem> {
+async fn observe(driver: &CutoverDriver<'_>, pending: &Cutovers) -> Result<SourceActivity, Problem> {
     let CutoverDriver { source, topology_feed, .. } = driver;
     let unknown = |doing: &'static str| {
         move |error: Error| Problem::waiting(Reason::WaitingForQuiet, format!("cannot {doing}: {error}"))
@@ -166,8 +165,11 @@ async fn observe(driver: &CutoverDriver<'_>, pending: &Cutovers) -> Result<Sourc
         let ends = measured.into_iter().map(|(name, extent)| Ok((name, extent?.end)));
         ends.collect::<Result<BTreeMap<_, _>, Error>>().map_err(unknown("read the source's end offsets"))
     };
-    let mut found =
-        Source { stable_ends: ends(Edge::StableEnd).await?, ends: ends(Edge::End).await?, ..Source::default() };
+    let mut found = SourceActivity {
+        stable_ends: ends(Edge::StableEnd).await?,
+        ends: ends(Edge::End).await?,
+        ..SourceActivity::default()
+    };
 
     observe_groups(driver, &topology, pending, &mut found).await.map_err(|problem| Problem {
         phase: Phase::Reconciling,
@@ -181,21 +183,21 @@ async fn observe_groups(
     driver: &CutoverDriver<'_>,
     topology: &Topology,
     pending: &Cutovers,
-    found: &mut Source,
+    found: &mut SourceActivity,
 ) -> Result<(), Problem> {
     let source = driver.source;
     let unreadable = |error: Error| Problem::failed(Reason::WaitingForGroups, "read the source's groups", &error);
     let is_ending =
         |topic: &str| topology.topics.get_key_value(topic).is_some_and(|(name, _)| pending.of(name).is_some());
-    let list = groups::selected(driver.sync).await?;
-    groups::gap(&list).map_or(Ok(()), Err)?;
-    for (group, commits) in source.commits(groups::with_commits(&list)).await.map_err(unreadable)? {
+    let list = listing::selected(driver.config, source, driver.owners).await?;
+    listing::gap(&list).map_or(Ok(()), Err)?;
+    for (group, commits) in source.commits(listing::with_commits(&list)).await.map_err(unreadable)? {
         let mut commits = commits.map_err(|error| unreadable(error).of_group(&group))?;
         commits.retain(|name, _| found.ends.contains_key(name));
         found.commits.extend((!commits.is_empty()).then_some((group, commits)));
     }
-    let unmovable = groups::unmovable(source, &list, is_ending).await;
-    for (group, members) in groups::members(source, &list).await.map_err(unreadable)? {
+    let unmovable = listing::unmovable(source, &list, is_ending).await;
+    for (group, members) in listing::members(source, &list).await.map_err(unreadable)? {
         // Members that read only other topics may stay. Where their topics are not known, their positions must tell.
         let topics = members.map_err(|error| unreadable(error).of_group(&group))?.topics;
         let has_position = found.commits.contains_key(&group) || unmovable.contains_key(&group);
@@ -233,7 +235,8 @@ async fn check_groups(
 ) -> Result<(), Problem> {
     let (config, ending) = (driver.config.clone(), pending.clone());
     let own = driver.owners.visit(move |owner| {
-        let mut partitions = owner.live().filter(|(name, _)| config.selects(name) && ending.of(&name.topic).is_some());
+        let mut partitions =
+            owner.live_partitions().filter(|(name, _)| config.selects(name) && ending.of(&name.topic).is_some());
         partitions.find_map(|(name, partition)| Some(gate::obstacle(&config, partition.checkpoint.as_ref()?)?.of(name)))
     });
     let (own, shards) = (own.await.into_iter().flatten().next(), driver.shard_table.numbers());
@@ -257,15 +260,15 @@ async fn await_copy(
         let views = assigned.shards.values().flat_map(|shard| &shard.partitions);
         (
             assigned.shards.keys().copied().collect::<Vec<_>>(),
-            views.map(|view| (view.name.clone(), gate::position(view))).collect::<BTreeMap<_, _>>(),
+            views.map(|view| (view.name.clone(), gate::copied_up_to(view))).collect::<BTreeMap<_, _>>(),
         )
     });
     let own = |name: &TopicPartition| shards.contains(&config.shard_of(name));
-    let mut uncopied = gate.uncopied(|name| if own(name) { *views.get(name)? } else { Some(i64::MAX) });
+    let mut uncopied = gate.first_uncopied(|name| if own(name) { *views.get(name)? } else { Some(i64::MAX) });
     let mut others = None;
     if uncopied.is_none() && shards.len() < config.spec.state.shards as usize {
         let state = follower.read(config).await.map_err(|it| Problem::waiting(Reason::WaitingForCopy, it.message))?;
-        uncopied = gate.uncopied(|name| match state.checkpoint(name) {
+        uncopied = gate.first_uncopied(|name| match state.checkpoint(name) {
             _ if own(name) || state.cutover_of(name).is_some() => Some(i64::MAX),
             checkpoint => checkpoint.map(|checkpoint| checkpoint.position.next.0),
         });

@@ -32,7 +32,7 @@ use crate::{
     state::{State, log::StateLog, record::Identity},
     status::{metrics::BridgeMetrics, observations::StatusSources},
     sync,
-    sync::{context::SyncContext, groups::GroupSync},
+    sync::{context::SyncContext, groups::task::GroupSync},
 };
 
 const RETRY: Duration = Duration::from_secs(2);

@@ -17,12 +17,8 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    context::ShardContext,
-    handle::Reply,
-    owner::{Command, Facts, Owner},
-    requests,
-    requests::Answer,
-    view::ShardView,
+    command::Command, context::ShardContext, handle::Reply, inputs::OwnerInputs, owner::Owner, requests,
+    requests::Answer, view::ShardView,
 };
 use crate::{
     engine::{CopyId, Report},
@@ -152,9 +148,9 @@ impl<'a> Driver<'a> {
             // Whether there is something to decide. Progress alone waits for the tick.
             let decide = tokio::select! {
                 read = tail.next() => match read {
-                    Read::Entry(entry) => self.owner.journal.handle_entry(&entry).map(|()| self.is_awaited()),
+                    Read::Entry(entry) => self.owner.handle_state_entry(&entry).map(|()| self.is_awaited()),
                     Read::End(offset) => {
-                        self.owner.journal.handle_end(offset);
+                        self.owner.handle_state_end(offset);
                         Ok(self.is_awaited())
                     }
                     Read::Failed(error) => return Err(Stop::Disowned(Disowned::failed(topic, "read", &error))),
@@ -245,7 +241,7 @@ impl<'a> Driver<'a> {
         let topology = context.topology_feed.latest();
         let (source, target) =
             (context.source_marks.latest.borrow().clone(), context.target_marks.latest.borrow().clone());
-        let facts = Facts {
+        let inputs = OwnerInputs {
             config: &context.config,
             discovered: topology.is_some(),
             topology: &topology.unwrap_or_default(),
@@ -256,7 +252,7 @@ impl<'a> Driver<'a> {
             target_allowance: context.quotas.target.allowance(now.instant),
         };
         let mut end = None;
-        for command in self.owner.poll(&facts, now) {
+        for command in self.owner.poll(&inputs, now) {
             match command {
                 Command::Start(assignment) => {
                     let job = CopyId::issue();
@@ -273,7 +269,7 @@ impl<'a> Driver<'a> {
                 Command::RaiseLimit(partition, batch_bytes) => {
                     self.requests.push(requests::raise_limit(context, partition, batch_bytes).boxed());
                 }
-                Command::Measure => {
+                Command::RefreshWatermarks => {
                     [&context.source_marks, &context.target_marks].iter().for_each(|it| it.wanted.notify_one())
                 }
                 Command::Pause => {
@@ -285,7 +281,7 @@ impl<'a> Driver<'a> {
         }
         self.reply();
         self.jobs.retain(|name, _| self.owner.partition(name).is_some());
-        let view = self.owner.view(&facts, now);
+        let view = self.owner.view(&inputs, now);
         context.shard_table.update(|assigned| assigned.shards.insert(self.shard, view));
         end
     }

@@ -31,7 +31,10 @@ impl OwnerHandles {
 
     /// The same, but yields only the results of owners whose changes are safely stored, and waits for that. A shard that is
     /// known to take no writes is not waited for, and no other for longer than until it would be.
-    pub async fn store<T: Send + 'static>(&self, visit: impl Fn(&mut Owner) -> T + Send + Sync + 'static) -> Vec<T> {
+    pub async fn visit_and_store<T: Send + 'static>(
+        &self,
+        visit: impl Fn(&mut Owner) -> T + Send + Sync + 'static,
+    ) -> Vec<T> {
         self.each(true, Arc::new(visit)).await
     }
 
@@ -43,7 +46,7 @@ impl OwnerHandles {
                 let result = visit(owner);
                 let reply: Reply = Box::new(move || drop(sender.send(result)));
                 if store {
-                    owner.hurry();
+                    owner.request_checkpoint();
                     return (!owner.is_unwritable()).then_some(reply);
                 }
                 reply();

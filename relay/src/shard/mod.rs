@@ -4,10 +4,12 @@
 //! judge a checkpoint, `pace` to measure lag and `tombstones` to tell if that was too long.
 //! `requests` asks the target what they need to know. Other tasks reach the owners through `visit`.
 
+pub mod command;
 pub mod context;
 pub mod counters;
 pub mod driver;
 pub mod handle;
+pub mod inputs;
 pub mod membership;
 pub mod owner;
 pub mod partition;

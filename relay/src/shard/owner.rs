@@ -8,22 +8,13 @@ use std::{
 use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode, timers};
 use kampa_kafka::TopicPartition;
 
-use super::{
-    counters::CounterSource,
-    partition::{Partition, ScanRequest},
-    view::ShardView,
-};
+use super::{command::Command, counters::CounterSource, inputs::OwnerInputs, partition::Partition, view::ShardView};
 use crate::{
     config::BridgeConfig,
-    engine::{Assignment, Report, StopMode},
-    model::{
-        checkpoint::Checkpoint, clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology,
-        watermarks::Watermarks,
-    },
-    start::positions::StartPositions,
+    engine::{Report, StopMode},
+    model::{checkpoint::Checkpoint, clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology},
     state::{
-        State,
-        record::{Identity, Ownership, Write},
+        record::{Entry, Identity, Ownership},
         replay::ShardState,
         topic,
         write_plan::{Deposed, WritePlan},
@@ -32,44 +23,6 @@ use crate::{
 
 /// The most sealed pages that the offset maps of one shard have together.
 const MAX_PAGES: usize = 2048;
-
-/// What is known of both clusters.
-pub struct Facts<'a> {
-    pub config: &'a BridgeConfig,
-    pub topology: &'a Topology,
-    /// If false, `topology` is empty only because nothing is known yet.
-    pub discovered: bool,
-    /// The state of the bridge that this one rolls back.
-    pub opposite: Option<&'a State>,
-    pub starts: &'a StartPositions,
-    pub source: &'a Watermarks,
-    /// By the name of the source partition that each log is the copy of.
-    pub target: &'a Watermarks,
-    /// How much longer than usual a write may take, for a quota on the target.
-    pub target_allowance: Duration,
-}
-
-#[derive(Debug, PartialEq, Eq)]
-pub enum Command {
-    Start(Assignment),
-    Stop(TopicPartition, StopMode),
-    /// The producer ID that a partition's job has reported is stored, so the job may write with it.
-    AdmitProducer(TopicPartition, i64),
-    /// Look up who wrote some offsets of the target, and call [`Partition::handle_scan`].
-    Scan(ScanRequest),
-    /// Have this partition's target topic take batches of this size, and call [`Partition::handle_limit_raise`].
-    RaiseLimit(TopicPartition, usize),
-    /// Measure both sides' logs soon.
-    Measure,
-    /// Have the lane write no more in the open transaction, and call [`Owner::handle_pause`] after its last report.
-    Pause,
-    /// Append these to the shard's state partition, commit any transaction, and call [`Owner::handle_written`].
-    Write(Vec<Write>),
-    /// The shard may go to another relay. If `clean`, that one repeats nothing.
-    Finish {
-        clean: bool,
-    },
-}
 
 /// How far the open transaction is from its commit. Without transactions it is always `Open`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +35,7 @@ enum Transaction {
 
 pub struct Owner {
     shard: i32,
-    pub journal: WritePlan,
+    journal: WritePlan,
     partitions: BTreeMap<TopicPartition, Partition>,
     meters: CounterSource,
     owned_since: Instant,
@@ -163,7 +116,7 @@ impl Owner {
             self.log_start = start;
             self.partitions.values_mut().for_each(|partition| partition.dirty = true);
             self.journal.rewrite((self.shard == 0).then_some(identity), &self.sealed, now.millis);
-            self.hurry();
+            self.request_checkpoint();
         }
     }
 
@@ -179,6 +132,16 @@ impl Owner {
 
     pub fn is_unwritable(&self) -> bool {
         self.is_unwritable
+    }
+
+    /// Takes in a record that was read from the shard's state partition. Fails if it shows that the shard is lost.
+    pub fn handle_state_entry(&mut self, entry: &Entry) -> Result<(), Deposed> {
+        self.journal.handle_entry(entry)
+    }
+
+    /// The shard's state partition has been read to its end, which is at `offset`.
+    pub fn handle_state_end(&mut self, offset: i64) {
+        self.journal.handle_end(offset);
     }
 
     pub fn handle_pause(&mut self) {
@@ -200,12 +163,12 @@ impl Owner {
     }
 
     /// The partitions that are not cut over. Whoever changes a checkpoint marks it dirty.
-    pub fn live(&mut self) -> impl Iterator<Item = (&TopicPartition, &mut Partition)> {
+    pub fn live_partitions(&mut self) -> impl Iterator<Item = (&TopicPartition, &mut Partition)> {
         self.partitions.iter_mut().filter(|(name, _)| self.sealed.of(&name.topic).is_none())
     }
 
     /// The checkpoints of the partitions that are cut over.
-    pub fn frozen(&self) -> impl Iterator<Item = &Checkpoint> {
+    pub fn frozen_checkpoints(&self) -> impl Iterator<Item = &Checkpoint> {
         self.partitions
             .values()
             .filter(|partition| partition.cutover.is_some())
@@ -214,29 +177,29 @@ impl Owner {
 
     /// The checkpoints that are known to be about the source's logs as they are.
     pub fn checkpoints(&self) -> impl Iterator<Item = (&TopicPartition, &Checkpoint)> {
-        let known = self.partitions.iter().filter(|(_, it)| it.is_trusted() || it.cutover.is_some());
+        let known = self.partitions.iter().filter(|(_, it)| it.matches_logs() || it.cutover.is_some());
         known.filter_map(|(name, partition)| Some((name, partition.checkpoint.as_ref()?)))
     }
 
     /// Whether it was the owner at that time already. If not, another relay may have changed what was observed then.
-    pub fn predates(&self, time: Instant) -> bool {
+    pub fn was_owner_at(&self, time: Instant) -> bool {
         self.owned_since <= time
     }
 
     /// Stops these topics for good, and records that, unless this owner came after their checks were `begun`: its
     /// checkpoints may be older than the positions that were checked, and its groups have not been synced.
-    pub fn seal(&mut self, cutovers: &Cutovers, begun: Instant) {
-        if self.predates(begun) {
+    pub fn begin_cutover(&mut self, cutovers: &Cutovers, begun: Instant) {
+        if self.was_owner_at(begun) {
             self.sealing.merge(&cutovers.beyond(&self.sealed));
         }
     }
 
     /// Has all that has changed stored now, rather than when it is due.
-    pub fn hurry(&mut self) {
+    pub fn request_checkpoint(&mut self) {
         self.hurried = true;
     }
 
-    /// Whether all that had changed at the last [`Self::hurry`] is stored, and known to be valid.
+    /// Whether all that had changed at the last [`Self::request_checkpoint`] is stored, and known to be valid.
     pub fn is_stored(&self) -> bool {
         !self.hurried && self.is_settled()
     }
@@ -254,7 +217,7 @@ impl Owner {
             && self.round_at.is_some_and(|at| now.since(at) > timers::SLOW_CHECKPOINT.period() + allowance)
     }
 
-    pub fn poll(&mut self, facts: &Facts<'_>, now: Now) -> Vec<Command> {
+    pub fn poll(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Vec<Command> {
         let releasing_for = self.releasing_since.map(|since| now.since(since));
         let halt = match releasing_for {
             Some(time) => Some(if time < timers::RELEASE_PURGE.period() { StopMode::Drain } else { StopMode::Purge }),
@@ -268,32 +231,32 @@ impl Owner {
         {
             self.journal.record(&self.sealing, now.millis);
             self.sealed.merge(&std::mem::take(&mut self.sealing));
-            self.hurry();
+            self.request_checkpoint();
         }
         let (mut commands, is_settled) = (Vec::new(), self.is_settled());
         for (name, partition) in &mut self.partitions {
             // In a transaction, the ID is committed with the first records that have it.
-            partition.unstored_producer.take_if(|_| facts.config.spec.delivery == Delivery::ExactlyOnce);
+            partition.unstored_producer.take_if(|_| inputs.config.spec.delivery == Delivery::ExactlyOnce);
             self.hurried |= partition.unstored_producer.is_some();
             let stored = partition.storing_producer.take_if(|_| is_settled);
             commands.extend(stored.map(|producer| Command::AdmitProducer(name.clone(), producer)));
             partition.cutover = self.sealed.of(&name.topic);
             let ends = partition.cutover.or(self.sealing.of(&name.topic)).is_some()
-                || facts.config.cutover_of(&name.topic) == Some(CutoverMode::Failover);
-            commands.extend(partition.poll(facts, halt.max(ends.then_some(StopMode::Drain)), now));
+                || inputs.config.cutover_of(&name.topic) == Some(CutoverMode::Failover);
+            commands.extend(partition.poll(inputs, halt.max(ends.then_some(StopMode::Drain)), now));
             if !ends && releasing_for.is_none() {
-                commands.extend(partition.watch_target(facts, now));
+                commands.extend(partition.watch_target(inputs, now));
             }
         }
-        for (name, _) in self.partitions.extract_if(.., |_, partition| partition.is_obsolete(facts, now)) {
+        for (name, _) in self.partitions.extract_if(.., |_, partition| partition.is_obsolete(inputs, now)) {
             self.journal.forget(&name);
         }
 
         let idle = self.partitions.values().all(Partition::is_idle);
         let last_round = releasing_for.is_some_and(|time| idle || time > timers::RELEASE_CHECKPOINT.period());
-        let due = self.round_at.is_none_or(|at| now.since(at) >= facts.config.spec.tuning.checkpoint_interval.0);
+        let due = self.round_at.is_none_or(|at| now.since(at) >= inputs.config.spec.tuning.checkpoint_interval.0);
         let wanted = self.is_settled() && (due || last_round || self.hurried) && self.closed.is_none();
-        if wanted && facts.config.spec.delivery == Delivery::ExactlyOnce {
+        if wanted && inputs.config.spec.delivery == Delivery::ExactlyOnce {
             (self.transaction, self.round_at) = (Transaction::Pausing, Some(now.instant));
             commands.push(Command::Pause);
         } else if wanted || self.transaction == Transaction::Paused {
@@ -342,12 +305,12 @@ impl Owner {
         }
     }
 
-    pub fn view(&mut self, facts: &Facts<'_>, now: Now) -> ShardView {
-        self.is_unwritable = self.is_overdue(facts.target_allowance, now);
+    pub fn view(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> ShardView {
+        self.is_unwritable = self.is_overdue(inputs.target_allowance, now);
         let problem = self.is_unwritable.then(|| {
             let shard = self.shard;
             if self.transaction == Transaction::Open {
-                return topic::unwritable(&facts.config.state_topic, shard, "checkpoint");
+                return topic::unwritable(&inputs.config.state_topic, shard, "checkpoint");
             }
             let message = format!(
                 "shard {shard} cannot commit, so copying has paused; check the leaders and the in-sync replicas of its \
@@ -355,7 +318,7 @@ impl Owner {
             );
             Problem::waiting(Reason::TransactionFailed, message)
         });
-        let partitions = self.partitions.values_mut().filter_map(|partition| partition.view(facts, now)).collect();
+        let partitions = self.partitions.values_mut().filter_map(|partition| partition.view(inputs, now)).collect();
         ShardView { owned_since: Some(self.owned_since), problem, cutovers: self.recorded.clone(), partitions }
     }
 }

@@ -2,7 +2,7 @@
 
 use kampa_kafka::{ConfigChanges, Error, TopicPartition, wire::Scan};
 
-use super::{context::ShardContext, partition::ScanRequest};
+use super::{command::ScanRequest, context::ShardContext};
 
 /// A limit is raised in steps of this size, so that a backlog of growing records does not need a step for each.
 const LIMIT_STEP: usize = 256 << 10;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use kampa_kafka::TopicPartition;
 
-use super::{PARTITIONS, Plan, SHARDS, World, chores::GROUP, name, network::Arrival, target::Request};
+use super::{PARTITIONS, Plan, SHARDS, World, handles::GROUP, name, network::Arrival, target::Request};
 use crate::{
     model::{checkpoint::Checkpoint, cutovers::Cutovers},
     state::{

@@ -1,10 +1,11 @@
 //! Drives the real decision code through faults, against models of Kafka and of a lane. A seed replays a run.
 //!
-//! A `relay` runs an owner for each `shard`, and the `chores` of group sync and cutover. Its requests cross the `network`
+//! A `relay` runs an owner for each `shard`, and `group_sync` with the cutover. Its requests cross the `network`
 //! to the `target`. This file brings the faults about, and `check` judges the outcome after every change and at the end.
 
 mod check;
-mod chores;
+mod group_sync;
+mod handles;
 mod job;
 mod network;
 mod relay;
@@ -99,7 +100,7 @@ impl Run {
             Plan { exactly_once, promote, gentle, load_until: if promote { rng.u64(100..STORM) } else { STORM } };
         let config = BridgeConfig::example(json!({
             "state": {"shards": SHARDS},
-            "groups": {"names": [chores::GROUP]},
+            "groups": {"names": [handles::GROUP]},
             "delivery": if exactly_once { "ExactlyOnce" } else { "AtLeastOnce" },
             "cutover": promote.then(|| json!({"mode": "Promote", "quietPeriod": "1s"})),
             "tuning": {"checkpointInterval": format!("{}ms", rng.u32(50..1500))},

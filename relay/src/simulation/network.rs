@@ -1,20 +1,21 @@
 //! Carries requests to the target and answers back: late, out of order, or not at all.
 
-use std::{cell::Cell, rc::Rc};
+use std::sync::Arc;
 
 use fastrand::Rng;
+use parking_lot::Mutex;
 
 use super::target::{Failure, Request};
 
 /// An answer, and the step at which it comes.
-type Mailbox = Rc<Cell<Option<(u64, Result<i64, Failure>)>>>;
+type Mailbox = Arc<Mutex<Option<(u64, Result<i64, Failure>)>>>;
 
 /// The sender's end of a request. The request goes on even if this is dropped.
 pub struct Call(Mailbox);
 
 impl Call {
     pub fn poll(&self, step: u64) -> Option<Result<i64, Failure>> {
-        self.0.get().filter(|(due, _)| *due <= step).map(|(_, answer)| answer)
+        self.0.lock().filter(|(due, _)| *due <= step).map(|(_, answer)| answer)
     }
 }
 
@@ -29,12 +30,12 @@ pub struct Reply(Mailbox, u64, bool);
 impl Reply {
     /// Whether the sender has given up, or is gone.
     pub fn is_late(&self) -> bool {
-        self.0.get().is_some() || Rc::strong_count(&self.0) == 1
+        self.0.lock().is_some() || Arc::strong_count(&self.0) == 1
     }
 
     pub fn send(self, answer: Result<i64, Failure>) {
         let Self(mailbox, due, lost) = self;
-        mailbox.set(mailbox.get().or(Some((due, if lost { Err(Failure::Unanswered) } else { answer }))));
+        mailbox.lock().get_or_insert((due, if lost { Err(Failure::Unanswered) } else { answer }));
     }
 }
 
@@ -62,7 +63,7 @@ impl Network {
         // The sender gives up, and the request is lost or lands afterwards.
         let abandoned = self.stormy && rng.u8(..150) == 0;
         if abandoned {
-            mailbox.set(Some((step + 1, Err(Failure::Unanswered))));
+            *mailbox.lock() = Some((step + 1, Err(Failure::Unanswered)));
         }
         if !abandoned || rng.bool() {
             self.travelling.push((due + u64::from(abandoned) * rng.u64(..100), request, mailbox.clone()));

@@ -6,7 +6,7 @@ use kampa_kafka::LogRange;
 
 use super::{
     PARTITIONS, World,
-    chores::Chores,
+    group_sync::GroupSyncDriver,
     name,
     shard::{End, Shard},
 };
@@ -15,7 +15,7 @@ use crate::model::watermarks::Watermarks;
 pub struct Relay {
     index: usize,
     shards: BTreeMap<usize, Shard>,
-    chores: Chores,
+    group_sync: GroupSyncDriver,
     marks: [Watermarks; 2],
     /// The last step in which it ran, and the next.
     heard_at: u64,
@@ -27,7 +27,7 @@ impl Relay {
         Self {
             index,
             shards: BTreeMap::new(),
-            chores: Chores::default(),
+            group_sync: GroupSyncDriver::new(world),
             marks: measure(world),
             heard_at: world.step,
             wakes_at: 0,
@@ -81,7 +81,7 @@ impl Relay {
             }
         }
         self.note_reading(world);
-        self.chores.step(&mut self.shards, &self.marks, world);
+        self.group_sync.step(&mut self.shards, &self.marks, world);
         Ok(())
     }
 

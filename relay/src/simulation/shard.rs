@@ -11,7 +11,7 @@ use super::{
 use crate::{
     engine::Report,
     model::watermarks::Watermarks,
-    shard::owner::{Command, Facts, Owner},
+    shard::{command::Command, inputs::OwnerInputs, owner::Owner},
     state::{
         claim::Claimant,
         record::{Claim, Key, Write},
@@ -58,7 +58,7 @@ pub struct Shard {
     producer: Option<Producer>,
     claimant: Option<Claimant>,
     pub owner: Option<(i64, Owner)>,
-    /// Whether a round of group sync waits for the owner to store its marks.
+    /// Whether a round of group sync waits for the owner to store its groups' positions.
     pub awaited: bool,
     writing: Option<Writing>,
     /// The next offset to read of the state.
@@ -147,11 +147,11 @@ impl Shard {
         for (offset, entry) in entries.by_ref().take(count) {
             self.tail = offset + 1;
             self.claimant.iter_mut().try_for_each(|claimant| claimant.handle_entry(entry))?;
-            self.owner.iter_mut().try_for_each(|(_, owner)| owner.journal.handle_entry(entry))?;
+            self.owner.iter_mut().try_for_each(|(_, owner)| owner.handle_state_entry(entry))?;
         }
         if entries.next().is_none() {
             self.claimant.iter_mut().for_each(|claimant| claimant.handle_end(end));
-            self.owner.iter_mut().for_each(|(_, owner)| owner.journal.handle_end(end));
+            self.owner.iter_mut().for_each(|(_, owner)| owner.handle_state_end(end));
         }
         Ok(())
     }
@@ -181,7 +181,7 @@ impl Shard {
             owner.release(world.now);
         }
         self.awaited &= !owner.is_stored();
-        for command in owner.poll(&world.facts(marks), world.now) {
+        for command in owner.poll(&world.inputs(marks), world.now) {
             match command {
                 Command::Start(job) => {
                     let partition = job.source.name.partition as usize;
@@ -190,7 +190,10 @@ impl Shard {
                 Command::Stop(name, _) => {
                     self.jobs.get_mut(&(name.partition as usize)).into_iter().for_each(|job| job.stopping = true)
                 }
-                Command::Measure | Command::AdmitProducer(..) | Command::Scan(_) | Command::RaiseLimit(..) => {}
+                Command::RefreshWatermarks
+                | Command::AdmitProducer(..)
+                | Command::Scan(_)
+                | Command::RaiseLimit(..) => {}
                 Command::Pause => self.paused = Some(false),
                 Command::Write(writes) => self.writing = Some(Writing { unsent: writes.into(), ..Writing::default() }),
                 Command::Finish { .. } => return Err(End::Released),
@@ -201,8 +204,8 @@ impl Shard {
 }
 
 impl World {
-    pub fn facts<'a>(&'a self, [source, target]: &'a [Watermarks; 2]) -> Facts<'a> {
-        Facts {
+    pub fn inputs<'a>(&'a self, [source, target]: &'a [Watermarks; 2]) -> OwnerInputs<'a> {
+        OwnerInputs {
             config: &self.config,
             topology: &self.topology,
             discovered: true,

@@ -11,8 +11,8 @@ use kampa_kafka::{Acl, Code, Operation, Resource};
 
 use super::{
     context::SyncContext,
-    groups,
-    round::{SyncOutcome, failed},
+    groups::listing,
+    round::{SyncOutcome, sync_failed},
 };
 use crate::model::problem::Problem;
 
@@ -28,18 +28,19 @@ pub async fn round(context: &SyncContext, notes: &mut Vec<Problem>) -> Result<Sy
         return Ok(SyncOutcome::Done("all topics are cut over, so ACLs are no longer copied".into()));
     }
     let Some(topology) = topology_feed.latest() else { return Ok(SyncOutcome::NotYet) };
-    let original = source.acls().await.map_err(failed("read the source's ACLs"))?;
+    let original = source.acls().await.map_err(sync_failed("read the source's ACLs"))?;
     if original.is_empty() {
         return Err(Problem::warning(
             Reason::NoAuthorizer,
             "the source has no authorizer, or no ACL at all; remove spec.acls",
         ));
     }
-    let present = target.acls().await.map_err(failed("read the target's ACLs"))?;
+    let present = target.acls().await.map_err(sync_failed("read the target's ACLs"))?;
 
     let live = topology.topics.keys().filter(|topic| !shard_table.read(|assigned| assigned.has_ended(config, topic)));
     let live: Vec<Arc<str>> = live.cloned().collect();
-    let mut groups: BTreeSet<String> = groups::selected(context).await?.groups.into_keys().collect();
+    let mut groups: BTreeSet<String> =
+        listing::selected(config, source, &context.owners).await?.groups.into_keys().collect();
     // A group's rights are often granted before it first runs.
     let named = original.iter().filter(|acl| acl.resource == Resource::Group && !acl.prefixed && acl.name != "*");
     groups.extend(
@@ -62,7 +63,7 @@ pub async fn round(context: &SyncContext, notes: &mut Vec<Problem>) -> Result<Sy
             Code::SecurityDisabled => {
                 Problem::warning(Reason::NoAuthorizer, "the target has no authorizer; give it one, or remove spec.acls")
             }
-            _ => failed("create ACLs on the target")(error),
+            _ => sync_failed("create ACLs on the target")(error),
         }
     })?;
     if !plan.left_out.is_empty() {

@@ -6,7 +6,7 @@ use kampa_crds::Reason;
 
 use super::{
     context::SyncContext,
-    round::{SyncOutcome, failed},
+    round::{SyncOutcome, sync_failed},
 };
 use crate::{
     cluster::topics::per_topic,
@@ -24,7 +24,7 @@ pub async fn round(
     let Some(topology) = topology_feed.latest() else { return Ok(SyncOutcome::NotYet) };
     let shared = config.clone();
     let stored = context.owners.visit(move |owner| {
-        let firsts = owner.live().filter(|(name, _)| **name == shared.lead(&name.topic));
+        let firsts = owner.live_partitions().filter(|(name, _)| **name == shared.lead(&name.topic));
         firsts
             .filter_map(|(name, it)| Some((name.topic.clone(), it.checkpoint.as_ref()?.configs.clone())))
             .collect::<Vec<_>>()
@@ -42,8 +42,8 @@ pub async fn round(
     let names = originals.keys().cloned().collect();
     let (sources, targets) = match tokio::join!(source.topic_configs(followed), target.topic_configs(names)) {
         (Ok(sources), Ok(targets)) => (sources, targets),
-        (Err(error), _) => return give_up(failed("read the source's topic configs")(error), notes),
-        (_, Err(error)) => return give_up(failed("read the target's topic configs")(error), notes),
+        (Err(error), _) => return give_up(sync_failed("read the source's topic configs")(error), notes),
+        (_, Err(error)) => return give_up(sync_failed("read the target's topic configs")(error), notes),
     };
 
     let (mut changes, mut followed) = (Vec::new(), BTreeMap::new());
@@ -53,7 +53,7 @@ pub async fn round(
             match (sources.get(&*topic).map(Result::as_ref).transpose(), targets.get(&*copy).map(Result::as_ref)) {
                 (Ok(source), Some(Ok(target))) => (source, target),
                 (Err(error), _) | (_, Some(Err(error))) => {
-                    notes.push(failed("read the topic's configs")(error.clone()).of_topic(&topic));
+                    notes.push(sync_failed("read the topic's configs")(error.clone()).of_topic(&topic));
                     continue;
                 }
                 (_, None) => continue,
@@ -76,7 +76,7 @@ pub async fn round(
         let Some(topic) = originals.get(&copy) else { continue };
         match (outcome, followed.get_mut(topic)) {
             (Err(error), Some((before, wanted))) => {
-                notes.push(failed("change the target topic's configs")(error).of_topic(topic));
+                notes.push(sync_failed("change the target topic's configs")(error).of_topic(topic));
                 wanted.clone_from(before);
             }
             _ => {
@@ -88,7 +88,7 @@ pub async fn round(
     let pending = topology.topics.keys().any(|topic| led(topic) && !followed.contains_key(topic)) && notes.is_empty();
     let config = config.clone();
     let remember = context.owners.visit(move |owner| {
-        for (name, partition) in owner.live().filter(|(name, _)| **name == config.lead(&name.topic)) {
+        for (name, partition) in owner.live_partitions().filter(|(name, _)| **name == config.lead(&name.topic)) {
             if let (Some(checkpoint), Some((_, wanted))) = (&mut partition.checkpoint, followed.get(&name.topic)) {
                 partition.dirty |= checkpoint.configs.replace(wanted.clone()).as_ref() != Some(wanted);
             }

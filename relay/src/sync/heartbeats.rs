@@ -4,7 +4,7 @@ use super::{
     context::SyncContext,
     mirror_maker,
     mirror_maker::Publisher,
-    round::{SyncOutcome, failed},
+    round::{SyncOutcome, sync_failed},
 };
 use crate::{
     config::internal_topics::{InternalTopic, InternalTopicKind},
@@ -23,6 +23,6 @@ pub async fn round(context: &SyncContext, publisher: &Publisher) -> Result<SyncO
         return Ok(SyncOutcome::NotOurs);
     };
     let beat = mirror_maker::heartbeat(&spec.source.cluster, &spec.target.cluster, Now::read().millis);
-    publisher.publish(context, topic, &[beat]).await.map_err(failed("write heartbeats"))?;
+    publisher.publish(context, topic, &[beat]).await.map_err(sync_failed("write heartbeats"))?;
     Ok(SyncOutcome::Done(String::new()))
 }

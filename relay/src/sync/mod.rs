@@ -7,14 +7,14 @@ mod configs;
 pub mod context;
 pub mod groups;
 mod heartbeats;
-mod mirror_maker;
+pub mod mirror_maker;
 pub mod progress;
 pub mod round;
 
 use std::time::Duration;
 
 use context::SyncContext;
-use groups::GroupSync;
+use groups::task::GroupSync;
 use round::{SyncOutcome, SyncRound, SyncTask};
 
 use crate::{cluster::refresh::RefreshSignal, discovery::CreatedTopics, model::cutovers::Cutovers};
@@ -36,9 +36,7 @@ pub async fn run(context: &SyncContext, group_sync: &GroupSync, created: &Create
                 let ready = context.shard_table.read(|assigned| assigned.is_workable());
                 let verdict = match chore {
                     _ if !ready => Ok(SyncOutcome::NotYet),
-                    SyncTask::Groups => {
-                        groups::round(context, group_sync, &Cutovers::default(), &mut round.notes).await
-                    }
+                    SyncTask::Groups => group_sync.round(context, &Cutovers::default(), &mut round.notes).await,
                     SyncTask::Acls => acls::round(context, &mut round.notes).await,
                     SyncTask::Configs => configs::round(context, created, &mut round.notes).await,
                     SyncTask::Heartbeats => heartbeats::round(context, beats).await,

@@ -9,7 +9,7 @@ use kampa_kafka::{Code, Commit, Commits, TopicPartition};
 
 use super::{
     context::SyncContext,
-    round::{SyncOutcome, failed},
+    round::{SyncOutcome, sync_failed},
 };
 use crate::{
     model::{checkpoint::Checkpoint, problem::Problem, side::Side},
@@ -35,7 +35,7 @@ pub async fn round(context: &SyncContext, last: &mut Committed) -> Result<SyncOu
     let positions = |owner: &mut Owner| Vec::from_iter(owner.checkpoints().map(commit_of));
     let reached = Commits::from_iter(context.owners.visit(positions).await.into_iter().flatten());
     if last.0.as_ref().is_none_or(|(commits, at)| *commits != reached || at.elapsed() > RENEWAL) {
-        let stored = Commits::from_iter(context.owners.store(positions).await.into_iter().flatten());
+        let stored = Commits::from_iter(context.owners.visit_and_store(positions).await.into_iter().flatten());
         commit(context, stored.clone()).await?;
         last.0 = Some((stored, Instant::now()));
     }
@@ -75,6 +75,6 @@ async fn commit(context: &SyncContext, mut commits: Commits) -> Result<(), Probl
         Err(error) if matches!(error.code, Code::UnknownMemberId | Code::RebalanceInProgress) => {
             Err(takeover::blocked(Side::Source, group))
         }
-        outcome => outcome.map_err(failed("commit to spec.progressGroup")),
+        outcome => outcome.map_err(sync_failed("commit to spec.progressGroup")),
     }
 }

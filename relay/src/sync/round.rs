@@ -67,7 +67,7 @@ impl SyncRound {
     }
 }
 
-pub fn failed(doing: &'static str) -> impl Fn(Error) -> Problem {
+pub fn sync_failed(doing: &'static str) -> impl Fn(Error) -> Problem {
     move |error| Problem::failed(Reason::SyncFailed, doing, &error).aside()
 }
 

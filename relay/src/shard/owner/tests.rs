@@ -9,6 +9,7 @@ use crate::{
     model::{
         offsets::{Position, Run, SourceOffset, TargetOffset},
         topology::{TargetTopic, Topic},
+        watermarks::Watermarks,
     },
     state::{record::Entry, replay::Replay},
     status::metrics::Metrics,
@@ -63,7 +64,7 @@ impl Rig {
         self.after(seconds, Owner::view).partitions.into_iter().flat_map(|view| view.problems).collect()
     }
 
-    fn after<T>(&mut self, seconds: u64, call: fn(&mut Owner, &Facts<'_>, Now) -> T) -> T {
+    fn after<T>(&mut self, seconds: u64, call: fn(&mut Owner, &OwnerInputs<'_>, Now) -> T) -> T {
         self.now = self.now.later(seconds);
         let [source, target] = [1000, self.target_end].map(|end| Watermarks {
             asked_at: self.now.instant,
@@ -71,7 +72,7 @@ impl Rig {
         });
         call(
             &mut self.owner,
-            &Facts {
+            &OwnerInputs {
                 config: &self.config,
                 topology: &self.topology,
                 discovered: true,
@@ -90,7 +91,7 @@ impl Rig {
         for write in writes {
             let entry =
                 Entry { offset: self.state_end, key: Some(write.key.to_string().into()), value: write.value.clone() };
-            self.owner.journal.handle_entry(&entry).unwrap();
+            self.owner.handle_state_entry(&entry).unwrap();
             self.ledger.apply(&entry).unwrap();
             self.state_end += 1;
         }
@@ -167,7 +168,7 @@ fn a_target_that_went_back_stays_held_though_later_writes_hide_the_gap() {
 #[test]
 fn a_cutover_is_written_behind_the_last_checkpoint_and_then_nothing_starts() {
     let mut rig = Rig::start();
-    rig.owner.seal(&Cutovers([(None, CutoverMode::Promote)].into()), rig.now.instant);
+    rig.owner.begin_cutover(&Cutovers([(None, CutoverMode::Promote)].into()), rig.now.instant);
     assert_eq!(rig.poll_after(0), [Command::Stop(orders(), StopMode::Drain)]);
 
     rig.copied(0, 0, 10, Some(Ending::Stopped));
@@ -186,7 +187,7 @@ fn a_cutover_is_written_behind_the_last_checkpoint_and_then_nothing_starts() {
 fn an_owner_that_came_during_the_checks_of_a_cutover_copies_on() {
     let mut rig = Rig::start();
     let begun = rig.now.instant - Duration::from_millis(1);
-    rig.owner.seal(&Cutovers([(None, CutoverMode::Promote)].into()), begun);
+    rig.owner.begin_cutover(&Cutovers([(None, CutoverMode::Promote)].into()), begun);
     assert_eq!(rig.poll_after(0), []);
 }
 

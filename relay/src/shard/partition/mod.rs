@@ -11,14 +11,10 @@ use std::{
 
 use kampa_crds::{Reason, migration::CutoverMode, timers};
 use kampa_kafka::{Error, LogRange, TopicPartition};
-pub use target::ScanRequest;
+
 use target::TargetWatch;
 
-use super::{
-    counters::TopicCounters,
-    owner::{Command, Facts},
-    resume, tombstones,
-};
+use super::{command::Command, counters::TopicCounters, inputs::OwnerInputs, resume, tombstones};
 use crate::{
     engine::{Ending, Failures, Progress, Report, StopMode, UnackedWrite},
     model::{
@@ -144,12 +140,23 @@ impl Partition {
         }
     }
 
+    pub fn checkpoint(&self) -> Option<&Checkpoint> {
+        self.checkpoint.as_ref()
+    }
+
+    /// Calls `edit` on the checkpoint, if there is one, and marks it dirty if `edit` returns true. Returns whether it did.
+    pub fn edit_checkpoint(&mut self, edit: impl FnOnce(&mut Checkpoint) -> bool) -> bool {
+        let changed = self.checkpoint.as_mut().is_some_and(edit);
+        self.dirty |= changed;
+        changed
+    }
+
     pub fn is_idle(&self) -> bool {
         matches!(self.activity, Activity::Idle)
     }
 
     /// Whether offsets may be translated with the checkpoint's map.
-    pub fn is_trusted(&self) -> bool {
+    pub fn matches_logs(&self) -> bool {
         self.trusted
     }
 
@@ -159,24 +166,24 @@ impl Partition {
     }
 
     /// What to do now. `halt` is given while the shard may not copy.
-    pub fn poll(&mut self, facts: &Facts<'_>, halt: Option<StopMode>, now: Now) -> Option<Command> {
-        self.observe_source(facts, now);
+    pub fn poll(&mut self, inputs: &OwnerInputs<'_>, halt: Option<StopMode>, now: Now) -> Option<Command> {
+        self.observe_source(inputs, now);
         if let LimitRaise::Wanted(batch_bytes) = self.limit_raise {
             self.limit_raise = LimitRaise::Possible;
             return Some(Command::RaiseLimit(self.name.clone(), batch_bytes));
         }
-        let route = facts.topology.route(&self.name);
+        let route = inputs.topology.route(&self.name);
         let (running, stopping) = match &self.activity {
-            Activity::Idle => return self.try_start(route.filter(|_| halt.is_none())?, facts, now),
+            Activity::Idle => return self.try_start(route.filter(|_| halt.is_none())?, inputs, now),
             Activity::Copying { route, stopping } => (route.clone(), *stopping),
         };
         if running.routing == Routing::Exclusive {
-            self.pass_markers(facts);
+            self.pass_markers(inputs);
         }
         let target_lost = self.checkpoint.as_ref().is_some_and(|checkpoint| {
-            let target = self.measured(facts.target).and_then(Result::ok);
+            let target = self.measured(inputs.target).and_then(Result::ok);
             let shrunk =
-                target.and_then(|target| resume::target_loss(checkpoint, target, facts.config.spec.target.acks));
+                target.and_then(|target| resume::target_loss(checkpoint, target, inputs.config.spec.target.acks));
             checkpoint.target_truncated_at.is_some() || shrunk.is_some()
         });
         // What is queued for a topic that is gone must not land in the next one of its name.
@@ -195,8 +202,8 @@ impl Partition {
         Some(Command::Stop(self.name.clone(), urgency))
     }
 
-    fn observe_source(&mut self, facts: &Facts<'_>, now: Now) {
-        let source = facts.source;
+    fn observe_source(&mut self, inputs: &OwnerInputs<'_>, now: Now) {
+        let source = inputs.source;
         let Some(measured) = source.partitions.get(&self.name) else { return };
         self.pace.handle_measurement(source.asked_at, measured);
         self.first_seen = self.first_seen.or(measured.as_ref().ok().copied());
@@ -204,13 +211,13 @@ impl Partition {
         if extent.topic.differs_from(checkpoint.source_topic) {
             return;
         }
-        let retention = facts.topology.topics.get(&self.name.topic).and_then(|it| it.tombstone_retention);
+        let retention = inputs.topology.topics.get(&self.name.topic).and_then(|it| it.tombstone_retention);
         if let Some(retention) = retention.filter(|_| self.judged_at.replace(source.asked_at) != Some(source.asked_at))
         {
             self.dirty |= tombstones::observe(checkpoint, &self.pace, retention, now);
         }
         self.pace.handle_position(checkpoint.position.next);
-        self.dirty |= facts.topology.contains(&self.name) && checkpoint.gone.take().is_some();
+        self.dirty |= inputs.topology.contains(&self.name) && checkpoint.gone.take().is_some();
         if checkpoint.source_end.0 != extent.end {
             (checkpoint.source_end, checkpoint.source_end_at, self.dirty) =
                 (SourceOffset(extent.end), now.millis, true);
@@ -219,8 +226,8 @@ impl Partition {
     }
 
     /// Extends the map over the markers that end an idle target, so that a group which has read all has no lag there.
-    fn pass_markers(&mut self, facts: &Facts<'_>) {
-        let end = self.measured(facts.target).and_then(Result::ok).map(|target| TargetOffset(target.end));
+    fn pass_markers(&mut self, inputs: &OwnerInputs<'_>) {
+        let end = self.measured(inputs.target).and_then(Result::ok).map(|target| TargetOffset(target.end));
         if let (Some(checkpoint), Some(target), Some(markers @ 1..)) = (&mut self.checkpoint, end, self.markers)
             && target == checkpoint.map.end().target + markers
         {

@@ -15,11 +15,7 @@ use crate::{
         problem::Problem,
         topology::{Route, Routing},
     },
-    shard::{
-        owner::{Command, Facts},
-        resume,
-        resume::Logs,
-    },
+    shard::{command::Command, inputs::OwnerInputs, resume, resume::Logs},
     start::rollback,
     state::earlier_records_warning,
 };
@@ -28,13 +24,13 @@ use crate::{
 const RARELY: Duration = Duration::from_secs(600);
 
 impl Partition {
-    pub(super) fn try_start(&mut self, route: Route, facts: &Facts<'_>, now: Now) -> Option<Command> {
-        if self.is_resting(&route, facts, now) {
+    pub(super) fn try_start(&mut self, route: Route, inputs: &OwnerInputs<'_>, now: Now) -> Option<Command> {
+        if self.is_resting(&route, inputs, now) {
             return None;
         }
-        let (source, target) = match (self.measured(facts.source), self.measured(facts.target)) {
+        let (source, target) = match (self.measured(inputs.source), self.measured(inputs.target)) {
             (Some(Ok(source)), Some(Ok(target))) => (source, target),
-            (None, _) | (_, None) => return Some(Command::Measure),
+            (None, _) | (_, None) => return Some(Command::RefreshWatermarks),
             (_, Some(Err(error))) if now.since(self.active_at) > timers::PARTITION_SILENCE.period() => {
                 self.hold = Some(Problem::failed(Reason::TargetUnavailable, "reach the target partition", error));
                 return None;
@@ -42,9 +38,9 @@ impl Partition {
             _ => return None,
         };
         if source.topic.differs_from(route.source_topic) || target.topic.differs_from(route.target.topic) {
-            return Some(Command::Measure);
+            return Some(Command::RefreshWatermarks);
         }
-        let next = match self.resume(&route, [source, target], facts, now) {
+        let next = match self.resume(&route, [source, target], inputs, now) {
             Ok(next) => next,
             Err(problem) => {
                 self.hold = Some(problem);
@@ -52,7 +48,7 @@ impl Partition {
             }
         };
         self.dirty |= self.checkpoint.as_ref() != Some(&next);
-        let (position, target_end, spec) = (next.position, next.map.end().target, &facts.config.spec);
+        let (position, target_end, spec) = (next.position, next.map.end().target, &inputs.config.spec);
         if self.checkpoint.as_ref().is_none_or(|before| before.map != next.map) {
             self.watch.reset();
         }
@@ -61,7 +57,7 @@ impl Partition {
         (self.activity, self.active_at) = (Activity::Copying { route: route.clone(), stopping: None }, now.instant);
         let Route { source_topic, target, partitions, routing, limits } = route;
         let source = Place { name: self.name.clone(), topic: source_topic };
-        let topic = facts.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
+        let topic = inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
         let may_raise_limit = self.limit_raise != LimitRaise::Refused && topic.is_some_and(|it| it.follows_size_limit);
         Some(Command::Start(Assignment {
             source,
@@ -77,12 +73,12 @@ impl Partition {
     }
 
     /// Whether it is too soon after a job that failed on this route.
-    fn is_resting(&mut self, route: &Route, facts: &Facts<'_>, now: Now) -> bool {
+    fn is_resting(&mut self, route: &Route, inputs: &OwnerInputs<'_>, now: Now) -> bool {
         let Some(retry) = self.retry.as_mut().filter(|retry| retry.route == *route) else { return false };
         let backoff =
-            facts.config.backoff(timers::FIRST_PARTITION_RETRY.period(), timers::LONGEST_PARTITION_RETRY.period());
+            inputs.config.backoff(timers::FIRST_PARTITION_RETRY.period(), timers::LONGEST_PARTITION_RETRY.period());
         let delay = *retry.delay.get_or_insert_with(|| backoff.after(retry.failures));
-        let futile = facts.config.spec.delivery == Delivery::ExactlyOnce
+        let futile = inputs.config.spec.delivery == Delivery::ExactlyOnce
             && route.limits.batch_bytes.is_some()
             && retry.problem.phase == Phase::Stalled
             && matches!(retry.problem.reason, Reason::RecordTooLarge | Reason::RecordRefused);
@@ -94,17 +90,17 @@ impl Partition {
         &mut self,
         route: &Route,
         [source, target]: [LogRange; 2],
-        facts: &Facts<'_>,
+        inputs: &OwnerInputs<'_>,
         now: Now,
     ) -> Result<Checkpoint, Problem> {
-        self.alone = route.routing == Routing::Exclusive && !facts.config.spec.headers.loop_guard;
-        let (placement, target) = Placement::of(&facts.config.spec, &self.name, target);
+        self.alone = route.routing == Routing::Exclusive && !inputs.config.spec.headers.loop_guard;
+        let (placement, target) = Placement::of(&inputs.config.spec, &self.name, target);
         let logs = Logs { source, target, diverged_at: self.divergence(source) };
         match &mut self.checkpoint {
             None => {
-                let first = self.first(logs, facts, now)?;
+                let first = self.first(logs, inputs, now)?;
                 if self.alone && first.as_ref().is_none_or(|first| first.rolled_back_at.is_none()) {
-                    let warning = earlier_records_warning(facts.config, target.start..target.end);
+                    let warning = earlier_records_warning(inputs.config, target.start..target.end);
                     self.notes.extend(warning.map(|warning| (Note::EarlierRecords, (now.instant, warning))));
                 }
                 (self.dirty, self.checkpoint) = (true, first.map(|first| Checkpoint { placement, ..first }));
@@ -120,7 +116,7 @@ impl Partition {
             }
             Some(_) => {}
         }
-        let decision = resume::decide(self.checkpoint.as_ref(), logs, &facts.config.spec, now);
+        let decision = resume::decide(self.checkpoint.as_ref(), logs, &inputs.config.spec, now);
         decision.loss.iter().for_each(|loss| self.count(loss));
         self.trusted =
             decision.next.as_ref().err().is_none_or(|problem| problem.reason == Reason::SourceRecordsDeleted);
@@ -136,16 +132,16 @@ impl Partition {
     }
 
     /// The checkpoint of a partition that has none, unless it starts at what is the earliest record now.
-    fn first(&mut self, logs: Logs, facts: &Facts<'_>, now: Now) -> Result<Option<Checkpoint>, Problem> {
+    fn first(&mut self, logs: Logs, inputs: &OwnerInputs<'_>, now: Now) -> Result<Option<Checkpoint>, Problem> {
         let Logs { source, target, .. } = logs;
-        let inherited = rollback::inherit(facts.config, facts.opposite, &self.name, [source, target], now)?;
+        let inherited = rollback::inherit(inputs.config, inputs.opposite, &self.name, [source, target], now)?;
         inherited.iter().flat_map(|checkpoint| &checkpoint.losses).for_each(|loss| self.count(loss));
         self.counted = SourceOffset(0);
         let from = |at| Checkpoint {
-            taken_over_at: facts.config.spec.takes_over().then_some(at),
+            taken_over_at: inputs.config.spec.takes_over().then_some(at),
             ..resume::from(at, logs, now)
         };
-        let fixed = || facts.starts.of(&self.name, source.topic).map(from);
+        let fixed = || inputs.starts.of(&self.name, source.topic).map(from);
         let seen =
             self.first_seen.filter(|first| first.start < source.start && !first.topic.differs_from(source.topic));
         Ok(inherited.or_else(fixed).or_else(|| seen.map(|source| resume::from_the_start(Logs { source, ..logs }, now))))

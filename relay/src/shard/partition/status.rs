@@ -13,7 +13,7 @@ use crate::{
         offsets::SourceOffset,
         problem::Problem,
     },
-    shard::{owner::Facts, tombstones, view::PartitionView},
+    shard::{inputs::OwnerInputs, tombstones, view::PartitionView},
 };
 
 /// How long status lists skipped and repeated records.
@@ -24,12 +24,12 @@ const GONE_FOR: Duration = Duration::from_secs(3600);
 
 impl Partition {
     /// What status is told. A partition that is not selected, or is gone with nothing to say, has no view.
-    pub fn view(&mut self, facts: &Facts<'_>, now: Now) -> Option<PartitionView> {
+    pub fn view(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<PartitionView> {
         let mut view = PartitionView { bytes: self.bytes, ..PartitionView::new(self.name.clone(), self.active_at) };
         if let Some(mode) = self.cutover {
-            return self.frozen(mode, facts, now).map(|(lag, problems)| {
+            return self.frozen(mode, inputs, now).map(|(lag, problems)| {
                 let position = self.checkpoint.as_ref().map(|checkpoint| checkpoint.position.next);
-                let on_source = !facts.discovered || facts.topology.contains(&self.name);
+                let on_source = !inputs.discovered || inputs.topology.contains(&self.name);
                 let unchecked = on_source && self.pace.end().is_none() && self.pace.silence(now).is_none();
                 PartitionView {
                     cut_over: true,
@@ -42,11 +42,11 @@ impl Partition {
                 }
             });
         }
-        if !facts.topology.contains(&self.name) {
-            view.problems = vec![self.deletion(facts, now)?.of(&self.name)];
+        if !inputs.topology.contains(&self.name) {
+            view.problems = vec![self.deletion(inputs, now)?.of(&self.name)];
             return Some(view);
         }
-        let current = facts.topology.topics.get(&self.name.topic).map(|topic| topic.id).unwrap_or_default();
+        let current = inputs.topology.topics.get(&self.name.topic).map(|topic| topic.id).unwrap_or_default();
         let checkpoint = self.checkpoint.as_ref().filter(|checkpoint| !current.differs_from(checkpoint.source_topic));
         let position = checkpoint.map(|checkpoint| checkpoint.position.next);
         let oldest = self
@@ -59,7 +59,7 @@ impl Partition {
         if !self.is_idle() && self.waiting.is_none() && self.failures.read.is_none() {
             view.starved = self.pace.behind_for(now).min(now.since(self.active_at));
         }
-        view.problems = self.problems(facts, now).into_iter().map(|problem| problem.of(&self.name)).collect();
+        view.problems = self.problems(inputs, now).into_iter().map(|problem| problem.of(&self.name)).collect();
         if let Some(log) = self.checkpoint.as_ref().map(|checkpoint| &checkpoint.target_log) {
             view.target_checked_at = self.watch.measured_at.filter(|_| log.unchecked.is_empty());
             view.has_dropped_copies = log.dropped.is_some();
@@ -68,8 +68,8 @@ impl Partition {
     }
 
     /// Whether it has left the source, and there is nothing more to tell or to remember of it.
-    pub fn is_obsolete(&self, facts: &Facts<'_>, now: Now) -> bool {
-        if !facts.discovered || facts.topology.contains(&self.name) || !self.is_idle() || self.cutover.is_some() {
+    pub fn is_obsolete(&self, inputs: &OwnerInputs<'_>, now: Now) -> bool {
+        if !inputs.discovered || inputs.topology.contains(&self.name) || !self.is_idle() || self.cutover.is_some() {
             return false;
         }
         let Some(checkpoint) = &self.checkpoint else { return now.since(self.active_at) > GONE_FOR };
@@ -80,7 +80,7 @@ impl Partition {
         now.age(at) > if is_whole && checkpoint.groups.is_empty() { GONE_FOR } else { Loss::REPORTED_FOR }
     }
 
-    fn problems(&self, facts: &Facts<'_>, now: Now) -> Vec<Problem> {
+    fn problems(&self, inputs: &OwnerInputs<'_>, now: Now) -> Vec<Problem> {
         let unread_since = self.unread_since.filter(|since| now.since(*since) > timers::PARTITION_SILENCE.period());
         let unread = unread_since.and(self.failures.read.as_ref());
         let unread = unread.map(|error| Problem::failed(Reason::SourceUnavailable, "read the source partition", error));
@@ -89,22 +89,22 @@ impl Partition {
             unmeasured.map(|it| Problem::failed(Reason::SourceUnavailable, "reach the source partition", it));
         let retried = self.retry.as_ref().map(|retry| retry.problem.clone());
         let blocking =
-            self.hold.clone().or(retried).or_else(|| self.unacknowledged(facts, now)).or(unread).or(unmeasured);
-        blocking.into_iter().chain(self.warnings(facts, now)).collect()
+            self.hold.clone().or(retried).or_else(|| self.unacknowledged(inputs, now)).or(unread).or(unmeasured);
+        blocking.into_iter().chain(self.warnings(inputs, now)).collect()
     }
 
-    fn warnings(&self, facts: &Facts<'_>, now: Now) -> impl Iterator<Item = Problem> {
+    fn warnings(&self, inputs: &OwnerInputs<'_>, now: Now) -> impl Iterator<Item = Problem> {
         let notes = self.notes.values().filter(move |(at, _)| now.since(*at) < NOTED_FOR).map(|(_, note)| note.clone());
         let stored = self.checkpoint.iter().flat_map(move |checkpoint| {
-            let problems = checkpoint.problems(facts.config, self.cutover.is_some(), now);
+            let problems = checkpoint.problems(inputs.config, self.cutover.is_some(), now);
             problems.into_iter().chain(tombstones::warning(checkpoint, now))
         });
         stored.chain(notes)
     }
 
-    fn unacknowledged(&self, facts: &Facts<'_>, now: Now) -> Option<Problem> {
+    fn unacknowledged(&self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Problem> {
         let waiting = self.waiting?;
-        let allowance = if self.failures.write.is_some() { Duration::ZERO } else { facts.target_allowance };
+        let allowance = if self.failures.write.is_some() { Duration::ZERO } else { inputs.target_allowance };
         if now.since(waiting.since) <= timers::PARTITION_SILENCE.period() + allowance {
             return None;
         }
@@ -120,17 +120,17 @@ impl Partition {
     }
 
     /// The lag and the problems of a partition that is cut over.
-    fn frozen(&mut self, mode: CutoverMode, facts: &Facts<'_>, now: Now) -> Option<(Lag, Vec<Problem>)> {
-        let extent = facts.source.partitions.get(&self.name).and_then(|measured| measured.as_ref().ok());
+    fn frozen(&mut self, mode: CutoverMode, inputs: &OwnerInputs<'_>, now: Now) -> Option<(Lag, Vec<Problem>)> {
+        let extent = inputs.source.partitions.get(&self.name).and_then(|measured| measured.as_ref().ok());
         let (copied, known) = match &self.checkpoint {
-            _ if !facts.config.selects(&self.name) => return None,
+            _ if !inputs.config.selects(&self.name) => return None,
             Some(checkpoint) if mode == CutoverMode::Failover => {
                 (checkpoint.position.next, checkpoint.source_end.max(checkpoint.position.next))
             }
             Some(checkpoint) => (checkpoint.position.next, checkpoint.position.next),
             None => (SourceOffset(extent?.start), SourceOffset(extent?.start)),
         };
-        let mut problems: Vec<Problem> = self.warnings(facts, now).collect();
+        let mut problems: Vec<Problem> = self.warnings(inputs, now).collect();
         if known > copied {
             self.count(&Loss { kind: LossKind::Stranded, offsets: copied..known, at: now.millis });
             let message = format!(
@@ -150,13 +150,13 @@ impl Partition {
     }
 
     /// The loss, if the topic is gone from the source with records that were uncopied, or may have been.
-    fn deletion(&mut self, facts: &Facts<'_>, now: Now) -> Option<Problem> {
+    fn deletion(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Problem> {
         let topic = &self.name.topic;
         let hidden = |problem: &Problem| {
             problem.reason == Reason::LimitExceeded
                 || (problem.topic.as_ref() == Some(topic) && problem.reason != Reason::TopicNotFound)
         };
-        if !facts.discovered || !facts.config.selects(&self.name) || facts.topology.problems.iter().any(hidden) {
+        if !inputs.discovered || !inputs.config.selects(&self.name) || inputs.topology.problems.iter().any(hidden) {
             return None;
         }
         let checkpoint = self.checkpoint.as_mut()?;

@@ -13,8 +13,8 @@ use kampa_crds::{
     bridge::{Acks, Delivery},
 };
 use kampa_kafka::{
-    Code, Error, LogRange, TopicPartition,
-    wire::{Place, Scan, Written},
+    Code, Error, LogRange,
+    wire::{Scan, Written},
 };
 
 use super::{Note, Partition};
@@ -26,7 +26,10 @@ use crate::{
         offsets::{Run, SourceOffset, TargetOffset},
         problem::Problem,
     },
-    shard::owner::{Command, Facts},
+    shard::{
+        command::{Command, ScanRequest},
+        inputs::OwnerInputs,
+    },
     state::{list_first_offsets, list_offsets},
 };
 
@@ -34,17 +37,6 @@ use crate::{
 const RETRY: Duration = Duration::from_secs(1);
 /// With `acks: Leader` the relay's own writes have no producer ID, so it waits this long to hear of any that it has made.
 const REPORT_DELAY: Duration = Duration::from_secs(1);
-
-/// Offsets of a target partition whose producers are to be looked up.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ScanRequest {
-    pub source: TopicPartition,
-    pub target: Place,
-    pub offsets: Range<TargetOffset>,
-    /// Whether they lie after the last copy, where the relay may be writing at this moment.
-    is_tail: bool,
-    begun_at: Instant,
-}
 
 #[derive(Debug, Default)]
 pub struct TargetWatch {
@@ -71,10 +63,10 @@ impl TargetWatch {
 
 impl Partition {
     /// Takes in the latest measurement of the target. Returns a scan, if one is due.
-    pub fn watch_target(&mut self, facts: &Facts<'_>, now: Now) -> Option<Command> {
-        let (route, checkpoint) = (facts.topology.route(&self.name)?, self.checkpoint.as_ref()?);
-        let source = *facts.source.partitions.get(&self.name)?.as_ref().ok()?;
-        let target = *facts.target.partitions.get(&self.name)?.as_ref().ok()?;
+    pub fn watch_target(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Command> {
+        let (route, checkpoint) = (inputs.topology.route(&self.name)?, self.checkpoint.as_ref()?);
+        let source = *inputs.source.partitions.get(&self.name)?.as_ref().ok()?;
+        let target = *inputs.target.partitions.get(&self.name)?.as_ref().ok()?;
         if !self.trusted
             || source.topic.differs_from(checkpoint.source_topic)
             || target.topic.differs_from(checkpoint.target_topic)
@@ -82,21 +74,21 @@ impl Partition {
             return None;
         }
         let is_mapped = checkpoint.placement != Placement::Scattered;
-        if self.watch.measured_at.replace(facts.target.asked_at) != Some(facts.target.asked_at) && is_mapped {
-            self.find_dropped_copies(source, target, facts, now);
+        if self.watch.measured_at.replace(inputs.target.asked_at) != Some(inputs.target.asked_at) && is_mapped {
+            self.find_dropped_copies(source, target, inputs, now);
         }
         if self.watch.is_scanning || self.watch.not_before.is_some_and(|until| now.instant < until) {
             return None;
         }
         let gap = self.checkpoint.as_ref()?.target_log.unchecked.first().cloned();
         let is_tail = gap.is_none();
-        let offsets = gap.or_else(|| self.unscanned_tail(facts, now))?;
+        let offsets = gap.or_else(|| self.unscanned_tail(inputs, now))?;
         self.watch.is_scanning = true;
         let (source, target) = (self.name.clone(), route.target);
         Some(Command::Scan(ScanRequest { source, target, offsets, is_tail, begun_at: now.instant }))
     }
 
-    fn find_dropped_copies(&mut self, source: LogRange, target: LogRange, facts: &Facts<'_>, now: Now) {
+    fn find_dropped_copies(&mut self, source: LogRange, target: LogRange, inputs: &OwnerInputs<'_>, now: Now) {
         let Some(checkpoint) = &mut self.checkpoint else { return };
         let (source_start, target_start) = (SourceOffset(source.start), TargetOffset(target.start));
         self.dirty |= checkpoint.target_log.prune(target_start);
@@ -105,7 +97,7 @@ impl Partition {
             return;
         }
         let dropped = Some(checkpoint.copies_before(source_start, target_start)).filter(|it| !it.is_empty());
-        let topic = facts.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
+        let topic = inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
         // What precedes a rollback is on the target in the original, and was never this bridge's to keep there.
         let own_from = checkpoint.rolled_back_at.unwrap_or_default();
         let early = dropped.clone().map(|dropped| dropped.start.max(own_from)..dropped.end);
@@ -121,16 +113,16 @@ impl Partition {
     }
 
     /// What lies after the last copy, while the relay is writing nothing.
-    fn unscanned_tail(&mut self, facts: &Facts<'_>, now: Now) -> Option<Range<TargetOffset>> {
+    fn unscanned_tail(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Range<TargetOffset>> {
         let copied = self.checkpoint.as_ref()?.map.end().target;
-        let target = self.measured(facts.target).and_then(Result::ok).filter(|_| self.alone && self.waiting.is_none());
+        let target = self.measured(inputs.target).and_then(Result::ok).filter(|_| self.alone && self.waiting.is_none());
         let tail = target
             .filter(|target| TargetOffset(target.end) > copied + self.markers.unwrap_or(0))
             .map(|target| copied.max(self.watch.tail_scanned).max(TargetOffset(target.start))..TargetOffset(target.end))
             .filter(|tail| !tail.is_empty());
         self.watch.tail_since = tail.as_ref().map(|_| self.watch.tail_since.unwrap_or(now.instant));
         let has_waited = self.watch.tail_since.is_some_and(|since| now.since(since) > REPORT_DELAY);
-        tail.filter(|_| has_waited || facts.config.spec.target.acks == Acks::All)
+        tail.filter(|_| has_waited || inputs.config.spec.target.acks == Acks::All)
     }
 
     pub fn handle_scan(&mut self, request: ScanRequest, scan: Result<Scan, Error>, config: &BridgeConfig, now: Now) {
