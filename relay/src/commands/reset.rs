@@ -110,13 +110,11 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
         let writer = StateWriter::open(config, &log, &target_client, shard).await?;
         edit_shard(&writer, state.identity.shards, &edit).await
     };
-    let edits = edit.shards(&state).into_iter().map(open_and_edit);
+    let edits = edit.shards(&state).into_iter().map(async |shard| {
+let fenced = || busy("a relay has started meanwhile; stop it, and try again");
+open_and_edit(shard).await.map_err(|lost| lost.into_problem(&config.state_topic, shard).unwrap_or_else(fenced)) });
     let outcome = tokio::time::timeout(EDIT_TIMEOUT, futures::future::try_join_all(edits)).await;
-    let mut changes = match outcome.map_err(|_| busy("the target does not answer; try again"))? {
-        Ok(changes) => changes.concat(),
-        Err(Disowned::Fenced) => return Err(busy("a relay has started meanwhile; stop it, and try again")),
-        Err(Disowned::Interrupted(problem) | Disowned::Fault(problem)) => return Err(problem),
-    };
+    let mut changes = outcome.map_err(|_| busy("the target does not answer; try again"))??.concat();
     changes.sort();
     changes.dedup();
     if changes.is_empty() { Err(refused("the bridge's state has no such group or cutover")) } else { Ok(changes) }
@@ -204,7 +202,7 @@ async fn new_positions(
 
 /// Claims a shard as a relay would, writes the edit, and reads the state partition until the write is known to count.
 /// Returns a line for each change.
-async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Result<Vec<String>, Disowned> {
+async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Result<Vec<String>, OwnershipLost> {
     let topic = &*writer.partition().topic;
     let shard = writer.partition().partition;
     let (ownership, state, mut tail) = claim(writer, shards).await?;
@@ -244,21 +242,21 @@ async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Resul
         }
     }
 
-    let ownership_lost = |cause| Disowned::deposed(topic, shard, cause);
+    
     let writes = write_plan.begin(changed.iter());
     if !writes.is_empty() {
         match writer.write(writes).await {
             Ok(last_offset) => {
-                write_plan.handle_acknowledgement(last_offset.unwrap_or_default()).map_err(ownership_lost)?
+                write_plan.handle_acknowledgement(last_offset.unwrap_or_default())?
             }
             Err(error) => return Err(writer.disown(&error).await),
         }
     }
     while !write_plan.is_settled() {
         match tail.next().await {
-            Read::Entry(entry) => write_plan.handle_entry(&entry).map_err(ownership_lost)?,
+            Read::Entry(entry) => write_plan.handle_entry(&entry)?,
             Read::End(offset) => write_plan.handle_end(offset),
-            Read::Failed(error) => return Err(Disowned::failed(topic, "read", &error)),
+            Read::Failed(error) => return Err(OwnershipLost::from_error(topic, "read", &error)),
         }
     }
     Ok(lines)
@@ -269,7 +267,7 @@ async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Resul
 fn checkpoint_at(position: &NewPosition, before: Option<&Checkpoint>, now: Now) -> Checkpoint {
     let NewPosition { offset, placement, source_log, target_log } = *position;
     let start = Anchor { source: offset, target: TargetOffset(target_log.end) };
-    let fresh = Checkpoint { placement, ..Checkpoint::new([source_log.topic, target_log.topic], start, now.millis) };
+    let fresh = Checkpoint { placement, ..Checkpoint::new(source_log.topic, target_log.topic, start, now.millis) };
     let Some(before) = before else { return fresh };
 
     let mut continued = Checkpoint {

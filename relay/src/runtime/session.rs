@@ -34,7 +34,7 @@ use crate::{
     state::record::Identity,
     status::{metrics::BridgeMetrics, observations::StatusSources},
     sync,
-    sync::{context::SyncContext, groups::GroupSync},
+    sync::{context::SyncContext, groups::task::GroupSync},
 };
 
 /// How many target partitions are scanned at a time. Each scan holds one fetch response in memory.

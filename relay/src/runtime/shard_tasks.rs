@@ -34,7 +34,7 @@ pub struct ShardTasks {
 struct ShardExit {
     shard: i32,
     /// `Ok` if the shard was released on request, with whether the target had acknowledged everything by then.
-    outcome: Result<bool, Disowned>,
+    outcome: Result<bool, OwnershipLost>,
 }
 
 /// Shards that the group has revoked, and whose tasks have not all ended.
@@ -116,7 +116,7 @@ impl ShardTasks {
                     "released the shard before the target had answered, so the next owner copies some records again"
                 );
             }
-            Err(Disowned::Fenced) => {
+            Err(lost) => { if let Some(fault) = lost.into_problem(&self.context.config.state_topic, shard) { return Err(fault); }
                 tracing::warn!(
                     shard,
                     "another relay has claimed the shard, or its transaction has timed out; stopped copying it, and \
@@ -126,7 +126,7 @@ impl ShardTasks {
                 self.context.shard_table.update(|assigned| assigned.joined = false);
                 membership.rejoin();
             }
-            Err(Disowned::Interrupted(fault) | Disowned::Fault(fault)) => return Err(fault),
+            
         }
         Ok(())
     }

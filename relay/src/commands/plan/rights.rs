@@ -1,5 +1,5 @@
 //! Compares the rights that a bridge needs with the authorized operations that the brokers report for its principals
-//! (KIP-430). It only reads. docs/security.md lists the same rights for users.
+//! (KIP-430). It only reads. docs/guides/security.md lists the same rights for users.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -1,6 +1,7 @@
 //! Compares one partition with its copy. Each source record goes through the bridge's pipeline first. It reads both
 //! clusters through its two readers, and the schema registries if the pipeline needs them.
 
+use super::reader::ConsumedRecord;
 use std::{
     collections::HashMap,
     hash::{BuildHasher, RandomState},
@@ -103,11 +104,11 @@ impl Comparison<'_> {
             while runs.next_if(|run| run.source + run.length <= offset).is_some() {}
             let copied_to =
                 runs.peek().filter(|run| run.source <= offset).map(|run| run.target + (offset - run.source));
-            let expected = match (message(&original), &mut pipeline) {
+            let expected = match (original.message(), &mut pipeline) {
                 (None, _) => Err("its headers cannot be read".into()),
-                (Some(message), None) => Ok(vec![message]),
+                (Some(message), None) => Ok(vec![message.clone()]),
                 (Some(message), Some(pipeline)) => {
-                    transform(pipeline, catalog.as_ref(), offset, &message, &mut outputs)?
+                    transform(pipeline, catalog.as_ref(), offset, message, &mut outputs)?
                 }
             };
             if exact_from.is_some_and(|exact_from| offset < exact_from) {
@@ -140,13 +141,7 @@ impl Comparison<'_> {
     }
 }
 
-/// A fetched record in the pipeline's form, or `None` if its headers cannot be read.
-fn message(record: &kampa_kafka::Record) -> Option<Message<'_>> {
-    let mut headers = Vec::new();
-    record.headers(|name, value| headers.push((name.into(), value.map(Into::into)))).ok()?;
-    let [key, value] = [record.key(), record.value()].map(|field| field.map(Into::into));
-    Some(Message { timestamp: record.timestamp(), key, value, headers })
-}
+
 
 /// The records that the pipeline makes of a source record, or its reason for refusing that record.
 type Expected<'a> = Result<Vec<Message<'a>>, String>;
@@ -220,7 +215,7 @@ impl Mismatches {
         offset: SourceOffset,
         expected: &Message<'_>,
         target_offset: i64,
-        copy: Option<&kampa_kafka::Record>,
+        copy: Option<&ConsumedRecord>,
         totals: &mut Verification,
     ) {
         let key_hash = self.is_compacted.then(|| self.hasher.hash_one(&expected.key));
@@ -247,8 +242,8 @@ impl Mismatches {
     }
 
     /// The first part of a record in which a copy differs. Only the part is named, since its content may be secret.
-    fn differing_part(&self, expected: &Message<'_>, copy: &kampa_kafka::Record) -> Option<&'static str> {
-        let Some(copy) = message(copy) else { return Some("set of headers") };
+    fn differing_part(&self, expected: &Message<'_>, copy: &ConsumedRecord) -> Option<&'static str> {
+        let Some(copy) = copy.message() else { return Some("set of headers") };
         if expected.key != copy.key {
             Some("key")
         } else if expected.value != copy.value {
