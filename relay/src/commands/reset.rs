@@ -111,8 +111,9 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
         edit_shard(&writer, state.identity.shards, &edit).await
     };
     let edits = edit.shards(&state).into_iter().map(async |shard| {
-let fenced = || busy("a relay has started meanwhile; stop it, and try again");
-open_and_edit(shard).await.map_err(|lost| lost.into_problem(&config.state_topic, shard).unwrap_or_else(fenced)) });
+        let fenced = || busy("a relay has started meanwhile; stop it, and try again");
+        open_and_edit(shard).await.map_err(|lost| lost.into_problem(&config.state_topic, shard).unwrap_or_else(fenced))
+    });
     let outcome = tokio::time::timeout(EDIT_TIMEOUT, futures::future::try_join_all(edits)).await;
     let mut changes = outcome.map_err(|_| busy("the target does not answer; try again"))??.concat();
     changes.sort();
@@ -242,13 +243,10 @@ async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Resul
         }
     }
 
-    
     let writes = write_plan.begin(changed.iter());
     if !writes.is_empty() {
         match writer.write(writes).await {
-            Ok(last_offset) => {
-                write_plan.handle_acknowledgement(last_offset.unwrap_or_default())?
-            }
+            Ok(last_offset) => write_plan.handle_acknowledgement(last_offset.unwrap_or_default())?,
             Err(error) => return Err(writer.disown(&error).await),
         }
     }

@@ -34,11 +34,13 @@ mod settings;
 #[cfg(test)]
 pub mod testing;
 
-#[cfg(test)]
-pub use core::Engine;
-
 pub use assignment::{Assignment, CopyId, StopMode};
 pub use handle::EngineHandle;
 pub use report::{Ending, Failures, Progress, Report, UnackedWrite};
-pub use request::{Action, Leaders, Request, Response, TransactionalProducer};
-pub use settings::EngineSettings;
+
+// The simulation takes the place of `driver`.
+#[cfg(test)]
+pub use self::{
+    core::Engine,
+    request::{Action, Request, RequestId, Response, TransactionalProducer},
+};

@@ -52,7 +52,9 @@ impl Problem {
     pub fn failed(reason: Reason, doing: &str, error: &Error) -> Self {
         let (reason, advice) = match error.refusal {
             Some(refusal) => (refusal, ""),
-            None if error.is_denied() => (Reason::AuthorizationFailed, "; grant the ACLs that docs/guides/security.md lists"),
+            None if error.is_denied() => {
+                (Reason::AuthorizationFailed, "; grant the ACLs that docs/guides/security.md lists")
+            }
             None if error.is_unsupported() => (Reason::Unsupported, ""),
             None => (reason, ""),
         };

@@ -116,7 +116,10 @@ impl ShardTasks {
                     "released the shard before the target had answered, so the next owner copies some records again"
                 );
             }
-            Err(lost) => { if let Some(fault) = lost.into_problem(&self.context.config.state_topic, shard) { return Err(fault); }
+            Err(lost) => {
+                if let Some(fault) = lost.into_problem(&self.context.config.state_topic, shard) {
+                    return Err(fault);
+                }
                 tracing::warn!(
                     shard,
                     "another relay has claimed the shard, or its transaction has timed out; stopped copying it, and \
@@ -126,7 +129,6 @@ impl ShardTasks {
                 self.context.shard_table.update(|assigned| assigned.joined = false);
                 membership.rejoin();
             }
-            
         }
         Ok(())
     }

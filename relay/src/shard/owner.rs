@@ -1,35 +1,26 @@
 //! Decides what a shard's owner does: which partitions run, when to checkpoint, and when it may let go.
 
-use crate::state::ownership_lost::OwnershipLost;
-use std::collections::BTreeMap;
-use std::time::Duration;
-use std::time::Instant;
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
-use kampa_crds::Reason;
-use kampa_crds::bridge::Delivery;
-use kampa_crds::migration::CutoverMode;
-use kampa_crds::timers;
+use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode, timers};
 use kampa_kafka::TopicPartition;
 
-use super::command::Command;
-use super::counters::CounterSource;
-use super::inputs::OwnerInputs;
-use super::partition::Partition;
-use super::view::ShardView;
-use crate::config::BridgeConfig;
-use crate::engine::Report;
-use crate::engine::StopMode;
-use crate::model::checkpoint::Checkpoint;
-use crate::model::clock::Now;
-use crate::model::cutovers::Cutovers;
-use crate::model::problem::Problem;
-use crate::model::topology::Topology;
-use crate::state::record::Entry;
-use crate::state::record::Identity;
-use crate::state::record::Ownership;
-use crate::state::replay::ShardState;
-use crate::state::topic;
-use crate::state::write_plan::WritePlan;
+use super::{command::Command, counters::CounterSource, inputs::OwnerInputs, partition::Partition, view::ShardView};
+use crate::{
+    config::BridgeConfig,
+    engine::{Report, StopMode},
+    model::{checkpoint::Checkpoint, clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology},
+    state::{
+        ownership_lost::OwnershipLost,
+        record::{Entry, Identity, Ownership},
+        replay::ShardState,
+        topic,
+        write_plan::WritePlan,
+    },
+};
 
 /// The most sealed pages that the offset maps of one shard have together.
 const MAX_PAGES: usize = 2048;

@@ -1,10 +1,15 @@
-//! The promises, judged from the two logs.
+//! Checks Kampa's promises against the models of the two clusters, after every change and at the end of a run.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use kampa_kafka::TopicPartition;
 
-use super::{PARTITIONS, Plan, SHARDS, World, handles::GROUP, name, network::Arrival, target::Request};
+use super::{
+    GROUP, PARTITIONS, SHARDS, name,
+    network::Arrival,
+    target::Request,
+    world::{Plan, World},
+};
 use crate::{
     model::{checkpoint::Checkpoint, cutovers::Cutovers},
     state::{
@@ -23,9 +28,9 @@ macro_rules! ensure {
 
 /// What a new owner of the shard would find.
 pub fn stored(world: &World, shard: usize) -> Result<ShardState, String> {
-    let mut ledger = Replay::default();
-    let read = world.target.state[shard].visible(0).try_for_each(|(_, entry)| ledger.apply(entry));
-    read.and_then(|()| ledger.resolve()).map_err(|corrupt| corrupt.to_string())
+    let mut replay = Replay::default();
+    let read = world.target.state[shard].visible(0).try_for_each(|(_, entry)| replay.apply(entry));
+    read.and_then(|()| replay.resolve()).map_err(|corrupt| corrupt.to_string())
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -37,7 +42,10 @@ struct Stored {
 impl Stored {
     fn of(world: &World, shard: usize) -> Result<Self, String> {
         let ShardState { partitions, cutovers, .. } = stored(world, shard)?;
-        Ok(Self { checkpoints: partitions.into_iter().map(|(name, it)| (name, it.checkpoint)).collect(), cutovers })
+        Ok(Self {
+            checkpoints: partitions.into_iter().map(|(name, restored)| (name, restored.checkpoint)).collect(),
+            cutovers,
+        })
     }
 }
 
@@ -54,34 +62,37 @@ pub struct History {
 impl History {
     /// Has the target serve a request, and checks what that has changed.
     pub fn deliver(&mut self, world: &mut World, Arrival { request, reply }: Arrival) -> Result<(), String> {
-        let (event, shard, stale) = match &request {
-            Request::State(shard, writes, ownership, within) => {
-                let keys = Vec::from_iter(
-                    writes.iter().map(|it| format!("{}{}", if it.value.is_some() { "" } else { "-" }, it.key)),
-                );
-                let stale = ownership.is_some_and(|ownership| ownership < self.claims[*shard]);
-                (format!("State({shard}, {keys:?}, {within:?})"), within.is_none().then_some(*shard), stale)
+        // The shard whose committed state the request can change, and whether a later claim has replaced its writer.
+        let (shard, stale) = match &request {
+            Request::State { shard, ownership, producer: None, .. } => {
+                (Some(*shard), ownership.is_some_and(|ownership| ownership < self.claims[*shard]))
             }
-            Request::Commit(producer) => (format!("{request:?}"), Some(producer.shard), false),
-            other => (format!("{other:?}"), None, false),
+            Request::Commit(producer) => (Some(producer.shard), false),
+            _ => (None, false),
         };
         let committed = if let Request::Group(partition, ..) = request { Some(partition) } else { None };
-        let (late, answer) = (reply.is_late(), world.target.serve(request));
-        world.note(format!("{event} gives {answer:?}"));
-        reply.send(answer);
+        let event = describe(&request);
+        let late = reply.is_late();
+        let response = world.target.serve(request);
+        world.note(format!("{event} gives {response:?}"));
+        reply.send(response);
 
         if let Some(partition) = committed {
             let stored = &self.stored[world.config.shard_of(&name(partition)) as usize];
             if late || !stored.cutovers.is_empty() {
                 self.late_commits.insert(partition);
             }
-            group(world, partition, stored.checkpoints.get(&name(partition)).map_or(0, |it| it.position.next.0))?;
+            group(
+                world,
+                partition,
+                stored.checkpoints.get(&name(partition)).map_or(0, |checkpoint| checkpoint.position.next.0),
+            )?;
         }
         let Some(shard) = shard else { return Ok(()) };
-        let is_claim = |it: &Option<bytes::Bytes>| matches!(Key::decode(it.as_deref()), Ok(Key::Claim(_)));
+        let is_claim = |key: &Option<bytes::Bytes>| matches!(Key::decode(key.as_deref()), Ok(Key::Claim(_)));
         let claims = world.target.state[shard]
             .visible(self.claims[shard])
-            .filter(|(_, it)| it.value.is_some() && is_claim(&it.key));
+            .filter(|(_, entry)| entry.value.is_some() && is_claim(&entry.key));
         self.claims[shard] = claims.last().map_or(self.claims[shard], |(offset, _)| offset);
         let before = std::mem::replace(&mut self.stored[shard], Stored::of(world, shard)?);
         ensure!(!stale || before == self.stored[shard], "a former owner has changed the state of shard {shard}");
@@ -101,7 +112,7 @@ impl History {
     pub fn goal(&self, world: &World, plan: Plan) -> Result<(), String> {
         for partition in 0..PARTITIONS {
             let stored = &self.stored[world.config.shard_of(&name(partition)) as usize];
-            let position = stored.checkpoints.get(&name(partition)).map(|it| it.position.next.0);
+            let position = stored.checkpoints.get(&name(partition)).map(|checkpoint| checkpoint.position.next.0);
             ensure!(position == Some(world.source.end(partition)), "partition {partition} is only at {position:?}");
             ensure!(!plan.promote || stored.cutovers.is_total(), "partition {partition} is not cut over");
             if plan.promote && self.late_commits.contains(&partition) {
@@ -118,20 +129,30 @@ impl History {
     }
 }
 
+/// A request, for the trace. Of state records it gives only the keys, with a `-` before that of a tombstone.
+fn describe(request: &Request) -> String {
+    let Request::State { shard, writes, producer, .. } = request else { return format!("{request:?}") };
+    let keys = writes.iter().map(|write| format!("{}{}", if write.value.is_some() { "" } else { "-" }, write.key));
+    format!("State({shard}, {:?}, {producer:?})", Vec::from_iter(keys))
+}
+
 /// Checks a change of a shard's state.
 fn advance(world: &World, before: &Stored, now: &Stored) -> Result<(), String> {
     ensure!(now.cutovers.0.len() >= before.cutovers.0.len(), "a cutover is forgotten");
     ensure!(before.cutovers.is_empty() || before == now, "a checkpoint has changed after its cutover");
     for (name, old) in &before.checkpoints {
-        let position = now.checkpoints.get(name).map(|it| it.position.next);
+        let position = now.checkpoints.get(name).map(|checkpoint| checkpoint.position.next);
         ensure!(position >= Some(old.position.next), "{name} has gone back from {} to {position:?}", old.position.next);
     }
     for (name, checkpoint) in now.checkpoints.iter().filter(|_| before != now) {
-        let (partition, position) = (name.partition as usize, checkpoint.position.next.0);
+        let partition = name.partition as usize;
+        let position = checkpoint.position.next.0;
         let mut records = world.source.records(partition, 0).take_while(|record| *record < position);
         let mut copies = world.target.copies[partition].visible(0);
-        for (source, target) in
-            checkpoint.map.runs().flat_map(|run| (0..run.length).map(move |it| (run.source.0 + it, run.target.0 + it)))
+        for (source, target) in checkpoint
+            .map
+            .runs()
+            .flat_map(|run| (0..run.length).map(move |index| (run.source.0 + index, run.target.0 + index)))
         {
             let copy = copies.find(|(offset, _)| *offset >= target);
             ensure!(copy == Some((target, &source)), "the map of {name} puts {source} at {target}, where it is not");
@@ -142,7 +163,7 @@ fn advance(world: &World, before: &Stored, now: &Stored) -> Result<(), String> {
         }
         ensure!(records.next().is_none(), "the checkpoint of {name} covers a record that is not copied");
         ensure!(
-            checkpoint.groups.get(GROUP).is_none_or(|mark| !mark.moved),
+            checkpoint.groups.get(GROUP).is_none_or(|group| !group.moved),
             "the group is taken to have moved in {name}"
         );
         let ended = now.cutovers.is_empty() || (!world.source.busy && position == world.source.end(partition));
@@ -153,11 +174,13 @@ fn advance(world: &World, before: &Stored, now: &Stored) -> Result<(), String> {
 
 /// Checks that the group would skip nothing on the target. What lies from `position` on has yet to be copied for good.
 fn group(world: &World, partition: usize, position: i64) -> Result<(), String> {
-    let (log, commit) = (&world.target.copies[partition], world.target.commits[partition].unwrap_or(0));
+    let log = &world.target.copies[partition];
+    let commit = world.target.commits[partition].unwrap_or(0);
     let ahead: BTreeSet<i64> = log.visible(commit).map(|(_, record)| *record).collect();
-    let mut unread = world.source.records(partition, world.source.commits[partition]).take_while(|it| *it < position);
+    let mut unread =
+        world.source.records(partition, world.source.commits[partition]).take_while(|record| *record < position);
     ensure!(
-        commit <= log.end() && unread.all(|it| ahead.contains(&it)),
+        commit <= log.end() && unread.all(|record| ahead.contains(&record)),
         "the group is ahead of its place in partition {partition}"
     );
     Ok(())
@@ -166,8 +189,8 @@ fn group(world: &World, partition: usize, position: i64) -> Result<(), String> {
 /// Checks the whole copy, as a `read_committed` reader sees it.
 pub fn copy(world: &World, plan: Plan) -> Result<(), String> {
     for partition in 0..PARTITIONS {
-        let (mut seen, all) =
-            (BTreeSet::new(), || world.target.copies[partition].visible(0).map(|(_, record)| *record));
+        let mut seen = BTreeSet::new();
+        let all = || world.target.copies[partition].visible(0).map(|(_, record)| *record);
         let firsts = all().filter(|record| seen.insert(*record));
         ensure!(
             firsts.eq(world.source.records(partition, 0)),

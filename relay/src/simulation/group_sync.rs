@@ -15,9 +15,10 @@ use kampa_kafka::TopicPartition;
 use parking_lot::Mutex;
 
 use super::{
-    PARTITIONS, World, check, handles,
-    handles::{GROUP, NoPublisher, Operations, Shards, SimulatedAdmin, SimulatedClock, SimulatedOwners},
+    GROUP, PARTITIONS, check, handles,
+    handles::{NoPublisher, Operations, Shards, SimulatedAdmin, SimulatedClock, SimulatedOwners},
     name,
+    world::World,
 };
 use crate::{
     cluster::{probe::Probe, topology_feed::TopologyFeed},

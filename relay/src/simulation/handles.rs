@@ -14,7 +14,7 @@ use kampa_crds::timers;
 use kampa_kafka::{Code, Commit, Commits, Error, GroupList, GroupType, ListedGroup, Members, PerGroup};
 use parking_lot::Mutex;
 
-use super::{PARTITIONS, World, name, network::Call, shard::Shard, target::Request};
+use super::{GROUP, PARTITIONS, name, network::Call, shard::Shard, target::Request, world::World};
 use crate::{
     config::internal_topics::InternalTopic,
     model::{clock::Now, side::Side},
@@ -24,9 +24,6 @@ use crate::{
         mirror_maker::Message,
     },
 };
-
-/// The only consumer group.
-pub const GROUP: &str = "billing";
 
 pub type Shards = BTreeMap<usize, Shard>;
 

@@ -1,34 +1,38 @@
-//! One relay process.
+//! One relay process: its engine, its shards and its group sync. A crash replaces it, and a freeze skips its steps.
 
 use std::collections::BTreeMap;
 
 use kampa_kafka::LogRange;
 
 use super::{
-    PARTITIONS, World,
+    PARTITIONS,
+    engine_driver::EngineDriver,
     group_sync::GroupSyncDriver,
     name,
     shard::{End, Shard},
+    world::World,
 };
 use crate::model::watermarks::Watermarks;
 
 pub struct Relay {
     index: usize,
     shards: BTreeMap<usize, Shard>,
+    engine: EngineDriver,
     group_sync: GroupSyncDriver,
-    marks: [Watermarks; 2],
+    watermarks: [Watermarks; 2],
     /// The last step in which it ran, and the next.
     heard_at: u64,
     wakes_at: u64,
 }
 
 impl Relay {
-    pub fn new(index: usize, world: &World) -> Self {
+    pub fn new(index: usize, world: &mut World) -> Self {
         Self {
             index,
             shards: BTreeMap::new(),
+            engine: EngineDriver::new(world),
             group_sync: GroupSyncDriver::new(world),
-            marks: measure(world),
+            watermarks: measure(world),
             heard_at: world.step,
             wakes_at: 0,
         }
@@ -43,7 +47,7 @@ impl Relay {
         world.step >= self.wakes_at
     }
 
-    pub fn silence(&self, world: &World) -> u64 {
+    pub fn silent_steps(&self, world: &World) -> u64 {
         world.step - self.heard_at
     }
 
@@ -56,7 +60,9 @@ impl Relay {
     }
 
     pub fn revoke(&mut self, shard: usize) {
-        self.shards.entry(shard).and_modify(|shard| shard.releasing = true);
+        if let Some(shard) = self.shards.get_mut(&shard) {
+            shard.releasing = true;
+        }
     }
 
     pub fn step(&mut self, world: &mut World) -> Result<(), String> {
@@ -65,26 +71,30 @@ impl Relay {
         }
         self.heard_at = world.step;
         if world.chance(4) {
-            self.marks = measure(world);
+            self.watermarks = measure(world);
         }
         for (number, mut shard) in std::mem::take(&mut self.shards) {
-            let Err(end) = shard.step(&self.marks, world) else {
+            let Err(end) = shard.step(&mut self.engine, &self.watermarks, world) else {
                 self.shards.insert(number, shard);
                 continue;
             };
             world.note(format!("relay {} leaves shard {number}: {end:?}", self.index));
+            let is_releasing = shard.releasing;
+            shard.close(&mut self.engine);
             match end {
-                End::Fault(deposed) => return Err(format!("an owner finds the state unusable: {deposed:?}")),
-                // It does not ask the group whether the shard is still its own.
-                End::Interrupted if !shard.releasing => self.assign(number),
+                End::Fault(lost) => return Err(format!("an owner finds the state unusable: {lost:?}")),
+                // The relay does not ask the group whether the shard is still its own.
+                End::Interrupted if !is_releasing => self.assign(number),
                 _ => {}
             }
         }
+        self.engine.step(world);
         self.note_reading(world);
-        self.group_sync.step(&mut self.shards, &self.marks, world);
+        self.group_sync.step(&mut self.shards, &self.watermarks, world);
         Ok(())
     }
 
+    /// Keeps compaction from dropping tombstones that a shard which is being claimed may have yet to read.
     fn note_reading(&self, world: &mut World) {
         for (number, _) in self.shards.iter().filter(|(_, shard)| shard.is_claiming()) {
             let until = &mut world.target.read_until[*number];
@@ -93,11 +103,12 @@ impl Relay {
     }
 }
 
+/// The log ranges of the source and of the target.
 fn measure(world: &World) -> [Watermarks; 2] {
     let side = |end: &dyn Fn(usize) -> i64| {
-        let extent =
+        let range =
             |partition| (name(partition), Ok(LogRange { topic: Default::default(), start: 0, end: end(partition) }));
-        Watermarks { asked_at: world.now.instant, partitions: (0..PARTITIONS).map(extent).collect() }
+        Watermarks { asked_at: world.now.instant, partitions: (0..PARTITIONS).map(range).collect() }
     };
     [side(&|partition| world.source.end(partition)), side(&|partition| world.target.copies[partition].end())]
 }

@@ -1,23 +1,30 @@
-//! One relay's attempt at one shard: the real claimant and owner, with this in place of their drivers.
+//! One relay's attempt at one shard. It runs the real claimant and owner, and takes the place of their drivers.
 
 use std::collections::{BTreeMap, VecDeque};
 
+use kampa_crds::bridge::Delivery;
+use kampa_kafka::TopicPartition;
+use tokio::sync::mpsc;
+
 use super::{
-    World,
-    job::Job,
+    engine_driver::{EngineDriver, TransactionEvent},
     network::Call,
     target::{Failure, Producer, Request},
+    world::World,
 };
 use crate::{
-    engine::Report,
+    engine::{CopyId, Report},
     model::watermarks::Watermarks,
-    shard::{command::Command, inputs::OwnerInputs, owner::Owner},
+    shard::{command::Command, owner::Owner},
     state::{
         claim::Claimant,
         ownership_lost::OwnershipLost,
         record::{Claim, Key, Write},
     },
 };
+
+/// The queue of reports is short, so that the engine often finds it full.
+const QUEUED_REPORTS: usize = 2;
 
 /// Why an attempt is over.
 #[derive(Debug)]
@@ -30,8 +37,8 @@ pub enum End {
 }
 
 impl From<OwnershipLost> for End {
-    fn from(deposed: OwnershipLost) -> Self {
-        if deposed == OwnershipLost::Fenced { Self::Fenced } else { Self::Fault(deposed) }
+    fn from(lost: OwnershipLost) -> Self {
+        if lost == OwnershipLost::Fenced { Self::Fenced } else { Self::Fault(lost) }
     }
 }
 
@@ -41,37 +48,51 @@ impl From<Failure> for End {
     }
 }
 
-/// A round's records go in several requests, and then comes the commit, if there is a transaction.
+/// A write to the state topic. Its records go in several requests, and then comes the commit, if there is a transaction.
 #[derive(Default)]
-struct Writing {
+struct StateWrite {
     unsent: VecDeque<Write>,
     call: Option<Call>,
-    last: Option<i64>,
-    committing: bool,
+    last_offset: Option<i64>,
+    is_committing: bool,
 }
 
-#[derive(Default)]
 pub struct Shard {
     number: usize,
     pub releasing: bool,
+    /// The request for a new producer epoch, with `ExactlyOnce`.
     fencing: Option<Call>,
     producer: Option<Producer>,
     claimant: Option<Claimant>,
+    /// With its ownership.
     pub owner: Option<(i64, Owner)>,
     /// Whether a round of group sync waits for the owner to store its groups' positions.
     pub awaited: bool,
-    writing: Option<Writing>,
-    /// The next offset to read of the state.
-    tail: i64,
-    jobs: BTreeMap<usize, Job>,
-    reports: VecDeque<Report>,
-    /// Whether the lane has been asked to pause, and then whether it has.
-    paused: Option<bool>,
+    state_write: Option<StateWrite>,
+    /// The next offset to read of the state partition.
+    state_offset: i64,
+    copies: BTreeMap<TopicPartition, CopyId>,
+    report_sender: mpsc::Sender<Report>,
+    reports: mpsc::Receiver<Report>,
 }
 
 impl Shard {
     pub fn new(number: usize) -> Self {
-        Self { number, ..Self::default() }
+        let (report_sender, reports) = mpsc::channel(QUEUED_REPORTS);
+        Self {
+            number,
+            releasing: false,
+            fencing: None,
+            producer: None,
+            claimant: None,
+            owner: None,
+            awaited: false,
+            state_write: None,
+            state_offset: 0,
+            copies: BTreeMap::new(),
+            report_sender,
+            reports,
+        }
     }
 
     /// Whether it is reading the state for the first time.
@@ -79,152 +100,167 @@ impl Shard {
         self.claimant.is_some()
     }
 
-    pub fn step(&mut self, marks: &[Watermarks; 2], world: &mut World) -> Result<(), End> {
+    pub fn step(
+        &mut self,
+        engine: &mut EngineDriver,
+        watermarks: &[Watermarks; 2],
+        world: &mut World,
+    ) -> Result<(), End> {
         if self.owner.is_none() {
             self.claim(world)?;
         }
-        // Answers, records of the log and reports reach an owner in any order.
-        let mut parts = [Self::write, Self::read, Self::copy];
+        // Responses, records of the state partition and reports reach an owner in any order.
+        let mut parts = [Self::write_state, Self::read_state, Self::take_reports];
         world.rng.shuffle(&mut parts);
-        parts.into_iter().try_for_each(|part| part(self, world))?;
-        self.decide(marks, world)
+        for part in parts {
+            part(self, engine, world)?;
+        }
+        self.poll_owner(engine, watermarks, world)
+    }
+
+    /// Ends the attempt. Its copies end too, once the engine finds their queue of reports closed.
+    pub fn close(self, engine: &mut EngineDriver) {
+        if let Some(producer) = self.producer {
+            engine.engine.handle_poisoned(producer.id());
+        }
     }
 
     fn claim(&mut self, world: &mut World) -> Result<(), End> {
         if self.releasing {
             return Err(End::Released);
         }
-        if world.is_transactional() && self.producer.is_none() {
+        if world.config.spec.delivery == Delivery::ExactlyOnce && self.producer.is_none() {
             let call = self.fencing.get_or_insert_with(|| world.send(Request::Fence(self.number)));
             let Some(epoch) = call.poll(world.step).transpose()? else { return Ok(()) };
             self.producer = Some(Producer { shard: self.number, epoch });
         }
         let claimant = self.claimant.get_or_insert_with(|| {
-            let claim = Write::put(
-                Key::Claim(world.rng.u64(..).to_string()),
-                &Claim { relay: "relay".into(), transactional: false },
-            );
-            self.writing = Some(Writing { unsent: [claim].into(), ..Writing::default() });
+            let key = Key::Claim(world.rng.u64(..).to_string());
+            let claim = Write::put(key, &Claim { relay: "relay".into(), transactional: false });
+            self.state_write = Some(StateWrite { unsent: [claim].into(), ..StateWrite::default() });
             Claimant::default()
         });
         if let Some((ownership, state)) = claimant.poll().transpose()? {
-            let mut owner = Owner::new(self.number as i32, ownership, state, world.meters.counter_source(), world.now);
+            let mut owner = Owner::new(self.number as i32, ownership, state, world.counters.clone(), world.now);
             owner.handle_topology(&world.config, &world.topology, world.now);
-            (self.claimant, self.owner) = (None, Some((ownership.0, owner)));
+            self.claimant = None;
+            self.owner = Some((ownership.0, owner));
         }
         Ok(())
     }
 
-    fn write(&mut self, world: &mut World) -> Result<(), End> {
-        let Some(writing) = &mut self.writing else { return Ok(()) };
-        if let Some(call) = &writing.call {
+    fn write_state(&mut self, engine: &mut EngineDriver, world: &mut World) -> Result<(), End> {
+        let Some(write) = &mut self.state_write else { return Ok(()) };
+        if let Some(call) = &write.call {
             let Some(offset) = call.poll(world.step).transpose()? else { return Ok(()) };
-            (writing.call, writing.last) = (None, if writing.committing { writing.last } else { Some(offset) });
+            write.call = None;
+            if !write.is_committing {
+                write.last_offset = Some(offset);
+            }
         }
-        if !writing.unsent.is_empty() {
-            let some = writing.unsent.drain(..world.rng.usize(1..=2 * writing.unsent.len()).min(writing.unsent.len()));
+        if !write.unsent.is_empty() {
+            let count = world.rng.usize(1..=2 * write.unsent.len()).min(write.unsent.len());
+            let writes = write.unsent.drain(..count).collect();
             let ownership = self.owner.as_ref().map(|(ownership, _)| *ownership);
-            writing.call = Some(world.send(Request::State(self.number, some.collect(), ownership, self.producer)));
-        } else if let Some(producer) = self.producer.filter(|_| !writing.committing) {
-            (writing.call, writing.committing) = (Some(world.send(Request::Commit(producer))), true);
-        } else {
-            let last = self.writing.take().and_then(|writing| writing.last);
-            self.paused = None;
-            self.jobs.values_mut().filter(|_| self.producer.is_some()).for_each(Job::handle_commit);
-            self.claimant.iter_mut().zip(last).for_each(|(claimant, last)| claimant.handle_acknowledgement(last));
-            self.owner.iter_mut().try_for_each(|(_, owner)| owner.handle_written(last, world.now))?;
+            write.call =
+                Some(world.send(Request::State { shard: self.number, writes, ownership, producer: self.producer }));
+            return Ok(());
+        }
+        if let Some(producer) = self.producer.filter(|_| !write.is_committing) {
+            write.call = Some(world.send(Request::Commit(producer)));
+            write.is_committing = true;
+            return Ok(());
+        }
+        let last_offset = write.last_offset;
+        self.state_write = None;
+        if let (Some(claimant), Some(offset)) = (&mut self.claimant, last_offset) {
+            claimant.handle_acknowledgement(offset);
+        }
+        if let Some((_, owner)) = &mut self.owner {
+            if let Some(producer) = self.producer {
+                engine.engine.resume(producer.id());
+            }
+            owner.handle_written(last_offset, world.now)?;
         }
         Ok(())
     }
 
-    fn read(&mut self, world: &mut World) -> Result<(), End> {
+    fn read_state(&mut self, _: &mut EngineDriver, world: &mut World) -> Result<(), End> {
         if self.claimant.is_none() && self.owner.is_none() {
             return Ok(());
         }
-        let (log, count) = (&world.target.state[self.number], [0, 1, 3, 200][world.rng.usize(..4)]);
+        let log = &world.target.state[self.number];
+        let count = [0, 1, 3, 200][world.rng.usize(..4)];
         let end = log.stable_end();
-        let mut entries = log.visible(self.tail).take_while(|(offset, _)| *offset < end);
+        let mut entries = log.visible(self.state_offset).take_while(|(offset, _)| *offset < end);
         for (offset, entry) in entries.by_ref().take(count) {
-            self.tail = offset + 1;
-            self.claimant.iter_mut().try_for_each(|claimant| claimant.handle_entry(entry))?;
-            self.owner.iter_mut().try_for_each(|(_, owner)| owner.handle_state_entry(entry))?;
+            self.state_offset = offset + 1;
+            if let Some(claimant) = &mut self.claimant {
+                claimant.handle_entry(entry)?;
+            }
+            if let Some((_, owner)) = &mut self.owner {
+                owner.handle_state_entry(entry)?;
+            }
         }
         if entries.next().is_none() {
-            self.claimant.iter_mut().for_each(|claimant| claimant.handle_end(end));
-            self.owner.iter_mut().for_each(|(_, owner)| owner.handle_state_end(end));
+            if let Some(claimant) = &mut self.claimant {
+                claimant.handle_end(end);
+            }
+            if let Some((_, owner)) = &mut self.owner {
+                owner.handle_state_end(end);
+            }
         }
         Ok(())
     }
 
-    fn copy(&mut self, world: &mut World) -> Result<(), End> {
+    /// Gives the owner some of the engine's reports or, once the engine has paused, all of them.
+    fn take_reports(&mut self, engine: &mut EngineDriver, world: &mut World) -> Result<(), End> {
         let Some((_, owner)) = &mut self.owner else { return Ok(()) };
-        for (partition, mut job) in std::mem::take(&mut self.jobs) {
-            let report = job.step(self.producer, self.paused.is_none(), world)?;
-            if report.as_ref().is_none_or(|report| report.ending.is_none()) {
-                self.jobs.insert(partition, job);
-            }
-            self.reports.extend(report);
+        let event = self.producer.and_then(|producer| engine.take_event(producer));
+        if event == Some(TransactionEvent::Poisoned) {
+            let is_fenced = self.producer.is_some_and(|producer| world.target.has_fenced(producer));
+            return Err(if is_fenced { End::Fenced } else { End::Interrupted });
         }
-        let at_rest = self.paused == Some(false) && self.jobs.values().all(Job::is_at_rest);
-        let taken = if at_rest { self.reports.len() } else { world.rng.usize(..=self.reports.len()) };
-        self.reports.drain(..taken).for_each(|report| owner.handle_report(report, world.now));
-        if at_rest {
-            self.paused = Some(true);
+        let is_paused = event == Some(TransactionEvent::Paused);
+        let count = if is_paused { self.reports.len() } else { world.rng.usize(..=self.reports.len()) };
+        for _ in 0..count {
+            owner.handle_report(self.reports.try_recv().unwrap(), world.now);
+        }
+        if is_paused {
             owner.handle_pause();
         }
         Ok(())
     }
 
-    fn decide(&mut self, marks: &[Watermarks; 2], world: &mut World) -> Result<(), End> {
+    fn poll_owner(
+        &mut self,
+        engine: &mut EngineDriver,
+        watermarks: &[Watermarks; 2],
+        world: &mut World,
+    ) -> Result<(), End> {
         let Some((_, owner)) = &mut self.owner else { return Ok(()) };
         if self.releasing {
             owner.release(world.now);
         }
         self.awaited &= !owner.is_stored();
-        for command in owner.poll(&world.inputs(marks), world.now) {
+        for command in owner.poll(&world.inputs(watermarks), world.now) {
             match command {
-                Command::Start(job) => {
-                    let partition = job.source.name.partition as usize;
-                    self.jobs.insert(partition, Job::new(partition, job.position.next.0));
+                Command::Start(assignment) => {
+                    let partition = assignment.source.name.clone();
+                    let copy = engine.start(assignment, self.report_sender.clone(), self.producer, world);
+                    self.copies.insert(partition, copy);
                 }
-                Command::Stop(name, _) => {
-                    self.jobs.get_mut(&(name.partition as usize)).into_iter().for_each(|job| job.stopping = true)
+                Command::Stop(partition, mode) => engine.engine.stop(self.copies[&partition], mode),
+                Command::AdmitProducer(partition, id) => engine.engine.admit_producer(self.copies[&partition], id),
+                Command::Pause => engine.engine.pause(self.producer.expect("only transactions pause").id()),
+                Command::Write(writes) => {
+                    self.state_write = Some(StateWrite { unsent: writes.into(), ..StateWrite::default() });
                 }
-                Command::RefreshWatermarks
-                | Command::AdmitProducer(..)
-                | Command::Scan(_)
-                | Command::RaiseLimit(..) => {}
-                Command::Pause => self.paused = Some(false),
-                Command::Write(writes) => self.writing = Some(Writing { unsent: writes.into(), ..Writing::default() }),
                 Command::Finish { .. } => return Err(End::Released),
+                // The relay measures the logs often anyway. Nothing else writes to the target, which refuses no size.
+                Command::RefreshWatermarks | Command::Scan(_) | Command::RaiseLimit(..) => {}
             }
         }
         Ok(())
     }
 }
-
-impl World {
-    pub fn inputs<'a>(&'a self, [source, target]: &'a [Watermarks; 2]) -> OwnerInputs<'a> {
-        OwnerInputs {
-            config: &self.config,
-            topology: &self.topology,
-            discovered: true,
-            opposite: None,
-            starts: &NO_STARTS,
-            source,
-            target,
-            target_allowance: Default::default(),
-        }
-    }
-
-    pub fn send(&mut self, request: Request) -> Call {
-        self.network.send(request, self.step, &mut self.rng)
-    }
-
-    fn is_transactional(&self) -> bool {
-        self.config.spec.delivery == kampa_crds::bridge::Delivery::ExactlyOnce
-    }
-}
-
-static NO_STARTS: std::sync::LazyLock<crate::start::positions::StartPositions> =
-    std::sync::LazyLock::new(Default::default);

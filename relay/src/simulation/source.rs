@@ -1,34 +1,67 @@
 //! The source's logs, and one group that reads them.
 
+use bytes::Bytes;
 use fastrand::Rng;
+use kampa_kafka::batch::Codec;
 
 use super::PARTITIONS;
+use crate::engine::testing::{marker, source_batch};
 
 #[derive(Default)]
 pub struct Source {
-    /// Whether each offset has a record to copy, and not a marker, an aborted record or a hole.
-    pub logs: [Vec<bool>; PARTITIONS],
-    /// They only go forwards.
+    /// Whether each offset has a record to copy, and not a transaction marker or a compaction gap.
+    has_record: [Vec<bool>; PARTITIONS],
+    /// The record batches, each with the offset after it. A record's value is its offset.
+    batches: [Vec<(i64, Bytes)>; PARTITIONS],
+    /// The group's committed offsets. They only go forwards.
     pub commits: [i64; PARTITIONS],
-    /// Whether applications still use it.
+    /// Whether applications still use the source.
     pub busy: bool,
 }
 
 impl Source {
+    /// Appends a batch or a marker to one partition, and may move the group on there.
     pub fn grow(&mut self, rng: &mut Rng) {
         let partition = rng.usize(..PARTITIONS);
-        self.logs[partition].extend((0..rng.u8(..4)).map(|_| rng.u8(..4) > 0));
+        let log = &mut self.has_record[partition];
+        if rng.u8(..8) == 0 {
+            // Compaction has removed this offset.
+            log.push(false);
+        }
+        let first = log.len() as i64;
+        let batch = match rng.i64(0..4) {
+            0 => {
+                log.push(false);
+                marker(first)
+            }
+            count => {
+                log.extend((0..count).map(|_| true));
+                source_batch(first..first + count, Codec::None, 0)
+            }
+        };
+        self.batches[partition].push((log.len() as i64, batch));
         if rng.u8(..6) == 0 {
             self.commits[partition] = rng.i64(self.commits[partition]..=self.end(partition));
         }
     }
 
     pub fn end(&self, partition: usize) -> i64 {
-        self.logs[partition].len() as i64
+        self.has_record[partition].len() as i64
     }
 
     /// The offsets that have records, from this one on.
     pub fn records(&self, partition: usize, from: i64) -> impl Iterator<Item = i64> {
-        (from..self.end(partition)).filter(move |offset| self.logs[partition][*offset as usize])
+        (from..self.end(partition)).filter(move |offset| self.has_record[partition][*offset as usize])
+    }
+
+    /// What a fetch gets: the batches from the one that has `offset`, cut off after any number of bytes. The first
+    /// partition of a response gets its first batch whole.
+    pub fn fetch(&self, partition: usize, offset: i64, is_first: bool, rng: &mut Rng) -> Bytes {
+        let batches = &self.batches[partition];
+        let batches = &batches[batches.partition_point(|(end, _)| *end <= offset)..];
+        let mut log: Vec<u8> = batches.iter().take(12).flat_map(|(_, batch)| batch).copied().collect();
+        let min_bytes = batches.first().filter(|_| is_first).map_or(0, |(_, batch)| batch.len());
+        log.truncate(rng.usize(..1500).max(min_bytes));
+        log.into()
     }
 }

@@ -1,38 +1,72 @@
 //! The target: the copies, the state topic, a transaction coordinator and the group's commits.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{PARTITIONS, SHARDS};
-use crate::state::record::{Entry, Write};
+use kampa_kafka::{Code, batch::ProducerId};
 
-/// A shard's transactional producer.
+use super::{PARTITIONS, SHARDS, producer_state::ProducerState};
+use crate::state::{record, record::Entry};
+
+/// A shard's transactional producer. Its producer ID is the shard's number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Producer {
     pub shard: usize,
     pub epoch: i64,
 }
 
+impl Producer {
+    /// There is none for a producer without transactions.
+    pub fn of(id: ProducerId) -> Option<Self> {
+        (id.id < SHARDS as i64).then_some(Self { shard: id.id as usize, epoch: id.epoch.into() })
+    }
+
+    pub fn id(self) -> ProducerId {
+        ProducerId { id: self.shard as i64, epoch: self.epoch as i16 }
+    }
+}
+
+/// One batch of a Produce request from the engine.
+#[derive(Debug)]
+pub struct Write {
+    pub broker: i32,
+    pub partition: usize,
+    pub producer: ProducerId,
+    pub sequence: i32,
+    /// The source's offsets stand for their records.
+    pub records: Vec<i64>,
+}
+
 #[derive(Debug)]
 pub enum Request {
-    /// Gives the shard's next epoch.
+    /// InitProducerId for a shard's transactional ID. It aborts the open transaction, and gives the next epoch.
     Fence(usize),
-    /// The source's offsets stand for their records. Gives the first one's offset.
-    Copy(usize, Vec<i64>, Option<Producer>),
-    /// With the ownership of the writer, if it has one yet. Gives the last one's offset.
-    State(usize, Vec<Write>, Option<i64>, Option<Producer>),
+    AddPartitions(Producer, Vec<usize>),
+    /// Gives the batch's base offset.
+    Produce(Write),
+    /// Appends to a shard's state partition, and gives the last record's offset. A claim has no `ownership` yet.
+    State {
+        shard: usize,
+        writes: Vec<record::Write>,
+        ownership: Option<i64>,
+        producer: Option<Producer>,
+    },
     Commit(Producer),
-    /// A partition, and the group's offset there.
+    /// Commits the group's offset in a partition.
     Group(usize, i64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Failure {
+    /// PRODUCER_FENCED.
     Fenced,
+    /// The sender has had no response. The request may have taken effect, or may yet.
     Unanswered,
+    Rejected(Code),
 }
 
 enum Slot<T> {
     Visible(T),
+    /// In the open transaction of this shard.
     Open(usize, T),
     /// A marker, or what was aborted or compacted.
     Empty,
@@ -51,32 +85,38 @@ impl<T> Log<T> {
         self.0.len() as i64
     }
 
-    /// Where a `read_committed` reader stops.
+    /// The last stable offset, where a `read_committed` reader stops.
     pub fn stable_end(&self) -> i64 {
         self.0.iter().position(|slot| matches!(slot, Slot::Open(..))).map_or(self.end(), |offset| offset as i64)
     }
 
+    /// The records that a `read_committed` reader gets from this offset on, sooner or later.
     pub fn visible(&self, from: i64) -> impl Iterator<Item = (i64, &T)> {
         let slots = (from..).zip(&self.0[(from as usize).min(self.0.len())..]);
         slots.filter_map(|(offset, slot)| if let Slot::Visible(item) = slot { Some((offset, item)) } else { None })
     }
 
-    fn append(&mut self, item: T, within: Option<Producer>) {
-        self.0.push(match within {
+    fn append(&mut self, item: T, producer: Option<Producer>) {
+        self.0.push(match producer {
             Some(producer) => Slot::Open(producer.shard, item),
             None => Slot::Visible(item),
         });
     }
 
-    fn conclude(&mut self, shard: usize, commit: bool) {
-        let mut touched = false;
+    fn has_open(&self, shard: usize) -> bool {
+        self.0.iter().any(|slot| matches!(slot, Slot::Open(open, _) if *open == shard))
+    }
+
+    /// Writes the marker that commits or aborts a shard's transaction.
+    fn end_transaction(&mut self, shard: usize, commit: bool) {
         for slot in self.0.iter_mut().filter(|slot| matches!(slot, Slot::Open(open, _) if *open == shard)) {
-            if let (Slot::Open(_, item), true) = (std::mem::replace(slot, Slot::Empty), commit) {
+            if let Slot::Open(_, item) = std::mem::replace(slot, Slot::Empty)
+                && commit
+            {
                 *slot = Slot::Visible(item);
             }
-            touched = true;
         }
-        self.0.extend(touched.then_some(Slot::Empty));
+        self.0.push(Slot::Empty);
     }
 }
 
@@ -85,48 +125,72 @@ pub struct Target {
     pub copies: [Log<i64>; PARTITIONS],
     pub state: [Log<Entry>; SHARDS],
     pub commits: [Option<i64>; PARTITIONS],
-    epochs: [i64; SHARDS],
+    /// The broker that leads all partitions of the copies.
+    pub leader: i32,
     /// For each shard, the step until which a new owner may still be reading what was there at its start.
     pub read_until: [u64; SHARDS],
+    producers: [ProducerState; PARTITIONS],
+    idempotent_producers: i64,
+    /// For each shard, its producer epoch and the partitions of the copies that are in its open transaction.
+    epochs: [i64; SHARDS],
+    in_transaction: [BTreeSet<usize>; SHARDS],
 }
 
 impl Target {
     pub fn serve(&mut self, request: Request) -> Result<i64, Failure> {
-        if let Request::Copy(.., Some(producer)) | Request::State(.., Some(producer)) | Request::Commit(producer) =
-            request
-            && producer.epoch != self.epochs[producer.shard]
-        {
+        let producer = match &request {
+            Request::AddPartitions(producer, _) | Request::Commit(producer) => Some(*producer),
+            Request::Produce(write) => Producer::of(write.producer),
+            Request::State { producer, .. } => *producer,
+            Request::Fence(_) | Request::Group(..) => None,
+        };
+        if producer.is_some_and(|producer| self.has_fenced(producer)) {
             return Err(Failure::Fenced);
         }
-        Ok(match request {
+        match request {
             Request::Fence(shard) => {
-                self.conclude(shard, false);
+                self.end_transaction(shard, false);
                 self.epochs[shard] += 1;
-                self.epochs[shard]
+                Ok(self.epochs[shard])
             }
-            Request::Copy(partition, records, within) => {
-                let first = self.copies[partition].end();
-                records.into_iter().for_each(|record| self.copies[partition].append(record, within));
-                first
+            Request::AddPartitions(producer, partitions) => {
+                self.in_transaction[producer.shard].extend(partitions);
+                Ok(0)
             }
-            Request::State(shard, writes, _, within) => {
+            Request::Produce(write) => self.produce(write, producer).map_err(Failure::Rejected),
+            Request::State { shard, writes, .. } => {
                 let log = &mut self.state[shard];
-                for Write { key, value } in writes {
-                    log.append(Entry { offset: log.end(), key: Some(key.to_string().into()), value }, within);
+                for record::Write { key, value } in writes {
+                    log.append(Entry { offset: log.end(), key: Some(key.to_string().into()), value }, producer);
                 }
-                log.end() - 1
+                Ok(log.end() - 1)
             }
             Request::Commit(producer) => {
-                self.conclude(producer.shard, true);
-                0
+                self.end_transaction(producer.shard, true);
+                Ok(0)
             }
-            Request::Group(partition, offset) => *self.commits[partition].insert(offset),
-        })
+            Request::Group(partition, offset) => Ok(*self.commits[partition].insert(offset)),
+        }
     }
 
-    fn conclude(&mut self, shard: usize, commit: bool) {
-        self.copies.iter_mut().for_each(|log| log.conclude(shard, commit));
-        self.state[shard].conclude(shard, commit);
+    pub fn has_fenced(&self, producer: Producer) -> bool {
+        producer.epoch != self.epochs[producer.shard]
+    }
+
+    pub fn new_idempotent_producer(&mut self) -> ProducerId {
+        self.idempotent_producers += 1;
+        ProducerId { id: SHARDS as i64 + self.idempotent_producers, epoch: 0 }
+    }
+
+    /// Has the other of two brokers lead the copies. As a replica, it knows their producers as well as the first did.
+    pub fn move_leader(&mut self) {
+        self.leader = 1 - self.leader;
+    }
+
+    pub fn restart_leader(&mut self) {
+        for producers in &mut self.producers {
+            producers.restart();
+        }
     }
 
     /// Keeps the last record of each key before `until`. Kafka keeps a tombstone for long enough that a reader who saw
@@ -136,11 +200,44 @@ impl Target {
         let until = until.min(log.stable_end());
         let early = log.visible(0).take_while(|(offset, _)| *offset < until);
         let last: BTreeMap<_, _> = early.map(|(offset, entry)| (entry.key.clone(), offset)).collect();
-        let is_dead = |it: &Entry| last[&it.key] != it.offset || (it.value.is_none() && step > self.read_until[shard]);
+        let drops_tombstones = step > self.read_until[shard];
+        let is_dead = |entry: &Entry| last[&entry.key] != entry.offset || (entry.value.is_none() && drops_tombstones);
         for slot in &mut log.0[..until as usize] {
             if matches!(slot, Slot::Visible(entry) if is_dead(entry)) {
                 *slot = Slot::Empty;
             }
+        }
+    }
+
+    fn produce(&mut self, write: Write, producer: Option<Producer>) -> Result<i64, Code> {
+        if write.broker != self.leader {
+            return Err(Code::NotLeaderForPartition);
+        }
+        // The leader asks the coordinator whether the partition is in the open transaction (KIP-890).
+        if producer.is_some_and(|producer| !self.in_transaction[producer.shard].contains(&write.partition)) {
+            return Err(Code::InvalidTransactionalState);
+        }
+        let log = &mut self.copies[write.partition];
+        let base_offset = log.end();
+        let records = write.records.len() as i64;
+        if let Some(duplicate) =
+            self.producers[write.partition].check(write.producer, write.sequence, records, base_offset)?
+        {
+            return Ok(duplicate);
+        }
+        for record in write.records {
+            log.append(record, producer);
+        }
+        Ok(base_offset)
+    }
+
+    /// Every partition that was added to the transaction gets a marker, even one that has no record of it.
+    fn end_transaction(&mut self, shard: usize, commit: bool) {
+        for partition in std::mem::take(&mut self.in_transaction[shard]) {
+            self.copies[partition].end_transaction(shard, commit);
+        }
+        if self.state[shard].has_open(shard) {
+            self.state[shard].end_transaction(shard, commit);
         }
     }
 }

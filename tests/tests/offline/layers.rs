@@ -78,11 +78,16 @@ fn add_imports(src: &Path, module: &[String], imports: &mut Imports) {
     for (file, code) in sources(&folder) {
         for path in paths(&code).into_iter().filter(|path| path[0] == "crate" || path[0] == "super") {
             let supers = path.iter().take_while(|segment| *segment == "super").count();
-            let target = if supers == 0 { path[1..].to_vec() } else { [&module[..module.len() - supers], &path[supers..]].concat() };
+            let target = if supers == 0 {
+                path[1..].to_vec()
+            } else {
+                [&module[..module.len() - supers], &path[supers..]].concat()
+            };
             // The two modules are siblings at the first segment in which their paths differ.
             let Some(depth) = module.iter().zip(&target).position(|(own, other)| own != other) else { continue };
             let parent = src.join(module[..depth].join("/"));
-            if let Some(sibling) = defining_module(&parent, &target[depth]).filter(|sibling| *sibling != module[depth]) {
+            if let Some(sibling) = defining_module(&parent, &target[depth]).filter(|sibling| *sibling != module[depth])
+            {
                 imports.entry(parent).or_default().insert((module[depth].clone(), sibling), file.clone());
             }
         }
@@ -103,7 +108,8 @@ fn defining_module(folder: &Path, name: &str) -> Option<String> {
 /// The modules in a folder. `deprecated` is left out, since old paths are joined to it from anywhere.
 fn children(folder: &Path) -> Vec<String> {
     let entries = fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
-    let modules = entries.filter(|path| path.join("mod.rs").exists() || path.extension().is_some_and(|end| end == "rs"));
+    let modules =
+        entries.filter(|path| path.join("mod.rs").exists() || path.extension().is_some_and(|end| end == "rs"));
     let names = modules.map(|path| path.file_stem().unwrap().to_string_lossy().into_owned());
     names.filter(|name| !["mod", "lib", "main", "tests", "deprecated"].contains(&name.as_str())).collect()
 }

@@ -164,9 +164,9 @@ pub fn sasl(properties: &Properties<'_>, cluster: &mut Draft) {
             "debug" | "serviceName" | "awsDebugCreds" | "awsStsRegion" | "awsRoleSessionName" => {
                 login.setting.note(&format!("its option {name} has no effect, as it is for Java's login module"));
             }
-            _ => {
-                login.setting.unsupported(&format!("Kampa cannot sign in with the option {name}; see docs/guides/security.md"))
-            }
+            _ => login
+                .setting
+                .unsupported(&format!("Kampa cannot sign in with the option {name}; see docs/guides/security.md")),
         }
     }
 }

@@ -1,7 +1,6 @@
 //! Compares one partition with its copy. Each source record goes through the bridge's pipeline first. It reads both
 //! clusters through its two readers, and the schema registries if the pipeline needs them.
 
-use super::reader::ConsumedRecord;
 use std::{
     collections::HashMap,
     hash::{BuildHasher, RandomState},
@@ -18,7 +17,7 @@ use kampa_pipeline::{Catalog, Course, Failure, Line, Outputs, Stop};
 use tokio::runtime::Handle;
 
 use super::{
-    reader::Reader,
+    reader::{ConsumedRecord, Reader},
     report::{Difference, Verification},
 };
 use crate::{
@@ -140,8 +139,6 @@ impl Comparison<'_> {
         Ok(())
     }
 }
-
-
 
 /// The records that the pipeline makes of a source record, or its reason for refusing that record.
 type Expected<'a> = Result<Vec<Message<'a>>, String>;

@@ -146,7 +146,8 @@ fn nothing_is_reencoded_without_room_to_send_it_unless_waiting_would_bring_none(
 
 #[test]
 fn an_opened_record_that_the_target_would_refuse_is_given_out_alone_and_never_in_a_batch() {
-    let rules = EncodeRules { mode: BatchMode::Reencode, limits: TopicLimits { needs_key: true, ..NO_LIMITS }, ..RULES };
+    let rules =
+        EncodeRules { mode: BatchMode::Reencode, limits: TopicLimits { needs_key: true, ..NO_LIMITS }, ..RULES };
     let refused = encode(queue(&[0..1, 1..2], Codec::None, 0), rules).into_iter().map(|encoded| match encoded {
         Encoded::Refused(refusal) => (refusal.offset.0, refusal.position_after.next.0),
         other => panic!("not a refusal: {other:?}"),

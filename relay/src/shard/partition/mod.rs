@@ -11,7 +11,6 @@ use std::{
 
 use kampa_crds::{Reason, migration::CutoverMode, timers};
 use kampa_kafka::{Error, LogRange, TopicPartition};
-
 use target::TargetWatch;
 
 use super::{command::Command, counters::TopicCounters, inputs::OwnerInputs, resume, tombstones};

@@ -180,7 +180,7 @@ mod tests {
     /// Source offsets 0-99 are target offsets 1000-1099.
     fn copied() -> Checkpoint {
         let start = Anchor { source: SourceOffset(0), target: TargetOffset(1000) };
-        let mut checkpoint = Checkpoint::new(Default::default(), start, 0);
+        let mut checkpoint = Checkpoint::new(Default::default(), Default::default(), start, 0);
         checkpoint.map.append(Run { source: start.source, target: start.target, length: 100 }).unwrap();
         checkpoint
     }

@@ -1,0 +1,228 @@
+//! Takes the place of the engine's driver: it runs the real [`Engine`], and answers its requests from the models.
+//!
+//! Writes go to the target through the network, and so can be delayed, lost or land late. The other requests change
+//! nothing on a broker, so they are answered here, after a delay and now and then with an error.
+
+use std::collections::BTreeMap;
+
+use kampa_kafka::{
+    Code, Error, TopicIdPartition,
+    batch::{Batch, ProducerId},
+    wire::{EpochEnd, FetchLimits, FetchPartition, FetchedPartition, Leader},
+};
+use tokio::sync::mpsc;
+
+use super::{
+    network::{Call, Connection, Faults},
+    target,
+    target::{Failure, Producer, Write},
+    world::{STEP, World},
+};
+use crate::{
+    engine::{
+        Action, Assignment, CopyId, Engine, Report, Request, RequestId, Response, TransactionalProducer, testing,
+        testing::{LEADER, LEADER_EPOCH, OneLeader},
+    },
+    model::side::Side,
+};
+
+/// What the engine has told a shard, beside its reports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TransactionEvent {
+    Paused,
+    Poisoned,
+}
+
+enum InFlight {
+    /// It is answered at this step.
+    Local(u64, Response),
+    /// The broker holds it until it has records, or until this step.
+    Fetch(u64, RequestId, Vec<FetchPartition>),
+    /// With a call for each batch.
+    Produce(RequestId, Vec<Call>),
+    AddPartitions(ProducerId, Call),
+}
+
+pub struct EngineDriver {
+    /// Tells this process's connections from those of every other.
+    process: u64,
+    pub engine: Engine,
+    in_flight: Vec<InFlight>,
+    copies_started: u64,
+    /// The events that the shards have yet to take.
+    events: BTreeMap<ProducerId, TransactionEvent>,
+}
+
+impl EngineDriver {
+    pub fn new(world: &mut World) -> Self {
+        Self {
+            process: world.rng.u64(..),
+            engine: Engine::new(testing::settings(&world.config), None, world.now),
+            in_flight: Vec::new(),
+            copies_started: 0,
+            events: BTreeMap::new(),
+        }
+    }
+
+    pub fn start(
+        &mut self,
+        assignment: Assignment,
+        reports: mpsc::Sender<Report>,
+        producer: Option<Producer>,
+        world: &World,
+    ) -> CopyId {
+        self.copies_started += 1;
+        let id = CopyId(self.copies_started);
+        let producer = producer.map(|producer| TransactionalProducer {
+            id: producer.id(),
+            transactional_id: producer.shard.to_string().into(),
+        });
+        self.engine.start(id, assignment, reports, producer, world.now);
+        id
+    }
+
+    pub fn take_event(&mut self, producer: Producer) -> Option<TransactionEvent> {
+        self.events.remove(&producer.id())
+    }
+
+    /// Hands the engine the responses that are due, polls it, and sends its requests.
+    pub fn step(&mut self, world: &mut World) {
+        let mut in_flight = std::mem::take(&mut self.in_flight);
+        world.rng.shuffle(&mut in_flight);
+        for request in in_flight {
+            match response(request, world) {
+                Ok(response) => {
+                    if let Response::AddPartitionsToTxn(producer, Err(_)) = response {
+                        // The client of transactions poisons its producer if the coordinator fails it.
+                        self.engine.handle_poisoned(producer);
+                        self.events.insert(producer, TransactionEvent::Poisoned);
+                    }
+                    self.engine.handle_response(response, world.now);
+                }
+                Err(unanswered) => self.in_flight.push(unanswered),
+            }
+        }
+        for action in self.engine.poll(world.now) {
+            match action {
+                Action::Send(request) => {
+                    let request = self.send(request, world);
+                    self.in_flight.push(request);
+                }
+                Action::Paused(producer) => {
+                    self.events.entry(producer).or_insert(TransactionEvent::Paused);
+                }
+                Action::Poison(producer, _) => {
+                    self.events.insert(producer, TransactionEvent::Poisoned);
+                }
+                Action::LaneChanged(decision) => panic!("nothing here calls for another lane: {decision:?}"),
+            }
+        }
+    }
+
+    fn send(&self, request: Request, world: &mut World) -> InFlight {
+        let due = world.step + 1 + world.rng.u64(..3);
+        match request {
+            Request::Metadata { side, .. } => {
+                let broker = if side == Side::Source { LEADER.broker } else { world.target.leader };
+                let leaders = sometimes_lost(world).map(|()| Box::new(OneLeader(Leader { broker, ..LEADER })) as _);
+                InFlight::Local(due, Response::Metadata(side, leaders))
+            }
+            Request::Fetch { id, partitions, limits: FetchLimits { max_wait, .. }, .. } => {
+                InFlight::Fetch(world.step + max_wait.div_duration_f64(STEP) as u64, id, partitions)
+            }
+            Request::OffsetForLeaderEpoch { id, partitions, .. } => {
+                let end = |partition: &FetchPartition| {
+                    sometimes_lost(world)
+                        .map(|()| EpochEnd { epoch: LEADER_EPOCH, end: world.source.end(number(&partition.place)) })
+                };
+                InFlight::Local(due, Response::OffsetForLeaderEpoch(id, partitions.iter().map(end).collect()))
+            }
+            Request::InitProducerId => {
+                let producer = sometimes_lost(world).map(|()| world.target.new_idempotent_producer());
+                InFlight::Local(due, Response::InitProducerId(producer))
+            }
+            Request::Produce { id, broker, connection, batches, transactional_id } => {
+                let connection = Connection { process: self.process, broker, number: connection };
+                let produce = |(partition, batch): &(TopicIdPartition, Batch)| {
+                    // The target gets the batch's bytes, and nothing else that the engine knows of it.
+                    let batch = testing::parse(batch.to_bytes());
+                    let (producer, sequence) = testing::producer_and_sequence(&batch);
+                    assert_eq!(batch.transaction().is_some(), transactional_id.is_some());
+                    let records = testing::source_offsets(&batch);
+                    let write = Write { broker, partition: number(partition), producer, sequence, records };
+                    world.network.produce(write, connection, world.step, &mut world.rng)
+                };
+                InFlight::Produce(id, batches.iter().map(produce).collect())
+            }
+            Request::AddPartitionsToTxn { producer, partitions } => {
+                let partitions = partitions.iter().map(|name| name.partition as usize).collect();
+                let shard_producer = Producer::of(producer).expect("only a shard's producer has transactions");
+                InFlight::AddPartitions(
+                    producer,
+                    world.send(target::Request::AddPartitions(shard_producer, partitions)),
+                )
+            }
+            Request::DeadLetter { .. } | Request::ResolveSchema { .. } => panic!("nothing here calls for {request:?}"),
+        }
+    }
+}
+
+/// The response to a request, or the request again if that has yet to come.
+fn response(request: InFlight, world: &mut World) -> Result<Response, InFlight> {
+    match request {
+        InFlight::Local(due, response) if due <= world.step => Ok(response),
+        InFlight::Fetch(deadline, id, partitions)
+            if world.chance(2)
+                && (deadline <= world.step
+                    || partitions
+                        .iter()
+                        .any(|partition| partition.offset < world.source.end(number(&partition.place)))) =>
+        {
+            Ok(Response::Fetch(id, fetch(&partitions, world)))
+        }
+        InFlight::Produce(id, calls) => {
+            match calls.iter().map(|call| call.poll(world.step)).collect::<Option<Vec<_>>>() {
+                Some(answers) => {
+                    Ok(Response::Produce(id, answers.into_iter().map(|answer| answer.map_err(error)).collect()))
+                }
+                None => Err(InFlight::Produce(id, calls)),
+            }
+        }
+        InFlight::AddPartitions(producer, call) => match call.poll(world.step) {
+            Some(answer) => Ok(Response::AddPartitionsToTxn(producer, answer.map(|_| Vec::new()).map_err(error))),
+            None => Err(InFlight::AddPartitions(producer, call)),
+        },
+        unanswered => Err(unanswered),
+    }
+}
+
+fn fetch(partitions: &[FetchPartition], world: &mut World) -> Vec<Result<FetchedPartition, Error>> {
+    let mut is_first = true;
+    let read = |partition: &FetchPartition| {
+        sometimes_lost(world)?;
+        let number = number(&partition.place);
+        let log = world.source.fetch(number, partition.offset, is_first, &mut world.rng);
+        let end = world.source.end(number);
+        let fetched =
+            FetchedPartition { log, first: is_first, end, high_watermark: end, ..FetchedPartition::default() };
+        is_first &= fetched.log.is_empty();
+        Ok(fetched)
+    };
+    partitions.iter().map(read).collect()
+}
+
+fn sometimes_lost(world: &mut World) -> Result<(), Error> {
+    if world.network.faults == Faults::All && world.chance(50) { Err(error(Failure::Unanswered)) } else { Ok(()) }
+}
+
+fn error(failure: Failure) -> Error {
+    match failure {
+        Failure::Fenced => Error::new(Code::ProducerFenced, "fenced"),
+        Failure::Unanswered => Error::in_doubt(Code::BrokerTransportFailure, "no answer"),
+        Failure::Rejected(code) => Error::new(code, "rejected"),
+    }
+}
+
+fn number(partition: &TopicIdPartition) -> usize {
+    partition.name.partition as usize
+}
