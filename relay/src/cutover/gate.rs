@@ -1,4 +1,4 @@
-//! Decides when a `Promote` may be recorded, and otherwise names what it waits for.
+//! Decides when a `Promote` may be recorded, and otherwise names what it waits for. It does no I/O.
 
 use std::{
     collections::BTreeMap,
@@ -15,11 +15,13 @@ use crate::{
     state::list_offsets,
 };
 
-/// The source, in all partitions of the cutover, whichever relay owns them.
+/// What producers and consumers have done on the source, in all partitions of the cutover, whichever relay owns them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct SourceActivity {
-    /// High watermarks. Committed records can sit behind an open transaction, where the stable end does not show them.
+    /// High watermarks. Committed records can sit behind an open transaction, where the last stable offset does not
+    /// show them.
     pub ends: BTreeMap<TopicPartition, i64>,
+    /// Last stable offsets.
     pub stable_ends: BTreeMap<TopicPartition, i64>,
     /// The selected groups' commits. They show a consumer that assigns itself partitions, and so is no member.
     pub commits: BTreeMap<String, Commits>,
@@ -27,30 +29,32 @@ pub struct SourceActivity {
     pub consuming: Vec<String>,
 }
 
+/// Compares each observation of the source with the one before.
 #[derive(Debug, Default)]
 pub struct Gate {
     last: Option<SourceActivity>,
-    /// Since when nothing has changed, and what changed last.
-    quiet: Option<(Instant, String)>,
+    last_change: Option<Change>,
+}
+
+#[derive(Debug)]
+struct Change {
+    seen_at: Instant,
+    /// What changed, as the end of a message. It is empty for the first observation.
+    detail: String,
 }
 
 impl Gate {
-    /// Takes in an observation. Succeeds if the source is done with.
+    /// Takes in an observation. Succeeds if no selected group has members, nothing has been written or committed for the
+    /// quiet `period`, and no transaction is open.
     pub fn observe(&mut self, source: SourceActivity, period: Duration, now: Now) -> Result<(), Problem> {
         let change = match &self.last {
             None => Some(String::new()),
-            Some(last) => (source.ends.iter().find(|(name, end)| last.ends.get(*name) != Some(end)))
-                .map(|(name, _)| format!("; {name} was written to"))
-                .or_else(|| {
-                    let moved =
-                        source.commits.iter().find(|(group, commits)| last.commits.get(*group) != Some(commits));
-                    moved.map(|(group, _)| format!("; group {} has committed", group.escape_debug()))
-                }),
+            Some(last) => describe_change(last, &source),
         };
         let changed = change.is_some();
-        let (since, why) = match change {
-            Some(why) => self.quiet.insert((now.instant, why)),
-            None => self.quiet.get_or_insert((now.instant, String::new())),
+        let Change { seen_at, detail } = match change {
+            Some(detail) => self.last_change.insert(Change { seen_at: now.instant, detail }),
+            None => self.last_change.get_or_insert(Change { seen_at: now.instant, detail: String::new() }),
         };
         let source = self.last.insert(source);
         if let Some(group) = source.consuming.first() {
@@ -58,10 +62,10 @@ impl Gate {
                 Problem::waiting(Reason::WaitingForConsumers, "it still has members on the source").of_group(group)
             );
         }
-        if changed || now.since(*since) < period {
+        if changed || now.since(*seen_at) < period {
             return Err(Problem::waiting(
                 Reason::WaitingForQuiet,
-                format!("the source has not been quiet for {period:?}{why}"),
+                format!("the source has not been quiet for {period:?}{detail}"),
             ));
         }
         match source.stable_ends.iter().find(|(name, stable)| source.ends.get(*name).is_some_and(|end| end > stable)) {
@@ -79,18 +83,26 @@ impl Gate {
         self.last.iter().flat_map(|source| source.ends.keys())
     }
 
-    /// A partition of the last observation that is not copied to its end, given how far each is.
+    /// The first partition of the last observation that is not copied to its end. `position` tells how far each is copied.
     pub fn first_uncopied(&self, position: impl Fn(&TopicPartition) -> Option<i64>) -> Option<&TopicPartition> {
         let ends = self.last.iter().flat_map(|source| &source.ends);
         ends.filter(|(name, end)| position(name).is_none_or(|position| position < **end)).map(|(name, _)| name).next()
     }
 }
 
+fn describe_change(before: &SourceActivity, after: &SourceActivity) -> Option<String> {
+    if let Some((name, _)) = after.ends.iter().find(|(name, end)| before.ends.get(*name) != Some(end)) {
+        return Some(format!("; {name} was written to"));
+    }
+    let (group, _) = after.commits.iter().find(|(group, commits)| before.commits.get(*group) != Some(commits))?;
+    Some(format!("; group {} has committed", group.escape_debug()))
+}
+
 /// What keeps this partition from being promoted: a followed group would skip records on the target, or a gap between the
 /// copies has yet to be checked.
-pub fn obstacle(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
+pub fn blocker(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
     if !checkpoint.target_log.unchecked.is_empty() {
-        return Some(unchecked());
+        return Some(target_unchecked());
     }
 
     let skipped =
@@ -104,20 +116,23 @@ pub fn obstacle(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Proble
         );
         Problem::warning(Reason::ForeignWrites, message).of_group(group)
     });
-    let obstacle = foreign.or_else(|| checkpoint.dropped_copies_problem(config, false))?;
-    Some(Problem { phase: Phase::Reconciling, ..obstacle })
+    let blocker = foreign.or_else(|| checkpoint.dropped_copies_problem(config, false))?;
+    Some(Problem { phase: Phase::Reconciling, ..blocker })
 }
 
-/// The wait for a target partition that its owner has yet to look at.
-pub fn unchecked() -> Problem {
+/// The blocker for a target partition that its owner has yet to check.
+pub fn target_unchecked() -> Problem {
     let message = "the target partition has yet to be checked for other producers' records and deleted copies";
     Problem::waiting(Reason::WaitingForCopy, message)
 }
 
-/// How far a partition of this relay's counts as copied.
+/// How far one of this relay's partitions counts as copied. One that is held or failing does not count as copied at all.
 pub fn copied_up_to(view: &PartitionView) -> Option<i64> {
-    let flows = view.problems.iter().all(|problem| problem.phase == Phase::Ready);
-    if view.cut_over { Some(i64::MAX) } else { view.position.filter(|_| flows).map(|position| position.0) }
+    if view.cut_over {
+        return Some(i64::MAX);
+    }
+    let is_healthy = view.problems.iter().all(|problem| problem.phase == Phase::Ready);
+    view.position.filter(|_| is_healthy).map(|position| position.0)
 }
 
 #[cfg(test)]
@@ -140,9 +155,10 @@ mod tests {
 
     /// What is waited for after each observation, at the given second.
     fn waits<const N: usize>(observations: [(u64, SourceActivity); N]) -> [Option<Reason>; N] {
-        let (mut gate, start) = (Gate::default(), Now::read());
+        let mut gate = Gate::default();
+        let start = Now::read();
         observations.map(|(second, source)| {
-            gate.observe(source, Duration::from_secs(10), start.later(second)).err().map(|it| it.reason)
+            gate.observe(source, Duration::from_secs(10), start.later(second)).err().map(|problem| problem.reason)
         })
     }
 
@@ -169,11 +185,11 @@ mod tests {
     fn a_stored_gap_that_is_yet_to_be_looked_up_is_waited_for() {
         let config = BridgeConfig::example(serde_json::json!({}));
         let mut checkpoint = Checkpoint::new(Default::default(), Default::default(), 0);
-        assert_eq!(obstacle(&config, &checkpoint), None);
+        assert_eq!(blocker(&config, &checkpoint), None);
 
         checkpoint.target_log.add_unchecked(TargetOffset(3)..TargetOffset(5));
 
-        assert_eq!(obstacle(&config, &checkpoint), Some(unchecked()));
+        assert_eq!(blocker(&config, &checkpoint), Some(target_unchecked()));
     }
 
     #[test]

@@ -16,7 +16,6 @@ use super::{rate_sharing, rate_sharing::RateSharing, shard_tasks::Shards, state_
 use crate::{
     cluster::{preflight, probe::Probe, refresh::RefreshSignal, topics, watermarks::WatermarkPoller},
     config::{BridgeConfig, lane::LaneDecision},
-    cutover,
     cutover::CutoverDriver,
     discovery,
     discovery::{CreatedTopics, Discovery},
@@ -238,7 +237,7 @@ impl<'a> Session<'a> {
             tokio::join!(
                 self.poll_watermarks(Side::Target),
                 sync::run(&self.sync, &self.group_sync, &self.created, &self.shards.refresh),
-                cutover::run(&cutover),
+                cutover.run(),
                 rate_sharing::run(sharing),
                 state_monitor::run(&monitor)
             );

@@ -1,4 +1,4 @@
-//! The handles that the drivers of a relay's shards use.
+//! The handles that the drivers of a relay's shards use. The runtime builds them, and this file does no I/O.
 
 use std::sync::Arc;
 
@@ -20,21 +20,26 @@ pub struct ShardContext {
 
     /// The clients of the target.
     pub target: Admin,
+    // RENAME: target_client
     pub courier: Courier,
+    // RENAME: state_log
     pub log: StateLog,
     /// Bounds how many target partitions are scanned at a time.
+    // RENAME: scan_permits
     pub scans: Semaphore,
 
     /// What the owners decide from.
     pub topology_feed: Arc<TopologyFeed>,
+    // RENAME: source_watermarks
     pub source_marks: Arc<WatermarkFeed>,
+    // RENAME: target_watermarks
     pub target_marks: Arc<WatermarkFeed>,
     pub quotas: Arc<Quotas>,
     pub starts: StartPositions,
     /// The state of the bridge that this one rolls back.
     pub opposite: Option<State>,
 
-    /// Where the owners make themselves known.
+    /// Where the owners publish their views and counts, and how other tasks reach them.
     pub shard_table: Arc<ShardTable>,
     pub owners: OwnerHandles,
     pub counters: CounterSource,

@@ -10,6 +10,7 @@ use crate::engine::Progress;
 pub type CounterSource = Arc<dyn Fn(&str) -> TopicCounters + Send + Sync>;
 
 pub(crate) struct TopicCounters {
+    /// While a partition holds this, `status` keeps the topic's series.
     pub _in_use: Option<Arc<()>>,
     pub records: IntCounter,
     pub bytes: IntCounter,
@@ -28,6 +29,8 @@ impl TopicCounters {
         self.bytes.inc_by(progress.bytes);
         self.skipped.inc_by(progress.skipped);
         self.dead_letters.inc_by(progress.dead_letters);
-        progress.latency.inspect(|latency| self.latency.observe(latency.as_secs_f64()));
+        if let Some(latency) = progress.latency {
+            self.latency.observe(latency.as_secs_f64());
+        }
     }
 }

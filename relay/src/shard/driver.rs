@@ -1,4 +1,5 @@
-//! Does the I/O of one shard's owner.
+//! Does the I/O of one shard's owner. It claims the shard, reads and writes the shard's state partition, starts and stops
+//! copies in the engine, and publishes the owner's view in the shard table.
 
 use std::{
     collections::BTreeMap,
@@ -17,8 +18,8 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    command::Command, context::ShardContext, handle::Reply, inputs::OwnerInputs, owner::Owner, requests,
-    requests::Answer, view::ShardView,
+    command::Command, context::ShardContext, handle::Reply, inputs::OwnerInputs, owner::Owner, target_requests,
+    target_requests::Answer, view::ShardView,
 };
 use crate::{
     engine::{CopyId, Report},
@@ -31,20 +32,22 @@ use crate::{
     },
 };
 
-const TICK: Duration = Duration::from_millis(200);
+/// How often the owner is polled when no event calls for it.
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LAST_RETRY: Duration = Duration::from_secs(5);
+const FIRST_CLAIM_RETRY: Duration = Duration::from_secs(1);
+const LONGEST_CLAIM_RETRY: Duration = Duration::from_secs(5);
 
 /// Owns the shard until `release` is cancelled. Returns whether the next owner will copy nothing again.
 pub async fn run(context: &ShardContext, shard: i32, release: &CancellationToken) -> Result<bool, Disowned> {
-    let (mut view, mut failures) = (ShardView::default(), 0);
+    let mut view = ShardView::default();
+    let mut failures = 0;
     loop {
         context.shard_table.update(|assigned| assigned.shards.insert(shard, view));
         let claimed = release.run_until_cancelled(async {
             let writer = StateWriter::open(&context.config, &context.log, &context.courier, shard).await?;
             let claimed = claim(&writer, context.config.spec.state.shards).await?;
-            // What the last owner left open would keep readers waiting until it timed out.
+            // A transaction that the last owner left open would block `read_committed` readers until it timed out.
             if claimed.1.follows_transactions && writer.transactions().is_none() {
                 writer::fence(&context.config, &context.courier, shard).await.ok();
             }
@@ -60,11 +63,14 @@ pub async fn run(context: &ShardContext, shard: i32, release: &CancellationToken
                 let claimed_at = Instant::now();
                 let owner = Owner::new(shard, ownership, state, context.counters.clone(), Now::read());
                 let end = Driver::new(context, shard, owner, &writer).run(tail, release).await;
-                // A claim can succeed each time, and the first commit fail.
-                failures *= u32::from(claimed_at.elapsed() < 2 * LAST_RETRY);
+                // The backoff only starts again after an ownership that lasted, since the claim can succeed each time and
+                // the first commit fail.
+                if claimed_at.elapsed() >= 2 * LONGEST_CLAIM_RETRY {
+                    failures = 0;
+                }
                 match end {
-                    Err(Stop::Disowned(disowned)) => Err(disowned),
-                    Err(Stop::Unwritten(error)) => {
+                    Err(DriverError::Disowned(disowned)) => Err(disowned),
+                    Err(DriverError::WriteFailed(error)) => {
                         release.run_until_cancelled(writer.disown(&error)).await.map_or(Ok(false), Err)
                     }
                     Ok(clean) => Ok(clean),
@@ -73,15 +79,17 @@ pub async fn run(context: &ShardContext, shard: i32, release: &CancellationToken
             Some(Err(disowned)) => Err(disowned),
         };
         let Err(Disowned::Interrupted(problem)) = end else { return end };
-        (view, failures) = (ShardView { problem: Some(problem), ..ShardView::default() }, failures + 1);
+        view = ShardView { problem: Some(problem), ..ShardView::default() };
+        failures += 1;
         context.shard_table.update(|assigned| assigned.shards.insert(shard, view.clone()));
-        let pause = tokio::time::sleep(context.config.backoff(FIRST_RETRY, LAST_RETRY).after(failures));
+        let pause = tokio::time::sleep(context.config.backoff(FIRST_CLAIM_RETRY, LONGEST_CLAIM_RETRY).after(failures));
         if release.run_until_cancelled(pause).await.is_none() {
             return Ok(false);
         }
     }
 }
 
+/// Reports a problem for the shard if its claim takes too long. Never returns.
 async fn report_slow_claim(context: &ShardContext, shard: i32) -> Infallible {
     tokio::time::sleep(timers::SLOW_CHECKPOINT.period()).await;
     tokio::time::sleep(context.quotas.target.allowance(Instant::now())).await;
@@ -92,10 +100,11 @@ async fn report_slow_claim(context: &ShardContext, shard: i32) -> Infallible {
     pending().await
 }
 
-/// Why a driver has stopped early. Its jobs have ended by the time that anyone asks what a failed write means.
-enum Stop {
+/// Why a driver has stopped early. The cause of a failed write is only looked into once the driver is dropped, so that
+/// its copies do not go on meanwhile.
+enum DriverError {
     Disowned(Disowned),
-    Unwritten(Error),
+    WriteFailed(Error),
 }
 
 struct Driver<'a> {
@@ -103,9 +112,11 @@ struct Driver<'a> {
     shard: i32,
     owner: Owner,
     writer: &'a StateWriter<'a>,
-    jobs: BTreeMap<TopicPartition, CopyId>,
-    /// Dropping the receiver ends every job at once.
-    reports: (mpsc::Sender<Report>, mpsc::Receiver<Report>),
+    copies: BTreeMap<TopicPartition, CopyId>,
+    report_sender: mpsc::Sender<Report>,
+    /// Dropping this receiver ends every copy at once.
+    reports: mpsc::Receiver<Report>,
+    /// The pause and the write that are under way. Each is a future that never ends while there is none.
     pause: BoxFuture<'static, ()>,
     write: BoxFuture<'static, Result<Option<i64>, Error>>,
     requests: FuturesUnordered<BoxFuture<'a, Answer>>,
@@ -115,13 +126,15 @@ struct Driver<'a> {
 
 impl<'a> Driver<'a> {
     fn new(context: &'a ShardContext, shard: i32, owner: Owner, writer: &'a StateWriter<'a>) -> Self {
+        let (report_sender, reports) = mpsc::channel(1024);
         Self {
             context,
             shard,
             owner,
             writer,
-            jobs: BTreeMap::new(),
-            reports: mpsc::channel(1024),
+            copies: BTreeMap::new(),
+            report_sender,
+            reports,
             pause: pending().boxed(),
             write: pending().boxed(),
             requests: FuturesUnordered::new(),
@@ -129,52 +142,59 @@ impl<'a> Driver<'a> {
         }
     }
 
-    async fn run(mut self, mut tail: Tail, release: &CancellationToken) -> Result<bool, Stop> {
-        let (context, writer, topic) = (self.context, self.writer, &self.context.config.state_topic);
-        let mut spoiled = std::pin::pin!(writer.spoiled());
-        let mut visits = context.owners.admit(self.shard);
-        self.decide();
+    async fn run(mut self, mut tail: Tail, release: &CancellationToken) -> Result<bool, DriverError> {
+        let context = self.context;
+        let writer = self.writer;
+        let topic = &context.config.state_topic;
+        let mut transaction_failure = std::pin::pin!(writer.spoiled());
+        let mut visits = context.owners.register(self.shard);
+        self.poll_owner();
         // There may be topics and groups that this relay is now the one to look after.
         context.topology_feed.request_refresh();
         context.refresh.send();
         let mut topology = context.topology_feed.subscribe();
         topology.mark_changed();
-        let (mut source, mut target) =
-            (context.source_marks.latest.subscribe(), context.target_marks.latest.subscribe());
-        let mut tick = tokio::time::interval(TICK.min(context.config.spec.tuning.checkpoint_interval.0));
+        let mut source = context.source_marks.latest.subscribe();
+        let mut target = context.target_marks.latest.subscribe();
+        let mut tick = tokio::time::interval(POLL_INTERVAL.min(context.config.spec.tuning.checkpoint_interval.0));
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut reports = Vec::new();
         loop {
-            // Whether there is something to decide. Progress alone waits for the tick.
-            let decide = tokio::select! {
+            // Each branch tells whether the owner must be polled now. Mere progress waits for the next tick.
+            let must_poll = tokio::select! {
                 read = tail.next() => match read {
-                    Read::Entry(entry) => self.owner.handle_state_entry(&entry).map(|()| self.is_awaited()),
+                    Read::Entry(entry) => self.owner.handle_state_entry(&entry).map(|()| self.is_round_awaited()),
                     Read::End(offset) => {
                         self.owner.handle_state_end(offset);
-                        Ok(self.is_awaited())
+                        Ok(self.is_round_awaited())
                     }
-                    Read::Failed(error) => return Err(Stop::Disowned(Disowned::failed(topic, "read", &error))),
+                    Read::Failed(error) => return Err(DriverError::Disowned(Disowned::failed(topic, "read", &error))),
                 },
                 written = &mut self.write => {
                     self.write = pending().boxed();
-                    let offset = written.map_err(Stop::Unwritten)?;
-                    writer.transactions().inspect(|transactions| context.engine.resume(transactions));
-                    self.owner.handle_written(offset, Now::read()).map(|()| self.is_awaited())
+                    let offset = written.map_err(DriverError::WriteFailed)?;
+                    if let Some(transactions) = writer.transactions() {
+                        context.engine.resume(transactions);
+                    }
+                    self.owner.handle_written(offset, Now::read()).map(|()| self.is_round_awaited())
                 }
-                error = &mut spoiled => return Err(Stop::Unwritten(error)),
+                error = &mut transaction_failure => return Err(DriverError::WriteFailed(error)),
                 () = &mut self.pause => {
                     self.pause = pending().boxed();
                     // The checkpoint must cover all that is in the transaction.
-                    while let Ok(report) = self.reports.1.try_recv() {
+                    while let Ok(report) = self.reports.try_recv() {
                         self.owner.handle_report(report, Now::read());
                     }
                     self.owner.handle_pause();
                     Ok(true)
                 }
-                _ = self.reports.1.recv_many(&mut reports, 1024) => {
-                    let is_urgent = reports.iter().any(|it| it.ending.is_some() || it.progress.producer.is_some());
+                _ = self.reports.recv_many(&mut reports, 1024) => {
+                    let is_urgent =
+                        reports.iter().any(|report| report.ending.is_some() || report.progress.producer.is_some());
                     let now = Now::read();
-                    reports.drain(..).for_each(|report| self.owner.handle_report(report, now));
+                    for report in reports.drain(..) {
+                        self.owner.handle_report(report, now);
+                    }
                     Ok(is_urgent)
                 }
                 Some(answer) = self.requests.next() => {
@@ -198,9 +218,9 @@ impl<'a> Driver<'a> {
                 _ = target.changed() => Ok(true),
                 _ = tick.tick() => Ok(true),
             };
-            if decide.map_err(|deposed| Stop::Disowned(Disowned::deposed(topic, self.shard, deposed)))?
-                && let Some(clean) = self.decide()
-            {
+            let must_poll =
+                must_poll.map_err(|deposed| DriverError::Disowned(Disowned::deposed(topic, self.shard, deposed)))?;
+            if must_poll && let Some(clean) = self.poll_owner() {
                 return Ok(clean);
             }
         }
@@ -221,26 +241,30 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// Whether a round has just settled that someone waits for.
-    fn is_awaited(&self) -> bool {
+    /// Whether no round of writes is under way any more, and a release, a visit or a copy was waiting for that.
+    fn is_round_awaited(&self) -> bool {
         self.owner.is_settled()
             && (self.owner.is_releasing() || !self.replies.is_empty() || self.owner.is_storing_producers())
     }
 
-    fn reply(&mut self) {
+    fn send_replies(&mut self) {
         if self.owner.is_stored() {
-            self.replies.drain(..).for_each(|reply| reply());
+            for reply in self.replies.drain(..) {
+                reply();
+            }
         }
     }
 
-    /// Returns, once the shard may be let go, whether that is clean.
-    fn decide(&mut self) -> Option<bool> {
-        // Before the next round begins, and again in case none is needed.
-        self.reply();
-        let (context, now) = (self.context, Now::read());
+    /// Polls the owner, carries out its commands, and publishes its view. Once the shard may be released, returns whether
+    /// the next owner will repeat nothing.
+    fn poll_owner(&mut self) -> Option<bool> {
+        // Replies go out before the poll can begin another round, and again afterwards in case no round was needed.
+        self.send_replies();
+        let context = self.context;
+        let now = Now::read();
         let topology = context.topology_feed.latest();
-        let (source, target) =
-            (context.source_marks.latest.borrow().clone(), context.target_marks.latest.borrow().clone());
+        let source = context.source_marks.latest.borrow().clone();
+        let target = context.target_marks.latest.borrow().clone();
         let inputs = OwnerInputs {
             config: &context.config,
             discovered: topology.is_some(),
@@ -255,32 +279,44 @@ impl<'a> Driver<'a> {
         for command in self.owner.poll(&inputs, now) {
             match command {
                 Command::Start(assignment) => {
-                    let job = CopyId::issue();
-                    self.jobs.insert(assignment.source.name.clone(), job);
-                    context.engine.start(job, assignment, self.reports.0.clone(), self.writer.transactions().cloned());
+                    let copy = CopyId::issue();
+                    self.copies.insert(assignment.source.name.clone(), copy);
+                    context.engine.start(
+                        copy,
+                        assignment,
+                        self.report_sender.clone(),
+                        self.writer.transactions().cloned(),
+                    );
                 }
-                Command::Stop(partition, urgency) => {
-                    self.jobs.get(&partition).inspect(|job| context.engine.stop(**job, urgency));
+                Command::Stop(partition, mode) => {
+                    if let Some(copy) = self.copies.get(&partition) {
+                        context.engine.stop(*copy, mode);
+                    }
                 }
                 Command::AdmitProducer(partition, producer) => {
-                    self.jobs.get(&partition).inspect(|job| context.engine.admit_producer(**job, producer));
+                    if let Some(copy) = self.copies.get(&partition) {
+                        context.engine.admit_producer(*copy, producer);
+                    }
                 }
-                Command::Scan(request) => self.requests.push(requests::scan(context, request).boxed()),
+                Command::Scan(request) => self.requests.push(target_requests::scan(context, request).boxed()),
                 Command::RaiseLimit(partition, batch_bytes) => {
-                    self.requests.push(requests::raise_limit(context, partition, batch_bytes).boxed());
+                    self.requests.push(target_requests::raise_limit(context, partition, batch_bytes).boxed());
                 }
                 Command::RefreshWatermarks => {
-                    [&context.source_marks, &context.target_marks].iter().for_each(|it| it.wanted.notify_one())
+                    context.source_marks.wanted.notify_one();
+                    context.target_marks.wanted.notify_one();
                 }
                 Command::Pause => {
-                    self.writer.transactions().into_iter().for_each(|it| self.pause = context.engine.pause(it).boxed());
+                    if let Some(transactions) = self.writer.transactions() {
+                        self.pause = context.engine.pause(transactions).boxed();
+                    }
                 }
                 Command::Write(writes) => self.write = self.writer.write(writes),
                 Command::Finish { clean } => end = Some(clean),
             }
         }
-        self.reply();
-        self.jobs.retain(|name, _| self.owner.partition(name).is_some());
+        self.send_replies();
+        self.copies.retain(|name, _| self.owner.partition(name).is_some());
         let view = self.owner.view(&inputs, now);
         context.shard_table.update(|assigned| assigned.shards.insert(self.shard, view));
         end

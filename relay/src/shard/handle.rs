@@ -1,4 +1,6 @@
-//! Lets other tasks read and change what the shards' owners hold.
+//! Lets other tasks read and change what the shards' owners hold. It does no I/O.
+//!
+//! A *visit* is a function that is sent to a shard's driver, which calls it on the owner between two events.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
@@ -11,14 +13,22 @@ use super::owner::Owner;
 
 /// To be called once the visit's changes are stored.
 pub type Reply = Box<dyn FnOnce() + Send>;
+/// Returns a reply if the caller waits for its changes to be stored.
 pub type Visit = Box<dyn FnOnce(&mut Owner) -> Option<Reply> + Send>;
+
+#[derive(Clone, Copy)]
+enum ReplyAfter {
+    Visit,
+    Store,
+}
 
 /// The owners in this relay.
 #[derive(Clone, Default)]
 pub struct OwnerHandles(Arc<Mutex<BTreeMap<i32, mpsc::Sender<Visit>>>>);
 
 impl OwnerHandles {
-    pub(super) fn admit(&self, shard: i32) -> mpsc::Receiver<Visit> {
+    /// Returns the channel on which the shard's driver receives visits. It replaces that of any earlier driver.
+    pub(super) fn register(&self, shard: i32) -> mpsc::Receiver<Visit> {
         let (sender, visits) = mpsc::channel(4);
         self.0.lock().insert(shard, sender);
         visits
@@ -26,35 +36,47 @@ impl OwnerHandles {
 
     /// Calls `visit` on each owner. What it changes is stored with the next checkpoint.
     pub async fn visit<T: Send + 'static>(&self, visit: impl Fn(&mut Owner) -> T + Send + Sync + 'static) -> Vec<T> {
-        self.each(false, Arc::new(visit)).await
+        self.visit_all(ReplyAfter::Visit, Arc::new(visit)).await
     }
 
-    /// The same, but yields only the results of owners whose changes are safely stored, and waits for that. A shard that is
-    /// known to take no writes is not waited for, and no other for longer than until it would be.
+    /// Like [`Self::visit`], but waits until the changes are stored, and returns only the results of owners that have stored
+    /// them. A shard that is known to be unwritable is not waited for, and no other for longer than `SLOW_CHECKPOINT`.
     pub async fn visit_and_store<T: Send + 'static>(
         &self,
         visit: impl Fn(&mut Owner) -> T + Send + Sync + 'static,
     ) -> Vec<T> {
-        self.each(true, Arc::new(visit)).await
+        self.visit_all(ReplyAfter::Store, Arc::new(visit)).await
     }
 
-    async fn each<T: Send + 'static>(&self, store: bool, visit: Arc<dyn Fn(&mut Owner) -> T + Send + Sync>) -> Vec<T> {
+    async fn visit_all<T: Send + 'static>(
+        &self,
+        reply_after: ReplyAfter,
+        visit: Arc<dyn Fn(&mut Owner) -> T + Send + Sync>,
+    ) -> Vec<T> {
         let owners: Vec<_> = self.0.lock().values().cloned().collect();
         let ask = |owner: mpsc::Sender<Visit>| {
-            let (visit, (sender, result)) = (visit.clone(), oneshot::channel());
+            let visit = visit.clone();
+            let (sender, result) = oneshot::channel();
             let visit: Visit = Box::new(move |owner| {
                 let result = visit(owner);
                 let reply: Reply = Box::new(move || drop(sender.send(result)));
-                if store {
-                    owner.request_checkpoint();
-                    return (!owner.is_unwritable()).then_some(reply);
+                match reply_after {
+                    ReplyAfter::Visit => {
+                        reply();
+                        None
+                    }
+                    ReplyAfter::Store => {
+                        owner.request_checkpoint();
+                        (!owner.is_unwritable()).then_some(reply)
+                    }
                 }
-                reply();
-                None
             });
             async move {
                 owner.send(visit).await.ok()?;
-                let timeout = if store { timers::SLOW_CHECKPOINT.period() } else { Duration::MAX };
+                let timeout = match reply_after {
+                    ReplyAfter::Visit => Duration::MAX,
+                    ReplyAfter::Store => timers::SLOW_CHECKPOINT.period(),
+                };
                 tokio::time::timeout(timeout, result).await.ok()?.ok()
             }
         };

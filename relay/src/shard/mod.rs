@@ -1,8 +1,15 @@
-//! Owns one shard: claims it, copies its partitions, checkpoints them, and lets it go.
+//! Owns one shard: claims it, copies its partitions, writes their checkpoints, and releases it.
 //!
-//! This file only moves messages. `owner` decides for the shard and `partition` for each partition, with `resume` to
-//! judge a checkpoint, `pace` to measure lag and `tombstones` to tell if that was too long.
-//! `requests` asks the target what they need to know. Other tasks reach the owners through `visit`.
+//! | Module | Job |
+//! |---|---|
+//! | `driver` | Does all I/O of one shard, with the handles in `context`, and `target_requests` for scans and size limits |
+//! | `owner` | Decides for the shard: from `inputs` and the engine's reports to `command`s, without I/O |
+//! | `partition` | Decides for one partition, and keeps its checkpoint |
+//! | `resume` | Decides whether a copy may go on from its checkpoint |
+//! | `tombstones` | Decides whether a copy was behind for long enough to miss a tombstone |
+//! | `membership` | The consumer group through which the relays share the shards |
+//! | `handle` | Lets other tasks run a function on each owner |
+//! | `view`, `table`, `counters` | What the owners publish for other tasks, for status and for metrics |
 
 pub mod command;
 pub mod context;
@@ -13,8 +20,8 @@ pub mod inputs;
 pub mod membership;
 pub mod owner;
 pub mod partition;
-mod requests;
 mod resume;
 pub mod table;
+mod target_requests;
 mod tombstones;
 pub mod view;

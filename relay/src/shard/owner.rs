@@ -1,4 +1,7 @@
-//! Decides what a shard's owner does: which partitions run, when to checkpoint, and when it may let go.
+//! Decides what a shard's owner does: which partitions run, when to checkpoint, and when it may release the shard.
+//!
+//! It does no I/O. The driver hands it events through the `handle_` methods, and carries out the commands that
+//! [`Owner::poll`] returns. A *round* is one write of all dirty checkpoints to the state topic. One is under way at a time.
 
 use std::{
     collections::BTreeMap,
@@ -21,71 +24,85 @@ use crate::{
     },
 };
 
-/// The most sealed pages that the offset maps of one shard have together.
+/// The most sealed pages that the offset maps of one shard may have together.
 const MAX_PAGES: usize = 2048;
 
 /// How far the open transaction is from its commit. Without transactions it is always `Open`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Transaction {
     Open,
+    /// The engine has been asked to write no more in it.
     Pausing,
+    /// The engine has reported all that it wrote, so the checkpoints can be added.
     Paused,
     Committing,
 }
 
+/// The round of writes after which a shard is released.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum LastRound {
+    /// Every copy had ended when it began, so its checkpoints cover all that was written.
+    Complete,
+    /// Some copies still had writes in flight, which the next owner may repeat.
+    Incomplete,
+}
+
 pub struct Owner {
     shard: i32,
-    journal: WritePlan,
+    write_plan: WritePlan,
     partitions: BTreeMap<TopicPartition, Partition>,
-    meters: CounterSource,
+    counters: CounterSource,
     owned_since: Instant,
-    round_at: Option<Instant>,
+    /// When the last round began or, with transactions, when its commit ended. The checkpoint interval counts from then.
+    round_begun_at: Option<Instant>,
     transaction: Transaction,
     releasing_since: Option<Instant>,
-    /// Once the last round has begun, whether every job had ended by then.
-    closed: Option<bool>,
+    /// Set once the last round has begun.
+    last_round: Option<LastRound>,
     /// Whether a round should begin as soon as it can.
-    hurried: bool,
-    /// Whether status has been told that the checkpoints go unanswered.
+    is_checkpoint_requested: bool,
+    /// Whether the last poll found that the target has left a round unanswered for too long.
     is_unwritable: bool,
     /// The start of the shard's state partition when all its state was last written.
     log_start: i64,
-    /// Cutovers that wait for their partitions to stop, that have frozen them, and that are safely stored.
-    sealing: Cutovers,
-    sealed: Cutovers,
-    recorded: Cutovers,
+    /// A cutover passes three stages. It waits for its partitions to stop, freezes their checkpoints, and is then stored.
+    /// A stored cutover stays among the frozen ones.
+    stopping_cutovers: Cutovers,
+    frozen_cutovers: Cutovers,
+    stored_cutovers: Cutovers,
 }
 
 impl Owner {
-    pub fn new(shard: i32, ownership: Ownership, state: ShardState, meters: CounterSource, now: Now) -> Self {
-        let journal = WritePlan::new(ownership, &state);
+    pub fn new(shard: i32, ownership: Ownership, state: ShardState, counters: CounterSource, now: Now) -> Self {
+        let write_plan = WritePlan::new(ownership, &state);
         let partitions = state.partitions.into_iter().map(|(name, restored)| {
-            let partition = Partition::new(name.clone(), Some(restored.checkpoint), meters(&name.topic), now);
+            let partition = Partition::new(name.clone(), Some(restored.checkpoint), counters(&name.topic), now);
             (name, partition)
         });
         let partitions = partitions.collect();
         Self {
             shard,
-            journal,
+            write_plan,
             partitions,
-            meters,
+            counters,
             owned_since: now.instant,
-            round_at: None,
+            round_begun_at: None,
             transaction: Transaction::Open,
             releasing_since: None,
-            closed: None,
-            hurried: false,
+            last_round: None,
+            is_checkpoint_requested: false,
             is_unwritable: false,
             log_start: 0,
-            sealing: Cutovers::default(),
-            sealed: state.cutovers.clone(),
-            recorded: state.cutovers,
+            stopping_cutovers: Cutovers::default(),
+            frozen_cutovers: state.cutovers.clone(),
+            stored_cutovers: state.cutovers,
         }
     }
 
+    /// Adds the shard's partitions that are new in `topology`.
     pub fn handle_topology(&mut self, config: &BridgeConfig, topology: &Topology, now: Now) {
         for name in topology.partitions().filter(|name| config.shard_of(name) == self.shard) {
-            let new = |name: &TopicPartition| Partition::new(name.clone(), None, (self.meters)(&name.topic), now);
+            let new = |name: &TopicPartition| Partition::new(name.clone(), None, (self.counters)(&name.topic), now);
             self.partitions.entry(name).or_insert_with_key(new);
         }
     }
@@ -100,7 +117,6 @@ impl Owner {
 
     pub fn handle_report(&mut self, report: Report, now: Now) {
         if let Some(partition) = self.partitions.get_mut(&report.source) {
-            partition.unstored_producer = report.progress.producer.or(partition.unstored_producer);
             partition.handle_report(report, now);
         }
     }
@@ -114,96 +130,101 @@ impl Owner {
                  the state again in case any is missing"
             );
             self.log_start = start;
-            self.partitions.values_mut().for_each(|partition| partition.dirty = true);
-            self.journal.rewrite((self.shard == 0).then_some(identity), &self.sealed, now.millis);
+            for partition in self.partitions.values_mut() {
+                partition.edit_checkpoint(|_| true);
+            }
+            self.write_plan.rewrite((self.shard == 0).then_some(identity), &self.frozen_cutovers, now.millis);
             self.request_checkpoint();
         }
     }
 
-    /// Whether a job waits for the round that is under way, or for the next.
+    /// Whether a copy waits for its producer ID to be stored by the round that is under way, or for the next.
     pub fn is_storing_producers(&self) -> bool {
-        self.partitions.values().any(|it| it.unstored_producer.or(it.storing_producer).is_some())
+        self.partitions.values().any(Partition::is_awaiting_producer)
     }
 
     /// The cutovers that have frozen their partitions.
     pub fn cutovers(&self) -> &Cutovers {
-        &self.sealed
+        &self.frozen_cutovers
     }
 
+    /// Whether the target has left a round unanswered for too long, so that nobody should wait for the next.
     pub fn is_unwritable(&self) -> bool {
         self.is_unwritable
     }
 
     /// Takes in a record that was read from the shard's state partition. Fails if it shows that the shard is lost.
     pub fn handle_state_entry(&mut self, entry: &Entry) -> Result<(), Deposed> {
-        self.journal.handle_entry(entry)
+        self.write_plan.handle_entry(entry)
     }
 
     /// The shard's state partition has been read to its end, which is at `offset`.
     pub fn handle_state_end(&mut self, offset: i64) {
-        self.journal.handle_end(offset);
+        self.write_plan.handle_end(offset);
     }
 
+    /// The engine has answered a [`Command::Pause`], and all its reports have been handed in.
     pub fn handle_pause(&mut self) {
         self.transaction = Transaction::Paused;
     }
 
     /// The target has acknowledged a [`Command::Write`], whose last record is at `offset` if it had any.
     pub fn handle_written(&mut self, offset: Option<i64>, now: Now) -> Result<(), Deposed> {
-        // The lane gets a whole interval, however long the commit took.
-        if std::mem::replace(&mut self.transaction, Transaction::Open) == Transaction::Committing {
-            self.round_at = Some(now.instant);
+        if self.transaction == Transaction::Committing {
+            // The engine gets a whole interval to copy in, however long the commit took.
+            self.round_begun_at = Some(now.instant);
         }
-        offset.map_or(Ok(()), |offset| self.journal.handle_acknowledgement(offset))
+        self.transaction = Transaction::Open;
+        offset.map_or(Ok(()), |offset| self.write_plan.handle_acknowledgement(offset))
     }
 
     /// Whether no round is under way.
     pub fn is_settled(&self) -> bool {
-        self.journal.is_settled() && self.transaction == Transaction::Open
+        self.write_plan.is_settled() && self.transaction == Transaction::Open
     }
 
-    /// The partitions that are not cut over. Whoever changes a checkpoint marks it dirty.
+    /// The partitions that are not cut over.
     pub fn live_partitions(&mut self) -> impl Iterator<Item = (&TopicPartition, &mut Partition)> {
-        self.partitions.iter_mut().filter(|(name, _)| self.sealed.of(&name.topic).is_none())
+        self.partitions.iter_mut().filter(|(name, _)| self.frozen_cutovers.of(&name.topic).is_none())
     }
 
     /// The checkpoints of the partitions that are cut over.
     pub fn frozen_checkpoints(&self) -> impl Iterator<Item = &Checkpoint> {
-        self.partitions
-            .values()
-            .filter(|partition| partition.cutover.is_some())
-            .flat_map(|partition| &partition.checkpoint)
+        self.partitions.values().filter(|partition| partition.is_cut_over()).filter_map(Partition::checkpoint)
     }
 
-    /// The checkpoints that are known to be about the source's logs as they are.
+    /// The checkpoints that are known to describe the logs as they are, and those that a cutover has frozen.
     pub fn checkpoints(&self) -> impl Iterator<Item = (&TopicPartition, &Checkpoint)> {
-        let known = self.partitions.iter().filter(|(_, it)| it.matches_logs() || it.cutover.is_some());
-        known.filter_map(|(name, partition)| Some((name, partition.checkpoint.as_ref()?)))
+        let known = self.partitions.iter().filter(|(_, partition)| partition.matches_logs() || partition.is_cut_over());
+        known.filter_map(|(name, partition)| Some((name, partition.checkpoint()?)))
     }
 
-    /// Whether it was the owner at that time already. If not, another relay may have changed what was observed then.
+    /// Whether this owner had the shard at `time` already. If not, another relay may have changed what was observed then.
     pub fn was_owner_at(&self, time: Instant) -> bool {
         self.owned_since <= time
     }
 
-    /// Stops these topics for good, and records that, unless this owner came after their checks were `begun`: its
-    /// checkpoints may be older than the positions that were checked, and its groups have not been synced.
+    /// Stops copying the topics of `cutovers` for good, and records that in the state topic.
+    ///
+    /// An owner that claimed the shard after the cutover's checks were `begun` does nothing. Its checkpoints may be older
+    /// than the positions that were checked, and its groups have not been synced.
     pub fn begin_cutover(&mut self, cutovers: &Cutovers, begun: Instant) {
         if self.was_owner_at(begun) {
-            self.sealing.merge(&cutovers.beyond(&self.sealed));
+            self.stopping_cutovers.merge(&cutovers.beyond(&self.frozen_cutovers));
         }
     }
 
-    /// Has all that has changed stored now, rather than when it is due.
+    /// Has the next round begin as soon as it can, rather than at the checkpoint interval.
     pub fn request_checkpoint(&mut self) {
-        self.hurried = true;
+        self.is_checkpoint_requested = true;
     }
 
     /// Whether all that had changed at the last [`Self::request_checkpoint`] is stored, and known to be valid.
     pub fn is_stored(&self) -> bool {
-        !self.hurried && self.is_settled()
+        !self.is_checkpoint_requested && self.is_settled()
     }
 
+    /// Begins to hand the shard over. [`Command::Finish`] follows once the copies have stopped and are checkpointed.
     pub fn release(&mut self, now: Now) {
         self.releasing_since.get_or_insert(now.instant);
     }
@@ -214,112 +235,149 @@ impl Owner {
 
     fn is_overdue(&self, allowance: Duration, now: Now) -> bool {
         !self.is_settled()
-            && self.round_at.is_some_and(|at| now.since(at) > timers::SLOW_CHECKPOINT.period() + allowance)
+            && self.round_begun_at.is_some_and(|at| now.since(at) > timers::SLOW_CHECKPOINT.period() + allowance)
     }
 
+    /// Decides what to do now.
     pub fn poll(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Vec<Command> {
         let releasing_for = self.releasing_since.map(|since| now.since(since));
-        let halt = match releasing_for {
-            Some(time) => Some(if time < timers::RELEASE_PURGE.period() { StopMode::Drain } else { StopMode::Purge }),
+        let shard_stop = match releasing_for {
+            Some(time) if time < timers::RELEASE_PURGE.period() => Some(StopMode::Drain),
+            Some(_) => Some(StopMode::Purge),
+            // All that is copied while no checkpoint can be stored would be repeated after a crash.
             None => self.is_overdue(Duration::ZERO, now).then_some(StopMode::Drain),
         };
-        if self.is_stored() && self.recorded.0.len() != self.sealed.0.len() {
-            self.recorded = self.sealed.clone();
-        }
-        if !self.sealing.is_empty()
-            && self.partitions.iter().all(|(name, it)| it.is_idle() || self.sealing.of(&name.topic).is_none())
-        {
-            self.journal.record(&self.sealing, now.millis);
-            self.sealed.merge(&std::mem::take(&mut self.sealing));
-            self.request_checkpoint();
-        }
-        let (mut commands, is_settled) = (Vec::new(), self.is_settled());
-        for (name, partition) in &mut self.partitions {
-            // In a transaction, the ID is committed with the first records that have it.
-            partition.unstored_producer.take_if(|_| inputs.config.spec.delivery == Delivery::ExactlyOnce);
-            self.hurried |= partition.unstored_producer.is_some();
-            let stored = partition.storing_producer.take_if(|_| is_settled);
-            commands.extend(stored.map(|producer| Command::AdmitProducer(name.clone(), producer)));
-            partition.cutover = self.sealed.of(&name.topic);
-            let ends = partition.cutover.or(self.sealing.of(&name.topic)).is_some()
-                || inputs.config.cutover_of(&name.topic) == Some(CutoverMode::Failover);
-            commands.extend(partition.poll(inputs, halt.max(ends.then_some(StopMode::Drain)), now));
-            if !ends && releasing_for.is_none() {
-                commands.extend(partition.watch_target(inputs, now));
-            }
-        }
-        for (name, _) in self.partitions.extract_if(.., |_, partition| partition.is_obsolete(inputs, now)) {
-            self.journal.forget(&name);
+        self.advance_cutovers(now);
+        let mut commands = self.poll_partitions(inputs, shard_stop, now);
+        commands.extend(self.poll_round(inputs, releasing_for, now));
+
+        let is_last_round_stored = self.last_round.is_some() && self.is_settled();
+        if is_last_round_stored || releasing_for.is_some_and(|time| time > timers::RELEASE_GIVE_UP.period()) {
+            commands
+                .push(Command::Finish { clean: is_last_round_stored && self.last_round == Some(LastRound::Complete) });
         }
 
-        let idle = self.partitions.values().all(Partition::is_idle);
-        let last_round = releasing_for.is_some_and(|time| idle || time > timers::RELEASE_CHECKPOINT.period());
-        let due = self.round_at.is_none_or(|at| now.since(at) >= inputs.config.spec.tuning.checkpoint_interval.0);
-        let wanted = self.is_settled() && (due || last_round || self.hurried) && self.closed.is_none();
-        if wanted && inputs.config.spec.delivery == Delivery::ExactlyOnce {
-            (self.transaction, self.round_at) = (Transaction::Pausing, Some(now.instant));
-            commands.push(Command::Pause);
-        } else if wanted || self.transaction == Transaction::Paused {
-            self.closed = last_round.then_some(idle);
-            commands.extend(self.begin_round(now));
-        }
-        if (self.closed.is_some() && self.is_settled())
-            || releasing_for.is_some_and(|time| time > timers::RELEASE_GIVE_UP.period())
-        {
-            commands.push(Command::Finish { clean: self.closed == Some(true) && self.is_settled() });
+        self.is_unwritable = self.is_overdue(inputs.target_allowance, now);
+        for partition in self.partitions.values_mut() {
+            partition.record_losses(inputs, now);
         }
         commands
     }
 
-    fn begin_round(&mut self, now: Now) -> Option<Command> {
-        self.hurried = false;
-        self.bound_maps();
-        for partition in self.partitions.values_mut() {
-            partition.storing_producer = partition.unstored_producer.take().or(partition.storing_producer);
+    fn advance_cutovers(&mut self, now: Now) {
+        if self.is_stored() && self.stored_cutovers.0.len() != self.frozen_cutovers.0.len() {
+            self.stored_cutovers = self.frozen_cutovers.clone();
         }
-        let changed = self.partitions.iter_mut().filter_map(|(name, partition)| {
-            std::mem::take(&mut partition.dirty).then_some(name).zip(partition.checkpoint.as_ref())
-        });
-        let writes = self.journal.begin(changed);
+        if self.stopping_cutovers.is_empty() {
+            return;
+        }
+        let mut stopping = self.partitions.iter().filter(|(name, _)| self.stopping_cutovers.of(&name.topic).is_some());
+        if stopping.all(|(_, partition)| partition.is_idle()) {
+            let stopped = std::mem::take(&mut self.stopping_cutovers);
+            self.write_plan.record(&stopped, now.millis);
+            self.frozen_cutovers.merge(&stopped);
+            self.request_checkpoint();
+        }
+    }
+
+    fn poll_partitions(&mut self, inputs: &OwnerInputs<'_>, shard_stop: Option<StopMode>, now: Now) -> Vec<Command> {
+        let mut commands = Vec::new();
+        let is_settled = self.is_settled();
+        let is_releasing = self.is_releasing();
+        for (name, partition) in &mut self.partitions {
+            commands.extend(partition.poll_producer(inputs.config.spec.delivery, is_settled));
+            if partition.has_unstored_producer() {
+                self.is_checkpoint_requested = true;
+            }
+            if let Some(mode) = self.frozen_cutovers.of(&name.topic) {
+                partition.cut_over(mode);
+            }
+            let is_ending = partition.is_cut_over()
+                || self.stopping_cutovers.of(&name.topic).is_some()
+                || inputs.config.cutover_of(&name.topic) == Some(CutoverMode::Failover);
+            commands.extend(partition.poll(inputs, shard_stop.max(is_ending.then_some(StopMode::Drain)), now));
+            if !is_ending && !is_releasing {
+                commands.extend(partition.watch_target(inputs, now));
+            }
+        }
+        for (name, _) in self.partitions.extract_if(.., |_, partition| partition.is_obsolete(inputs, now)) {
+            self.write_plan.forget(&name);
+        }
+        commands
+    }
+
+    /// Begins a round if one is due. With transactions, the engine is paused first.
+    fn poll_round(&mut self, inputs: &OwnerInputs<'_>, releasing_for: Option<Duration>, now: Now) -> Option<Command> {
+        let spec = &inputs.config.spec;
+        let is_idle = self.partitions.values().all(Partition::is_idle);
+        let is_last = releasing_for.is_some_and(|time| is_idle || time > timers::RELEASE_CHECKPOINT.period());
+        let is_due = self.round_begun_at.is_none_or(|at| now.since(at) >= spec.tuning.checkpoint_interval.0);
+        let is_wanted =
+            self.is_settled() && (is_due || is_last || self.is_checkpoint_requested) && self.last_round.is_none();
+        if is_wanted && spec.delivery == Delivery::ExactlyOnce {
+            self.transaction = Transaction::Pausing;
+            self.round_begun_at = Some(now.instant);
+            Some(Command::Pause)
+        } else if is_wanted || self.transaction == Transaction::Paused {
+            self.last_round = is_last.then_some(if is_idle { LastRound::Complete } else { LastRound::Incomplete });
+            self.begin_round(now)
+        } else {
+            None
+        }
+    }
+
+    fn begin_round(&mut self, now: Now) -> Option<Command> {
+        self.is_checkpoint_requested = false;
+        self.trim_offset_maps();
+        let dirty: Vec<_> =
+            self.partitions.iter_mut().filter_map(|(name, partition)| Some((name, partition.begin_round()?))).collect();
+        let writes = self.write_plan.begin(dirty.into_iter());
         if self.transaction == Transaction::Paused {
-            // A transaction in which nothing could be written must end too.
+            // A transaction must be committed even if there is no checkpoint to add to it.
             self.transaction = Transaction::Committing;
         } else if writes.is_empty() {
             return None;
         } else {
-            self.round_at = Some(now.instant);
+            self.round_begun_at = Some(now.instant);
         }
         Some(Command::Write(writes))
     }
 
-    /// Has the largest maps forget their oldest pages until the shard is within its bound.
-    fn bound_maps(&mut self) {
-        let pages = |partition: &Partition| partition.checkpoint.as_ref().map_or(0, |it| it.map.sealed().len());
-        for _ in MAX_PAGES..self.partitions.values().map(pages).sum() {
-            if let Some(Partition { checkpoint: Some(checkpoint), dirty, .. }) =
-                self.partitions.values_mut().max_by_key(|it| pages(it))
-            {
-                checkpoint.map.forget_oldest();
-                *dirty = true;
+    /// Has the largest offset maps forget their oldest pages until the shard is within [`MAX_PAGES`].
+    fn trim_offset_maps(&mut self) {
+        let pages =
+            |partition: &Partition| partition.checkpoint().map_or(0, |checkpoint| checkpoint.map.sealed().len());
+        let total: usize = self.partitions.values().map(pages).sum();
+        for _ in MAX_PAGES..total {
+            if let Some(largest) = self.partitions.values_mut().max_by_key(|partition| pages(partition)) {
+                largest.edit_checkpoint(|checkpoint| {
+                    checkpoint.map.forget_oldest();
+                    true
+                });
             }
         }
     }
 
-    pub fn view(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> ShardView {
-        self.is_unwritable = self.is_overdue(inputs.target_allowance, now);
-        let problem = self.is_unwritable.then(|| {
-            let shard = self.shard;
-            if self.transaction == Transaction::Open {
-                return topic::unwritable(&inputs.config.state_topic, shard, "checkpoint");
-            }
-            let message = format!(
-                "shard {shard} cannot commit, so copying has paused; check the leaders and the in-sync replicas of its \
-                 target partitions, of the state topic and of __transaction_state"
-            );
-            Problem::waiting(Reason::TransactionFailed, message)
-        });
-        let partitions = self.partitions.values_mut().filter_map(|partition| partition.view(inputs, now)).collect();
-        ShardView { owned_since: Some(self.owned_since), problem, cutovers: self.recorded.clone(), partitions }
+    /// What status is told of the shard, as of the last [`Self::poll`].
+    pub fn view(&self, inputs: &OwnerInputs<'_>, now: Now) -> ShardView {
+        ShardView {
+            owned_since: Some(self.owned_since),
+            problem: self.is_unwritable.then(|| self.unwritable_problem(inputs.config)),
+            cutovers: self.stored_cutovers.clone(),
+            partitions: self.partitions.values().filter_map(|partition| partition.view(inputs, now)).collect(),
+        }
+    }
+
+    fn unwritable_problem(&self, config: &BridgeConfig) -> Problem {
+        let shard = self.shard;
+        if self.transaction == Transaction::Open {
+            return topic::unwritable(&config.state_topic, shard, "checkpoint");
+        }
+        let message = format!(
+            "shard {shard} cannot commit, so copying has paused; check the leaders and the in-sync replicas of its \
+             target partitions, of the state topic and of __transaction_state"
+        );
+        Problem::waiting(Reason::TransactionFailed, message)
     }
 }
 

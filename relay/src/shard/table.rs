@@ -1,5 +1,5 @@
 //! The shards that this relay owns or is claiming, each with its owner's latest view. Other tasks read it to learn what
-//! is theirs to do.
+//! is theirs to do. It does no I/O.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -32,6 +32,7 @@ impl ShardTable {
     }
 
     /// The shards that this relay owns or is claiming.
+    // RENAME: shard_numbers
     pub fn numbers(&self) -> BTreeSet<i32> {
         self.read(|assigned| assigned.shards.keys().copied().collect())
     }
@@ -39,8 +40,10 @@ impl ShardTable {
 
 #[derive(Clone, Debug, Default)]
 pub struct AssignedShards {
-    /// Whether the group has assigned this relay its shards, even none; and if not, the last error.
+    /// Whether the relays' group has given this relay its assignment, even an empty one.
     pub joined: bool,
+    /// The last error of the relay's membership in that group.
+    // RENAME: membership_problem
     pub membership: Option<Problem>,
     pub shards: BTreeMap<i32, ShardView>,
     /// For each shard that has a problem, what is known of its state partition's leader.
@@ -48,18 +51,20 @@ pub struct AssignedShards {
 }
 
 impl AssignedShards {
-    /// Whether the relay has its place in the group, and has claimed every shard that goes with it.
+    /// Whether the relay has joined the group, and has claimed every shard that it was assigned.
     pub fn is_settled(&self) -> bool {
         self.joined && self.shards.values().all(|shard| shard.owned_since.is_some())
     }
 
     /// Like [`Self::is_settled`], except that a shard with a known problem need not be owned, as it must not hold up the others.
+    // RENAME: is_ready_for_sync
     pub fn is_workable(&self) -> bool {
         let is_decided = |shard: &ShardView| shard.owned_since.is_some() || shard.problem.is_some();
         self.joined && self.shards.values().all(is_decided)
     }
 
     /// The shards that cannot store anything, each with its problem and the cause of that.
+    // RENAME: unwritable_shards
     pub fn troubled_shards(&self) -> BTreeMap<i32, Problem> {
         let troubled = self.shards.iter().filter_map(|(shard, view)| {
             let problem = view.problem.clone()?;
@@ -75,29 +80,41 @@ impl AssignedShards {
         self.shards.get(&shard).is_some_and(|shard| shard.owned_since.is_some())
     }
 
+    /// Whether any shard here has stored a cutover of all topics.
+    pub fn has_total_cutover(&self) -> bool {
+        self.shards.values().any(|shard| shard.cutovers.is_total())
+    }
+
     /// The cutovers that the spec asks for, and those that any shard here has recorded: a cutover that was under way
     /// is finished even if it has left the spec.
     pub fn cutovers(&self, config: &BridgeConfig) -> Cutovers {
         let mut all = Cutovers::default();
-        self.shards.values().for_each(|shard| all.merge(&shard.cutovers));
+        for shard in self.shards.values() {
+            all.merge(&shard.cutovers);
+        }
         all.merge(&Cutovers::asked(config.spec.cutover.as_ref()));
         all
     }
 
-    /// Those of them that a shard here has yet to record. The spec's mode wins, so a `Failover` can end a `Promote`.
+    /// Those of [`Self::cutovers`] that a shard here has yet to record. The spec's mode wins, so a `Failover` can end a `Promote`.
     pub fn pending_cutovers(&self, config: &BridgeConfig) -> Cutovers {
-        let (mut wanted, mut pending) = (Cutovers::asked(config.spec.cutover.as_ref()), Cutovers::default());
+        let mut wanted = Cutovers::asked(config.spec.cutover.as_ref());
         wanted.merge(&self.cutovers(config));
-        self.shards.values().for_each(|shard| pending.merge(&wanted.beyond(&shard.cutovers)));
+        let mut pending = Cutovers::default();
+        for shard in self.shards.values() {
+            pending.merge(&wanted.beyond(&shard.cutovers));
+        }
         pending
     }
 
-    /// Whether this relay is the one to create a topic and keep it like its source. After a cutover, none is.
+    /// Whether this relay is the one to create a topic on the target and sync its configs. After a cutover, none is.
+    // RENAME: manages_topic
     pub fn leads(&self, config: &BridgeConfig, topic: &Arc<str>) -> bool {
         let shard = config.shard_of(&config.lead(topic));
         self.owns(shard) && !self.has_ended(config, topic)
     }
 
+    /// Whether the topic is no longer copied, because it is failing over or a shard here has stored its cutover.
     pub fn has_ended(&self, config: &BridgeConfig, topic: &Arc<str>) -> bool {
         config.cutover_of(topic) == Some(CutoverMode::Failover)
             || self.shards.values().any(|shard| shard.cutovers.of(topic).is_some())

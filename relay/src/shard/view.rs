@@ -1,4 +1,4 @@
-//! What a shard's owner tells status.
+//! What a shard's owner reports to status and to other tasks. This is plain data.
 
 use std::time::{Duration, Instant};
 
@@ -10,8 +10,9 @@ use crate::model::{cutovers::Cutovers, lag::Lag, offsets::SourceOffset, problem:
 pub struct ShardView {
     /// Since when this relay has owned the shard; absent while it is still claiming it.
     pub owned_since: Option<Instant>,
+    /// Why the shard cannot be claimed, or cannot store its checkpoints.
     pub problem: Option<Problem>,
-    /// Those that are safely stored.
+    /// The cutovers that the shard has stored.
     pub cutovers: Cutovers,
     pub partitions: Vec<PartitionView>,
 }
@@ -19,20 +20,23 @@ pub struct ShardView {
 #[derive(Clone, Debug)]
 pub struct PartitionView {
     pub name: TopicPartition,
-    /// How far the copy is acknowledged; absent until a lane has confirmed that the source has that place.
+    /// How far the copy is acknowledged; absent until the engine has confirmed that the source has that position.
     pub position: Option<SourceOffset>,
-    /// Absent while it is unknown.
+    /// Absent while the lag is unknown.
     pub lag: Option<Lag>,
-    /// How many this owner has written.
+    /// How many bytes this owner has written.
     pub bytes: u64,
     pub caught_up: bool,
     pub cut_over: bool,
-    /// Whether the source's log is still to be looked at for writes since the cutover.
+    /// Whether the source's log is still to be checked for writes since the cutover.
+    // RENAME: source_unchecked
     pub unchecked: bool,
     /// For how long the source has had records and has delivered none.
+    // RENAME: starved_for
     pub starved: Duration,
+    /// When a copy last started, advanced or ended.
     pub active_at: Instant,
-    /// The problems cover all that the target had at this time: other producers' records, and deleted copies.
+    /// As of this time, `problems` covers all other producers' records and deleted copies in the target partition.
     pub target_checked_at: Option<Instant>,
     /// Whether the source still holds records whose copies the target has deleted.
     pub has_dropped_copies: bool,

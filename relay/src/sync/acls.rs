@@ -1,4 +1,5 @@
-//! Copies ACLs, from the owner of shard 0. It only ever adds them.
+//! Copies the source's ACLs to the target. Only the relay that owns shard 0 does so. It reads both clusters' ACLs and the
+//! source's groups, and only ever creates ACLs.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -16,49 +17,51 @@ use super::{
 };
 use crate::model::problem::Problem;
 
-/// How many of the ACLs that are left out are named.
-const NAMED: usize = 10;
+/// How many of the ACLs that are left out are named in status.
+const MAX_NAMED: usize = 10;
 
 pub async fn round(context: &SyncContext, notes: &mut Vec<Problem>) -> Result<SyncOutcome, Problem> {
     let SyncContext { config, source, target, shard_table, topology_feed, .. } = context;
     let Some(acls) = config.spec.acls.filter(|_| shard_table.read(|assigned| assigned.owns(0))) else {
         return Ok(SyncOutcome::NotOurs);
     };
-    if shard_table.read(|assigned| assigned.shards.values().any(|shard| shard.cutovers.is_total())) {
+    if shard_table.read(|assigned| assigned.has_total_cutover()) {
         return Ok(SyncOutcome::Done("all topics are cut over, so ACLs are no longer copied".into()));
     }
     let Some(topology) = topology_feed.latest() else { return Ok(SyncOutcome::NotYet) };
-    let original = source.acls().await.map_err(sync_failed("read the source's ACLs"))?;
-    if original.is_empty() {
+    let source_acls = source.acls().await.map_err(sync_failed("read the source's ACLs"))?;
+    if source_acls.is_empty() {
         return Err(Problem::warning(
             Reason::NoAuthorizer,
             "the source has no authorizer, or no ACL at all; remove spec.acls",
         ));
     }
-    let present = target.acls().await.map_err(sync_failed("read the target's ACLs"))?;
+    let target_acls = target.acls().await.map_err(sync_failed("read the target's ACLs"))?;
 
     let live = topology.topics.keys().filter(|topic| !shard_table.read(|assigned| assigned.has_ended(config, topic)));
     let live: Vec<Arc<str>> = live.cloned().collect();
     let mut groups: BTreeSet<String> =
         listing::selected(config, source, &context.owners).await?.groups.into_keys().collect();
     // A group's rights are often granted before it first runs.
-    let named = original.iter().filter(|acl| acl.resource == Resource::Group && !acl.prefixed && acl.name != "*");
+    let named = source_acls.iter().filter(|acl| acl.resource == Resource::Group && !acl.prefixed && acl.name != "*");
     groups.extend(
-        named.map(|acl| acl.name.clone()).filter(|name| config.groups.as_ref().is_some_and(|it| it.selects(name))),
+        named
+            .map(|acl| acl.name.clone())
+            .filter(|name| config.groups.as_ref().is_some_and(|selection| selection.selects(name))),
     );
 
-    // A wildcard's ACLs take time in proportion to the topics, which the session's other work must not wait for.
+    // Expanding a wildcard takes time in proportion to the topics, and the other tasks on this thread must not wait for it.
     let config = config.clone();
     let planning = tokio::task::spawn_blocking(move || {
         let mut topics: BTreeMap<String, Vec<&str>> = BTreeMap::new();
         for (target, source) in live.iter().filter_map(|source| Some((config.names.legal(source).ok()?, source))) {
             topics.entry(target).or_default().push(source);
         }
-        plan(&original, &topics, &groups.iter().map(String::as_str).collect::<Vec<_>>(), acls.mode)
+        plan(&source_acls, &topics, &groups.iter().map(String::as_str).collect::<Vec<_>>(), acls.mode)
     });
     let Ok(plan) = planning.await else { return Ok(SyncOutcome::NotYet) };
-    let present: BTreeSet<Acl> = present.into_iter().collect();
-    target.create_acls(plan.wanted.difference(&present).cloned().collect()).await.map_err(|error| {
+    let target_acls: BTreeSet<Acl> = target_acls.into_iter().collect();
+    target.create_acls(plan.wanted.difference(&target_acls).cloned().collect()).await.map_err(|error| {
         match error.code {
             Code::SecurityDisabled => {
                 Problem::warning(Reason::NoAuthorizer, "the target has no authorizer; give it one, or remove spec.acls")
@@ -68,8 +71,8 @@ pub async fn round(context: &SyncContext, notes: &mut Vec<Problem>) -> Result<Sy
     })?;
     if !plan.left_out.is_empty() {
         let named: Vec<String> =
-            plan.left_out.iter().take(NAMED).map(|acl| acl.to_string().escape_debug().to_string()).collect();
-        let more = if plan.left_out.len() > NAMED { "; and more" } else { "" };
+            plan.left_out.iter().take(MAX_NAMED).map(|acl| acl.to_string().escape_debug().to_string()).collect();
+        let more = if plan.left_out.len() > MAX_NAMED { "; and more" } else { "" };
         notes.push(Problem::warning(
             Reason::AclsLeftOut,
             format!("not copied, or not in full: {}{more}", named.join("; ")),
@@ -81,21 +84,27 @@ pub async fn round(context: &SyncContext, notes: &mut Vec<Problem>) -> Result<Sy
 #[derive(Debug, Default)]
 struct Plan {
     wanted: BTreeSet<Acl>,
-    /// Those about what is copied, and the other rights of the same principals, that the target does not get whole.
+    /// The ACLs that the target does not get in full: those on copied topics and groups, and the same principals' others.
     left_out: Vec<Acl>,
 }
 
 /// A prefix or a wildcard becomes one ACL for each selected name that it covers: on the target it could otherwise
 /// cover someone else's topics. `topics` has each target topic with its sources. Where those are several, a right is
 /// given only if one ACL gives it for all of them, and a denial holds if it does for any.
-fn plan(original: &[Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &[&str], mode: AclMode) -> Plan {
-    let (mut plan, mut rest) = (Plan::default(), Vec::new());
-    let by_source = topics.iter().flat_map(|route| route.1.iter().map(move |source| (*source, route))).collect();
+fn plan(source_acls: &[Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &[&str], mode: AclMode) -> Plan {
+    let mut plan = Plan::default();
+    // The ACLs that are not on topics, and cover no selected group.
+    let mut others = Vec::new();
+    let by_source = topics
+        .iter()
+        .flat_map(|(target, sources)| sources.iter().map(move |source| (*source, (target, sources))))
+        .collect();
     let groups = groups.iter().map(|name| (*name, *name)).collect();
-    for acl in original {
+    for acl in source_acls {
         let touched: BTreeMap<_, _> = covered(acl, Resource::Topic, &by_source).collect();
-        let (whole, partly): (Vec<_>, Vec<_>) =
-            touched.into_iter().partition(|(_, sources)| !acl.allows || sources.iter().all(|it| acl.covers(it)));
+        let (whole, partly): (Vec<_>, Vec<_>) = touched
+            .into_iter()
+            .partition(|(_, sources)| !acl.allows || sources.iter().all(|source| acl.covers(source)));
         let groups = covered(acl, Resource::Group, &groups);
         let covered: Vec<&str> = whole.into_iter().map(|(target, _)| target.as_str()).chain(groups).collect();
         let operation = match acl.operation {
@@ -107,18 +116,22 @@ fn plan(original: &[Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &[&str],
         if !partly.is_empty() {
             plan.left_out.push(acl.clone());
         } else if covered.is_empty() {
-            rest.extend((acl.resource != Resource::Topic).then_some(acl));
+            if acl.resource != Resource::Topic {
+                others.push(acl);
+            }
         } else if operation != Some(acl.operation) {
             plan.left_out.push(acl.clone());
         }
-        for (name, operation) in covered.into_iter().zip(operation.into_iter().cycle()) {
-            plan.wanted.insert(Acl { name: name.into(), prefixed: false, operation, ..acl.clone() });
+        if let Some(operation) = operation {
+            for name in covered {
+                plan.wanted.insert(Acl { name: name.into(), prefixed: false, operation, ..acl.clone() });
+            }
         }
     }
     let principals: BTreeSet<String> =
         plan.wanted.iter().chain(&plan.left_out).map(|acl| acl.principal.clone()).collect();
-    for acl in rest.into_iter().filter(|acl| !acl.allows || principals.contains(&acl.principal)) {
-        // What a producer needs beside its topics.
+    for acl in others.into_iter().filter(|acl| !acl.allows || principals.contains(&acl.principal)) {
+        // A transactional or idempotent producer needs these rights as well as those on its topics.
         if mode == AclMode::Full
             && (acl.resource == Resource::TransactionalId || acl.operation == Operation::IdempotentWrite)
         {
@@ -130,7 +143,8 @@ fn plan(original: &[Acl], topics: &BTreeMap<String, Vec<&str>>, groups: &[&str],
     plan
 }
 
-/// The entries whose names an ACL covers, if it is about this kind of resource. They are neighbours in the map.
+/// The entries whose names an ACL covers, if it is about this kind of resource. They are adjacent in the map, so only
+/// they are visited.
 fn covered<T: Copy>(acl: &Acl, resource: Resource, by_name: &BTreeMap<&str, T>) -> impl Iterator<Item = T> {
     let first = if acl.name == "*" && !acl.prefixed { "" } else { acl.name.as_str() };
     let from_first = by_name.range::<str, _>((Bound::Included(first), Bound::Unbounded));
@@ -155,7 +169,7 @@ mod tests {
             operation,
             allows,
         };
-        let original = [
+        let source_acls = [
             acl(Resource::Topic, "ord+", Operation::All, true),
             acl(Resource::Topic, "*", Operation::Delete, false),
             acl(Resource::Topic, "other", Operation::Read, true),
@@ -163,7 +177,7 @@ mod tests {
             acl(Resource::TransactionalId, "tx+", Operation::Write, true),
             acl(Resource::Cluster, "kafka-cluster", Operation::Alter, true),
         ];
-        let plan = plan(&original, &[(target.into(), sources.into())].into(), &["billing"], mode);
+        let plan = plan(&source_acls, &[(target.into(), sources.into())].into(), &["billing"], mode);
         [plan.wanted.iter().map(Acl::to_string).collect(), plan.left_out.iter().map(|acl| acl.to_string()).collect()]
     }
 
@@ -180,10 +194,10 @@ mod tests {
             operation: Operation::Read,
             allows: true,
         };
-        let original: Vec<Acl> = names.iter().map(reading).collect();
+        let source_acls: Vec<Acl> = names.iter().map(reading).collect();
         let topics = names.iter().map(|name| (name.clone(), vec![name.as_str()])).collect();
 
-        assert!(plan(&original, &topics, &[], AclMode::Full).wanted == BTreeSet::from_iter(original));
+        assert!(plan(&source_acls, &topics, &[], AclMode::Full).wanted == BTreeSet::from_iter(source_acls));
     }
 
     #[test]

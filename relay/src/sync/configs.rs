@@ -1,4 +1,5 @@
-//! Passes changes of the source topics' configs on to the target.
+//! Passes changes of the source topics' configs on to the target. It reads both clusters' topic configs, alters the
+//! target's, and keeps what it last applied in the checkpoint of each topic's lead partition.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -15,6 +16,12 @@ use crate::{
     model::problem::Problem,
 };
 
+/// One source topic's configs for the target, before and after this round.
+struct TopicUpdate {
+    before: Configs,
+    after: Configs,
+}
+
 pub async fn round(
     context: &SyncContext,
     created: &CreatedTopics,
@@ -22,88 +29,108 @@ pub async fn round(
 ) -> Result<SyncOutcome, Problem> {
     let SyncContext { config, source, target, shard_table, topology_feed, .. } = context;
     let Some(topology) = topology_feed.latest() else { return Ok(SyncOutcome::NotYet) };
-    let shared = config.clone();
-    let stored = context.owners.visit(move |owner| {
-        let firsts = owner.live_partitions().filter(|(name, _)| **name == shared.lead(&name.topic));
-        firsts
-            .filter_map(|(name, it)| Some((name.topic.clone(), it.checkpoint.as_ref()?.configs.clone())))
-            .collect::<Vec<_>>()
-    });
-    let mut stored: BTreeMap<Arc<str>, Option<Configs>> = stored.await.into_iter().flatten().collect();
-    let led = |topic: &Arc<str>| {
-        topology.topics.get(topic).is_some_and(|it| it.target.as_ref().is_some_and(|it| !it.follows_another))
-            && shard_table.read(|assigned| assigned.leads(config, topic))
+    let is_ours = |name: &Arc<str>| {
+        let target = topology.topics.get(name).and_then(|topic| topic.target.as_ref());
+        target.is_some_and(|target| !target.follows_another)
+            && shard_table.read(|assigned| assigned.leads(config, name))
     };
-    stored.retain(|topic, _| led(topic));
+    let mut stored = stored_configs(context).await;
+    stored.retain(|topic, _| is_ours(topic));
 
-    let originals: BTreeMap<String, Arc<str>> =
-        stored.keys().map(|it| (config.target_name(it).to_string(), it.clone())).collect();
-    let followed = stored.keys().filter(|_| config.spec.topic_sync.configs).map(ToString::to_string).collect();
-    let names = originals.keys().cloned().collect();
-    let (sources, targets) = match tokio::join!(source.topic_configs(followed), target.topic_configs(names)) {
+    let source_of: BTreeMap<String, Arc<str>> =
+        stored.keys().map(|topic| (config.target_name(topic).to_string(), topic.clone())).collect();
+    let source_names = stored.keys().filter(|_| config.spec.topic_sync.configs).map(ToString::to_string).collect();
+    let target_names = source_of.keys().cloned().collect();
+    let (sources, targets) = match tokio::join!(source.topic_configs(source_names), target.topic_configs(target_names))
+    {
         (Ok(sources), Ok(targets)) => (sources, targets),
-        (Err(error), _) => return give_up(sync_failed("read the source's topic configs")(error), notes),
-        (_, Err(error)) => return give_up(sync_failed("read the target's topic configs")(error), notes),
+        (Err(error), _) => {
+            return fail_unless_unsupported(sync_failed("read the source's topic configs")(error), notes);
+        }
+        (_, Err(error)) => {
+            return fail_unless_unsupported(sync_failed("read the target's topic configs")(error), notes);
+        }
     };
 
-    let (mut changes, mut followed) = (Vec::new(), BTreeMap::new());
+    let mut changes = Vec::new();
+    let mut updates = BTreeMap::new();
     for (topic, before) in stored {
-        let copy = config.target_name(&topic);
-        let (source, target) =
-            match (sources.get(&*topic).map(Result::as_ref).transpose(), targets.get(&*copy).map(Result::as_ref)) {
-                (Ok(source), Some(Ok(target))) => (source, target),
-                (Err(error), _) | (_, Some(Err(error))) => {
-                    notes.push(sync_failed("read the topic's configs")(error.clone()).of_topic(&topic));
-                    continue;
-                }
-                (_, None) => continue,
-            };
-        // A topic that was there first is taken as it is, but for the overrides.
-        let created = created.lock().remove(&*topic);
-        let before = created.or(before).unwrap_or_else(|| topic_configs::copied(config, source));
-        let wanted = topic_configs::wanted(config, &topic, source);
-        let change = topic_configs::changes(config, &before, &wanted, target);
+        let target_name = config.target_name(&topic);
+        let on_source = sources.get(&*topic).map(Result::as_ref).transpose();
+        let on_target = targets.get(&*target_name).map(Result::as_ref);
+        let (on_source, on_target) = match (on_source, on_target) {
+            (Ok(on_source), Some(Ok(on_target))) => (on_source, on_target),
+            (Err(error), _) | (_, Some(Err(error))) => {
+                notes.push(sync_failed("read the topic's configs")(error.clone()).of_topic(&topic));
+                continue;
+            }
+            (_, None) => continue,
+        };
+        // A target topic that Kampa did not create keeps the configs that it has, except for the spec's overrides.
+        let created_with = created.lock().remove(&*topic);
+        let before = created_with.or(before).unwrap_or_else(|| topic_configs::copied(config, on_source));
+        let wanted = topic_configs::wanted(config, &topic, on_source);
+        let change = topic_configs::changes(config, &before, &wanted, on_target);
         if !change.is_empty() {
-            changes.push((copy.to_string(), change));
-        } else if let Some(difference) = topic_configs::difference(&wanted, target) {
+            changes.push((target_name.to_string(), change));
+        } else if let Some(difference) = topic_configs::difference(&wanted, on_target) {
             notes.push(difference.of_topic(&topic));
         }
-        followed.insert(topic, (before, wanted));
+        updates.insert(topic, TopicUpdate { before, after: wanted });
     }
 
     let changed: Vec<String> = changes.iter().map(|(topic, _)| topic.clone()).collect();
-    for (copy, outcome) in per_topic(&changed, target.alter_configs(changes).await) {
-        let Some(topic) = originals.get(&copy) else { continue };
-        match (outcome, followed.get_mut(topic)) {
-            (Err(error), Some((before, wanted))) => {
+    for (target_name, outcome) in per_topic(&changed, target.alter_configs(changes).await) {
+        let Some(topic) = source_of.get(&target_name) else { continue };
+        match (outcome, updates.get_mut(topic)) {
+            (Err(error), Some(update)) => {
                 notes.push(sync_failed("change the target topic's configs")(error).of_topic(topic));
-                wanted.clone_from(before);
+                update.after.clone_from(&update.before);
             }
             _ => {
-                tracing::info!(topic = copy, "changed the target topic's configs");
-                context.topology_feed.request_refresh();
+                tracing::info!(topic = target_name, "changed the target topic's configs");
+                topology_feed.request_refresh();
             }
         }
     }
-    let pending = topology.topics.keys().any(|topic| led(topic) && !followed.contains_key(topic)) && notes.is_empty();
-    let config = config.clone();
-    let remember = context.owners.visit(move |owner| {
-        for (name, partition) in owner.live_partitions().filter(|(name, _)| **name == config.lead(&name.topic)) {
-            if let (Some(checkpoint), Some((_, wanted))) = (&mut partition.checkpoint, followed.get(&name.topic)) {
-                partition.dirty |= checkpoint.configs.replace(wanted.clone()).as_ref() != Some(wanted);
-            }
-        }
-    });
-    remember.await;
-    Ok(if pending {
-        SyncOutcome::NotYet
-    } else {
-        SyncOutcome::Done("changes of the source's configs are passed on".into())
-    })
+    let is_waiting =
+        topology.topics.keys().any(|topic| is_ours(topic) && !updates.contains_key(topic)) && notes.is_empty();
+    record_configs(context, updates).await;
+    if is_waiting {
+        return Ok(SyncOutcome::NotYet);
+    }
+    Ok(SyncOutcome::Done("changes of the source's configs are passed on".into()))
 }
 
-/// A cluster that lacks the call is no reason to fail a one-off copy.
-fn give_up(problem: Problem, notes: &mut Vec<Problem>) -> Result<SyncOutcome, Problem> {
+/// The configs that were last applied, for each topic whose lead partition has a checkpoint in this relay.
+async fn stored_configs(context: &SyncContext) -> BTreeMap<Arc<str>, Option<Configs>> {
+    let config = context.config.clone();
+    let stored = context.owners.visit(move |owner| {
+        let leads = owner.live_partitions().filter(|(name, _)| **name == config.lead(&name.topic));
+        leads
+            .filter_map(|(name, partition)| Some((name.topic.clone(), partition.checkpoint()?.configs.clone())))
+            .collect::<Vec<_>>()
+    });
+    stored.await.into_iter().flatten().collect()
+}
+
+async fn record_configs(context: &SyncContext, updates: BTreeMap<Arc<str>, TopicUpdate>) {
+    let config = context.config.clone();
+    let visit = context.owners.visit(move |owner| {
+        for (name, partition) in owner.live_partitions().filter(|(name, _)| **name == config.lead(&name.topic)) {
+            let Some(update) = updates.get(&name.topic) else { continue };
+            partition.edit_checkpoint(|checkpoint| {
+                let changed = checkpoint.configs.as_ref() != Some(&update.after);
+                checkpoint.configs = Some(update.after.clone());
+                changed
+            });
+        }
+    });
+    visit.await;
+}
+
+/// A cluster that does not support DescribeConfigs only gives a note, since that is no reason to fail a one-off copy.
+fn fail_unless_unsupported(problem: Problem, notes: &mut Vec<Problem>) -> Result<SyncOutcome, Problem> {
     if problem.reason != Reason::Unsupported {
         return Err(problem);
     }

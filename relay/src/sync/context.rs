@@ -1,4 +1,4 @@
-//! The handles that the sync tasks use.
+//! The handles that the sync tasks use. The runtime builds them, and this file does no I/O.
 
 use std::sync::Arc;
 
@@ -20,5 +20,6 @@ pub struct SyncContext {
     pub topology_feed: Arc<TopologyFeed>,
     pub shard_table: Arc<ShardTable>,
     pub owners: OwnerHandles,
+    /// Where the tasks publish their results for status.
     pub results: Arc<Mutex<SyncResults>>,
 }

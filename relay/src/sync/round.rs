@@ -1,4 +1,4 @@
-//! The sync tasks, and the result of one round of each.
+//! The sync tasks, and the result of one round of each. This is plain data.
 
 use std::{
     collections::BTreeMap,
@@ -25,9 +25,10 @@ pub enum SyncTask {
 impl SyncTask {
     pub const ALL: [Self; 5] = [Self::Groups, Self::Acls, Self::Configs, Self::Heartbeats, Self::Progress];
 
-    /// How often it is done, if the spec asks for it.
+    /// How often the task runs, or `None` if the spec does not ask for it.
     pub fn interval(self, config: &BridgeConfig) -> Option<Duration> {
-        let (spec, discovery) = (&config.spec, config.spec.tuning.discovery_interval.0);
+        let spec = &config.spec;
+        let discovery = spec.tuning.discovery_interval.0;
         match self {
             Self::Groups => spec.groups.as_ref().map(|groups| groups.interval.0),
             Self::Acls => spec.acls.map(|_| discovery),
@@ -40,9 +41,9 @@ impl SyncTask {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum SyncOutcome {
-    /// With what was done, in words.
+    /// The round succeeded. The text says what it did, for status.
     Done(String),
-    /// It is another relay's.
+    /// This relay has nothing to do, usually because another owns the shards concerned.
     NotOurs,
     /// Shards or partitions are still starting.
     NotYet,
@@ -52,6 +53,7 @@ pub enum SyncOutcome {
 #[derive(Clone, Debug)]
 pub struct SyncRound {
     pub begun_at: Instant,
+    // RENAME: outcome
     pub verdict: SyncOutcome,
     /// What was left out, and why.
     pub notes: Vec<Problem>,
@@ -62,16 +64,17 @@ impl SyncRound {
         Self { begun_at: Instant::now(), verdict: SyncOutcome::NotYet, notes: Vec::new() }
     }
 
-    pub fn end(self, verdict: Result<SyncOutcome, Problem>) -> Self {
-        Self { verdict: verdict.unwrap_or_else(|problem| SyncOutcome::Failed(problem.aside())), ..self }
+    pub fn end(self, result: Result<SyncOutcome, Problem>) -> Self {
+        Self { verdict: result.unwrap_or_else(|problem| SyncOutcome::Failed(problem.aside())), ..self }
     }
 }
 
-pub fn sync_failed(doing: &'static str) -> impl Fn(Error) -> Problem {
-    move |error| Problem::failed(Reason::SyncFailed, doing, &error).aside()
+/// Turns a cluster's error into a warning that names the `action` that failed.
+pub fn sync_failed(action: &'static str) -> impl Fn(Error) -> Problem {
+    move |error| Problem::failed(Reason::SyncFailed, action, &error).aside()
 }
 
-/// What the sync tasks tell status.
+/// What the sync tasks report to status.
 #[derive(Clone, Debug, Default)]
 pub struct SyncResults {
     /// The last round of each task.

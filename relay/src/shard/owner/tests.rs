@@ -1,3 +1,5 @@
+//! Drives an owner with reports and watermarks, and plays the state topic for it, all in memory.
+
 use std::time::Duration;
 
 use kampa_kafka::{Code, Error, LogRange, TopicId};
@@ -16,12 +18,12 @@ use crate::{
 };
 
 /// An owner of one partition with 1,000 records, whose copy has started.
-struct Rig {
+struct TestOwner {
     owner: Owner,
     metrics: Metrics,
     bridge_metrics: crate::status::metrics::BridgeMetrics,
     /// All that has landed in the state topic.
-    ledger: Replay,
+    replay: Replay,
     config: BridgeConfig,
     topology: Topology,
     now: Now,
@@ -29,31 +31,32 @@ struct Rig {
     target_end: i64,
 }
 
-impl Rig {
+impl TestOwner {
     fn start() -> Self {
-        let (config, now) = (BridgeConfig::example(json!({"state": {"shards": 1}})), Now::read());
+        let config = BridgeConfig::example(json!({"state": {"shards": 1}}));
+        let now = Now::read();
         let target = Some(TargetTopic { name: "orders".into(), partitions: 1, ..TargetTopic::default() });
         let topics = [("orders".into(), Topic { partitions: 1, target, ..Topic::default() })].into();
         let topology = Topology { topics, problems: Vec::new() };
         let metrics = Metrics::default();
-        let meters = metrics.bridge(&mut crate::BridgeConfig::example(serde_json::json!({})));
-        let mut owner = Owner::new(0, Ownership(0), ShardState::default(), meters.counter_source(), now);
+        let bridge_metrics = metrics.bridge(&mut crate::BridgeConfig::example(serde_json::json!({})));
+        let mut owner = Owner::new(0, Ownership(0), ShardState::default(), bridge_metrics.counter_source(), now);
         owner.handle_topology(&config, &topology, now);
-        let mut rig = Self {
+        let mut test = Self {
             owner,
             metrics,
-            bridge_metrics: meters,
-            ledger: Replay::default(),
+            bridge_metrics,
+            replay: Replay::default(),
             config,
             topology,
             now,
             state_end: 1,
             target_end: 0,
         };
-        let commands = rig.poll_after(0);
+        let commands = test.poll_after(0);
         assert!(matches!(commands[..], [Command::Start(_), Command::Write(_)]));
-        rig.land(&commands);
-        rig
+        test.store_writes(&commands);
+        test
     }
 
     fn poll_after(&mut self, seconds: u64) -> Vec<Command> {
@@ -61,7 +64,11 @@ impl Rig {
     }
 
     fn problems_after(&mut self, seconds: u64) -> Vec<Problem> {
-        self.after(seconds, Owner::view).partitions.into_iter().flat_map(|view| view.problems).collect()
+        self.after(seconds, |owner, inputs, now| owner.view(inputs, now))
+            .partitions
+            .into_iter()
+            .flat_map(|view| view.problems)
+            .collect()
     }
 
     fn after<T>(&mut self, seconds: u64, call: fn(&mut Owner, &OwnerInputs<'_>, Now) -> T) -> T {
@@ -86,19 +93,21 @@ impl Rig {
         )
     }
 
-    fn land(&mut self, commands: &[Command]) {
+    /// Has the state topic store, return and acknowledge the write that ends `commands`.
+    fn store_writes(&mut self, commands: &[Command]) {
         let Some(Command::Write(writes)) = commands.last() else { panic!("no write in {commands:?}") };
         for write in writes {
             let entry =
                 Entry { offset: self.state_end, key: Some(write.key.to_string().into()), value: write.value.clone() };
             self.owner.handle_state_entry(&entry).unwrap();
-            self.ledger.apply(&entry).unwrap();
+            self.replay.apply(&entry).unwrap();
             self.state_end += 1;
         }
         self.owner.handle_written(Some(self.state_end - 1), self.now).unwrap();
     }
 
-    fn copied(&mut self, source: i64, target: i64, length: i64, ending: Option<Ending>) {
+    /// Has the engine report one run of acknowledged records.
+    fn report_copied(&mut self, source: i64, target: i64, length: i64, ending: Option<Ending>) {
         let runs = vec![Run { source: SourceOffset(source), target: TargetOffset(target), length }];
         let progress =
             Progress { position: Some(Position::at(SourceOffset(source + length))), runs, ..Progress::default() };
@@ -115,108 +124,108 @@ fn orders() -> TopicPartition {
 }
 
 #[test]
-fn a_shard_is_let_go_only_after_its_last_acknowledgement_is_checkpointed() {
-    let mut rig = Rig::start();
-    rig.owner.release(rig.now);
-    assert_eq!(rig.poll_after(0), [Command::Stop(orders(), StopMode::Drain)]);
+fn a_shard_is_released_only_after_its_last_acknowledgement_is_checkpointed() {
+    let mut test = TestOwner::start();
+    test.owner.release(test.now);
+    assert_eq!(test.poll_after(0), [Command::Stop(orders(), StopMode::Drain)]);
 
-    rig.copied(0, 0, 10, Some(Ending::Stopped));
-    let commands = rig.poll_after(0);
-    assert_eq!(rig.poll_after(0), []);
-    rig.land(&commands);
+    test.report_copied(0, 0, 10, Some(Ending::Stopped));
+    let commands = test.poll_after(0);
+    assert_eq!(test.poll_after(0), []);
+    test.store_writes(&commands);
 
-    assert_eq!(rig.poll_after(0), [Command::Finish { clean: true }]);
+    assert_eq!(test.poll_after(0), [Command::Finish { clean: true }]);
 }
 
 #[test]
-fn a_shard_whose_target_never_answers_is_let_go_in_time_but_not_as_clean() {
-    let mut rig = Rig::start();
-    rig.owner.release(rig.now);
-    rig.poll_after(0);
-    assert_eq!(rig.poll_after(6), [Command::Stop(orders(), StopMode::Purge)]);
-    assert_eq!(rig.poll_after(9), [Command::Finish { clean: false }]);
+fn a_shard_whose_target_never_answers_is_released_in_time_but_not_as_clean() {
+    let mut test = TestOwner::start();
+    test.owner.release(test.now);
+    test.poll_after(0);
+    assert_eq!(test.poll_after(6), [Command::Stop(orders(), StopMode::Purge)]);
+    assert_eq!(test.poll_after(9), [Command::Finish { clean: false }]);
 }
 
 #[test]
 fn copying_pauses_while_a_checkpoint_is_overdue() {
-    let mut rig = Rig::start();
-    rig.copied(0, 0, 10, None);
-    let unanswered = rig.poll_after(1);
-    assert_eq!(rig.poll_after(11), [Command::Stop(orders(), StopMode::Drain)]);
-    rig.copied(10, 10, 5, Some(Ending::Stopped));
-    assert_eq!(rig.poll_after(1), []);
+    let mut test = TestOwner::start();
+    test.report_copied(0, 0, 10, None);
+    let unanswered = test.poll_after(1);
+    assert_eq!(test.poll_after(11), [Command::Stop(orders(), StopMode::Drain)]);
+    test.report_copied(10, 10, 5, Some(Ending::Stopped));
+    assert_eq!(test.poll_after(1), []);
 
-    rig.land(&unanswered);
-    assert!(matches!(&rig.poll_after(1)[0], Command::Start(job) if job.position.next == SourceOffset(15)));
+    test.store_writes(&unanswered);
+    assert!(matches!(&test.poll_after(1)[0], Command::Start(copy) if copy.position.next == SourceOffset(15)));
 }
 
 #[test]
 fn a_target_that_went_back_stays_held_though_later_writes_hide_the_gap() {
-    let mut rig = Rig::start();
-    rig.copied(0, 0, 100, None);
-    rig.copied(100, 95, 20, None);
-    let commands = rig.poll_after(1);
+    let mut test = TestOwner::start();
+    test.report_copied(0, 0, 100, None);
+    test.report_copied(100, 95, 20, None);
+    let commands = test.poll_after(1);
     assert_eq!(commands[0], Command::Stop(orders(), StopMode::Purge));
-    rig.land(&commands);
+    test.store_writes(&commands);
 
-    rig.copied(120, 115, 1, Some(Ending::Stopped));
-    assert!(!rig.poll_after(60).iter().any(|command| matches!(command, Command::Start(_))));
-    let checkpoint = rig.owner.partitions[&orders()].checkpoint.as_ref().unwrap();
+    test.report_copied(120, 115, 1, Some(Ending::Stopped));
+    assert!(!test.poll_after(60).iter().any(|command| matches!(command, Command::Start(_))));
+    let checkpoint = test.owner.partitions[&orders()].checkpoint().unwrap();
     assert_eq!((checkpoint.position.next, checkpoint.target_truncated_at), (SourceOffset(100), Some(TargetOffset(95))));
 }
 
 #[test]
 fn a_cutover_is_written_behind_the_last_checkpoint_and_then_nothing_starts() {
-    let mut rig = Rig::start();
-    rig.owner.begin_cutover(&Cutovers([(None, CutoverMode::Promote)].into()), rig.now.instant);
-    assert_eq!(rig.poll_after(0), [Command::Stop(orders(), StopMode::Drain)]);
+    let mut test = TestOwner::start();
+    test.owner.begin_cutover(&Cutovers([(None, CutoverMode::Promote)].into()), test.now.instant);
+    assert_eq!(test.poll_after(0), [Command::Stop(orders(), StopMode::Drain)]);
 
-    rig.copied(0, 0, 10, Some(Ending::Stopped));
-    let commands = rig.poll_after(0);
+    test.report_copied(0, 0, 10, Some(Ending::Stopped));
+    let commands = test.poll_after(0);
     let [Command::Write(writes)] = &commands[..] else { panic!("{commands:?}") };
     let keys: Vec<String> = writes.iter().map(|write| write.key.to_string()).collect();
     assert_eq!(keys, ["kampa/1/checkpoint/orders/0/0/1", "kampa/1/cutover/0/*"]);
-    assert!(rig.owner.recorded.is_empty());
+    assert!(test.owner.stored_cutovers.is_empty());
 
-    rig.land(&commands);
-    assert_eq!(rig.poll_after(60), []);
-    assert!(rig.owner.recorded.is_total());
+    test.store_writes(&commands);
+    assert_eq!(test.poll_after(60), []);
+    assert!(test.owner.stored_cutovers.is_total());
 }
 
 #[test]
 fn an_owner_that_came_during_the_checks_of_a_cutover_copies_on() {
-    let mut rig = Rig::start();
-    let begun = rig.now.instant - Duration::from_millis(1);
-    rig.owner.begin_cutover(&Cutovers([(None, CutoverMode::Promote)].into()), begun);
-    assert_eq!(rig.poll_after(0), []);
+    let mut test = TestOwner::start();
+    let begun = test.now.instant - Duration::from_millis(1);
+    test.owner.begin_cutover(&Cutovers([(None, CutoverMode::Promote)].into()), begun);
+    assert_eq!(test.poll_after(0), []);
 }
 
 #[test]
 fn a_producer_id_is_admitted_only_once_its_checkpoint_is_stored() {
-    let mut rig = Rig::start();
+    let mut test = TestOwner::start();
     let progress = Progress { producer: Some(7), ..Progress::default() };
     let report = Report { source: orders(), progress, waiting: None, failures: Failures::default(), ending: None };
-    rig.owner.handle_report(report, rig.now);
+    test.owner.handle_report(report, test.now);
 
-    let commands = rig.poll_after(0);
+    let commands = test.poll_after(0);
     assert!(matches!(commands[..], [Command::Write(_)]));
-    assert_eq!(rig.poll_after(0), []);
-    rig.land(&commands);
+    assert_eq!(test.poll_after(0), []);
+    test.store_writes(&commands);
 
-    assert_eq!(rig.ledger.resolve().unwrap().partitions[&orders()].checkpoint.target_log.producers, [7]);
-    assert_eq!(rig.poll_after(0), [Command::AdmitProducer(orders(), 7)]);
+    assert_eq!(test.replay.resolve().unwrap().partitions[&orders()].checkpoint.target_log.producers, [7]);
+    assert_eq!(test.poll_after(0), [Command::AdmitProducer(orders(), 7)]);
 }
 
 #[test]
 fn a_write_that_one_broker_refuses_for_its_certificate_is_reported_with_that_reason() {
-    let mut rig = Rig::start();
+    let mut test = TestOwner::start();
     let expired = Error::new(Code::AllBrokersDown, "broker 2: b:9093 has a certificate that has expired");
     let failures = Failures { read: None, write: Some(Error { refusal: Some(Reason::CertificateExpired), ..expired }) };
-    let waiting = Some(UnackedWrite { timestamp: 1, since: rig.now.instant, leader: Some(2) });
+    let waiting = Some(UnackedWrite { timestamp: 1, since: test.now.instant, leader: Some(2) });
     let report = Report { source: orders(), progress: Progress::default(), waiting, failures, ending: None };
-    rig.owner.handle_report(report, rig.now);
+    test.owner.handle_report(report, test.now);
 
-    let [problem] = &rig.problems_after(16)[..] else { panic!("one problem") };
+    let [problem] = &test.problems_after(16)[..] else { panic!("one problem") };
 
     assert!(problem.reason == Reason::CertificateExpired && problem.message.contains("broker 2"), "{problem}");
 }
@@ -225,23 +234,23 @@ fn a_write_that_one_broker_refuses_for_its_certificate_is_reported_with_that_rea
 fn a_topic_that_has_left_the_source_loses_its_checkpoint_and_its_series_once_any_loss_has_been_reported() {
     const HOUR: u64 = 3600;
     for (copied, kept_for) in [(1000, HOUR), (900, 7 * 24 * HOUR)] {
-        let mut rig = Rig::start();
-        rig.copied(0, 0, copied, Some(Ending::Stopped));
-        rig.topology = Topology::default();
+        let mut test = TestOwner::start();
+        test.report_copied(0, 0, copied, Some(Ending::Stopped));
+        test.topology = Topology::default();
         let mut is_kept_after = |seconds| {
-            let problems = rig.problems_after(seconds);
-            let commands = rig.poll_after(0);
+            let commands = test.poll_after(seconds);
+            let problems = test.problems_after(0);
             if !commands.is_empty() {
-                rig.land(&commands);
+                test.store_writes(&commands);
             }
-            rig.bridge_metrics.remove_unused(|_| false);
-            let is_stored = !rig.ledger.resolve().unwrap().partitions.is_empty();
-            assert_eq!(rig.metrics.render().contains("orders"), is_stored);
+            test.bridge_metrics.remove_unused(|_| false);
+            let is_stored = !test.replay.resolve().unwrap().partitions.is_empty();
+            assert_eq!(test.metrics.render().contains("orders"), is_stored);
             (is_stored, problems.len())
         };
 
         let losses = usize::from(copied < 1000);
         assert_eq!([1, kept_for - 10, 20].map(&mut is_kept_after), [(true, losses), (true, losses), (false, 0)]);
-        assert_eq!(rig.ledger.resolve().unwrap().garbage, []);
+        assert_eq!(test.replay.resolve().unwrap().garbage, []);
     }
 }

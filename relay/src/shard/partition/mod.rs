@@ -1,22 +1,29 @@
-//! Decides when one source partition starts and stops, and keeps its checkpoint up to date.
+//! Decides when one source partition starts and stops, and keeps its checkpoint up to date. It does no I/O.
+//!
+//! This file has the partition's state and decides when a running copy stops. `starting` decides whether an idle one
+//! starts, `reports` takes in the engine's reports, `target` watches the target partition, and `status` builds the view
+//! for status. All of them change the checkpoint through `tracked`.
 
+mod reports;
 mod starting;
 mod status;
 mod target;
+mod tracked;
 
 use std::{
     collections::BTreeMap,
     time::{Duration, Instant},
 };
 
-use kampa_crds::{Reason, migration::CutoverMode, timers};
+use kampa_crds::{bridge::Delivery, migration::CutoverMode, timers};
 use kampa_kafka::{Error, LogRange, TopicPartition};
 
 use target::TargetWatch;
+use tracked::TrackedCheckpoint;
 
 use super::{command::Command, counters::TopicCounters, inputs::OwnerInputs, resume, tombstones};
 use crate::{
-    engine::{Ending, Failures, Progress, Report, StopMode, UnackedWrite},
+    engine::{Ending, Failures, StopMode, UnackedWrite},
     model::{
         checkpoint::{Checkpoint, Loss, LossKind},
         clock::Now,
@@ -29,17 +36,17 @@ use crate::{
 };
 
 #[derive(Debug)]
-enum Activity {
+enum CopyState {
     Idle,
     Copying { route: Route, stopping: Option<StopMode> },
 }
 
-/// A job failed on this route, and the next waits.
+/// The last copy failed on this route, and the next one waits for a backoff.
 #[derive(Debug)]
 struct Retry {
     route: Route,
     failures: u32,
-    /// Drawn when it is first needed.
+    /// The backoff, whose jitter is drawn when it is first needed.
     delay: Option<Duration>,
     problem: Problem,
 }
@@ -63,275 +70,264 @@ enum LimitRaise {
 
 pub struct Partition {
     name: TopicPartition,
-    pub checkpoint: Option<Checkpoint>,
-    /// Whether the checkpoint has changed since it was last written.
-    pub dirty: bool,
-    activity: Activity,
-    /// When a job last started, moved or ended. Measurements from before then say nothing of the checkpoint.
+    checkpoint: TrackedCheckpoint,
+    state: CopyState,
+    /// When a copy last started, advanced or ended. Watermarks from before then cannot be compared with the checkpoint.
     active_at: Instant,
-    /// Whether a lane has confirmed the position to this owner.
-    proven: bool,
-    /// The source's log when this owner first saw it. The target may take long to be ready.
-    first_seen: Option<LogRange>,
-    /// Whether the checkpoint is known to be about the two logs as they are now.
-    trusted: bool,
-    /// Once it is set, the checkpoint is frozen.
-    pub cutover: Option<CutoverMode>,
-    /// What the last job found wrong with the source's log.
-    evidence: Option<Ending>,
+    /// Whether the engine has confirmed to this owner that the source's log has the checkpoint's position.
+    is_position_confirmed: bool,
+    /// The source's log range when this owner first saw it. The target may take long to be ready, and records that the
+    /// source deletes meanwhile are a loss.
+    first_source_range: Option<LogRange>,
+    /// Whether the checkpoint is known to describe the two logs as they are now.
+    matches_logs: bool,
+    /// The cutover that has frozen the checkpoint, if any.
+    cutover: Option<CutoverMode>,
+    /// How the last copy ended, if it found that the source's log differs from what was copied.
+    source_divergence: Option<Ending>,
+    /// Why the copy cannot start.
     hold: Option<Problem>,
     retry: Option<Retry>,
-    /// How many markers of this owner's commits follow the map's end on the target. When a job starts with
-    /// transactions it is not known, and there may be aborted records too.
+    /// How many transaction markers of this owner's commits follow the offset map's end on the target. It is unknown when
+    /// a transactional copy starts, since an earlier owner may have left markers and aborted records.
     markers: Option<i64>,
     /// Whether nothing else is expected to write to the target partition.
-    alone: bool,
+    is_sole_writer: bool,
     watch: TargetWatch,
-    /// The producer ID that the job waits to have stored, before and after the round that stores it has begun.
-    pub unstored_producer: Option<i64>,
-    pub storing_producer: Option<i64>,
+    /// A producer ID that the copy may not use until it is stored, and that no round of writes has taken yet.
+    unstored_producer: Option<i64>,
+    /// Such a producer ID, once the round that stores it has begun.
+    storing_producer: Option<i64>,
     limit_raise: LimitRaise,
     notes: BTreeMap<Note, (Instant, Problem)>,
-    /// The end of the loss that the counter already includes.
-    counted: SourceOffset,
+    /// The offset up to which the counter of lost records already includes the current loss.
+    loss_counted_to: SourceOffset,
+    /// The oldest record that the target has yet to acknowledge.
     waiting: Option<UnackedWrite>,
     failures: Failures,
-    /// Since when every read has failed.
+    /// Since when every fetch has failed.
     unread_since: Option<Instant>,
+    /// The timestamp of the last record that was copied.
     last_timestamp: Option<i64>,
+    /// How many bytes this owner has written.
     bytes: u64,
-    pace: LagTracker,
-    /// The last measurement that was judged for tombstones.
-    judged_at: Option<Instant>,
-    meters: TopicCounters,
+    lag_tracker: LagTracker,
+    /// The time of the last watermarks that were checked for missed tombstones.
+    tombstones_checked_at: Option<Instant>,
+    counters: TopicCounters,
 }
 
 impl Partition {
-    pub fn new(name: TopicPartition, checkpoint: Option<Checkpoint>, meters: TopicCounters, now: Now) -> Self {
+    pub fn new(name: TopicPartition, checkpoint: Option<Checkpoint>, counters: TopicCounters, now: Now) -> Self {
         Self {
             name,
-            checkpoint,
-            dirty: false,
-            activity: Activity::Idle,
+            checkpoint: TrackedCheckpoint::new(checkpoint),
+            state: CopyState::Idle,
             active_at: now.instant,
-            proven: false,
-            trusted: false,
-            first_seen: None,
+            is_position_confirmed: false,
+            matches_logs: false,
+            first_source_range: None,
             cutover: None,
-            evidence: None,
+            source_divergence: None,
             hold: None,
             retry: None,
             markers: Some(0),
-            alone: true,
+            is_sole_writer: true,
             watch: TargetWatch::default(),
             unstored_producer: None,
             storing_producer: None,
             limit_raise: LimitRaise::Possible,
             notes: BTreeMap::new(),
-            counted: SourceOffset(0),
+            loss_counted_to: SourceOffset(0),
             waiting: None,
             failures: Failures::default(),
             unread_since: None,
             last_timestamp: None,
             bytes: 0,
-            pace: LagTracker::new(now),
-            judged_at: None,
-            meters,
+            lag_tracker: LagTracker::new(now),
+            tombstones_checked_at: None,
+            counters,
         }
     }
 
     pub fn checkpoint(&self) -> Option<&Checkpoint> {
-        self.checkpoint.as_ref()
+        self.checkpoint.get()
     }
 
-    /// Calls `edit` on the checkpoint, if there is one, and marks it dirty if `edit` returns true. Returns whether it did.
+    /// Changes the checkpoint. See [`TrackedCheckpoint::edit`].
     pub fn edit_checkpoint(&mut self, edit: impl FnOnce(&mut Checkpoint) -> bool) -> bool {
-        let changed = self.checkpoint.as_mut().is_some_and(edit);
-        self.dirty |= changed;
-        changed
+        self.checkpoint.edit(edit)
+    }
+
+    /// A round of writes begins. Returns the checkpoint if the round must write it.
+    pub(super) fn begin_round(&mut self) -> Option<&Checkpoint> {
+        if let Some(producer) = self.unstored_producer.take() {
+            self.storing_producer = Some(producer);
+        }
+        self.checkpoint.take_dirty()
+    }
+
+    /// Whether the copy has a producer ID that needs a new round of writes.
+    pub(super) fn has_unstored_producer(&self) -> bool {
+        self.unstored_producer.is_some()
+    }
+
+    /// Whether the copy waits for its producer ID to be stored, by the round that is under way or by the next.
+    pub(super) fn is_awaiting_producer(&self) -> bool {
+        self.unstored_producer.is_some() || self.storing_producer.is_some()
+    }
+
+    /// Lets the copy use its producer ID once that is stored. `is_settled` tells that no round of writes is under way.
+    pub(super) fn poll_producer(&mut self, delivery: Delivery, is_settled: bool) -> Option<Command> {
+        if delivery == Delivery::ExactlyOnce {
+            // The checkpoint with the ID is committed in the same transaction as the first records that have it.
+            self.unstored_producer = None;
+        }
+        if !is_settled {
+            return None;
+        }
+        let producer = self.storing_producer.take()?;
+        Some(Command::AdmitProducer(self.name.clone(), producer))
+    }
+
+    pub(super) fn is_cut_over(&self) -> bool {
+        self.cutover.is_some()
+    }
+
+    /// Freezes the checkpoint for good.
+    pub(super) fn cut_over(&mut self, mode: CutoverMode) {
+        self.cutover = Some(mode);
     }
 
     pub fn is_idle(&self) -> bool {
-        matches!(self.activity, Activity::Idle)
+        matches!(self.state, CopyState::Idle)
     }
 
-    /// Whether offsets may be translated with the checkpoint's map.
+    /// Whether the checkpoint is known to describe both logs, so that offsets may be translated with its map.
     pub fn matches_logs(&self) -> bool {
-        self.trusted
+        self.matches_logs
     }
 
-    /// Whether it has yet to be judged, and should be soon.
+    /// Whether the partition is not held and was active recently, so that its checkpoint should soon be compared with the logs.
     pub fn is_starting(&self, now: Now) -> bool {
         self.hold.is_none() && now.since(self.active_at) < timers::PARTITION_SILENCE.period()
     }
 
-    /// What to do now. `halt` is given while the shard may not copy.
-    pub fn poll(&mut self, inputs: &OwnerInputs<'_>, halt: Option<StopMode>, now: Now) -> Option<Command> {
+    /// Decides what to do now. `shard_stop` is set while the owner allows no copy here, and says how to stop a running one.
+    pub fn poll(&mut self, inputs: &OwnerInputs<'_>, shard_stop: Option<StopMode>, now: Now) -> Option<Command> {
         self.observe_source(inputs, now);
         if let LimitRaise::Wanted(batch_bytes) = self.limit_raise {
             self.limit_raise = LimitRaise::Possible;
             return Some(Command::RaiseLimit(self.name.clone(), batch_bytes));
         }
         let route = inputs.topology.route(&self.name);
-        let (running, stopping) = match &self.activity {
-            Activity::Idle => return self.try_start(route.filter(|_| halt.is_none())?, inputs, now),
-            Activity::Copying { route, stopping } => (route.clone(), *stopping),
+        let (running, stopping) = match &self.state {
+            CopyState::Idle => return self.try_start(route.filter(|_| shard_stop.is_none())?, inputs, now),
+            CopyState::Copying { route, stopping } => (route.clone(), *stopping),
         };
         if running.routing == Routing::Exclusive {
-            self.pass_markers(inputs);
+            self.map_trailing_markers(inputs);
         }
-        let target_lost = self.checkpoint.as_ref().is_some_and(|checkpoint| {
-            let target = self.measured(inputs.target).and_then(Result::ok);
-            let shrunk =
+        let target_lost = self.checkpoint().is_some_and(|checkpoint| {
+            let target = self.fresh_range(inputs.target).and_then(Result::ok);
+            let loss =
                 target.and_then(|target| resume::target_loss(checkpoint, target, inputs.config.spec.target.acks));
-            checkpoint.target_truncated_at.is_some() || shrunk.is_some()
+            checkpoint.target_truncated_at.is_some() || loss.is_some()
         });
         // What is queued for a topic that is gone must not land in the next one of its name.
-        let other_topics = route.as_ref().is_none_or(|route| {
+        let topic_replaced = route.as_ref().is_none_or(|route| {
             route.source_topic.differs_from(running.source_topic)
                 || route.target.topic.differs_from(running.target.topic)
         });
-        self.trusted &= !target_lost && !other_topics;
-        let own = if target_lost || other_topics {
+        let own_stop = if target_lost || topic_replaced {
+            self.matches_logs = false;
             Some(StopMode::Purge)
+        } else if route.as_ref() != Some(&running) {
+            Some(StopMode::Drain)
         } else {
-            (route.as_ref() != Some(&running)).then_some(StopMode::Drain)
+            None
         };
-        let urgency = own.max(halt).filter(|urgency| Some(*urgency) > stopping)?;
-        self.activity = Activity::Copying { route: running, stopping: Some(urgency) };
-        Some(Command::Stop(self.name.clone(), urgency))
+        // A stop is only sent again to turn a drain into a purge.
+        let mode = own_stop.max(shard_stop).filter(|mode| Some(*mode) > stopping)?;
+        self.state = CopyState::Copying { route: running, stopping: Some(mode) };
+        Some(Command::Stop(self.name.clone(), mode))
     }
 
+    /// Takes in the source's latest watermarks.
     fn observe_source(&mut self, inputs: &OwnerInputs<'_>, now: Now) {
-        let source = inputs.source;
-        let Some(measured) = source.partitions.get(&self.name) else { return };
-        self.pace.handle_measurement(source.asked_at, measured);
-        self.first_seen = self.first_seen.or(measured.as_ref().ok().copied());
-        let (Ok(extent), Some(checkpoint), None) = (measured, &mut self.checkpoint, self.cutover) else { return };
-        if extent.topic.differs_from(checkpoint.source_topic) {
+        let asked_at = inputs.source.asked_at;
+        let Some(answer) = inputs.source.partitions.get(&self.name) else { return };
+        self.lag_tracker.handle_measurement(asked_at, answer);
+        let Ok(range) = answer else { return };
+        self.first_source_range.get_or_insert(*range);
+        if self.is_cut_over() {
             return;
         }
-        let retention = inputs.topology.topics.get(&self.name.topic).and_then(|it| it.tombstone_retention);
-        if let Some(retention) = retention.filter(|_| self.judged_at.replace(source.asked_at) != Some(source.asked_at))
-        {
-            self.dirty |= tombstones::observe(checkpoint, &self.pace, retention, now);
-        }
-        self.pace.handle_position(checkpoint.position.next);
-        self.dirty |= inputs.topology.contains(&self.name) && checkpoint.gone.take().is_some();
-        if checkpoint.source_end.0 != extent.end {
-            (checkpoint.source_end, checkpoint.source_end_at, self.dirty) =
-                (SourceOffset(extent.end), now.millis, true);
-        }
-        self.dirty |= checkpoint.map.prune(SourceOffset(extent.start));
+        self.checkpoint.edit(|checkpoint| {
+            if range.topic.differs_from(checkpoint.source_topic) {
+                return false;
+            }
+            let mut changed = false;
+            let retention = inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.tombstone_retention);
+            if let Some(retention) = retention
+                && self.tombstones_checked_at != Some(asked_at)
+            {
+                self.tombstones_checked_at = Some(asked_at);
+                changed |= tombstones::observe(checkpoint, &self.lag_tracker, retention, now);
+            }
+            self.lag_tracker.handle_position(checkpoint.position.next);
+            if checkpoint.gone.is_some() && inputs.topology.contains(&self.name) {
+                checkpoint.gone = None;
+                changed = true;
+            }
+            if checkpoint.source_end.0 != range.end {
+                checkpoint.source_end = SourceOffset(range.end);
+                checkpoint.source_end_at = now.millis;
+                changed = true;
+            }
+            changed |= checkpoint.map.prune(SourceOffset(range.start));
+            changed
+        });
     }
 
-    /// Extends the map over the markers that end an idle target, so that a group which has read all has no lag there.
-    fn pass_markers(&mut self, inputs: &OwnerInputs<'_>) {
-        let end = self.measured(inputs.target).and_then(Result::ok).map(|target| TargetOffset(target.end));
-        if let (Some(checkpoint), Some(target), Some(markers @ 1..)) = (&mut self.checkpoint, end, self.markers)
-            && target == checkpoint.map.end().target + markers
-        {
-            self.dirty |= checkpoint.map.append(Run { source: checkpoint.map.end().source, target, length: 0 }).is_ok();
+    /// Extends the offset map over the transaction markers at the end of an idle target partition, so that a group which
+    /// has read every record has no lag there.
+    fn map_trailing_markers(&mut self, inputs: &OwnerInputs<'_>) {
+        let Some(Ok(range)) = self.fresh_range(inputs.target) else { return };
+        let Some(markers @ 1..) = self.markers else { return };
+        let Some(map_end) = self.checkpoint().map(|checkpoint| checkpoint.map.end()) else { return };
+        let target = TargetOffset(range.end);
+        if target == map_end.target + markers {
+            self.checkpoint
+                .edit(|checkpoint| checkpoint.map.append(Run { source: map_end.source, target, length: 0 }).is_ok());
             self.markers = Some(0);
         }
     }
 
-    /// This partition's log on one side, if it was measured since the partition was last active.
-    fn measured<'a>(&self, marks: &'a Watermarks) -> Option<Result<LogRange, &'a Error>> {
-        marks
-            .partitions
-            .get(&self.name)
-            .filter(|_| marks.asked_at >= self.active_at)
-            .map(|found| found.as_ref().copied())
+    /// This partition's log range on one side, if the watermarks were read since the partition was last active.
+    fn fresh_range<'a>(&self, watermarks: &'a Watermarks) -> Option<Result<LogRange, &'a Error>> {
+        if watermarks.asked_at < self.active_at {
+            return None;
+        }
+        watermarks.partitions.get(&self.name).map(|answer| answer.as_ref().copied())
     }
 
-    fn count(&mut self, loss: &Loss) {
+    /// Adds to the counter of lost records those of `loss` that it does not include yet.
+    fn count_loss(&mut self, loss: &Loss) {
         // The target still has the records that a truncation took from the source.
         if loss.kind != LossKind::Truncated {
-            self.meters.lost.inc_by((loss.offsets.end - loss.offsets.start.max(self.counted)).max(0) as u64);
-            self.counted = loss.offsets.end;
+            let uncounted = loss.offsets.end - loss.offsets.start.max(self.loss_counted_to);
+            self.counters.lost.inc_by(uncounted.max(0) as u64);
+            self.loss_counted_to = loss.offsets.end;
         }
     }
 
-    /// If the target will not raise its limit, the next job treats the record as `onError.refusedRecord` says.
+    /// If the target will not raise its limit, the next copy treats the record as `onError.refusedRecord` says.
     pub fn handle_limit_raise(&mut self, outcome: Result<(), Error>) {
         let Err(error) = outcome else { return };
         tracing::warn!(partition = %self.name, "cannot raise the target topic's max.message.bytes: {error}");
         if error.is_lasting() || error.is_against_policy() {
             self.limit_raise = LimitRaise::Refused;
-        }
-    }
-
-    pub fn handle_report(&mut self, report: Report, now: Now) {
-        self.waiting = report.waiting;
-        self.failures = if report.ending.is_some() { Failures::default() } else { report.failures };
-        self.unread_since = self.failures.read.as_ref().map(|_| self.unread_since.unwrap_or(now.instant));
-        self.handle_progress(report.progress, now);
-        let (Some(ending), Activity::Copying { route, .. }) = (report.ending, &self.activity) else { return };
-        let route = route.clone();
-        (self.activity, self.active_at) = (Activity::Idle, now.instant);
-        let problem = match ending {
-            Ending::Stopped => return,
-            Ending::OutOfRange | Ending::Diverged(_) | Ending::Forked(..) => return self.evidence = Some(ending),
-            Ending::Refused(refusal) => {
-                let by_target = matches!(refusal.reason, Reason::RecordTooLarge | Reason::RecordRefused);
-                let what = if by_target { "the target topic" } else { "the spec" };
-                refusal.advise(&format!("change {what}, or set spec.onError.refusedRecord to Skip or DeadLetter"))
-            }
-            Ending::LimitTooLow(batch_bytes) => {
-                self.limit_raise = LimitRaise::Wanted(batch_bytes);
-                let message = format!(
-                    "the source holds a batch of {batch_bytes} bytes from before its max.message.bytes was lowered, so the \
-                     target topic's is being raised"
-                );
-                Problem::waiting(Reason::RecordTooLarge, message)
-            }
-            Ending::Held(problem) => problem,
-            Ending::SourceFailed(error) => {
-                Problem::failed(Reason::SourceUnavailable, "read the source partition", &error)
-            }
-            Ending::TargetFailed(error) => {
-                Problem::failed(Reason::TargetUnavailable, "write the target partition", &error)
-            }
-        };
-        let failures = self.retry.as_ref().map_or(1, |retry| retry.failures.saturating_add(1));
-        tracing::debug!(partition = %self.name, failures, "a job has failed: {problem}");
-        self.retry = Some(Retry { route, failures, delay: None, problem });
-    }
-
-    fn handle_progress(&mut self, progress: Progress, now: Now) {
-        self.markers = self.markers.map(|markers| markers + progress.markers);
-        let Some(checkpoint) = &mut self.checkpoint else { return };
-        progress.epochs.iter().for_each(|(number, at)| checkpoint.epochs.begin(*number, *at));
-        if let Some(producer) = progress.producer {
-            self.dirty |= checkpoint.target_log.add_producer(producer);
-        }
-        self.meters.count(&progress);
-        self.bytes += progress.bytes;
-        let Some(position) = progress.position else { return };
-        (self.active_at, self.proven, self.retry) = (now.instant, true, None);
-        self.last_timestamp = progress.timestamp.or(self.last_timestamp);
-        self.dirty |= checkpoint.position != position;
-        let (mut gaps, mut unexplained, mut is_uncertain) = (Vec::new(), -progress.extra, false);
-        for run in progress.runs {
-            let (end, markers) = (checkpoint.map.end().target, self.markers.replace(0));
-            if checkpoint.target_truncated_at.is_some() || checkpoint.map.append(run).is_err() {
-                checkpoint.target_truncated_at.get_or_insert(run.target);
-            } else if run.target > end + markers.unwrap_or(0) {
-                gaps.push(end..run.target);
-                unexplained += markers.map_or(0, |markers| run.target - end - markers);
-                is_uncertain |= markers.is_none();
-            }
-        }
-        if self.alone && (unexplained > 0 || is_uncertain) {
-            self.watch.unexplained += unexplained.max(0);
-            gaps.into_iter().for_each(|gap| checkpoint.target_log.add_unchecked(gap));
-        }
-        if checkpoint.target_truncated_at.is_none() {
-            checkpoint.position = position;
-        }
-        if let Some(refusal) = progress.last_refused {
-            self.notes.insert(Note::Refusal, (now.instant, refusal));
         }
     }
 }

@@ -1,11 +1,11 @@
-//! Decides whether an idle partition starts, and from where.
+//! Decides whether an idle partition starts, and from where. It does no I/O.
 
 use std::time::Duration;
 
 use kampa_crds::{Reason, bridge::Delivery, condition::Phase, timers};
 use kampa_kafka::{LogRange, wire::Place};
 
-use super::{Activity, LimitRaise, Note, Partition};
+use super::{CopyState, LimitRaise, Note, Partition};
 use crate::{
     engine::{Assignment, Ending},
     model::{
@@ -20,15 +20,16 @@ use crate::{
     state::earlier_records_warning,
 };
 
-/// Each try in a transaction leaves a marker on the target. So a refused record waits for the topic's limits to change, or this long.
-const RARELY: Duration = Duration::from_secs(600);
+/// With transactions, each attempt to write a refused record leaves an abort marker on the target. So the next attempt
+/// waits until the topic's limits change, or for this long.
+const REFUSED_RECORD_RETRY: Duration = Duration::from_secs(600);
 
 impl Partition {
     pub(super) fn try_start(&mut self, route: Route, inputs: &OwnerInputs<'_>, now: Now) -> Option<Command> {
-        if self.is_resting(&route, inputs, now) {
+        if self.is_backing_off(&route, inputs, now) {
             return None;
         }
-        let (source, target) = match (self.measured(inputs.source), self.measured(inputs.target)) {
+        let (source, target) = match (self.fresh_range(inputs.source), self.fresh_range(inputs.target)) {
             (Some(Ok(source)), Some(Ok(target))) => (source, target),
             (None, _) | (_, None) => return Some(Command::RefreshWatermarks),
             (_, Some(Err(error))) if now.since(self.active_at) > timers::PARTITION_SILENCE.period() => {
@@ -47,18 +48,24 @@ impl Partition {
                 return None;
             }
         };
-        self.dirty |= self.checkpoint.as_ref() != Some(&next);
-        let (position, target_end, spec) = (next.position, next.map.end().target, &inputs.config.spec);
-        if self.checkpoint.as_ref().is_none_or(|before| before.map != next.map) {
+        let position = next.position;
+        let target_end = next.map.end().target;
+        if self.checkpoint().is_none_or(|before| before.map != next.map) {
             self.watch.reset();
         }
-        self.markers = (spec.delivery == Delivery::AtLeastOnce).then_some(0);
-        (self.checkpoint, self.hold, self.evidence, self.counted) = (Some(next), None, None, SourceOffset(0));
-        (self.activity, self.active_at) = (Activity::Copying { route: route.clone(), stopping: None }, now.instant);
+        self.checkpoint.set(next);
+        self.markers = (inputs.config.spec.delivery == Delivery::AtLeastOnce).then_some(0);
+        self.hold = None;
+        self.source_divergence = None;
+        self.loss_counted_to = SourceOffset(0);
+        self.state = CopyState::Copying { route: route.clone(), stopping: None };
+        self.active_at = now.instant;
+
         let Route { source_topic, target, partitions, routing, limits } = route;
         let source = Place { name: self.name.clone(), topic: source_topic };
         let topic = inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
-        let may_raise_limit = self.limit_raise != LimitRaise::Refused && topic.is_some_and(|it| it.follows_size_limit);
+        let may_raise_limit =
+            self.limit_raise != LimitRaise::Refused && topic.is_some_and(|topic| topic.follows_size_limit);
         Some(Command::Start(Assignment {
             source,
             target,
@@ -67,25 +74,25 @@ impl Partition {
             position,
             limits,
             target_end,
-            stores_producers: self.alone,
+            stores_producers: self.is_sole_writer,
             may_raise_limit,
         }))
     }
 
-    /// Whether it is too soon after a job that failed on this route.
-    fn is_resting(&mut self, route: &Route, inputs: &OwnerInputs<'_>, now: Now) -> bool {
+    /// Whether it is too soon to start again after a copy that failed on this route.
+    fn is_backing_off(&mut self, route: &Route, inputs: &OwnerInputs<'_>, now: Now) -> bool {
         let Some(retry) = self.retry.as_mut().filter(|retry| retry.route == *route) else { return false };
         let backoff =
             inputs.config.backoff(timers::FIRST_PARTITION_RETRY.period(), timers::LONGEST_PARTITION_RETRY.period());
         let delay = *retry.delay.get_or_insert_with(|| backoff.after(retry.failures));
-        let futile = inputs.config.spec.delivery == Delivery::ExactlyOnce
+        let will_be_refused_again = inputs.config.spec.delivery == Delivery::ExactlyOnce
             && route.limits.batch_bytes.is_some()
             && retry.problem.phase == Phase::Stalled
             && matches!(retry.problem.reason, Reason::RecordTooLarge | Reason::RecordRefused);
-        now.since(self.active_at) < if futile { delay.max(RARELY) } else { delay }
+        now.since(self.active_at) < if will_be_refused_again { delay.max(REFUSED_RECORD_RETRY) } else { delay }
     }
 
-    /// The checkpoint to go on from.
+    /// The checkpoint to go on from, or why the partition is held.
     fn resume(
         &mut self,
         route: &Route,
@@ -93,67 +100,90 @@ impl Partition {
         inputs: &OwnerInputs<'_>,
         now: Now,
     ) -> Result<Checkpoint, Problem> {
-        self.alone = route.routing == Routing::Exclusive && !inputs.config.spec.headers.loop_guard;
+        self.is_sole_writer = route.routing == Routing::Exclusive && !inputs.config.spec.headers.loop_guard;
         let (placement, target) = Placement::of(&inputs.config.spec, &self.name, target);
         let logs = Logs { source, target, diverged_at: self.divergence(source) };
-        match &mut self.checkpoint {
+        match self.checkpoint() {
             None => {
-                let first = self.first(logs, inputs, now)?;
-                if self.alone && first.as_ref().is_none_or(|first| first.rolled_back_at.is_none()) {
-                    let warning = earlier_records_warning(inputs.config, target.start..target.end);
-                    self.notes.extend(warning.map(|warning| (Note::EarlierRecords, (now.instant, warning))));
+                let first = self.first_checkpoint(logs, inputs, now)?;
+                if self.is_sole_writer
+                    && first.as_ref().is_none_or(|first| first.rolled_back_at.is_none())
+                    && let Some(warning) = earlier_records_warning(inputs.config, target.start..target.end)
+                {
+                    self.notes.insert(Note::EarlierRecords, (now.instant, warning));
                 }
-                (self.dirty, self.checkpoint) = (true, first.map(|first| Checkpoint { placement, ..first }));
+                if let Some(first) = first {
+                    self.checkpoint.set(Checkpoint { placement, ..first });
+                }
             }
             Some(checkpoint) if !target.topic.differs_from(checkpoint.target_topic) => {
-                self.dirty |= checkpoint.placement != placement;
-                checkpoint.redirect(placement, TargetOffset(target.end));
+                self.checkpoint.edit(|checkpoint| {
+                    let changed = checkpoint.placement != placement;
+                    checkpoint.redirect(placement, TargetOffset(target.end));
+                    changed
+                });
             }
-            // Whether the new topic is empty would depend on which of its sources came first.
+            // A shared target topic is never copied again unasked: whether it looks empty depends on which source starts first.
             Some(_) if route.routing != Routing::Exclusive => {
                 let message = "the target topic is not the one that was written to; have it copied again with `kampa offsets reset`";
                 return Err(Problem::held(Reason::TargetTopicRecreated, message));
             }
             Some(_) => {}
         }
-        let decision = resume::decide(self.checkpoint.as_ref(), logs, &inputs.config.spec, now);
-        decision.loss.iter().for_each(|loss| self.count(loss));
-        self.trusted =
+        let decision = resume::decide(self.checkpoint(), logs, &inputs.config.spec, now);
+        if let Some(loss) = &decision.loss {
+            self.count_loss(loss);
+        }
+        // Records that the source has deleted hold the copy, but leave the offset map valid.
+        self.matches_logs =
             decision.next.as_ref().err().is_none_or(|problem| problem.reason == Reason::SourceRecordsDeleted);
         let next = decision.next.inspect_err(|problem| {
-            // The source grows past the position again, but is no less diverged for that.
+            // The divergence is remembered, since a truncated source can grow past the position again and so hide it.
             let diverged_at = logs.diverged_at.filter(|_| problem.reason == Reason::SourceTruncated);
-            self.evidence = diverged_at.map(|at| Ending::Diverged(Some(at)));
+            self.source_divergence = diverged_at.map(|at| Ending::Diverged(Some(at)));
         })?;
-        if self.checkpoint.as_ref().is_some_and(|before| next.map.end().target < before.map.end().target) {
+        if self.checkpoint().is_some_and(|before| next.map.end().target < before.map.end().target) {
             tracing::warn!(partition = %self.name, "the target partition is empty again, so it is copied from the start");
         }
         Ok(Checkpoint { placement, ..next })
     }
 
-    /// The checkpoint of a partition that has none, unless it starts at what is the earliest record now.
-    fn first(&mut self, logs: Logs, inputs: &OwnerInputs<'_>, now: Now) -> Result<Option<Checkpoint>, Problem> {
+    /// The checkpoint of a partition that has none: from a rollback, from `spec.startFrom`, or from the log start that this
+    /// owner first saw. It is `None` if the copy simply starts at the source's current log start.
+    fn first_checkpoint(
+        &mut self,
+        logs: Logs,
+        inputs: &OwnerInputs<'_>,
+        now: Now,
+    ) -> Result<Option<Checkpoint>, Problem> {
         let Logs { source, target, .. } = logs;
         let inherited = rollback::inherit(inputs.config, inputs.opposite, &self.name, [source, target], now)?;
-        inherited.iter().flat_map(|checkpoint| &checkpoint.losses).for_each(|loss| self.count(loss));
-        self.counted = SourceOffset(0);
-        let from = |at| Checkpoint {
+        if let Some(checkpoint) = &inherited {
+            for loss in &checkpoint.losses {
+                self.count_loss(loss);
+            }
+        }
+        self.loss_counted_to = SourceOffset(0);
+        let starting_at = |at| Checkpoint {
             taken_over_at: inputs.config.spec.takes_over().then_some(at),
-            ..resume::from(at, logs, now)
+            ..resume::from_offset(at, logs, now)
         };
-        let fixed = || inputs.starts.of(&self.name, source.topic).map(from);
-        let seen =
-            self.first_seen.filter(|first| first.start < source.start && !first.topic.differs_from(source.topic));
-        Ok(inherited.or_else(fixed).or_else(|| seen.map(|source| resume::from_the_start(Logs { source, ..logs }, now))))
+        let fixed = || inputs.starts.of(&self.name, source.topic).map(starting_at);
+        let earlier_range = self
+            .first_source_range
+            .filter(|first| first.start < source.start && !first.topic.differs_from(source.topic));
+        Ok(inherited
+            .or_else(fixed)
+            .or_else(|| earlier_range.map(|source| resume::from_the_start(Logs { source, ..logs }, now))))
     }
 
-    /// Where the last job found that the source's log departs from what was copied.
+    /// Where the last copy found that the source's log departs from what was copied.
     fn divergence(&self, source: LogRange) -> Option<SourceOffset> {
-        match self.evidence {
+        match self.source_divergence {
             Some(Ending::OutOfRange) => Some(SourceOffset(source.end)),
             Some(Ending::Diverged(at)) => Some(at.unwrap_or(SourceOffset(source.start))),
             Some(Ending::Forked(epoch, end)) => {
-                let known = self.checkpoint.as_ref().and_then(|it| it.epochs.divergence(epoch, end));
+                let known = self.checkpoint().and_then(|checkpoint| checkpoint.epochs.divergence(epoch, end));
                 Some(known.unwrap_or(SourceOffset(source.start)))
             }
             _ => None,

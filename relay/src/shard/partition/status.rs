@@ -1,6 +1,7 @@
-//! What a partition tells status.
+//! What a partition reports to status. [`Partition::record_losses`] updates the state that the report is made from, and
+//! everything else here only reads. It does no I/O.
 
-use std::time::Duration;
+use std::{ops::Range, time::Duration};
 
 use kampa_crds::{Reason, migration::CutoverMode, timers};
 
@@ -17,76 +18,97 @@ use crate::{
 };
 
 /// How long status lists skipped and repeated records.
-const NOTED_FOR: Duration = Duration::from_secs(3600);
+const NOTE_RETENTION: Duration = Duration::from_secs(3600);
 /// How long a partition is remembered after it has left the source with nothing to report. Until then it may only be
 /// missing from one broker's metadata.
-const GONE_FOR: Duration = Duration::from_secs(3600);
+const DELETED_PARTITION_RETENTION: Duration = Duration::from_secs(3600);
 
 impl Partition {
-    /// What status is told. A partition that is not selected, or is gone with nothing to say, has no view.
-    pub fn view(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<PartitionView> {
-        let mut view = PartitionView { bytes: self.bytes, ..PartitionView::new(self.name.clone(), self.active_at) };
+    /// Counts the records that a failover or a deleted topic has left uncopied, and records in the checkpoint when the
+    /// partition was first found to be gone from the source.
+    pub fn record_losses(&mut self, inputs: &OwnerInputs<'_>, now: Now) {
         if let Some(mode) = self.cutover {
-            return self.frozen(mode, inputs, now).map(|(lag, problems)| {
-                let position = self.checkpoint.as_ref().map(|checkpoint| checkpoint.position.next);
-                let on_source = !inputs.discovered || inputs.topology.contains(&self.name);
-                let unchecked = on_source && self.pace.end().is_none() && self.pace.silence(now).is_none();
-                PartitionView {
-                    cut_over: true,
-                    unchecked,
-                    position,
-                    caught_up: lag.records == 0,
-                    lag: Some(lag),
-                    problems,
-                    ..view
-                }
+            if let Some(offsets) = self.uncopied_at_cutover(mode, inputs)
+                && !offsets.is_empty()
+            {
+                self.count_loss(&Loss { kind: LossKind::Stranded, offsets, at: now.millis });
+            }
+        } else if self.is_gone_from_source(inputs) {
+            let was_watched = self.lag_tracker.end().is_some();
+            self.checkpoint.edit(|checkpoint| {
+                let is_new = checkpoint.gone.is_none();
+                checkpoint.gone.get_or_insert((now.millis, was_watched));
+                is_new
             });
+            if let Some((loss, _)) = self.deletion(now) {
+                self.count_loss(&loss);
+            }
         }
+    }
+
+    /// The partition's view for status. One that is not selected, or is gone with nothing to report, has none.
+    pub fn view(&self, inputs: &OwnerInputs<'_>, now: Now) -> Option<PartitionView> {
+        if let Some(mode) = self.cutover {
+            return self.view_after_cutover(mode, inputs, now);
+        }
+        let mut view = self.empty_view();
         if !inputs.topology.contains(&self.name) {
-            view.problems = vec![self.deletion(inputs, now)?.of(&self.name)];
+            if !self.is_gone_from_source(inputs) {
+                return None;
+            }
+            let (_, warning) = self.deletion(now)?;
+            view.problems = vec![warning.of(&self.name)];
             return Some(view);
         }
         let current = inputs.topology.topics.get(&self.name.topic).map(|topic| topic.id).unwrap_or_default();
-        let checkpoint = self.checkpoint.as_ref().filter(|checkpoint| !current.differs_from(checkpoint.source_topic));
+        let checkpoint = self.checkpoint().filter(|checkpoint| !current.differs_from(checkpoint.source_topic));
         let position = checkpoint.map(|checkpoint| checkpoint.position.next);
         let oldest = self
             .waiting
             .map(|waiting| waiting.timestamp)
-            .or(self.last_timestamp.filter(|_| !self.pace.is_caught_up(now)));
-        view.lag = self.pace.lag(position, oldest, now);
-        view.position = position.filter(|_| self.proven);
-        view.caught_up = self.pace.is_caught_up(now);
+            .or(self.last_timestamp.filter(|_| !self.lag_tracker.is_caught_up(now)));
+        view.lag = self.lag_tracker.lag(position, oldest, now);
+        view.position = position.filter(|_| self.is_position_confirmed);
+        view.caught_up = self.lag_tracker.is_caught_up(now);
         if !self.is_idle() && self.waiting.is_none() && self.failures.read.is_none() {
-            view.starved = self.pace.behind_for(now).min(now.since(self.active_at));
+            view.starved = self.lag_tracker.behind_for(now).min(now.since(self.active_at));
         }
         view.problems = self.problems(inputs, now).into_iter().map(|problem| problem.of(&self.name)).collect();
-        if let Some(log) = self.checkpoint.as_ref().map(|checkpoint| &checkpoint.target_log) {
+        if let Some(log) = self.checkpoint().map(|checkpoint| &checkpoint.target_log) {
             view.target_checked_at = self.watch.measured_at.filter(|_| log.unchecked.is_empty());
             view.has_dropped_copies = log.dropped.is_some();
         }
         Some(view)
     }
 
-    /// Whether it has left the source, and there is nothing more to tell or to remember of it.
+    fn empty_view(&self) -> PartitionView {
+        PartitionView { bytes: self.bytes, ..PartitionView::new(self.name.clone(), self.active_at) }
+    }
+
+    /// Whether the partition has left the source, and there is nothing more to report or to remember of it.
     pub fn is_obsolete(&self, inputs: &OwnerInputs<'_>, now: Now) -> bool {
         if !inputs.discovered || inputs.topology.contains(&self.name) || !self.is_idle() || self.cutover.is_some() {
             return false;
         }
-        let Some(checkpoint) = &self.checkpoint else { return now.since(self.active_at) > GONE_FOR };
+        let Some(checkpoint) = self.checkpoint() else {
+            return now.since(self.active_at) > DELETED_PARTITION_RETENTION;
+        };
         let Some((at, watched)) = checkpoint.gone else { return false };
         let had_loss = !checkpoint.losses.is_empty() || checkpoint.target_log.dropped_early.is_some();
         let is_whole = watched && checkpoint.position.next >= checkpoint.source_end && !had_loss;
-        // A group's commit lasts as long on the target, and without its mark it would not be known as Kampa's.
-        now.age(at) > if is_whole && checkpoint.groups.is_empty() { GONE_FOR } else { Loss::REPORTED_FOR }
+        // A group's commit lasts as long on the target, and without its stored position would not be known as Kampa's.
+        now.age(at)
+            > if is_whole && checkpoint.groups.is_empty() { DELETED_PARTITION_RETENTION } else { Loss::REPORTED_FOR }
     }
 
+    /// The first problem that stops the copy, if any, and then the warnings.
     fn problems(&self, inputs: &OwnerInputs<'_>, now: Now) -> Vec<Problem> {
         let unread_since = self.unread_since.filter(|since| now.since(*since) > timers::PARTITION_SILENCE.period());
         let unread = unread_since.and(self.failures.read.as_ref());
         let unread = unread.map(|error| Problem::failed(Reason::SourceUnavailable, "read the source partition", error));
-        let unmeasured = self.pace.silence(now);
+        let unmeasured = self.lag_tracker.silence(now);
         let unmeasured =
-            unmeasured.map(|it| Problem::failed(Reason::SourceUnavailable, "reach the source partition", it));
+            unmeasured.map(|error| Problem::failed(Reason::SourceUnavailable, "reach the source partition", error));
         let retried = self.retry.as_ref().map(|retry| retry.problem.clone());
         let blocking =
             self.hold.clone().or(retried).or_else(|| self.unacknowledged(inputs, now)).or(unread).or(unmeasured);
@@ -94,14 +116,16 @@ impl Partition {
     }
 
     fn warnings(&self, inputs: &OwnerInputs<'_>, now: Now) -> impl Iterator<Item = Problem> {
-        let notes = self.notes.values().filter(move |(at, _)| now.since(*at) < NOTED_FOR).map(|(_, note)| note.clone());
-        let stored = self.checkpoint.iter().flat_map(move |checkpoint| {
+        let notes =
+            self.notes.values().filter(move |(at, _)| now.since(*at) < NOTE_RETENTION).map(|(_, note)| note.clone());
+        let stored = self.checkpoint().into_iter().flat_map(move |checkpoint| {
             let problems = checkpoint.problems(inputs.config, self.cutover.is_some(), now);
             problems.into_iter().chain(tombstones::warning(checkpoint, now))
         });
         stored.chain(notes)
     }
 
+    /// The problem, if the target has acknowledged no write for too long.
     fn unacknowledged(&self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Problem> {
         let waiting = self.waiting?;
         let allowance = if self.failures.write.is_some() { Duration::ZERO } else { inputs.target_allowance };
@@ -119,58 +143,78 @@ impl Partition {
         Some(Problem::waiting(reason, format!("the target acknowledges no writes: {cause}")))
     }
 
-    /// The lag and the problems of a partition that is cut over.
-    fn frozen(&mut self, mode: CutoverMode, inputs: &OwnerInputs<'_>, now: Now) -> Option<(Lag, Vec<Problem>)> {
-        let extent = inputs.source.partitions.get(&self.name).and_then(|measured| measured.as_ref().ok());
-        let (copied, known) = match &self.checkpoint {
-            _ if !inputs.config.selects(&self.name) => return None,
-            Some(checkpoint) if mode == CutoverMode::Failover => {
-                (checkpoint.position.next, checkpoint.source_end.max(checkpoint.position.next))
-            }
-            Some(checkpoint) => (checkpoint.position.next, checkpoint.position.next),
-            None => (SourceOffset(extent?.start), SourceOffset(extent?.start)),
+    /// The offsets from where the copy stopped to the source's end as it was known at the cutover. Only a failover
+    /// leaves any. It is `None` for a partition that is not selected, or of which nothing is known.
+    fn uncopied_at_cutover(&self, mode: CutoverMode, inputs: &OwnerInputs<'_>) -> Option<Range<SourceOffset>> {
+        if !inputs.config.selects(&self.name) {
+            return None;
+        }
+        let Some(checkpoint) = self.checkpoint() else {
+            let start = SourceOffset(inputs.source.partitions.get(&self.name)?.as_ref().ok()?.start);
+            return Some(start..start);
         };
+        let copied = checkpoint.position.next;
+        let end = if mode == CutoverMode::Failover { checkpoint.source_end.max(copied) } else { copied };
+        Some(copied..end)
+    }
+
+    fn view_after_cutover(&self, mode: CutoverMode, inputs: &OwnerInputs<'_>, now: Now) -> Option<PartitionView> {
+        let Range { start: copied, end: known } = self.uncopied_at_cutover(mode, inputs)?;
         let mut problems: Vec<Problem> = self.warnings(inputs, now).collect();
         if known > copied {
-            self.count(&Loss { kind: LossKind::Stranded, offsets: copied..known, at: now.millis });
             let message = format!(
                 "offsets {copied}-{} of the source, and any later ones, were not copied before the failover",
                 known + -1
             );
             problems.push(Problem::warning(Reason::NotCopiedBeforeCutover, message).at(copied));
         }
-        if self.pace.end().is_some_and(|end| end > known) {
+        if self.lag_tracker.end().is_some_and(|end| end > known) {
             let message = format!(
                 "the source has records from offset {known} on, which came after the cutover and are not copied"
             );
             problems.push(Problem::warning(Reason::WrittenAfterCutover, message).at(known));
         }
-        let lag = Lag { records: known - copied, ..Lag::default() };
-        Some((lag, problems.into_iter().map(|problem| problem.of(&self.name)).collect()))
+        let may_be_on_source = !inputs.discovered || inputs.topology.contains(&self.name);
+        Some(PartitionView {
+            cut_over: true,
+            unchecked: may_be_on_source && self.lag_tracker.end().is_none() && self.lag_tracker.silence(now).is_none(),
+            position: self.checkpoint().map(|checkpoint| checkpoint.position.next),
+            caught_up: known == copied,
+            lag: Some(Lag { records: known - copied, ..Lag::default() }),
+            problems: problems.into_iter().map(|problem| problem.of(&self.name)).collect(),
+            ..self.empty_view()
+        })
     }
 
-    /// The loss, if the topic is gone from the source with records that were uncopied, or may have been.
-    fn deletion(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Problem> {
-        let topic = &self.name.topic;
-        let hidden = |problem: &Problem| {
+    /// Whether the partition is selected and discovery does not find it, with no other problem that would explain that.
+    fn is_gone_from_source(&self, inputs: &OwnerInputs<'_>) -> bool {
+        let may_hide_topic = |problem: &Problem| {
             problem.reason == Reason::LimitExceeded
-                || (problem.topic.as_ref() == Some(topic) && problem.reason != Reason::TopicNotFound)
+                || (problem.topic.as_ref() == Some(&self.name.topic) && problem.reason != Reason::TopicNotFound)
         };
-        if !inputs.discovered || !inputs.config.selects(&self.name) || inputs.topology.problems.iter().any(hidden) {
+        !inputs.topology.contains(&self.name)
+            && inputs.discovered
+            && inputs.config.selects(&self.name)
+            && !inputs.topology.problems.iter().any(may_hide_topic)
+    }
+
+    /// The loss and its warning, if the partition has left the source with records that were uncopied, or may have been.
+    fn deletion(&self, now: Now) -> Option<(Loss, Problem)> {
+        let checkpoint = self.checkpoint()?;
+        let (at, was_watched) = checkpoint.gone?;
+        let first = checkpoint.position.next;
+        let end = checkpoint.source_end;
+        if now.age(at) >= Loss::REPORTED_FOR || (was_watched && first >= end) {
             return None;
         }
-        let checkpoint = self.checkpoint.as_mut()?;
-        self.dirty |= checkpoint.gone.is_none();
-        let (at, watched) = *checkpoint.gone.get_or_insert((now.millis, self.pace.end().is_some()));
-        let (first, end) = (checkpoint.position.next, checkpoint.source_end);
-        let message = match () {
-            () if now.age(at) >= Loss::REPORTED_FOR || (watched && first >= end) => return None,
-            () if watched => format!("it is gone from the source, and offsets {first}-{} were not copied", end + -1),
-            () => format!(
+        let message = if was_watched {
+            format!("it is gone from the source, and offsets {first}-{} were not copied", end + -1)
+        } else {
+            format!(
                 "it left the source while no relay was running; anything that it held from offset {first} on is lost"
-            ),
+            )
         };
-        self.count(&Loss { kind: LossKind::Deleted, offsets: first..end, at });
-        Some(Problem::warning(Reason::SourceTopicDeleted, message).at(first))
+        let loss = Loss { kind: LossKind::Deleted, offsets: first..end, at };
+        Some((loss, Problem::warning(Reason::SourceTopicDeleted, message).at(first)))
     }
 }

@@ -1,4 +1,5 @@
-//! Watches one target partition for what the copy did not do there: other producers' records, and deleted copies.
+//! Watches one target partition for other producers' records, and for copies that the target has deleted. It asks for
+//! scans as commands, and does no I/O.
 //!
 //! A gap between two copies, or anything after the last, is looked up in the target's log. Its producer ID tells another
 //! producer's records from those of a relay that crashed. Markers and aborted records are neither.
@@ -34,13 +35,15 @@ use crate::{
 };
 
 /// The wait after a scan that has failed, or that an open transaction has stopped.
-const RETRY: Duration = Duration::from_secs(1);
-/// With `acks: Leader` the relay's own writes have no producer ID, so it waits this long to hear of any that it has made.
+const SCAN_RETRY: Duration = Duration::from_secs(1);
+/// With `acks: Leader` the relay's own writes have no producer ID, so a scan of the log's tail waits this long for the
+/// engine to report them.
 const REPORT_DELAY: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 pub struct TargetWatch {
     is_scanning: bool,
+    /// The earliest time of the next scan.
     not_before: Option<Instant>,
     /// How far the log after the last copy has been scanned.
     tail_scanned: TargetOffset,
@@ -50,72 +53,93 @@ pub struct TargetWatch {
     pub unexplained: i64,
     /// The starts of both logs, and the end of the copy if that is lower, when they were last compared.
     compared: Option<(SourceOffset, TargetOffset)>,
-    /// When the last measurement of the target was made that has been taken in.
+    /// The time of the last watermarks of the target that were taken in.
     pub measured_at: Option<Instant>,
 }
 
 impl TargetWatch {
-    /// The copy goes on from another place, or into another log.
+    /// Forgets what was scanned, because the copy goes on from another position or into another log.
     pub fn reset(&mut self) {
         *self = Self { is_scanning: self.is_scanning, ..Self::default() };
     }
 }
 
 impl Partition {
-    /// Takes in the latest measurement of the target. Returns a scan, if one is due.
+    /// Takes in the target's latest watermarks. Returns a scan, if one is due.
     pub fn watch_target(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Command> {
-        let (route, checkpoint) = (inputs.topology.route(&self.name)?, self.checkpoint.as_ref()?);
+        let route = inputs.topology.route(&self.name)?;
+        let checkpoint = self.checkpoint()?;
         let source = *inputs.source.partitions.get(&self.name)?.as_ref().ok()?;
         let target = *inputs.target.partitions.get(&self.name)?.as_ref().ok()?;
-        if !self.trusted
+        if !self.matches_logs
             || source.topic.differs_from(checkpoint.source_topic)
             || target.topic.differs_from(checkpoint.target_topic)
         {
             return None;
         }
         let is_mapped = checkpoint.placement != Placement::Scattered;
-        if self.watch.measured_at.replace(inputs.target.asked_at) != Some(inputs.target.asked_at) && is_mapped {
+        let is_new = self.watch.measured_at != Some(inputs.target.asked_at);
+        self.watch.measured_at = Some(inputs.target.asked_at);
+        if is_new && is_mapped {
             self.find_dropped_copies(source, target, inputs, now);
         }
         if self.watch.is_scanning || self.watch.not_before.is_some_and(|until| now.instant < until) {
             return None;
         }
-        let gap = self.checkpoint.as_ref()?.target_log.unchecked.first().cloned();
+        let gap = self.checkpoint()?.target_log.unchecked.first().cloned();
         let is_tail = gap.is_none();
         let offsets = gap.or_else(|| self.unscanned_tail(inputs, now))?;
         self.watch.is_scanning = true;
-        let (source, target) = (self.name.clone(), route.target);
-        Some(Command::Scan(ScanRequest { source, target, offsets, is_tail, begun_at: now.instant }))
+        Some(Command::Scan(ScanRequest {
+            source: self.name.clone(),
+            target: route.target,
+            offsets,
+            is_tail,
+            begun_at: now.instant,
+        }))
     }
 
+    /// Records in the checkpoint which records the source still holds, and the target has deleted the copies of.
     fn find_dropped_copies(&mut self, source: LogRange, target: LogRange, inputs: &OwnerInputs<'_>, now: Now) {
-        let Some(checkpoint) = &mut self.checkpoint else { return };
-        let (source_start, target_start) = (SourceOffset(source.start), TargetOffset(target.start));
-        self.dirty |= checkpoint.target_log.prune(target_start);
-        let starts = (source_start, target_start.min(checkpoint.map.end().target));
-        if self.watch.compared.replace(starts) == Some(starts) {
-            return;
-        }
-        let dropped = Some(checkpoint.copies_before(source_start, target_start)).filter(|it| !it.is_empty());
+        let source_start = SourceOffset(source.start);
+        let target_start = TargetOffset(target.start);
         let topic = inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
-        // What precedes a rollback is on the target in the original, and was never this bridge's to keep there.
-        let own_from = checkpoint.rolled_back_at.unwrap_or_default();
-        let early = dropped.clone().map(|dropped| dropped.start.max(own_from)..dropped.end);
-        let log = &mut checkpoint.target_log;
-        if let Some(early) = early.filter(|early| !early.is_empty() && topic.is_some_and(|topic| topic.retains_less))
-            && log.dropped_early.as_ref().is_none_or(|(known, _)| known.end < early.end)
-        {
-            let recent = log.dropped_early.take().filter(|(_, at)| now.age(*at) < Loss::REPORTED_FOR);
-            let start = recent.map_or(early.start, |(known, _)| known.start.min(early.start));
-            (log.dropped_early, self.dirty) = (Some((start..early.end, now.millis)), true);
-        }
-        self.dirty |= std::mem::replace(&mut log.dropped, dropped) != log.dropped;
+        let target_retains_less = topic.is_some_and(|topic| topic.retains_less);
+        self.checkpoint.edit(|checkpoint| {
+            let mut changed = checkpoint.target_log.prune(target_start);
+            let starts = Some((source_start, target_start.min(checkpoint.map.end().target)));
+            if self.watch.compared == starts {
+                return changed;
+            }
+            self.watch.compared = starts;
+
+            let dropped = Some(checkpoint.copies_before(source_start, target_start)).filter(|range| !range.is_empty());
+            // The records before a rollback's start are originals on the target, and were never this bridge's to keep.
+            let own_from = checkpoint.rolled_back_at.unwrap_or_default();
+            let log = &mut checkpoint.target_log;
+            if let Some(own) = dropped.as_ref().map(|dropped| dropped.start.max(own_from)..dropped.end)
+                && !own.is_empty()
+                && target_retains_less
+                && log.dropped_early.as_ref().is_none_or(|(known, _)| known.end < own.end)
+            {
+                let recent = log.dropped_early.take().filter(|(_, at)| now.age(*at) < Loss::REPORTED_FOR);
+                let start = recent.map_or(own.start, |(known, _)| known.start.min(own.start));
+                log.dropped_early = Some((start..own.end, now.millis));
+                changed = true;
+            }
+            changed |= log.dropped != dropped;
+            log.dropped = dropped;
+            changed
+        });
     }
 
-    /// What lies after the last copy, while the relay is writing nothing.
+    /// The offsets after the last copied record that have yet to be scanned. There are none while a write is in flight.
     fn unscanned_tail(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Range<TargetOffset>> {
-        let copied = self.checkpoint.as_ref()?.map.end().target;
-        let target = self.measured(inputs.target).and_then(Result::ok).filter(|_| self.alone && self.waiting.is_none());
+        let copied = self.checkpoint()?.map.end().target;
+        let target = self
+            .fresh_range(inputs.target)
+            .and_then(Result::ok)
+            .filter(|_| self.is_sole_writer && self.waiting.is_none());
         let tail = target
             .filter(|target| TargetOffset(target.end) > copied + self.markers.unwrap_or(0))
             .map(|target| copied.max(self.watch.tail_scanned).max(TargetOffset(target.start))..TargetOffset(target.end))
@@ -125,11 +149,13 @@ impl Partition {
         tail.filter(|_| has_waited || inputs.config.spec.target.acks == Acks::All)
     }
 
+    /// Takes in the answer to a [`Command::Scan`].
     pub fn handle_scan(&mut self, request: ScanRequest, scan: Result<Scan, Error>, config: &BridgeConfig, now: Now) {
         self.watch.is_scanning = false;
+        // If the copy has written since the scan began, the tail may hold its own records.
         let is_overtaken = request.is_tail && (self.active_at > request.begun_at || self.waiting.is_some());
         let is_same_log =
-            self.checkpoint.as_ref().is_some_and(|it| !it.target_topic.differs_from(request.target.topic));
+            self.checkpoint().is_some_and(|checkpoint| !checkpoint.target_topic.differs_from(request.target.topic));
         if self.cutover.is_some() || is_overtaken || !is_same_log {
             return;
         }
@@ -144,38 +170,42 @@ impl Partition {
                 request.offsets.start
             }
         };
-        self.watch.not_before = (reached <= request.offsets.start).then(|| now.instant + RETRY);
+        self.watch.not_before = (reached <= request.offsets.start).then(|| now.instant + SCAN_RETRY);
         if request.is_tail {
             self.watch.tail_scanned = reached;
-        } else if let Some(checkpoint) = &mut self.checkpoint {
-            self.dirty |= checkpoint.target_log.check_off(reached);
-            if checkpoint.target_log.unchecked.is_empty() {
+        } else {
+            self.checkpoint.edit(|checkpoint| checkpoint.target_log.check_off(reached));
+            if self.checkpoint().is_some_and(|checkpoint| checkpoint.target_log.unchecked.is_empty()) {
                 self.watch.unexplained = 0;
             }
         }
     }
 
-    /// Returns how far the scan has come.
+    /// Records whose records a scan has found. Returns the offset that the scan has reached.
     fn record_scan(&mut self, request: &ScanRequest, scan: Scan, now: Now) -> TargetOffset {
         let reached = TargetOffset(scan.reached);
-        let Some(checkpoint) = &mut self.checkpoint else { return reached };
-        let end = checkpoint.map.end();
-        if request.is_tail && scan.written.is_empty() && request.offsets.start == end.target && reached > end.target {
-            // There are only markers, so a group that has read all has no lag on the target.
-            self.dirty |= checkpoint.map.append(Run { source: end.source, target: reached, length: 0 }).is_ok();
-            self.markers = None;
-        }
         let mut repeated = Vec::new();
-        for Written { offsets, producer } in scan.written {
-            let offsets = TargetOffset(offsets.start)..TargetOffset(offsets.end);
-            if producer.is_none_or(|id| !checkpoint.target_log.producers.contains(&id)) {
-                self.meters.foreign.inc_by(checkpoint.target_log.add_foreign(offsets) as u64);
-                self.dirty = true;
-            } else if !request.is_tail {
-                self.meters.foreign.inc_by((offsets.end - offsets.start) as u64);
-                repeated.push(offsets);
+        self.checkpoint.edit(|checkpoint| {
+            let mut changed = false;
+            let end = checkpoint.map.end();
+            if request.is_tail && scan.written.is_empty() && request.offsets.start == end.target && reached > end.target
+            {
+                // The tail has no records. Extending the map over it leaves no lag for a group that has read them all.
+                changed |= checkpoint.map.append(Run { source: end.source, target: reached, length: 0 }).is_ok();
+                self.markers = None;
             }
-        }
+            for Written { offsets, producer } in scan.written {
+                let offsets = TargetOffset(offsets.start)..TargetOffset(offsets.end);
+                if producer.is_none_or(|id| !checkpoint.target_log.producers.contains(&id)) {
+                    self.counters.foreign.inc_by(checkpoint.target_log.add_foreign(offsets) as u64);
+                    changed = true;
+                } else if !request.is_tail {
+                    self.counters.foreign.inc_by((offsets.end - offsets.start) as u64);
+                    repeated.push(offsets);
+                }
+            }
+            changed
+        });
         if !repeated.is_empty() {
             let message = format!(
                 "offsets {} of the target partition are from a relay that stopped before its checkpoint, so those \
@@ -187,11 +217,12 @@ impl Partition {
         reached
     }
 
-    /// In transactions, a gap is to be expected after each start: the last owner's marker, and what it left to be aborted.
+    /// Warns of a gap that cannot be scanned. With transactions a gap is expected after each start, from the last owner's
+    /// marker and aborted records, so only offsets that are known to be unexplained give a warning.
     fn note_unreadable(&mut self, request: &ScanRequest, error: &Error, config: &BridgeConfig, now: Now) {
         let unexplained = std::mem::take(&mut self.watch.unexplained);
         if unexplained > 0 || config.spec.delivery == Delivery::AtLeastOnce {
-            self.meters.foreign.inc_by(unexplained as u64);
+            self.counters.foreign.inc_by(unexplained as u64);
             let message = format!(
                 "this relay did not write offsets {} of the target partition, and cannot read them ({error}) to tell \
                  another producer's records from those of a relay that stopped before its checkpoint",
