@@ -56,7 +56,8 @@ impl AssignedShards {
         self.joined && self.shards.values().all(|shard| shard.owned_since.is_some())
     }
 
-    /// Like [`Self::is_settled`], except that a shard with a known problem need not be owned, as it must not hold up the others.
+    /// Like [`Self::is_settled`], except that a shard with a known problem need not be owned, as it must not hold up
+    /// the others.
     // RENAME: is_ready_for_sync
     pub fn is_workable(&self) -> bool {
         let is_decided = |shard: &ShardView| shard.owned_since.is_some() || shard.problem.is_some();
@@ -96,7 +97,8 @@ impl AssignedShards {
         all
     }
 
-    /// Those of [`Self::cutovers`] that a shard here has yet to record. The spec's mode wins, so a `Failover` can end a `Promote`.
+    /// Those of [`Self::cutovers`] that a shard here has yet to record. The spec's mode wins, so a `Failover` can end a
+    /// `Promote`.
     pub fn pending_cutovers(&self, config: &BridgeConfig) -> Cutovers {
         let mut wanted = Cutovers::asked(config.spec.cutover.as_ref());
         wanted.merge(&self.cutovers(config));

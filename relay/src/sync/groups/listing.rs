@@ -81,7 +81,8 @@ pub fn with_commits(list: &GroupList) -> Vec<String> {
     list.groups.iter().filter(|(_, group)| group.kind.has_commits()).map(|(name, _)| name.clone()).collect()
 }
 
-/// A warning for each group whose positions are not commits, unless it is known to have no position in any topic that `is_copied`.
+/// A warning for each group whose positions are not commits, unless it is known to have no position in any topic that
+/// `is_copied`.
 pub async fn unmovable(
     source: &impl GroupAdmin,
     list: &GroupList,
