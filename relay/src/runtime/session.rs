@@ -19,7 +19,6 @@ use super::{
 use crate::{
     cluster::{preflight, refresh::RefreshSignal, topics, watermarks::WatermarkPoller},
     config::BridgeConfig,
-    cutover,
     cutover::CutoverDriver,
     discovery::driver::{CreatedTopics, Discovery},
     engine::EngineHandle,
@@ -233,7 +232,7 @@ impl<'a> Session<'a> {
             tokio::join!(
                 self.poll_watermarks(Side::Target),
                 sync::run(&self.sync, &self.group_sync, &self.created, &self.shards.refresh),
-                cutover::run(&cutover),
+                cutover.run(),
                 sharing.run(),
                 monitor.run()
             );

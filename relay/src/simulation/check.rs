@@ -54,8 +54,9 @@ pub struct History {
     stored: [Stored; SHARDS],
     /// The offset of each shard's last claim that can be read.
     claims: [i64; SHARDS],
-    /// The partitions in which a commit landed after the cutover, or after its own relay's round had moved on. Nothing can
-    /// fence such a commit, and after a cutover nothing mends it.
+    /// The partitions in which a group commit landed late: after the cutover, after its sender had given up on it, or after
+/// another relay had claimed the shard. Kafka cannot fence such a commit, and after a cutover no round corrects it. The
+/// group may then repeat records, but must still skip none.
     late_commits: BTreeSet<usize>,
 }
 
@@ -70,16 +71,16 @@ impl History {
             Request::Commit(producer) => (Some(producer.shard), false),
             _ => (None, false),
         };
-        let committed = if let Request::Group(partition, ..) = request { Some(partition) } else { None };
+        let committed = if let Request::Group { partition, ownership, .. } = request { Some((partition, ownership)) } else { None };
         let event = describe(&request);
         let late = reply.is_late();
         let response = world.target.serve(request);
         world.note(format!("{event} gives {response:?}"));
         reply.send(response);
 
-        if let Some(partition) = committed {
-            let stored = &self.stored[world.config.shard_of(&name(partition)) as usize];
-            if late || !stored.cutovers.is_empty() {
+        if let Some((partition, ownership)) = committed { let shard = world.config.shard_of(&name(partition)) as usize; let stored = &self.stored[shard];
+let is_from_former_owner = ownership.is_none_or(|ownership| ownership < self.claims[shard]);
+if late || is_from_former_owner || !stored.cutovers.is_empty() {
                 self.late_commits.insert(partition);
             }
             group(

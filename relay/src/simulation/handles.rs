@@ -121,10 +121,12 @@ impl GroupAdmin for SimulatedAdmin {
         assert!(self.side == Side::Target, "group sync must never commit on the source");
         let mut outcomes = PerGroup::new();
         for (group, commits) in commits {
-            let calls = self.operations.once(move |_, world| {
+            let calls = self.operations.once(move |shards, world| {
                 let mut calls: Vec<Call> = Vec::new();
                 for (name, commit) in &commits {
-                    calls.push(world.send(Request::Group(name.partition as usize, commit.offset)));
+                    let owner = shards.get(&(world.config.shard_of(name) as usize)).and_then(|shard| shard.owner.as_ref());
+let ownership = owner.map(|(ownership, _)| *ownership);
+calls.push(world.send(Request::Group { partition: name.partition as usize, offset: commit.offset, ownership }));
                 }
                 calls
             });

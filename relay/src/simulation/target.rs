@@ -51,8 +51,9 @@ pub enum Request {
         producer: Option<Producer>,
     },
     Commit(Producer),
-    /// Commits the group's offset in a partition.
-    Group(usize, i64),
+    /// Commits the group's offset in a partition. `ownership` is the one that the sender believes it has of that partition's
+/// shard. It is only for the checks, since a broker knows nothing of it.
+Group { partition: usize, offset: i64, ownership: Option<i64> },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -142,7 +143,7 @@ impl Target {
             Request::AddPartitions(producer, _) | Request::Commit(producer) => Some(*producer),
             Request::Produce(write) => Producer::of(write.producer),
             Request::State { producer, .. } => *producer,
-            Request::Fence(_) | Request::Group(..) => None,
+            Request::Fence(_) | Request::Group { .. } => None,
         };
         if producer.is_some_and(|producer| self.has_fenced(producer)) {
             return Err(Failure::Fenced);
@@ -169,7 +170,7 @@ impl Target {
                 self.end_transaction(producer.shard, true);
                 Ok(0)
             }
-            Request::Group(partition, offset) => Ok(*self.commits[partition].insert(offset)),
+            Request::Group { partition, offset, .. } => Ok(*self.commits[partition].insert(offset)),
         }
     }
 

@@ -55,13 +55,16 @@ pub struct World {
 
 impl World {
     pub fn new(plan: Plan, mut rng: Rng) -> Self {
-        let config = BridgeConfig::example(json!({
+        // This property calls for the record lane. With few records in a batch, a partition has several batches in flight.
+// Transactions need larger ones, since a short checkpoint interval leaves time for only one batch in each.
+let batch_records = if plan.exactly_once { 8 } else { 2 };
+let client_properties = if plan.record_lane { json!({"batch.num.messages": batch_records}) } else { json!({}) };
+let config = BridgeConfig::example(json!({
             "state": {"shards": SHARDS},
             "groups": {"names": [GROUP]},
             "delivery": if plan.exactly_once { "ExactlyOnce" } else { "AtLeastOnce" },
             "cutover": plan.promote.then(|| json!({"mode": "Promote", "quietPeriod": "1s"})),
-            // With few records in a batch, a partition has several batches in flight.
-            "target": {"cluster": "b", "config": plan.record_lane.then(|| json!({"batch.num.messages": 2})).unwrap_or(json!({}))},
+            "target": {"cluster": "b", "config": client_properties},
             "tuning": {"checkpointInterval": format!("{}ms", rng.u32(50..1500))},
         }));
         let partitions = PARTITIONS as i32;
