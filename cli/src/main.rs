@@ -90,7 +90,7 @@ fn shorten_timers_for_a_test() {
 /// exception is a panic that the record pipeline catches and reports itself.
 fn exit_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
-        if !kampa_pipeline::is_contained() {
+        if !kampa_pipeline::is_panic_caught() {
             let captured = Backtrace::capture();
             let backtrace =
                 if captured.status() == BacktraceStatus::Captured { captured.to_string() } else { String::new() };

@@ -36,7 +36,7 @@ pub fn check(batch: &Batch) -> bool {
     let mut forwarded = batch.detached();
     forwarded.stamp(Some((ProducerId { id: 1, epoch: 2 }, 3)));
     let forwarded = Batch::take(&mut forwarded.to_bytes()).unwrap().unwrap();
-    assert!(!batch.is_portable() || read(&forwarded).as_ref() == Some(&records));
+    assert!(!batch.is_forwardable() || read(&forwarded).as_ref() == Some(&records));
 
     if !records.is_empty() {
         let mut builder = Builder::default();

@@ -3,11 +3,11 @@
 use std::sync::{Arc, LazyLock};
 
 use kampa_kafka::{
-    Attachments, Hidden, TopicPartition,
+    Attachments, HashKey, TopicPartition,
     batch::{Message, Record, body},
     registry::{Format, Schema},
 };
-use kampa_pipeline::{Course, Lesson, Outputs, Pipeline, Stop};
+use kampa_pipeline::{Outputs, PartitionRoute, Pipeline, ProcessError, ResolvedSchema};
 use serde_json::{Value, json};
 
 /// The schema registry's framing of a payload: a zero byte, and schema ID 1.
@@ -17,7 +17,7 @@ const SCHEMA_HEADER: [u8; 5] = [0, 0, 0, 0, 1];
 fn compile(changes: Value) -> Option<Arc<Pipeline>> {
     let mut spec = json!({"source": {"cluster": "a"}, "target": {"cluster": "b"}, "topics": {"names": ["t"]}});
     spec.as_object_mut()?.extend(changes.as_object()?.clone());
-    let attachments = Attachments { hash_key: Some(Hidden("key".into())), ..Attachments::default() };
+    let attachments = Attachments { hash_key: Some(HashKey("key".into())), ..Attachments::default() };
     Pipeline::compile(&serde_json::from_value(spec).ok()?, &attachments).ok()?
 }
 
@@ -25,13 +25,13 @@ fn compile(changes: Value) -> Option<Arc<Pipeline>> {
 /// resulting value, or `None` if the record is refused or dropped.
 fn process(pipeline: &Arc<Pipeline>, schema: &Schema, value: &[u8]) -> Option<Vec<u8>> {
     let name = TopicPartition::new("t", 0);
-    let route = Course { clusters: Default::default(), source: name.clone(), target: name, partitions: 1 };
+    let route = PartitionRoute { clusters: Default::default(), source: name.clone(), target: name, partitions: 1 };
     let mut partition_pipeline = pipeline.open(route);
     let mut outputs = Outputs::default();
     let body = body(Some(b"7"), Some(value));
     while let Err(stop) = partition_pipeline.process(Record { offset: 3, timestamp: 1, body: &body }, 1, &mut outputs) {
-        let Stop::Wants(want) = stop else { return None };
-        partition_pipeline.learn(Lesson::given(want, schema), 1);
+        let ProcessError::Wants(want) = stop else { return None };
+        partition_pipeline.add_schema(ResolvedSchema::from_schema(want, schema), 1);
     }
     Some(Message::of(outputs.iter().next()?.record).unwrap().value.unwrap_or_default().into())
 }

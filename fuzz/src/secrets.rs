@@ -1,7 +1,7 @@
 //! Fuzzes the reading of Heroku's Kafka variables from a Secret, and of the PEM in them. An input is the variables'
 //! values, separated by NUL bytes. Nothing here connects.
 
-use kampa_kafka::Surroundings;
+use kampa_kafka::Resolver;
 use openssl::{
     asn1::Asn1Time,
     error::ErrorStack,
@@ -16,7 +16,7 @@ const VARIABLES: [&str; 5] = ["URL", "PREFIX", "TRUSTED_CERT", "CLIENT_CERT", "C
 pub fn run(input: &[u8]) -> bool {
     let values = input.splitn(VARIABLES.len(), |byte| *byte == 0).map(Vec::from);
     let secret = VARIABLES.iter().map(|name| format!("KAFKA_{name}")).zip(values).collect();
-    let surroundings = Surroundings { secrets: [("add-on".into(), secret)].into(), ..Surroundings::default() };
+    let surroundings = Resolver { secrets: [("add-on".into(), secret)].into(), ..Resolver::default() };
     let resolved = surroundings.resolve(&from_value(json!({"heroku": {"secret": "add-on"}})).unwrap());
     // An error message must fit on one line of a log.
     resolved.inspect_err(|unusable| assert!(!unusable.message.contains(char::is_control))).is_ok()

@@ -9,7 +9,7 @@ use kampa_crds::{
     KafkaBridge, KafkaCluster,
     status::{BridgeDetails, HTTP_PORT, RelayDetails},
 };
-use kampa_kafka::{Attachments, Connection};
+use kampa_kafka::{Attachments, ClusterConfig};
 use kube::{
     Api, Client, Config, Resource, ResourceExt,
     api::{ApiResource, DynamicObject, GroupVersionKind, ListParams},
@@ -133,7 +133,7 @@ impl Kubernetes {
     }
 
     /// The client settings of a bridge's source and target, in that order.
-    pub async fn connections(&self, bridge: &KafkaBridge) -> Result<[Connection; 2], LookupError> {
+    pub async fn connections(&self, bridge: &KafkaBridge) -> Result<[ClusterConfig; 2], LookupError> {
         let clusters = Api::<KafkaCluster>::namespaced(self.client.clone(), &self.namespace);
         let cluster = async |name: &str| {
             let cluster =
@@ -236,7 +236,7 @@ pub async fn lookup(
     name: &str,
     namespace: Option<&str>,
     context: Option<String>,
-) -> Result<(KafkaBridge, [Connection; 2]), LookupError> {
+) -> Result<(KafkaBridge, [ClusterConfig; 2]), LookupError> {
     let kubernetes = Kubernetes::connect(namespace, context).await?;
     let bridge = kubernetes.bridge(name).await?;
     kubernetes.connections(&bridge).await.map(|connections| (bridge, connections))

@@ -17,7 +17,9 @@ use kampa_crds::{
     timers,
     validation::Violation,
 };
-use kampa_kafka::{Attachments, Connection, Object, Resolved, Surroundings, Unusable, strimzi_essence};
+use kampa_kafka::{
+    Attachments, ClusterConfig, ReferencedObject, ResolveError, ResolvedCluster, Resolver, strimzi_relevant_fields,
+};
 use kampa_pipeline::Pipeline;
 use kube::{
     Api, Client, Resource, ResourceExt,
@@ -47,7 +49,7 @@ pub struct References {
 pub enum ReadError {
     /// An object or a key is missing, or its content is wrong.
     #[error(transparent)]
-    Unusable(Unusable),
+    Unusable(ResolveError),
     /// The bridge's pipeline does not compile.
     #[error(transparent)]
     Invalid(Violation),
@@ -59,7 +61,7 @@ impl ReadError {
     /// An object that is missing may be about to be created, so that is `Reconciling`. One that is wrong is `Stalled`.
     pub fn health(&self) -> Health {
         let (phase, reason) = match self {
-            Self::Unusable(unusable) if unusable.is_absence() => (Phase::Reconciling, unusable.reason),
+            Self::Unusable(unusable) if unusable.is_not_found() => (Phase::Reconciling, unusable.reason),
             Self::Unusable(unusable) => (Phase::Stalled, unusable.reason),
             Self::Invalid(_) => (Phase::Stalled, Reason::InvalidSpec),
             Self::Kubernetes(_) => (Phase::Reconciling, Reason::ReferenceUnreadable),
@@ -72,18 +74,18 @@ impl ReadError {
 struct ObjectReader<'a> {
     client: &'a Client,
     namespace: &'a str,
-    objects: Surroundings,
+    objects: Resolver,
     /// Each Secret's UID, by its name.
     secret_uids: BTreeMap<String, Option<String>>,
 }
 
 impl<'a> ObjectReader<'a> {
     fn new(client: &'a Client, namespace: &'a str) -> Self {
-        Self { client, namespace, objects: Surroundings::default(), secret_uids: BTreeMap::new() }
+        Self { client, namespace, objects: Resolver::default(), secret_uids: BTreeMap::new() }
     }
 
     /// Calls `resolve` until it has all that it needs. Each failed attempt names the next object to read.
-    async fn resolve<T>(&mut self, resolve: impl Fn(&Surroundings) -> Result<T, Unusable>) -> Result<T, ReadError> {
+    async fn resolve<T>(&mut self, resolve: impl Fn(&Resolver) -> Result<T, ResolveError>) -> Result<T, ReadError> {
         loop {
             let unusable = match resolve(&self.objects) {
                 Ok(resolved) => return Ok(resolved),
@@ -98,24 +100,24 @@ impl<'a> ObjectReader<'a> {
     }
 
     /// Adds an object to `objects`. Returns false if it does not exist.
-    async fn read(&mut self, object: &Object) -> Result<bool, kube::Error> {
+    async fn read(&mut self, object: &ReferencedObject) -> Result<bool, kube::Error> {
         match object {
-            Object::Secret(name) => {
+            ReferencedObject::Secret(name) => {
                 let api = Api::<Secret>::namespaced(self.client.clone(), self.namespace);
                 let Some(secret) = api.get_opt(name).await? else { return Ok(false) };
                 let data = secret.data.into_iter().flatten().map(|(key, value)| (key, value.0));
                 self.objects.secrets.insert(name.clone(), data.collect());
                 self.secret_uids.insert(name.clone(), secret.metadata.uid);
             }
-            Object::ConfigMap(name) => {
+            ReferencedObject::ConfigMap(name) => {
                 let api = Api::<ConfigMap>::namespaced(self.client.clone(), self.namespace);
                 let Some(config_map) = api.get_opt(name).await? else { return Ok(false) };
                 let binary = config_map.binary_data.into_iter().flatten().map(|(key, value)| (key, value.0));
                 let text = config_map.data.into_iter().flatten().map(|(key, value)| (key, value.into_bytes()));
                 self.objects.config_maps.insert(name.clone(), binary.chain(text).collect());
             }
-            Object::Kafka(name) | Object::KafkaUser(name) => {
-                let kind = if matches!(object, Object::Kafka(_)) { "Kafka" } else { "KafkaUser" };
+            ReferencedObject::Kafka(name) | ReferencedObject::KafkaUser(name) => {
+                let kind = if matches!(object, ReferencedObject::Kafka(_)) { "Kafka" } else { "KafkaUser" };
                 let Some(strimzi) = Strimzi::discover(self.client).await? else { return Ok(false) };
                 let Some(resource) = strimzi.api(self.namespace, kind).get_opt(name).await? else { return Ok(false) };
                 self.objects.resources.insert(object.clone(), json!(resource));
@@ -134,12 +136,14 @@ impl<'a> ObjectReader<'a> {
 }
 
 /// Reads what a KafkaCluster refers to, and resolves it into the settings of a client.
-pub async fn read_cluster(client: &Client, cluster: &KafkaCluster) -> Result<(Connection, References), ReadError> {
+pub async fn read_cluster(client: &Client, cluster: &KafkaCluster) -> Result<(ClusterConfig, References), ReadError> {
     let namespace = cluster.namespace().unwrap_or_default();
     let mut reader = ObjectReader::new(client, &namespace);
-    let Resolved { connection, keys } = reader.resolve(|objects| objects.resolve(&cluster.spec)).await?;
+    let ResolvedCluster { connection, keys } = reader.resolve(|objects| objects.resolve(&cluster.spec)).await?;
     let strimzi_documents = match &cluster.spec.strimzi {
-        Some(strimzi) => reader.objects.resources.values().map(|resource| strimzi_essence(resource, strimzi)).collect(),
+        Some(strimzi) => {
+            reader.objects.resources.values().map(|resource| strimzi_relevant_fields(resource, strimzi)).collect()
+        }
         None => Vec::new(),
     };
     Ok((connection, References { strimzi_documents, content_hash: reader.content_hash(&keys), secret_keys: keys }))

@@ -17,7 +17,7 @@ use kampa_crds::{
     status::{BridgeReport, Problem, RelayReport},
     timers,
 };
-use kampa_kafka::{Connection, TopicPartition};
+use kampa_kafka::{ClusterConfig, TopicPartition};
 use kampa_relay::{
     BridgeConfig,
     state::{Checkpoint, State},
@@ -181,7 +181,7 @@ impl Bridge {
 
     fn config(&self) -> BridgeConfig {
         let [.., bridge] = self.documents();
-        let clusters = self.addresses.clone().map(|address| Connection::plaintext(&[address]));
+        let clusters = self.addresses.clone().map(|address| ClusterConfig::plaintext(&[address]));
         BridgeConfig::new(&from_value(bridge).unwrap(), clusters, String::new()).unwrap()
     }
 

@@ -5,7 +5,7 @@
 
 use std::{sync::Mutex, time::Duration};
 
-use kampa_kafka::{Admin, Connection, Edge, TopicConfig, TopicId, TopicPartition};
+use kampa_kafka::{Admin, ClusterConfig, OffsetSpec, TopicConfig, TopicId, TopicPartition};
 use rdkafka::{
     ClientConfig, ClientContext, Message, Offset, TopicPartitionList,
     admin::{AdminClient, AdminOptions, AlterConfig, NewTopic, ResourceSpecifier, TopicReplication},
@@ -118,7 +118,7 @@ pub struct Client {
 impl Client {
     pub(crate) fn new(address: &str) -> Self {
         let brokers: Vec<String> = address.split(',').map(Into::into).collect();
-        Self { address: address.into(), admin: Admin::new(&Connection::plaintext(&brokers)).unwrap() }
+        Self { address: address.into(), admin: Admin::new(&ClusterConfig::plaintext(&brokers)).unwrap() }
     }
 
     /// The bootstrap addresses, separated by commas.
@@ -253,10 +253,10 @@ impl Client {
 
     /// Like [`Self::ends`], but without a Metadata request for the partition count.
     pub fn ends_of(&self, topic: &str, partitions: i32) -> Vec<i64> {
-        self.offsets(topic, partitions, Edge::End)
+        self.offsets(topic, partitions, OffsetSpec::End)
     }
 
-    pub(crate) fn offsets(&self, topic: &str, partitions: i32, edge: Edge) -> Vec<i64> {
+    pub(crate) fn offsets(&self, topic: &str, partitions: i32, edge: OffsetSpec) -> Vec<i64> {
         let partitions = (0..partitions).map(|partition| TopicPartition::new(topic, partition));
         block_on(self.admin.offsets(partitions.collect(), edge))
             .into_iter()

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use kampa_kafka::{Edge, TopicPartition};
+use kampa_kafka::{OffsetSpec, TopicPartition};
 use kampa_relay::{
     BridgeConfig,
     state::{Checkpoint, State},
@@ -42,6 +42,6 @@ impl StateWatch {
     /// exist.
     fn stable_ends(&self) -> Vec<i64> {
         let topic = &self.config.state_topic;
-        self.target.offsets(topic, self.target.partitions(topic).unwrap_or(0), Edge::StableEnd)
+        self.target.offsets(topic, self.target.partitions(topic).unwrap_or(0), OffsetSpec::StableEnd)
     }
 }

@@ -1,10 +1,10 @@
 //! `kampa offsets`: reads a bridge's checkpoints from its state topic on the target. Only `reset` writes to Kafka.
 
 use clap::ArgGroup;
-use kampa_kafka::{Admin, Edge, LogRange, TopicPartition};
+use kampa_kafka::{Admin, LogRange, OffsetSpec, TopicPartition};
 use kampa_relay::{
     BridgeConfig,
-    commands::reset::{self, Place, Reset},
+    commands::reset::{self, Reset, ResetOffset},
     offsets::SourceOffset,
     state::{Checkpoint, Placement, State},
 };
@@ -71,7 +71,7 @@ pub struct ResetArgs {
     partition: Option<i32>,
     /// The next record to copy: earliest, latest or a source offset
     #[arg(long, conflicts_with_all = ["group", "cutover"], value_parser = parse_position, value_name = "POSITION")]
-    to: Option<Place>,
+    to: Option<ResetOffset>,
     /// A consumer group that has moved to the target, and should be synced from the source again. Its commits on the
     /// target will be overwritten
     #[arg(long)]
@@ -84,11 +84,11 @@ pub struct ResetArgs {
     output: OutputArgs,
 }
 
-fn parse_position(text: &str) -> Result<Place, String> {
+fn parse_position(text: &str) -> Result<ResetOffset, String> {
     match text.to_lowercase().as_str() {
-        "earliest" => Ok(Place::Earliest),
-        "latest" => Ok(Place::Latest),
-        number => number.parse().map(Place::Offset).map_err(|_| "give earliest, latest or an offset".into()),
+        "earliest" => Ok(ResetOffset::Earliest),
+        "latest" => Ok(ResetOffset::Latest),
+        number => number.parse().map(ResetOffset::Offset).map_err(|_| "give earliest, latest or an offset".into()),
     }
 }
 
@@ -189,7 +189,7 @@ fn check_was_copied(name: &TopicPartition, checkpoint: &Checkpoint, offset: Sour
 /// The offsets that a target partition holds, or `None` if they cannot be listed. That happens when the user may read
 /// only the state topic.
 async fn target_log(config: &BridgeConfig, partition: &TopicPartition) -> Option<LogRange> {
-    let logs = Admin::new(&config.target).ok()?.log_ranges(vec![partition.clone()], Edge::End).await;
+    let logs = Admin::new(&config.target).ok()?.log_ranges(vec![partition.clone()], OffsetSpec::End).await;
     logs.ok()?.remove(partition)?.ok()
 }
 

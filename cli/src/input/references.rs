@@ -8,7 +8,7 @@ use kampa_crds::{
     KafkaBridge, KafkaCluster, Reason,
     limits::{FILE_BYTES, read_at_most},
 };
-use kampa_kafka::{Attachments, Connection, Object, Surroundings, Unusable};
+use kampa_kafka::{Attachments, ClusterConfig, ReferencedObject, ResolveError, Resolver};
 use serde_json::Value;
 
 /// The data of a Secret or a ConfigMap, by key.
@@ -26,7 +26,7 @@ pub struct References {
 /// A document that a resource can refer to. It is decoded late, so that an error in it matters only if it is used.
 struct Referable {
     namespace: String,
-    object: Object,
+    object: ReferencedObject,
     document: Value,
 }
 
@@ -38,10 +38,10 @@ impl References {
         let group = document["apiVersion"].as_str().and_then(|version| version.split('/').next());
         let object = match (group, document["kind"].as_str()) {
             // A Secret that SOPS has encrypted cannot be read, so it counts as absent.
-            (Some("v1"), Some("Secret")) if document["sops"].is_null() => Object::Secret(name),
-            (Some("v1"), Some("ConfigMap")) => Object::ConfigMap(name),
-            (Some("kafka.strimzi.io"), Some("Kafka")) => Object::Kafka(name),
-            (Some("kafka.strimzi.io"), Some("KafkaUser")) => Object::KafkaUser(name),
+            (Some("v1"), Some("Secret")) if document["sops"].is_null() => ReferencedObject::Secret(name),
+            (Some("v1"), Some("ConfigMap")) => ReferencedObject::ConfigMap(name),
+            (Some("kafka.strimzi.io"), Some("Kafka")) => ReferencedObject::Kafka(name),
+            (Some("kafka.strimzi.io"), Some("KafkaUser")) => ReferencedObject::KafkaUser(name),
             _ => return,
         };
         let namespace = text(&document["metadata"]["namespace"]).unwrap_or("default".into());
@@ -70,13 +70,13 @@ impl References {
         Ok(())
     }
 
-    pub fn connection(&self, namespace: &str, cluster: &KafkaCluster) -> Result<Connection, Unusable> {
+    pub fn connection(&self, namespace: &str, cluster: &KafkaCluster) -> Result<ClusterConfig, ResolveError> {
         self.resolve_in(namespace, |surroundings| {
             surroundings.resolve(&cluster.spec).map(|resolved| resolved.connection)
         })
     }
 
-    pub fn attachments(&self, bridge: &KafkaBridge) -> Result<Attachments, Unusable> {
+    pub fn attachments(&self, bridge: &KafkaBridge) -> Result<Attachments, ResolveError> {
         self.resolve_in(bridge.namespace_or_default(), |surroundings| surroundings.attachments(&bridge.spec))
     }
 
@@ -85,14 +85,14 @@ impl References {
     fn resolve_in<T>(
         &self,
         namespace: &str,
-        resolve: impl FnOnce(&Surroundings) -> Result<T, Unusable>,
-    ) -> Result<T, Unusable> {
+        resolve: impl FnOnce(&Resolver) -> Result<T, ResolveError>,
+    ) -> Result<T, ResolveError> {
         let mut surroundings =
-            Surroundings { secrets: self.mounted.clone(), local: self.local_access, ..Surroundings::default() };
+            Resolver { secrets: self.mounted.clone(), local: self.local_access, ..Resolver::default() };
         let mut unreadable = BTreeMap::new();
         for Referable { object, document, .. } in self.documents.iter().filter(|other| other.namespace == namespace) {
             match object {
-                Object::Secret(name) => match decode_data(document, "data", "stringData") {
+                ReferencedObject::Secret(name) => match decode_data(document, "data", "stringData") {
                     Ok(data) => {
                         surroundings.secrets.insert(name.clone(), data);
                     }
@@ -100,7 +100,7 @@ impl References {
                         unreadable.insert(object, (Reason::InvalidSecret, format!("Secret {name} has {why}")));
                     }
                 },
-                Object::ConfigMap(name) => match decode_data(document, "binaryData", "data") {
+                ReferencedObject::ConfigMap(name) => match decode_data(document, "binaryData", "data") {
                     Ok(data) => {
                         surroundings.config_maps.insert(name.clone(), data);
                     }
@@ -116,11 +116,11 @@ impl References {
         resolve(&surroundings).map_err(|unusable| {
             let Some(missing) = &unusable.missing else { return unusable };
             if let Some((reason, message)) = unreadable.remove(missing) {
-                return Unusable { reason, message, ..unusable };
+                return ResolveError { reason, message, ..unusable };
             }
             let alternative = if unusable.reason == Reason::SecretNotFound { ", or with --secrets" } else { "" };
             let message = format!("{}, and give it with -f, in namespace {namespace}{alternative}", unusable.message);
-            Unusable { message, ..unusable }
+            ResolveError { message, ..unusable }
         })
     }
 }

@@ -7,7 +7,7 @@ use kampa_crds::{
     status::config_hash,
     validation::{self, Violation},
 };
-use kampa_kafka::{Attachments, Connection, Unusable};
+use kampa_kafka::{Attachments, ClusterConfig, ResolveError};
 use kampa_pipeline::Pipeline;
 use kampa_relay::BridgeConfig;
 use serde_json::Value;
@@ -167,7 +167,7 @@ impl Resources {
     /// settings.
     fn configs(
         &self,
-        connect: impl Fn(&KafkaCluster) -> Result<Connection, Unusable>,
+        connect: impl Fn(&KafkaCluster) -> Result<ClusterConfig, ResolveError>,
     ) -> Result<Vec<BridgeConfig>, Vec<Diagnostic>> {
         let mut configs = Vec::new();
         let mut errors = Vec::new();
@@ -203,7 +203,7 @@ impl Resources {
         for (origin, cluster) in &self.clusters {
             match self.references.connection(namespace_of(cluster), cluster) {
                 Ok(_) => {}
-                Err(unusable) if unusable.is_absence() => {
+                Err(unusable) if unusable.is_not_found() => {
                     unchecked.push(format!("{}: {}", origin.resource, unusable.field))
                 }
                 Err(unusable) => errors.push(origin.diagnostic(&unusable.field, unusable.message)),
@@ -213,7 +213,7 @@ impl Resources {
             match self.references.attachments(bridge).map(|attachments| Pipeline::check(&bridge.spec, &attachments)) {
                 Ok(Ok(_)) => {}
                 Ok(Err(violation)) => errors.push(origin.diagnostic(&violation.field, violation.message)),
-                Err(unusable) if unusable.is_absence() => {
+                Err(unusable) if unusable.is_not_found() => {
                     unchecked.push(format!("{}: {}", origin.resource, unusable.field))
                 }
                 Err(unusable) => errors.push(origin.diagnostic(&unusable.field, unusable.message)),
@@ -222,7 +222,7 @@ impl Resources {
         // Files with no cluster at all are valid, because their bridges may use clusters that are declared elsewhere.
         if !self.clusters.is_empty() {
             let configs = self.configs(|cluster| {
-                Ok(Connection::plaintext(&cluster.spec.bootstrap_servers).with(&cluster.spec.config))
+                Ok(ClusterConfig::plaintext(&cluster.spec.bootstrap_servers).with_properties(&cluster.spec.config))
             })?;
             for ((origin, _), config) in self.bridges.iter().zip(configs) {
                 if let Err(problem) = config.check_lane() {
@@ -292,5 +292,6 @@ fn duplicate_of(first: &Origin) -> Vec<Violation> {
 }
 
 fn check_properties(field: &str, properties: &ClientProperties) -> Result<(), Vec<Violation>> {
-    Connection::check(properties).map_err(|error| vec![Violation { field: field.into(), message: error.message }])
+    ClusterConfig::check_properties(properties)
+        .map_err(|error| vec![Violation { field: field.into(), message: error.message }])
 }

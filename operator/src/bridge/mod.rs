@@ -36,7 +36,7 @@ use kampa_crds::{
     condition::{self, Health, Phase, READY},
     timers, validation,
 };
-use kampa_kafka::Connection;
+use kampa_kafka::ClusterConfig;
 use kube::{Client, Resource, ResourceExt};
 use kube_runtime::{
     Config, Controller,
@@ -260,7 +260,7 @@ impl Context {
         }
         let spec = &bridge.spec;
         for (side, config) in [("source", &spec.source.config), ("target", &spec.target.config)] {
-            Connection::check(config).map_err(|error| invalid(format!("spec.{side}.config: {error}")))?;
+            ClusterConfig::check_properties(config).map_err(|error| invalid(format!("spec.{side}.config: {error}")))?;
         }
         let references = self.references.of_bridge(&self.client, bridge).await?;
         let namespace = bridge.namespace_or_default();

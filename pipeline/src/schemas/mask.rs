@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use hmac::{Hmac, Mac};
 use kampa_crds::shaping::{Disguise, Mask};
-use kampa_kafka::Hidden;
+use kampa_kafka::HashKey;
 use sha2::Sha256;
 
 use crate::hex::hex;
@@ -29,7 +29,7 @@ pub struct Masks {
 
 impl Masks {
     /// Where two masks have the same path, the first applies.
-    pub fn new<'a>(masks: impl Iterator<Item = &'a Mask>, hash_key: Option<&Hidden>) -> Self {
+    pub fn new<'a>(masks: impl Iterator<Item = &'a Mask>, hash_key: Option<&HashKey>) -> Self {
         let mut tree = MaskTree::default();
         let mut required_paths = Vec::new();
         for mask in masks {

@@ -5,7 +5,7 @@ use kampa_crds::{
     shaping::{Schemas, UnknownId},
     validation::Violation,
 };
-use kampa_kafka::{Attachments, Hidden};
+use kampa_kafka::{Attachments, HashKey};
 
 use super::{
     cache::{SchemaCache, TopicSettings},
@@ -23,7 +23,7 @@ pub struct SchemaSettings {
     topic_patterns: Patterns,
     /// One pattern for each item of `spec.schemas.mask`.
     mask_patterns: Patterns,
-    hash_key: Option<Hidden>,
+    hash_key: Option<HashKey>,
 }
 
 impl SchemaSettings {

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use kampa_crds::{Reason, limits::SCHEMA_REFERENCES, shaping::SchemaMode};
-use kampa_kafka::registry::{Listed, Listing, Registry, RegistryError, Schema};
+use kampa_kafka::registry::{RegisteredSchema, Registry, RegistryError, Schema, SubjectVersion};
 use serde_json::Value;
 
 use crate::{
@@ -39,8 +39,8 @@ pub struct SourceSchema {
 /// A schema that another refers to.
 struct Dependency {
     /// The subject and the version by which it is referred to.
-    listing: Listing,
-    listed: Listed,
+    listing: SubjectVersion,
+    listed: RegisteredSchema,
 }
 
 /// Where a subject of the target's registry has a schema.
@@ -101,8 +101,8 @@ impl Transfer {
                 }
                 SchemaMode::PreserveIds => {
                     for version in versions.into_iter().rev().take(CHECKED_VERSIONS) {
-                        let listing = Listing { subject: source_subject.clone(), version };
-                        if let Some(listed) = self.source.listed(&listing).await? {
+                        let listing = SubjectVersion { subject: source_subject.clone(), version };
+                        if let Some(listed) = self.source.registered(&listing).await? {
                             self.needs_import(&target_subject, &listed).await?;
                         }
                     }
@@ -135,8 +135,8 @@ impl Transfer {
                     "schema {id} refers to itself, or to more than {SCHEMA_REFERENCES} others"
                 )));
             }
-            let Some(listed) = self.source.listed(&listing).await? else {
-                let Listing { subject, version } = listing;
+            let Some(listed) = self.source.registered(&listing).await? else {
+                let SubjectVersion { subject, version } = listing;
                 return Err(refused(format!("schema {id} refers to version {version} of {subject:?}, which is gone")));
             };
             stack.push(Dependency { listing, listed });
@@ -155,10 +155,10 @@ impl Transfer {
             let listed = with_target_versions(listed.clone(), &target_versions);
             target_versions.insert(listing, self.ensure_registered(&listing.subject, &listed).await?.version);
         }
-        let source_listings = self.source.listings(source.id).await?;
+        let source_listings = self.source.subject_versions(source.id).await?;
         let mut target_id = None;
-        for Listing { subject, version } in target_subjects(source_listings, topics, part, self.mode) {
-            let listed = Listed { id: source.id, version, schema: source.schema.clone() };
+        for SubjectVersion { subject, version } in target_subjects(source_listings, topics, part, self.mode) {
+            let listed = RegisteredSchema { id: source.id, version, schema: source.schema.clone() };
             let registered = self.ensure_registered(&subject, &with_target_versions(listed, &target_versions)).await?;
             target_id.get_or_insert(registered.id);
         }
@@ -166,8 +166,8 @@ impl Transfer {
     }
 
     /// Registers a schema under a subject of the target, unless it is there already or this transfer is read-only.
-    async fn ensure_registered(&self, subject: &str, listed: &Listed) -> Result<Registration, Failure> {
-        let Listed { id, version, schema } = listed;
+    async fn ensure_registered(&self, subject: &str, listed: &RegisteredSchema) -> Result<Registration, Failure> {
+        let RegisteredSchema { id, version, schema } = listed;
         let cannot_register = |error: RegistryError| {
             let Failure { reason, message } = error.into();
             Failure { reason, message: format!("cannot register the source's schema {id} as {subject:?}: {message}") }
@@ -193,7 +193,7 @@ impl Transfer {
         self.check_target_mode(subject).await?;
         // A registration is answered with the ID alone, so the version takes another request.
         let id = self.target.register(subject, schema, None).await.map_err(cannot_register)?;
-        let listings = self.target.listings(id).await?;
+        let listings = self.target.subject_versions(id).await?;
         match listings.iter().filter(|listing| listing.subject == subject).map(|listing| listing.version).max() {
             Some(version) => Ok(Registration { id, version }),
             None => Err(Failure {
@@ -204,12 +204,12 @@ impl Transfer {
     }
 
     /// Whether the target lacks this version of a subject. Fails if the target could not import it.
-    async fn needs_import(&self, subject: &str, listed: &Listed) -> Result<bool, Failure> {
-        let Listed { id, version, schema } = listed;
+    async fn needs_import(&self, subject: &str, listed: &RegisteredSchema) -> Result<bool, Failure> {
+        let RegisteredSchema { id, version, schema } = listed;
         if self.target.schema(*id).await?.is_some_and(|existing| !is_same_schema(&existing, schema)) {
             return Err(id_clash(format!("ID {id}")));
         }
-        match self.target.listed(&Listing { subject: subject.into(), version: *version }).await? {
+        match self.target.registered(&SubjectVersion { subject: subject.into(), version: *version }).await? {
             Some(existing) if existing.id != *id => Err(id_clash(format!("version {version} of {subject:?}"))),
             Some(_) => Ok(false),
             None => {
@@ -236,7 +236,10 @@ impl Transfer {
 }
 
 /// Points a schema's references at the versions that their schemas have on the target.
-fn with_target_versions(mut listed: Listed, target_versions: &BTreeMap<&Listing, i32>) -> Listed {
+fn with_target_versions(
+    mut listed: RegisteredSchema,
+    target_versions: &BTreeMap<&SubjectVersion, i32>,
+) -> RegisteredSchema {
     for reference in &mut listed.schema.references {
         if let Some(version) = target_versions.get(&reference.at) {
             reference.at.version = *version;
@@ -246,16 +249,22 @@ fn with_target_versions(mut listed: Listed, target_versions: &BTreeMap<&Listing,
 }
 
 /// The target's subjects for a schema that a topic's records use, given the source's subjects that have it.
-fn target_subjects(listings: Vec<Listing>, topics: &TopicNames, part: RecordPart, mode: SchemaMode) -> Vec<Listing> {
-    let rename =
-        |listing: &Listing| Some(Listing { subject: target_subject(&listing.subject, topics, part)?, ..*listing });
-    let renamed: Vec<Listing> = listings.iter().filter_map(rename).collect();
+fn target_subjects(
+    listings: Vec<SubjectVersion>,
+    topics: &TopicNames,
+    part: RecordPart,
+    mode: SchemaMode,
+) -> Vec<SubjectVersion> {
+    let rename = |listing: &SubjectVersion| {
+        Some(SubjectVersion { subject: target_subject(&listing.subject, topics, part)?, ..*listing })
+    };
+    let renamed: Vec<SubjectVersion> = listings.iter().filter_map(rename).collect();
     if !renamed.is_empty() {
         renamed
     } else if mode == SchemaMode::PreserveIds && !listings.is_empty() {
         listings
     } else {
-        vec![Listing { subject: format!("{}-{part}", topics.target), version: 1 }]
+        vec![SubjectVersion { subject: format!("{}-{part}", topics.target), version: 1 }]
     }
 }
 
@@ -292,7 +301,7 @@ mod tests {
     fn a_subject_follows_its_topic_or_its_record_and_not_another_topic() {
         let topics = TopicNames { source: "orders".into(), target: "eu.orders".into() };
         let on_target = |names: &[&str]| {
-            let listings = names.iter().map(|name| Listing { subject: name.to_string(), version: 3 }).collect();
+            let listings = names.iter().map(|name| SubjectVersion { subject: name.to_string(), version: 3 }).collect();
             let found = target_subjects(listings, &topics, RecordPart::Value, SchemaMode::Translate);
             found.into_iter().map(|listing| listing.subject).collect::<Vec<_>>()
         };

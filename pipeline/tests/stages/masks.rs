@@ -1,7 +1,7 @@
 //! The values that replace masked fields, in each schema format.
 
 use kampa_kafka::{
-    Attachments, Hidden,
+    Attachments, HashKey,
     batch::Message,
     registry::{Format, Schema},
 };
@@ -26,7 +26,7 @@ fn mask(
     let schemas = json!({"mask": [{"topics": ".*", "fields": fields, "with": with}]});
     let value = decoded.then_some("valueJson");
     let spec = spec(json!({"schemas": schemas, "transform": {"value": value}}));
-    let attachments = Attachments { hash_key: Some(Hidden(KEY.into())), ..Attachments::default() };
+    let attachments = Attachments { hash_key: Some(HashKey(KEY.into())), ..Attachments::default() };
     let mut pipeline = Pipeline::compile(&spec, &attachments).unwrap().unwrap().open(route("orders", 0));
     let record = Message { value: Some([&[0, 0, 0, 0, 1], payload].concat().into()), ..Message::default() };
     let schema = Schema { schema_type: format, schema: schema.into(), ..Schema::default() };

@@ -5,7 +5,7 @@ use kampa_crds::{
     Reason,
     bridge::{Acks, Delivery},
 };
-use kampa_kafka::wire;
+use kampa_kafka::client;
 
 use crate::{
     config::BridgeConfig,
@@ -39,11 +39,11 @@ pub fn check_clusters(config: &BridgeConfig, ids: &ClusterIds) -> Result<(), Pro
 /// Refuses a guarantee that the target cannot give.
 pub async fn check_target(config: &BridgeConfig) -> Result<(), Problem> {
     // An error is ignored here. A target that does not answer is reported by the next request to it.
-    if config.spec.delivery == Delivery::ExactlyOnce && wire::has_transactions(&config.target).await == Ok(false) {
+    if config.spec.delivery == Delivery::ExactlyOnce && client::has_transactions(&config.target).await == Ok(false) {
         let message = "the target has no transactions, which spec.delivery ExactlyOnce needs; set it to AtLeastOnce";
         return Err(Problem::held(Reason::Unsupported, message));
     }
-    if config.spec.target.acks == Acks::All && wire::has_idempotence(&config.target).await == Ok(false) {
+    if config.spec.target.acks == Acks::All && client::has_idempotence(&config.target).await == Ok(false) {
         let message = "the target has no idempotent writes, without which a retry can repeat records; to accept that, \
             and that a broker's failure can lose some, set spec.target.acks to Leader";
         return Err(Problem::held(Reason::Unsupported, message));

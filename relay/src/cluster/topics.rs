@@ -27,7 +27,7 @@ pub async fn selected(config: &BridgeConfig, source: &Admin) -> Result<Vec<Strin
 /// only the required ones.
 pub async fn create_internal(topic: InternalTopic<'_>, target: &Admin) -> Result<(), Error> {
     let recommended = topic.with_recommended_configs();
-    let required = topic.plain();
+    let required = topic.with_required_configs();
     match target.ensure_topic(recommended.clone()).await {
         Err(error) if error.is_against_policy() && required != recommended => target.ensure_topic(required).await,
         created => created,
@@ -38,7 +38,7 @@ pub async fn create_internal(topic: InternalTopic<'_>, target: &Admin) -> Result
 pub async fn ensure_dead_letters(config: &BridgeConfig, target: &Admin) -> Result<(), Problem> {
     let Some(topic) = InternalTopic::of(config, InternalTopicKind::DeadLetters) else { return Ok(()) };
     let failed = |verb: &str, error: Error| {
-        Problem::failed(Reason::DeadLetterFailed, &format!("{verb} {} {}", topic.purpose, topic.name), &error)
+        Problem::failed(Reason::DeadLetterFailed, &format!("{verb} {} {}", topic.kind, topic.name), &error)
     };
     if target.topic(topic.name).await.map_err(|error| failed("describe", error))?.is_none() {
         topic.check_creatable()?;

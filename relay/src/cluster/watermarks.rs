@@ -7,7 +7,7 @@ use std::{
 };
 
 use kampa_crds::bridge::Isolation;
-use kampa_kafka::{Admin, Code, Edge, Error, LogRange, TopicPartition};
+use kampa_kafka::{Admin, Code, Error, LogRange, OffsetSpec, TopicPartition};
 use tokio::sync::{Notify, watch};
 
 use super::{refresh::RefreshSignal, topology_feed::TopologyFeed};
@@ -25,14 +25,13 @@ pub struct WatermarkFeed {
     /// The log ranges are keyed by source partition, on the target's side too.
     pub latest: watch::Sender<Arc<Watermarks>>,
     /// Notify this to have the next round begin before it is due.
-    // RENAME: poll_now
-    pub wanted: Notify,
+    pub poll_now: Notify,
 }
 
 impl Default for WatermarkFeed {
     fn default() -> Self {
         let empty = Watermarks { asked_at: Instant::now(), partitions: BTreeMap::new() };
-        Self { latest: watch::Sender::new(Arc::new(empty)), wanted: Notify::new() }
+        Self { latest: watch::Sender::new(Arc::new(empty)), poll_now: Notify::new() }
     }
 }
 
@@ -61,7 +60,7 @@ impl WatermarkPoller<'_> {
                 Side::Target => {
                     let routed =
                         partitions.filter_map(|name| topology.route(&name).map(|route| (name, route.target.name)));
-                    measure_copies(admin, routed.collect()).await
+                    measure_targets(admin, routed.collect()).await
                 }
             };
 
@@ -72,7 +71,7 @@ impl WatermarkPoller<'_> {
             tokio::time::sleep(MIN_PAUSE).await;
             tokio::select! {
                 () = tokio::time::sleep(POLL_INTERVAL) => {}
-                () = feed.wanted.notified() => {}
+                () = feed.poll_now.notified() => {}
                 _ = refresh_signal.changed() => {}
             }
         }
@@ -91,12 +90,12 @@ fn is_outdated(topology: &Topology, side: Side, partition: &TopicPartition, log:
 }
 
 /// The end of what may be copied: the last stable offset for `ReadCommitted`, and otherwise the high watermark.
-pub fn source_end(isolation: Isolation) -> Edge {
-    if isolation == Isolation::ReadCommitted { Edge::StableEnd } else { Edge::End }
+pub fn source_end(isolation: Isolation) -> OffsetSpec {
+    if isolation == Isolation::ReadCommitted { OffsetSpec::StableEnd } else { OffsetSpec::End }
 }
 
 /// Measures the log ranges of some partitions. A broker that is down fails only the partitions that it leads.
-pub async fn measure(admin: &Admin, partitions: Vec<TopicPartition>, end: Edge) -> Watermarks {
+pub async fn measure(admin: &Admin, partitions: Vec<TopicPartition>, end: OffsetSpec) -> Watermarks {
     let asked_at = Instant::now();
     let logs = admin.log_ranges(partitions.clone(), end).await;
     let all_failed = |error: Error| partitions.into_iter().map(|name| (name, Err(error.clone()))).collect();
@@ -104,10 +103,10 @@ pub async fn measure(admin: &Admin, partitions: Vec<TopicPartition>, end: Edge) 
 }
 
 /// Measures the target partition of each (source, target) pair. The result is keyed by the source partition.
-// RENAME: measure_targets
-pub async fn measure_copies(admin: &Admin, pairs: Vec<(TopicPartition, TopicPartition)>) -> Watermarks {
+pub async fn measure_targets(admin: &Admin, pairs: Vec<(TopicPartition, TopicPartition)>) -> Watermarks {
     let targets: BTreeSet<&TopicPartition> = pairs.iter().map(|(_, target)| target).collect();
-    let Watermarks { asked_at, partitions } = measure(admin, targets.into_iter().cloned().collect(), Edge::End).await;
+    let Watermarks { asked_at, partitions } =
+        measure(admin, targets.into_iter().cloned().collect(), OffsetSpec::End).await;
     let found = pairs.into_iter().filter_map(|(source, target)| Some((source, partitions.get(&target)?.clone())));
     Watermarks { asked_at, partitions: found.collect() }
 }

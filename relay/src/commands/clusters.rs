@@ -29,7 +29,7 @@ impl Clusters {
         let source = Admin::new(&config.source).map_err(read_failed(Side::Source))?;
         let target = Admin::new(&config.target).map_err(read_failed(Side::Target))?;
         let source_cluster = probe::identify(config, &source, Side::Source).await?;
-        state::topic::check(config, &state.identity, &Identity { source_cluster, ..state.identity.clone() })?;
+        state::topic::check_identity(config, &state.identity, &Identity { source_cluster, ..state.identity.clone() })?;
         Ok(Self { source, target })
     }
 
@@ -40,7 +40,7 @@ impl Clusters {
         sources: impl Iterator<Item = &TopicPartition>,
     ) -> BTreeMap<TopicPartition, Result<LogRange, Error>> {
         let routes = sources.map(|source| (source.clone(), config.target_of(source))).collect();
-        watermarks::measure_copies(&self.target, routes).await.partitions
+        watermarks::measure_targets(&self.target, routes).await.partitions
     }
 
     /// The log range of every selected source partition, in the topics `only` or, if that is empty, in all.

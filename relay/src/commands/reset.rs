@@ -8,7 +8,7 @@ use std::{
 };
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, Commits, LogRange, TopicPartition, wire::Courier};
+use kampa_kafka::{Admin, Commits, LogRange, TopicPartition, client::RetryingClient};
 
 use super::clusters::{Clusters, read_failed};
 #[allow(deprecated)]
@@ -105,7 +105,7 @@ pub async fn reset(config: &BridgeConfig, reset: Reset) -> Result<Vec<String>, P
     };
 
     let log = StateLog::of(config).map_err(|error| topic::unavailable(&config.state_topic, "write", &error))?;
-    let target_client = Courier::new(config.options(Side::Target)?);
+    let target_client = RetryingClient::new(config.options(Side::Target)?);
     let open_and_edit = async |shard| {
         let writer = StateWriter::open(config, &log, &target_client, shard).await?;
         edit_shard(&writer, state.identity.shards, &edit).await
@@ -238,19 +238,19 @@ async fn edit_shard(writer: &StateWriter<'_>, shards: i32, edit: &Edit) -> Resul
                 if let Key::Cutover { scope, .. } = &key {
                     lines.push(format!("{}: the cutover is forgotten", scope.as_deref().unwrap_or("all topics")));
                 }
-                write_plan.erase(key);
+                write_plan.delete_record(key);
             }
         }
     }
 
-    let writes = write_plan.begin(changed.iter());
+    let writes = write_plan.begin_round(changed.iter());
     if !writes.is_empty() {
         match writer.write(writes).await {
             Ok(last_offset) => write_plan.handle_acknowledgement(last_offset.unwrap_or_default())?,
-            Err(error) => return Err(writer.disown(&error).await),
+            Err(error) => return Err(writer.classify_failure(&error).await),
         }
     }
-    while !write_plan.is_settled() {
+    while !write_plan.is_read_back() {
         match tail.next().await {
             Read::Entry(entry) => write_plan.handle_entry(&entry)?,
             Read::End(offset) => write_plan.handle_end(offset),

@@ -19,7 +19,7 @@ use kampa_crds::{
     validation::Violation,
 };
 use kampa_kafka::{
-    Attachments, Connection, TopicPartition,
+    Attachments, ClusterConfig, TopicPartition,
     batch::Codec,
     registry::Registry,
     wire::{Backoff, Options},
@@ -38,8 +38,8 @@ pub struct BridgeConfig {
     /// Identifies the version of the config that this was read from. Status reports it.
     pub hash: String,
     pub spec: KafkaBridgeSpec,
-    pub source: Connection,
-    pub target: Connection,
+    pub source: ClusterConfig,
+    pub target: ClusterConfig,
     /// The name of the state topic on the target.
     pub state_topic: String,
     /// The consumer group in which the bridge's relays share out the shards. Transactional IDs begin with it too.
@@ -66,7 +66,7 @@ pub struct BridgeConfig {
 impl BridgeConfig {
     /// Compiles a bridge's spec. A bridge with a plug-in or a hash key cannot run until it is given those with
     /// [`Self::attach`].
-    pub fn new(bridge: &KafkaBridge, [source, target]: [Connection; 2], hash: String) -> Result<Self, PatternError> {
+    pub fn new(bridge: &KafkaBridge, [source, target]: [ClusterConfig; 2], hash: String) -> Result<Self, PatternError> {
         let mut spec = bridge.spec.clone();
         for partitions in spec.topics.partitions.values_mut() {
             partitions.sort_unstable();
@@ -76,8 +76,8 @@ impl BridgeConfig {
             name: bridge.metadata.name.clone().unwrap_or_default(),
             namespace: bridge.namespace_or_default().into(),
             hash,
-            source: source.with(&spec.source.config),
-            target: target.with(&spec.target.config),
+            source: source.with_properties(&spec.source.config),
+            target: target.with_properties(&spec.target.config),
             state_topic: bridge.state_topic(),
             state_group: bridge.state_group(),
             topics: spec.topics.compile()?,
@@ -158,7 +158,7 @@ impl BridgeConfig {
         LaneDecision::new(&self.spec, &self.target)
     }
 
-    pub(crate) fn connection(&self, side: Side) -> &Connection {
+    pub(crate) fn connection(&self, side: Side) -> &ClusterConfig {
         if side == Side::Source { &self.source } else { &self.target }
     }
 
@@ -206,8 +206,7 @@ impl BridgeConfig {
 
     /// The first copied partition of a topic. The owner of its shard does the work that concerns the whole topic, such
     /// as syncing its configs.
-    // RENAME: first_partition
-    pub(crate) fn lead(&self, topic: &Arc<str>) -> TopicPartition {
+    pub(crate) fn first_partition(&self, topic: &Arc<str>) -> TopicPartition {
         let first = self.spec.topics.partitions.get(&**topic).and_then(|listed| listed.first());
         TopicPartition::new(topic.clone(), first.copied().unwrap_or(0))
     }
@@ -228,7 +227,7 @@ impl BridgeConfig {
         use serde_json::{from_value, json};
         let mut spec = json!({"source": {"cluster": "a"}, "target": {"cluster": "b"}, "topics": {"patterns": [".*"]}});
         spec.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
-        let clusters = ["a:9092", "b:9092"].map(|address| Connection::plaintext(&[address.into()]));
+        let clusters = ["a:9092", "b:9092"].map(|address| ClusterConfig::plaintext(&[address.into()]));
         Self::new(&KafkaBridge::new("bridge", from_value(spec).unwrap()), clusters, String::new()).unwrap()
     }
 }

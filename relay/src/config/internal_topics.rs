@@ -20,8 +20,7 @@ pub enum InternalTopicKind {
 #[derive(Clone, Copy)]
 pub struct InternalTopic<'a> {
     config: &'a BridgeConfig,
-    // RENAME: kind
-    pub purpose: InternalTopicKind,
+    pub kind: InternalTopicKind,
     pub name: &'a str,
 }
 
@@ -38,7 +37,7 @@ impl fmt::Display for InternalTopicKind {
 
 impl<'a> InternalTopic<'a> {
     pub fn state(config: &'a BridgeConfig) -> Self {
-        Self { config, purpose: InternalTopicKind::State, name: &config.state_topic }
+        Self { config, kind: InternalTopicKind::State, name: &config.state_topic }
     }
 
     /// The internal topic of this kind, if the spec names one.
@@ -49,7 +48,7 @@ impl<'a> InternalTopic<'a> {
             InternalTopicKind::Heartbeats => &config.spec.heartbeats.as_ref()?.topic,
             InternalTopicKind::GroupCheckpoints => config.spec.groups.as_ref()?.checkpoints_topic.as_ref()?,
         };
-        Some(Self { config, purpose: kind, name })
+        Some(Self { config, kind, name })
     }
 
     /// Every internal topic that the spec calls for.
@@ -65,7 +64,7 @@ impl<'a> InternalTopic<'a> {
 
     /// Fails if the spec leaves it to the user to create the topic.
     pub fn check_creatable(self) -> Result<(), Problem> {
-        if self.purpose != InternalTopicKind::DeadLetters || self.config.spec.topic_sync.create {
+        if self.kind != InternalTopicKind::DeadLetters || self.config.spec.topic_sync.create {
             return Ok(());
         }
         let message =
@@ -75,12 +74,11 @@ impl<'a> InternalTopic<'a> {
 
     /// The topic to create, with only the cleanup policy that it cannot do without. This is the fallback for a target
     /// whose policy refuses other configs.
-    // RENAME: with_required_configs
-    pub fn plain(self) -> NewTopic {
-        let policy = if self.purpose == InternalTopicKind::DeadLetters { "delete" } else { "compact" };
+    pub fn with_required_configs(self) -> NewTopic {
+        let policy = if self.kind == InternalTopicKind::DeadLetters { "delete" } else { "compact" };
         NewTopic {
             name: self.name.into(),
-            partitions: if self.purpose == InternalTopicKind::State { self.config.spec.state.shards } else { 1 },
+            partitions: if self.kind == InternalTopicKind::State { self.config.spec.state.shards } else { 1 },
             replication_factor: self.config.spec.topic_sync.replication_factor,
             configs: [("cleanup.policy".into(), policy.into())].into(),
         }
@@ -88,7 +86,7 @@ impl<'a> InternalTopic<'a> {
 
     /// The topic to create, with the configs that suit its use.
     pub fn with_recommended_configs(self) -> NewTopic {
-        let configs: &[(&str, &str)] = match self.purpose {
+        let configs: &[(&str, &str)] = match self.kind {
             // A shard's new owner reads every record that is not compacted yet, and the active segment never is. So
             // segments are rolled early.
             InternalTopicKind::State => &[
@@ -106,7 +104,7 @@ impl<'a> InternalTopic<'a> {
             }
             InternalTopicKind::Heartbeats | InternalTopicKind::GroupCheckpoints => &[],
         };
-        let mut topic = self.plain();
+        let mut topic = self.with_required_configs();
         topic.configs.extend(configs.iter().map(|&(name, value)| (name.into(), value.into())));
         topic
     }

@@ -2,7 +2,7 @@
 //! I/O.
 
 use kampa_crds::{Reason, bridge::KafkaBridgeSpec, tuning::LaneChoice};
-use kampa_kafka::Connection;
+use kampa_kafka::ClusterConfig;
 use kampa_pipeline::Pipeline;
 
 use crate::model::problem::Problem;
@@ -19,7 +19,7 @@ pub struct LaneDecision {
 
 impl LaneDecision {
     /// Fails if the spec insists on the batch lane, and the pipeline or a producer property rules it out.
-    pub fn new(spec: &KafkaBridgeSpec, target: &Connection) -> Result<Self, Problem> {
+    pub fn new(spec: &KafkaBridgeSpec, target: &ClusterConfig) -> Result<Self, Problem> {
         let obstacle = match Pipeline::needed_by(spec) {
             Some(field) => Some(format!("{field} needs each record")),
             None => {
@@ -29,24 +29,22 @@ impl LaneDecision {
         };
         let (lane, reason) = match (spec.tuning.lane, obstacle) {
             (LaneChoice::Record, _) => (LaneChoice::Record, "spec.tuning.lane is Record".into()),
-            (LaneChoice::Batch, Some(obstacle)) => return Err(unavailable(&obstacle)),
+            (LaneChoice::Batch, Some(obstacle)) => return Err(batch_lane_unavailable(&obstacle)),
             (LaneChoice::Batch, None) => (LaneChoice::Batch, "spec.tuning.lane is Batch".into()),
             (LaneChoice::Auto, None) => (LaneChoice::Batch, "the bridge leaves its records as they are".into()),
-            (LaneChoice::Auto, Some(obstacle)) => return Ok(Self::despite(&obstacle)),
+            (LaneChoice::Auto, Some(obstacle)) => return Ok(Self::fall_back_to_records(&obstacle)),
         };
         Ok(Self { lane, reason })
     }
 
     /// The record lane, for a bridge with `lane: Auto` that `obstacle` keeps from the batch lane.
-    // RENAME: fall_back_to_records
-    pub fn despite(obstacle: &str) -> Self {
+    pub fn fall_back_to_records(obstacle: &str) -> Self {
         Self { lane: LaneChoice::Record, reason: format!("the batch lane cannot be used, as {obstacle}") }
     }
 }
 
 /// The problem for a bridge that insists on the batch lane, which `obstacle` rules out.
-// RENAME: batch_lane_unavailable
-pub fn unavailable(obstacle: &str) -> Problem {
+pub fn batch_lane_unavailable(obstacle: &str) -> Problem {
     let message = format!("the batch lane cannot be used, as {obstacle}; set spec.tuning.lane to Auto");
     Problem::held(Reason::LaneUnavailable, message)
 }

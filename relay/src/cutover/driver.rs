@@ -8,7 +8,7 @@ use std::{
 };
 
 use kampa_crds::{Reason, condition::Phase, migration::CutoverMode, timers};
-use kampa_kafka::{Admin, Edge, Error, TopicPartition};
+use kampa_kafka::{Admin, Error, OffsetSpec, TopicPartition};
 use parking_lot::Mutex;
 
 use super::{
@@ -20,7 +20,7 @@ use crate::{
     config::BridgeConfig,
     model::{clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology},
     shard::{handle::OwnerHandles, table::ShardTable},
-    state::follower::{Followed, StateFollower},
+    state::follower::{FollowedState, StateFollower},
     sync::{
         context::SyncContext,
         groups::{listing, task::GroupSync},
@@ -40,8 +40,7 @@ pub struct CutoverDriver<'a> {
     pub config: &'a Arc<BridgeConfig>,
     pub source: &'a Admin,
     pub topology_feed: &'a TopologyFeed,
-    // RENAME: target_watermarks
-    pub target_marks: &'a WatermarkFeed,
+    pub target_watermarks: &'a WatermarkFeed,
     pub shard_table: &'a ShardTable,
     pub owners: &'a OwnerHandles,
     /// A cutover runs rounds of group sync of its own.
@@ -58,8 +57,11 @@ impl CutoverDriver<'_> {
         let mut follower = StateFollower::default();
         loop {
             let (pending, is_settled) = self.shard_table.read(|assigned| {
-                let pending =
-                    if assigned.is_workable() { assigned.pending_cutovers(self.config) } else { Cutovers::default() };
+                let pending = if assigned.is_ready_for_sync() {
+                    assigned.pending_cutovers(self.config)
+                } else {
+                    Cutovers::default()
+                };
                 (pending, assigned.is_settled())
             });
             let blocker = if pending.0.values().any(|mode| *mode == CutoverMode::Failover) {
@@ -81,7 +83,7 @@ impl CutoverDriver<'_> {
         let begun = Instant::now();
         pending.0.retain(|_, mode| *mode == CutoverMode::Failover);
         let troubled = loop {
-            let troubled = self.shard_table.read(|assigned| assigned.troubled_shards());
+            let troubled = self.shard_table.read(|assigned| assigned.unwritable_shards());
             // A failover does not wait long for anything. If group sync keeps failing, `GroupsSynced` says so.
             if self.sync_groups(&pending).await.is_ok() || begun.elapsed() >= timers::FAILOVER_GROUP_SYNC.period() {
                 break troubled;
@@ -124,7 +126,7 @@ impl CutoverDriver<'_> {
         let mut round = SyncRound::begin();
         let outcome = self.group_sync.round(self.sync, recommit, &mut round.notes).await;
         let round = round.end(outcome);
-        let result = match &round.verdict {
+        let result = match &round.outcome {
             SyncOutcome::Done(_) | SyncOutcome::NotOurs => Ok(()),
             SyncOutcome::NotYet => {
                 return Err(Problem::waiting(Reason::WaitingForGroups, "some partitions are still starting"));
@@ -155,8 +157,8 @@ impl CutoverDriver<'_> {
 
         let partitions: Vec<TopicPartition> =
             topology.partitions().filter(|name| pending.of(&name.topic).is_some()).collect();
-        let stable_ends = self.end_offsets(partitions.clone(), Edge::StableEnd).await?;
-        let ends = self.end_offsets(partitions, Edge::End).await?;
+        let stable_ends = self.end_offsets(partitions.clone(), OffsetSpec::StableEnd).await?;
+        let ends = self.end_offsets(partitions, OffsetSpec::End).await?;
         let mut activity = SourceActivity { stable_ends, ends, ..SourceActivity::default() };
         self.observe_groups(&topology, pending, &mut activity).await.map_err(|problem| Problem {
             phase: Phase::Reconciling,
@@ -169,7 +171,7 @@ impl CutoverDriver<'_> {
     async fn end_offsets(
         &self,
         partitions: Vec<TopicPartition>,
-        edge: Edge,
+        edge: OffsetSpec,
     ) -> Result<BTreeMap<TopicPartition, i64>, Problem> {
         let ranges = watermarks::measure(self.source, partitions, edge).await.partitions;
         let ends: Result<_, Error> = ranges.into_iter().map(|(name, range)| Ok((name, range?.end))).collect();
@@ -214,11 +216,11 @@ impl CutoverDriver<'_> {
 
     /// Succeeds if every partition is copied to its end, in the other relays too: until then, a producer that comes back
     /// must find all of them still copying. Returns the state topic's contents if other relays own some shards.
-    async fn check_copied(&self, gate: &Gate, follower: &mut StateFollower) -> Result<Option<Followed>, Problem> {
+    async fn check_copied(&self, gate: &Gate, follower: &mut StateFollower) -> Result<Option<FollowedState>, Problem> {
         let config = self.config;
         let (own_shards, own_positions) = self.shard_table.read(|assigned| {
             let shards: BTreeSet<i32> = assigned.shards.keys().copied().collect();
-            let views = assigned.shards.values().flat_map(|shard| &shard.partitions);
+            let views = assigned.shards.values().flat_map(|shard| shard.partitions.iter());
             let positions: BTreeMap<_, _> = views.map(|view| (view.name.clone(), gate::copied_up_to(view))).collect();
             (shards, positions)
         });
@@ -254,10 +256,10 @@ impl CutoverDriver<'_> {
     /// producers' records and deleted copies.
     async fn await_target_checks(&self, pending: &Cutovers, begun: Instant) -> Result<(), Problem> {
         let start = Instant::now();
-        self.target_marks.wanted.notify_one();
+        self.target_watermarks.poll_now.notify_one();
         loop {
             let unchecked = self.shard_table.read(|assigned| {
-                let views = assigned.shards.values().flat_map(|shard| &shard.partitions);
+                let views = assigned.shards.values().flat_map(|shard| shard.partitions.iter());
                 let mut in_cutover =
                     views.filter(|view| view.position.is_some() && pending.of(&view.name.topic).is_some());
                 in_cutover
@@ -274,7 +276,12 @@ impl CutoverDriver<'_> {
 
     /// Succeeds if no followed group would skip records on the target, in any relay's partitions. The other relays'
     /// checkpoints come from `state`.
-    async fn check_groups(&self, gate: &Gate, state: Option<&Followed>, pending: &Cutovers) -> Result<(), Problem> {
+    async fn check_groups(
+        &self,
+        gate: &Gate,
+        state: Option<&FollowedState>,
+        pending: &Cutovers,
+    ) -> Result<(), Problem> {
         let config = self.config.clone();
         let pending = pending.clone();
         let own_blockers = self.owners.visit(move |owner| {
@@ -287,7 +294,7 @@ impl CutoverDriver<'_> {
         }
 
         let Some(state) = state else { return Ok(()) };
-        let own_shards = self.shard_table.numbers();
+        let own_shards = self.shard_table.shard_numbers();
         for name in gate.partitions() {
             if !own_shards.contains(&self.config.shard_of(name))
                 && state.cutover_of(name).is_none()

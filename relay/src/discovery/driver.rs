@@ -99,7 +99,7 @@ impl DiscoveryRound<'_> {
         let config = self.discovery.config;
         let source = self.survey.lead_source(target);
         self.discovery.shard_table.read(|assigned| {
-            let leads = assigned.leads(config, &source);
+            let leads = assigned.manages_topic(config, &source);
             if !leads && !assigned.has_ended(config, &source) {
                 self.expects_change = true;
             }

@@ -33,7 +33,7 @@ pub fn plan(config: &BridgeConfig, topology: &mut Topology, is_one_cluster: bool
     let mut routes = Routes::new();
     for (name, topic) in topics.iter() {
         let is_compacted = topic.tombstone_retention.is_some();
-        if is_compacted && pipeline.is_some_and(|pipeline| pipeline.mixes_keys()) {
+        if is_compacted && pipeline.is_some_and(|pipeline| pipeline.breaks_key_identity()) {
             let message = "the topic is compacted, and spec.transform.key depends on more than the key, so a record \
                            can fail to replace its predecessor, or replace another key's record";
             problems.push(Problem::warning(Reason::KeysScattered, message).of_topic(name));
@@ -70,7 +70,7 @@ fn remove_returned_copies(config: &BridgeConfig, topology: &mut Topology) {
              it to spec.topics.exclude or, if it is no such copy, to spec.topics.names"
         );
         let problem = Problem::held(Reason::TopicLoop, message).of_topic(name);
-        problems.push(if config.spec.headers.loop_guard { problem.aside() } else { problem });
+        problems.push(if config.spec.headers.loop_guard { problem.into_warning() } else { problem });
         false
     });
 }
@@ -104,9 +104,9 @@ fn target_of(config: &BridgeConfig, name: &str, is_compacted: bool, is_one_clust
     let target = config.names.legal(name).map_err(|message| Problem::held(Reason::IllegalTopicName, message))?;
     // MirrorMaker 2's topics are shared by design, so records may be copied into them.
     let is_private =
-        |topic: &InternalTopic<'_>| matches!(topic.purpose, InternalTopicKind::State | InternalTopicKind::DeadLetters);
+        |topic: &InternalTopic<'_>| matches!(topic.kind, InternalTopicKind::State | InternalTopicKind::DeadLetters);
     if let Some(internal) = InternalTopic::all(config).filter(is_private).find(|topic| topic.name == target) {
-        let message = format!("its copy would go into {}; add it to spec.topics.exclude", internal.purpose);
+        let message = format!("its copy would go into {}; add it to spec.topics.exclude", internal.kind);
         return Err(Problem::held(Reason::TopicSyncFailed, message));
     }
     if is_one_cluster && config.topics.selects(&target) {
@@ -119,7 +119,7 @@ fn target_of(config: &BridgeConfig, name: &str, is_compacted: bool, is_one_clust
 /// Refuses a compacted topic if the partitioner could put one key in several partitions. Compaction keeps a key's last
 /// value in each partition, so stale values would survive.
 pub fn check_keys(config: &BridgeConfig, is_compacted: bool) -> Result<(), Problem> {
-    if !is_compacted || !config.pipeline()?.is_some_and(|pipeline| pipeline.scatters_keys()) {
+    if !is_compacted || !config.pipeline()?.is_some_and(|pipeline| pipeline.splits_keys_across_partitions()) {
         return Ok(());
     }
     let message =

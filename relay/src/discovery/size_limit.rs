@@ -10,7 +10,7 @@ use crate::model::{problem::Problem, topology::Topology};
 /// The problem to report, if the topology has too many topics or partitions.
 pub fn exceeded(topology: &Topology) -> Option<Problem> {
     let topics = topology.topics.len();
-    let partitions = topology.topics.values().map(|topic| topic.numbers().count()).sum();
+    let partitions = topology.topics.values().map(|topic| topic.copied_partitions().count()).sum();
     check(topics, limits::TOPICS, "topics").or_else(|| check(partitions, limits::PARTITIONS, "partitions"))
 }
 

@@ -323,14 +323,15 @@ impl Engine {
         let old_broker = old_broker_side.map(|side| format!("a broker of the {side} is older than Kafka 2.3"));
         if self.settings.insists_on_batch_lane {
             for copy in self.copies.values_mut() {
-                if let Some(problem) = copy.record_lane_reason(old_broker.as_deref()).map(lane::unavailable) {
+                if let Some(problem) = copy.record_lane_reason(old_broker.as_deref()).map(lane::batch_lane_unavailable)
+                {
                     copy.hold_for_lane(problem);
                 }
             }
             return None;
         }
         let reason = self.copies.values().find_map(|copy| copy.record_lane_reason(old_broker.as_deref()))?;
-        let decision = (self.mode == BatchMode::Forward).then(|| LaneDecision::despite(reason));
+        let decision = (self.mode == BatchMode::Forward).then(|| LaneDecision::fall_back_to_records(reason));
         self.mode = BatchMode::Reencode;
         for copy in self.copies.values_mut() {
             copy.handle_lane_change(now);

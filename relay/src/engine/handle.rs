@@ -38,10 +38,9 @@ impl EngineHandle {
         let engine = Engine::new(EngineSettings::new(config, cluster_ids)?, rate_limiter, Now::read());
         let driver = Driver::new(config, engine, client.clone(), on_lane)?;
         // Nothing may fail once there is a runtime, since that cannot be dropped inside the caller's.
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .map_err(|error| Problem::invalid(Error::new(Code::CriticalSystemResource, error.to_string())))?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| {
+            Problem::invalid_client_config(Error::new(Code::CriticalSystemResource, error.to_string()))
+        })?;
         let (commands, inbox) = mpsc::unbounded_channel();
         let span = tracing::Span::current();
         thread::spawn(move || span.in_scope(|| runtime.block_on(driver.run(inbox))));

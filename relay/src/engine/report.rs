@@ -15,8 +15,7 @@ pub struct Report {
     pub source: TopicPartition,
     pub progress: Progress,
     /// The oldest write that the target has yet to acknowledge.
-    // RENAME: oldest_unacked
-    pub waiting: Option<UnackedWrite>,
+    pub oldest_unacked: Option<UnackedWrite>,
     pub failures: Failures,
     /// Why the copy has ended. Only its last report has this.
     pub ending: Option<Ending>,
@@ -44,8 +43,7 @@ pub struct Progress {
     /// How many of those a plug-in made beyond one for each source record.
     pub extra: i64,
     /// How many source records the pipeline filtered out.
-    // RENAME: filtered
-    pub dropped: u64,
+    pub filtered: u64,
     /// The size of the written batches, as they were sent.
     pub bytes: u64,
     /// The latest timestamp in the last written batch.
@@ -108,13 +106,14 @@ impl Progress {
 
     pub(super) fn count_skipped(&mut self, refusal: Problem) {
         self.skipped += 1;
-        self.last_refused = Some(Problem { message: format!("skipped, as {}", refusal.message), ..refusal.aside() });
+        self.last_refused =
+            Some(Problem { message: format!("skipped, as {}", refusal.message), ..refusal.into_warning() });
     }
 
     pub(super) fn count_dead_letter(&mut self, refusal: Problem, topic: &str) {
         self.dead_letters += 1;
         let message = format!("sent to {topic}, as {}", refusal.message);
-        self.last_refused = Some(Problem { message, ..refusal.aside() });
+        self.last_refused = Some(Problem { message, ..refusal.into_warning() });
     }
 }
 
@@ -146,8 +145,7 @@ pub enum Ending {
     Diverged(Option<SourceOffset>),
     /// The source's leader never had the leader epoch of the last copied record. The fields are its latest epoch before
     /// that one, and the offset at which that epoch ends in its log.
-    // RENAME: EpochMissing
-    Forked(i32, SourceOffset),
+    EpochMissing(i32, SourceOffset),
     /// Reading failed with an error that a retry would not cure, such as a missing ACL.
     SourceFailed(Error),
     /// Writing failed with an error that a retry would not cure.

@@ -236,8 +236,7 @@ impl Checkpoint {
     }
 
     /// Remembers a loss, dropping the oldest if there are too many.
-    // RENAME: record_loss
-    pub(crate) fn record(&mut self, loss: Loss) {
+    pub(crate) fn record_loss(&mut self, loss: Loss) {
         if self.losses.len() >= MAX_LOSSES {
             self.losses.remove(0);
         }

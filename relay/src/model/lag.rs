@@ -20,8 +20,7 @@ pub struct Lag {
 
 impl Lag {
     /// The lag of two sets of partitions together.
-    // RENAME: combined_with
-    pub fn and(self, other: Self) -> Self {
+    pub fn combined_with(self, other: Self) -> Self {
         Self { records: self.records + other.records, age: self.age.max(other.age) }
     }
 }
@@ -81,8 +80,7 @@ impl LagTracker {
     }
 
     /// The error to report, if measuring the source's log is denied or has been failing for too long.
-    // RENAME: measurement_failure
-    pub fn silence(&self, now: Now) -> Option<&Error> {
+    pub fn measurement_failure(&self, now: Now) -> Option<&Error> {
         self.error
             .as_ref()
             .filter(|error| error.is_denied() || now.since(self.measured_at) > timers::PARTITION_SILENCE.period())
@@ -93,8 +91,7 @@ impl LagTracker {
     }
 
     /// The last measurement that this owner's copy has reached: its time, and the source's end.
-    // RENAME: last_reached
-    pub fn complete(&self) -> Option<(Instant, SourceOffset)> {
+    pub fn last_reached(&self) -> Option<(Instant, SourceOffset)> {
         self.last_reached.map(|reached| (reached.at, reached.end))
     }
 
@@ -107,7 +104,7 @@ impl LagTracker {
     /// oldest uncopied record, if the engine has fetched it.
     pub fn lag(&self, position: Option<SourceOffset>, oldest: Option<i64>, now: Now) -> Option<Lag> {
         let log_range = self.log_range?;
-        if now.since(self.measured_at) > timers::PARTITION_SILENCE.period() || self.silence(now).is_some() {
+        if now.since(self.measured_at) > timers::PARTITION_SILENCE.period() || self.measurement_failure(now).is_some() {
             return None;
         }
         let records = (log_range.end - position.map_or(log_range.start, |position| position.0)).max(0);

@@ -55,16 +55,14 @@ impl RateLimiter {
     }
 
     /// The most bytes and the most records that one batch should have.
-    // RENAME: max_batch
-    pub fn slice(&self) -> (usize, usize) {
+    pub fn max_batch(&self) -> (usize, usize) {
         let RateLimit { bytes_per_second, records_per_second } = self.limit;
         let per_batch = |rate: Option<usize>| rate.map_or(usize::MAX, |rate| (rate / MIN_BATCHES_PER_SECOND).max(1));
         (per_batch(bytes_per_second.map(|size| size.0)), per_batch(records_per_second.map(|count| count as usize)))
     }
 
     /// Returns whether a batch may be sent now, and if so charges for it.
-    // RENAME: try_admit
-    pub fn admits(&mut self, bytes: usize, records: usize, now: Instant) -> bool {
+    pub fn try_admit(&mut self, bytes: usize, records: usize, now: Instant) -> bool {
         self.refill(now);
         self.refusing = self.credit <= 0.0;
         if !self.refusing {
@@ -78,8 +76,7 @@ impl RateLimiter {
     }
 
     /// Sets this relay's fraction of the bridge's limit.
-    // RENAME: set_share
-    pub fn grant(&mut self, share: f64, now: Instant) {
+    pub fn set_share(&mut self, share: f64, now: Instant) {
         self.refill(now);
         self.share = share;
     }
@@ -87,7 +84,7 @@ impl RateLimiter {
     /// Replaces the limit by one of so many records a second, all of which are this relay's.
     pub fn set_records_per_second(&mut self, rate: f64, now: Instant) {
         let whole = (rate.ceil() as i32).max(1);
-        self.grant(rate / f64::from(whole), now);
+        self.set_share(rate / f64::from(whole), now);
         self.limit = RateLimit { bytes_per_second: None, records_per_second: Some(whole) };
         self.credit = 0.0;
     }
@@ -99,8 +96,7 @@ impl RateLimiter {
     }
 
     /// The relay's demand since the last call.
-    // RENAME: take_demand
-    pub fn demand(&mut self, now: Instant) -> Demand {
+    pub fn take_demand(&mut self, now: Instant) -> Demand {
         // The copy whose batch was held back may have stopped since, and would then never clear the flag.
         self.refusing = self.is_refusing(now);
         let Usage { since, spent, waited } = std::mem::replace(&mut self.usage, Usage::new(now));
@@ -129,10 +125,10 @@ mod tests {
     fn admitted(limit: RateLimit, share: f64, offered: usize) -> (usize, Demand) {
         let start = Instant::now();
         let mut limiter = RateLimiter::new(limit, start);
-        limiter.grant(share, start);
+        limiter.set_share(share, start);
         let ticks = (1..=2000).map(|tick| start + Duration::from_millis(50 * tick));
-        let admitted = ticks.map(|now| (0..offered).take_while(|_| limiter.admits(100, 10, now)).count()).sum();
-        (admitted, limiter.demand(start + Duration::from_secs(100)))
+        let admitted = ticks.map(|now| (0..offered).take_while(|_| limiter.try_admit(100, 10, now)).count()).sum();
+        (admitted, limiter.take_demand(start + Duration::from_secs(100)))
     }
 
     #[test]

@@ -61,8 +61,7 @@ impl TargetLog {
     }
 
     /// Notes that all gaps before `end` have been looked up. Returns whether that is a change.
-    // RENAME: mark_checked_before
-    pub(crate) fn check_off(&mut self, end: TargetOffset) -> bool {
+    pub(crate) fn mark_checked_before(&mut self, end: TargetOffset) -> bool {
         cut_before(&mut self.unchecked, end)
     }
 

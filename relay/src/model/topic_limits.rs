@@ -43,8 +43,7 @@ impl TopicLimits {
     }
 
     /// Describes each kind of record that this topic refuses and that a topic with the `source`'s limits may hold.
-    // RENAME: stricter_than
-    pub fn beyond(&self, source: &Self) -> Vec<String> {
+    pub fn stricter_than(&self, source: &Self) -> Vec<String> {
         let mut refused = Vec::new();
         if let (Some(limit), Some(source_limit)) = (self.batch_bytes, source.batch_bytes)
             && limit < source_limit

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use kampa_kafka::{TopicId, TopicPartition, wire::Place};
+use kampa_kafka::{TopicId, TopicIdPartition, TopicPartition};
 
 use super::{problem::Problem, topic_limits::TopicLimits};
 
@@ -20,8 +20,7 @@ pub struct Topic {
     pub id: TopicId,
     pub partitions: i32,
     /// The partitions that are copied, in ascending order. `None` means all.
-    // RENAME: selected_partitions
-    pub only: Option<Vec<i32>>,
+    pub selected_partitions: Option<Vec<i32>>,
     /// For how long the source keeps a record, if it deletes by age and says so.
     pub retention: Option<Duration>,
     /// For how long the source keeps a tombstone (`delete.retention.ms`), if the topic is compacted and the source says
@@ -43,8 +42,7 @@ pub struct TargetTopic {
     /// source partition is copied to the partition of the same number.
     pub partition: Option<i32>,
     /// Whether several source topics are merged into this topic, and it takes its configs from another of them.
-    // RENAME: follows_another_source
-    pub follows_another: bool,
+    pub follows_another_source: bool,
     /// Whether the topic's retention is shorter than the source topic's, although no override in the spec asks for
     /// that.
     pub retains_less: bool,
@@ -68,7 +66,7 @@ pub enum Routing {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Route {
     pub source_topic: TopicId,
-    pub target: Place,
+    pub target: TopicIdPartition,
     /// How many partitions scattered records are spread over.
     pub partitions: i32,
     pub routing: Routing,
@@ -77,13 +75,13 @@ pub struct Route {
 
 impl Topic {
     /// The numbers of the partitions that are copied.
-    // RENAME: copied_partitions
-    pub fn numbers(&self) -> impl Iterator<Item = i32> {
+    pub fn copied_partitions(&self) -> impl Iterator<Item = i32> {
         (0..self.partitions).filter(|number| self.is_copied(*number))
     }
 
     fn is_copied(&self, number: i32) -> bool {
-        number < self.partitions && self.only.as_ref().is_none_or(|only| only.binary_search(&number).is_ok())
+        number < self.partitions
+            && self.selected_partitions.as_ref().is_none_or(|only| only.binary_search(&number).is_ok())
     }
 }
 
@@ -92,7 +90,7 @@ impl Topology {
     pub fn partitions(&self) -> impl Iterator<Item = TopicPartition> {
         self.topics
             .iter()
-            .flat_map(|(name, topic)| topic.numbers().map(|number| TopicPartition::new(name.clone(), number)))
+            .flat_map(|(name, topic)| topic.copied_partitions().map(|number| TopicPartition::new(name.clone(), number)))
     }
 
     pub fn contains(&self, partition: &TopicPartition) -> bool {
@@ -106,7 +104,7 @@ impl Topology {
         let number = target.partition.unwrap_or(partition.partition);
         (number < target.partitions).then(|| Route {
             source_topic: topic.id,
-            target: Place { name: TopicPartition::new(target.name.clone(), number), topic: target.id },
+            target: TopicIdPartition { name: TopicPartition::new(target.name.clone(), number), topic: target.id },
             partitions: if target.routing == Routing::Scattered { target.partitions } else { 0 },
             routing: target.routing,
             limits: target.limits,

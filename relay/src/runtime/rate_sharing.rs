@@ -65,8 +65,8 @@ impl RateSharing<'_> {
         let mut average_usage = 0.0;
         let mut own_share = 0.0;
         loop {
-            let own_shards = self.shard_table.numbers();
-            let demand = limiter.lock().demand(Instant::now());
+            let own_shards = self.shard_table.shard_numbers();
+            let demand = limiter.lock().take_demand(Instant::now());
             let demand_per_shard = match demand {
                 Demand::Met(usage) => {
                     average_usage += SMOOTHING * (usage - average_usage);
@@ -90,7 +90,7 @@ impl RateSharing<'_> {
             }
             let shares = shares(&demands);
             own_share = own_shards.iter().map(|shard| shares[*shard as usize]).sum();
-            limiter.lock().grant(own_share, Instant::now());
+            limiter.lock().set_share(own_share, Instant::now());
             // A relay without shards has no share, and looks more often so that it gets one soon after an assignment.
             tokio::time::sleep(if own_shards.is_empty() { INTERVAL / 10 } else { INTERVAL }).await;
         }

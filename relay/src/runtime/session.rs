@@ -4,7 +4,7 @@
 use std::{future::pending, sync::Arc, time::Instant};
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, TopicId, wire::Courier};
+use kampa_kafka::{Admin, TopicId, client::RetryingClient};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -90,9 +90,9 @@ pub async fn run(inputs: SessionInputs, stop: CancellationToken) -> Result<(), U
         // There is nowhere to write a last checkpoint.
         shard_tasks.abort().await;
     }
-    let owned = shard_table.numbers();
+    let owned = shard_table.shard_numbers();
     let clean = shard_tasks.release_all().await;
-    sync::progress::close(&session.sync, &owned).await;
+    sync::progress::commit_final(&session.sync, &owned).await;
     membership.leave().await;
     shard_table.update(|assigned| assigned.shards.clear());
     stop.cancelled().await;
@@ -116,13 +116,13 @@ impl<'a> Session<'a> {
     /// clients are dropped, and the next attempt starts afresh.
     async fn open(inputs: &'a SessionInputs) -> Result<(Self, Membership), Problem> {
         let SessionInputs { config, status, owners, refresh, bridge_metrics } = inputs;
-        let source = Admin::new(&config.source).map_err(Problem::invalid)?;
-        let target = Admin::new(&config.target).map_err(Problem::invalid)?;
+        let source = Admin::new(&config.source).map_err(Problem::invalid_client_config)?;
+        let target = Admin::new(&config.target).map_err(Problem::invalid_client_config)?;
         let IdentifiedClusters { identity, source_answered } =
             startup::identify_clusters(config, &source, &target, status).await?;
         let opposite = if source_answered { startup::read_opposite_state(config, &identity).await? } else { None };
 
-        let target_client = Courier::new(config.options(Side::Target)?);
+        let target_client = RetryingClient::new(config.options(Side::Target)?);
         let limiter = config.rate_limiter(Instant::now());
         let on_lane = Box::new(startup::lane_listener(status.runtime.clone()));
         let engine = EngineHandle::spawn(config, identity.cluster_ids(), &target_client, limiter.clone(), on_lane)?;
@@ -138,18 +138,18 @@ impl<'a> Session<'a> {
         config.target.expect_cluster(&identity.target_cluster);
         topics::ensure_dead_letters(config, &target).await?;
         let notice = Notice::default();
-        let membership = Membership::join(config, notice.clone()).map_err(Problem::invalid)?;
+        let membership = Membership::join(config, notice.clone()).map_err(Problem::invalid_client_config)?;
 
         let shards = ShardContext {
             config: config.clone(),
             engine,
             target: target.clone(),
-            courier: target_client,
-            log,
-            scans: Semaphore::new(MAX_CONCURRENT_SCANS),
+            target_client,
+            state_log: log,
+            scan_permits: Semaphore::new(MAX_CONCURRENT_SCANS),
             topology_feed: status.topology_feed.clone(),
-            source_marks: Arc::default(),
-            target_marks: Arc::default(),
+            source_watermarks: Arc::default(),
+            target_watermarks: Arc::default(),
             quotas: status.quotas.clone(),
             starts,
             opposite,
@@ -188,8 +188,8 @@ impl<'a> Session<'a> {
 
     async fn poll_watermarks(&self, side: Side) {
         let (admin, feed) = match side {
-            Side::Source => (&self.source, &self.shards.source_marks),
-            Side::Target => (&self.target, &self.shards.target_marks),
+            Side::Source => (&self.source, &self.shards.source_watermarks),
+            Side::Target => (&self.target, &self.shards.target_watermarks),
         };
         let poller = WatermarkPoller {
             config: self.config,
@@ -199,7 +199,7 @@ impl<'a> Session<'a> {
             topology_feed: &self.status.topology_feed,
             refresh: &self.shards.refresh,
         };
-        poller.run(|| self.status.shard_table.numbers()).await;
+        poller.run(|| self.status.shard_table.shard_numbers()).await;
     }
 
     /// Runs every task but those of the shards. Returns only with a fault.
@@ -211,7 +211,7 @@ impl<'a> Session<'a> {
             config,
             source,
             topology_feed,
-            target_marks: &self.shards.target_marks,
+            target_watermarks: &self.shards.target_watermarks,
             shard_table,
             owners,
             sync: &self.sync,
@@ -242,7 +242,7 @@ impl<'a> Session<'a> {
             fault = work => fault,
             fault = self.run_source_tasks() => fault,
             fault = status.target_probe.watch(target, Side::Target, &self.identity.target_cluster) => fault,
-            fault = state::topic::guard(config, target, self.state_topic_id) => fault,
+            fault = state::topic::watch_for_deletion(config, target, self.state_topic_id) => fault,
         }
     }
 
@@ -251,7 +251,7 @@ impl<'a> Session<'a> {
     async fn run_source_tasks(&self) -> Problem {
         let source_cluster = self.status.source_probe.wait_for_answer(&self.source).await;
         let answered_identity = Identity { source_cluster, ..self.identity.clone() };
-        if let Err(fault) = state::topic::check(self.config, &self.identity, &answered_identity) {
+        if let Err(fault) = state::topic::check_identity(self.config, &self.identity, &answered_identity) {
             return fault;
         }
         let discovery = Discovery {

@@ -84,7 +84,7 @@ impl ShardTasks {
                 self.reconcile();
                 self.context.shard_table.update(|assigned| {
                     assigned.joined = true;
-                    assigned.membership = None;
+                    assigned.membership_problem = None;
                 });
             }
             Change::Revoked(shards, rebalance_guard) => {
@@ -97,7 +97,8 @@ impl ShardTasks {
                 let problem = Problem::failed(Reason::StateUnavailable, &doing, &error);
                 // Once the relay has joined, only a missing ACL is reported, since the client retries other errors.
                 shard_table.update(|assigned| {
-                    assigned.membership = if error.is_denied() || !assigned.joined { Some(problem) } else { None };
+                    assigned.membership_problem =
+                        if error.is_denied() || !assigned.joined { Some(problem) } else { None };
                 });
             }
         }

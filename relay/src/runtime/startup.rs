@@ -56,13 +56,13 @@ async fn identify_source(
     probe: &Probe,
 ) -> Result<SourceCluster, Problem> {
     if config.spec.cutover.as_ref().is_some_and(|cutover| cutover.mode == CutoverMode::Failover) {
-        return Ok(SourceCluster { id: State::identity(config, target).await?.source_cluster, answered: false });
+        return Ok(SourceCluster { id: State::read_identity(config, target).await?.source_cluster, answered: false });
     }
     let recorded_at_cutover = async {
         loop {
             tokio::time::sleep(RETRY_INTERVAL).await;
             match State::find(config).await {
-                Ok(Some(state)) if state.cutovers.iter().any(|cutovers| cutovers.is_total()) => {
+                Ok(Some(state)) if state.cutovers.iter().any(|cutovers| cutovers.covers_all_topics()) => {
                     return state.identity.source_cluster;
                 }
                 Ok(_) => pending().await,
@@ -116,9 +116,9 @@ pub async fn open_state_topic(
 ) -> Result<OpenedStateTopic, Problem> {
     let (id, warning) = state::topic::ensure(config, target).await?;
     runtime.lock().state_topic_warning = warning;
-    let log = StateLog::of(config).map_err(Problem::invalid)?;
+    let log = StateLog::of(config).map_err(Problem::invalid_client_config)?;
     let first_identity =
-        async { Ok(Identity { starts: positions::fix(config, source, target).await?, ..identity.clone() }) };
-    let stored_identity = state::topic::adopt(config, target, &log, identity, first_identity).await?;
+        async { Ok(Identity { starts: positions::resolve(config, source, target).await?, ..identity.clone() }) };
+    let stored_identity = state::topic::ensure_identity(config, target, &log, identity, first_identity).await?;
     Ok(OpenedStateTopic { id, log, stored_identity })
 }

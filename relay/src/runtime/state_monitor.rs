@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use futures::future::join_all;
 use kampa_crds::{Reason, timers};
-use kampa_kafka::{Admin, Edge, Error, LogRange, Replication, TopicPartition};
+use kampa_kafka::{Admin, Error, LogRange, OffsetSpec, Replication, TopicPartition};
 use parking_lot::Mutex;
 
 use crate::{
@@ -56,8 +56,8 @@ impl StateMonitor<'_> {
     async fn check_partitions(&self) {
         let topic = self.config.state_topic.as_str();
         let partitions =
-            self.shard_table.numbers().into_iter().map(|shard| TopicPartition::new(topic, shard)).collect();
-        let Ok(logs) = self.target.log_ranges(partitions, Edge::End).await else { return };
+            self.shard_table.shard_numbers().into_iter().map(|shard| TopicPartition::new(topic, shard)).collect();
+        let Ok(logs) = self.target.log_ranges(partitions, OffsetSpec::End).await else { return };
 
         // Compaction leaves the log start offset at 0, so a higher one means that records were deleted.
         let mut log_starts = BTreeMap::new();
@@ -72,7 +72,7 @@ impl StateMonitor<'_> {
             self.report_log_starts(log_starts).await;
         }
 
-        let troubled = self.shard_table.read(|assigned| assigned.troubled_shards());
+        let troubled = self.shard_table.read(|assigned| assigned.unwritable_shards());
         let mut diagnoses = Vec::new();
         for (name, log) in logs {
             if troubled.contains_key(&name.partition) {

@@ -2,7 +2,7 @@
 
 use std::{ops::Range, time::Instant};
 
-use kampa_kafka::{TopicPartition, wire::Place};
+use kampa_kafka::{TopicIdPartition, TopicPartition};
 
 use crate::{
     engine::{Assignment, StopMode},
@@ -37,7 +37,7 @@ pub enum Command {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ScanRequest {
     pub source: TopicPartition,
-    pub target: Place,
+    pub target: TopicIdPartition,
     pub offsets: Range<TargetOffset>,
     /// Whether the offsets lie after the last copied record, where the relay may be writing at this moment.
     pub(super) is_tail: bool,

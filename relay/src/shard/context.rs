@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use kampa_kafka::{Admin, wire::Courier};
+use kampa_kafka::{Admin, client::RetryingClient};
 use tokio::sync::Semaphore;
 
 use super::{counters::CounterSource, handle::OwnerHandles, table::ShardTable};
@@ -20,20 +20,15 @@ pub struct ShardContext {
 
     /// The clients of the target.
     pub target: Admin,
-    // RENAME: target_client
-    pub courier: Courier,
-    // RENAME: state_log
-    pub log: StateLog,
+    pub target_client: RetryingClient,
+    pub state_log: StateLog,
     /// Bounds how many target partitions are scanned at a time.
-    // RENAME: scan_permits
-    pub scans: Semaphore,
+    pub scan_permits: Semaphore,
 
     /// What the owners decide from.
     pub topology_feed: Arc<TopologyFeed>,
-    // RENAME: source_watermarks
-    pub source_marks: Arc<WatermarkFeed>,
-    // RENAME: target_watermarks
-    pub target_marks: Arc<WatermarkFeed>,
+    pub source_watermarks: Arc<WatermarkFeed>,
+    pub target_watermarks: Arc<WatermarkFeed>,
     pub quotas: Arc<Quotas>,
     pub starts: StartPositions,
     /// The state of the bridge that this one rolls back.

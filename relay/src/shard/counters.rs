@@ -25,7 +25,7 @@ pub(crate) struct TopicCounters {
 impl TopicCounters {
     pub fn count(&self, progress: &Progress) {
         self.records.inc_by(progress.records);
-        self.filtered.inc_by(progress.dropped);
+        self.filtered.inc_by(progress.filtered);
         self.bytes.inc_by(progress.bytes);
         self.skipped.inc_by(progress.skipped);
         self.dead_letters.inc_by(progress.dead_letters);

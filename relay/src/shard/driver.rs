@@ -46,11 +46,11 @@ pub async fn run(context: &ShardContext, shard: i32, release: &CancellationToken
     loop {
         context.shard_table.update(|assigned| assigned.shards.insert(shard, view));
         let claimed = release.run_until_cancelled(async {
-            let writer = StateWriter::open(&context.config, &context.log, &context.courier, shard).await?;
+            let writer = StateWriter::open(&context.config, &context.state_log, &context.target_client, shard).await?;
             let claimed = claim(&writer, context.config.spec.state.shards).await?;
             // A transaction that the last owner left open would block `read_committed` readers until it timed out.
             if claimed.1.follows_transactions && writer.transactions().is_none() {
-                writer::fence(&context.config, &context.courier, shard).await.ok();
+                writer::fence(&context.config, &context.target_client, shard).await.ok();
             }
             Ok((writer, claimed))
         });
@@ -72,7 +72,7 @@ pub async fn run(context: &ShardContext, shard: i32, release: &CancellationToken
                 match end {
                     Err(DriverError::OwnershipLost(lost)) => Err(lost),
                     Err(DriverError::WriteFailed(error)) => {
-                        release.run_until_cancelled(writer.disown(&error)).await.map_or(Ok(false), Err)
+                        release.run_until_cancelled(writer.classify_failure(&error)).await.map_or(Ok(false), Err)
                     }
                     Ok(clean) => Ok(clean),
                 }
@@ -147,7 +147,7 @@ impl<'a> Driver<'a> {
         let context = self.context;
         let writer = self.writer;
         let topic = &context.config.state_topic;
-        let mut transaction_failure = std::pin::pin!(writer.spoiled());
+        let mut transaction_failure = std::pin::pin!(writer.transaction_failed());
         let mut visits = context.owners.register(self.shard);
         self.poll_owner();
         // There may be topics and groups that this relay is now the one to look after.
@@ -155,8 +155,8 @@ impl<'a> Driver<'a> {
         context.refresh.send();
         let mut topology = context.topology_feed.subscribe();
         topology.mark_changed();
-        let mut source = context.source_marks.latest.subscribe();
-        let mut target = context.target_marks.latest.subscribe();
+        let mut source = context.source_watermarks.latest.subscribe();
+        let mut target = context.target_watermarks.latest.subscribe();
         let mut tick = tokio::time::interval(POLL_INTERVAL.min(context.config.spec.tuning.checkpoint_interval.0));
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut reports = Vec::new();
@@ -219,7 +219,9 @@ impl<'a> Driver<'a> {
                 _ = target.changed() => Ok(true),
                 _ = tick.tick() => Ok(true),
             };
-            if must_poll.map_err(DriverError::OwnershipLost)? && let Some(clean) = self.poll_owner() {
+            if must_poll.map_err(DriverError::OwnershipLost)?
+                && let Some(clean) = self.poll_owner()
+            {
                 return Ok(clean);
             }
         }
@@ -262,8 +264,8 @@ impl<'a> Driver<'a> {
         let context = self.context;
         let now = Now::read();
         let topology = context.topology_feed.latest();
-        let source = context.source_marks.latest.borrow().clone();
-        let target = context.target_marks.latest.borrow().clone();
+        let source = context.source_watermarks.latest.borrow().clone();
+        let target = context.target_watermarks.latest.borrow().clone();
         let inputs = OwnerInputs {
             config: &context.config,
             discovered: topology.is_some(),
@@ -302,8 +304,8 @@ impl<'a> Driver<'a> {
                     self.requests.push(target_requests::raise_limit(context, partition, batch_bytes).boxed());
                 }
                 Command::RefreshWatermarks => {
-                    context.source_marks.wanted.notify_one();
-                    context.target_marks.wanted.notify_one();
+                    context.source_watermarks.poll_now.notify_one();
+                    context.target_watermarks.poll_now.notify_one();
                 }
                 Command::Pause => {
                     if let Some(transactions) = self.writer.transactions() {

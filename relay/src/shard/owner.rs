@@ -3,36 +3,27 @@
 //! It does no I/O. The driver hands it events through the `handle_` methods, and carries out the commands that
 //! [`Owner::poll`] returns. A *round* is one write of all dirty checkpoints to the state topic. One is under way at a time.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
-use std::time::Instant;
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
-use kampa_crds::Reason;
-use kampa_crds::bridge::Delivery;
-use kampa_crds::migration::CutoverMode;
-use kampa_crds::timers;
+use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode, timers};
 use kampa_kafka::TopicPartition;
 
-use super::command::Command;
-use super::counters::CounterSource;
-use super::inputs::OwnerInputs;
-use super::partition::Partition;
-use super::view::ShardView;
-use crate::config::BridgeConfig;
-use crate::engine::Report;
-use crate::engine::StopMode;
-use crate::model::checkpoint::Checkpoint;
-use crate::model::clock::Now;
-use crate::model::cutovers::Cutovers;
-use crate::model::problem::Problem;
-use crate::model::topology::Topology;
-use crate::state::ownership_lost::OwnershipLost;
-use crate::state::record::Entry;
-use crate::state::record::Identity;
-use crate::state::record::Ownership;
-use crate::state::replay::ShardState;
-use crate::state::topic;
-use crate::state::write_plan::WritePlan;
+use super::{command::Command, counters::CounterSource, inputs::OwnerInputs, partition::Partition, view::ShardView};
+use crate::{
+    config::BridgeConfig,
+    engine::{Report, StopMode},
+    model::{checkpoint::Checkpoint, clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology},
+    state::{
+        ownership_lost::OwnershipLost,
+        record::{Entry, Identity, Ownership},
+        replay::ShardState,
+        topic,
+        write_plan::WritePlan,
+    },
+};
 
 /// The most sealed pages that the offset maps of one shard may have together.
 const MAX_PAGES: usize = 2048;
@@ -190,7 +181,7 @@ impl Owner {
 
     /// Whether no round is under way.
     pub fn is_settled(&self) -> bool {
-        self.write_plan.is_settled() && self.transaction == Transaction::Open
+        self.write_plan.is_read_back() && self.transaction == Transaction::Open
     }
 
     /// The partitions that are not cut over.
@@ -220,7 +211,7 @@ impl Owner {
     /// than the positions that were checked, and its groups have not been synced.
     pub fn begin_cutover(&mut self, cutovers: &Cutovers, begun: Instant) {
         if self.was_owner_at(begun) {
-            self.stopping_cutovers.merge(&cutovers.beyond(&self.frozen_cutovers));
+            self.stopping_cutovers.merge(&cutovers.not_covered_by(&self.frozen_cutovers));
         }
     }
 
@@ -284,7 +275,7 @@ impl Owner {
         let mut stopping = self.partitions.iter().filter(|(name, _)| self.stopping_cutovers.of(&name.topic).is_some());
         if stopping.all(|(_, partition)| partition.is_idle()) {
             let stopped = std::mem::take(&mut self.stopping_cutovers);
-            self.write_plan.record(&stopped, now.millis);
+            self.write_plan.record_cutovers(&stopped, now.millis);
             self.frozen_cutovers.merge(&stopped);
             self.request_checkpoint();
         }
@@ -311,7 +302,7 @@ impl Owner {
             }
         }
         for (name, _) in self.partitions.extract_if(.., |_, partition| partition.is_obsolete(inputs, now)) {
-            self.write_plan.forget(&name);
+            self.write_plan.delete_checkpoint(&name);
         }
         commands
     }
@@ -341,7 +332,7 @@ impl Owner {
         self.trim_offset_maps();
         let dirty: Vec<_> =
             self.partitions.iter_mut().filter_map(|(name, partition)| Some((name, partition.begin_round()?))).collect();
-        let writes = self.write_plan.begin(dirty.into_iter());
+        let writes = self.write_plan.begin_round(dirty.into_iter());
         if self.transaction == Transaction::Paused {
             // A transaction must be committed even if there is no checkpoint to add to it.
             self.transaction = Transaction::Committing;

@@ -53,7 +53,7 @@ pub fn decide(checkpoint: Option<&Checkpoint>, logs: Logs, spec: &KafkaBridgeSpe
             let offsets = checkpoint.map.start().source..fresh.position.next.min(checkpoint.map.end().source);
             let mut next = checkpoint.restart(fresh);
             if !offsets.is_empty() {
-                next.record(Loss { kind: LossKind::Erased, offsets, at: now.millis });
+                next.record_loss(Loss { kind: LossKind::Erased, offsets, at: now.millis });
             }
             next
         }
@@ -70,7 +70,7 @@ pub fn decide(checkpoint: Option<&Checkpoint>, logs: Logs, spec: &KafkaBridgeSpe
         }
     };
     if let Some(loss) = &loss {
-        next.record(loss.clone());
+        next.record_loss(loss.clone());
     }
     // The last copy may have fetched further than it wrote, and so have seen later leader epochs.
     next.epochs.forget_from(next.position.resume_at());

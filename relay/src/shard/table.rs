@@ -32,8 +32,7 @@ impl ShardTable {
     }
 
     /// The shards that this relay owns or is claiming.
-    // RENAME: shard_numbers
-    pub fn numbers(&self) -> BTreeSet<i32> {
+    pub fn shard_numbers(&self) -> BTreeSet<i32> {
         self.read(|assigned| assigned.shards.keys().copied().collect())
     }
 }
@@ -43,8 +42,7 @@ pub struct AssignedShards {
     /// Whether the relays' group has given this relay its assignment, even an empty one.
     pub joined: bool,
     /// The last error of the relay's membership in that group.
-    // RENAME: membership_problem
-    pub membership: Option<Problem>,
+    pub membership_problem: Option<Problem>,
     pub shards: BTreeMap<i32, ShardView>,
     /// For each shard that has a problem, what is known of its state partition's leader.
     pub state_partitions: BTreeMap<i32, String>,
@@ -58,15 +56,13 @@ impl AssignedShards {
 
     /// Like [`Self::is_settled`], except that a shard with a known problem need not be owned, as it must not hold up
     /// the others.
-    // RENAME: is_ready_for_sync
-    pub fn is_workable(&self) -> bool {
+    pub fn is_ready_for_sync(&self) -> bool {
         let is_decided = |shard: &ShardView| shard.owned_since.is_some() || shard.problem.is_some();
         self.joined && self.shards.values().all(is_decided)
     }
 
     /// The shards that cannot store anything, each with its problem and the cause of that.
-    // RENAME: unwritable_shards
-    pub fn troubled_shards(&self) -> BTreeMap<i32, Problem> {
+    pub fn unwritable_shards(&self) -> BTreeMap<i32, Problem> {
         let troubled = self.shards.iter().filter_map(|(shard, view)| {
             let problem = view.problem.clone()?;
             Some(match self.state_partitions.get(shard).filter(|_| problem.reason == Reason::StateUnavailable) {
@@ -83,7 +79,7 @@ impl AssignedShards {
 
     /// Whether any shard here has stored a cutover of all topics.
     pub fn has_total_cutover(&self) -> bool {
-        self.shards.values().any(|shard| shard.cutovers.is_total())
+        self.shards.values().any(|shard| shard.cutovers.covers_all_topics())
     }
 
     /// The cutovers that the spec asks for, and those that any shard here has recorded: a cutover that was under way
@@ -93,26 +89,25 @@ impl AssignedShards {
         for shard in self.shards.values() {
             all.merge(&shard.cutovers);
         }
-        all.merge(&Cutovers::asked(config.spec.cutover.as_ref()));
+        all.merge(&Cutovers::from_spec(config.spec.cutover.as_ref()));
         all
     }
 
     /// Those of [`Self::cutovers`] that a shard here has yet to record. The spec's mode wins, so a `Failover` can end a
     /// `Promote`.
     pub fn pending_cutovers(&self, config: &BridgeConfig) -> Cutovers {
-        let mut wanted = Cutovers::asked(config.spec.cutover.as_ref());
+        let mut wanted = Cutovers::from_spec(config.spec.cutover.as_ref());
         wanted.merge(&self.cutovers(config));
         let mut pending = Cutovers::default();
         for shard in self.shards.values() {
-            pending.merge(&wanted.beyond(&shard.cutovers));
+            pending.merge(&wanted.not_covered_by(&shard.cutovers));
         }
         pending
     }
 
     /// Whether this relay is the one to create a topic on the target and sync its configs. After a cutover, none is.
-    // RENAME: manages_topic
-    pub fn leads(&self, config: &BridgeConfig, topic: &Arc<str>) -> bool {
-        let shard = config.shard_of(&config.lead(topic));
+    pub fn manages_topic(&self, config: &BridgeConfig, topic: &Arc<str>) -> bool {
+        let shard = config.shard_of(&config.first_partition(topic));
         self.owns(shard) && !self.has_ended(config, topic)
     }
 

@@ -1,7 +1,7 @@
 //! The requests that a shard's driver sends to the target for its partitions, apart from the engine's: scans of the log,
 //! and changes of a topic's size limits.
 
-use kampa_kafka::{ConfigChanges, Error, TopicPartition, wire::Scan};
+use kampa_kafka::{ConfigChanges, Error, TopicPartition, client::Scan};
 
 use super::{command::ScanRequest, context::ShardContext};
 
@@ -16,7 +16,7 @@ pub enum Answer {
 
 /// Looks up which producers wrote the requested offsets.
 pub async fn scan(context: &ShardContext, request: ScanRequest) -> Answer {
-    let _permit = context.scans.acquire().await;
+    let _permit = context.scan_permits.acquire().await;
     let scan = context.target.scan(&request.target, request.offsets.start.0..request.offsets.end.0).await;
     Answer::Scanned(request, scan)
 }

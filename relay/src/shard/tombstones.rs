@@ -15,7 +15,7 @@ use crate::model::{
 /// before `lag_tracker` compares them with the copy's position. Returns whether the checkpoint has changed.
 pub fn observe(checkpoint: &mut Checkpoint, lag_tracker: &LagTracker, retention: Duration, now: Now) -> bool {
     // When the copy last had all of the source: as this owner has seen it, and as the checkpoint says.
-    let last_complete = lag_tracker.complete();
+    let last_complete = lag_tracker.last_reached();
     let stored_age = checkpoint.complete_at.map(|at| now.age(at));
     let has_uncopied = lag_tracker.end() > Some(last_complete.map_or(checkpoint.position.next, |(_, end)| end));
     // A target that has no key yet can have no stale one.

@@ -1,6 +1,9 @@
 //! What a shard's owner reports to status and to other tasks. This is plain data.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use kampa_kafka::TopicPartition;
 
@@ -14,7 +17,8 @@ pub struct ShardView {
     pub problem: Option<Problem>,
     /// The cutovers that the shard has stored.
     pub cutovers: Cutovers,
-    pub partitions: Vec<PartitionView>,
+    /// Shared, so that status can copy a view without copying these.
+    pub partitions: Arc<[PartitionView]>,
 }
 
 #[derive(Clone, Debug)]
@@ -29,11 +33,9 @@ pub struct PartitionView {
     pub caught_up: bool,
     pub cut_over: bool,
     /// Whether the source's log is still to be checked for writes since the cutover.
-    // RENAME: source_unchecked
-    pub unchecked: bool,
+    pub source_unchecked: bool,
     /// For how long the source has had records and has delivered none.
-    // RENAME: starved_for
-    pub starved: Duration,
+    pub starved_for: Duration,
     /// When a copy last started, advanced or ended.
     pub active_at: Instant,
     /// As of this time, `problems` covers all other producers' records and deleted copies in the target partition.
@@ -52,8 +54,8 @@ impl PartitionView {
             bytes: 0,
             caught_up: false,
             cut_over: false,
-            unchecked: false,
-            starved: Duration::ZERO,
+            source_unchecked: false,
+            starved_for: Duration::ZERO,
             active_at,
             target_checked_at: None,
             has_dropped_copies: false,

@@ -55,8 +55,8 @@ pub struct History {
     /// The offset of each shard's last claim that can be read.
     claims: [i64; SHARDS],
     /// The partitions in which a group commit landed late: after the cutover, after its sender had given up on it, or after
-/// another relay had claimed the shard. Kafka cannot fence such a commit, and after a cutover no round corrects it. The
-/// group may then repeat records, but must still skip none.
+    /// another relay had claimed the shard. Kafka cannot fence such a commit, and after a cutover no round corrects it. The
+    /// group may then repeat records, but must still skip none.
     late_commits: BTreeSet<usize>,
 }
 
@@ -71,16 +71,19 @@ impl History {
             Request::Commit(producer) => (Some(producer.shard), false),
             _ => (None, false),
         };
-        let committed = if let Request::Group { partition, ownership, .. } = request { Some((partition, ownership)) } else { None };
+        let committed =
+            if let Request::Group { partition, ownership, .. } = request { Some((partition, ownership)) } else { None };
         let event = describe(&request);
         let late = reply.is_late();
         let response = world.target.serve(request);
         world.note(format!("{event} gives {response:?}"));
         reply.send(response);
 
-        if let Some((partition, ownership)) = committed { let shard = world.config.shard_of(&name(partition)) as usize; let stored = &self.stored[shard];
-let is_from_former_owner = ownership.is_none_or(|ownership| ownership < self.claims[shard]);
-if late || is_from_former_owner || !stored.cutovers.is_empty() {
+        if let Some((partition, ownership)) = committed {
+            let shard = world.config.shard_of(&name(partition)) as usize;
+            let stored = &self.stored[shard];
+            let is_from_former_owner = ownership.is_none_or(|ownership| ownership < self.claims[shard]);
+            if late || is_from_former_owner || !stored.cutovers.is_empty() {
                 self.late_commits.insert(partition);
             }
             group(
@@ -115,7 +118,7 @@ if late || is_from_former_owner || !stored.cutovers.is_empty() {
             let stored = &self.stored[world.config.shard_of(&name(partition)) as usize];
             let position = stored.checkpoints.get(&name(partition)).map(|checkpoint| checkpoint.position.next.0);
             ensure!(position == Some(world.source.end(partition)), "partition {partition} is only at {position:?}");
-            ensure!(!plan.promote || stored.cutovers.is_total(), "partition {partition} is not cut over");
+            ensure!(!plan.promote || stored.cutovers.covers_all_topics(), "partition {partition} is not cut over");
             if plan.promote && self.late_commits.contains(&partition) {
                 continue;
             }

@@ -71,7 +71,7 @@ impl GroupSyncDriver {
             return;
         }
         match &mut self.stage {
-            Stage::Idle if shards.is_empty() || !self.shard_table.read(|assigned| assigned.is_workable()) => {}
+            Stage::Idle if shards.is_empty() || !self.shard_table.read(|assigned| assigned.is_ready_for_sync()) => {}
             Stage::Idle => self.begin_round(world),
             Stage::Syncing { round, promoting_since } => {
                 let Poll::Ready(outcome) = round.poll_unpin(&mut Context::from_waker(Waker::noop())) else {
@@ -84,7 +84,7 @@ impl GroupSyncDriver {
                 };
             }
             Stage::CuttingOver(begun) => {
-                let asked = Cutovers::asked(world.config.spec.cutover.as_ref());
+                let asked = Cutovers::from_spec(world.config.spec.cutover.as_ref());
                 for (_, owner) in shards.values_mut().filter_map(|shard| shard.owner.as_mut()) {
                     owner.begin_cutover(&asked, *begun);
                 }
@@ -111,7 +111,7 @@ impl GroupSyncDriver {
 
     fn begin_round(&mut self, world: &World) {
         let is_promoting = world.config.spec.cutover.is_some() && self.is_quiet(world) && self.is_copied(world);
-        let recommit = Cutovers::asked(world.config.spec.cutover.as_ref().filter(|_| is_promoting));
+        let recommit = Cutovers::from_spec(world.config.spec.cutover.as_ref().filter(|_| is_promoting));
         let topology_feed = TopologyFeed::default();
         topology_feed.publish(Ok(world.topology.clone()));
         let config = self.config.clone();

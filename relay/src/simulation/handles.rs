@@ -124,9 +124,14 @@ impl GroupAdmin for SimulatedAdmin {
             let calls = self.operations.once(move |shards, world| {
                 let mut calls: Vec<Call> = Vec::new();
                 for (name, commit) in &commits {
-                    let owner = shards.get(&(world.config.shard_of(name) as usize)).and_then(|shard| shard.owner.as_ref());
-let ownership = owner.map(|(ownership, _)| *ownership);
-calls.push(world.send(Request::Group { partition: name.partition as usize, offset: commit.offset, ownership }));
+                    let owner =
+                        shards.get(&(world.config.shard_of(name) as usize)).and_then(|shard| shard.owner.as_ref());
+                    let ownership = owner.map(|(ownership, _)| *ownership);
+                    calls.push(world.send(Request::Group {
+                        partition: name.partition as usize,
+                        offset: commit.offset,
+                        ownership,
+                    }));
                 }
                 calls
             });

@@ -52,8 +52,12 @@ pub enum Request {
     },
     Commit(Producer),
     /// Commits the group's offset in a partition. `ownership` is the one that the sender believes it has of that partition's
-/// shard. It is only for the checks, since a broker knows nothing of it.
-Group { partition: usize, offset: i64, ownership: Option<i64> },
+    /// shard. It is only for the checks, since a broker knows nothing of it.
+    Group {
+        partition: usize,
+        offset: i64,
+        ownership: Option<i64>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -56,10 +56,10 @@ pub struct World {
 impl World {
     pub fn new(plan: Plan, mut rng: Rng) -> Self {
         // This property calls for the record lane. With few records in a batch, a partition has several batches in flight.
-// Transactions need larger ones, since a short checkpoint interval leaves time for only one batch in each.
-let batch_records = if plan.exactly_once { 8 } else { 2 };
-let client_properties = if plan.record_lane { json!({"batch.num.messages": batch_records}) } else { json!({}) };
-let config = BridgeConfig::example(json!({
+        // Transactions need larger ones, since a short checkpoint interval leaves time for only one batch in each.
+        let batch_records = if plan.exactly_once { 8 } else { 2 };
+        let client_properties = if plan.record_lane { json!({"batch.num.messages": batch_records}) } else { json!({}) };
+        let config = BridgeConfig::example(json!({
             "state": {"shards": SHARDS},
             "groups": {"names": [GROUP]},
             "delivery": if plan.exactly_once { "ExactlyOnce" } else { "AtLeastOnce" },

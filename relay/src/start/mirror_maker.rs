@@ -6,7 +6,7 @@ use kampa_crds::{
     Reason,
     start::{Fallback, MirrorMaker2},
 };
-use kampa_kafka::{Admin, Code, Edge, Error, TopicPartition};
+use kampa_kafka::{Admin, Code, Error, OffsetSpec, TopicPartition};
 use serde::Deserialize;
 
 use super::takeover::Positions;
@@ -63,7 +63,7 @@ async fn first_non_empty_target(
     if copies.is_empty() {
         return Ok(None);
     }
-    for (copy, end) in target.offsets(copies.into_iter().collect(), Edge::End).await? {
+    for (copy, end) in target.offsets(copies.into_iter().collect(), OffsetSpec::End).await? {
         if end? > 0 {
             return Ok(Some(copy));
         }
@@ -80,7 +80,7 @@ async fn read_offsets(config: &BridgeConfig, mirror: &MirrorMaker2, target: &Adm
         return Ok(recorded);
     }
     let log = StateLog::open(&config.target, &topic)?;
-    for (name, end) in target.offsets(partitions, Edge::End).await? {
+    for (name, end) in target.offsets(partitions, OffsetSpec::End).await? {
         let end = end?;
         let mut tail = log.tail(name.partition);
         let mut read = 0;

@@ -12,7 +12,7 @@ use kampa_crds::{
     limits::START_BYTES,
     start::{Fallback, StartFrom, StartKind},
 };
-use kampa_kafka::{Admin, Edge, Error, LogRange, TopicId, TopicPartition};
+use kampa_kafka::{Admin, Error, LogRange, OffsetSpec, TopicId, TopicPartition};
 use prost::Message;
 
 use super::{mirror_maker, takeover};
@@ -65,8 +65,7 @@ struct PartitionOffsets {
 }
 
 /// The start offsets to store. A partition that starts at its earliest record is left out, except in a takeover.
-// RENAME: resolve
-pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Result<Vec<StoredStart>, Problem> {
+pub async fn resolve(config: &BridgeConfig, source: &Admin, target: &Admin) -> Result<Vec<StoredStart>, Problem> {
     let from = &config.spec.start_from;
     takeover::check_stopped(config, source, target).await?;
     if matches!(from.kind, StartKind::Earliest | StartKind::Cutover) {
@@ -80,12 +79,12 @@ pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Resul
     let logs = measure(watermarks::source_end(config.spec.source.isolation)).await;
     let mut found = BTreeMap::new();
     if let Some(Ok(time)) = from.time() {
-        for (name, log) in measure(Edge::Time(time.as_millisecond())).await {
+        for (name, log) in measure(OffsetSpec::Time(time.as_millisecond())).await {
             found.insert(name, log.map_err(failed)?.end);
         }
     }
     if let Some(group) = &from.group {
-        found = takeover::of_group(source, group).await?;
+        found = takeover::group_positions(source, group).await?;
     }
     if let (StartKind::MirrorMaker2, Some(mirror)) = (from.kind, &from.mirror_maker2) {
         let non_empty = logs.iter().filter(|(_, log)| log.as_ref().is_ok_and(|log| log.start < log.end));
@@ -100,7 +99,7 @@ pub async fn fix(config: &BridgeConfig, source: &Admin, target: &Admin) -> Resul
         tracing::warn!("{what} is missing in {missing} of {count} partitions, which start at {fallback:?}");
     }
     let mut starts: Vec<StoredStart> = Vec::new();
-    for ((name, log), (_, whole_log)) in logs.into_iter().zip(measure(Edge::End).await) {
+    for ((name, log), (_, whole_log)) in logs.into_iter().zip(measure(OffsetSpec::End).await) {
         let log = log.map_err(failed)?;
         let high_watermark = whole_log.map_err(failed)?.end;
         let offsets = PartitionOffsets { log, high_watermark, found: found.get(&name).copied() };

@@ -20,8 +20,7 @@ pub const PROGRESS_METADATA: &str = "kampa";
 pub type Positions = BTreeMap<TopicPartition, i64>;
 
 /// The problem for another tool's group that still has members.
-// RENAME: still_running_problem
-pub fn blocked(side: Side, group: &str) -> Problem {
+pub fn still_running_problem(side: Side, group: &str) -> Problem {
     let message = format!(
         "the group {} has members on the {side}, so the tool that made this copy still runs; stop all of it",
         group.escape_debug()
@@ -33,7 +32,7 @@ async fn check_empty(cluster: &Admin, side: Side, group: &str) -> Result<(), Pro
     let doing = format!("tell whether the group {} has members", group.escape_debug());
     let members = cluster.members(vec![group.into()]).await.and_then(|mut by_group| by_group.remove(group).transpose());
     match members.map_err(side.failed(&doing))? {
-        Some(members) if members.count > 0 => Err(blocked(side, group)),
+        Some(members) if members.count > 0 => Err(still_running_problem(side, group)),
         _ => Ok(()),
     }
 }
@@ -89,8 +88,7 @@ async fn commits(source: &Admin, group: &str) -> Result<kampa_kafka::Commits, Pr
 }
 
 /// The next offset that a group would read in each source partition where it has a commit.
-// RENAME: group_positions
-pub async fn of_group(source: &Admin, group: &str) -> Result<Positions, Problem> {
+pub async fn group_positions(source: &Admin, group: &str) -> Result<Positions, Problem> {
     Ok(commits(source, group).await?.into_iter().map(|(name, commit)| (name, next_offset(&commit))).collect())
 }
 

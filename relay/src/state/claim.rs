@@ -68,7 +68,7 @@ pub async fn claim(writer: &StateWriter<'_>, shards: i32) -> Result<(Ownership, 
         tokio::select! {
             offset = &mut written, if claimant.claimed_at.is_none() => match offset {
                 Ok(offset) => claimant.handle_acknowledgement(offset.unwrap_or_default()),
-                Err(error) => return Err(writer.disown(&error).await),
+                Err(error) => return Err(writer.classify_failure(&error).await),
             },
             read = tail.next() => match read {
                 Read::Entry(entry) => claimant.handle_entry(&entry)?,

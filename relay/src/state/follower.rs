@@ -33,12 +33,11 @@ struct ShardReaders {
 }
 
 /// Every shard's state, as far as it has been read.
-// RENAME: FollowedState
-pub struct Followed(Vec<Arc<ShardState>>);
+pub struct FollowedState(Vec<Arc<ShardState>>);
 
 impl StateFollower {
     /// Every shard's latest state. Waits until each partition has been read to its end at least once.
-    pub async fn read(&mut self, config: &BridgeConfig) -> Result<Followed, Problem> {
+    pub async fn read(&mut self, config: &BridgeConfig) -> Result<FollowedState, Problem> {
         // The readers are put back only on success, so the call after a failure connects afresh.
         let mut readers = match self.0.take() {
             Some(readers) => readers,
@@ -51,7 +50,7 @@ impl StateFollower {
             shards.push(shard.borrow().clone().unwrap_or_else(|| Ok(Arc::default()))?);
         }
         self.0 = Some(readers);
-        Ok(Followed(shards))
+        Ok(FollowedState(shards))
     }
 }
 
@@ -92,7 +91,7 @@ async fn follow(topic: &str, shard: i32, mut tail: Tail, publisher: &watch::Send
     }
 }
 
-impl Followed {
+impl FollowedState {
     fn shard(&self, name: &TopicPartition) -> Option<&ShardState> {
         self.0.get(shard_of(name, self.0.len() as i32) as usize).map(Arc::as_ref)
     }

@@ -37,8 +37,7 @@ impl State {
     }
 
     /// Reads only the identity in a bridge's own state topic, which needs no partition but the first.
-    // RENAME: read_identity
-    pub(crate) async fn identity(config: &BridgeConfig, target: &Admin) -> Result<Identity, Problem> {
+    pub(crate) async fn read_identity(config: &BridgeConfig, target: &Admin) -> Result<Identity, Problem> {
         let unavailable = |error| unavailable(&config.state_topic, "read", &error);
         probe::identify(config, target, Side::Target).await?;
         target.topic(&config.state_topic).await.map_err(unavailable)?.ok_or_else(|| never_run(config))?;

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use kampa_crds::{Reason, timers};
-use kampa_kafka::{Admin, Code, Edge, Error, TopicId, TopicPartition};
+use kampa_kafka::{Admin, Code, Error, OffsetSpec, TopicId, TopicPartition};
 
 use super::{
     log::{Read, StateLog, Tail},
@@ -108,8 +108,7 @@ pub async fn ensure(config: &BridgeConfig, target: &Admin) -> Result<(TopicId, O
 
 /// Returns the identity that the state topic holds, and fails if that does not match `ours`. If the topic is empty,
 /// `new_identity` is awaited and written first.
-// RENAME: ensure_identity
-pub async fn adopt(
+pub async fn ensure_identity(
     config: &BridgeConfig,
     target: &Admin,
     log: &StateLog,
@@ -118,7 +117,7 @@ pub async fn adopt(
 ) -> Result<Identity, Problem> {
     let shards = || (0..ours.shards).map(|shard| TopicPartition::new(config.state_topic.as_str(), shard)).collect();
     let ends = retry_while_new(|| async {
-        let logs = target.log_ranges(shards(), Edge::End).await?.into_values();
+        let logs = target.log_ranges(shards(), OffsetSpec::End).await?.into_values();
         let ends: Vec<Result<i64, Error>> = logs.map(|log| log.map(|log| log.end)).collect();
         match ends.first() {
             // The topic is in use, so only the partition with the identity is needed. Another may be offline.
@@ -135,7 +134,7 @@ pub async fn adopt(
     }
     // Of two relays that both found the topic empty, the first to write wins.
     let stored = read_identity(config, log, written).await?;
-    check(config, &stored, ours)?;
+    check_identity(config, &stored, ours)?;
     Ok(stored)
 }
 
@@ -161,8 +160,7 @@ pub async fn read_identity(config: &BridgeConfig, log: &StateLog, written: i64) 
 }
 
 /// Fails if the `stored` identity is another bridge's than `ours`, and names the first difference.
-// RENAME: check_identity
-pub fn check(config: &BridgeConfig, stored: &Identity, ours: &Identity) -> Result<(), Problem> {
+pub fn check_identity(config: &BridgeConfig, stored: &Identity, ours: &Identity) -> Result<(), Problem> {
     let aspects = |identity: &Identity| {
         [
             format!("source cluster {}", identity.source_cluster),
@@ -207,8 +205,7 @@ pub async fn with_timeout<T>(future: impl Future<Output = T>) -> Result<T, Error
 }
 
 /// Keeps checking that the state topic still has the ID `id`. Returns only if it is deleted or recreated.
-// RENAME: watch_for_deletion
-pub async fn guard(config: &BridgeConfig, target: &Admin, id: TopicId) -> Problem {
+pub async fn watch_for_deletion(config: &BridgeConfig, target: &Admin, id: TopicId) -> Problem {
     let mut misses = 0;
     while misses < MISSES_UNTIL_LOST {
         tokio::time::sleep(timers::STATE_TOPIC_CHECK.period()).await;

@@ -75,15 +75,16 @@ impl WritePlan {
 
     /// Whether the last round has been acknowledged and read back, so that it is known to be valid and the next may
     /// begin.
-    // RENAME: is_read_back
-    pub fn is_settled(&self) -> bool {
+    pub fn is_read_back(&self) -> bool {
         self.round.as_ref().is_none_or(|round| round.last_offset.is_some_and(|last| last <= self.read_up_to))
     }
 
     /// Begins a round with the checkpoints that changed. Returns what to write, in order; nothing if there is no need.
-    // RENAME: begin_round
-    pub fn begin<'a>(&mut self, changed: impl Iterator<Item = (&'a TopicPartition, &'a Checkpoint)>) -> Vec<Write> {
-        assert!(self.is_settled(), "a round must be read back before the next begins");
+    pub fn begin_round<'a>(
+        &mut self,
+        changed: impl Iterator<Item = (&'a TopicPartition, &'a Checkpoint)>,
+    ) -> Vec<Write> {
+        assert!(self.is_read_back(), "a round must be read back before the next begins");
         let mut writes: Vec<Write> = self.garbage.drain(..).map(Write::delete).collect();
         for (partition, checkpoint) in changed {
             self.store(partition, checkpoint, &mut writes);
@@ -95,8 +96,7 @@ impl WritePlan {
     }
 
     /// Has the next round end by recording these cutovers, after the checkpoints that they freeze.
-    // RENAME: record_cutovers
-    pub fn record(&mut self, cutovers: &Cutovers, at: i64) {
+    pub fn record_cutovers(&mut self, cutovers: &Cutovers, at: i64) {
         for (scope, mode) in &cutovers.0 {
             let key = Key::Cutover { ownership: self.ownership, scope: scope.clone() };
             self.trailing_writes.push(Write::put(key, &StoredCutover { failover: *mode == CutoverMode::Failover, at }));
@@ -104,8 +104,7 @@ impl WritePlan {
     }
 
     /// Has the next round end by deleting a record.
-    // RENAME: delete_record
-    pub fn erase(&mut self, key: Key) {
+    pub fn delete_record(&mut self, key: Key) {
         self.trailing_writes.push(Write::delete(key));
     }
 
@@ -117,13 +116,12 @@ impl WritePlan {
             // Every rewrite uses the same key, so that compaction keeps only one.
             self.trailing_writes.push(Write::put(Key::Identity("rewritten".into()), identity));
         }
-        self.record(cutovers, at);
+        self.record_cutovers(cutovers, at);
     }
 
     /// Has the next round delete a partition's checkpoint. The older slot is deleted first, so that it never becomes
     /// the latest.
-    // RENAME: delete_checkpoint
-    pub fn forget(&mut self, partition: &TopicPartition) {
+    pub fn delete_checkpoint(&mut self, partition: &TopicPartition) {
         let Some(LastWritten { key, pages }) = self.last_written.remove(partition) else { return };
         if let Key::Checkpoint { ownership, slot, .. } = key {
             self.garbage.push(Key::Checkpoint { partition: partition.clone(), ownership, slot: slot ^ 1 });

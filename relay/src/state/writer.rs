@@ -8,7 +8,7 @@ use kampa_crds::{Reason, bridge::Delivery};
 use kampa_kafka::{
     Code, Error, TopicPartition,
     batch::{Batch, Builder, Codec, Record, body},
-    wire::{Courier, Transactions},
+    client::{RetryingClient, Transactions},
 };
 
 use super::{log::StateLog, ownership_lost::OwnershipLost, record::Write};
@@ -36,7 +36,7 @@ impl<'a> StateWriter<'a> {
     pub async fn open(
         config: &BridgeConfig,
         log: &'a StateLog,
-        courier: &Courier,
+        courier: &RetryingClient,
         shard: i32,
     ) -> Result<Self, OwnershipLost> {
         let partition = TopicPartition::new(config.state_topic.as_str(), shard);
@@ -74,7 +74,7 @@ impl<'a> StateWriter<'a> {
                 // A failure rules out the commit: copies must never be committed without the checkpoint that covers
                 // them.
                 let base_offset =
-                    transactions.append(&partition, batch).await.map_err(|error| transactions.spoil(error))?;
+                    transactions.append(&partition, batch).await.map_err(|error| transactions.poison(error))?;
                 last = Some(base_offset + last_offset_delta);
             }
             transactions.commit().await.map(|()| last)
@@ -84,18 +84,16 @@ impl<'a> StateWriter<'a> {
 
     /// Waits until the transaction has failed, so that nothing more can be committed. Without transactions it never
     /// returns.
-    // RENAME: transaction_failed
-    pub async fn spoiled(&self) -> Error {
+    pub async fn transaction_failed(&self) -> Error {
         match &self.transactions {
-            Some(transactions) => transactions.spoiled().await,
+            Some(transactions) => transactions.poisoned().await,
             None => std::future::pending().await,
         }
     }
 
     /// Finds out what a failed write means for the owner. With transactions, that includes asking whether the broker
     /// has fenced it.
-    // RENAME: classify_failure
-    pub async fn disown(&self, error: &Error) -> OwnershipLost {
+    pub async fn classify_failure(&self, error: &Error) -> OwnershipLost {
         match &self.transactions {
             None => OwnershipLost::from_error(&self.partition.topic, "write", error),
             Some(transactions) if transactions.is_fenced().await => OwnershipLost::Fenced,
@@ -111,14 +109,14 @@ impl Drop for StateWriter<'_> {
     /// Ends the shard's transactions, so that whatever still holds them, such as the engine, cannot go on writing.
     fn drop(&mut self) {
         if let Some(transactions) = self.transactions.take() {
-            transactions.spoil(Error::new(Code::Fail, "the relay has released the shard"));
+            transactions.poison(Error::new(Code::Fail, "the relay has released the shard"));
         }
     }
 }
 
 /// Initialises the shard's transactional ID (InitProducerId). That raises its producer epoch, which fences earlier
 /// owners and aborts their open transaction.
-pub async fn fence(config: &BridgeConfig, courier: &Courier, shard: i32) -> Result<Transactions, OwnershipLost> {
+pub async fn fence(config: &BridgeConfig, courier: &RetryingClient, shard: i32) -> Result<Transactions, OwnershipLost> {
     let id = format!("{}.{shard}", config.state_group);
     let timeout = TRANSACTION_TIMEOUT_MARGIN + config.spec.tuning.checkpoint_interval.0;
     let state_partition = TopicPartition::new(config.state_topic.as_str(), shard);

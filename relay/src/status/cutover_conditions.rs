@@ -17,7 +17,7 @@ use crate::{
 /// recorded the cutover, or as soon as the spec asks for a failover, which does not need the source.
 pub fn ended_by(config: &BridgeConfig, observations: &Observations) -> Option<CutoverMode> {
     let mode = mode_for_all_topics(&observations.assigned.cutovers(config))?;
-    let requested = Cutovers::asked(config.spec.cutover.as_ref());
+    let requested = Cutovers::from_spec(config.spec.cutover.as_ref());
     let is_failing_over = mode_for_all_topics(&requested) == Some(CutoverMode::Failover);
     (is_failing_over || is_recorded(config, observations)).then_some(mode)
 }
@@ -44,8 +44,8 @@ pub fn recorded_cutover(shards: &[Cutovers]) -> Option<Condition> {
     }
     let mode = reported_mode(&all)?;
     let topics: Vec<&str> = all.0.keys().flatten().map(AsRef::as_ref).collect();
-    let scope = if all.is_total() { "all topics".into() } else { topics.join(", ") };
-    Some(if shards.iter().all(|shard| all.beyond(shard).is_empty()) {
+    let scope = if all.covers_all_topics() { "all topics".into() } else { topics.join(", ") };
+    Some(if shards.iter().all(|shard| all.not_covered_by(shard).is_empty()) {
         let message = format!("the cutover is recorded for {scope}");
         condition::new(CUTOVER_COMPLETE, Some(true), completion_reason(mode), message)
     } else {
@@ -78,7 +78,9 @@ impl SourceCheck {
     fn of(config: &BridgeConfig, observations: &Observations, now: Now) -> Self {
         if observations.source.problem(config, Side::Source, now).is_some() {
             Self::Unreachable
-        } else if observations.discovery_failure.is_none() && observations.partitions().any(|view| view.unchecked) {
+        } else if observations.discovery_failure.is_none()
+            && observations.partitions().any(|view| view.source_unchecked)
+        {
             Self::Pending
         } else {
             Self::Finished

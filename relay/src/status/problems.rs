@@ -59,7 +59,7 @@ fn relay_problems(observations: &Observations, ended: bool, now: Now) -> Vec<Pro
     let Observations { runtime, assigned, discovery_failure, .. } = observations;
     let mut problems = Vec::new();
     problems.extend(runtime.fault.clone());
-    problems.extend(assigned.membership.clone());
+    problems.extend(assigned.membership_problem.clone());
     if let Some(failure) = discovery_failure
         && !ended
         && now.since(failure.since) > timers::PARTITION_SILENCE.period()
@@ -67,7 +67,7 @@ fn relay_problems(observations: &Observations, ended: bool, now: Now) -> Vec<Pro
         problems.push(failure.problem.clone());
     }
     problems.extend(runtime.cleanup_policy_problem.clone());
-    problems.extend(assigned.troubled_shards().into_values());
+    problems.extend(assigned.unwritable_shards().into_values());
     problems.extend(runtime.state_topic_warning.clone());
     problems
 }
@@ -113,7 +113,7 @@ fn starved_partitions(observations: &Observations, now: Now) -> Vec<Problem> {
     let quota_allowance = quotas.allowance(now.instant);
     observations
         .partitions()
-        .filter(|view| view.starved > timeout + quota_allowance)
+        .filter(|view| view.starved_for > timeout + quota_allowance)
         .filter(|view| view.problems.iter().all(|problem| problem.phase == Phase::Ready))
         .map(|view| {
             Problem::waiting(Reason::SourceUnavailable, "the source has records, but delivers none").of(&view.name)
@@ -125,7 +125,7 @@ fn starved_partitions(observations: &Observations, now: Now) -> Vec<Problem> {
 fn sync_problems(observations: &Observations) -> Vec<Problem> {
     let mut problems = Vec::new();
     for round in observations.sync.rounds.values() {
-        if let SyncOutcome::Failed(problem) = &round.verdict
+        if let SyncOutcome::Failed(problem) = &round.outcome
             && !round.notes.contains(problem)
         {
             problems.push(problem.clone());

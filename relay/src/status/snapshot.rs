@@ -126,7 +126,7 @@ impl Snapshot {
         let mut topics: BTreeMap<Arc<str>, Option<ExactLag>> = BTreeMap::new();
         for view in &self.partitions {
             let total = topics.entry(view.name.topic.clone()).or_insert(Some(ExactLag::default()));
-            *total = total.zip(view.lag).map(|(total, lag)| total.and(lag));
+            *total = total.zip(view.lag).map(|(total, lag)| total.combined_with(lag));
         }
         topics
     }
@@ -165,7 +165,8 @@ fn bridge_status(findings: &Findings<'_>, health: &Health, previous: Option<&Sna
         lane: lane.map(|decision| format!("{:?}", decision.lane)),
         lane_reason: lane.map(|decision| decision.reason.clone()),
         topics: topology.map(|topology| topology.topics.len() as i64),
-        partitions: topology.map(|topology| topology.topics.values().map(|topic| topic.numbers().count() as i64).sum()),
+        partitions: topology
+            .map(|topology| topology.topics.values().map(|topic| topic.copied_partitions().count() as i64).sum()),
         lag,
         problems: problems.iter().take(MAX_PROBLEMS).map(Into::into).collect(),
         ..BridgeStatus::default()

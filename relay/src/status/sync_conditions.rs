@@ -39,7 +39,7 @@ fn synced(
         return Some(condition::new(kind, None, Reason::Starting, "the first round has not ended"));
     };
     let failed = |problem: &Problem| condition::new(kind, Some(false), problem.reason, problem.to_string());
-    let summary = match &round.verdict {
+    let summary = match &round.outcome {
         SyncOutcome::NotOurs | SyncOutcome::NotYet => return None,
         SyncOutcome::Failed(problem) => return Some(failed(problem)),
         SyncOutcome::Done(summary) => summary,

@@ -31,8 +31,8 @@ pub async fn round(
     let Some(topology) = topology_feed.latest() else { return Ok(SyncOutcome::NotYet) };
     let is_ours = |name: &Arc<str>| {
         let target = topology.topics.get(name).and_then(|topic| topic.target.as_ref());
-        target.is_some_and(|target| !target.follows_another)
-            && shard_table.read(|assigned| assigned.leads(config, name))
+        target.is_some_and(|target| !target.follows_another_source)
+            && shard_table.read(|assigned| assigned.manages_topic(config, name))
     };
     let mut stored = stored_configs(context).await;
     stored.retain(|topic, _| is_ours(topic));
@@ -69,11 +69,11 @@ pub async fn round(
         // A target topic that Kampa did not create keeps the configs that it has, except for the spec's overrides.
         let created_with = created.lock().remove(&*topic);
         let before = created_with.or(before).unwrap_or_else(|| topic_configs::copied(config, on_source));
-        let wanted = topic_configs::wanted(config, &topic, on_source);
+        let wanted = topic_configs::desired(config, &topic, on_source);
         let change = topic_configs::changes(config, &before, &wanted, on_target);
         if !change.is_empty() {
             changes.push((target_name.to_string(), change));
-        } else if let Some(difference) = topic_configs::difference(&wanted, on_target) {
+        } else if let Some(difference) = topic_configs::retention_warning(&wanted, on_target) {
             notes.push(difference.of_topic(&topic));
         }
         updates.insert(topic, TopicUpdate { before, after: wanted });
@@ -106,7 +106,7 @@ pub async fn round(
 async fn stored_configs(context: &SyncContext) -> BTreeMap<Arc<str>, Option<Configs>> {
     let config = context.config.clone();
     let stored = context.owners.visit(move |owner| {
-        let leads = owner.live_partitions().filter(|(name, _)| **name == config.lead(&name.topic));
+        let leads = owner.live_partitions().filter(|(name, _)| **name == config.first_partition(&name.topic));
         leads
             .filter_map(|(name, partition)| Some((name.topic.clone(), partition.checkpoint()?.configs.clone())))
             .collect::<Vec<_>>()
@@ -117,7 +117,9 @@ async fn stored_configs(context: &SyncContext) -> BTreeMap<Arc<str>, Option<Conf
 async fn record_configs(context: &SyncContext, updates: BTreeMap<Arc<str>, TopicUpdate>) {
     let config = context.config.clone();
     let visit = context.owners.visit(move |owner| {
-        for (name, partition) in owner.live_partitions().filter(|(name, _)| **name == config.lead(&name.topic)) {
+        for (name, partition) in
+            owner.live_partitions().filter(|(name, _)| **name == config.first_partition(&name.topic))
+        {
             let Some(update) = updates.get(&name.topic) else { continue };
             partition.edit_checkpoint(|checkpoint| {
                 let changed = checkpoint.configs.as_ref() != Some(&update.after);
@@ -134,6 +136,6 @@ fn fail_unless_unsupported(problem: Problem, notes: &mut Vec<Problem>) -> Result
     if problem.reason != Reason::Unsupported {
         return Err(problem);
     }
-    notes.push(problem.advise("keep the configs alike by other means, and set spec.topicSync.configs to false"));
+    notes.push(problem.with_advice("keep the configs alike by other means, and set spec.topicSync.configs to false"));
     Ok(SyncOutcome::Done(String::new()))
 }

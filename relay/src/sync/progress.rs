@@ -47,8 +47,7 @@ pub async fn round(context: &SyncContext, last: &mut Option<LastCommit>) -> Resu
 }
 
 /// Commits the last checkpoints of `shards`, which have been released and have no other owner yet.
-// RENAME: commit_final
-pub async fn close(context: &SyncContext, shards: &BTreeSet<i32>) {
+pub async fn commit_final(context: &SyncContext, shards: &BTreeSet<i32>) {
     let config = &context.config;
     if config.spec.progress_group.is_none() || shards.is_empty() {
         return;
@@ -80,7 +79,7 @@ async fn commit(context: &SyncContext, mut commits: Commits) -> Result<(), Probl
     match context.source.commit(vec![(group.clone(), commits)]).await.and_then(|all| all.into_values().collect()) {
         // UNKNOWN_MEMBER_ID and REBALANCE_IN_PROGRESS mean that the group has members of its own.
         Err(error) if matches!(error.code, Code::UnknownMemberId | Code::RebalanceInProgress) => {
-            Err(takeover::blocked(Side::Source, group))
+            Err(takeover::still_running_problem(Side::Source, group))
         }
         outcome => outcome.map_err(sync_failed("commit to spec.progressGroup")),
     }

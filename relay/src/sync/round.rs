@@ -53,25 +53,24 @@ pub enum SyncOutcome {
 #[derive(Clone, Debug)]
 pub struct SyncRound {
     pub begun_at: Instant,
-    // RENAME: outcome
-    pub verdict: SyncOutcome,
+    pub outcome: SyncOutcome,
     /// What was left out, and why.
     pub notes: Vec<Problem>,
 }
 
 impl SyncRound {
     pub fn begin() -> Self {
-        Self { begun_at: Instant::now(), verdict: SyncOutcome::NotYet, notes: Vec::new() }
+        Self { begun_at: Instant::now(), outcome: SyncOutcome::NotYet, notes: Vec::new() }
     }
 
     pub fn end(self, result: Result<SyncOutcome, Problem>) -> Self {
-        Self { verdict: result.unwrap_or_else(|problem| SyncOutcome::Failed(problem.aside())), ..self }
+        Self { outcome: result.unwrap_or_else(|problem| SyncOutcome::Failed(problem.into_warning())), ..self }
     }
 }
 
 /// Turns a cluster's error into a warning that names the `action` that failed.
 pub fn sync_failed(action: &'static str) -> impl Fn(Error) -> Problem {
-    move |error| Problem::failed(Reason::SyncFailed, action, &error).aside()
+    move |error| Problem::failed(Reason::SyncFailed, action, &error).into_warning()
 }
 
 /// What the sync tasks report to status.

@@ -37,7 +37,7 @@ async fn repeat(
     let mut last_progress = None;
     loop {
         let mut round = SyncRound::begin();
-        let is_ready = context.shard_table.read(|assigned| assigned.is_workable());
+        let is_ready = context.shard_table.read(|assigned| assigned.is_ready_for_sync());
         let outcome = match task {
             _ if !is_ready => Ok(SyncOutcome::NotYet),
             SyncTask::Groups => group_sync.round(context, &Cutovers::default(), &mut round.notes).await,
@@ -48,7 +48,7 @@ async fn repeat(
         };
         let round = round.end(outcome);
         let mut next_at = round.begun_at + interval;
-        if round.verdict == SyncOutcome::NotYet {
+        if round.outcome == SyncOutcome::NotYet {
             // Such a round says nothing new. Status keeps the last result, which ages until it is overdue.
             next_at = round.begun_at + NOT_YET_RETRY.min(interval);
         } else {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use kampa::import::runtime_settings::{BifrostBridge, BifrostSettings};
 use kampa_crds::Reason;
-use kampa_kafka::wire::{Stage, Traffic};
+use kampa_kafka::wire::{ConnectStage, Traffic};
 use kampa_relay::{BridgeConfig, metrics::Metrics};
 use parking_lot::Mutex;
 use prometheus::{
@@ -218,12 +218,12 @@ impl ConnectionMetrics {
                 count(&self.connect_attempts);
                 count(&self.connect_errors);
                 match stage {
-                    Stage::Tcp => {
+                    ConnectStage::Tcp => {
                         count(&self.tcp_connect_attempts);
                         count(&self.tcp_connect_errors);
                     }
-                    Stage::Tls => count(&self.tls_handshake_errors),
-                    Stage::Greeting => {}
+                    ConnectStage::Tls => count(&self.tls_handshake_errors),
+                    ConnectStage::Greeting => {}
                 }
             }
             Traffic::Closed => {

@@ -17,7 +17,7 @@ use futures::future::join_all;
 use graphite::Graphite;
 use kampa::import::runtime_settings::{BruckeRoute, BruckeSettings, RateLimit};
 use kampa_crds::{condition::Phase, status::HTTP_PORT};
-use kampa_relay::{BridgeConfig, Relay, Valve, Viewer};
+use kampa_relay::{BridgeConfig, Relay, SharedRateLimit, Viewer};
 use parking_lot::Mutex;
 use serde_json::{Map, Value, json};
 
@@ -50,7 +50,7 @@ struct Limiter {
     /// The limit in brucke's terms, of which a request may change either half.
     limit: Mutex<RateLimit>,
     /// The handle through which the relays enforce the limit.
-    valve: Valve,
+    valve: SharedRateLimit,
 }
 
 impl Brucke {
@@ -59,7 +59,7 @@ impl Brucke {
         for route in &settings.routes {
             // Of the routes that share a limiter, the first sets its limit.
             if let Some(limit) = route.limit {
-                let new = || Limiter { limit: Mutex::new(limit), valve: Valve::new(limit.per_second()) };
+                let new = || Limiter { limit: Mutex::new(limit), valve: SharedRateLimit::new(limit.per_second()) };
                 limiters.entry(LimiterKey::of(route)).or_insert_with(new);
             }
         }

@@ -78,15 +78,15 @@ async fn plan_creations(
         if matches!(target.topic(topic.name).await, Ok(None)) {
             match topic.check_creatable() {
                 Ok(()) => {
-                    plan.changes.push(format!("create {}, {}", topic.name, topic.purpose));
-                    topics.push(topic.plain());
+                    plan.changes.push(format!("create {}, {}", topic.name, topic.kind));
+                    topics.push(topic.with_required_configs());
                 }
                 Err(problem) => plan.report(&problem),
             }
         }
     }
     let names: Vec<String> = topics.iter().map(|topic| topic.name.clone()).collect();
-    for (name, outcome) in per_topic(&names, target.rehearse_topics(topics).await) {
+    for (name, outcome) in per_topic(&names, target.validate_topics(topics).await) {
         match outcome {
             Ok(()) => {}
             Err(error) if error.is_denied() => rights.add_topic(&name, Operation::Create),
@@ -111,9 +111,9 @@ fn plan_config_changes(
             Some(Ok(source_config)) if config.spec.topic_sync.configs => Some(source_config),
             _ => None,
         };
-        let stored = state.and_then(|state| state.checkpoints.get(&config.lead(&lead))?.configs.clone());
+        let stored = state.and_then(|state| state.checkpoints.get(&config.first_partition(&lead))?.configs.clone());
         let last_synced = stored.unwrap_or_else(|| topic_configs::copied(config, source_config));
-        let wanted = topic_configs::wanted(config, &lead, source_config);
+        let wanted = topic_configs::desired(config, &lead, source_config);
         for (name, value) in topic_configs::changes(config, &last_synced, &wanted, target_config) {
             plan.changes.push(format!("set {name} of {target} to {}", value.as_deref().unwrap_or("its default")));
             rights.add_topic(target, Operation::AlterConfigs);
@@ -121,7 +121,7 @@ fn plan_config_changes(
                 target_config.own.insert(name, value);
             }
         }
-        if let Some(problem) = topic_configs::difference(&wanted, target_config) {
+        if let Some(problem) = topic_configs::retention_warning(&wanted, target_config) {
             plan.report(&problem.of_topic(&lead));
         }
     }
@@ -138,7 +138,7 @@ fn compare_limits(survey: &Survey<'_>, configs: &TopicConfigs, plan: &mut Plan) 
                     .push(format!("what {target} would refuse, as its configs or its source's cannot be read"));
                 continue;
             };
-            for refused in target_limits.beyond(&source_limits) {
+            for refused in target_limits.stricter_than(&source_limits) {
                 let message = format!("the target topic would refuse {refused}");
                 plan.report(&Problem::warning(Reason::RecordRefused, message).of_topic(source));
             }
@@ -151,7 +151,7 @@ fn compare_limits(survey: &Survey<'_>, configs: &TopicConfigs, plan: &mut Plan) 
 async fn find_existing_records(config: &BridgeConfig, target: &Admin, survey: &Survey<'_>, plan: &mut Plan) {
     let topology = &survey.topology;
     let routes = topology.partitions().filter_map(|name| topology.route(&name).map(|route| (name, route.target.name)));
-    let logs = watermarks::measure_copies(target, routes.collect()).await.partitions;
+    let logs = watermarks::measure_targets(target, routes.collect()).await.partitions;
     let mut listed = BTreeSet::new();
     for (name, log) in logs {
         let Ok(log) = log else { continue };

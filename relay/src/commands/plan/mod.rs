@@ -28,8 +28,8 @@ use crate::{
 /// Makes a bridge's plan. Fails only if a cluster cannot be read; every other problem is listed in the plan.
 pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     let clusters = Clusters {
-        source: Admin::new(&config.source).map_err(Problem::invalid)?,
-        target: Admin::new(&config.target).map_err(Problem::invalid)?,
+        source: Admin::new(&config.source).map_err(Problem::invalid_client_config)?,
+        target: Admin::new(&config.target).map_err(Problem::invalid_client_config)?,
     };
     let (source_cluster, target_cluster) = tokio::join!(
         identify(config, &clusters.source, Side::Source),
@@ -52,7 +52,7 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
         preflight::check_target(config).await.err(),
         lane.as_ref().err().cloned(),
         found_state.as_ref().err().cloned(),
-        state.and_then(|state| state::topic::check(config, &state.identity, &identity).err()),
+        state.and_then(|state| state::topic::check_identity(config, &state.identity, &identity).err()),
     ];
     for problem in startup_problems.iter().flatten() {
         plan.report(problem);
@@ -118,7 +118,7 @@ async fn find_left_out(config: &BridgeConfig, source: &Admin, survey: &Survey<'_
     let mut left_out = Vec::new();
     for topic in names {
         let why = match survey.topology.topics.get(topic.as_str()) {
-            Some(selected) => match selected.partitions as usize - selected.numbers().count() {
+            Some(selected) => match selected.partitions as usize - selected.copied_partitions().count() {
                 0 => continue,
                 omitted => Some(format!("spec.topics.partitions leaves out {omitted} of its partitions")),
             },

@@ -128,7 +128,7 @@ fn needed_on_target(config: &BridgeConfig, plan: &Plan, for_changes: NeededRight
     }
     for topic in InternalTopic::all(config) {
         needed.add_topic(topic.name, Operation::Write);
-        if topic.purpose == InternalTopicKind::State {
+        if topic.kind == InternalTopicKind::State {
             needed.add_topic(topic.name, Operation::Read);
             needed.add_topic(topic.name, Operation::DescribeConfigs);
         }

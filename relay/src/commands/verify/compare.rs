@@ -13,7 +13,7 @@ use kampa_kafka::{
     LogRange, TopicPartition,
     batch::{Message, Record},
 };
-use kampa_pipeline::{Catalog, Course, Failure, Line, Outputs, Stop};
+use kampa_pipeline::{Failure, Outputs, PartitionPipeline, PartitionRoute, ProcessError, SchemaResolver};
 use tokio::runtime::Handle;
 
 use super::{
@@ -67,7 +67,7 @@ pub struct Comparison<'a> {
     pub config: &'a BridgeConfig,
     /// The source's and the target's cluster ID.
     pub cluster_ids: [Arc<str>; 2],
-    pub catalog: Option<Catalog>,
+    pub catalog: Option<SchemaResolver>,
     pub source: Reader,
     pub target: Reader,
     pub totals: Verification,
@@ -86,7 +86,8 @@ impl Comparison<'_> {
         // For the offsets before its runs, a map with anchors knows only approximate target offsets.
         let exact_from = map.filter(|map| !map.anchors().is_empty()).map(|map| map.start().source);
         let mut runs = map.into_iter().flat_map(|map| map.runs()).peekable();
-        let route = Course { clusters: cluster_ids.clone(), source: name.clone(), target: target_name, partitions: 0 };
+        let route =
+            PartitionRoute { clusters: cluster_ids.clone(), source: name.clone(), target: target_name, partitions: 0 };
         let mut pipeline = config.pipeline()?.map(|pipeline| pipeline.open(route));
         let mut outputs = Outputs::default();
         let limits = pair.copy.as_ref().map(|copy| copy.limits).unwrap_or_default();
@@ -146,8 +147,8 @@ type Expected<'a> = Result<Vec<Message<'a>>, String>;
 /// Runs a source record through the pipeline, and looks up any schemas that it asks for. Fails where a relay would hold
 /// the partition.
 fn transform<'a>(
-    pipeline: &mut Line,
-    catalog: Option<&Catalog>,
+    pipeline: &mut PartitionPipeline,
+    catalog: Option<&SchemaResolver>,
     offset: SourceOffset,
     message: &Message<'_>,
     outputs: &'a mut Outputs,
@@ -158,13 +159,15 @@ fn transform<'a>(
     let record = Record { offset: offset.0, timestamp: message.timestamp, body: &body };
     while let Err(stop) = pipeline.process(record, Now::read().millis, outputs) {
         match (stop, catalog) {
-            (Stop::Refused(failure), _) => return Ok(Err(failure.message)),
-            (Stop::Held(failure), _) => return Err(held(failure)),
-            (Stop::Wants(lookup), Some(catalog)) => {
-                let schema = Handle::current().block_on(catalog.clone().answer(lookup)).map_err(held)?;
-                pipeline.learn(schema, Now::read().millis);
+            (ProcessError::Refused(failure), _) => return Ok(Err(failure.message)),
+            (ProcessError::Held(failure), _) => return Err(held(failure)),
+            (ProcessError::Wants(lookup), Some(catalog)) => {
+                let schema = Handle::current().block_on(catalog.clone().resolve(lookup)).map_err(held)?;
+                pipeline.add_schema(schema, Now::read().millis);
             }
-            (Stop::Wants(_), None) => return Err(Problem::held(Reason::InvalidSpec, "there is no schema registry")),
+            (ProcessError::Wants(_), None) => {
+                return Err(Problem::held(Reason::InvalidSpec, "there is no schema registry"));
+            }
         }
     }
     Ok(outputs.iter().map(|output| Message::of(output.record).map_err(|error| error.to_string())).collect())

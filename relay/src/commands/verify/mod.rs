@@ -16,7 +16,7 @@ use std::{
 use compare::{Comparison, CopiedLog, PartitionPair};
 use kampa_crds::{Reason, bridge::Isolation, shaping::Stamp};
 use kampa_kafka::{Code, LogRange, TopicPartition};
-use kampa_pipeline::Catalog;
+use kampa_pipeline::SchemaResolver;
 use reader::Reader;
 pub use report::{Difference, Verification};
 
@@ -155,7 +155,7 @@ fn compare_all(
     let mut comparison = Comparison {
         config,
         cluster_ids: [identity.source_cluster, identity.target_cluster].map(Into::into),
-        catalog: config.registries()?.map(|(registries, mode)| Catalog::reading(registries, mode)),
+        catalog: config.registries()?.map(|(registries, mode)| SchemaResolver::read_only(registries, mode)),
         source: Reader::new(&config.source, isolation).map_err(read_failed(Side::Source))?,
         target: Reader::new(&config.target, "read_uncommitted").map_err(read_failed(Side::Target))?,
         totals,

@@ -52,8 +52,7 @@ pub fn copied(config: &BridgeConfig, source: Option<&TopicConfig>) -> Configs {
 }
 
 /// The configs that the target topic should have: the copied ones, and the spec's overrides on top.
-// RENAME: desired
-pub fn wanted(config: &BridgeConfig, topic: &str, source: Option<&TopicConfig>) -> Configs {
+pub fn desired(config: &BridgeConfig, topic: &str, source: Option<&TopicConfig>) -> Configs {
     copied(config, source).into_iter().chain(overrides(config, topic)).collect()
 }
 
@@ -95,8 +94,7 @@ pub fn changes(config: &BridgeConfig, before: &Configs, now: &Configs, target: &
 }
 
 /// A warning if the target topic's cleanup policy or retention differs from the desired one.
-// RENAME: retention_warning
-pub fn difference(desired: &Configs, target: &TopicConfig) -> Option<Problem> {
+pub fn retention_warning(desired: &Configs, target: &TopicConfig) -> Option<Problem> {
     let differs = |name: &str| {
         let desired = desired.get(name)?;
         let found = target.get(name)?;
@@ -127,7 +125,7 @@ mod tests {
             inherited: map(&[("retention.ms", "-1"), ("segment.bytes", "9")]),
         };
         let expected = map(&[("retention.ms", "-1"), ("segment.ms", "5"), ("message.timestamp.type", "CreateTime")]);
-        assert_eq!(wanted(&BridgeConfig::example(json!({})), "a", Some(&source)), expected);
+        assert_eq!(desired(&BridgeConfig::example(json!({})), "a", Some(&source)), expected);
     }
 
     #[test]
@@ -152,6 +150,6 @@ mod tests {
         let sync =
             json!({"topicSync": {"excludeConfigs": ["retention.*", "message.*"], "overrides": {"retention.ms": 7}}});
         let source = TopicConfig { own: map(&[("retention.ms", "1"), ("retention.bytes", "2")]), inherited: map(&[]) };
-        assert_eq!(wanted(&BridgeConfig::example(sync), "a", Some(&source)), map(&[("retention.ms", "7")]));
+        assert_eq!(desired(&BridgeConfig::example(sync), "a", Some(&source)), map(&[("retention.ms", "7")]));
     }
 }

@@ -10,5 +10,5 @@ mod desired;
 mod vendors;
 
 pub use capacity::{follows_size_limit, lifted_timestamp_bounds, retains_less, tiering, tiering_warning};
-pub use desired::{Configs, changes, copied, difference, wanted};
+pub use desired::{Configs, changes, copied, desired, retention_warning};
 pub use vendors::portable;

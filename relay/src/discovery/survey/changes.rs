@@ -51,7 +51,7 @@ impl Survey<'_> {
             match source_configs.get(&*lead).map(Result::as_ref).transpose() {
                 Ok(source_config) => {
                     let mut configs = timestamp_bounds.clone();
-                    configs.extend(topic_configs::wanted(config, &lead, source_config));
+                    configs.extend(topic_configs::desired(config, &lead, source_config));
                     let partitions = self.initial_partitions(&name);
                     topics.push(NewTopic { name, partitions, replication_factor, configs });
                 }
@@ -59,7 +59,7 @@ impl Survey<'_> {
                 Err(error) => {
                     let problem = Problem::failed(Reason::TopicSyncFailed, "read the source's configs", error);
                     let fix = "create the target topic yourself, or set spec.topicSync.configs to false";
-                    self.report_target(&name, if error.is_unsupported() { problem.advise(fix) } else { problem });
+                    self.report_target(&name, if error.is_unsupported() { problem.with_advice(fix) } else { problem });
                 }
             }
         }
@@ -73,7 +73,7 @@ impl Survey<'_> {
             .topics
             .values()
             .filter_map(|topic| topic.target.as_ref())
-            .filter(|target| !target.follows_another)
+            .filter(|target| !target.follows_another_source)
             .map(|target| UndersizedTopic {
                 name: target.name.to_string(),
                 partitions: target.partitions,
@@ -106,7 +106,7 @@ impl Survey<'_> {
     fn needed_partitions(&self, target: &str) -> i32 {
         let partitioning = &self.config.spec.partitioning;
         let highest = match partitioning.kind {
-            Partitioner::Preserve => self.sources_of(target).filter_map(|topic| topic.numbers().last()).max(),
+            Partitioner::Preserve => self.sources_of(target).filter_map(|topic| topic.copied_partitions().last()).max(),
             _ => partitioning.partition,
         };
         highest.unwrap_or(0) + 1
@@ -140,7 +140,7 @@ impl Survey<'_> {
     async fn add_tiering(&mut self, topics: &mut [NewTopic]) {
         let mut tiered: BTreeMap<String, NewTopic> =
             topics.iter().filter_map(|topic| Some((topic.name.clone(), self.with_tiering(topic)?))).collect();
-        let validated = self.target.rehearse_topics(tiered.values().cloned().collect()).await.unwrap_or_default();
+        let validated = self.target.validate_topics(tiered.values().cloned().collect()).await.unwrap_or_default();
         for topic in topics {
             if let Some(tiered) = tiered.remove(&topic.name)
                 && matches!(validated.get(&topic.name), Some(Ok(())))
@@ -173,9 +173,9 @@ impl Survey<'_> {
 pub fn change_refused(doing: &str, error: &Error) -> Problem {
     let problem = Problem::failed(Reason::TopicSyncFailed, doing, error);
     if error.is_against_policy() {
-        problem.advise("see excludeConfigs, overrides and replicationFactor in spec.topicSync")
+        problem.with_advice("see excludeConfigs, overrides and replicationFactor in spec.topicSync")
     } else if error.is_unsupported() {
-        problem.advise("make the change with the provider's own tools")
+        problem.with_advice("make the change with the provider's own tools")
     } else {
         problem
     }

@@ -64,7 +64,9 @@ impl Survey<'_> {
             let message = format!("spec.topics.partitions names {last}, and the topic has {partitions} partitions");
             self.report_source(&name, Problem::waiting(Reason::TopicNotFound, message));
         }
-        self.topology.topics.insert(name.into(), Topic { id, partitions, only, ..Topic::default() });
+        self.topology
+            .topics
+            .insert(name.into(), Topic { id, partitions, selected_partitions: only, ..Topic::default() });
     }
 
     /// If the bridge selects too much, keeps only the partitions that it has already started to copy.

@@ -73,7 +73,7 @@ impl Survey<'_> {
                 limits,
                 routing,
                 partition,
-                follows_another: index > 0,
+                follows_another_source: index > 0,
                 retains_less: false,
                 follows_size_limit: false,
             };

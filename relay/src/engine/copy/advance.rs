@@ -116,7 +116,7 @@ impl PartitionCopy {
             let can_go = match next.write_size() {
                 Some(size) if next.cost() <= room => context
                     .rate_limiter
-                    .is_none_or(|limiter| limiter.lock().admits(size.bytes, size.records, now.instant)),
+                    .is_none_or(|limiter| limiter.lock().try_admit(size.bytes, size.records, now.instant)),
                 // The batch was built while more room could be expected. Its records are encoded again, in smaller ones.
                 Some(size) if rules.must_fit_room && size.is_divisible => {
                     self.drop_queued(now);
@@ -144,7 +144,7 @@ impl PartitionCopy {
     fn encode_rules(&self, context: &AdvanceContext<'_>) -> EncodeRules {
         let AdvanceContext { settings, budget, load, .. } = context;
         let (rate_limit_bytes, rate_limit_records) =
-            context.rate_limiter.map_or((usize::MAX, usize::MAX), |limiter| limiter.lock().slice());
+            context.rate_limiter.map_or((usize::MAX, usize::MAX), |limiter| limiter.lock().max_batch());
         // The busy copies share what can be merged in one round trip, and each sends that in one window of batches.
         let round_trip_bytes = MERGE_BYTES_PER_SECOND * context.sender.round_trip(&self.writer).as_secs_f64();
         let batches_per_round_trip = if self.assignment.routing == Routing::Exclusive { MAX_IN_FLIGHT } else { 1 };

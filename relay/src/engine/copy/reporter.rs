@@ -58,13 +58,13 @@ impl Reporter {
         let Ok(permit) = self.reports.try_reserve() else { return false };
         let progress = Progress {
             epochs: std::mem::take(&mut self.epochs),
-            dropped: encoder.take_filtered(),
+            filtered: encoder.take_filtered(),
             ..writer.take_progress()
         };
         permit.send(Report {
             source: self.source.clone(),
             progress,
-            waiting: unacked,
+            oldest_unacked: unacked,
             failures: failures.clone(),
             ending: ending.cloned(),
         });

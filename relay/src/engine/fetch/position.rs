@@ -97,7 +97,7 @@ impl FetchPosition {
             // agree on it, as after a restore from a backup.
             (Ending::Diverged(None), leader.is_some_and(|leader| leader.epoch < last_epoch))
         } else if found.epoch < last_epoch {
-            (Ending::Forked(found.epoch, end), end < self.next())
+            (Ending::EpochMissing(found.epoch, end), end < self.next())
         } else if end < self.next() {
             (Ending::Diverged(Some(end)), true)
         } else {

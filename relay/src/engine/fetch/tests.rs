@@ -147,7 +147,7 @@ fn after_check(leader_epoch: i32, found: (i32, i64), first_batch: (i64, i32)) ->
 
 #[test]
 fn a_missing_epoch_is_a_loss_only_if_the_log_ends_early_or_has_another_record_in_the_last_ones_place() {
-    let forked = |end| Some(Halt::End(Ending::Forked(4, SourceOffset(end))));
+    let forked = |end| Some(Halt::End(Ending::EpochMissing(4, SourceOffset(end))));
     assert_eq!(after_check(6, (4, 7), (0, 0)), forked(7));
     assert_eq!(after_check(6, (4, 30), (8, 4)), forked(30));
     assert_eq!(after_check(6, (4, 30), (30, 6)), None, "compaction has removed the epoch");

@@ -109,7 +109,7 @@ async fn await_records(relay: &Relay, mut show: impl FnMut(Progress)) -> Result<
 /// their time to stop, so the wait has no timeout while nothing else is wrong.
 async fn await_cutover(relay: &Relay) -> Result<(), Blocked> {
     let config = relay.config();
-    let requested = Cutovers::asked(config.spec.cutover.as_ref());
+    let requested = Cutovers::from_spec(config.spec.cutover.as_ref());
     if requested.is_empty() {
         return Ok(());
     }
@@ -171,7 +171,7 @@ async fn await_sync_tasks(relay: &Relay) -> Result<(), Blocked> {
         let mut failures = Vec::new();
         for task in SyncTask::ALL.into_iter().filter(|task| task.interval(relay.config()).is_some()) {
             let round = snapshot.sync_rounds.get(&task).filter(|round| round.begun_at >= started_at);
-            match round.map(|round| &round.verdict) {
+            match round.map(|round| &round.outcome) {
                 None => is_pending = true,
                 // A one-off run has not failed just because there is no group to sync.
                 Some(SyncOutcome::Failed(problem)) if problem.reason != Reason::NoGroupsMatched => {

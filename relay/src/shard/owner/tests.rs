@@ -67,7 +67,7 @@ impl TestOwner {
         self.after(seconds, |owner, inputs, now| owner.view(inputs, now))
             .partitions
             .into_iter()
-            .flat_map(|view| view.problems)
+            .flat_map(|view| view.problems.clone())
             .collect()
     }
 
@@ -112,7 +112,7 @@ impl TestOwner {
         let progress =
             Progress { position: Some(Position::at(SourceOffset(source + length))), runs, ..Progress::default() };
         self.owner.handle_report(
-            Report { source: orders(), progress, waiting: None, failures: Default::default(), ending },
+            Report { source: orders(), progress, oldest_unacked: None, failures: Default::default(), ending },
             self.now,
         );
         self.target_end = target + length;
@@ -189,7 +189,7 @@ fn a_cutover_is_written_behind_the_last_checkpoint_and_then_nothing_starts() {
 
     test.store_writes(&commands);
     assert_eq!(test.poll_after(60), []);
-    assert!(test.owner.stored_cutovers.is_total());
+    assert!(test.owner.stored_cutovers.covers_all_topics());
 }
 
 #[test]
@@ -204,7 +204,8 @@ fn an_owner_that_came_during_the_checks_of_a_cutover_copies_on() {
 fn a_producer_id_is_admitted_only_once_its_checkpoint_is_stored() {
     let mut test = TestOwner::start();
     let progress = Progress { producer: Some(7), ..Progress::default() };
-    let report = Report { source: orders(), progress, waiting: None, failures: Failures::default(), ending: None };
+    let report =
+        Report { source: orders(), progress, oldest_unacked: None, failures: Failures::default(), ending: None };
     test.owner.handle_report(report, test.now);
 
     let commands = test.poll_after(0);
@@ -222,7 +223,8 @@ fn a_write_that_one_broker_refuses_for_its_certificate_is_reported_with_that_rea
     let expired = Error::new(Code::AllBrokersDown, "broker 2: b:9093 has a certificate that has expired");
     let failures = Failures { read: None, write: Some(Error { refusal: Some(Reason::CertificateExpired), ..expired }) };
     let waiting = Some(UnackedWrite { timestamp: 1, since: test.now.instant, leader: Some(2) });
-    let report = Report { source: orders(), progress: Progress::default(), waiting, failures, ending: None };
+    let report =
+        Report { source: orders(), progress: Progress::default(), oldest_unacked: waiting, failures, ending: None };
     test.owner.handle_report(report, test.now);
 
     let [problem] = &test.problems_after(16)[..] else { panic!("one problem") };

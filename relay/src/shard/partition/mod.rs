@@ -325,7 +325,7 @@ impl Partition {
     pub fn handle_limit_raise(&mut self, outcome: Result<(), Error>) {
         let Err(error) = outcome else { return };
         tracing::warn!(partition = %self.name, "cannot raise the target topic's max.message.bytes: {error}");
-        if error.is_lasting() || error.is_against_policy() {
+        if error.is_fatal() || error.is_against_policy() {
             self.limit_raise = LimitRaise::Refused;
         }
     }

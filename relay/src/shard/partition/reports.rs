@@ -11,7 +11,7 @@ use crate::{
 impl Partition {
     pub fn handle_report(&mut self, report: Report, now: Now) {
         self.unstored_producer = report.progress.producer.or(self.unstored_producer);
-        self.waiting = report.waiting;
+        self.waiting = report.oldest_unacked;
         self.failures = if report.ending.is_some() { Failures::default() } else { report.failures };
         self.unread_since = self.failures.read.as_ref().map(|_| self.unread_since.unwrap_or(now.instant));
         self.handle_progress(report.progress, now);
@@ -21,14 +21,14 @@ impl Partition {
         self.active_at = now.instant;
         let problem = match ending {
             Ending::Stopped => return,
-            Ending::OutOfRange | Ending::Diverged(_) | Ending::Forked(..) => {
+            Ending::OutOfRange | Ending::Diverged(_) | Ending::EpochMissing(..) => {
                 self.source_divergence = Some(ending);
                 return;
             }
             Ending::Refused(refusal) => {
                 let by_target = matches!(refusal.reason, Reason::RecordTooLarge | Reason::RecordRefused);
                 let what = if by_target { "the target topic" } else { "the spec" };
-                refusal.advise(&format!("change {what}, or set spec.onError.refusedRecord to Skip or DeadLetter"))
+                refusal.with_advice(&format!("change {what}, or set spec.onError.refusedRecord to Skip or DeadLetter"))
             }
             Ending::LimitTooLow(batch_bytes) => {
                 self.limit_raise = LimitRaise::Wanted(batch_bytes);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use kampa_crds::{Reason, bridge::Delivery, condition::Phase, timers};
-use kampa_kafka::{LogRange, wire::Place};
+use kampa_kafka::{LogRange, TopicIdPartition};
 
 use super::{CopyState, LimitRaise, Note, Partition};
 use crate::{
@@ -62,7 +62,7 @@ impl Partition {
         self.active_at = now.instant;
 
         let Route { source_topic, target, partitions, routing, limits } = route;
-        let source = Place { name: self.name.clone(), topic: source_topic };
+        let source = TopicIdPartition { name: self.name.clone(), topic: source_topic };
         let topic = inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
         let may_raise_limit =
             self.limit_raise != LimitRaise::Refused && topic.is_some_and(|topic| topic.follows_size_limit);
@@ -182,7 +182,7 @@ impl Partition {
         match self.source_divergence {
             Some(Ending::OutOfRange) => Some(SourceOffset(source.end)),
             Some(Ending::Diverged(at)) => Some(at.unwrap_or(SourceOffset(source.start))),
-            Some(Ending::Forked(epoch, end)) => {
+            Some(Ending::EpochMissing(epoch, end)) => {
                 let known = self.checkpoint().and_then(|checkpoint| checkpoint.epochs.divergence(epoch, end));
                 Some(known.unwrap_or(SourceOffset(source.start)))
             }

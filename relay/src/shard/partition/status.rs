@@ -71,7 +71,7 @@ impl Partition {
         view.position = position.filter(|_| self.is_position_confirmed);
         view.caught_up = self.lag_tracker.is_caught_up(now);
         if !self.is_idle() && self.waiting.is_none() && self.failures.read.is_none() {
-            view.starved = self.lag_tracker.behind_for(now).min(now.since(self.active_at));
+            view.starved_for = self.lag_tracker.behind_for(now).min(now.since(self.active_at));
         }
         view.problems = self.problems(inputs, now).into_iter().map(|problem| problem.of(&self.name)).collect();
         if let Some(log) = self.checkpoint().map(|checkpoint| &checkpoint.target_log) {
@@ -106,7 +106,7 @@ impl Partition {
         let unread_since = self.unread_since.filter(|since| now.since(*since) > timers::PARTITION_SILENCE.period());
         let unread = unread_since.and(self.failures.read.as_ref());
         let unread = unread.map(|error| Problem::failed(Reason::SourceUnavailable, "read the source partition", error));
-        let unmeasured = self.lag_tracker.silence(now);
+        let unmeasured = self.lag_tracker.measurement_failure(now);
         let unmeasured =
             unmeasured.map(|error| Problem::failed(Reason::SourceUnavailable, "reach the source partition", error));
         let retried = self.retry.as_ref().map(|retry| retry.problem.clone());
@@ -177,7 +177,9 @@ impl Partition {
         let may_be_on_source = !inputs.discovered || inputs.topology.contains(&self.name);
         Some(PartitionView {
             cut_over: true,
-            unchecked: may_be_on_source && self.lag_tracker.end().is_none() && self.lag_tracker.silence(now).is_none(),
+            source_unchecked: may_be_on_source
+                && self.lag_tracker.end().is_none()
+                && self.lag_tracker.measurement_failure(now).is_none(),
             position: self.checkpoint().map(|checkpoint| checkpoint.position.next),
             caught_up: known == copied,
             lag: Some(Lag { records: known - copied, ..Lag::default() }),

@@ -15,7 +15,7 @@ use kampa_crds::{
 };
 use kampa_kafka::{
     Code, Error, LogRange,
-    wire::{Scan, Written},
+    client::{Scan, Written},
 };
 
 use super::{Note, Partition};
@@ -174,7 +174,7 @@ impl Partition {
         if request.is_tail {
             self.watch.tail_scanned = reached;
         } else {
-            self.checkpoint.edit(|checkpoint| checkpoint.target_log.check_off(reached));
+            self.checkpoint.edit(|checkpoint| checkpoint.target_log.mark_checked_before(reached));
             if self.checkpoint().is_some_and(|checkpoint| checkpoint.target_log.unchecked.is_empty()) {
                 self.watch.unexplained = 0;
             }

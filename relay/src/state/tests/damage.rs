@@ -10,7 +10,7 @@ fn written() -> Log {
     let mut log = Log::default();
     let mut owner = Owner::claim(&mut log);
     owner.checkpoint.groups.insert("billing".into(), GroupPosition { moved: true, ..GroupPosition::default() });
-    owner.plan.record(&Cutovers([(None, CutoverMode::Failover)].into()), 5);
+    owner.plan.record_cutovers(&Cutovers([(None, CutoverMode::Failover)].into()), 5);
     owner.copy(20, false);
     owner.finish_round(&mut log);
     log

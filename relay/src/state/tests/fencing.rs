@@ -26,7 +26,7 @@ fn a_former_owners_late_cutover_does_not_count_and_a_valid_one_outlives_its_owne
     let all = Cutovers([(None, CutoverMode::Promote)].into());
     let mut owners = [Owner::claim(&mut log), Owner::claim(&mut log)];
     for (owner, expected) in owners.iter_mut().zip([Cutovers::default(), all.clone()]) {
-        owner.plan.record(&all, 0);
+        owner.plan.record_cutovers(&all, 0);
         owner.copy(1, false);
         while !owner.unsent.is_empty() {
             owner.append_one(&mut log);

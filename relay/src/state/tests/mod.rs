@@ -84,7 +84,7 @@ impl Owner {
 
     /// Copies some irregular runs and begins a round, unless the owner is fenced or its last round is not read back.
     fn copy(&mut self, runs: i64, prune: bool) {
-        if self.fenced || !self.plan.is_settled() {
+        if self.fenced || !self.plan.is_read_back() {
             return;
         }
         for index in 0..runs {
@@ -96,7 +96,7 @@ impl Owner {
         if prune {
             self.checkpoint.map.prune(self.checkpoint.position.next);
         }
-        self.unsent = self.plan.begin([(&orders(), &self.checkpoint)].into_iter()).into();
+        self.unsent = self.plan.begin_round([(&orders(), &self.checkpoint)].into_iter()).into();
     }
 
     /// Appends the round's next write to the log. Returns whether that was its last.
@@ -121,7 +121,7 @@ impl Owner {
     }
 
     fn finish_round(&mut self, log: &mut Log) {
-        while !self.plan.is_settled() && !self.fenced {
+        while !self.plan.is_read_back() && !self.fenced {
             self.append_one(log);
             self.read_one(log);
         }

@@ -55,7 +55,10 @@ struct Backlog {
 
 impl Backlog {
     fn merge(self, other: Self) -> Self {
-        Self { lag: self.lag.and(other.lag), expiry: self.expiry.into_iter().chain(other.expiry).reduce(f64::min) }
+        Self {
+            lag: self.lag.combined_with(other.lag),
+            expiry: self.expiry.into_iter().chain(other.expiry).reduce(f64::min),
+        }
     }
 }
 

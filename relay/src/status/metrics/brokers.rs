@@ -1,6 +1,6 @@
 //! Counts the traffic of the connections that carry records, transactions and groups. It only updates metrics.
 
-use kampa_kafka::wire::{Stage, Traffic};
+use kampa_kafka::wire::{ConnectStage, Traffic};
 
 use super::families::BrokerFamilies;
 use crate::model::side::Side;
@@ -34,9 +34,9 @@ pub fn observer(families: &BrokerFamilies, bridge: &str, side: Side) -> impl Fn(
         Traffic::Closed => connections.dec(),
         Traffic::Secured(..) => {}
         Traffic::Opened(_) => opened.inc(),
-        Traffic::NotOpened(Stage::Tcp) => tcp_failures.inc(),
-        Traffic::NotOpened(Stage::Tls) => tls_failures.inc(),
-        Traffic::NotOpened(Stage::Greeting) => handshake_failures.inc(),
+        Traffic::NotOpened(ConnectStage::Tcp) => tcp_failures.inc(),
+        Traffic::NotOpened(ConnectStage::Tls) => tls_failures.inc(),
+        Traffic::NotOpened(ConnectStage::Greeting) => handshake_failures.inc(),
         Traffic::Unanswered => request_failures.inc(),
         Traffic::Sent(bytes) => bytes_sent.inc_by(bytes as f64),
         Traffic::Answered { api, bytes, took } => {

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use kampa_kafka::{Edge, TopicPartition};
+use kampa_kafka::{OffsetSpec, TopicPartition};
 use kampa_tests::{Cluster, block_on, until};
 use serde_json::json;
 
@@ -51,7 +51,7 @@ fn copy([source, target]: &[Cluster; 2], backlog: &Backlog, (lane, delivery): (&
     let mut cpu = 0.0;
     let first = || {
         let before = (Instant::now(), usage.cpu_seconds());
-        let end = ends(Edge::End);
+        let end = ends(OffsetSpec::End);
         if end == 0 {
             (start, cpu) = before;
         }
@@ -59,7 +59,7 @@ fn copy([source, target]: &[Cluster; 2], backlog: &Backlog, (lane, delivery): (&
     };
     until("the first record", first, |end| *end > 0);
     relay.await_metric("kampa_records_total", backlog.records() as f64);
-    until("the last commit", || ends(Edge::End) - ends(Edge::StableEnd), |open| *open <= 0);
+    until("the last commit", || ends(OffsetSpec::End) - ends(OffsetSpec::StableEnd), |open| *open <= 0);
     let outcome =
         [backlog.bytes / 1e6 / start.elapsed().as_secs_f64(), (usage.cpu_seconds() - cpu) / (backlog.bytes / 1e9)];
     eprintln!("{lane}, {delivery}: {outcome:.2?}");

@@ -69,7 +69,7 @@ fn write_logs(source: &Cluster, topics: &[String], rng: &mut Rng) {
         writer.commit();
     }
 
-    let has_hole = |batch: &Batch| batch.count() > 0 && !batch.is_portable();
+    let has_hole = |batch: &Batch| batch.count() > 0 && !batch.is_forwardable();
     let compact = || {
         plain[0].write(&topics[2], records(rng));
         source.batches(&topics[2]).iter().any(has_hole)

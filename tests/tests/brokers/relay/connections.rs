@@ -10,7 +10,7 @@ use kafka_protocol::{
     messages::{ApiKey, ProduceResponse},
 };
 use kampa_crds::{Reason, condition::DATA_LOST};
-use kampa_kafka::{Admin, Connection, Error};
+use kampa_kafka::{Admin, ClusterConfig, Error};
 use kampa_tests::{Bridge, Cluster, Relay, ScriptedCluster, Service, block_on, rewrite, shared, until};
 use serde_json::json;
 
@@ -150,7 +150,7 @@ fn a_request_to_a_known_coordinator_is_refused_once_its_address_leads_to_another
     target.create_topic(name, 1, &[]);
     source.commit(name, name, 0, 10);
     target.commit(name, name, 0, 30);
-    let connection = Connection::plaintext(&[link.address()]);
+    let connection = ClusterConfig::plaintext(&[link.address()]);
     let admin = Admin::new(&connection).unwrap();
     connection.expect_cluster(&block_on(admin.cluster()).unwrap().id);
     let offsets = || {

@@ -7,13 +7,13 @@ use std::sync::{
 };
 
 use kafka_protocol::messages::ApiKey;
-use kampa_kafka::{Admin, Connection, Edge, TopicPartition};
+use kampa_kafka::{Admin, ClusterConfig, OffsetSpec, TopicPartition};
 use kampa_tests::{Link, Service, block_on};
 
 use super::bridge_of;
 
 fn admin_through(link: &Link) -> Admin {
-    Admin::new(&Connection::plaintext(&[link.address()])).unwrap()
+    Admin::new(&ClusterConfig::plaintext(&[link.address()])).unwrap()
 }
 
 #[test]
@@ -34,7 +34,7 @@ fn a_request_that_changes_nothing_is_sent_again() {
     let admin = admin_through(&link);
     block_on(admin.cluster()).unwrap();
 
-    for (edge, offset) in [(Edge::End, 10), (Edge::Time(0), 0)] {
+    for (edge, offset) in [(OffsetSpec::End, 10), (OffsetSpec::Time(0), 0)] {
         let offsets = despite_a_disconnect(ApiKey::ListOffsets, admin.offsets(vec![partition.clone()], edge));
         assert_eq!(offsets.unwrap()[&partition], Ok(offset));
     }
@@ -59,7 +59,7 @@ fn a_leader_that_never_answers_is_not_taken_to_have_no_record_after_a_timestamp(
     let link = source.emulate(Service { disconnects, ..Service::default() });
     let partition = TopicPartition::new(bridge.name.as_str(), 0);
 
-    let offsets = block_on(admin_through(&link).offsets(vec![partition], Edge::Time(0)));
+    let offsets = block_on(admin_through(&link).offsets(vec![partition], OffsetSpec::Time(0)));
 
     assert!(WAS_ASKED.load(SeqCst) && offsets.is_err(), "{offsets:?}");
 }

@@ -39,15 +39,15 @@ async fn run_stages<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher>(
     recommit: &Cutovers,
     notes: &mut Vec<Problem>,
 ) -> Result<SyncOutcome, Problem> {
-    if handles.shard_table.numbers().is_empty() {
+    if handles.shard_table.shard_numbers().is_empty() {
         return Ok(SyncOutcome::NotOurs);
     }
     let mut round = GroupRound { handles, recommit, notes, first_failure: None };
     round.note_groups_left_by_cutover().await;
-    if handles.shard_table.read(|assigned| assigned.shards.values().all(|shard| shard.cutovers.is_total())) {
+    if handles.shard_table.read(|assigned| assigned.shards.values().all(|shard| shard.cutovers.covers_all_topics())) {
         round.note_unmovable_after_cutover().await;
         // What the last round could not do stays undone, so status keeps reporting its failure.
-        let last_outcome = handles.results.lock().rounds.get(&SyncTask::Groups).map(|last| last.verdict.clone());
+        let last_outcome = handles.results.lock().rounds.get(&SyncTask::Groups).map(|last| last.outcome.clone());
         return match last_outcome {
             Some(failure @ SyncOutcome::Failed(_)) => Ok(failure),
             _ => Ok(SyncOutcome::Done("all topics are cut over, so the groups are no longer followed".into())),
@@ -72,7 +72,7 @@ struct GroupRound<'a, A, O, P> {
 impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O, P> {
     async fn sync(mut self) -> Result<SyncOutcome, Problem> {
         let config = self.handles.config;
-        let troubled = self.handles.shard_table.read(|assigned| assigned.troubled_shards());
+        let troubled = self.handles.shard_table.read(|assigned| assigned.unwritable_shards());
         for (shard, problem) in &troubled {
             self.fail(Problem::warning(
                 Reason::SyncFailed,

@@ -70,7 +70,7 @@ impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O,
             self.first_failure.get_or_insert(Problem::warning(Reason::NoGroupsMatched, message));
         }
 
-        let shards = shard_table.numbers();
+        let shards = shard_table.shard_numbers();
         for commits in groups.values_mut() {
             commits.retain(|name, _| {
                 topology.contains(name) && shards.contains(&config.shard_of(name)) && !is_failing_over(config, name)
