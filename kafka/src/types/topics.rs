@@ -68,7 +68,7 @@ pub struct LogRange {
 /// A topic's configs, as they are in effect.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TopicConfig {
-    /// The configs that are set on the topic itself.
+    /// The configs that are set on the topic itself. A broker before Kafka 1.1 does not tell which those are.
     pub own: BTreeMap<String, String>,
     /// The configs that come from the broker or its defaults.
     pub inherited: BTreeMap<String, String>,

@@ -15,7 +15,8 @@ use kafka_protocol::{
 use tokio::sync::oneshot;
 
 use super::{
-    frame::{decode, encode, frame},
+    counts::decode_checked,
+    frame::{encode, frame, response_body},
     socket::negotiate,
 };
 use crate::error::{Code, Error};
@@ -28,6 +29,11 @@ pub(crate) trait Call: Request<Response: Send> + Send + 'static {
 
     /// For how many milliseconds a quota asks the client to send nothing more (KIP-219).
     fn throttle_time_ms(response: &Self::Response) -> i32;
+
+    /// Decodes a response in version 0. A request overrides this if kafka-protocol lacks that version.
+    fn decode_version_0(body: &mut Bytes) -> anyhow::Result<Self::Response> {
+        decode_checked(body, 0)
+    }
 }
 
 /// A response, with the version that it has and the address that gave it.
@@ -43,6 +49,12 @@ pub(crate) type Encoder = Box<dyn FnOnce(i16) -> io::Result<Vec<Bytes>> + Send>;
 /// The encoder that leaves a request to kafka-protocol, as one part.
 pub(crate) fn encoded_whole(request: impl Call) -> Encoder {
     Box::new(move |version| Ok(vec![encode(&request, version)?]))
+}
+
+fn decode_response<C: Call>(frame: Bytes, version: i16) -> io::Result<C::Response> {
+    let mut body = response_body::<C>(frame, version)?;
+    let response = if version == 0 { C::decode_version_0(&mut body) } else { decode_checked(&mut body, version) };
+    response.map_err(io::Error::other)
 }
 
 /// Those of a request's versions that lie within `bounds`.
@@ -104,7 +116,7 @@ impl<C: Call> PendingCall for TypedCall<C> {
     fn finish(self: Box<Self>, frame: Result<Bytes, Error>) -> Duration {
         let Self { version, address, reply, .. } = *self;
         let unreadable = |error: io::Error| Error::new(Code::BadMessage, format!("cannot read a response: {error}"));
-        let response = frame.and_then(|frame| decode::<C>(frame, version).map_err(unreadable));
+        let response = frame.and_then(|frame| decode_response::<C>(frame, version).map_err(unreadable));
         let throttle_time_ms = response.as_ref().map_or(0, C::throttle_time_ms);
         reply.send(response.map(|response| Answered { response, version, address })).ok();
         Duration::from_millis(throttle_time_ms.try_into().unwrap_or(0))

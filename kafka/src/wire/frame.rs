@@ -47,9 +47,14 @@ pub async fn write_frame(writer: &mut (impl AsyncWrite + Unpin), parts: Vec<Byte
     writer.flush().await
 }
 
-pub fn decode<R: Request>(mut frame: Bytes, version: i16) -> io::Result<R::Response> {
+pub fn decode<R: Request>(frame: Bytes, version: i16) -> io::Result<R::Response> {
+    decode_checked(&mut response_body::<R>(frame, version)?, version).map_err(io::Error::other)
+}
+
+/// What follows a response's header.
+pub fn response_body<R: Request>(mut frame: Bytes, version: i16) -> io::Result<Bytes> {
     decode_checked::<ResponseHeader>(&mut frame, R::Response::header_version(version)).map_err(io::Error::other)?;
-    decode_checked(&mut frame, version).map_err(io::Error::other)
+    Ok(frame)
 }
 
 /// Reads one response, into memory that nothing else shares. The broker may pause for `max_silence` at any point.

@@ -30,6 +30,7 @@ mod offset_for_leader_epoch;
 mod produce;
 mod share_group_describe;
 mod streams_group_describe;
+mod version_0;
 
 pub use fetch::{FetchLimits, FetchPartition, FetchedPartition};
 pub(crate) use find_coordinator::{CoordinatorKey, CoordinatorType};
@@ -41,9 +42,9 @@ use streams_group_describe::StreamsGroupDescribeRequest;
 
 use super::call::Call;
 
-/// Makes each request a [`Call`] with these versions.
+/// Makes each request a [`Call`] with these versions. `with` names a decoder for the response in version 0.
 macro_rules! versions {
-    ($($request:ident: $oldest:literal to $newest:literal,)*) => {$(
+    ($($request:ident: $oldest:literal to $newest:literal $(with $decode_version_0:path)?,)*) => {$(
         impl Call for $request {
             const OLDEST: i16 = $oldest;
             const NEWEST: i16 = $newest;
@@ -51,21 +52,24 @@ macro_rules! versions {
             fn throttle_time_ms(response: &Self::Response) -> i32 {
                 response.throttle_time_ms
             }
+
+            $(fn decode_version_0(body: &mut bytes::Bytes) -> anyhow::Result<Self::Response> {
+                $decode_version_0(body)
+            })?
         }
     )*};
 }
 
-// kafka-protocol cannot encode the versions that Kafka 4.0 removed (KIP-896). That sets the oldest version of
-// DescribeConfigs (Kafka 1.1) and of the ACL requests (Kafka 2.0).
+// No request goes back further than Kafka 0.11, the oldest release that Kampa works with.
 versions! {
     AddPartitionsToTxnRequest: 0 to 3,
     ConsumerGroupDescribeRequest: 0 to 1,
-    CreateAclsRequest: 1 to 2,
+    CreateAclsRequest: 0 to 2 with create_acls::decode_version_0,
     // A controller mutation quota only delays these versions. It refuses the newest ones (KIP-599).
     CreatePartitionsRequest: 0 to 2,
     CreateTopicsRequest: 2 to 4,
-    DescribeAclsRequest: 1 to 2,
-    DescribeConfigsRequest: 1 to 2,
+    DescribeAclsRequest: 0 to 2 with describe_acls::decode_version_0,
+    DescribeConfigsRequest: 0 to 2 with describe_configs::decode_version_0,
     DescribeGroupsRequest: 0 to 5,
     DescribeLogDirsRequest: 1 to 4,
     DescribeShareGroupOffsetsRequest: 0 to 0,
