@@ -3,6 +3,9 @@
 //! kafka-protocol reserves room for as many elements as an array claims, before it finds that they are not there. Five
 //! bytes could so ask for hundreds of gigabytes, and Rust aborts when an allocation fails. Every element takes at least
 //! one byte, so a count above the bytes that remain is false. The buffer that the decoder reads from enforces that.
+//!
+//! A false count that is within the remaining bytes cannot be told from the length of a record set. Room is reserved for
+//! it, so the bound is the size of one element for each byte that has really arrived.
 
 use std::ops::Range;
 
@@ -11,13 +14,15 @@ use kafka_protocol::protocol::{Decodable, buf::ByteBuf};
 
 /// A number up to this is never questioned. As a count it reserves little, and it may be a tag or an ordinary field.
 const HARMLESS: usize = 1 << 16;
+/// The decoder refuses this as a count or a length, before it reserves anything. Only -1 stands for null.
+const INVALID_COUNT: i32 = -2;
 
 /// Decodes a message from the start of `bytes`, and advances past it.
 pub(crate) fn decode_checked<M: Decodable>(bytes: &mut Bytes, version: i16) -> anyhow::Result<M> {
-    let mut checked = CheckedBuffer { bytes: bytes.clone(), has_lowered: false };
+    let mut checked = CheckedBuffer { bytes: bytes.clone(), has_replaced: false };
     let message = M::decode(&mut checked, version)?;
-    if checked.has_lowered {
-        // Decoding has succeeded, so each number that was lowered is an ordinary field, and needs its true value.
+    if checked.has_replaced {
+        // Decoding has succeeded, so each number that was replaced is an ordinary field, and needs its true value.
         return M::decode(bytes, version);
     }
     *bytes = checked.bytes;
@@ -26,11 +31,12 @@ pub(crate) fn decode_checked<M: Decodable>(bytes: &mut Bytes, version: i16) -> a
 
 struct CheckedBuffer {
     bytes: Bytes,
-    has_lowered: bool,
+    /// Whether the decoder was given [`INVALID_COUNT`] in place of a number.
+    has_replaced: bool,
 }
 
 impl CheckedBuffer {
-    /// A count or a length that the remaining bytes cannot satisfy, but that is safe to reserve.
+    /// The largest number that can be a true count or length. As a varint, each is written plus one.
     fn limit(&self) -> usize {
         self.bytes.len().max(HARMLESS) + 1
     }
@@ -60,13 +66,13 @@ impl Buf for CheckedBuffer {
     }
 
     /// Older versions have counts as INT32, which cannot be told from other fields here. So a number above the limit is
-    /// lowered to it. If the number is a count, the decoder then runs out of bytes.
+    /// replaced. If the number is a count, the decoder then fails.
     fn try_get_i32(&mut self) -> Result<i32, TryGetError> {
         let number = self.bytes.try_get_i32()?;
         let limit = i32::try_from(self.limit()).unwrap_or(i32::MAX);
         if number > limit {
-            self.has_lowered = true;
-            return Ok(limit);
+            self.has_replaced = true;
+            return Ok(INVALID_COUNT);
         }
         Ok(number)
     }
@@ -144,9 +150,9 @@ mod tests {
 
     #[test]
     fn the_decoder_is_never_given_a_count_far_above_the_remaining_bytes() {
-        let buffer = |bytes: &'static [u8]| CheckedBuffer { bytes: bytes.into(), has_lowered: false };
+        let buffer = |bytes: &'static [u8]| CheckedBuffer { bytes: bytes.into(), has_replaced: false };
 
-        assert_eq!(buffer(b"\x7f\xff\xff\xff").try_get_i32(), Ok(HARMLESS as i32 + 1));
+        assert_eq!(buffer(b"\x7f\xff\xff\xff").try_get_i32(), Ok(INVALID_COUNT));
         assert!(buffer(b"\xff\xff\xff\xff\x0f").try_get_u8().is_err());
     }
 }
