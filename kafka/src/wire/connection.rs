@@ -42,6 +42,7 @@ const FETCH_OF_KAFKA_2_0: i16 = 8;
 const FETCH_OF_KAFKA_2_3: i16 = 11;
 
 /// A handle on a connection. The caller bounds how many requests it queues. When the connection fails, so do all of them.
+/// Once the last handle is dropped, no further request is sent.
 #[derive(Clone)]
 pub(crate) struct BrokerConnection {
     address: Arc<str>,
@@ -125,6 +126,10 @@ impl Driver {
             if failures > 0 {
                 sleep_until(reconnect_at).await;
             }
+            if self.queue.is_closed() {
+                self.fail_unsent(&closed_before_sending(&self.address));
+                return;
+            }
             let error = match connect::open(&self.address, &self.options).await {
                 Ok(socket) => {
                     failures = 0;
@@ -138,14 +143,18 @@ impl Driver {
                 Err(error) => error,
             };
             tracing::debug!("{error}");
-            if let Some(call) = self.next.take() {
-                call.finish(Err(error.clone()));
-            }
-            while let Ok(call) = self.queue.try_recv() {
-                call.finish(Err(error.clone()));
-            }
+            self.fail_unsent(&error);
             failures += 1;
             reconnect_at = Instant::now() + self.options.reconnect.after(failures);
+        }
+    }
+
+    fn fail_unsent(&mut self, error: &Error) {
+        if let Some(call) = self.next.take() {
+            call.finish(Err(error.clone()));
+        }
+        while let Ok(call) = self.queue.try_recv() {
+            call.finish(Err(error.clone()));
         }
     }
 
@@ -169,6 +178,7 @@ impl Driver {
     /// When it is time to re-authenticate, this returns with all requests answered and one left in `next`.
     async fn serve_session(&mut self, socket: &mut Socket) -> io::Result<()> {
         let Self { address, options, queue, next } = self;
+        let address = &**address;
         let options = &**options;
         let delays_responses = socket.newest_version::<FetchRequest>() < Some(FETCH_OF_KAFKA_2_0);
         let max_silence = if delays_responses { MAX_SILENCE_BEFORE_KAFKA_2_0 } else { MAX_SILENCE };
@@ -183,6 +193,11 @@ impl Driver {
         let write_requests = async move {
             let mut correlation_id = 0i32;
             while let Some(mut call) = next.take() {
+                // The last handle is gone. A Produce that left now could land after those of the client's successor.
+                if queue.is_closed() {
+                    call.finish(Err(closed_before_sending(address)));
+                    break;
+                }
                 correlation_id = correlation_id.wrapping_add(1);
                 match call.encode(options.request_header(correlation_id), offered) {
                     Ok(frame) => {
@@ -255,5 +270,38 @@ impl Driver {
             }
         }
         ended
+    }
+}
+
+fn closed_before_sending(address: &str) -> Error {
+    Error::not_sent(format!("the connection to {address} was closed"))
+}
+
+#[cfg(test)]
+mod tests {
+    use kafka_protocol::messages::MetadataRequest;
+    use kampa_crds::properties::Scope;
+    use tokio::{io::AsyncWriteExt, net::TcpListener};
+
+    use super::*;
+    use crate::config::ClusterConfig;
+
+    #[tokio::test]
+    async fn a_request_is_not_sent_if_its_client_is_dropped_while_it_connects() {
+        let broker = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = broker.local_addr().unwrap().to_string();
+        let options = Options::new(&ClusterConfig::plaintext(std::slice::from_ref(&address)), Scope::All).unwrap();
+        let connection = BrokerConnection::new(address.into(), options.into());
+        let response = connection.call(MetadataRequest::default());
+        let (mut client, _) = broker.accept().await.unwrap();
+        let mut api_versions = vec![0; client.read_u32().await.unwrap() as usize];
+        client.read_exact(&mut api_versions).await.unwrap();
+
+        drop(connection);
+        // The response to request 0: no error, and version 4 of Metadata.
+        client.write_all(&[0, 0, 0, 16, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 3, 0, 4, 0, 4]).await.unwrap();
+
+        assert_eq!(client.read_to_end(&mut Vec::new()).await.unwrap(), 0);
+        assert!(response.await.unwrap_err().is_not_sent());
     }
 }
