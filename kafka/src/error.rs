@@ -114,6 +114,25 @@ impl Error {
         matches!(self.code, Code::NotLeaderForPartition | Code::FencedLeaderEpoch | Code::UnknownLeaderEpoch)
     }
 
+    /// Whether a Fetch or a Produce may succeed once the partition has a reachable leader, and the client knows which.
+    pub(crate) fn is_partition_unavailable(&self) -> bool {
+        use Code::*;
+        self.is_unanswered()
+            || self.is_retriable()
+            || self.is_leader_change()
+            || matches!(
+                self.code,
+                BrokerNotAvailable
+                    | InconsistentTopicId
+                    | KafkaStorageError
+                    | LeaderNotAvailable
+                    | NotEnoughReplicasAfterAppend
+                    | ReplicaNotAvailable
+                    | UnknownTopicId
+                    | UnknownTopicOrPartition
+            )
+    }
+
     /// Whether the cluster's rules forbid a topic as it was asked for.
     pub fn is_against_policy(&self) -> bool {
         matches!(self.code, Code::PolicyViolation | Code::InvalidConfig | Code::InvalidReplicationFactor)

@@ -18,8 +18,8 @@ use crate::{
     wire::{Brokers, CoordinatorKey, Metadata, Options},
 };
 
-/// How long a request that changes nothing may take, with its retries. Two in a row still fit the 20 s in which status
-/// names an unreachable cluster.
+/// How long a request that changes nothing may take, with its retries. A resource's status names an unreachable cluster
+/// within 20 s, and two such requests in a row fit into that.
 pub(super) const QUERY_TIMEOUT: Duration = Duration::from_secs(6);
 /// For how long a write or a transaction's request is retried. This outlasts the election of a new leader.
 pub(super) const WRITE_RETRY_PERIOD: Duration = Duration::from_secs(15);
@@ -92,6 +92,17 @@ impl RetryingClient {
         batch: Batch,
         transactional_id: Option<&str>,
     ) -> Result<i64, WriteFailure> {
+        self.produce_retrying_if(|_| true, to, batch, transactional_id).await
+    }
+
+    /// Like [`Self::produce`], but also gives up at the first error for which `is_retriable` is false.
+    pub(super) async fn produce_retrying_if(
+        &self,
+        is_retriable: impl Fn(&Error) -> bool,
+        to: &TopicPartition,
+        batch: Batch,
+        transactional_id: Option<&str>,
+    ) -> Result<i64, WriteFailure> {
         let partition = TopicIdPartition::without_id(to);
         let connection = to.partition as usize % PRODUCE_CONNECTIONS;
         let mut retries = self.retries(WRITE_RETRY_PERIOD);
@@ -114,17 +125,21 @@ impl RetryingClient {
                     }
                 }
             };
-            self.routes().leaders.remove(to);
+            self.forget_leader(to);
             let failure = WriteFailure { error, maybe_written, maybe_written_earlier };
-            if failure.is_final() || !retries.back_off().await {
+            if failure.is_final() || !is_retriable(&failure.error) || !retries.back_off().await {
                 return Err(failure);
             }
         }
     }
 
+    pub(super) fn forget_leader(&self, partition: &TopicPartition) {
+        self.routes().leaders.remove(partition);
+    }
+
     /// Fails unless new metadata gives the partition a leader.
     pub(super) async fn check_leader(&self, partition: &TopicPartition) -> Result<(), Error> {
-        self.routes().leaders.remove(partition);
+        self.forget_leader(partition);
         self.leader(&TopicIdPartition::without_id(partition)).await.map(drop)
     }
 
@@ -162,7 +177,8 @@ impl RetryingClient {
         Ok(if is_better { second } else { first })
     }
 
-    /// Metadata of no topic, which brings the brokers' addresses up to date. It is not retried.
+    /// Asks once for the metadata of no topic. That updates the brokers' addresses, and closes the connections to
+    /// brokers that have left the cluster.
     pub(super) async fn refresh_brokers(&self) -> Result<Metadata, Error> {
         self.metadata_once(Some(Vec::new())).await
     }

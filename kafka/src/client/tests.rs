@@ -1,5 +1,8 @@
 //! Tests of the reader and the writer, against librdkafka's mock cluster on loopback.
 
+use std::time::Duration;
+
+use kampa_crds::properties::Scope;
 use rdkafka::{
     mocking::MockCluster,
     producer::DefaultProducerContext,
@@ -7,7 +10,7 @@ use rdkafka::{
 };
 
 use super::{LogEvent, LogReader, LogWriter, NewRecord, PartitionReader, ReadFrom};
-use crate::{batch::Codec, config::ClusterConfig, error::Code, types::TopicPartition};
+use crate::{batch::Codec, config::ClusterConfig, error::Code, types::TopicPartition, wire::Options};
 
 struct Bed {
     mock: MockCluster<'static, DefaultProducerContext>,
@@ -26,6 +29,11 @@ impl Bed {
         let reader = LogReader::new(&cluster, true).unwrap();
         let writer = LogWriter::new(&cluster, Codec::Lz4).unwrap();
         Self { mock, reader, writer, partition: TopicPartition::new("state", 0) }
+    }
+
+    fn options(&self, settings: &[(&str, &str)]) -> Options {
+        let cluster = ClusterConfig::plaintext(&[self.mock.bootstrap_servers()]);
+        Options::with_settings(&cluster, Scope::Producer, settings).unwrap()
     }
 
     fn append(&self, keys: &[&str]) -> impl Future<Output = Result<Vec<i64>, Code>> + use<> {
@@ -110,4 +118,50 @@ async fn a_position_that_the_log_lacks_fails_the_reader() {
     let event = bed.read_from(Some(5)).next().await;
 
     assert!(matches!(&event, LogEvent::Failed(error) if error.code == Code::AutoOffsetReset), "{event:?}");
+}
+
+#[tokio::test]
+async fn an_error_that_is_not_about_availability_fails_a_write_and_a_read() {
+    let bed = Bed::start();
+    bed.mock.request_errors(RDKafkaApiKey::Produce, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_UNKNOWN]);
+    bed.mock.request_errors(RDKafkaApiKey::Fetch, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_UNKNOWN]);
+
+    assert_eq!(bed.append(&["a"]).await, Err(Code::Unknown));
+    let event = bed.read_from(None).next().await;
+    assert!(matches!(&event, LogEvent::Failed(error) if error.code == Code::Unknown), "{event:?}");
+}
+
+#[tokio::test]
+async fn a_storage_error_is_waited_out_by_a_write_and_a_read() {
+    let bed = Bed::start();
+    bed.mock.request_errors(RDKafkaApiKey::Produce, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_KAFKA_STORAGE_ERROR]);
+    bed.mock.request_errors(RDKafkaApiKey::Fetch, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_KAFKA_STORAGE_ERROR]);
+
+    assert_eq!(bed.append(&["a"]).await, Ok(vec![0]));
+    assert_eq!(keys_until(&mut bed.read_from(None), 1).await, "a");
+}
+
+#[tokio::test]
+async fn a_writer_that_stops_at_a_failure_refuses_every_later_append() {
+    let mut bed = Bed::start();
+    bed.writer = LogWriter::with_options(bed.options(&[]), Codec::None, true).stopping_at_failure();
+    bed.mock.request_errors(RDKafkaApiKey::Produce, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE]);
+
+    assert_eq!(bed.append(&["a"]).await, Err(Code::MessageSizeTooLarge));
+    assert_eq!(bed.append(&["b"]).await, Err(Code::MessageSizeTooLarge));
+}
+
+#[tokio::test]
+async fn a_write_after_a_pause_does_not_wait_for_a_former_leader_that_is_silent() {
+    let mut bed = Bed::start();
+    let options = bed.options(&[("topic.metadata.refresh.interval.ms", "100")]);
+    let metadata_interval = options.metadata_interval;
+    bed.writer = LogWriter::with_options(options, Codec::None, true);
+    bed.append(&["a"]).await.unwrap();
+    bed.mock.broker_round_trip_time(1, Duration::from_secs(600)).unwrap();
+    bed.mock.partition_leader("state", 0, Some(2)).unwrap();
+    tokio::time::sleep(metadata_interval).await;
+
+    // A Produce to the former leader would take more than 30 s to time out.
+    assert_eq!(tokio::time::timeout(Duration::from_secs(25), bed.append(&["b"])).await, Ok(Ok(vec![1])));
 }

@@ -1,15 +1,19 @@
-//! Appends records to partitions, in order, for as long as it takes. It serves topics with little traffic.
+//! Appends records to partitions, in order, for as long as it takes. The writer is meant for topics with little traffic.
 //!
 //! Each partition has a task with one Produce request in flight. Where the cluster's config allows idempotence, that task
 //! has a producer ID of its own, so a retry stores nothing twice.
 
-use std::{collections::HashMap, time::SystemTime};
+use std::{
+    collections::HashMap,
+    convert::Infallible,
+    time::{Instant, SystemTime},
+};
 
 use kampa_crds::properties::Scope;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::retrying::RetryingClient;
+use super::retrying::{RetryingClient, WriteFailure};
 use crate::{
     batch::{Batch, Builder, Codec, ProducerId, Record, body, sequence_after},
     config::ClusterConfig,
@@ -36,6 +40,8 @@ pub struct LogWriter {
     client: RetryingClient,
     codec: Codec,
     is_idempotent: bool,
+    /// Whether a partition refuses all appends after its first failure.
+    stops_at_failure: bool,
     queues: Mutex<HashMap<TopicPartition, mpsc::UnboundedSender<Append>>>,
     /// Nothing is sent on this. The tasks end when it is dropped.
     alive: watch::Sender<()>,
@@ -50,13 +56,23 @@ struct Append {
 impl LogWriter {
     /// The writer's tasks and connections live on the current runtime.
     pub fn new(cluster: &ClusterConfig, codec: Codec) -> Result<Self, Error> {
-        Ok(Self {
-            client: RetryingClient::new(Options::new(cluster, Scope::Producer)?.unobserved()),
+        Ok(Self::with_options(Options::new(cluster, Scope::Producer)?, codec, cluster.idempotent))
+    }
+
+    pub(crate) fn with_options(options: Options, codec: Codec, is_idempotent: bool) -> Self {
+        Self {
+            client: RetryingClient::new(options.unobserved()),
             codec,
-            is_idempotent: cluster.idempotent,
+            is_idempotent,
+            stops_at_failure: false,
             queues: Mutex::default(),
             alive: watch::Sender::new(()),
-        })
+        }
+    }
+
+    /// For a caller that goes on appending before it has seen the results of its earlier appends.
+    pub(crate) fn stopping_at_failure(self) -> Self {
+        Self { stops_at_failure: true, ..self }
     }
 
     /// Queues records at once, behind the partition's earlier ones, and gives the offset of each.
@@ -83,7 +99,9 @@ impl LogWriter {
             partition: partition.clone(),
             codec: self.codec,
             is_idempotent: self.is_idempotent,
+            stops_at_failure: self.stops_at_failure,
             sequence: None,
+            last_written_at: Instant::now(),
         };
         let mut alive = self.alive.subscribe();
         self.client.spawn(async move {
@@ -102,8 +120,10 @@ struct PartitionWriter {
     partition: TopicPartition,
     codec: Codec,
     is_idempotent: bool,
-    /// The producer and its next sequence number. It is given up after a failure, which leaves that number unknown.
+    stops_at_failure: bool,
+    /// The producer and its next sequence number. Both are dropped after a failure, which leaves that number unknown.
     sequence: Option<(ProducerId, i32)>,
+    last_written_at: Instant,
 }
 
 impl PartitionWriter {
@@ -125,6 +145,11 @@ impl PartitionWriter {
                 while let Ok(append) = queue.try_recv() {
                     append.reply.send(Err(error.clone())).ok();
                 }
+                while self.stops_at_failure
+                    && let Some(append) = queue.recv().await
+                {
+                    append.reply.send(Err(error.clone())).ok();
+                }
             }
         }
     }
@@ -140,6 +165,10 @@ impl PartitionWriter {
     }
 
     async fn write(&mut self, mut batch: Batch) -> Result<i64, Error> {
+        // The leader may have been lost while the partition was idle. A write to it would have to time out first.
+        if self.last_written_at.elapsed() >= self.client.options().metadata_interval {
+            self.client.forget_leader(&self.partition);
+        }
         let mut sequence = match self.sequence.take() {
             None if self.is_idempotent => Some((self.new_producer().await?, 0)),
             sequence => sequence,
@@ -148,23 +177,25 @@ impl PartitionWriter {
         let mut was_missing = false;
         loop {
             batch.stamp(sequence);
-            let failure = match self.client.produce(&self.partition, batch.clone(), None).await {
+            let failure = match self.produce(batch.clone()).await {
                 Ok(offset) => {
+                    self.last_written_at = Instant::now();
                     self.sequence =
                         sequence.map(|(producer, next)| (producer, sequence_after(next, batch.count().into())));
                     return Ok(offset);
                 }
                 Err(failure) => failure,
             };
-            // A broker forgets a producer that has been idle, or whose records are all deleted. It has then stored nothing
-            // of this attempt, so unless an earlier one is in doubt, a new producer can send the batch.
+            // A broker forgets a producer that has been idle, or whose records are all deleted (UNKNOWN_PRODUCER_ID). The
+            // broker has then stored nothing of this attempt. Unless an earlier attempt is in doubt, a new producer can
+            // send the batch.
             let is_forgotten =
                 failure.error.code == Code::UnknownProducerId && sequence.is_some_and(|(_, next)| next > 0);
             if is_forgotten && !maybe_written && !failure.maybe_written_earlier {
                 sequence = Some((self.new_producer().await?, 0));
                 continue;
             }
-            if failure.is_final() {
+            if !failure.error.is_partition_unavailable() {
                 return Err(failure.error);
             }
             maybe_written |= failure.maybe_written;
@@ -174,6 +205,24 @@ impl PartitionWriter {
                 return Err(Error::new(Code::UnknownTopicOrPartition, format!("{} does not exist", self.partition)));
             }
             was_missing = is_missing;
+        }
+    }
+
+    /// One period of retries.
+    async fn produce(&self, batch: Batch) -> Result<i64, WriteFailure> {
+        let written = self.client.produce_retrying_if(Error::is_partition_unavailable, &self.partition, batch, None);
+        tokio::select! {
+            written = written => written,
+            never = self.keep_refreshing_brokers() => match never {},
+        }
+    }
+
+    /// A Produce to a silent broker takes `request.timeout.ms` to fail. If the cluster drops that broker sooner, new
+    /// metadata closes its connection, and the write moves on to the new leader.
+    async fn keep_refreshing_brokers(&self) -> Infallible {
+        loop {
+            tokio::time::sleep(self.client.options().metadata_interval).await;
+            self.client.refresh_brokers().await.ok();
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, thread};
 
+use rdkafka::config::NativeClientConfig;
 use tokio::{runtime::Handle, sync::oneshot};
 
 use crate::error::{Code, Error};
@@ -27,7 +28,7 @@ impl Background {
     }
 }
 
-/// The last value that `settings` give a librdkafka property, under any of its names.
-pub fn setting<'a>(settings: &[(&str, &'a str)], names: &[&str]) -> Option<&'a str> {
-    settings.iter().rev().find(|(name, _)| names.contains(name)).map(|(_, value)| *value)
+/// The value of a property in librdkafka's own spelling, or else its default.
+pub fn property(config: &NativeClientConfig, name: &str) -> Result<String, Error> {
+    Ok(config.get(name)?.trim_end_matches('\0').to_owned())
 }

@@ -1,16 +1,20 @@
 //! A reader of chosen partitions that is polled from outside any runtime. It is a [`LogReader`] on a thread of its own.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Duration,
+};
 
 use kampa_crds::properties::Scope;
 use tokio::{sync::mpsc, task::AbortHandle};
 
-use super::background::{Background, Wake, setting};
+use super::background::{Background, Wake, property};
 use crate::{
     client::{LogEvent, LogReader, LogRecord, ReadFrom},
     config::ClusterConfig,
     error::Error,
     types::TopicPartition,
+    wire::{FetchLimits, Options},
 };
 
 const QUEUED_EVENTS: usize = 1024;
@@ -40,14 +44,21 @@ pub struct Fetcher<T> {
 }
 
 impl<T: Copy> Fetcher<T> {
-    /// `settings` must be valid properties of librdkafka's. Of them, only `isolation.level` has an effect.
+    /// `settings` must be valid properties of librdkafka's. The connection's own properties override them.
+    ///
+    /// These have an effect: `isolation.level`, `fetch.min.bytes`, `fetch.max.bytes`, `fetch.wait.max.ms`, and the client
+    /// properties that [`kampa_crds::properties::ALLOWED`] lists for a fetcher, except `client.rack`.
+    ///
+    /// Those that only librdkafka knows have none, such as `auto.offset.reset`, `check.crcs`, `enable.partition.eof`,
+    /// `queued.*`, `fetch.*.backoff.ms`, `socket.timeout.ms` and `debug`. The fetcher always reads from the leader, checks
+    /// CRCs and reports ends. Its addresses, TLS and SASL come from the connection alone.
     pub fn new(connection: &ClusterConfig, settings: &[(&str, &str)], wake: Wake) -> Result<Self, Error> {
-        connection.librdkafka_config(Scope::Fetcher, settings).create_native_config()?;
-        let committed_only = setting(settings, &["isolation.level"]) != Some("read_uncommitted");
+        let options = Options::with_settings(connection, Scope::Fetcher, settings)?;
+        let limits = fetch_limits(connection, settings)?;
         let background = Background::start()?;
         let reader = {
             let _runtime = background.handle.enter();
-            LogReader::new(connection, committed_only)?
+            LogReader::with_options(options, limits)
         };
         let (sender, events) = mpsc::channel(QUEUED_EVENTS);
         Ok(Self { reader, starts: 0, started: HashMap::new(), tags: BTreeMap::new(), sender, events, wake, background })
@@ -108,6 +119,18 @@ impl<T: Copy> Fetcher<T> {
 
     /// Does nothing: this fetcher needs no serving.
     pub fn serve(&self) {}
+}
+
+pub(super) fn fetch_limits(cluster: &ClusterConfig, settings: &[(&str, &str)]) -> Result<FetchLimits, Error> {
+    let config = cluster.librdkafka_config(Scope::Fetcher, settings).create_native_config()?;
+    // librdkafka has checked that each of these is a number.
+    let number = |name| property(&config, name).map(|value| value.parse::<usize>().unwrap_or_default());
+    Ok(FetchLimits {
+        min_bytes: number("fetch.min.bytes")?,
+        max_bytes: number("fetch.max.bytes")?,
+        max_wait: Duration::from_millis(number("fetch.wait.max.ms")? as u64),
+        committed_only: property(&config, "isolation.level")? == "read_committed",
+    })
 }
 
 /// A fetched record.

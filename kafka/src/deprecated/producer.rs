@@ -6,18 +6,18 @@ use std::{
 };
 
 use futures::{FutureExt, future::BoxFuture};
-
 use kampa_crds::properties::Scope;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
-use super::background::{Background, Wake, setting};
+use super::background::{Background, Wake, property};
 use crate::{
     batch::Codec,
     client::{LogWriter, NewRecord},
     config::ClusterConfig,
     error::{Code, Error},
     types::TopicPartition,
+    wire::Options,
 };
 
 /// What became of one record.
@@ -77,22 +77,27 @@ struct Outcomes {
 }
 
 impl Producer {
-    /// `settings` must be valid properties of librdkafka's. Of them, only `compression.type` has an effect.
+    /// `settings` must be valid properties of librdkafka's. The connection's own properties override them.
+    ///
+    /// These have an effect: `compression.type`, and the client properties that [`kampa_crds::properties::ALLOWED`] lists
+    /// for a producer.
+    ///
+    /// Those that only librdkafka knows have none, such as `acks`, `linger.ms`, `batch.size`, `retries`,
+    /// `message.timeout.ms`, `message.max.bytes`, `queue.buffering.*`, `socket.timeout.ms` and `debug`. The producer always
+    /// writes with `acks=all`, at once, and for as long as it takes. Its addresses, TLS and SASL come from
+    /// the connection alone.
     pub fn new(connection: &ClusterConfig, settings: &[(&str, &str)], wake: Wake) -> Result<Self, Error> {
-        connection.librdkafka_config(Scope::Producer, settings).create_native_config()?;
-        let codec = match setting(settings, &["compression.type", "compression.codec"]) {
-            Some("gzip") => Codec::Gzip,
-            Some("snappy") => Codec::Snappy,
-            Some("lz4") => Codec::Lz4,
-            Some("zstd") => Codec::Zstd,
-            _ => Codec::None,
-        };
-        let background = Background::start()?;
-        let writer = {
-            let _runtime = background.handle.enter();
-            LogWriter::new(connection, codec)?
-        };
+        let options = Options::with_settings(connection, Scope::Producer, settings)?;
+        let codec = codec(connection, settings)?;
         let is_idempotent = connection.idempotent;
+        let background = Background::start()?;
+        let mut writer = {
+            let _runtime = background.handle.enter();
+            LogWriter::with_options(options, codec, is_idempotent)
+        };
+        if is_idempotent {
+            writer = writer.stopping_at_failure();
+        }
         Ok(Self(Arc::new(Shared {
             writer,
             is_idempotent,
@@ -119,6 +124,17 @@ impl Producer {
     pub fn failure(&self) -> Option<Error> {
         self.0.outcomes.lock().failure.clone()
     }
+}
+
+pub(super) fn codec(cluster: &ClusterConfig, settings: &[(&str, &str)]) -> Result<Codec, Error> {
+    let config = cluster.librdkafka_config(Scope::Producer, settings).create_native_config()?;
+    Ok(match property(&config, "compression.codec")?.as_str() {
+        "gzip" => Codec::Gzip,
+        "snappy" => Codec::Snappy,
+        "lz4" => Codec::Lz4,
+        "zstd" => Codec::Zstd,
+        _ => Codec::None,
+    })
 }
 
 impl Destination {

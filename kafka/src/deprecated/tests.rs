@@ -4,8 +4,12 @@ use std::{sync::Arc, thread};
 
 use rdkafka::mocking::MockCluster;
 
-use super::root::{Connection, Fetched, Fetcher, Producer, Wake};
-use crate::types::TopicPartition;
+use super::{
+    fetcher::fetch_limits,
+    producer::codec,
+    root::{Connection, Fetched, Fetcher, Producer, Wake},
+};
+use crate::{batch::Codec, types::TopicPartition};
 
 #[test]
 fn a_fetcher_reads_what_a_producer_wrote_and_both_wake_their_caller() {
@@ -38,4 +42,17 @@ fn a_fetcher_reads_what_a_producer_wrote_and_both_wake_their_caller() {
     let (7, Fetched::Record(record)) = next() else { panic!("a record should come first") };
     assert_eq!((record.offset(), record.key(), record.value()), (1, Some(&b"b"[..]), None));
     assert!(matches!(next(), (7, Fetched::End(2))));
+}
+
+#[test]
+fn settings_are_read_as_librdkafka_reads_them() {
+    let connection = Connection::plaintext(&[]);
+    let settings = [("isolation.level", "READ_UNCOMMITTED"), ("fetch.wait.max.ms", "7"), ("compression.type", "LZ4")];
+
+    let limits = fetch_limits(&connection, &settings).unwrap();
+
+    assert!(!limits.committed_only);
+    assert_eq!(limits.max_wait.as_millis(), 7);
+    assert_eq!(codec(&connection, &settings), Ok(Codec::Lz4));
+    assert!(fetch_limits(&connection, &[]).unwrap().committed_only);
 }

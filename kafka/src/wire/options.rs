@@ -39,7 +39,7 @@ pub struct Options {
     pub(crate) bootstrap: Vec<Arc<str>>,
     /// Whether a bootstrap address stands for the names that its IP addresses have (KIP-235).
     pub(super) uses_canonical_names: bool,
-    /// Set by the first connection that reaches such a broker.
+    /// Set by the first connection that reaches a broker from before Kafka 2.3.
     pub(super) has_pre_2_3_broker: Arc<AtomicBool>,
     pub(crate) cluster: Arc<KnownCluster>,
     /// For each host name with several IP addresses, the one that last worked.
@@ -64,10 +64,26 @@ pub struct Options {
 impl Options {
     /// The options of a client that obeys the properties of `scope`.
     pub fn new(cluster: &ClusterConfig, scope: Scope) -> Result<Self, Error> {
+        Self::with_settings(cluster, scope, &[])
+    }
+
+    /// `settings` are librdkafka's properties. They override Kampa's defaults, and the user's properties override them.
+    pub(crate) fn with_settings(
+        cluster: &ClusterConfig,
+        scope: Scope,
+        settings: &[(&str, &str)],
+    ) -> Result<Self, Error> {
+        let settings = [&[("socket.nagle.disable", "true")], settings].concat();
         // librdkafka parses the values and supplies the defaults, so that a property means one thing to both clients.
-        let config = cluster.librdkafka_config(scope, &[("socket.nagle.disable", "true")]).create_native_config()?;
+        let config = cluster.librdkafka_config(scope, &settings).create_native_config()?;
         let text = |name: &str| config.get(name).unwrap_or_default().trim_end_matches('\0').to_owned();
-        let given = |name: &str| cluster.property_names(scope).any(|set| set == name).then(|| text(name));
+        let given = |name: &str| {
+            let is_given =
+                cluster.property_names(scope).any(|set| set == name) || settings.iter().any(|(set, _)| *set == name);
+            is_given.then(|| text(name))
+        };
+        // librdkafka has two names for this property.
+        let partition_fetch_bytes = given("max.partition.fetch.bytes").or_else(|| given("fetch.message.max.bytes"));
         let positive = |text: String| text.parse::<u32>().ok().filter(|number| *number > 0);
         let period = |name: &str| positive(text(name)).map(|millis| Duration::from_millis(millis.into()));
         let backoff = |first, longest| Backoff {
@@ -80,7 +96,7 @@ impl Options {
             reconnect: backoff("reconnect.backoff.ms", "reconnect.backoff.max.ms"),
             rack: text("client.rack"),
             metadata_interval: metadata_intervals.into_iter().flatten().min().unwrap_or(Duration::from_secs(900)),
-            partition_fetch_bytes: given("max.partition.fetch.bytes").and_then(positive).map(|bytes| bytes as usize),
+            partition_fetch_bytes: partition_fetch_bytes.and_then(positive).map(|bytes| bytes as usize),
             batch_records: given("batch.num.messages").and_then(positive).map(|records| records as usize),
             compression_level: given("compression.level").and_then(|level| level.parse().ok()),
             uses_canonical_names: text("client.dns.lookup") == "resolve_canonical_bootstrap_servers_only",
@@ -146,6 +162,19 @@ mod tests {
         let config = ClientProperties([(name.to_owned(), Scalar::Text(value.into()))].into());
         let cluster = ClusterConfig::plaintext(&["kafka:9092".into()]).with_properties(&config);
         Options::new(&cluster, scope).map(|options| format!("{options:?}"))
+    }
+
+    #[test]
+    fn a_setting_counts_unless_the_user_has_set_the_same_property() {
+        let properties = ClientProperties([("client.id".to_owned(), Scalar::Text("user".into()))].into());
+        let cluster = ClusterConfig::plaintext(&[]).with_properties(&properties);
+        let settings = [("client.id", "caller"), ("batch.num.messages", "7"), ("fetch.message.max.bytes", "2048")];
+
+        let options = Options::with_settings(&cluster, Scope::Producer, &settings).unwrap();
+
+        assert_eq!(options.client_id, "user");
+        assert_eq!(options.batch_records, Some(7));
+        assert_eq!(options.partition_fetch_bytes, Some(2048));
     }
 
     #[test]

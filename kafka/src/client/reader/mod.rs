@@ -1,4 +1,4 @@
-//! Reads partitions record by record, and follows them as they grow. It serves topics with little traffic.
+//! Reads partitions record by record, and follows them as they grow. The reader is meant for topics with little traffic.
 //!
 //! No consumer group is used, so the only right needed is to read the topic. Each partition has a task (`partition`) that
 //! finds its leader and turns batches into records (`records`). Those tasks share their requests (`shared`).
@@ -12,7 +12,10 @@ use std::sync::Arc;
 use kampa_crds::properties::Scope;
 use tokio::sync::mpsc;
 
-use self::{partition::PartitionTask, shared::SharedRequests};
+use self::{
+    partition::PartitionTask,
+    shared::{FETCH_BYTES, FETCH_MAX_WAIT, SharedRequests},
+};
 pub use self::{
     partition::{LogEvent, ReadFrom},
     records::LogRecord,
@@ -22,7 +25,7 @@ use crate::{
     config::ClusterConfig,
     error::{Code, Error},
     types::TopicPartition,
-    wire::Options,
+    wire::{FetchLimits, Options},
 };
 
 /// How many events a partition's task may be ahead of its reader.
@@ -35,8 +38,12 @@ pub struct LogReader(Arc<SharedRequests>);
 impl LogReader {
     /// With `committed_only`, the isolation level is `read_committed`.
     pub fn new(cluster: &ClusterConfig, committed_only: bool) -> Result<Self, Error> {
-        let client = RetryingClient::new(Options::new(cluster, Scope::Fetcher)?.unobserved());
-        Ok(Self(Arc::new(SharedRequests::new(client, committed_only))))
+        let limits = FetchLimits { min_bytes: 1, max_bytes: FETCH_BYTES, max_wait: FETCH_MAX_WAIT, committed_only };
+        Ok(Self::with_options(Options::new(cluster, Scope::Fetcher)?, limits))
+    }
+
+    pub(crate) fn with_options(options: Options, limits: FetchLimits) -> Self {
+        Self(Arc::new(SharedRequests::new(RetryingClient::new(options.unobserved()), limits)))
     }
 
     pub fn read(&self, partition: &TopicPartition, from: ReadFrom) -> PartitionReader {

@@ -21,14 +21,15 @@ use crate::{
 };
 
 pub const FETCH_BYTES: usize = 1 << 20;
-/// How long a broker may hold a fetch that has no data. A partition that joins meanwhile waits for as long.
-const FETCH_MAX_WAIT: Duration = Duration::from_millis(100);
+/// How long a broker may hold a fetch that has no data. A partition that joins meanwhile waits for as long, and so does
+/// the report of a partition's end.
+pub const FETCH_MAX_WAIT: Duration = Duration::from_millis(100);
 /// How long the next fetch waits for the partitions of the last one to ask again.
 const LINGER: Duration = Duration::from_millis(5);
 
 pub struct SharedRequests {
     pub client: RetryingClient,
-    committed_only: bool,
+    limits: FetchLimits,
     /// By topic. The lock is held during a request, so that the topic's other partitions wait for its response.
     metadata: tokio::sync::Mutex<HashMap<Arc<str>, CachedMetadata>>,
     /// By broker, the queue of the task that fetches from it.
@@ -46,8 +47,8 @@ struct QueuedFetch {
 }
 
 impl SharedRequests {
-    pub fn new(client: RetryingClient, committed_only: bool) -> Self {
-        Self { client, committed_only, metadata: Default::default(), fetch_queues: Mutex::default() }
+    pub fn new(client: RetryingClient, limits: FetchLimits) -> Self {
+        Self { client, limits, metadata: Default::default(), fetch_queues: Mutex::default() }
     }
 
     /// A topic's metadata, from a request that was made at `not_before` or later.
@@ -74,17 +75,12 @@ impl SharedRequests {
 
     fn start_fetching(&self, broker: i32) -> mpsc::UnboundedSender<QueuedFetch> {
         let (sender, queue) = mpsc::unbounded_channel();
-        let limits = FetchLimits {
-            min_bytes: 1,
-            max_bytes: FETCH_BYTES,
-            max_wait: FETCH_MAX_WAIT,
-            committed_only: self.committed_only,
-        };
-        self.client.spawn(keep_fetching(self.client.clone(), broker, limits, queue));
+        self.client.spawn(keep_fetching(self.client.clone(), broker, self.limits, queue));
         sender
     }
 }
 
+/// Sends one Fetch after another to a broker, each for all the partitions that are waiting by then.
 async fn keep_fetching(
     client: RetryingClient,
     broker: i32,
@@ -92,18 +88,18 @@ async fn keep_fetching(
     mut queue: mpsc::UnboundedReceiver<QueuedFetch>,
 ) {
     let mut waiting: Vec<QueuedFetch> = Vec::new();
-    let mut expected = 0;
+    let mut last_fetch_size = 0;
     loop {
         if waiting.is_empty() && queue.recv_many(&mut waiting, usize::MAX).await == 0 {
             return;
         }
         let linger_until = Instant::now() + LINGER;
-        while waiting.len() < expected || !queue.is_empty() {
+        while waiting.len() < last_fetch_size || !queue.is_empty() {
             let Ok(Some(next)) = timeout_at(linger_until, queue.recv()).await else { break };
             waiting.push(next);
         }
         waiting.retain(|fetch| !fetch.reply.is_closed());
-        expected = waiting.len();
+        last_fetch_size = waiting.len();
         // The broker fills the response in the request's order, so no partition may always come last.
         fastrand::shuffle(&mut waiting);
         // A request can name a partition only once. A second reader of it waits for the next request.
