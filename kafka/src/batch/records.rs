@@ -54,7 +54,8 @@ impl From<io::Error> for BatchError {
 }
 
 impl Batch {
-    /// Shows `visit` each record until it breaks. One record at a time is decompressed, and none beyond `largest` bytes.
+    /// Calls `visit` with each record until it returns `Break`. One record at a time is decompressed, and a record of more
+    /// than `largest` bytes is an error.
     pub fn read(
         &self,
         codecs: &mut Codecs,

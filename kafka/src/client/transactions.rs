@@ -32,7 +32,7 @@ struct Session {
     coordinator: Coordinator,
     producer: ProducerId,
     /// A partition that is added to every transaction with its first partitions, which saves a round trip before the commit.
-    home: TopicPartition,
+    always_added: TopicPartition,
     /// The partitions of the open transaction.
     added: Mutex<BTreeSet<TopicPartition>>,
     /// The next sequence numbers of [`Transactions::append`], which holds this lock while it writes.
@@ -43,12 +43,12 @@ struct Session {
 
 impl Transactions {
     /// Fences every earlier session of this `id`, and aborts what it left open. A transaction may last for `timeout`.
-    /// `home` is a partition that every transaction will write to.
+    /// `always_added` is a partition that every transaction will write to.
     pub async fn open(
         client: &RetryingClient,
         id: &str,
         timeout: Duration,
-        home: TopicPartition,
+        always_added: TopicPartition,
     ) -> Result<Self, Error> {
         let coordinator =
             Coordinator { client: client.clone(), key: client.coordinator_key(CoordinatorType::Transaction, id) };
@@ -57,7 +57,7 @@ impl Transactions {
         Ok(Self(Arc::new(Session {
             coordinator,
             producer: reply.answer,
-            home,
+            always_added,
             added: Mutex::default(),
             sequences: Default::default(),
             poison: watch::Sender::new(None),
@@ -100,7 +100,7 @@ impl Transactions {
     /// Adds partitions to the transaction, which opens it. Returns those that the coordinator refuses.
     pub async fn add(&self, mut partitions: BTreeSet<TopicPartition>) -> Result<Vec<(TopicPartition, Error)>, Error> {
         self.check()?;
-        partitions.insert(self.0.home.clone());
+        partitions.insert(self.0.always_added.clone());
         partitions.retain(|partition| !self.0.added.lock().contains(partition));
         let mut all_refused = Vec::new();
         // One partition that is refused keeps all the others out, so the request is repeated without it.
@@ -110,7 +110,7 @@ impl Transactions {
                 self.0.added.lock().append(&mut partitions);
             }
             for (partition, error) in refused {
-                if partition == self.0.home {
+                if partition == self.0.always_added {
                     return Err(self.poison(error));
                 }
                 partitions.remove(&partition);
@@ -133,7 +133,7 @@ impl Transactions {
         let client = &self.0.coordinator.client;
         let mut sequences = self.0.sequences.lock().await;
         // A partition without a leader cannot take its marker, and would keep the transaction from ending.
-        if *to != self.0.home && !self.0.added.lock().contains(to) {
+        if *to != self.0.always_added && !self.0.added.lock().contains(to) {
             client.check_leader(to).await?;
         }
         if let Some((_, error)) = self.add([to.clone()].into()).await?.pop() {
@@ -174,7 +174,7 @@ impl Transactions {
 
     /// Whether the coordinator says that the ID has a higher epoch: a later session's, or its own after a timeout.
     pub async fn is_fenced(&self) -> bool {
-        let outcome = self.try_add(&[self.0.home.clone()].into()).await;
+        let outcome = self.try_add(&[self.0.always_added.clone()].into()).await;
         outcome.is_err_and(|error| matches!(error.code, Code::ProducerFenced | Code::InvalidProducerEpoch))
     }
 }

@@ -16,16 +16,16 @@ pub enum ConnectStage {
 /// An event on a connection to a broker.
 #[derive(Clone, Copy, Debug)]
 pub enum Traffic {
-    /// TCP has connected, after so long. A `Closed` follows, sooner or later.
+    /// TCP has connected, with the time that it took. A `Closed` follows, sooner or later.
     Reached(Duration),
-    /// The TLS handshake is done. It has TLS's version, such as `1.3`, and when the broker's certificate expires.
+    /// The TLS handshake is done, with the TLS version, such as `1.3`, and the expiry of the broker's certificate.
     Secured(&'static str, Option<Timestamp>),
-    /// The connection is ready for requests, so long after it was begun.
+    /// The connection is ready for requests, with the time that all steps took.
     Opened(Duration),
     /// Opening a connection has failed at this step.
     NotOpened(ConnectStage),
     Closed,
-    /// A request of so many bytes is on its way.
+    /// A request is being written, with its size in bytes.
     Sent(usize),
     /// A response has come. `api` is the request's API key.
     Answered {

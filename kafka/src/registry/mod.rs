@@ -132,7 +132,7 @@ impl Registry {
         id.ok_or_else(|| self.error("gives no ID for a new schema".into(), false))
     }
 
-    /// The mode that is in effect for a subject, if the registry has modes and tells.
+    /// The mode that is in effect for a subject, or `None` if the registry gives none.
     pub async fn mode(&self, subject: &str) -> Option<String> {
         let answer: Value = self.call(&["mode", subject], "defaultToGlobal=true", None).await.ok()??;
         Some(answer["mode"].as_str()?.chars().filter(char::is_ascii_graphic).take(32).collect())
@@ -176,7 +176,8 @@ impl Registry {
             };
             return serde_json::from_slice(&bytes).map(Some).map_err(unreadable);
         }
-        // Only a registry's own words are shown: the address may be of something that only this process can read.
+        // Only a registry's error message is shown. The URL may name an internal service, whose responses the user
+        // must not see.
         let error_body: Value = serde_json::from_slice(&bytes).unwrap_or_default();
         match (status.as_u16(), error_body["error_code"].as_i64(), error_body["message"].as_str()) {
             (404, Some(40401..=40499), _) => Ok(None),

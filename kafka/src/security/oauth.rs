@@ -49,7 +49,8 @@ impl OAuth {
         let asked_at = SystemTime::now();
         let issuer = self.url.url().authority();
         let answer = request.request_async(&|request| self.send(request)).await.map_err(|error| {
-            // No more of the answer is shown than its code: the address may be of something that only this process can read.
+            // Only the response's code is shown. The URL may name an internal service, whose responses the user
+            // must not see.
             let why = match error {
                 RequestTokenError::ServerResponse(refusal) => {
                     let code = self.secret.scrub(refusal.error().as_ref());

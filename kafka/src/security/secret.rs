@@ -1,4 +1,4 @@
-//! Keeps secrets, and other parties' words, out of logs and messages. No I/O.
+//! Keeps secrets out of logs and messages, and tidies the text that a server has sent. No I/O.
 
 use secrecy::{ExposeSecret, SecretString};
 
@@ -14,13 +14,13 @@ impl Secret {
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }
-    /// Makes another party's words fit for a message, with this secret taken out of them.
+    /// Makes a server's text fit for a message, with this secret taken out of it.
     pub fn scrub(&self, words: &str) -> String {
         excerpt(&words.replace(self.expose(), "[hidden]"))
     }
 }
 
-/// Makes another party's words fit for a message: on one line, and short.
+/// Makes a server's text fit for a message: on one line, and short.
 pub fn excerpt(words: &str) -> String {
     words.chars().filter(|c| !c.is_control()).take(300).collect()
 }

@@ -73,7 +73,7 @@ impl Rights {
     /// What a broker gives if it does not report authorized operations.
     pub const UNKNOWN: Self = Self(i32::MIN);
 
-    /// Whether the operation is allowed, if the broker has said.
+    /// Whether the operation is allowed. `None` if the broker does not report authorized operations.
     pub fn allow(self, operation: Operation) -> Option<bool> {
         (self != Self::UNKNOWN).then_some(self.0 & (1 << operation.code()) != 0)
     }

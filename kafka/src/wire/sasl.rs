@@ -55,7 +55,8 @@ pub(super) async fn authenticate(socket: &mut Socket, options: &Options) -> Resu
     }
 }
 
-/// Names the mechanism. A listener that lacks it answers UNSUPPORTED_SASL_MECHANISM, with those that it has.
+/// Sends SaslHandshake with the mechanism. A listener that lacks it answers UNSUPPORTED_SASL_MECHANISM, with
+/// the mechanisms that it has.
 pub(super) async fn handshake(
     socket: &mut Socket,
     options: &Options,

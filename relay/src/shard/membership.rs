@@ -165,8 +165,9 @@ fn shards(partitions: &TopicPartitionList) -> BTreeSet<i32> {
 
 impl ConsumerContext for Member {
     fn pre_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
-        // A member that has lost its assignment, as after a session timeout, keeps its shards until it sees a later claim or is told otherwise. So an
-        // outage of the target, in which nobody else can claim them either, repeats nothing.
+        // A member that has lost its assignment, as after a session timeout, keeps its shards until it sees a later claim
+        // or gets a new assignment. Nobody else can claim them during an outage of the target, so no record is copied
+        // twice because of one.
         if let Rebalance::Revoke(revoked) = rebalance
             && !consumer.assignment_lost()
         {

@@ -28,7 +28,7 @@ impl Admin {
         Ok(())
     }
 
-    /// What the principal may do with the cluster, and with each topic. Brokers before 2.3 do not tell.
+    /// What the principal may do with the cluster, and with each topic. Brokers before Kafka 2.3 report neither.
     pub async fn rights(&self, topics: &[String]) -> Result<(Rights, BTreeMap<String, Rights>), Error> {
         self.client().with_brokers(|brokers| brokers.rights(topics)).await
     }

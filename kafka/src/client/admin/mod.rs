@@ -51,7 +51,8 @@ impl Admin {
 
     /// Asks for the cluster's ID, and checks that a broker answers at the address which it advertises.
     ///
-    /// Where TLS or authentication is what fails, the error says how. Any other silence has the code `OperationTimedOut`.
+    /// Where TLS or authentication is what fails, the error says how. If no broker answers for any other
+    /// reason, the code is `OperationTimedOut`.
     pub async fn cluster(&self) -> Result<ClusterInfo, Error> {
         let options = self.0.options.clone().for_any_cluster();
         let client = self.0.probe.get_or_init(|| RetryingClient::new(options.clone().unobserved()));

@@ -16,7 +16,7 @@ use super::{
 
 const MODULE_FIELD: &str = "spec.transform.wasm.module";
 const HASH_KEY_FIELD: &str = "spec.schemas.hashKey";
-/// A shorter key could be found by trying, and with it every hashed value that can be guessed.
+/// A shorter key could be found by brute force, and with it every hashed value that can be guessed.
 const SHORTEST_KEY: usize = 16;
 
 /// The key with which masked fields are hashed. `Debug` does not show it.

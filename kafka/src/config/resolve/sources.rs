@@ -44,7 +44,7 @@ impl ResolveError {
         Self { reason, field: field.into(), message: message.into(), missing: None }
     }
 
-    /// Whether something is not there, as opposed to being wrong.
+    /// Whether something that the spec refers to is missing, as opposed to being invalid.
     pub fn is_not_found(&self) -> bool {
         matches!(self.reason, Reason::SecretNotFound | Reason::StrimziNotReady | Reason::ModuleNotFound)
     }
