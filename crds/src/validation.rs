@@ -217,7 +217,8 @@ fn check_bounds(schema: &Value, value: &Value) -> Option<String> {
     if let Some(max) = schema[max].as_f64().filter(|max| measure > *max) {
         return Some(format!("found {measure}{unit}; give at most {max}"));
     }
-    let (pattern, text) = (schema["pattern"].as_str()?, value.as_str()?);
+    let pattern = schema["pattern"].as_str()?;
+    let text = value.as_str()?;
     let expected = describe_pattern(pattern).unwrap_or(pattern);
     // A value with an `@` may be an address with a password in it, so the message must not repeat it.
     let shown = if text.contains('@') { "this".into() } else { value.to_string() };

@@ -49,4 +49,4 @@ impl crate::model::cutovers::Cutovers {
     }
 }
 #[deprecated(note = "renamed to `ResetOffset`")]
-pub type Place = crate::commands::reset::ResetOffset;
+pub type Place = crate::model::reset_offset::ResetOffset;

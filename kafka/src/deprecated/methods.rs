@@ -45,16 +45,6 @@ impl Brokers {
     pub fn follow(&mut self, layout: &Metadata) {
         self.update_addresses(layout);
     }
-
-    #[deprecated(note = "renamed to `accept_metadata`")]
-    pub fn accept(&mut self, layout: Metadata, now: std::time::Instant) -> Metadata {
-        self.accept_metadata(layout, now)
-    }
-
-    #[deprecated(note = "renamed to `error_context`")]
-    pub fn attribution(&self, broker: i32) -> impl Fn(Error) -> Error + use<> {
-        self.error_context(broker)
-    }
 }
 
 impl ClusterConfig {

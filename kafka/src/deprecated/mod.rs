@@ -57,8 +57,7 @@ pub mod registry {
 }
 
 pub mod wire {
-    #[deprecated(note = "moved to `client`")]
-    pub use crate::client::{Scan, Written};
+
     #[deprecated(note = "renamed to `ConnectStage`")]
     pub use crate::config::ConnectStage as Stage;
     use crate::{

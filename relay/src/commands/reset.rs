@@ -13,6 +13,7 @@ use kampa_kafka::{Admin, Commits, LogRange, TopicPartition, client::RetryingClie
 use super::clusters::{Clusters, read_failed};
 #[allow(deprecated)]
 pub use crate::deprecated::Place;
+pub use crate::model::reset_offset::ResetOffset;
 use crate::{
     config::BridgeConfig,
     model::{
@@ -48,17 +49,6 @@ pub enum Reset {
     Group(String),
     /// Forgets the recorded cutovers.
     Cutover,
-}
-
-/// The source offset from which a partition is copied after a reset.
-#[derive(Clone, Copy, Debug)]
-pub enum ResetOffset {
-    /// The start of the source's log.
-    Earliest,
-    /// The end of the source's log.
-    Latest,
-    /// An offset from the start to the end of the source's log.
-    Offset(i64),
 }
 
 /// A reset, with all that it needs to know of the clusters.

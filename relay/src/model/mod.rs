@@ -17,6 +17,7 @@ pub mod offset_map;
 pub mod offsets;
 pub mod problem;
 pub mod rate_limiter;
+pub mod reset_offset;
 pub mod shard;
 pub mod side;
 pub mod target_log;

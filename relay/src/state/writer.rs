@@ -36,13 +36,13 @@ impl<'a> StateWriter<'a> {
     pub async fn open(
         config: &BridgeConfig,
         log: &'a StateLog,
-        courier: &RetryingClient,
+        client: &RetryingClient,
         shard: i32,
     ) -> Result<Self, OwnershipLost> {
         let partition = TopicPartition::new(config.state_topic.as_str(), shard);
         let mut writer = Self { log, partition, codec: config.codec().unwrap_or(Codec::Lz4), transactions: None };
         if config.spec.delivery == Delivery::ExactlyOnce {
-            writer.transactions = Some(fence(config, courier, shard).await?);
+            writer.transactions = Some(fence(config, client, shard).await?);
         }
         Ok(writer)
     }
@@ -116,11 +116,11 @@ impl Drop for StateWriter<'_> {
 
 /// Initialises the shard's transactional ID (InitProducerId). That raises its producer epoch, which fences earlier
 /// owners and aborts their open transaction.
-pub async fn fence(config: &BridgeConfig, courier: &RetryingClient, shard: i32) -> Result<Transactions, OwnershipLost> {
+pub async fn fence(config: &BridgeConfig, client: &RetryingClient, shard: i32) -> Result<Transactions, OwnershipLost> {
     let id = format!("{}.{shard}", config.state_group);
     let timeout = TRANSACTION_TIMEOUT_MARGIN + config.spec.tuning.checkpoint_interval.0;
     let state_partition = TopicPartition::new(config.state_topic.as_str(), shard);
-    Transactions::open(courier, &id, timeout, state_partition).await.map_err(|error| {
+    Transactions::open(client, &id, timeout, state_partition).await.map_err(|error| {
         let advice = "the target needs a transaction coordinator: see its transaction.state.log.replication.factor and \
                    transaction.max.timeout.ms";
         let problem = Problem::failed(Reason::TransactionFailed, &format!("begin a transaction as {id}"), &error);

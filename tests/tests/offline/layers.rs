@@ -12,10 +12,11 @@ const CRATES: [&str; 6] = ["cli", "crds", "kafka", "operator", "pipeline", "rela
 
 /// In each of these folders, a module may import only from those before it.
 const LAYERS: [(&str, &str); 3] = [
-    ("kafka/src", "types error batch security registry config wire client"),
+    ("kafka/src", "types error batch security registry config wire client deprecated"),
     (
         "relay/src",
-        "model config cluster engine state start shard discovery sync cutover status runtime commands simulation",
+        "model config deprecated cluster engine state start shard discovery sync cutover status runtime commands \
+         simulation",
     ),
     (
         "relay/src/engine",
@@ -105,13 +106,13 @@ fn defining_module(folder: &Path, name: &str) -> Option<String> {
     std::iter::once(name.to_owned()).chain(origins).find(|candidate| children.contains(candidate))
 }
 
-/// The modules in a folder. `deprecated` is left out, since old paths are joined to it from anywhere.
+/// The modules in a folder.
 fn children(folder: &Path) -> Vec<String> {
     let entries = fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
     let modules =
         entries.filter(|path| path.join("mod.rs").exists() || path.extension().is_some_and(|end| end == "rs"));
     let names = modules.map(|path| path.file_stem().unwrap().to_string_lossy().into_owned());
-    names.filter(|name| !["mod", "lib", "main", "tests", "deprecated"].contains(&name.as_str())).collect()
+    names.filter(|name| !["mod", "lib", "main", "tests"].contains(&name.as_str())).collect()
 }
 
 /// A module's own files, each with its code less the comments and the unit tests.

@@ -50,7 +50,7 @@ struct Limiter {
     /// The limit in brucke's terms, of which a request may change either half.
     limit: Mutex<RateLimit>,
     /// The handle through which the relays enforce the limit.
-    valve: SharedRateLimit,
+    shared: SharedRateLimit,
 }
 
 impl Brucke {
@@ -59,7 +59,7 @@ impl Brucke {
         for route in &settings.routes {
             // Of the routes that share a limiter, the first sets its limit.
             if let Some(limit) = route.limit {
-                let new = || Limiter { limit: Mutex::new(limit), valve: SharedRateLimit::new(limit.per_second()) };
+                let new = || Limiter { limit: Mutex::new(limit), shared: SharedRateLimit::new(limit.per_second()) };
                 limiters.entry(LimiterKey::of(route)).or_insert_with(new);
             }
         }
@@ -71,7 +71,7 @@ impl Brucke {
     pub fn attach_rate_limiters(&self, configs: &mut [BridgeConfig]) {
         for config in configs {
             let Some(route) = self.route(&config.name).filter(|route| route.limit.is_some()) else { continue };
-            config.valve = self.limiters.get(&LimiterKey::of(route)).map(|limiter| limiter.valve.clone());
+            config.valve = self.limiters.get(&LimiterKey::of(route)).map(|limiter| limiter.shared.clone());
             // A threshold of 0 was converted into a suspended bridge. Here that bridge runs with a rate of 0 instead,
             // so that an HTTP request can resume it.
             config.spec.suspend = false;
@@ -132,7 +132,7 @@ async fn set_rate_limit(
     Json(changes): Json<Map<String, Value>>,
 ) -> (StatusCode, Json<&'static str>) {
     let key = LimiterKey { cluster, group };
-    let Some(Limiter { limit, valve }) = brucke.limiters.get(&key) else {
+    let Some(Limiter { limit, shared }) = brucke.limiters.get(&key) else {
         return (StatusCode::NOT_FOUND, Json("no route of that cluster and group has a ratelimit_interval"));
     };
     let mut limit = limit.lock();
@@ -153,7 +153,7 @@ async fn set_rate_limit(
         return (StatusCode::OK, Json("noargs"));
     }
     *limit = new;
-    valve.set(new.per_second());
+    shared.set(new.per_second());
     tracing::info!(
         cluster = key.cluster,
         group = key.group,

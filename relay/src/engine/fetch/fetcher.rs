@@ -14,7 +14,8 @@ use kampa_kafka::{
 
 use super::{
     buffers::PinnedBuffers,
-    reader::{DecodeOptions, FetchPriority, PartitionReader, ReadStep},
+    decode::DecodeOptions,
+    reader::{FetchPriority, PartitionReader, ReadStep},
     sizes::{FetchDemand, FetchSizes},
 };
 use crate::{

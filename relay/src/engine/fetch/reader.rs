@@ -2,14 +2,15 @@
 
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use kampa_kafka::{
     Code, Error, TopicIdPartition,
-    batch::{AbortedTransactions, Batch, BatchError, legacy},
+    batch::{AbortedTransactions, BatchError},
     wire::{Backoff, EpochEnd, FetchPartition, FetchedPartition, Leader},
 };
 
 use super::{
+    decode,
+    decode::DecodeOptions,
     position::{FetchPosition, Validation},
     queue::FetchQueue,
 };
@@ -45,15 +46,6 @@ pub enum FetchPriority {
     /// It takes little of a response, and so goes before those with a backlog.
     CaughtUp,
     Behind,
-}
-
-/// How the batches of one response are taken from it.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct DecodeOptions {
-    /// Whether the batches may stay in the response's memory.
-    pub is_pinned: bool,
-    /// If the message formats v0 and v1 are to be read, the most bytes that a message set may decompress to.
-    pub legacy_max_bytes: Option<usize>,
 }
 
 /// The follower that the leader has told the client to read from.
@@ -362,32 +354,14 @@ impl PartitionReader {
         options: DecodeOptions,
         now: Now,
     ) -> Result<(), BatchError> {
-        let mut aborted = AbortedTransactions::new(fetched.aborted);
+        let mut aborted = AbortedTransactions::new(std::mem::take(&mut fetched.aborted));
         // The size of the largest batch so far, so there is none before the first.
         let mut largest: Option<usize> = None;
-        while let Some(batch) = take_batch(&mut fetched.log, options)? {
+        loop {
             let expected = self.position.next();
-            let is_first = largest.is_none();
-            // The CRC does not cover a batch's base offset, so that is checked here. Only the first batch can begin before
-            // the expected offset. A gap can lie only below the high watermark, but a batch without a gap can lie
-            // beyond it, since a busy log grows while the broker reads it.
-            let lowest = if is_first { 0 } else { expected.0 };
-            let highest = expected.0.max(fetched.high_watermark);
-            if batch.last_offset() < expected.0 || !(lowest..=highest).contains(&batch.first_offset()) {
-                return Err(BatchError::Header);
-            }
-            // A base offset above the expected one is a compaction gap or a corrupt header, and only the next batch can
-            // tell which. If the response has none, this batch is left to be the first of the next response.
-            if batch.first_offset() > expected.0 {
-                match Batch::peek_offset(&fetched.log) {
-                    Some(next_base_offset) if next_base_offset <= batch.last_offset() => {
-                        return Err(BatchError::Header);
-                    }
-                    None if !is_first => break,
-                    _ => {}
-                }
-            }
-
+            let Some(batch) = decode::take_checked(&mut fetched, expected, largest.is_none(), options)? else {
+                return Ok(());
+            };
             largest = largest.max(Some(batch.size()));
             self.largest_recent_batch = largest;
             self.largest_batch = self.largest_batch.max(batch.size());
@@ -403,7 +377,6 @@ impl PartitionReader {
                 self.queue.push(if options.is_pinned { batch } else { batch.detached() }, expected, now);
             }
         }
-        Ok(())
     }
 
     /// The follower to read from, while its lease lasts.
@@ -414,13 +387,5 @@ impl PartitionReader {
 
     fn halt_at_unreadable(&mut self, error: &BatchError) {
         self.halt = Some(Halt::unreadable_batch(&self.partition.name, self.position.next(), error));
-    }
-}
-
-/// Takes the first batch off some fetched records. There is none if they end inside it.
-fn take_batch(records: &mut Bytes, options: DecodeOptions) -> Result<Option<Batch>, BatchError> {
-    match (Batch::take(records), options.legacy_max_bytes) {
-        (Err(BatchError::OldFormat(_)), Some(max_bytes)) => legacy::take(records, max_bytes),
-        (taken, _) => taken,
     }
 }

@@ -66,7 +66,7 @@ impl TestOwner {
     fn problems_after(&mut self, seconds: u64) -> Vec<Problem> {
         self.after(seconds, |owner, inputs, now| owner.view(inputs, now))
             .partitions
-            .into_iter()
+            .iter()
             .flat_map(|view| view.problems.clone())
             .collect()
     }

@@ -253,7 +253,8 @@ mod tests {
         fn no_crash_rewind_or_expiry_makes_our_own_commit_look_like_a_move(
             rounds in prop::collection::vec((0..100i64, 0..4u8, prop::bool::weighted(0.1)), 0..60),
         ) {
-            let (mut stored, mut on_target) = (copied(), None);
+            let mut stored = copied();
+            let mut on_target = None;
             for (source, reached, expires) in rounds {
                 let mut checkpoint = stored.clone();
                 prop_assert_eq!(round(&mut checkpoint, source, on_target), Some(1000 + source));

@@ -126,7 +126,8 @@ mod tests {
 
     #[test]
     fn groups_that_have_left_give_way_to_new_ones() {
-        let (mut checkpoint, new) = (empty(), observed(20_000..30_000, 0));
+        let mut checkpoint = empty();
+        let new = observed(20_000..30_000, 0);
         round(&mut checkpoint, &observed(0..12_000, 0));
         assert!(!make_room(&mut checkpoint, &new));
         position::record_departed(&mut checkpoint, |_| true, Now::read());

@@ -4,6 +4,7 @@
 //! A batch that fails is sent again with the same sequence numbers, once every batch behind it has been answered. The
 //! broker then either stores it or recognises it as a duplicate, so a retry repeats and reorders nothing.
 
+mod entry;
 #[cfg(test)]
 mod tests;
 
@@ -12,6 +13,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use entry::{BatchState, Entry};
 use kampa_kafka::{
     Code, Error,
     batch::{Batch, ProducerId, sequence_after},
@@ -50,31 +52,6 @@ pub enum SendFailure {
     Refused(OutgoingBatch, Error),
     /// A retry would not cure the error.
     Fatal(Error),
-}
-
-#[derive(Debug, PartialEq, Eq)]
-enum BatchState {
-    Unsent,
-    InFlight(RequestId),
-    /// Stored at this base offset. It counts as progress only once all batches before it are stored too.
-    Acked(TargetOffset),
-    /// DUPLICATE_SEQUENCE_NUMBER: the broker has it from an earlier attempt, and does not tell where.
-    Duplicate,
-    Failed(Error),
-}
-
-#[derive(Debug)]
-struct Entry {
-    outgoing: OutgoingBatch,
-    state: BatchState,
-    /// Whether an earlier attempt may have put the batch in the log, although no response has said so.
-    maybe_written: bool,
-}
-
-impl Entry {
-    fn error(&self) -> Option<&Error> {
-        if let BatchState::Failed(error) = &self.state { Some(error) } else { None }
-    }
 }
 
 #[derive(Debug)]
@@ -256,19 +233,7 @@ impl InFlightWindow {
     pub fn handle_response(&mut self, request: RequestId, result: Result<i64, Error>, now: Now) {
         let in_flight = self.entries.iter_mut().find(|entry| entry.state == BatchState::InFlight(request));
         let Some(entry) = in_flight else { return };
-        entry.state = match result {
-            Ok(base_offset) => BatchState::Acked(TargetOffset(base_offset)),
-            // Java's producer takes DUPLICATE_SEQUENCE_NUMBER for a success too. But if this batch cannot have been
-            // written, its sequence numbers are another batch's.
-            Err(error) if error.code == Code::DuplicateSequenceNumber && entry.maybe_written => BatchState::Duplicate,
-            Err(error) if error.code == Code::DuplicateSequenceNumber => {
-                BatchState::Failed(Error { code: Code::OutOfOrderSequenceNumber, ..error })
-            }
-            Err(error) => {
-                entry.maybe_written |= !error.wrote_nothing();
-                BatchState::Failed(error)
-            }
-        };
+        entry.handle_response(result);
         self.pop_acked(now);
     }
 
