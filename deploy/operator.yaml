@@ -27,18 +27,18 @@ rules:
   - apiGroups: [kampa.dev]
     resources: [kafkabridges/status, kafkaclusters/status]
     verbs: [patch]
-  # A bridge's children. The garbage collector deletes them.
+  # The objects that a bridge owns. The garbage collector deletes them, so the operator needs no `delete`.
   - apiGroups: [apps]
     resources: [deployments]
     verbs: [get, list, watch, create, patch]
   - apiGroups: [""]
     resources: [configmaps, services]
     verbs: [get, list, watch, create, patch]
-  # To find the relays and ask them for their status.
+  # The operator lists the relay pods in order to ask them for their status.
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch]
-  # What a KafkaCluster refers to, each by its name.
+  # The objects that a KafkaCluster refers to. The operator reads each by its name.
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get]
@@ -117,7 +117,8 @@ metadata:
     app.kubernetes.io/instance: "kampa"
 spec:
   replicas: 2
-  # So that none without a Lease runs beside another. Relays run on while there is no operator.
+  # Recreate keeps a replica that uses no Lease from running next to another replica. The relays keep running while
+  # there is no operator.
   strategy:
     type: Recreate
   selector:
@@ -165,7 +166,7 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: status.podIP
-            # By way of an annotation, where kustomize can change it.
+            # The image is passed through an annotation, so that kustomize can change it there.
             - name: KAMPA_RELAY_IMAGE
               valueFrom:
                 fieldRef:

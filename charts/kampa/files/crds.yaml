@@ -43,10 +43,10 @@ spec:
         description: A Kafka cluster that bridges in the same namespace can read from or write to.
         properties:
           spec:
-            description: How to reach the cluster.
+            description: How to connect and authenticate to the cluster.
             properties:
               bootstrapServers:
-                description: Brokers to make the first connection to, each as `host:port`.
+                description: The brokers to use for the first connection, each as `host:port`.
                 items:
                   maxLength: 261
                   pattern: >-
@@ -59,7 +59,9 @@ spec:
                 additionalProperties:
                   maxLength: 1024
                   x-kubernetes-int-or-string: true
-                description: librdkafka properties for every client of this cluster, from an allow list.
+                description: >-
+                  librdkafka properties for every client of this cluster. Only the properties on
+                  an allow list are accepted.
                 maxProperties: 64
                 type: object
                 x-kubernetes-validations:
@@ -75,27 +77,30 @@ spec:
                     'topic.metadata.refresh.interval.ms'])
               heroku:
                 description: >-
-                  Takes the addresses, the certificates and the prefix of topics and groups from
-                  a Heroku add-on's variables.
+                  Reads the addresses, the certificates and the prefix of topic and group names
+                  from a Heroku add-on's config variables.
                 type: object
                 properties:
                   name:
                     default: KAFKA
-                    description: The name under which the add-on is attached, with which its variables begin.
+                    description: >-
+                      The name under which the add-on is attached. The names of its config variables
+                      begin with this name.
                     maxLength: 200
                     pattern: ^[A-Z_][A-Z0-9_]*$
                     type: string
                   secret:
                     description: >-
-                      A Secret in this namespace whose keys are the add-on's variables. Without
-                      Kubernetes, leave it out to read the environment.
+                      The name of a Secret in this namespace whose keys are the add-on's config
+                      variables. Without Kubernetes, leave this out to read the variables from the
+                      environment.
                     maxLength: 253
                     type: string
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                 required:
                 - secret
               sasl:
-                description: Signs in with SASL.
+                description: The SASL mechanism and credentials with which to authenticate.
                 x-kubernetes-validations:
                 - message: this mechanism needs password, and either username or usernameFrom
                   rule: >-
@@ -110,24 +115,26 @@ spec:
                 properties:
                   aws:
                     description: >-
-                      Settings for `AwsMskIam`, which takes the relay's own identity from AWS's
-                      standard credential chain.
+                      The settings of the `AwsMskIam` mechanism, which takes the relay's own identity
+                      from AWS's standard credential chain.
                     type: object
                     properties:
                       region:
                         description: >-
-                          The cluster's region. By default it is read from the brokers' host names, or
-                          else from the environment.
+                          The cluster's AWS region. By default, it is read from the brokers' host names,
+                          or else from the environment.
                         maxLength: 64
                         type: string
                         pattern: ^[a-z]+(-[a-z]+)+-[0-9]+$
                       roleArn:
-                        description: A role to assume first, as for a cluster in another account.
+                        description: >-
+                          The ARN of a role to assume before authenticating, for example if the cluster
+                          is in another account.
                         maxLength: 2048
                         type: string
                         pattern: ^arn:[a-z-]+:iam::[0-9]{12}:role/\S+$
                   mechanism:
-                    description: How to sign in.
+                    description: The SASL mechanism.
                     enum:
                     - Plain
                     - ScramSha256
@@ -136,20 +143,22 @@ spec:
                     - AwsMskIam
                     type: string
                   oauth:
-                    description: Where `OAuth` gets its tokens, with the client credentials grant.
+                    description: >-
+                      The settings of the `OAuth` mechanism, which gets its tokens with the client
+                      credentials grant.
                     type: object
                     properties:
                       audience:
-                        description: The audience to ask for, where the issuer wants one.
+                        description: The audience to ask for, if the issuer requires one.
                         maxLength: 2048
                         type: string
                       clientId:
-                        description: The client's ID at the issuer.
+                        description: The client ID that is registered with the issuer.
                         maxLength: 1024
                         minLength: 1
                         type: string
                       clientSecret:
-                        description: The client's secret.
+                        description: A secret that holds the client secret.
                         properties:
                           key:
                             description: A key of that Secret.
@@ -182,14 +191,14 @@ spec:
                         maxLength: 2048
                         type: string
                       tokenUrl:
-                        description: The issuer's token endpoint.
+                        description: The URL of the issuer's token endpoint.
                         maxLength: 2048
                         pattern: ^https?://[^/@\s]+(/\S*)?$
                         type: string
                       trust:
                         description: >-
-                          PEM bundles of the CAs that sign the issuer's certificate. None means the
-                          system's roots.
+                          PEM bundles of the CAs that sign the issuer's certificate. If the list is
+                          empty, the system's root certificates are trusted.
                         items:
                           properties:
                             key:
@@ -213,7 +222,7 @@ spec:
                     - clientSecret
                     - tokenUrl
                   password:
-                    description: The user's password. Line breaks at its end are left out.
+                    description: A secret that holds the password. Trailing line breaks are removed from it.
                     type: object
                     properties:
                       key:
@@ -230,12 +239,14 @@ spec:
                     - key
                     - secret
                   username:
-                    description: The user's name, for `Plain` and SCRAM.
+                    description: The username, for `Plain` and SCRAM.
                     maxLength: 1024
                     minLength: 1
                     type: string
                   usernameFrom:
-                    description: The user's name, where it is kept with the password.
+                    description: >-
+                      A secret that holds the username. Use this instead of `username` if the name is
+                      stored with the password.
                     type: object
                     properties:
                       key:
@@ -255,7 +266,7 @@ spec:
                 - mechanism
                 type: object
               schemaRegistry:
-                description: The registry of this cluster's schemas, for bridges with `schemas`.
+                description: This cluster's schema registry. Bridges that have `schemas` need it.
                 x-kubernetes-validations:
                 - message: give password with either username or usernameFrom, or none of them
                   rule: "has(self.password) ? has(self.username) != has(self.usernameFrom) : !has(self.username) && !has(self.usernameFrom)"
@@ -263,7 +274,7 @@ spec:
                   rule: "!has(self.tls) || self.url.startsWith('https://')"
                 properties:
                   password:
-                    description: The user's password.
+                    description: A secret that holds the password.
                     type: object
                     properties:
                       key:
@@ -281,14 +292,14 @@ spec:
                     - secret
                   tls:
                     description: >-
-                      The CAs and the client's certificate for an `https://` URL. The default is the
-                      system's roots.
+                      The trusted CAs and the client certificate for an `https://` URL. By default,
+                      the system's root certificates are trusted.
                     x-kubernetes-validations:
                     - message: give both certificate and key, or neither
                       rule: has(self.certificate) == has(self.key)
                     properties:
                       certificate:
-                        description: The client's certificate in PEM, followed by any intermediate ones.
+                        description: The client certificate in PEM, followed by any intermediate certificates.
                         type: object
                         properties:
                           key:
@@ -305,7 +316,9 @@ spec:
                         - key
                         - secret
                       key:
-                        description: Its private key in PEM, as PKCS#1, PKCS#8 or SEC1, without a passphrase.
+                        description: >-
+                          The client certificate's private key in PEM, as PKCS#1, PKCS#8 or SEC1, without
+                          a passphrase.
                         type: object
                         properties:
                           key:
@@ -323,8 +336,8 @@ spec:
                         - secret
                       trust:
                         description: >-
-                          PEM bundles of the CAs that sign the servers' certificates. None means the
-                          system's roots.
+                          PEM bundles of the CAs that sign the servers' certificates. If the list is
+                          empty, the system's root certificates are trusted.
                         items:
                           properties:
                             key:
@@ -346,22 +359,24 @@ spec:
                       verifyHostname:
                         default: true
                         description: >-
-                          Whether a server's certificate must have its host name. The chain is verified
-                          either way.
+                          Whether a server's certificate must match its host name. The certificate chain
+                          is verified in either case.
                         type: boolean
                     type: object
                   url:
-                    description: Where it serves Confluent's API.
+                    description: The URL at which the registry serves Confluent's Schema Registry API.
                     maxLength: 2048
                     pattern: ^https?://[^/@\s]+(/\S*)?$
                     type: string
                   username:
-                    description: The user's name, for basic authentication.
+                    description: The username, for HTTP Basic authentication.
                     maxLength: 1024
                     minLength: 1
                     type: string
                   usernameFrom:
-                    description: The user's name, where it is kept with the password.
+                    description: >-
+                      A secret that holds the username. Use this instead of `username` if the name is
+                      stored with the password.
                     type: object
                     properties:
                       key:
@@ -382,37 +397,39 @@ spec:
                 type: object
               strimzi:
                 description: >-
-                  Takes the address, the CA and the credentials from Strimzi's resources, and
-                  follows them.
+                  Reads the address, the CA and the credentials from Strimzi's resources, and
+                  picks up changes to them.
                 type: object
                 properties:
                   kafka:
-                    description: The name of a Strimzi `Kafka` in this namespace.
+                    description: The name of a Strimzi `Kafka` resource in this namespace.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     type: string
                   listener:
-                    description: The name of one of its listeners. It may be left out if there is only one.
+                    description: >-
+                      The name of one of that cluster's listeners. You can leave it out if the
+                      cluster has only one listener.
                     maxLength: 63
                     minLength: 1
                     type: string
                   user:
                     description: >-
-                      The name of a `KafkaUser` in this namespace, with `tls` or `scram-sha-512`
-                      authentication.
+                      The name of a `KafkaUser` in this namespace. It must use `tls` or
+                      `scram-sha-512` authentication.
                     maxLength: 253
                     type: string
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                 required:
                 - kafka
               tls:
-                description: Turns TLS on, even if it is empty.
+                description: The TLS settings. TLS is on whenever this field is present, even as `{}`.
                 x-kubernetes-validations:
                 - message: give both certificate and key, or neither
                   rule: has(self.certificate) == has(self.key)
                 properties:
                   certificate:
-                    description: The client's certificate in PEM, followed by any intermediate ones.
+                    description: The client certificate in PEM, followed by any intermediate certificates.
                     type: object
                     properties:
                       key:
@@ -429,7 +446,9 @@ spec:
                     - key
                     - secret
                   key:
-                    description: Its private key in PEM, as PKCS#1, PKCS#8 or SEC1, without a passphrase.
+                    description: >-
+                      The client certificate's private key in PEM, as PKCS#1, PKCS#8 or SEC1, without
+                      a passphrase.
                     type: object
                     properties:
                       key:
@@ -447,8 +466,8 @@ spec:
                     - secret
                   trust:
                     description: >-
-                      PEM bundles of the CAs that sign the servers' certificates. None means the
-                      system's roots.
+                      PEM bundles of the CAs that sign the servers' certificates. If the list is
+                      empty, the system's root certificates are trusted.
                     items:
                       properties:
                         key:
@@ -470,17 +489,21 @@ spec:
                   verifyHostname:
                     default: true
                     description: >-
-                      Whether a server's certificate must have its host name. The chain is verified
-                      either way.
+                      Whether a server's certificate must match its host name. The certificate chain
+                      is verified in either case.
                     type: boolean
                 type: object
             type: object
             x-kubernetes-validations:
             - message: give exactly one of bootstrapServers, strimzi and heroku
               rule: "[has(self.bootstrapServers), has(self.strimzi), has(self.heroku)].exists_one(given, given)"
-            - message: heroku's variables say how to sign in; remove tls and sasl
+            - message: >-
+                heroku already provides the TLS settings and the credentials; remove tls and
+                sasl
               rule: "!has(self.heroku) || !(has(self.tls) || has(self.sasl))"
-            - message: strimzi.user says how to sign in; remove sasl, tls.certificate and tls.key
+            - message: >-
+                strimzi.user already provides the credentials; remove sasl, tls.certificate and
+                tls.key
               rule: "!has(self.strimzi) || !has(self.strimzi.user) || !(has(self.sasl) || has(self.tls) && has(self.tls.key))"
             - message: "AwsMskIam needs TLS; add tls: {}"
               rule: "!has(self.sasl) || self.sasl.mechanism != 'AwsMskIam' || has(self.tls)"
@@ -489,14 +512,16 @@ spec:
             type: object
             properties:
               brokers:
-                description: How many brokers the cluster reports.
+                description: The number of brokers that the cluster reports.
                 format: int32
                 type: integer
               clusterId:
-                description: The ID that the cluster reports.
+                description: The cluster ID that the brokers report.
                 type: string
               conditions:
-                description: "`Ready`, and `Reconciling` or `Stalled` while one of them is true."
+                description: >-
+                  The conditions. `Ready` is always present, and `Reconciling` and `Stalled` are
+                  present only while they are true.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -638,39 +663,45 @@ spec:
         description: Copies topics from one Kafka cluster to another.
         properties:
           spec:
-            description: What to copy, from where and to where.
+            description: What the bridge copies, from which cluster and to which cluster.
             properties:
               acls:
-                description: Copies the ACLs of the selected topics and groups. Absent means off.
+                description: >-
+                  Copies the ACLs of the selected topics and groups. If this is absent, no ACL is
+                  copied.
                 type: object
                 properties:
                   mode:
                     default: ReadOnly
-                    description: "`ReadOnly` copies denials and the rights to read and describe, so that nothing but the bridge can write to the copies. `Full` copies every right."
+                    description: "`ReadOnly` copies deny ACLs and the permissions to read and describe, so that only the bridge can write to the target topics. `Full` copies every permission."
                     enum:
                     - ReadOnly
                     - Full
                     type: string
               cutover:
                 description: >-
-                  Ends the copy, so that applications can move to the target. Once recorded, a
-                  cutover holds until `kampa offsets reset --cutover`, whatever this field says.
+                  Ends the copy, so that applications can move to the target. Once a cutover is
+                  recorded, it stays in force even if this field is removed, until you run `kampa
+                  offsets reset --cutover`.
                 type: object
                 properties:
                   acceptForeignWrites:
                     description: >-
-                      Lets `Promote` complete although a followed group would never read records that
-                      another producer has written to the target. `DataLost` then reports them.
+                      Lets `Promote` complete even if a followed group would skip records that
+                      another producer has written to the target. The `DataLost` condition then reports those
+                      records.
                     type: boolean
                   mode:
-                    description: "`Promote` waits until the source is quiet, all is copied and the groups have left. `Failover` stops at once, and needs no source."
+                    description: "`Promote` waits until the source has no more writes, every record is copied, and the selected groups have no members on the source. `Failover` ends the copy at once, and does not need the source."
                     enum:
                     - Promote
                     - Failover
                     type: string
                   quietPeriod:
                     default: 10s
-                    description: For how long `Promote` wants to see no write and no commit on the source.
+                    description: >-
+                      How long the source must have had no writes and no offset commits before
+                      `Promote` completes.
                     maxLength: 24
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                     type: string
@@ -678,7 +709,9 @@ spec:
                     - message: give a duration from 0s to 24h
                       rule: duration(self) >= duration('0s') && duration(self) <= duration('24h')
                   topics:
-                    description: The topics to cut over, by name. None means all, and any that appear later.
+                    description: >-
+                      The names of the topics to cut over. If the list is empty, all topics are cut
+                      over, including any that appear later.
                     items:
                       maxLength: 249
                       pattern: ^[a-zA-Z0-9._-]+$
@@ -689,18 +722,25 @@ spec:
                 - mode
               delivery:
                 default: AtLeastOnce
-                description: "`AtLeastOnce` may repeat records after a crash. `ExactlyOnce` commits records and checkpoints in one transaction on the target, so that a `read_committed` reader sees each record once, up to `tuning.checkpointInterval` later."
+                description: >-
+                  With `AtLeastOnce`, a crash can duplicate records. `ExactlyOnce` commits
+                  records and checkpoints in one transaction on the target, so that a `read_committed`
+                  consumer sees each record once, with a delay of up to `tuning.checkpointInterval`.
                 enum:
                 - AtLeastOnce
                 - ExactlyOnce
                 type: string
               filter:
-                description: CEL that is true of the records to copy.
+                description: >-
+                  A CEL expression that is true for the records to copy. The other records are
+                  left out.
                 maxLength: 4096
                 minLength: 1
                 type: string
               groups:
-                description: The consumer groups whose positions follow their records. Absent means none.
+                description: >-
+                  The consumer groups whose committed offsets Kampa translates and commits on the
+                  target. If this is absent, no group is synced.
                 x-kubernetes-validations:
                 - message: give at least one of names or patterns
                   rule: >-
@@ -709,15 +749,16 @@ spec:
                 properties:
                   checkpointsTopic:
                     description: >-
-                      A topic on the target that also gets each position, as a MirrorMaker 2
-                      checkpoint. Its clients look for `SOURCE.checkpoints.internal`.
+                      A topic on the target to which each translated offset is also written, as a
+                      MirrorMaker 2 checkpoint. MirrorMaker 2's clients expect the name
+                      `SOURCE.checkpoints.internal`.
                     maxLength: 249
                     type: string
                     pattern: ^[a-zA-Z0-9._-]+$
                   exclude:
                     description: >-
-                      Regular expressions over the whole name. A group that matches one is left out,
-                      even if it is in `names`.
+                      Regular expressions that exclude groups, and must match the whole name. A
+                      matching group is left out even if it is in `names`.
                     items:
                       maxLength: 4096
                       minLength: 1
@@ -729,7 +770,7 @@ spec:
                     type: array
                   interval:
                     default: 5s
-                    description: How often positions are translated and committed.
+                    description: How often the groups' offsets are translated and committed on the target.
                     maxLength: 24
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                     type: string
@@ -737,7 +778,7 @@ spec:
                     - message: give a duration from 100ms to 1h
                       rule: duration(self) >= duration('100ms') && duration(self) <= duration('1h')
                   names:
-                    description: Exact group names.
+                    description: The exact names of consumer groups to sync.
                     items:
                       maxLength: 1024
                       minLength: 1
@@ -746,8 +787,8 @@ spec:
                     type: array
                   patterns:
                     description: >-
-                      Regular expressions over the whole name. They never match internal groups, such
-                      as the console consumer's.
+                      Regular expressions that select groups, and must match the whole name. They
+                      never select internal groups, such as those of the console consumer.
                     items:
                       maxLength: 4096
                       minLength: 1
@@ -770,28 +811,33 @@ spec:
                     offset: kampa.origin.offset
                   originEncoding: Text
                   loopGuard: false
-                description: Which headers a copy has.
+                description: Which headers each copied record has.
                 properties:
                   add:
                     additionalProperties:
                       maxLength: 1024
                       x-kubernetes-int-or-string: true
-                    description: Headers for every record. They come before its own, in the order of their names.
+                    description: >-
+                      Headers to add to every record. They come before the record's own headers,
+                      sorted by name.
                     maxProperties: 64
                     type: object
                   keep:
                     default: true
-                    description: Whether a record keeps its own headers.
+                    description: Whether each record keeps its own headers.
                     type: boolean
                   loopGuard:
                     default: false
                     description: >-
-                      Notes in a header where each record has been, and never copies it back there.
-                      Every bridge of a two-way pair or a ring needs it.
+                      Records in a header where each record has been, and never copies a record back
+                      to such a place. Every bridge of a two-way pair or a ring needs this.
                     type: boolean
                   origin:
                     default: None
-                    description: "`Hash` adds a stable hash of where the record came from, by which a reader can drop repeats. `Full` also adds the cluster, the topic, the partition and the offset."
+                    description: >-
+                      Which origin headers to add. `Hash` adds a stable hash of where the record came
+                      from, which a consumer can use to drop duplicates. `Full` also adds the source
+                      cluster, topic, partition and offset.
                     enum:
                     - None
                     - Hash
@@ -799,14 +845,17 @@ spec:
                     type: string
                   originCluster:
                     description: >-
-                      What the source cluster is called in them and in the hash. The default is its
-                      cluster ID.
+                      The name of the source cluster in the origin headers and in their hash. The
+                      default is its cluster ID.
                     maxLength: 1024
                     minLength: 1
                     type: string
                   originEncoding:
                     default: Text
-                    description: "`Text` writes numbers in decimal and the hash in hexadecimal. `Binary` writes them as bifrost does."
+                    description: >-
+                      The encoding of the origin headers. `Text` writes numbers in decimal and the
+                      hash in hexadecimal. `Binary` writes big-endian numbers and the raw hash, as
+                      bifrost does.
                     enum:
                     - Text
                     - Binary
@@ -818,36 +867,36 @@ spec:
                       topic: kampa.origin.topic
                       partition: kampa.origin.partition
                       offset: kampa.origin.offset
-                    description: The names of those headers. An empty name leaves one out.
+                    description: The names of the origin headers. A header with an empty name is not added.
                     properties:
                       cluster:
                         default: kampa.origin.cluster
-                        description: The header with the source cluster.
+                        description: The name of the header that holds the source cluster.
                         maxLength: 1024
                         type: string
                       hash:
                         default: kampa.origin.hash
-                        description: The header with the hash.
+                        description: The name of the header that holds the hash.
                         maxLength: 1024
                         type: string
                       offset:
                         default: kampa.origin.offset
-                        description: The header with the source offset.
+                        description: The name of the header that holds the source offset.
                         maxLength: 1024
                         type: string
                       partition:
                         default: kampa.origin.partition
-                        description: The header with the source partition.
+                        description: The name of the header that holds the source partition.
                         maxLength: 1024
                         type: string
                       topic:
                         default: kampa.origin.topic
-                        description: The header with the source topic.
+                        description: The name of the header that holds the source topic.
                         maxLength: 1024
                         type: string
                     type: object
                   remove:
-                    description: The exact names of a record's own headers to leave out.
+                    description: The exact names of headers to remove from each record's own headers.
                     items:
                       maxLength: 1024
                       type: string
@@ -856,8 +905,8 @@ spec:
                 type: object
               heartbeats:
                 description: >-
-                  Writes MirrorMaker 2's heartbeats to the target, while the source answers.
-                  Absent means off.
+                  Writes heartbeats in MirrorMaker 2's format to the target, for as long as the
+                  source responds. If this is absent, no heartbeat is written.
                 type: object
                 properties:
                   interval:
@@ -871,7 +920,7 @@ spec:
                       rule: duration(self) >= duration('100ms') && duration(self) <= duration('1h')
                   topic:
                     default: heartbeats
-                    description: The topic on the target. It is created if it is missing.
+                    description: The heartbeats topic on the target. Kampa creates it if it is missing.
                     maxLength: 249
                     pattern: ^[a-zA-Z0-9._-]+$
                     type: string
@@ -879,22 +928,23 @@ spec:
                 default:
                   prefix: ""
                   suffix: ""
-                description: The target topics' names. The default is their sources'.
+                description: How target topics are named. By default, each has the name of its source topic.
                 properties:
                   prefix:
                     default: ""
-                    description: Put before each name, after the rules.
+                    description: Text to put before each topic name, after the rules have been applied.
                     maxLength: 248
                     pattern: ^[a-zA-Z0-9._-]*$
                     type: string
                   rules:
                     description: >-
-                      The first rule whose pattern matches a source topic gives its new name. One
-                      that none matches keeps its own.
+                      Rules that rename topics. The first rule whose pattern matches a source topic
+                      gives its new name. A topic that matches no rule keeps its name.
                     items:
+                      description: One rule for renaming topics.
                       properties:
                         pattern:
-                          description: A regular expression over the whole name.
+                          description: A regular expression that must match the whole name of a source topic.
                           maxLength: 4096
                           minLength: 1
                           type: string
@@ -902,7 +952,7 @@ spec:
                           - message: give a regular expression in RE2 syntax; '.*' matches anything
                             rule: "''.matches(self) in [true, false]"
                         to:
-                          description: The new name. `$1` and `${name}` stand for the pattern's groups.
+                          description: The new name. `$1` and `${name}` stand for the pattern's capture groups.
                           maxLength: 1024
                           minLength: 1
                           type: string
@@ -914,7 +964,7 @@ spec:
                     type: array
                   suffix:
                     default: ""
-                    description: Put after each name, after the rules.
+                    description: Text to put after each topic name, after the rules have been applied.
                     maxLength: 248
                     pattern: ^[a-zA-Z0-9._-]*$
                     type: string
@@ -927,18 +977,18 @@ spec:
                 properties:
                   deadLetterTopic:
                     description: >-
-                      The topic on the target that takes refused records, with their origin and the
-                      error in headers.
+                      The topic on the target to which refused records are written. Their headers
+                      give their origin and the error.
                     maxLength: 249
                     type: string
                     pattern: ^[a-zA-Z0-9._-]+$
                   refusedRecord:
                     default: Hold
                     description: >-
-                      For a record that the target refuses, or on which an expression, a plug-in or a
-                      mask fails. `Hold` stops its partition there and keeps trying; `Skip` leaves the
-                      record out and counts it; `DeadLetter` writes it to `deadLetterTopic` instead,
-                      and counts it.
+                      What to do with a record that the target rejects, or on which an expression, a
+                      plug-in or a mask fails. `Hold` stops the partition at that record and keeps
+                      retrying. `Skip` leaves the record out, and `DeadLetter` writes it to
+                      `deadLetterTopic`. Skipped records and dead letters are counted in metrics.
                     enum:
                     - Hold
                     - Skip
@@ -947,9 +997,9 @@ spec:
                   sourceLoss:
                     default: Hold
                     description: >-
-                      For records that left the source before they were copied. `Hold` stops the
-                      partition; `Continue` goes on with what the source still has. The loss is reported
-                      either way.
+                      What to do if records leave the source before they are copied. `Hold` stops the
+                      partition. `Continue` resumes with the records that the source still has. The
+                      loss is reported in both cases.
                     enum:
                     - Hold
                     - Continue
@@ -963,30 +1013,36 @@ spec:
               partitioning:
                 default:
                   type: Preserve
-                description: Which target partition a record goes to.
+                description: How the target partition of each record is chosen.
                 properties:
                   expression:
-                    description: CEL that gives a record's partition. `partitions` is the target topic's count.
+                    description: >-
+                      With the type `Expression`, a CEL expression that gives a record's partition.
+                      Its variable `partitions` is the target topic's partition count.
                     maxLength: 4096
                     minLength: 1
                     type: string
                   partition:
-                    description: The partition that takes every record.
+                    description: With the type `Fixed`, the partition to which every record is written.
                     format: int32
                     maximum: 99999.0
                     minimum: 0.0
                     type: integer
                   partitions:
                     description: >-
-                      How many partitions a target topic is created with. The default is as many as
-                      its source has.
+                      The number of partitions with which a target topic is created. The default is
+                      the source topic's partition count.
                     format: int32
                     maximum: 100000.0
                     minimum: 1.0
                     type: integer
                   type:
                     default: Preserve
-                    description: "`Preserve` keeps each record's partition. `Murmur2` hashes the key as Java does, `Crc32` as librdkafka, `Fnv1a` as Sarama, and `BruckeKeyHash`, `BrodHash` and `KaffeMd5` as those do."
+                    description: >-
+                      The partitioner. `Preserve` keeps each record's partition number. `Murmur2`
+                      hashes the key as the Java client does, `Crc32` as librdkafka does, and `Fnv1a` as
+                      Sarama does. `BruckeKeyHash`, `BrodHash` and `KaffeMd5` hash it as brucke, brod
+                      and Kaffe do.
                     enum:
                     - Preserve
                     - Murmur2
@@ -1006,24 +1062,28 @@ spec:
                   rule: has(self.partition) == (has(self.type) && self.type == 'Fixed')
                 - message: give expression if, and only if, type is Expression
                   rule: has(self.expression) == (has(self.type) && self.type == 'Expression')
-                - message: partition is not among the partitions, which count from 0; raise partitions
+                - message: >-
+                    partition must be less than partitions, because partitions are numbered from 0;
+                    raise partitions
                   rule: "!has(self.partitions) || !has(self.partition) || self.partition < self.partitions"
-                - message: with type Preserve a target topic has its source's partitions; remove partitions
+                - message: >-
+                    with type Preserve, a target topic has its source's partition count; remove
+                    partitions
                   rule: "!has(self.partitions) || (has(self.type) && self.type != 'Preserve')"
               pod:
-                description: Settings of the relay pods. `kampa run` has no pods, and does not read them.
+                description: Settings of the relay pods. `kampa run` has no pods, and ignores this field.
                 type: object
                 properties:
                   annotations:
                     additionalProperties:
                       type: string
-                    description: More annotations for the pods.
+                    description: Additional annotations for the pods.
                     maxProperties: 64
                     type: object
                   env:
                     description: >-
-                      More environment variables for the relay, as in a Pod. `KAMPA_LOG_LEVEL` and
-                      `KAMPA_LOG_FORMAT` are read.
+                      Additional environment variables for the relay container, as in a Pod spec. For
+                      example, the relay reads `KAMPA_LOG_LEVEL` and `KAMPA_LOG_FORMAT`.
                     items:
                       description: EnvVar represents an environment variable present in a Container.
                       properties:
@@ -1106,24 +1166,24 @@ spec:
                   labels:
                     additionalProperties:
                       type: string
-                    description: More labels for the pods. They do not replace those that Kampa sets.
+                    description: Additional labels for the pods. They cannot replace the labels that Kampa sets.
                     maxProperties: 64
                     type: object
                   nodeSelector:
                     additionalProperties:
                       type: string
-                    description: As in a Pod.
+                    description: The pods' node selector, as in a Pod spec.
                     maxProperties: 64
                     type: object
                   priorityClassName:
-                    description: As in a Pod.
+                    description: The pods' priority class, as in a Pod spec.
                     maxLength: 253
                     type: string
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                   resources:
                     description: >-
-                      The relay container's requests and limits. If this is absent, memory follows
-                      `tuning.buffer`.
+                      The relay container's resource requests and limits. If this is absent, the
+                      memory request and limit are derived from `tuning.buffer`.
                     type: object
                     properties:
                       limits:
@@ -1139,7 +1199,7 @@ spec:
                           maxLength: 32
                           pattern: ^[0-9]+(\.[0-9]+)?(m|k|M|G|T|Ki|Mi|Gi|Ti)?$
                           x-kubernetes-int-or-string: true
-                        description: "What the scheduler sets aside, such as `cpu: 500m`."
+                        description: "The resources that the scheduler reserves for the container, such as `cpu: 500m`."
                         maxProperties: 16
                         type: object
                   serviceAccountName:
@@ -1148,7 +1208,7 @@ spec:
                     type: string
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                   tolerations:
-                    description: As in a Pod.
+                    description: The pods' tolerations, as in a Pod spec.
                     items:
                       description: >-
                         The pod this Toleration is attached to tolerates any taint that matches the
@@ -1188,7 +1248,7 @@ spec:
                     maxItems: 64
                     type: array
                   topologySpreadConstraints:
-                    description: As in a Pod.
+                    description: The pods' topology spread constraints, as in a Pod spec.
                     items:
                       description: >-
                         TopologySpreadConstraint specifies how to spread matching pods among the given
@@ -1299,20 +1359,24 @@ spec:
                     type: array
               progressGroup:
                 description: >-
-                  A group on the source to which checkpoints are also committed, for lag monitors
-                  and so that the tool whose group it is can take over again. A relay does not
-                  start while it has members.
+                  A consumer group on the source to which Kampa also commits its positions. Lag
+                  monitors can watch this group, and a tool that used the group before Kampa can
+                  take over again. No relay starts while the group has members.
                 maxLength: 1024
                 minLength: 1
                 type: string
               rateLimit:
-                description: The most that all of the bridge's relays write together. Absent means no limit.
+                description: >-
+                  The highest rate at which all of the bridge's relays together write to the
+                  target. If this is absent, there is no limit.
                 x-kubernetes-validations:
                 - message: give bytesPerSecond, recordsPerSecond or both
                   rule: has(self.bytesPerSecond) || has(self.recordsPerSecond)
                 properties:
                   bytesPerSecond:
-                    description: Of batches as they are sent to the target, so after compression.
+                    description: >-
+                      The most bytes per second. Batches are counted as they are sent to the target,
+                      which is after compression.
                     maxLength: 16
                     x-kubernetes-validations:
                     - message: give a size from 1Ki to 1000Gi
@@ -1320,7 +1384,9 @@ spec:
                     pattern: ^[0-9]{1,10}(\.[0-9]{1,3})?(k|M|G|Ki|Mi|Gi)?$
                     x-kubernetes-int-or-string: true
                   recordsPerSecond:
-                    description: Of records that are written, so after the filter.
+                    description: >-
+                      The most records per second. Only records that are written count, so those that
+                      the filter leaves out do not.
                     format: int32
                     maximum: 2000000000.0
                     minimum: 1.0
@@ -1328,15 +1394,17 @@ spec:
                 type: object
               replicas:
                 default: 1
-                description: How many relay pods share the work. Those beyond `state.shards` stand by.
+                description: >-
+                  The number of relay pods that share the work. If there are more pods than
+                  `state.shards`, the extra pods stand by.
                 format: int32
                 maximum: 1024.0
                 minimum: 0.0
                 type: integer
               schemas:
                 description: >-
-                  Brings records' schemas to the target's registry, and masks fields. Both
-                  clusters need a `schemaRegistry`. Absent means off.
+                  Copies the records' schemas to the target's schema registry, and masks fields.
+                  Both clusters need a `schemaRegistry`. If this is absent, schemas are not copied.
                 x-kubernetes-validations:
                 - message: a mask with Hash and hashKey go together; give both or neither
                   rule: >-
@@ -1344,7 +1412,9 @@ spec:
                     'Hash'))
                 properties:
                   hashKey:
-                    description: The key of the masks' HMAC-SHA-256, of at least 16 characters.
+                    description: >-
+                      A secret that holds the HMAC-SHA-256 key for `Hash` masks. It must have at
+                      least 16 characters.
                     type: object
                     properties:
                       key:
@@ -1362,16 +1432,19 @@ spec:
                     - secret
                   keys:
                     default: false
-                    description: Whether keys have schemas.
+                    description: Whether record keys have schemas.
                     type: boolean
                   mask:
-                    description: Fields of values to obfuscate. Every entry that matches a topic applies.
+                    description: >-
+                      The fields to mask in record values. Every entry that matches a topic applies
+                      to it.
                     items:
+                      description: The fields to mask in the record values of some topics.
                       properties:
                         fields:
                           description: >-
-                            Paths such as `address.street`. A path goes through every item of a list, and
-                            covers all that is under its end.
+                            The paths of the fields to mask, such as `address.street`. A path passes
+                            through every item of a list, and everything below its end is masked.
                           items:
                             maxLength: 1024
                             pattern: ^[^.]+(\.[^.]+)*$
@@ -1382,11 +1455,11 @@ spec:
                         optional:
                           default: false
                           description: >-
-                            Lets a schema lack these fields. Otherwise its records are refused, so that a
-                            misspelt name hides no leak.
+                            Allows a schema to lack these fields. Otherwise the records of such a schema
+                            are refused, so that a misspelt path cannot let data through unmasked.
                           type: boolean
                         topics:
-                          description: A regular expression over the whole name of a source topic.
+                          description: A regular expression that must match the whole name of a source topic.
                           maxLength: 4096
                           minLength: 1
                           type: string
@@ -1394,7 +1467,10 @@ spec:
                           - message: give a regular expression in RE2 syntax; '.*' matches anything
                             rule: "''.matches(self) in [true, false]"
                         with:
-                          description: "`Hash` makes equal values equal, `Redact` makes all the same, and `Null` removes them."
+                          description: >-
+                            How the fields are masked. `Hash` replaces each value with a keyed hash, so
+                            equal values stay equal. `Redact` replaces every value with the same constant.
+                            `Null` removes the values.
                           enum:
                           - Hash
                           - Redact
@@ -1409,20 +1485,23 @@ spec:
                     type: array
                   mode:
                     default: Translate
-                    description: "`Translate` registers the schemas that records use with the target's registry, and rewrites their IDs. `PreserveIds` imports them under the same IDs, which needs that registry's `IMPORT` mode."
+                    description: "`Translate` registers the schemas that records use in the target's registry, and rewrites the schema IDs in the records. `PreserveIds` imports the schemas under the same IDs, which needs the target's registry to be in `IMPORT` mode."
                     enum:
                     - Translate
                     - PreserveIds
                     type: string
                   topics:
-                    description: The first that matches a source topic overrides `keys` and `values` for it.
+                    description: >-
+                      Exceptions to `keys` and `values` for some topics. The first entry that matches
+                      a source topic applies.
                     items:
+                      description: Says whether the keys and values of some topics have schemas.
                       properties:
                         keys:
-                          description: Whether these topics' keys have schemas.
+                          description: Whether the keys in these topics have schemas.
                           type: boolean
                         pattern:
-                          description: A regular expression over the whole name.
+                          description: A regular expression that must match the whole name of a source topic.
                           maxLength: 4096
                           minLength: 1
                           type: string
@@ -1430,7 +1509,7 @@ spec:
                           - message: give a regular expression in RE2 syntax; '.*' matches anything
                             rule: "''.matches(self) in [true, false]"
                         values:
-                          description: Whether their values have.
+                          description: Whether the values in these topics have schemas.
                           type: boolean
                       required:
                       - pattern
@@ -1440,22 +1519,22 @@ spec:
                   unknownId:
                     default: Refuse
                     description: >-
-                      For bytes that begin like a record with a schema, whose ID the source's
-                      registry does not know. `Refuse` leaves the record to `onError.refusedRecord`, and
-                      `Copy` copies the bytes as they are.
+                      What to do with data that begins with a schema ID which the source's registry
+                      does not know. `Refuse` refuses the record, so that `onError.refusedRecord`
+                      applies. `Copy` copies the data unchanged.
                     enum:
                     - Refuse
                     - Copy
                     type: string
                   values:
                     default: true
-                    description: Whether values have schemas.
+                    description: Whether record values have schemas.
                     type: boolean
                 type: object
               source:
                 description: >-
-                  The cluster to read from. Kampa writes nothing there, but for the commits of
-                  `progressGroup`.
+                  The cluster to read from. Kampa writes nothing to it, except for the offset
+                  commits of `progressGroup`.
                 properties:
                   cluster:
                     description: The name of a KafkaCluster in this namespace.
@@ -1466,7 +1545,9 @@ spec:
                     additionalProperties:
                       maxLength: 1024
                       x-kubernetes-int-or-string: true
-                    description: Client properties for this bridge alone, over those of the KafkaCluster.
+                    description: >-
+                      Client properties for this bridge's connections to the source. They override
+                      those of the KafkaCluster.
                     maxProperties: 64
                     type: object
                     x-kubernetes-validations:
@@ -1482,7 +1563,7 @@ spec:
                         'topic.metadata.refresh.interval.ms'])
                   isolation:
                     default: ReadCommitted
-                    description: "`ReadCommitted` waits for open transactions and leaves out aborted records. `ReadUncommitted` copies both."
+                    description: "`ReadCommitted` waits for open transactions to end, and leaves out aborted records. `ReadUncommitted` copies the records of both open and aborted transactions."
                     enum:
                     - ReadCommitted
                     - ReadUncommitted
@@ -1495,31 +1576,35 @@ spec:
                   type: Earliest
                   fallback: Earliest
                 description: >-
-                  Where the partitions start that exist at the bridge's first start. Later ones
-                  start at their earliest record.
+                  Where the copy starts in the partitions that exist when the bridge first
+                  starts. Partitions that appear later start at their earliest record.
                 properties:
                   cutover:
-                    description: The opposite bridge.
+                    description: >-
+                      With the type `Cutover`, the bridge in the opposite direction whose cutover is
+                      rolled back.
                     x-kubernetes-validations:
                     - message: give either bridge or stateTopic
                       rule: has(self.bridge) != has(self.stateTopic)
                     properties:
                       bridge:
                         description: >-
-                          Its name, if it was in this namespace and had the default `state.topic`. It
-                          need not exist any more.
+                          The name of the opposite bridge. Use this if that bridge was in this namespace
+                          and had the default `state.topic`. The bridge need not exist any more.
                         maxLength: 63
                         type: string
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                       stateTopic:
-                        description: Its state topic, which is on this bridge's source.
+                        description: The opposite bridge's state topic, which is on this bridge's source.
                         maxLength: 249
                         type: string
                         pattern: ^[a-zA-Z0-9._-]+$
                     type: object
                   fallback:
                     default: Earliest
-                    description: For a partition that `offsets`, `group` or `mirrorMaker2` does not place.
+                    description: >-
+                      Where a partition starts if `offsets`, `group` or `mirrorMaker2` gives no
+                      offset for it.
                     enum:
                     - Earliest
                     - Latest
@@ -1527,42 +1612,46 @@ spec:
                     type: string
                   formerGroup:
                     description: >-
-                      The group on the source of a tool that has made the copy so far. The first
-                      start waits until it has no members.
+                      The consumer group, on the source, of a tool that has made the copy so far. The
+                      first start waits until this group has no members.
                     maxLength: 1024
                     minLength: 1
                     type: string
                   group:
-                    description: A group on the source. Each partition starts at its commit.
+                    description: >-
+                      With the type `Group`, a consumer group on the source. Each partition starts at
+                      the offset that this group has committed.
                     maxLength: 1024
                     minLength: 1
                     type: string
                   mirrorMaker2:
                     description: >-
-                      Where MirrorMaker 2 kept its place, on the target. With another `type`, the
-                      first start only waits for it to stop.
+                      Where MirrorMaker 2 stored its position on the target. If `type` is not
+                      `MirrorMaker2`, the only effect is that the first start waits for MirrorMaker 2 to stop.
                     type: object
                     properties:
                       alias:
-                        description: What its connector calls the source, which can be nothing.
+                        description: >-
+                          The alias that MirrorMaker 2's connector uses for the source cluster. It can be
+                          empty.
                         maxLength: 228
                         type: string
                       connector:
                         description: >-
-                          The connector whose positions count. It is needed only if several have copied
-                          one partition from this alias.
+                          The name of the connector whose positions to use. It is needed only if several
+                          connectors have copied the same partition from this alias.
                         maxLength: 1024
                         minLength: 1
                         type: string
                       group:
                         description: >-
-                          Its workers' group. The first start waits until it has no members. The default
-                          is `ALIAS-mm2`.
+                          The group of MirrorMaker 2's workers. The first start waits until this group
+                          has no members. The default is `ALIAS-mm2`.
                         maxLength: 1024
                         minLength: 1
                         type: string
                       offsetsTopic:
-                        description: Connect's offsets topic. The default is `mm2-offsets.ALIAS.internal`.
+                        description: Kafka Connect's offsets topic. The default is `mm2-offsets.ALIAS.internal`.
                         maxLength: 249
                         type: string
                         pattern: ^[a-zA-Z0-9._-]+$
@@ -1570,22 +1659,27 @@ spec:
                     - alias
                   offsets:
                     description: >-
-                      The first record to copy. Of the entries that match a partition, the most
-                      specific counts.
+                      The offsets of the first records to copy. If several entries match a partition,
+                      the most specific one applies.
                     items:
+                      description: The offset at which some partitions start.
                       properties:
                         offset:
-                          description: A source offset.
+                          description: The source offset of the first record to copy.
                           format: int64
                           minimum: 0.0
                           type: integer
                         partition:
-                          description: None means every partition.
+                          description: >-
+                            The partition that this entry applies to. If it is absent, the entry applies to
+                            every partition.
                           format: int32
                           minimum: 0.0
                           type: integer
                         topic:
-                          description: None means every topic.
+                          description: >-
+                            The source topic that this entry applies to. If it is absent, the entry applies
+                            to every topic.
                           maxLength: 249
                           type: string
                           pattern: ^[a-zA-Z0-9._-]+$
@@ -1597,15 +1691,20 @@ spec:
                     type: array
                   timestamp:
                     description: >-
-                      Each partition starts at its first record of this time or later, or at its end
-                      if it has none.
+                      With the type `Timestamp`, each partition starts at its first record of this
+                      time or later, or at its end if it has no such record.
                     maxLength: 40
                     type: string
                     pattern: >-
                       ^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]{1,9})?(Z|[-+][0-9]{2}:[0-9]{2})$
                   type:
                     default: Earliest
-                    description: "`Earliest` copies all that the source holds, and `Latest` only what comes. `Cutover` rolls an opposite bridge's cutover back, and copies only what was written since. `MirrorMaker2` goes on where a stopped one left off."
+                    description: >-
+                      The kind of start position. `Earliest` copies everything that the source holds,
+                      and `Latest` copies only new records. `Cutover` rolls back the cutover of a
+                      bridge in the opposite direction, and copies only what was written since.
+                      `MirrorMaker2` continues where a stopped MirrorMaker 2 left off. The other types use the
+                      field of the same name.
                     enum:
                     - Earliest
                     - Latest
@@ -1638,47 +1737,52 @@ spec:
               state:
                 default:
                   shards: 12
-                description: Where the bridge keeps its place, on the target. It cannot be changed.
+                description: >-
+                  Where the bridge stores its progress on the target. This field cannot be
+                  changed.
                 properties:
                   group:
                     description: >-
-                      The consumer group through which the relays share out the shards. The default
-                      is `kampa.NAMESPACE.NAME`.
+                      The consumer group through which the shards are assigned to the relays. The
+                      default is `kampa.NAMESPACE.NAME`.
                     maxLength: 249
                     type: string
                     pattern: ^[a-zA-Z0-9._-]+$
                   shards:
                     default: 12
                     description: >-
-                      How many parts the work is split into, and so the most relays that can have
-                      work.
+                      The number of shards into which the bridge's partitions are divided. Each shard
+                      is copied by one relay, so this is also the largest number of relays that can
+                      have work.
                     format: int32
                     maximum: 1024.0
                     minimum: 1.0
                     type: integer
                   topic:
                     description: >-
-                      The compacted topic that holds checkpoints. The default is
-                      `_kampa.NAMESPACE.NAME`.
+                      The name of the state topic, which is the compacted topic that holds the
+                      bridge's checkpoints. The default is `_kampa.NAMESPACE.NAME`.
                     maxLength: 249
                     type: string
                     pattern: ^[a-zA-Z0-9._-]+$
                 type: object
                 x-kubernetes-validations:
                 - message: >-
-                    state cannot be changed; delete the bridge and create it again to use other
-                    state
+                    state cannot be changed; to use another state topic, group or shard count,
+                    delete the bridge and create it again
                   rule: self == oldSelf
               suspend:
                 default: false
-                description: Stops the relays and keeps their place. Status is still written.
+                description: >-
+                  Stops the relays and keeps their positions. The operator still writes the
+                  status.
                 type: boolean
               target:
-                description: The cluster to write to. The bridge's state lives there too.
+                description: The cluster to write to. The bridge's state topic is on this cluster too.
                 properties:
                   acks:
                     default: All
-                    description: "`All` waits for every in-sync replica. `Leader` gives up idempotence, and a broker failure can then lose records unnoticed."
+                    description: "`All` waits for every in-sync replica. `Leader` waits only for the leader and gives up idempotence, so a broker failure can lose records without Kampa noticing."
                     enum:
                     - All
                     - Leader
@@ -1691,9 +1795,9 @@ spec:
                   compression:
                     default: Auto
                     description: >-
-                      The codec that records are written with. `Auto` keeps each batch's codec on the
-                      batch lane and is lz4 on the record lane, but may be gzip for a record that is
-                      otherwise too large.
+                      The codec with which records are written. `Auto` keeps each batch's codec on
+                      the batch lane, and uses lz4 on the record lane. `Auto` may also use gzip for a
+                      record that would otherwise be too large.
                     enum:
                     - Auto
                     - None
@@ -1706,7 +1810,9 @@ spec:
                     additionalProperties:
                       maxLength: 1024
                       x-kubernetes-int-or-string: true
-                    description: Client properties for this bridge alone, over those of the KafkaCluster.
+                    description: >-
+                      Client properties for this bridge's connections to the target. They override
+                      those of the KafkaCluster.
                     maxProperties: 64
                     type: object
                     x-kubernetes-validations:
@@ -1729,28 +1835,32 @@ spec:
                   partitions: true
                   configs: true
                   configChanges: true
-                description: How target topics are created and kept like their sources.
+                description: >-
+                  How Kampa creates target topics, and keeps their partition counts and configs
+                  in line with the source.
                 properties:
                   configChanges:
                     default: true
                     description: >-
-                      If false, a topic gets its configs and overrides when it is created, and is
-                      never altered.
+                      Whether Kampa changes the configs of existing target topics. If this is false,
+                      a topic gets its configs and overrides when it is created, and Kampa never alters
+                      them afterwards.
                     type: boolean
                   configs:
                     default: true
                     description: >-
-                      Gives a new topic its source's retention, cleanup policy, size limit and
-                      segment settings, and passes on each later change of them.
+                      Whether Kampa gives a new target topic its source's retention, cleanup policy,
+                      size limit and segment settings, and applies later changes of those configs to
+                      the target.
                     type: boolean
                   create:
                     default: true
                     description: >-
-                      Creates a missing target topic. If false, its source waits until someone else
-                      does.
+                      Whether Kampa creates missing target topics. If this is false, a source topic
+                      is not copied until someone else has created its target topic.
                     type: boolean
                   excludeConfigs:
-                    description: Regular expressions for topic configs that are not copied.
+                    description: Regular expressions for the names of topic configs that are not copied.
                     items:
                       maxLength: 4096
                       minLength: 1
@@ -1764,42 +1874,51 @@ spec:
                     additionalProperties:
                       maxLength: 1024
                       x-kubernetes-int-or-string: true
-                    description: Topic configs for every target topic, over those copied from the source.
+                    description: >-
+                      Topic configs to set on every target topic. They override the configs that are
+                      copied from the source.
                     maxProperties: 64
                     type: object
                   partitions:
                     default: true
-                    description: Adds partitions to a target topic that has fewer than its source.
+                    description: >-
+                      Whether Kampa adds partitions to a target topic that has fewer than its source
+                      topic.
                     type: boolean
                   replicationFactor:
                     description: >-
-                      The replication factor of topics that Kampa creates, the state topic included.
-                      The default is the target's own.
+                      The replication factor of the topics that Kampa creates, including the state
+                      topic. The default is the target cluster's default.
                     format: int32
                     maximum: 32767.0
                     minimum: 1.0
                     type: integer
                   rules:
-                    description: The first that matches a source topic has the last word on its target topic.
+                    description: >-
+                      Settings for particular topics. The first rule that matches a source topic
+                      takes precedence over the other settings.
                     items:
+                      description: Settings for the target topics of the source topics that match a pattern.
                       properties:
                         overrides:
                           additionalProperties:
                             maxLength: 1024
                             x-kubernetes-int-or-string: true
-                          description: Topic configs, over those for every target topic.
+                          description: >-
+                            Topic configs to set on the target topic. They take precedence over
+                            `topicSync.overrides`.
                           maxProperties: 64
                           type: object
                         partitions:
                           description: >-
-                            How many partitions its target topic is created with, unless its records need
-                            more.
+                            The number of partitions with which the target topic is created, unless the
+                            copied records need more.
                           format: int32
                           maximum: 100000.0
                           minimum: 1.0
                           type: integer
                         pattern:
-                          description: A regular expression over the whole name of a source topic.
+                          description: A regular expression that must match the whole name of a source topic.
                           maxLength: 4096
                           minLength: 1
                           type: string
@@ -1807,7 +1926,9 @@ spec:
                           - message: give a regular expression in RE2 syntax; '.*' matches anything
                             rule: "''.matches(self) in [true, false]"
                         replicationFactor:
-                          description: The replication factor that it is created with. -1 is the target's own.
+                          description: >-
+                            The replication factor with which the target topic is created. -1 means the
+                            target cluster's default.
                           format: int32
                           maximum: 32767.0
                           minimum: -1.0
@@ -1822,12 +1943,14 @@ spec:
                     type: array
                 type: object
               topics:
-                description: The source topics to copy. New ones are picked up while the bridge runs.
+                description: >-
+                  The source topics to copy. The bridge also picks up matching topics that are
+                  created while it runs.
                 properties:
                   exclude:
                     description: >-
-                      Regular expressions over the whole name. A topic that matches one is left out,
-                      even if it is in `names`.
+                      Regular expressions that exclude topics, and must match the whole name. A
+                      matching topic is left out even if it is in `names`.
                     items:
                       maxLength: 4096
                       minLength: 1
@@ -1838,7 +1961,9 @@ spec:
                     maxItems: 256
                     type: array
                   names:
-                    description: Exact topic names. The bridge is not Ready while one of them does not exist.
+                    description: >-
+                      The exact names of topics to copy. The bridge is not Ready while one of these
+                      topics does not exist.
                     items:
                       maxLength: 249
                       pattern: ^[a-zA-Z0-9._-]+$
@@ -1855,13 +1980,15 @@ spec:
                       maxItems: 100000
                       minItems: 1
                       type: array
-                    description: For a topic that is named here, only these partitions are copied.
+                    description: >-
+                      A map from topic names to partition numbers. Of a topic that is in this map,
+                      only the listed partitions are copied.
                     maxProperties: 5000
                     type: object
                   patterns:
                     description: >-
-                      Regular expressions over the whole name. They never match internal topics, such
-                      as `__consumer_offsets`.
+                      Regular expressions that select topics, and must match the whole name. They
+                      never select internal topics, such as `__consumer_offsets`.
                     items:
                       maxLength: 4096
                       minLength: 1
@@ -1880,42 +2007,48 @@ spec:
               transform:
                 default:
                   timestamp: Source
-                description: Changes each record that the filter keeps.
+                description: Changes to make to each record that passes the filter.
                 properties:
                   key:
-                    description: "CEL that gives the new key: text, bytes or null, or anything else as JSON."
+                    description: >-
+                      A CEL expression that gives the new key. A string, bytes or null is written as
+                      it is, and any other result is written as JSON.
                     maxLength: 4096
                     minLength: 1
                     type: string
                   timestamp:
                     default: Source
-                    description: "`Source` keeps each record's timestamp. `Now` gives it the time of its copy."
+                    description: "`Source` keeps each record's timestamp. `Now` replaces it with the time at which the record is copied."
                     enum:
                     - Source
                     - Now
                     type: string
                   value:
-                    description: CEL that gives the new value, in the same way. A tombstone stays one.
+                    description: >-
+                      A CEL expression that gives the new value. Its result is written in the same
+                      way as that of `key`. It is not applied to tombstones.
                     maxLength: 4096
                     minLength: 1
                     type: string
                   wasm:
-                    description: A plug-in, which turns each record into none, one or many.
+                    description: A WebAssembly plug-in, which turns each record into zero, one or many records.
                     type: object
                     properties:
                       config:
-                        description: Anything. Each partition's instance is given it as JSON.
+                        description: >-
+                          The plug-in's own configuration, in any form. Each partition's instance of the
+                          plug-in receives it as JSON.
                         x-kubernetes-preserve-unknown-fields: true
                       fuel:
                         default: 50000000
-                        description: About how many instructions it may run for one record.
+                        description: The approximate number of instructions that the plug-in may run for one record.
                         format: int32
                         maximum: 200000000.0
                         minimum: 1000.0
                         type: integer
                       memory:
                         default: 16Mi
-                        description: The most memory that one partition's instance may have.
+                        description: The most memory that one partition's instance of the plug-in may use.
                         maxLength: 16
                         x-kubernetes-validations:
                         - message: give a size from 64Ki to 1Gi
@@ -1923,7 +2056,7 @@ spec:
                         pattern: ^[0-9]{1,10}(\.[0-9]{1,3})?(k|M|G|Ki|Mi|Gi)?$
                         x-kubernetes-int-or-string: true
                       module:
-                        description: "The WebAssembly module. Without Kubernetes it may also be `{file: PATH}`."
+                        description: "The ConfigMap key that holds the WebAssembly module. Without Kubernetes, this can also be `{file: PATH}`."
                         properties:
                           configMap:
                             description: The name of a ConfigMap in this namespace.
@@ -1931,7 +2064,7 @@ spec:
                             pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                             type: string
                           key:
-                            description: A key of its `binaryData`.
+                            description: A key in the `binaryData` of that ConfigMap.
                             maxLength: 253
                             pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                             type: string
@@ -1941,7 +2074,7 @@ spec:
                         type: object
                       totalMemory:
                         default: 256Mi
-                        description: The most that all instances in one relay may have together.
+                        description: The most memory that all instances of the plug-in in one relay may use together.
                         maxLength: 16
                         x-kubernetes-validations:
                         - message: give a size from 64Ki to 64Gi
@@ -1963,11 +2096,13 @@ spec:
                     maxWait: 500ms
                   produce:
                     batchBytes: 1M
-                description: Memory, intervals and batching.
+                description: Settings for memory use, intervals, retries and batching.
                 properties:
                   buffer:
                     default: 64Mi
-                    description: How much memory each relay may fill with records on their way.
+                    description: >-
+                      How much memory each relay may use for records that it has fetched and that the
+                      target has not acknowledged yet.
                     maxLength: 16
                     x-kubernetes-validations:
                     - message: give a size from 1Mi to 4Gi
@@ -1977,8 +2112,8 @@ spec:
                   checkpointInterval:
                     default: 1s
                     description: >-
-                      How often progress is recorded, and so about how much a crash repeats, or how
-                      long a transaction lasts.
+                      How often a relay stores its progress. A crash duplicates about this much of
+                      the copy. With `ExactlyOnce`, this is about how long a transaction lasts.
                     maxLength: 24
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                     type: string
@@ -1988,8 +2123,8 @@ spec:
                   discoveryInterval:
                     default: 10s
                     description: >-
-                      How often both clusters are searched for new topics, new partitions and changed
-                      limits.
+                      How often a relay checks both clusters for new topics, new partitions and
+                      changed topic limits.
                     maxLength: 24
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                     type: string
@@ -2000,12 +2135,12 @@ spec:
                     default:
                       minBytes: "1"
                       maxWait: 500ms
-                    description: Reading from the source.
+                    description: Settings for fetching from the source.
                     properties:
                       maxBytes:
                         description: >-
-                          The most that one fetch asks of a broker. A larger batch still arrives whole.
-                          The default is at most 1/16 of `buffer`.
+                          The most data that one fetch request asks a broker for. A larger batch is still
+                          returned whole. The default is at most 1/16 of `buffer`.
                         maxLength: 16
                         x-kubernetes-validations:
                         - message: give a size from 1Ki to 512Mi
@@ -2014,7 +2149,7 @@ spec:
                         x-kubernetes-int-or-string: true
                       maxWait:
                         default: 500ms
-                        description: How long a broker waits for `minBytes`.
+                        description: The longest time that a broker waits for `minBytes` of data.
                         maxLength: 24
                         pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                         type: string
@@ -2023,7 +2158,7 @@ spec:
                           rule: duration(self) >= duration('1ms') && duration(self) <= duration('5s')
                       minBytes:
                         default: "1"
-                        description: How much data a broker waits for before it answers a fetch.
+                        description: How much data a broker waits for before it responds to a fetch request.
                         maxLength: 16
                         x-kubernetes-validations:
                         - message: give a size from 1 to 64Mi
@@ -2034,9 +2169,9 @@ spec:
                   lane:
                     default: Auto
                     description: >-
-                      How records are copied. `Batch` forwards whole batches, still compressed;
-                      `Record` reads and writes each record. `Auto` is `Batch` wherever the spec and the
-                      clusters allow.
+                      How records are copied. `Batch` forwards whole batches without decompressing
+                      them. `Record` reads each record and builds new batches. `Auto` uses `Batch`
+                      whenever the spec and the clusters allow it.
                     enum:
                     - Auto
                     - Record
@@ -2045,13 +2180,14 @@ spec:
                   produce:
                     default:
                       batchBytes: 1M
-                    description: Writing to the target.
+                    description: Settings for producing to the target.
                     properties:
                       batchBytes:
                         default: 1M
                         description: >-
-                          The largest batch to build, before compression. A target topic with a lower
-                          limit gets smaller batches. A batch that is forwarded keeps its size.
+                          The size of the largest batch that a relay builds, before compression. A target
+                          topic with a lower limit gets smaller batches. A batch that is forwarded whole
+                          keeps its size.
                         maxLength: 16
                         x-kubernetes-validations:
                         - message: give a size from 1Ki to 64Mi
@@ -2060,9 +2196,9 @@ spec:
                         x-kubernetes-int-or-string: true
                       linger:
                         description: >-
-                          How long a record waits for others to share its batch. The default is 5ms on
-                          the record lane. On the batch lane it is 0s, since the source's producers have done
-                          that waiting.
+                          How long a record waits for other records to fill its batch. The default is 5ms
+                          on the record lane. On the batch lane it is 0s, because the source's producers
+                          have already batched the records.
                         maxLength: 24
                         x-kubernetes-validations:
                         - message: give a duration from 0s to 5s
@@ -2073,13 +2209,13 @@ spec:
                   retry:
                     default: {}
                     description: >-
-                      How long to wait before trying again. The wait doubles with each failure, less
-                      up to a quarter at random.
+                      The backoff between retries. It doubles with each failure, and is shortened at
+                      random by up to a quarter.
                     properties:
                       maxBackoff:
                         description: >-
-                          The longest wait. The default is 1s for a request, 5s for a shard and 30s for a
-                          partition.
+                          The longest backoff. The default is 1s for a request, 5s for a shard and 30s
+                          for a partition.
                         maxLength: 24
                         x-kubernetes-validations:
                         - message: give a duration from 1ms to 1h
@@ -2088,8 +2224,8 @@ spec:
                         type: string
                       minBackoff:
                         description: >-
-                          The first wait. The default is 100ms for a request, and 1s for a partition or a
-                          shard that has stopped.
+                          The first backoff. The default is 100ms for a request, and 1s for a partition
+                          or a shard that has stopped.
                         maxLength: 24
                         x-kubernetes-validations:
                         - message: give a duration from 1ms to 10m
@@ -2110,15 +2246,20 @@ spec:
             - message: delivery ExactlyOnce needs target.acks All; remove one of the two
               rule: "!has(self.delivery) || self.delivery != 'ExactlyOnce' || !has(self.target.acks) || self.target.acks == 'All'"
             - message: >-
-                after repartitioning a group has no exact place, since several source
-                partitions feed one target partition; remove groups or partitioning
+                a group has no exact place after repartitioning, because several source
+                partitions are copied into one target partition; remove groups or partitioning
               rule: "!has(self.groups) || !has(self.partitioning) || self.partitioning.type == 'Preserve'"
           status:
-            description: What the bridge's relays report, put together by the operator.
+            description: >-
+              The state of the bridge, which the operator combines from the reports of its
+              relays.
             type: object
             properties:
               conditions:
-                description: "`Ready`, `CaughtUp` and `DataLost`; `Reconciling` or `Stalled` while one of them is true; and `GroupsSynced`, `AclsSynced`, `CutoverComplete` and `SourceWritten` where they apply."
+                description: >-
+                  The conditions `Ready`, `CaughtUp` and `DataLost`. `Reconciling` and `Stalled`
+                  are present only while they are true. `GroupsSynced`, `AclsSynced`,
+                  `ConfigsSynced`, `CutoverComplete` and `SourceWritten` are present if they apply to the bridge.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -2169,59 +2310,67 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               lag:
-                description: "How far the copy is behind; absent while that is unknown. It is rounded and rarely written: the metrics are live."
+                description: >-
+                  How far the copy is behind the source. It is absent while the lag is unknown.
+                  The values are rounded and are updated only occasionally, so use the metrics for
+                  live values.
                 type: object
                 properties:
                   records:
-                    description: Source offsets that are not yet copied, over all partitions.
+                    description: >-
+                      The number of source offsets that are not copied yet, summed over all
+                      partitions.
                     format: int64
                     type: integer
                   seconds:
-                    description: The age of the oldest record that is not yet copied.
+                    description: The age, in seconds, of the oldest record that is not copied yet.
                     format: int64
                     type: integer
                 required:
                 - records
                 - seconds
               lane:
-                description: "The lane that copies the records: `Batch`, or `Record` if any relay uses that."
+                description: >-
+                  The lane on which the records are copied. It is `Record` if any relay uses the
+                  record lane, and otherwise `Batch`.
                 type: string
               laneReason:
-                description: Why that lane is used.
+                description: Why the relays use the lane that `lane` names.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.
                 format: int64
                 type: integer
               partitions:
-                description: How many partitions those topics have.
+                description: The number of partitions in the selected topics.
                 format: int64
                 type: integer
               problems:
                 description: >-
-                  What is wrong with single topics, partitions and groups, the gravest first. At
-                  most 32 are listed.
+                  The problems of individual topics, partitions and groups, with the most severe
+                  first. At most 32 are listed.
                 items:
+                  description: One problem of the bridge, or of one of its topics, partitions or groups.
                   properties:
                     group:
-                      description: The consumer group, if the problem is one group's.
+                      description: The consumer group, if the problem concerns one group.
                       type: string
                     message:
-                      description: What happened, and what to do.
+                      description: What happened, and what to do about it.
                       type: string
                     offset:
                       description: The source offset at which the problem begins.
                       format: int64
                       type: integer
                     partition:
-                      description: The partition, unless the problem is the whole topic's.
+                      description: The partition, if the problem concerns one partition.
                       format: int32
                       type: integer
                     reason:
-                      description: What kind of problem it is.
+                      description: The kind of problem, as one of the reasons in the API reference.
                       type: string
                     topic:
-                      description: The source topic, unless the problem is the whole bridge's.
+                      description: The source topic, if the problem concerns one topic.
                       type: string
                   required:
                   - message
@@ -2229,14 +2378,14 @@ spec:
                   type: object
                 type: array
               replicas:
-                description: How many relay pods exist.
+                description: The number of relay pods that exist.
                 format: int32
                 type: integer
               selector:
                 description: The label selector of the relay pods, for autoscalers.
                 type: string
               topics:
-                description: How many source topics are selected.
+                description: The number of source topics that the bridge selects.
                 format: int64
                 type: integer
             default:

@@ -1,17 +1,17 @@
-# note: bifrost.yaml: line 11: clusters.old.client.request_timeout_overhead: it has no effect, as Kampa gives a broker 6s beyond what a request allows it
-# note: bifrost.yaml: line 12: clusters.old.client.broker_max_write_bytes: it has no effect, as the relay's buffer bounds requests and answers
-# note: bifrost.yaml: line 13: clusters.old.client.broker_max_read_bytes: it has no effect, as the relay's buffer bounds requests and answers
-# note: bifrost.yaml: line 17: clusters.old.consumer.fetch_max_wait: it becomes "5s", the nearest that spec.tuning.fetch.maxWait takes
+# note: bifrost.yaml: line 11: clusters.old.client.request_timeout_overhead: it has no effect, as Kampa waits 6s longer than each request's own timeout
+# note: bifrost.yaml: line 12: clusters.old.client.broker_max_write_bytes: it has no effect, as the relay's buffer limits the size of requests and responses
+# note: bifrost.yaml: line 13: clusters.old.client.broker_max_read_bytes: it has no effect, as the relay's buffer limits the size of requests and responses
+# note: bifrost.yaml: line 17: clusters.old.consumer.fetch_max_wait: it becomes "5s", the nearest value that spec.tuning.fetch.maxWait accepts
 # note: bifrost.yaml: line 20: clusters.old.consumer.rebalance_timeout: it has no effect, as a relay hands its partitions over within 20s
-# note: bifrost.yaml: line 22: clusters.old.consumer.commit_retry: it has no effect, as a commit that fails is made again with the next checkpoint
+# note: bifrost.yaml: line 22: clusters.old.consumer.commit_retry: it has no effect, as a commit that fails is retried with the next checkpoint
 # note: bifrost.yaml: line 28: clusters.New_Cluster.producer.disable_idempotent_write: it has no effect, as Kampa's writes are idempotent whenever all replicas acknowledge them
 # note: bifrost.yaml: line 33: clusters.New_Cluster.producer.retry.jitter: it has no effect, as Kampa shortens each wait by up to a quarter at random
 # note: bifrost.yaml: line 38: bridges[0].replicas: it has no effect, as one relay copies all partitions at once; start more processes to share them
-# note: bifrost.yaml: line 39: bridges[0].batch_size: it has no effect, as Kampa bounds a batch in bytes, by producer.batch_max_bytes
-# note: bifrost.yaml: line 40: bridges[0].max_in_flight_batches: it has no effect, as a partition has at most five batches on their way, in order
+# note: bifrost.yaml: line 39: bridges[0].batch_size: it has no effect, as Kampa limits a batch in bytes, with producer.batch_max_bytes
+# note: bifrost.yaml: line 40: bridges[0].max_in_flight_batches: it has no effect, as Kampa keeps at most five batches of a partition in flight, in order
 # note: bifrost.yaml: line 42: bridges[0].commit_max_records: it has no effect, as Kampa checkpoints by time, as commit_interval says
 # note: bifrost.yaml: line 59: metrics.groups.golang: it has no effect, as Kampa has no Go runtime
-# note: bifrost.yaml: metrics and logging have no effect on these resources, whose relays have Kampa's own
+# note: bifrost.yaml: metrics and logging have no effect on these resources, whose relays use Kampa's own metrics and logs
 # note: these Secrets are left out, and must be created: old-kafka-ca, old-kafka-client, old-sasl
 apiVersion: kampa.dev/v1
 kind: KafkaCluster

@@ -1,12 +1,12 @@
-# note: brucke.yml: line 11: brod_clients[0].config.query_api_versions: it has no effect, as Kampa always asks a broker for its versions, and needs Kafka 0.11 or later
+# note: brucke.yml: line 11: brod_clients[0].config.query_api_versions: it has no effect, as Kampa always sends ApiVersions, and needs Kafka 0.11 or later
 # note: brucke.yml: line 14: brod_clients[0].config.get_metadata_timeout_seconds: it has no effect, as Kampa has its own time limit for metadata
-# note: brucke.yml: line 16: brod_clients[0].config.allow_topic_auto_creation: it has no effect, as Kampa never has a broker create a topic by asking for it
-# note: brucke.yml: line 17: brod_clients[0].config.extra_sock_opts: it has no effect, as it tunes brod
+# note: brucke.yml: line 16: brod_clients[0].config.allow_topic_auto_creation: it has no effect, as Kampa's metadata requests never create topics
+# note: brucke.yml: line 17: brod_clients[0].config.extra_sock_opts: it has no effect, as it tunes brod, brucke's Kafka client
 # note: brucke.yml: line 21: offsets_dets_path: it has no effect, as Kampa keeps its position in a topic on the target
 # note: brucke.yml: line 32: routes[0].required_acks: it becomes Leader, as Kampa checkpoints only what the target has acknowledged
 # note: brucke.yml: line 33: routes[0].max_partitions_per_group_member: it has no effect, as one relay copies all partitions at once
 # note: brucke.yml: line 35: routes[0].filter_init_arg: it has no effect, as there is no filter module to give it to
-# note: each bridge has its route's whole rate limit, which brucke shares among the topics of a group; divide it
+# note: each bridge has its route's whole rate limit, which brucke shares among the topics of a group; divide the limit among those bridges
 # note: these Secrets are left out, and must be created: brod-old-kafka-ca, brod-old-kafka-client, brod-old-sasl
 apiVersion: kampa.dev/v1
 kind: KafkaCluster

@@ -1,10 +1,10 @@
-# note: k2k-early.yml: line 2: schemaMapping.topics: the schemas of all values are mapped, and those of no keys; list the topics whose keys have one
-# note: k2k-early.yml: line 6: source.kafka.registry.cacheSize: it has no effect, as Kampa keeps each schema that is in use
+# note: k2k-early.yml: line 2: schemaMapping.topics: the schemas of all values are mapped, but no schemas of keys; list the topics whose keys have a schema
+# note: k2k-early.yml: line 6: source.kafka.registry.cacheSize: it has no effect, as Kampa caches every schema that is in use
 # note: k2k-early.yml: line 6: source.kafka.registry.supportedTypes: it has no effect, as Kampa maps Avro, Protobuf and JSON schemas alike, and holds a record of any other type
 # note: k2k-early.yml: line 15: coordination.kafka.charset: it has no effect, as Kampa keeps its position in one topic of its own, which it creates and checks
 # note: k2k-early.yml: line 16: coordination.kafka.consumer: it has no effect, as Kampa keeps its position in one topic of its own, which it creates and checks
 # note: k2k-early.yml: line 17: coordination.kafka.commit.group: it has no effect, as Kampa keeps its position in one topic of its own, which it creates and checks
-# note: k2k-early.yml: line 21: features.headerReplication: K2K's default differs between its releases, and is taken to be disabled; set it to be sure
+# note: k2k-early.yml: line 21: features.headerReplication: K2K's default differs between its releases, and Kampa assumes disabled; set it to be sure
 # note: k2k-early.yml: line 21: features.offsetCommitOptimizePartition: it has no effect, as Kampa keeps its position in one topic of its own, which it creates and checks
 # note: k2k-early.yml: line 21: features.optimizeCommitPartition: it has no effect, as Kampa keeps its position in one topic of its own, which it creates and checks
 apiVersion: kampa.dev/v1

@@ -2,7 +2,7 @@
 # note: mm2.properties: line 6: tasks.max: it has no effect, as one relay copies all partitions at once
 # note: mm2.properties: line 16: old.consumer.max.poll.records: it has no effect, as Kampa reads the source without a consumer group
 # note: mm2.properties: line 17: old.admin.request.timeout.ms: it has no effect, as it tunes Java's client
-# note: mm2.properties: line 21: new.ssl.truststore.type: it has no effect, as Kampa tells a store's type by its content
+# note: mm2.properties: line 21: new.ssl.truststore.type: it has no effect, as Kampa detects a store's type from its content
 # note: mm2.properties: line 41: new->old.enabled: no checkpoints are written, as Kampa writes them only for groups that it also syncs; set sync.group.offsets.enabled if clients read them
 # note: mm2.properties: line 52: config.storage.replication.factor: it has no effect, as Kampa is not built on Kafka Connect
 # note: mm2.properties: line 53: status.storage.replication.factor: it has no effect, as Kampa is not built on Kafka Connect
@@ -17,9 +17,9 @@
 # note: mm2.properties: line 63: refresh.topics.enabled: it has no effect, as Kampa always picks up new topics and groups
 # note: mm2.properties: line 65: refresh.groups.enabled: it has no effect, as Kampa always picks up new topics and groups
 # note: mm2.properties: line 66: refresh.groups.interval.seconds: it has no effect, as Kampa always picks up new topics and groups
-# note: mm2.properties: line 68: sync.topic.configs.interval.seconds: it has no effect, as configs and ACLs follow as often as topics are looked for
-# note: mm2.properties: line 70: sync.topic.acls.interval.seconds: it has no effect, as configs and ACLs follow as often as topics are looked for
-# note: mm2.properties: line 72: emit.checkpoints.interval.seconds: it has no effect on new->old, as groups follow only with sync.group.offsets.enabled, emit.checkpoints.enabled and some groups
+# note: mm2.properties: line 68: sync.topic.configs.interval.seconds: it has no effect, as Kampa syncs configs and ACLs each time that it looks for new topics
+# note: mm2.properties: line 70: sync.topic.acls.interval.seconds: it has no effect, as Kampa syncs configs and ACLs each time that it looks for new topics
+# note: mm2.properties: line 72: emit.checkpoints.interval.seconds: it has no effect on new->old, as syncing groups needs sync.group.offsets.enabled, emit.checkpoints.enabled and at least one group
 # note: mm2.properties: line 72: emit.checkpoints.interval.seconds: it has no effect, as old->new.sync.group.offsets.interval.seconds is given too
 # note: mm2.properties: line 75: emit.offset-syncs.enabled: it has no effect, as Kampa translates offsets exactly, with a map of its own
 # note: mm2.properties: line 81: consumer.poll.timeout.ms: it has no effect, as it tunes Java's client

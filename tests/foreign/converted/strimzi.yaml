@@ -1,7 +1,7 @@
-# note: strimzi.yaml: line 9: spec.version: it has no effect, as it is about Connect's pods; a relay's are set in spec.pod
-# note: strimzi.yaml: line 10: spec.replicas: it becomes 1, as a MirrorMaker 2 is scaled to 0 to be taken over from
-# note: strimzi.yaml: line 12: spec.resources: it has no effect, as it is about Connect's pods; a relay's are set in spec.pod
-# note: strimzi.yaml: line 13: spec.jvmOptions: it has no effect, as it is about Connect's pods; a relay's are set in spec.pod
+# note: strimzi.yaml: line 9: spec.version: it has no effect, as it configures Connect's pods; configure the relay's pods in spec.pod
+# note: strimzi.yaml: line 10: spec.replicas: it becomes 1, as a MirrorMaker 2 is normally scaled to 0 before Kampa takes over
+# note: strimzi.yaml: line 12: spec.resources: it has no effect, as it configures Connect's pods; configure the relay's pods in spec.pod
+# note: strimzi.yaml: line 13: spec.jvmOptions: it has no effect, as it configures Connect's pods; configure the relay's pods in spec.pod
 # note: strimzi.yaml: line 14: spec.rack: it has no effect, as a relay does not know its node's rack; set client.rack in spec.source.config
 # note: strimzi.yaml: line 15: spec.tracing: it has no effect, as Kampa sends no traces
 # note: strimzi.yaml: line 19: spec.clusters[0].tls.trustedCertificates[0].pattern: it becomes the key ca.crt; add the Secret's other CAs to spec.tls.trust
