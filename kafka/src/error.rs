@@ -36,9 +36,11 @@ pub struct Error {
 }
 
 impl Error {
-    /// An error whose kind follows from its code.
+    /// An error with a broker's code, or one that the client has found. For a request without a response, use
+    /// [`Self::not_sent`] or [`Self::in_doubt`].
     pub fn new(code: Code, message: impl Into<String>) -> Self {
         let kind = match code {
+            // These two arms are for errors that come from librdkafka, which has only its codes to say this with.
             Code::AllBrokersDown => ErrorKind::NotSent,
             Code::BrokerTransportFailure | Code::OperationTimedOut => ErrorKind::InDoubt,
             // The protocol's codes begin at -1, UNKNOWN_SERVER_ERROR. librdkafka's own lie below.

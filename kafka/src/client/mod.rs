@@ -25,7 +25,7 @@ mod writer;
 pub use admin::{Admin, GroupList, Scan, Written};
 pub use capabilities::{has_idempotence, has_transactions};
 pub use librdkafka::{Authenticated, copy_message};
-pub use reader::{LogEvent, LogReader, LogRecord, PartitionReader, ReadFrom};
+pub use reader::{LogEvent, LogReader, LogRecord, PartitionStream, ReadFrom};
 pub use retrying::RetryingClient;
 pub use transactions::Transactions;
 pub use writer::{LogWriter, NewRecord};

@@ -9,7 +9,7 @@ use rdkafka::{
     types::{RDKafkaApiKey, RDKafkaRespErr},
 };
 
-use super::{LogEvent, LogReader, LogWriter, NewRecord, PartitionReader, ReadFrom};
+use super::{LogEvent, LogReader, LogWriter, NewRecord, PartitionStream, ReadFrom};
 use crate::{batch::Codec, config::ClusterConfig, error::Code, types::TopicPartition, wire::Options};
 
 struct Bed {
@@ -42,13 +42,13 @@ impl Bed {
         async { offsets.await.map_err(|error| error.code) }
     }
 
-    fn read_from(&self, offset: Option<i64>) -> PartitionReader {
+    fn read_from(&self, offset: Option<i64>) -> PartitionStream {
         self.reader.read(&self.partition, ReadFrom { offset, last_epoch: None })
     }
 }
 
 /// The keys of the records until the reader reports this end.
-async fn keys_until(reader: &mut PartitionReader, end: i64) -> String {
+async fn keys_until(reader: &mut PartitionStream, end: i64) -> String {
     let mut keys = String::new();
     loop {
         match reader.next().await {

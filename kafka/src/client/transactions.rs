@@ -1,8 +1,9 @@
-//! One transaction after another, under one transactional ID and one producer epoch. Together they are a session.
+//! A transactional producer: one transaction after another, under one transactional ID and one producer epoch.
 //!
 //! This is the first version of Kafka's transaction protocol (KIP-98), which every broker with transactions has. A
 //! transaction is never aborted from here: a write that is still in flight would then open one on its partition that nothing
-//! ends. A failure poisons the session instead. The next session's higher epoch aborts the transaction and fences such writes.
+//! ends. A failure *poisons* the producer instead, so that it commits nothing more. The next producer's higher epoch aborts
+//! the transaction and fences such writes.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -24,11 +25,11 @@ use crate::{
 /// A coordinator answers CONCURRENT_TRANSACTIONS until the last transaction's markers are written, which is usually this soon.
 const FIRST_RETRY: Duration = Duration::from_millis(4);
 
-/// A transactional producer's session. Clones are the same session.
+/// A transactional producer. Clones are the same producer.
 #[derive(Clone)]
-pub struct Transactions(Arc<Session>);
+pub struct Transactions(Arc<ProducerState>);
 
-struct Session {
+struct ProducerState {
     coordinator: Coordinator,
     producer: ProducerId,
     /// A partition that is added to every transaction with its first partitions, which saves a round trip before the commit.
@@ -37,12 +38,12 @@ struct Session {
     added: Mutex<BTreeSet<TopicPartition>>,
     /// The next sequence numbers of [`Transactions::append`], which holds this lock while it writes.
     sequences: tokio::sync::Mutex<HashMap<TopicPartition, i32>>,
-    /// The first error that has poisoned the session.
+    /// The first error that has poisoned the producer.
     poison: watch::Sender<Option<Error>>,
 }
 
 impl Transactions {
-    /// Fences every earlier session of this `id`, and aborts what it left open. A transaction may last for `timeout`.
+    /// Fences every earlier producer of this `id`, and aborts what it left open. A transaction may last for `timeout`.
     /// `always_added` is a partition that every transaction will write to.
     pub async fn open(
         client: &RetryingClient,
@@ -54,7 +55,7 @@ impl Transactions {
             Coordinator { client: client.clone(), key: client.coordinator_key(CoordinatorType::Transaction, id) };
         let reply =
             coordinator.ask(|connection| connection.init_transactions(coordinator.key.id.clone(), timeout)).await?;
-        Ok(Self(Arc::new(Session {
+        Ok(Self(Arc::new(ProducerState {
             coordinator,
             producer: reply.answer,
             always_added,
@@ -73,7 +74,7 @@ impl Transactions {
         self.0.producer
     }
 
-    /// Makes sure that this session commits nothing more. Returns the first cause that it was given.
+    /// Makes sure that this producer commits nothing more. Returns the first cause that it was given.
     pub fn poison(&self, cause: Error) -> Error {
         self.0.poison.send_modify(|first| {
             first.get_or_insert_with(|| cause.clone());
@@ -81,12 +82,12 @@ impl Transactions {
         self.check().err().unwrap_or(cause)
     }
 
-    /// Fails if the session is poisoned.
+    /// Fails if the producer is poisoned.
     pub fn check(&self) -> Result<(), Error> {
         self.0.poison.borrow().clone().map_or(Ok(()), Err)
     }
 
-    /// Waits until the session is poisoned.
+    /// Waits until the producer is poisoned.
     pub async fn poisoned(&self) -> Error {
         let mut changes = self.0.poison.subscribe();
         loop {
@@ -121,14 +122,14 @@ impl Transactions {
     }
 
     async fn try_add(&self, partitions: &BTreeSet<TopicPartition>) -> Result<Vec<(TopicPartition, Error)>, Error> {
-        let Session { coordinator, producer, .. } = &*self.0;
+        let ProducerState { coordinator, producer, .. } = &*self.0;
         let send = |connection: BrokerConnection| {
             connection.add_partitions_to_txn(coordinator.key.id.clone(), *producer, partitions)
         };
         Ok(coordinator.ask(send).await?.answer)
     }
 
-    /// Appends a batch in the transaction, and gives its offset. Nothing else may write to that partition in this session.
+    /// Appends a batch in the transaction, and gives its offset. Nothing else may write to that partition with this producer.
     pub async fn append(&self, to: &TopicPartition, mut batch: Batch) -> Result<i64, Error> {
         let client = &self.0.coordinator.client;
         let mut sequences = self.0.sequences.lock().await;
@@ -156,7 +157,7 @@ impl Transactions {
 
     /// Commits the transaction, if one is open. Every write must have been answered.
     pub async fn commit(&self) -> Result<(), Error> {
-        let Session { coordinator, producer, added, .. } = &*self.0;
+        let ProducerState { coordinator, producer, added, .. } = &*self.0;
         self.check()?;
         if added.lock().is_empty() {
             return Ok(());
@@ -172,7 +173,7 @@ impl Transactions {
         Ok(())
     }
 
-    /// Whether the coordinator says that the ID has a higher epoch: a later session's, or its own after a timeout.
+    /// Whether the coordinator says that the ID has a higher epoch: a later producer's, or its own after a timeout.
     pub async fn is_fenced(&self) -> bool {
         let outcome = self.try_add(&[self.0.always_added.clone()].into()).await;
         outcome.is_err_and(|error| matches!(error.code, Code::ProducerFenced | Code::InvalidProducerEpoch))

@@ -15,20 +15,20 @@ impl Secret {
         self.0.expose_secret()
     }
     /// Makes a server's text fit for a message, with this secret taken out of it.
-    pub fn scrub(&self, words: &str) -> String {
-        excerpt(&words.replace(self.expose(), "[hidden]"))
+    pub fn scrub(&self, text: &str) -> String {
+        excerpt(&text.replace(self.expose(), "[hidden]"))
     }
 }
 
 /// Makes a server's text fit for a message: on one line, and short.
-pub fn excerpt(words: &str) -> String {
-    words.chars().filter(|c| !c.is_control()).take(300).collect()
+pub fn excerpt(text: &str) -> String {
+    text.chars().filter(|c| !c.is_control()).take(300).collect()
 }
 
 /// An error with its causes, which libraries leave out of their own message.
 pub fn with_causes(error: &dyn std::error::Error) -> String {
-    let mut words: Vec<String> =
+    let mut text: Vec<String> =
         std::iter::successors(Some(error), |cause| cause.source()).map(ToString::to_string).collect();
-    words.dedup();
-    words.join(": ")
+    text.dedup();
+    text.join(": ")
 }

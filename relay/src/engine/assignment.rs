@@ -10,7 +10,7 @@ use crate::model::{
     topology::Routing,
 };
 
-/// Names one copy: one partition's time in the engine, from its start to its last report. A partition that is started
+/// Names one *copy*: the task that copies one partition, from its start to its last report. A partition that is started
 /// again gets a new ID, so that a late response cannot reach the new copy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CopyId(pub u64);
@@ -30,7 +30,7 @@ pub struct Assignment {
     /// With [`Routing::Scattered`], only the topic counts: the partitioner chooses each record's partition.
     pub target: TopicIdPartition,
     /// How many partitions the target topic has, with [`Routing::Scattered`].
-    pub partitions: i32,
+    pub target_partitions: i32,
     pub routing: Routing,
     /// Where the copy begins in the source partition.
     pub position: Position,
@@ -51,5 +51,5 @@ pub enum StopMode {
     /// Send no new batch, and retry each one that the target may have stored until it is acknowledged.
     Drain,
     /// Wait only for the requests in flight, and retry nothing. The next copy may then repeat records.
-    Purge,
+    Abandon,
 }

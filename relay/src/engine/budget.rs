@@ -5,6 +5,9 @@
 //! | A quarter | Fetch responses as they arrive |
 //! | A quarter | Queued batches: those that are fetched, and not yet handed to `produce` |
 //! | Half | Unacknowledged batches. These cannot be dropped and fetched again, so half of this share is an equal reserve for each copy. |
+//!
+//! The budget counts batches. Those that stay in the memory of their fetch response can keep up to half a buffer of whole
+//! responses alive; see [`MemoryBudget::pinned_bytes`].
 
 /// The bytes that one copy holds, or all together.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -5,6 +5,9 @@
 //! 1. It hands in what has happened: the shards' commands, and [`Engine::handle_response`] for each response.
 //! 2. It calls [`Engine::poll`], and carries out the actions in their order.
 //! 3. It waits for the next command or response, but no longer than until [`Engine::next_poll`].
+//!
+//! Two things pass beside the actions, both in memory and without waiting: each copy puts its reports on its shard's
+//! bounded queue, and batches are counted against a rate limiter that the runtime shares out.
 
 use std::{
     collections::HashMap,
@@ -201,13 +204,16 @@ impl Engine {
 
         let candidates = self.copies.values_mut().filter_map(PartitionCopy::fetch_candidate);
         actions.extend(self.fetcher.poll(candidates, &self.budget, now).into_iter().map(Action::Send));
+        // This poisons each producer that has lost a sequence number. It must come before the pauses are completed, or such a
+        // transaction could be committed.
         actions.extend(self.transactions.poll(&mut self.copies, now));
         actions.extend(self.complete_pauses(now).into_iter().map(Action::Paused));
-        for copy in self.copies.values_mut() {
-            if let Some(dead_letters) = &self.dead_letters {
-                actions.extend(copy.poll_dead_letter(dead_letters, now).map(Action::Send));
-            }
-            actions.extend(copy.poll_schema_lookup().map(Action::Send));
+        if let Some(dead_letters) = &self.dead_letters {
+            let requests = self.copies.values_mut().filter_map(|copy| copy.poll_dead_letter(dead_letters, now));
+            actions.extend(requests.map(Action::Send));
+        }
+        if self.settings.encode.pipeline.is_some() {
+            actions.extend(self.copies.values_mut().filter_map(PartitionCopy::poll_schema_lookup).map(Action::Send));
         }
         actions.extend(self.sender.poll(&mut self.copies, now).into_iter().map(Action::Send));
         for (side, metadata) in [(Side::Source, &mut self.source_metadata), (Side::Target, &mut self.target_metadata)] {
@@ -291,7 +297,10 @@ impl Engine {
                 if let Some(bisection) = copy.bisection() {
                     self.interrupted_bisections.insert(source.clone(), bisection.clone());
                 }
-                self.transactions.poison(producer, format!("the target has taken only some of a stretch of {source}"));
+                self.transactions.poison(
+                    producer,
+                    format!("the target has stored only some of the batches of a fan-out from {source}"),
+                );
             }
         }
         for sender in &finished_senders {

@@ -1,5 +1,9 @@
 //! The engine's thread, and all of its I/O. It sends the requests that the [`Engine`] returns, and hands it the
 //! responses, the shards' commands and the time. It makes no decision about what is copied.
+//!
+//! It keeps only the rules that are about the process and its connections: it waits after the process was frozen, takes
+//! turns over the brokers for metadata, and has the client reject stale leader epochs. The simulation does not run those,
+//! so tests on real brokers cover them.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -188,7 +192,8 @@ impl Driver {
         self.engine.handle_response(response, now);
     }
 
-    /// Tells the engine what the clients have found out beside the responses.
+    /// Tells the engine what the clients have found out beside the responses. This must come before each poll, since a command
+    /// can bring back a producer that is poisoned already.
     fn check_clients(&mut self) {
         for side in [Side::Source, Side::Target] {
             if self.cluster(side).brokers.has_pre_2_3_broker() {

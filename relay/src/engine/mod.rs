@@ -1,5 +1,6 @@
-//! Copies partitions: an [`Assignment`] goes in, and [`Report`]s of what the target has acknowledged come out. The
-//! engine knows nothing of shards, checkpoints or status. It may import `model` and `config`.
+//! Copies partitions: an [`Assignment`] goes in, and [`Report`]s of what the target has acknowledged come out. The task
+//! that copies one partition is called a *copy*. The engine knows nothing of checkpoints or status. It may import `model`
+//! and `config`.
 //!
 //! [`Engine`] makes every decision and does no I/O. It is handed commands, responses and the time, and returns its
 //! requests as values. `driver` sends those from the engine's own thread, and [`EngineHandle`] is how the shards reach
@@ -33,6 +34,8 @@ mod request;
 mod settings;
 #[cfg(test)]
 pub mod testing;
+#[cfg(test)]
+mod tests;
 
 pub use assignment::{Assignment, CopyId, StopMode};
 pub use handle::EngineHandle;

@@ -18,7 +18,7 @@ use super::{
     session::{SessionInputs, Unfinished},
 };
 use crate::{
-    cluster::{quota::Quotas, refresh::RefreshSignal},
+    cluster::{refresh::RefreshSignal, throttling::Quotas},
     config::BridgeConfig,
     shard::handle::OwnerHandles,
     status::{Snapshot, metrics::Metrics, observations::StatusSources, reporter::Reporter, viewer::Viewer},

@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 
 use super::{counters::CounterSource, handle::OwnerHandles, table::ShardTable};
 use crate::{
-    cluster::{quota::Quotas, refresh::RefreshSignal, topology_feed::TopologyFeed, watermarks::WatermarkFeed},
+    cluster::{refresh::RefreshSignal, throttling::Quotas, topology_feed::TopologyFeed, watermarks::WatermarkFeed},
     config::BridgeConfig,
     engine::EngineHandle,
     start::positions::StartPositions,

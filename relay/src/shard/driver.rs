@@ -244,7 +244,7 @@ impl<'a> Driver<'a> {
 
     /// Whether no round of writes is under way any more, and a release, a visit or a copy was waiting for that.
     fn is_round_awaited(&self) -> bool {
-        self.owner.is_settled()
+        self.owner.is_between_rounds()
             && (self.owner.is_releasing() || !self.replies.is_empty() || self.owner.is_storing_producers())
     }
 

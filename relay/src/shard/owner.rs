@@ -139,7 +139,7 @@ impl Owner {
         }
     }
 
-    /// Whether a copy waits for its producer ID to be stored by the round that is under way, or for the next.
+    /// Whether a copy waits for its producer ID to be stored by the current round or the next.
     pub fn is_storing_producers(&self) -> bool {
         self.partitions.values().any(Partition::is_awaiting_producer)
     }
@@ -180,7 +180,7 @@ impl Owner {
     }
 
     /// Whether no round is under way.
-    pub fn is_settled(&self) -> bool {
+    pub fn is_between_rounds(&self) -> bool {
         self.write_plan.is_read_back() && self.transaction == Transaction::Open
     }
 
@@ -222,7 +222,7 @@ impl Owner {
 
     /// Whether all that had changed at the last [`Self::request_checkpoint`] is stored, and known to be valid.
     pub fn is_stored(&self) -> bool {
-        !self.is_checkpoint_requested && self.is_settled()
+        !self.is_checkpoint_requested && self.is_between_rounds()
     }
 
     /// Begins to hand the shard over. [`Command::Finish`] follows once the copies have stopped and are checkpointed.
@@ -235,7 +235,7 @@ impl Owner {
     }
 
     fn is_overdue(&self, allowance: Duration, now: Now) -> bool {
-        !self.is_settled()
+        !self.is_between_rounds()
             && self.round_begun_at.is_some_and(|at| now.since(at) > timers::SLOW_CHECKPOINT.period() + allowance)
     }
 
@@ -244,7 +244,7 @@ impl Owner {
         let releasing_for = self.releasing_since.map(|since| now.since(since));
         let shard_stop = match releasing_for {
             Some(time) if time < timers::RELEASE_PURGE.period() => Some(StopMode::Drain),
-            Some(_) => Some(StopMode::Purge),
+            Some(_) => Some(StopMode::Abandon),
             // All that is copied while no checkpoint can be stored would be repeated after a crash.
             None => self.is_overdue(Duration::ZERO, now).then_some(StopMode::Drain),
         };
@@ -252,7 +252,7 @@ impl Owner {
         let mut commands = self.poll_partitions(inputs, shard_stop, now);
         commands.extend(self.poll_round(inputs, releasing_for, now));
 
-        let is_last_round_stored = self.last_round.is_some() && self.is_settled();
+        let is_last_round_stored = self.last_round.is_some() && self.is_between_rounds();
         if is_last_round_stored || releasing_for.is_some_and(|time| time > timers::RELEASE_GIVE_UP.period()) {
             commands
                 .push(Command::Finish { clean: is_last_round_stored && self.last_round == Some(LastRound::Complete) });
@@ -283,10 +283,10 @@ impl Owner {
 
     fn poll_partitions(&mut self, inputs: &OwnerInputs<'_>, shard_stop: Option<StopMode>, now: Now) -> Vec<Command> {
         let mut commands = Vec::new();
-        let is_settled = self.is_settled();
+        let is_between_rounds = self.is_between_rounds();
         let is_releasing = self.is_releasing();
         for (name, partition) in &mut self.partitions {
-            commands.extend(partition.poll_producer(inputs.config.spec.delivery, is_settled));
+            commands.extend(partition.poll_producer(inputs.config.spec.delivery, is_between_rounds));
             if partition.has_unstored_producer() {
                 self.is_checkpoint_requested = true;
             }
@@ -313,8 +313,9 @@ impl Owner {
         let is_idle = self.partitions.values().all(Partition::is_idle);
         let is_last = releasing_for.is_some_and(|time| is_idle || time > timers::RELEASE_CHECKPOINT.period());
         let is_due = self.round_begun_at.is_none_or(|at| now.since(at) >= spec.tuning.checkpoint_interval.0);
-        let is_wanted =
-            self.is_settled() && (is_due || is_last || self.is_checkpoint_requested) && self.last_round.is_none();
+        let is_wanted = self.is_between_rounds()
+            && (is_due || is_last || self.is_checkpoint_requested)
+            && self.last_round.is_none();
         if is_wanted && spec.delivery == Delivery::ExactlyOnce {
             self.transaction = Transaction::Pausing;
             self.round_begun_at = Some(now.instant);

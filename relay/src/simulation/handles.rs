@@ -142,7 +142,7 @@ impl GroupAdmin for SimulatedAdmin {
             let outcome = if answers.await.iter().all(Result::is_ok) {
                 Ok(())
             } else {
-                Err(Error::new(Code::OperationTimedOut, "the coordinator has not answered"))
+                Err(Error::in_doubt(Code::OperationTimedOut, "the coordinator has not answered"))
             };
             outcomes.insert(group, outcome);
         }

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use kampa_kafka::{
     ClusterConfig, Code, Error, TopicPartition,
     batch::Codec,
-    client::{LogEvent, LogReader, LogRecord, LogWriter, NewRecord, PartitionReader, ReadFrom},
+    client::{LogEvent, LogReader, LogRecord, LogWriter, NewRecord, PartitionStream, ReadFrom},
 };
 
 use super::record::{Entry, Write};
@@ -27,7 +27,7 @@ pub enum Read {
 }
 
 /// A shard's committed records, from the first and then as they come. Reading stops when this is dropped.
-pub struct Tail(PartitionReader);
+pub struct Tail(PartitionStream);
 
 impl Tail {
     /// Waits for as long as the partition is idle or the target is away. Cancelling the call loses no record.

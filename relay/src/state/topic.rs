@@ -201,7 +201,9 @@ async fn retry_while_new<T, F: Future<Output = Result<T, Error>>>(request: impl 
 
 /// Fails if `future` takes longer than [`REQUEST_TIMEOUT`].
 pub async fn with_timeout<T>(future: impl Future<Output = T>) -> Result<T, Error> {
-    tokio::time::timeout(REQUEST_TIMEOUT, future).await.map_err(|_| Error::new(Code::OperationTimedOut, "no answer"))
+    tokio::time::timeout(REQUEST_TIMEOUT, future)
+        .await
+        .map_err(|_| Error::in_doubt(Code::OperationTimedOut, "no answer"))
 }
 
 /// Keeps checking that the state topic still has the ID `id`. Returns only if it is deleted or recreated.

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use crate::{
     cluster::{
         probe::{Probe, ProbeResult},
-        quota::Quotas,
+        throttling::Quotas,
         topology_feed::{DiscoveryFailure, TopologyFeed},
     },
     config::lane::LaneDecision,

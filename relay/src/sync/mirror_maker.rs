@@ -18,6 +18,8 @@ use crate::{cluster::topics, config::internal_topics::InternalTopic};
 /// The version with which the value of a heartbeat or a checkpoint begins.
 const FORMAT_VERSION: i16 = 0;
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The time-out is for this many records, so that the checkpoints of very many groups can cross a slow link.
+const MESSAGES_PER_WRITE: usize = 10_000;
 
 /// A key and a value.
 pub type Message = (Vec<u8>, Vec<u8>);
@@ -74,12 +76,14 @@ impl Publisher {
             Some(writer) => writer,
             None => open(context, topic).await?,
         };
-        let records = messages.iter().map(|(key, value)| NewRecord { key: key.clone(), value: Some(value.clone()) });
-        let written = writer.append(&TopicPartition::new(topic.name, 0), records.collect());
-        match tokio::time::timeout(WRITE_TIMEOUT, written).await {
-            Ok(offsets) => offsets?,
-            Err(_) => return Err(Error::in_doubt(Code::OperationTimedOut, "the target does not acknowledge them")),
-        };
+        for chunk in messages.chunks(MESSAGES_PER_WRITE) {
+            let records = chunk.iter().map(|(key, value)| NewRecord { key: key.clone(), value: Some(value.clone()) });
+            let written = writer.append(&TopicPartition::new(topic.name, 0), records.collect());
+            match tokio::time::timeout(WRITE_TIMEOUT, written).await {
+                Ok(offsets) => offsets?,
+                Err(_) => return Err(Error::in_doubt(Code::OperationTimedOut, "the target does not acknowledge them")),
+            };
+        }
         *kept = Some(writer);
         Ok(())
     }

@@ -46,18 +46,18 @@ impl LogReader {
         Self(Arc::new(SharedRequests::new(RetryingClient::new(options.unobserved()), limits)))
     }
 
-    pub fn read(&self, partition: &TopicPartition, from: ReadFrom) -> PartitionReader {
+    pub fn read(&self, partition: &TopicPartition, from: ReadFrom) -> PartitionStream {
         let (sender, events) = mpsc::channel(QUEUED_EVENTS);
         self.0.client.spawn(PartitionTask::new(self.0.clone(), partition, from, sender).run());
-        PartitionReader(events)
+        PartitionStream(events)
     }
 }
 
 /// One partition's records, in order. Reading stops when this is dropped.
 #[doc(hidden)]
-pub struct PartitionReader(mpsc::Receiver<LogEvent>);
+pub struct PartitionStream(mpsc::Receiver<LogEvent>);
 
-impl PartitionReader {
+impl PartitionStream {
     /// Waits for as long as the partition is idle or its cluster is away. Cancelling the call loses no event.
     pub async fn next(&mut self) -> LogEvent {
         let event = self.0.recv().await;

@@ -1,4 +1,4 @@
-//! CreateAcls.
+//! CreateAcls: adds ACLs to a cluster, and gives a result for each.
 
 use std::time::Duration;
 

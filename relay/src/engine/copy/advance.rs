@@ -22,8 +22,8 @@ use crate::{
     model::{clock::Now, topic_limits::TopicLimits, topology::Routing},
 };
 
-/// About how many bytes of records the engine can merge in a second. Batches that the link carries faster as they are,
-/// are not merged for the sake of its round trip.
+/// About how many bytes of records the engine can merge in a second. Where the link carries forwarded batches faster than
+/// this, merging them would slow the copy.
 const MERGE_BYTES_PER_SECOND: f64 = 100e6;
 /// More than any batch costs beside its records. A batch that was built to fit the room may exceed it by this much.
 const BATCH_SLACK: usize = 512;
@@ -34,7 +34,7 @@ impl PartitionCopy {
         let mut advanced = Advanced::default();
         // This comes first, or records that have just been fetched would be written for a shard that is gone.
         if self.reporter.is_closed() {
-            self.stop(StopMode::Purge);
+            self.stop(StopMode::Abandon);
         }
         self.resolve_failed_writes(context, &mut advanced);
         self.reporter.add_epochs(self.reader.take_new_epochs());
@@ -45,7 +45,7 @@ impl PartitionCopy {
         if self.wants_records() {
             advanced.lingers_until = self.feed_writer(context);
         }
-        // What stops the reader halts the copy only once all that was read before it is written.
+        // A read error halts the copy only after the records that were fetched before it are written.
         if !self.has_queued()
             && self.writer.is_empty()
             && let Some(halt) = self.reader.halt()
@@ -82,7 +82,7 @@ impl PartitionCopy {
         // No checkpoint could say what the transaction holds. Without transactions, the written part is just repeated.
         if partly_written && self.writer.txn_producer().is_some() {
             advanced.has_broken_transaction = true;
-            self.stop(StopMode::Purge);
+            self.stop(StopMode::Abandon);
         }
     }
 
@@ -124,7 +124,7 @@ impl PartitionCopy {
                 }
                 Some(_) => false,
                 None if matches!(next, Encoded::Skip(_) | Encoded::NeedsSchema(_)) => true,
-                // What stops the copy or passes a record waits until all before it is acknowledged, which may yet fail.
+                // A refused, held or unreadable record waits until every earlier batch is acknowledged, since one may yet fail.
                 None => !self.writer.has_batches(),
             };
             if !can_go {

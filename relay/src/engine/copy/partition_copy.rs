@@ -60,11 +60,11 @@ impl PartitionCopy {
                 clusters: [settings.cluster_ids.source.clone(), settings.cluster_ids.target.clone()],
                 source: assignment.source.name.clone(),
                 target: assignment.target.name.clone(),
-                partitions: assignment.partitions,
+                partitions: assignment.target_partitions,
             })
         });
-        // The first record may be one that the last copy was refused. If it went out with others, their batches for the
-        // other partitions would be stored again at each start.
+        // The first record may be one that the target refused in the partition's previous copy. If it went out with others,
+        // their batches for the other partitions would be stored again at each start.
         let first_alone =
             (assignment.routing == Routing::Scattered).then(|| Bisection::isolate(assignment.position.next));
         Self {

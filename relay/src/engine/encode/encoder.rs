@@ -226,7 +226,8 @@ impl PartitionEncoder {
             return self.forward(queue);
         }
         for (index, encoded) in outputs.into_iter().enumerate() {
-            // What stops at a record matters only once all before it is sent, and that record is encoded again then.
+            // A hold, a schema lookup or an unreadable batch is kept only if it comes first. Otherwise its record is
+            // encoded again once the earlier batches are sent.
             if index == 0 || !encoded.leaves_record_queued() {
                 self.push(encoded);
             }

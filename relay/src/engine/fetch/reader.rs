@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use kampa_kafka::{
-    Code, Error, TopicIdPartition,
+    Code, Error, ErrorKind, TopicIdPartition,
     batch::{AbortedTransactions, BatchError},
     wire::{Backoff, EpochEnd, FetchPartition, FetchedPartition, Leader},
 };
@@ -154,7 +154,7 @@ impl PartitionReader {
             self.leader?.broker,
             self.position.next()
         );
-        Some(Error::new(Code::OperationTimedOut, message))
+        Some(Error { kind: ErrorKind::Client, code: Code::OperationTimedOut, message, refusal: None })
     }
 
     /// Takes what the latest metadata says of the partition's leader.

@@ -8,7 +8,8 @@
 //! - Where several copies write to the same target partitions, each has one `fan_out` at a time.
 //!
 //! For all copies:
-//! - The [`Sender`] gathers their batches into Produce requests, and `producer_ids` gives each window a producer ID.
+//! - The [`Sender`] gathers their batches into Produce requests, as the class of that name does in Java's producer.
+//!   `producer_ids` gives each window a producer ID.
 //! - [`ShardTransactions`] adds their partitions to their shards' transactions, and pauses them for a commit.
 //! - [`DeadLetters`] makes the record for the dead letter topic out of one that cannot be copied.
 

@@ -184,7 +184,8 @@ impl Sender {
         failed
     }
 
-    /// Takes back the producer of a fan-out's sender that has finished. One in a transaction is not this sender's to keep.
+    /// Takes back the producer of a fan-out's sender that has finished. A transactional one goes back to
+    /// `ShardTransactions` instead.
     pub fn release(&mut self, finished: &PartitionSender) {
         if finished.txn().is_none() {
             self.producer_ids.release(finished);

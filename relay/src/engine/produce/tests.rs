@@ -62,7 +62,7 @@ fn assignment(partition: i32, routing: Routing) -> Assignment {
     Assignment {
         source: orders(partition),
         target: orders(partition),
-        partitions: 2,
+        target_partitions: 2,
         routing,
         position: Position::default(),
         limits: TopicLimits::default(),

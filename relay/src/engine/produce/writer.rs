@@ -251,7 +251,7 @@ impl CopyWriter {
         self.dead_letter.take_if(|pending| !pending.is_sent);
         self.primary.window_mut().discard(mode);
         if let Some(fan_out) = &mut self.fan_out {
-            fan_out.discard(if has_target_failed { StopMode::Purge } else { mode });
+            fan_out.discard(if has_target_failed { StopMode::Abandon } else { mode });
         }
     }
 

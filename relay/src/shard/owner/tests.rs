@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use kampa_kafka::{Code, Error, LogRange, TopicId};
+use kampa_kafka::{Error, LogRange, TopicId};
 use serde_json::json;
 
 use super::*;
@@ -142,7 +142,7 @@ fn a_shard_whose_target_never_answers_is_released_in_time_but_not_as_clean() {
     let mut test = TestOwner::start();
     test.owner.release(test.now);
     test.poll_after(0);
-    assert_eq!(test.poll_after(6), [Command::Stop(orders(), StopMode::Purge)]);
+    assert_eq!(test.poll_after(6), [Command::Stop(orders(), StopMode::Abandon)]);
     assert_eq!(test.poll_after(9), [Command::Finish { clean: false }]);
 }
 
@@ -165,7 +165,7 @@ fn a_target_that_went_back_stays_held_though_later_writes_hide_the_gap() {
     test.report_copied(0, 0, 100, None);
     test.report_copied(100, 95, 20, None);
     let commands = test.poll_after(1);
-    assert_eq!(commands[0], Command::Stop(orders(), StopMode::Purge));
+    assert_eq!(commands[0], Command::Stop(orders(), StopMode::Abandon));
     test.store_writes(&commands);
 
     test.report_copied(120, 115, 1, Some(Ending::Stopped));
@@ -220,7 +220,7 @@ fn a_producer_id_is_admitted_only_once_its_checkpoint_is_stored() {
 #[test]
 fn a_write_that_one_broker_refuses_for_its_certificate_is_reported_with_that_reason() {
     let mut test = TestOwner::start();
-    let expired = Error::new(Code::AllBrokersDown, "broker 2: b:9093 has a certificate that has expired");
+    let expired = Error::not_sent("broker 2: b:9093 has a certificate that has expired");
     let failures = Failures { read: None, write: Some(Error { refusal: Some(Reason::CertificateExpired), ..expired }) };
     let waiting = Some(UnackedWrite { timestamp: 1, since: test.now.instant, leader: Some(2) });
     let report =

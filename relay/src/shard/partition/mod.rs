@@ -92,17 +92,19 @@ pub struct Partition {
     markers: Option<i64>,
     /// Whether nothing else is expected to write to the target partition.
     is_sole_writer: bool,
+    /// Finds what others write to the target partition, and what it deletes.
     watch: TargetWatch,
     /// A producer ID that the copy may not use until it is stored, and that no round of writes has taken yet.
     unstored_producer: Option<i64>,
     /// Such a producer ID, once the round that stores it has begun.
     storing_producer: Option<i64>,
     limit_raise: LimitRaise,
+    /// Warnings for status, each with the time at which it arose.
     notes: BTreeMap<Note, (Instant, Problem)>,
     /// The offset up to which the counter of lost records already includes the current loss.
     loss_counted_to: SourceOffset,
     /// The oldest record that the target has yet to acknowledge.
-    waiting: Option<UnackedWrite>,
+    oldest_unacked: Option<UnackedWrite>,
     failures: Failures,
     /// Since when every fetch has failed.
     unread_since: Option<Instant>,
@@ -138,7 +140,7 @@ impl Partition {
             limit_raise: LimitRaise::Possible,
             notes: BTreeMap::new(),
             loss_counted_to: SourceOffset(0),
-            waiting: None,
+            oldest_unacked: None,
             failures: Failures::default(),
             unread_since: None,
             last_timestamp: None,
@@ -176,13 +178,13 @@ impl Partition {
         self.unstored_producer.is_some() || self.storing_producer.is_some()
     }
 
-    /// Lets the copy use its producer ID once that is stored. `is_settled` tells that no round of writes is under way.
-    pub(super) fn poll_producer(&mut self, delivery: Delivery, is_settled: bool) -> Option<Command> {
+    /// Lets the copy use its producer ID once that is stored. `is_between_rounds` tells that no round of writes is under way.
+    pub(super) fn poll_producer(&mut self, delivery: Delivery, is_between_rounds: bool) -> Option<Command> {
         if delivery == Delivery::ExactlyOnce {
             // The checkpoint with the ID is committed in the same transaction as the first records that have it.
             self.unstored_producer = None;
         }
-        if !is_settled {
+        if !is_between_rounds {
             return None;
         }
         let producer = self.storing_producer.take()?;
@@ -240,7 +242,7 @@ impl Partition {
         });
         let own_stop = if target_lost || topic_replaced {
             self.matches_logs = false;
-            Some(StopMode::Purge)
+            Some(StopMode::Abandon)
         } else if route.as_ref() != Some(&running) {
             Some(StopMode::Drain)
         } else {

@@ -11,7 +11,7 @@ use crate::{
 impl Partition {
     pub fn handle_report(&mut self, report: Report, now: Now) {
         self.unstored_producer = report.progress.producer.or(self.unstored_producer);
-        self.waiting = report.oldest_unacked;
+        self.oldest_unacked = report.oldest_unacked;
         self.failures = if report.ending.is_some() { Failures::default() } else { report.failures };
         self.unread_since = self.failures.read.as_ref().map(|_| self.unread_since.unwrap_or(now.instant));
         self.handle_progress(report.progress, now);

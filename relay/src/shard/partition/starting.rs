@@ -69,7 +69,7 @@ impl Partition {
         Some(Command::Start(Assignment {
             source,
             target,
-            partitions,
+            target_partitions: partitions,
             routing,
             position,
             limits,

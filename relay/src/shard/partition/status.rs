@@ -64,13 +64,13 @@ impl Partition {
         let checkpoint = self.checkpoint().filter(|checkpoint| !current.differs_from(checkpoint.source_topic));
         let position = checkpoint.map(|checkpoint| checkpoint.position.next);
         let oldest = self
-            .waiting
+            .oldest_unacked
             .map(|waiting| waiting.timestamp)
             .or(self.last_timestamp.filter(|_| !self.lag_tracker.is_caught_up(now)));
         view.lag = self.lag_tracker.lag(position, oldest, now);
         view.position = position.filter(|_| self.is_position_confirmed);
         view.caught_up = self.lag_tracker.is_caught_up(now);
-        if !self.is_idle() && self.waiting.is_none() && self.failures.read.is_none() {
+        if !self.is_idle() && self.oldest_unacked.is_none() && self.failures.read.is_none() {
             view.starved_for = self.lag_tracker.behind_for(now).min(now.since(self.active_at));
         }
         view.problems = self.problems(inputs, now).into_iter().map(|problem| problem.of(&self.name)).collect();
@@ -127,7 +127,7 @@ impl Partition {
 
     /// The problem, if the target has acknowledged no write for too long.
     fn unacknowledged(&self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Problem> {
-        let waiting = self.waiting?;
+        let waiting = self.oldest_unacked?;
         let allowance = if self.failures.write.is_some() { Duration::ZERO } else { inputs.target_allowance };
         if now.since(waiting.since) <= timers::PARTITION_SILENCE.period() + allowance {
             return None;

@@ -1,8 +1,8 @@
-//! Watches one target partition for other producers' records, and for copies that the target has deleted. It asks for
-//! scans as commands, and does no I/O.
+//! Watches one target partition for other producers' records, and for copied records that the target has deleted. It asks
+//! for scans as commands, and does no I/O.
 //!
-//! A gap between two copies, or anything after the last, is looked up in the target's log. Its producer ID tells another
-//! producer's records from those of a relay that crashed. Markers and aborted records are neither.
+//! A gap between two copied records, or anything after the last, is looked up in the target's log. Its producer ID tells
+//! another producer's records from those of a relay that crashed. Markers and aborted records are neither.
 
 use std::{
     ops::Range,
@@ -139,7 +139,7 @@ impl Partition {
         let target = self
             .fresh_range(inputs.target)
             .and_then(Result::ok)
-            .filter(|_| self.is_sole_writer && self.waiting.is_none());
+            .filter(|_| self.is_sole_writer && self.oldest_unacked.is_none());
         let tail = target
             .filter(|target| TargetOffset(target.end) > copied + self.markers.unwrap_or(0))
             .map(|target| copied.max(self.watch.tail_scanned).max(TargetOffset(target.start))..TargetOffset(target.end))
@@ -153,7 +153,7 @@ impl Partition {
     pub fn handle_scan(&mut self, request: ScanRequest, scan: Result<Scan, Error>, config: &BridgeConfig, now: Now) {
         self.watch.is_scanning = false;
         // If the copy has written since the scan began, the tail may hold its own records.
-        let is_overtaken = request.is_tail && (self.active_at > request.begun_at || self.waiting.is_some());
+        let is_overtaken = request.is_tail && (self.active_at > request.begun_at || self.oldest_unacked.is_some());
         let is_same_log =
             self.checkpoint().is_some_and(|checkpoint| !checkpoint.target_topic.differs_from(request.target.topic));
         if self.cutover.is_some() || is_overtaken || !is_same_log {

@@ -171,7 +171,7 @@ impl InFlightWindow {
         }
     }
 
-    /// The shard has stored this producer ID, so a later owner will know these writes for a relay's.
+    /// The shard has stored this producer ID, so a later owner can recognise these writes as Kampa's.
     pub fn admit_producer(&mut self, id: i64) {
         if self.unstored_producer == Some(id) {
             self.unstored_producer = None;
@@ -197,7 +197,7 @@ impl InFlightWindow {
     pub fn skip_to(&mut self, position: Position) {
         match self.entries.back_mut() {
             Some(last) => last.outgoing.position_after = position,
-            // Reading resumes at the last record, and so passes markers again that the position is already beyond.
+            // After a rewind, the reader sees the markers after the last record again. The position must not go back.
             None if position.next < self.position.next => self.move_to(self.position),
             None => self.move_to(position),
         }
@@ -217,13 +217,14 @@ impl InFlightWindow {
     pub fn send(&mut self, request: RequestId, now: Now) -> Option<Batch> {
         let index = self.next_sendable(now)?;
         let records_before = self.records_before(index);
-        let sender = self.sequence.map(|first| (first.producer, sequence_after(first.next, records_before)));
+        let producer_and_sequence =
+            self.sequence.map(|first| (first.producer, sequence_after(first.next, records_before)));
         let entry = &mut self.entries[index];
-        match sender {
+        match producer_and_sequence {
             Some((producer, sequence)) if self.is_transactional => {
                 entry.outgoing.batch.stamp_in_transaction(producer, sequence)
             }
-            _ => entry.outgoing.batch.stamp(sender),
+            _ => entry.outgoing.batch.stamp(producer_and_sequence),
         }
         entry.state = BatchState::InFlight(request);
         Some(entry.outgoing.batch.clone())
@@ -246,7 +247,7 @@ impl InFlightWindow {
         }
         for entry in self.entries.iter_mut().filter(|entry| matches!(entry.state, BatchState::InFlight(_))) {
             entry.maybe_written = true;
-            entry.state = BatchState::Failed(Error::new(Code::NotLeaderForPartition, "the leader has changed"));
+            entry.state = BatchState::Failed(Error::in_doubt(Code::NotLeaderForPartition, "the leader has changed"));
         }
     }
 

@@ -115,7 +115,7 @@ fn a_stop_waits_for_a_batch_that_may_have_been_written() {
     window.handle_leader_change(now);
     window.discard(StopMode::Drain);
     assert!(!window.is_empty());
-    window.discard(StopMode::Purge);
+    window.discard(StopMode::Abandon);
     assert!(window.is_empty());
 }
 
@@ -143,7 +143,7 @@ proptest! {
             let mut answers = Vec::new();
  let pipeline = pipelines.pop().unwrap_or(MAX_IN_FLIGHT);
 while answers.len() < pipeline && let Some(bytes) = window.send(requests.issue(), now).map(|batch| batch.to_bytes()) {
-                let broken = Err(Error::new(Code::BrokerTransportFailure, ""));
+                let broken = Err(Error::in_doubt(Code::BrokerTransportFailure, ""));
                 let answer = match outcomes.next().unwrap_or(Outcome::Answered) {
                     Outcome::Answered => broker.append(bytes),
                     Outcome::Rejected(code) => Err(Error::new(code, "")),
