@@ -129,7 +129,7 @@ impl Kubernetes {
             let address = pod["status"]["podIP"].as_str().context("its pod has no address")?;
             let container = pod["status"]["containerStatuses"][0]["containerID"].as_str();
             let process = container.and_then(|id| id.strip_prefix("process://")).context("it does not run")?;
-            anyhow::Ok(Leader { address: address.into(), process_id: process.parse()?, identity })
+            anyhow::Ok(Leader { address: address.into(), process: process.parse()?, identity })
         })
     }
 
@@ -156,13 +156,13 @@ pub struct Leader {
     pub identity: String,
     /// Its pod's IP address.
     pub address: String,
-    /// The process that the fake kubelet has started for it.
-    pub process_id: u32,
+    /// The ID of the process that the fake kubelet has started for it.
+    pub process: u32,
 }
 
 impl Leader {
     pub fn signal(&self, name: &str) {
-        process::signal(self.process_id, name);
+        process::signal(self.process, name);
     }
 }
 

@@ -44,16 +44,16 @@ fn main() -> Result<()> {
 
     let writes = || namespaces.iter().map(|namespace| namespace.writes().len()).sum::<usize>();
     let writes_before = writes();
-    let cpu_before = cpu_seconds(leader.process_id)?;
+    let cpu_before = cpu_seconds(leader.process)?;
     sleep(IDLE_PERIOD);
-    let cores = (cpu_seconds(leader.process_id)? - cpu_before) / IDLE_PERIOD.as_secs_f64();
+    let cores = (cpu_seconds(leader.process)? - cpu_before) / IDLE_PERIOD.as_secs_f64();
     println!("| With {all} bridges | |\n|---|---|");
     println!(
         "| An edit is applied, median and slowest | {:.0?}, {:.0?} |",
         edits[edits.len() / 2],
         edits[edits.len() - 1]
     );
-    println!("| The leader's peak memory | {} MiB |", peak_kibibytes(leader.process_id)? / 1024);
+    println!("| The leader's peak memory | {} MiB |", peak_kibibytes(leader.process)? / 1024);
     println!("| Cores at rest | {cores:.2} |\n| Writes at rest, but for the Lease | {} |", writes() - writes_before);
 
     let pods = relay_pods(&client)?;

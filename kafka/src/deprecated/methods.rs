@@ -113,3 +113,9 @@ impl Transactions {
         self.poisoned().await
     }
 }
+
+// Released code may rely on these, which the types had by themselves while they used the standard library's locks.
+impl std::panic::UnwindSafe for crate::client::RetryingClient {}
+impl std::panic::RefUnwindSafe for crate::client::RetryingClient {}
+impl<T: std::panic::UnwindSafe> std::panic::UnwindSafe for crate::client::Authenticated<T> {}
+impl<T: std::panic::RefUnwindSafe> std::panic::RefUnwindSafe for crate::client::Authenticated<T> {}

@@ -153,3 +153,7 @@ impl Destination {
         Ok(())
     }
 }
+
+// Released code may rely on these.
+impl std::panic::UnwindSafe for Destination {}
+impl std::panic::RefUnwindSafe for Destination {}

@@ -23,3 +23,7 @@ impl SharedRateLimit {
         self.0.lock().set_records_per_second(records_per_second, Instant::now());
     }
 }
+
+// Released code may rely on these, which the type had by itself while it used the standard library's locks.
+impl std::panic::UnwindSafe for SharedRateLimit {}
+impl std::panic::RefUnwindSafe for SharedRateLimit {}

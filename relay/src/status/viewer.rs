@@ -55,3 +55,7 @@ impl Viewer {
         }
     }
 }
+
+// Released code may rely on these, which the type had by itself while it used the standard library's locks.
+impl std::panic::UnwindSafe for Viewer {}
+impl std::panic::RefUnwindSafe for Viewer {}
