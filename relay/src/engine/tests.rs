@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 
 use super::{
     Action, Assignment, CopyId, Ending, Engine, Report, Request, Response,
-    testing::{self, LEADER, LEADER_EPOCH, OneLeader, orders, source_batch, source_offsets},
+    testing::{self, LEADER, LEADER_EPOCH, OneLeader, orders, producer_and_sequence, source_batch, source_offsets},
 };
 use crate::{
     config::BridgeConfig,
@@ -118,6 +118,10 @@ impl Rig {
                 let records = source_offsets(batch);
                 let log = &mut self.written[partition.name.partition as usize];
                 let base_offset = log.len() as i64;
+                // Each partition has had one producer, so its next sequence number is the number of its records.
+                if i64::from(producer_and_sequence(batch).1) != base_offset {
+                    return Some(Response::Produce(id, vec![Err(Error::new(Code::OutOfOrderSequenceNumber, ""))]));
+                }
                 if self.refused_record.is_some_and(|refused| records.contains(&refused)) {
                     return Some(Response::Produce(id, vec![Err(Error::new(Code::InvalidRecord, "refused"))]));
                 }
