@@ -41,7 +41,7 @@ pub const FAILOVER_GROUP_SYNC: Timer = Timer::seconds(10);
 pub const SLOW_CHECKPOINT: Timer = Timer::seconds(10);
 /// A shard is released in three stages, which together fit in Kubernetes' grace period of 30 s. After this long, the
 /// relay discards the records that it has not sent yet.
-pub const RELEASE_PURGE: Timer = Timer::seconds(5);
+pub const RELEASE_ABANDON: Timer = Timer::seconds(5);
 /// The second stage of a release: the relay writes a checkpoint without waiting for the writes that are still in
 /// flight.
 pub const RELEASE_CHECKPOINT: Timer = Timer::seconds(14);
@@ -84,7 +84,7 @@ mod tests {
 
     #[test]
     fn a_shard_is_released_in_stages_that_end_within_the_pods_grace_period() {
-        let stages = [RELEASE_PURGE, RELEASE_CHECKPOINT, RELEASE_GIVE_UP].map(Timer::period);
+        let stages = [RELEASE_ABANDON, RELEASE_CHECKPOINT, RELEASE_GIVE_UP].map(Timer::period);
         assert!(stages.is_sorted() && stages[2] < Duration::from_secs(30), "{stages:?}");
     }
 }

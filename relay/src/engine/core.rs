@@ -47,14 +47,14 @@ pub struct Engine {
     old_broker_side: Option<Side>,
 
     copies: CopyMap<PartitionCopy>,
-    /// The place in `copies` of the one that is advanced first, and so has the first claim on memory.
+    /// The index in `copies` of the copy that is advanced first, and so is the first to get memory.
     first_turn: usize,
     has_stuck_copy: bool,
     /// The bisections of copies whose transactions were poisoned, kept for those partitions' next copies. These would
     /// otherwise send the same batch, and break their transactions in the same way.
     interrupted_bisections: HashMap<TopicPartition, Bisection>,
     budget: MemoryBudget,
-    /// The runtime grants it this relay's share of the rate limit.
+    /// Present if the bridge has a rate limit. The runtime sets this relay's share of that limit.
     rate_limiter: Option<Arc<Mutex<RateLimiter>>>,
 
     source_metadata: MetadataCache,
@@ -309,7 +309,8 @@ impl Engine {
         }
     }
 
-    /// A stuck copy gives up what it has fetched. Like a missing leader, it is also a reason to refresh the metadata.
+    /// Marks the copies whose target has gone silent, so that they drop what they have fetched. A stuck copy or a missing
+    /// leader also has the metadata refreshed.
     fn find_stuck_copies(&mut self, now: Now) {
         self.has_stuck_copy = false;
         for copy in self.copies.values_mut() {

@@ -37,7 +37,7 @@ impl EngineHandle {
     ) -> Result<Self, Problem> {
         let engine = Engine::new(EngineSettings::new(config, cluster_ids)?, rate_limiter, Now::read());
         let driver = Driver::new(config, engine, client.clone(), on_lane)?;
-        // Nothing may fail once there is a runtime, since that cannot be dropped inside the caller's.
+        // The runtime is built last: an error after this would drop it, which tokio forbids inside the caller's runtime.
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| {
             Problem::invalid_client_config(Error::new(Code::CriticalSystemResource, error.to_string()))
         })?;

@@ -18,7 +18,7 @@ pub struct MetadataCache {
     answered_at: Instant,
     /// Whether something has suggested that the leaders have changed since the last request.
     is_stale: bool,
-    /// How many requests in a row were made for that reason. Each waits longer than the one before.
+    /// How many requests in a row were made because of `is_stale`. Each waits longer than the one before.
     stale_refreshes: u32,
 }
 

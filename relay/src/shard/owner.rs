@@ -243,7 +243,7 @@ impl Owner {
     pub fn poll(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Vec<Command> {
         let releasing_for = self.releasing_since.map(|since| now.since(since));
         let shard_stop = match releasing_for {
-            Some(time) if time < timers::RELEASE_PURGE.period() => Some(StopMode::Drain),
+            Some(time) if time < timers::RELEASE_ABANDON.period() => Some(StopMode::Drain),
             Some(_) => Some(StopMode::Abandon),
             // All that is copied while no checkpoint can be stored would be repeated after a crash.
             None => self.is_overdue(Duration::ZERO, now).then_some(StopMode::Drain),

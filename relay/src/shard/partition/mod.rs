@@ -248,7 +248,7 @@ impl Partition {
         } else {
             None
         };
-        // A stop is only sent again to turn a drain into a purge.
+        // A stop is only sent again to raise its mode from `Drain` to `Abandon`.
         let mode = own_stop.max(shard_stop).filter(|mode| Some(*mode) > stopping)?;
         self.state = CopyState::Copying { route: running, stopping: Some(mode) };
         Some(Command::Stop(self.name.clone(), mode))
