@@ -22,11 +22,13 @@ pub fn run(mut input: &[u8]) -> bool {
     // If the last record is a checkpoint, and no claim could have fenced its writer, the replay must keep it.
     let key =
         |entry: &Entry| String::from_utf8_lossy(entry.key.as_deref().expect("a record without a key")).into_owned();
-    if let Some(last) =
-        entries.last().filter(|last| last.value.is_some() && key(last).starts_with("kampa/1/checkpoint/"))
+    if let Some(last) = entries.last().filter(|last| last.value.is_some())
+        && let Some(rest) = ["kampa/1/checkpoint/", "kampa/2/checkpoint/"]
+            .iter()
+            .find_map(|prefix| key(last).strip_prefix(prefix).map(String::from))
         && !entries.iter().any(|entry| key(entry).starts_with("kampa/1/claim/"))
     {
-        assert!(checkpoints.keys().any(|name| key(last).starts_with(&format!("kampa/1/checkpoint/{name}/"))));
+        assert!(checkpoints.keys().any(|name| rest.starts_with(&format!("{name}/"))));
     }
     checkpoints.values().for_each(resume_from);
     !checkpoints.is_empty()
@@ -82,9 +84,10 @@ pub fn seeds() -> Vec<Vec<u8>> {
         [&[key.len() as u8], key.as_bytes(), &[value.len() as u8], &value].concat()
     };
     let golden: Vec<Vec<u8>> = include_str!("../../relay/src/state/format-1.golden").lines().map(record).collect();
+    let paged: Vec<Vec<u8>> = include_str!("../../relay/src/state/format-2.golden").lines().map(record).collect();
     // Topic IDs of zeros, and a map of two runs that end near the largest offset.
     let id = "00".repeat(16);
     let large = "808080808080808008";
     let far = format!("kampa/1/checkpoint/far/0/0/1 0a10{id}1210{id}18{large}4217{large}00fcffffffffffffff1f000d0101");
-    vec![golden.concat(), golden[2..4].concat(), record(&far)]
+    vec![golden.concat(), golden[2..4].concat(), paged.concat(), record(&far)]
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures::{StreamExt, stream};
+use futures::{StreamExt, future::join_all, stream};
 
 use super::retrying::RetryingClient;
 use crate::{
@@ -13,7 +13,9 @@ use crate::{
 /// Groups come and go, so all coordinators are forgotten when this many are known.
 const MAX_REMEMBERED: usize = 200_000;
 const KEYS_PER_REQUEST: usize = 1000;
-/// How many requests for one key each are in flight to a broker from before Kafka 3.0.
+/// How many requests for that many keys are in flight.
+const MAX_CHUNKS_IN_FLIGHT: usize = 16;
+/// How many requests for one key each are in flight in place of each of those, to a broker from before Kafka 3.0.
 const MAX_IN_FLIGHT: usize = 256;
 
 /// A coordinator's address, or why there is none.
@@ -43,17 +45,27 @@ impl RetryingClient {
                 None => unknown.push((group, key)),
             }
         }
-        // Once a whole request has failed, the remaining groups get its error without being asked for.
+        // Once a whole request has failed, the groups of later waves get its error without being asked for.
         let mut outage = if unknown.is_empty() { None } else { self.learn_brokers().await.err() };
-        for chunk in unknown.chunks(KEYS_PER_REQUEST) {
-            let (groups, keys): (Vec<String>, Vec<CoordinatorKey>) = chunk.iter().cloned().unzip();
-            let lookups = match &outage {
-                Some(error) => Err(error.clone()),
-                None => self.look_up_groups(keys).await,
-            };
-            outage = lookups.as_ref().err().cloned();
-            let lookups = lookups.unwrap_or_else(|error| vec![Err(error); groups.len()]);
-            found.extend(groups.into_iter().zip(lookups));
+        for wave in unknown.chunks(KEYS_PER_REQUEST * MAX_CHUNKS_IN_FLIGHT) {
+            let mut calls = Vec::new();
+            for chunk in wave.chunks(KEYS_PER_REQUEST) {
+                let keys = chunk.iter().map(|(_, key)| key.clone()).collect();
+                let outage = outage.clone();
+                calls.push(async move {
+                    match outage {
+                        Some(error) => Err(error),
+                        None => self.look_up_groups(keys).await,
+                    }
+                });
+            }
+            for (chunk, lookups) in wave.chunks(KEYS_PER_REQUEST).zip(join_all(calls).await) {
+                let lookups = lookups.unwrap_or_else(|error| {
+                    outage = Some(error.clone());
+                    vec![Err(error); chunk.len()]
+                });
+                found.extend(chunk.iter().map(|(group, _)| group.clone()).zip(lookups));
+            }
         }
         found
     }

@@ -14,7 +14,7 @@ use std::{
 use rdkafka::{
     Message as _,
     bindings::{self, rd_kafka_resp_err_t},
-    consumer::{BaseConsumer, Consumer, ConsumerContext},
+    consumer::{BaseConsumer, Consumer, ConsumerContext, StreamConsumer},
     message::BorrowedMessage,
 };
 
@@ -43,6 +43,23 @@ impl<T> Deref for Authenticated<T> {
 impl<C: ConsumerContext> Authenticated<BaseConsumer<C>> {
     /// `consumer` must have been made from the cluster's [`ClusterConfig::librdkafka_config`].
     pub fn consumer(consumer: BaseConsumer<C>, cluster: &ClusterConfig) -> Result<Self, Error> {
+        Self::new(consumer, cluster)
+    }
+}
+
+impl<C: ConsumerContext> Authenticated<StreamConsumer<C>> {
+    /// `consumer` must have been made from the cluster's [`ClusterConfig::librdkafka_config`].
+    #[doc(hidden)]
+    pub fn stream_consumer(consumer: StreamConsumer<C>, cluster: &ClusterConfig) -> Result<Self, Error> {
+        Self::new(consumer, cluster)
+    }
+}
+
+impl<T> Authenticated<T> {
+    fn new<C: ConsumerContext>(consumer: T, cluster: &ClusterConfig) -> Result<Self, Error>
+    where
+        T: Consumer<C>,
+    {
         let tokens = match &cluster.sasl {
             None => None,
             // The config has these too, but a property's value loses the white space at its start.

@@ -1,7 +1,8 @@
 //! Shares the shards among a bridge's relays, as a consumer group on the target that subscribes to the state topic.
 //!
 //! The group only says who should own a shard. Who does own it is settled by claims, in `state`.
-//! The member is librdkafka's consumer, on a thread of its own. It reads no record: its partitions are paused.
+//! The member is librdkafka's consumer, which wakes a task when it has an event. It reads no record: its partitions are
+//! paused. Only closing the consumer blocks, so that has a thread for as long as it lasts.
 
 use std::{
     collections::BTreeSet,
@@ -19,14 +20,18 @@ use parking_lot::Mutex;
 use rdkafka::{
     ClientConfig, ClientContext, Offset, TopicPartitionList,
     config::RDKafkaLogLevel,
-    consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext, Rebalance},
+    consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext, RebalanceProtocol, StreamConsumer},
     error::KafkaError,
+    types::RDKafkaRespErr,
 };
-use tokio::sync::{mpsc, oneshot};
+use tokio::{
+    runtime::Handle,
+    sync::{Notify, mpsc, oneshot, watch},
+};
 
-use crate::config::BridgeConfig;
+use crate::{config::BridgeConfig, state::record::Format};
 
-const SETTINGS: [(&str, &str); 7] = [
+const SETTINGS: [(&str, &str); 8] = [
     // Only the shards that move are stopped.
     ("partition.assignment.strategy", "cooperative-sticky"),
     // How long a dead relay's shards lie idle, and how soon the others learn that one has left.
@@ -36,6 +41,8 @@ const SETTINGS: [(&str, &str); 7] = [
     ("auto.offset.reset", "latest"),
     ("topic.metadata.refresh.interval.ms", "3000"),
     ("queued.max.messages.kbytes", "64"),
+    // A consumer that reads nothing has no metrics for the brokers (KIP-714).
+    ("enable.metrics.push", "false"),
 ];
 
 /// How long a relay that stops waits for its LeaveGroup request.
@@ -55,16 +62,20 @@ const NOTICE_OFFSET: i64 = 1 << 53;
 
 /// Text for the other relays, as the metadata of a commit for each of this one's shards.
 #[derive(Clone, Default)]
-pub struct Notice(Arc<Mutex<Option<String>>>);
+pub struct Notice {
+    text: Arc<Mutex<Option<String>>>,
+    posted: Arc<Notify>,
+}
 
 impl Notice {
     /// Replaces any text that has not been committed yet.
     pub fn post(&self, text: String) {
-        *self.0.lock() = Some(text);
+        *self.text.lock() = Some(text);
+        self.posted.notify_one();
     }
 
-    fn commit(&self, consumer: &BaseConsumer<Member>) -> Result<(), KafkaError> {
-        let Some(text) = self.0.lock().take() else { return Ok(()) };
+    fn commit(&self, consumer: &StreamConsumer<Callbacks>) -> Result<(), KafkaError> {
+        let Some(text) = self.text.lock().take() else { return Ok(()) };
         let mut shards = consumer.assignment()?;
         shards.set_all_offsets(Offset::Offset(NOTICE_OFFSET))?;
         for mut shard in shards.elements() {
@@ -77,8 +88,8 @@ impl Notice {
 /// A handle on this relay's member of the group.
 pub struct Membership {
     changes: mpsc::Receiver<Change>,
-    rejoin: Arc<AtomicBool>,
-    /// Closed when the member's thread has ended.
+    rejoin: watch::Sender<()>,
+    /// Closed when the member has left the group.
     left: oneshot::Receiver<()>,
 }
 
@@ -90,14 +101,15 @@ impl Membership {
         // The poll interval is also the time that a relay has to hand a shard over. It may not be shorter than the session.
         let session: u64 = client.get("session.timeout.ms").and_then(|millis| millis.parse().ok()).unwrap_or(0);
         client.set("max.poll.interval.ms", session.max(60_000).to_string());
+        client.set("client.rack", Format::V2.rack());
         let cluster = config.target.clone();
         let topic = cluster.full_name(&config.state_topic);
-        let member = Member { cluster, client, topic, changes: sender, rejoin: Arc::default(), notice };
-        let consumer = member.subscribe()?;
-        let rejoin = member.rejoin.clone();
+        let (rejoin, rejoin_requests) = watch::channel(());
+        let member = Member { cluster, client, topic, changes: sender, rejoin_requests, notice };
+        let subscription = member.subscribe()?;
         let (leaving, left) = oneshot::channel::<()>();
-        thread::spawn(move || {
-            member.run(consumer);
+        tokio::spawn(async move {
+            member.run(subscription).await;
             drop(leaving);
         });
         Ok(Self { changes, rejoin, left })
@@ -109,7 +121,7 @@ impl Membership {
 
     /// Leaves the group and joins it again, to get a new assignment.
     pub fn rejoin(&self) {
-        self.rejoin.store(true, Relaxed);
+        self.rejoin.send_replace(());
     }
 
     /// Leaves the group, so that the others need not wait for the session to expire.
@@ -119,42 +131,143 @@ impl Membership {
     }
 }
 
-/// The state of the member's thread, which is also the consumer's context for rebalance callbacks.
-#[derive(Clone)]
+/// The task that serves the consumer.
 struct Member {
     cluster: ClusterConfig,
     client: ClientConfig,
     topic: String,
     changes: mpsc::Sender<Change>,
-    rejoin: Arc<AtomicBool>,
+    rejoin_requests: watch::Receiver<()>,
     notice: Notice,
 }
 
 impl Member {
-    fn subscribe(&self) -> Result<Authenticated<BaseConsumer<Self>>, Error> {
-        let consumer = Authenticated::consumer(self.client.create_with_context(self.clone())?, &self.cluster)?;
-        consumer.subscribe(&[&self.topic])?;
-        Ok(consumer)
+    fn subscribe(&self) -> Result<Subscription, Error> {
+        let (sender, rebalances) = mpsc::unbounded_channel();
+        let callbacks = Callbacks {
+            rebalances: sender,
+            changes: self.changes.clone(),
+            is_closing: AtomicBool::new(false),
+            runtime: Handle::current(),
+        };
+        let consumer = Authenticated::stream_consumer(self.client.create_with_context(callbacks)?, &self.cluster)?;
+        let subscribed = consumer.subscribe(&[&self.topic]);
+        let subscription = Subscription { consumer: Some(consumer), rebalances };
+        subscribed?;
+        Ok(subscription)
     }
 
-    fn run(&self, mut consumer: Authenticated<BaseConsumer<Self>>) {
-        while !self.changes.is_closed() {
-            if let Some(Err(error)) = consumer.poll(Duration::from_millis(100)) {
-                self.changes.try_send(Change::Failed(error.into())).ok();
+    async fn run(mut self, mut subscription: Subscription) {
+        loop {
+            self.serve(&mut subscription).await;
+            subscription.close().await.ok();
+            if self.changes.is_closed() || self.rejoin_requests.has_changed().is_err() {
+                return;
             }
-            // A failed commit is not retried, since the next notice follows soon.
-            self.notice.commit(&consumer).ok();
-            if self.rejoin.load(Relaxed) {
-                drop(consumer);
-                self.rejoin.store(false, Relaxed);
-                match self.subscribe() {
-                    Ok(again) => consumer = again,
-                    Err(error) => {
-                        self.changes.blocking_send(Change::Failed(error)).ok();
-                        return;
+            // The new consumer also answers the requests that came while the old one was closing.
+            self.rejoin_requests.mark_unchanged();
+            match self.subscribe() {
+                Ok(again) => subscription = again,
+                Err(error) => {
+                    self.changes.send(Change::Failed(error)).await.ok();
+                    return;
+                }
+            }
+        }
+    }
+
+    /// Serves the consumer's events until the member is to leave the group or to join it again.
+    async fn serve(&mut self, subscription: &mut Subscription) {
+        let Some(consumer) = &subscription.consumer else { return };
+        loop {
+            tokio::select! {
+                // A consumer cannot close while a rebalance is unanswered, so those come first.
+                biased;
+                Some(rebalance) = subscription.rebalances.recv() => rebalance.answer(&**consumer, &self.changes).await,
+                () = self.changes.closed() => return,
+                _ = self.rejoin_requests.changed() => return,
+                () = self.notice.posted.notified() => {
+                    // A failed commit is not retried, since the next notice follows soon.
+                    self.notice.commit(consumer).ok();
+                }
+                error = async { consumer.recv().await.err() } => {
+                    if let Some(error) = error {
+                        self.changes.try_send(Change::Failed(error.into())).ok();
                     }
                 }
             }
+        }
+    }
+}
+
+/// A consumer that has subscribed to the state topic.
+struct Subscription {
+    /// `None` once it is closing.
+    consumer: Option<Authenticated<StreamConsumer<Callbacks>>>,
+    rebalances: mpsc::UnboundedReceiver<Rebalance>,
+}
+
+impl Subscription {
+    /// Hands the shards over, and leaves the group. The channel closes when that is done.
+    ///
+    /// The thread is not one of tokio's blocking pool, since the process would wait for those when it exits, and closing
+    /// can take a whole session if the coordinator is away.
+    fn close(&mut self) -> oneshot::Receiver<()> {
+        let (closing, closed) = oneshot::channel();
+        if let Some(consumer) = self.consumer.take() {
+            consumer.context().is_closing.store(true, Relaxed);
+            thread::spawn(move || {
+                drop(consumer);
+                drop(closing);
+            });
+        }
+        closed
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        drop(self.close());
+    }
+}
+
+/// A change of the assignment. librdkafka holds up the group's rebalance until it is answered.
+struct Rebalance {
+    kind: RebalanceKind,
+    partitions: TopicPartitionList,
+}
+
+#[derive(PartialEq, Eq)]
+enum RebalanceKind {
+    Assigned,
+    Revoked,
+    /// The member has lost its assignment, as after a session timeout. It keeps its shards until it sees a later claim or
+    /// gets a new assignment. Nobody else can claim them during an outage of the target, so no record is copied twice
+    /// because of one.
+    Lost,
+}
+
+impl Rebalance {
+    /// Tells the relay, and changes the consumer's assignment. librdkafka does that in memory, with no request to wait for.
+    async fn answer(self, consumer: &impl Consumer<Callbacks>, changes: &mpsc::Sender<Change>) {
+        if self.kind == RebalanceKind::Revoked {
+            let (releasing, released) = oneshot::channel();
+            changes.send(Change::Revoked(shards(&self.partitions), releasing)).await.ok();
+            released.await.ok();
+        }
+        let is_assigned = self.kind == RebalanceKind::Assigned;
+        let outcome = match consumer.rebalance_protocol() {
+            RebalanceProtocol::Cooperative if is_assigned => consumer.incremental_assign(&self.partitions),
+            RebalanceProtocol::Cooperative => consumer.incremental_unassign(&self.partitions),
+            _ if is_assigned => consumer.assign(&self.partitions),
+            _ => consumer.unassign(),
+        };
+        if let Err(error) = outcome {
+            tracing::debug!("cannot change the assignment in the relays' group: {error}");
+        }
+        if is_assigned && let Ok(assigned) = consumer.assignment() {
+            consumer.pause(&assigned).ok();
+            changes.send(Change::Assigned(shards(&assigned))).await.ok();
         }
     }
 }
@@ -163,31 +276,32 @@ fn shards(partitions: &TopicPartitionList) -> BTreeSet<i32> {
     partitions.elements().iter().map(|element| element.partition()).collect()
 }
 
-impl ConsumerContext for Member {
-    fn pre_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
-        // A member that has lost its assignment, as after a session timeout, keeps its shards until it sees a later claim
-        // or gets a new assignment. Nobody else can claim them during an outage of the target, so no record is copied
-        // twice because of one.
-        if let Rebalance::Revoke(revoked) = rebalance
-            && !consumer.assignment_lost()
-        {
-            let (releasing, released) = oneshot::channel();
-            self.changes.blocking_send(Change::Revoked(shards(revoked), releasing)).ok();
-            released.blocking_recv().ok();
-        }
-    }
+/// The consumer's context. Its methods are called by whoever polls the consumer.
+struct Callbacks {
+    rebalances: mpsc::UnboundedSender<Rebalance>,
+    changes: mpsc::Sender<Change>,
+    /// Whether the consumer is polled by the thread that closes it, which may block, and no longer by the member's task.
+    is_closing: AtomicBool,
+    runtime: Handle,
+}
 
-    fn post_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
-        if let Rebalance::Assign(_) = rebalance
-            && let Ok(assigned) = consumer.assignment()
-        {
-            consumer.pause(&assigned).ok();
-            self.changes.blocking_send(Change::Assigned(shards(&assigned))).ok();
+impl ConsumerContext for Callbacks {
+    fn rebalance(&self, consumer: &BaseConsumer<Self>, event: RDKafkaRespErr, partitions: &mut TopicPartitionList) {
+        let kind = match event {
+            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => RebalanceKind::Assigned,
+            _ if consumer.assignment_lost() => RebalanceKind::Lost,
+            _ => RebalanceKind::Revoked,
+        };
+        let rebalance = Rebalance { kind, partitions: partitions.clone() };
+        if self.is_closing.load(Relaxed) {
+            self.runtime.block_on(rebalance.answer(consumer, &self.changes));
+        } else {
+            self.rebalances.send(rebalance).ok();
         }
     }
 }
 
-impl ClientContext for Member {
+impl ClientContext for Callbacks {
     fn log(&self, _: RDKafkaLogLevel, facility: &str, line: &str) {
         tracing::debug!(target: "librdkafka", facility, "{line}");
     }

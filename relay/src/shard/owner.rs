@@ -18,7 +18,7 @@ use crate::{
     model::{checkpoint::Checkpoint, clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology},
     state::{
         ownership_lost::OwnershipLost,
-        record::{Entry, Identity, Ownership},
+        record::{Entry, Format, Identity, Ownership},
         replay::ShardState,
         topic,
         write_plan::WritePlan,
@@ -110,6 +110,14 @@ impl Owner {
 
     pub fn shard(&self) -> i32 {
         self.shard
+    }
+
+    pub fn state_format(&self) -> Format {
+        self.write_plan.format()
+    }
+
+    pub fn upgrade_state_format(&mut self) {
+        self.write_plan.upgrade_format();
     }
 
     pub fn partition(&mut self, name: &TopicPartition) -> Option<&mut Partition> {

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     model::{checkpoint::Checkpoint, cutovers::Cutovers},
     state::{
-        record::Key,
+        record::{Format, Key},
         replay::{Replay, ShardState},
     },
 };
@@ -58,11 +58,19 @@ pub struct History {
     /// another relay had claimed the shard. Kafka cannot fence such a commit, and after a cutover no round corrects it. The
     /// group may then repeat records, but must still skip none.
     late_commits: BTreeSet<usize>,
+    /// The formats in which groups have been written.
+    pub formats: BTreeSet<Format>,
 }
 
 impl History {
     /// Has the target serve a request, and checks what that has changed.
     pub fn deliver(&mut self, world: &mut World, Arrival { request, reply }: Arrival) -> Result<(), String> {
+        if let Request::State { writes, .. } = &request
+            && writes.iter().any(|write| write.key.format() == Format::V2)
+        {
+            ensure!(world.step >= world.upgraded_at, "format 2 is written while a relay cannot read it");
+            self.formats.insert(Format::V2);
+        }
         // The shard whose committed state the request can change, and whether a later claim has replaced its writer.
         let (shard, stale) = match &request {
             Request::State { shard, ownership, producer: None, .. } => {
@@ -99,6 +107,11 @@ impl History {
             .filter(|(_, entry)| entry.value.is_some() && is_claim(&entry.key));
         self.claims[shard] = claims.last().map_or(self.claims[shard], |(offset, _)| offset);
         let before = std::mem::replace(&mut self.stored[shard], Stored::of(world, shard)?);
+        if world.step < world.upgraded_at
+            && self.stored[shard].checkpoints.values().any(|checkpoint| !checkpoint.groups.is_empty())
+        {
+            self.formats.insert(Format::V1);
+        }
         ensure!(!stale || before == self.stored[shard], "a former owner has changed the state of shard {shard}");
         advance(world, &before, &self.stored[shard])
     }

@@ -19,6 +19,7 @@ use crate::{
     config::internal_topics::InternalTopic,
     model::{clock::Now, side::Side},
     shard::owner::Owner,
+    state::record::Format,
     sync::{
         groups::handles::{CheckpointPublisher, Clock, GroupAdmin, OwnerAccess},
         mirror_maker::Message,
@@ -104,6 +105,22 @@ impl GroupAdmin for SimulatedAdmin {
         let side = self.side;
         let count = self.operations.once(move |_, world| usize::from(has_members(world, side))).await;
         Ok(groups.into_iter().map(|group| (group, Ok(Members { count, ..Members::default() }))).collect())
+    }
+
+    /// Until the upgrade, the relays' group has a member without shards that reads only format 1. Now and then the group
+    /// is rebalancing, so one relay can upgrade a shard that another, which is still in doubt, then claims.
+    async fn member_racks(&self, _group: &str) -> Result<Vec<Option<String>>, Error> {
+        let racks = self.operations.once(|_, world| {
+            let own = Some(Format::V2.rack());
+            if world.chance(2) {
+                vec![None]
+            } else if world.step < world.upgraded_at {
+                vec![own, None]
+            } else {
+                vec![own]
+            }
+        });
+        Ok(racks.await)
     }
 
     async fn share_group_topics(&self, _groups: Vec<String>) -> Result<PerGroup<BTreeSet<String>>, Error> {

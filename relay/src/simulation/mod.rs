@@ -20,6 +20,8 @@ mod world;
 use kampa_kafka::TopicPartition;
 use run::Run;
 
+use crate::state::record::Format;
+
 const SHARDS: usize = 2;
 const PARTITIONS: usize = 3;
 /// The only consumer group.
@@ -55,4 +57,18 @@ fn a_seed_replays_its_run_exactly() {
         run.into_trace().split_off(1)
     });
     assert!(first == again && first != other && first.len() > 100);
+}
+
+#[test]
+fn runs_store_groups_in_either_format_and_change_from_one_to_the_other() {
+    let mut missing = vec![vec![Format::V1], vec![Format::V2], vec![Format::V1, Format::V2]];
+    for seed in 0..50 {
+        let mut run = Run::new(seed);
+        run.play().unwrap();
+        missing.retain(|formats| !run.formats_written().iter().eq(formats));
+        if missing.is_empty() {
+            return;
+        }
+    }
+    panic!("no run has written exactly these formats: {missing:?}");
 }

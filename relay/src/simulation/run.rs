@@ -1,5 +1,7 @@
 //! One seed's run: it injects the faults, plays the coordinator of the relays' group, and steps the world and the relays.
 
+use std::collections::BTreeSet;
+
 use fastrand::Rng;
 
 use super::{
@@ -9,6 +11,7 @@ use super::{
     relay::Relay,
     world::{Plan, World},
 };
+use crate::state::record::Format;
 
 const RELAYS: usize = 3;
 /// For how many steps there are faults.
@@ -45,6 +48,11 @@ impl Run {
             promote,
             gentle: rng.u8(..4) == 0,
             load_until: if promote { rng.u64(100..FAULT_STEPS) } else { FAULT_STEPS },
+            upgraded_at: match rng.u8(..4) {
+                0 => 0,
+                1 => u64::MAX,
+                _ => rng.u64(..FAULT_STEPS),
+            },
         };
         let mut world = World::new(plan, rng);
         let mut relays: Vec<Relay> = (0..RELAYS).map(|index| Relay::new(index, &mut world)).collect();
@@ -73,6 +81,11 @@ impl Run {
             }
         }
         Err(format!("the faults have stopped, and still {unfinished}"))
+    }
+
+    /// The formats in which groups have been written.
+    pub fn formats_written(&self) -> &BTreeSet<Format> {
+        &self.history.formats
     }
 
     pub fn into_trace(self) -> Vec<String> {

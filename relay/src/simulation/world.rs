@@ -36,12 +36,16 @@ pub struct Plan {
     pub gentle: bool,
     /// The step at which the applications leave the source.
     pub load_until: u64,
+    /// The step from which every member of the relays' group reads state format 2. Some runs end before it.
+    pub upgraded_at: u64,
 }
 
 pub struct World {
     pub rng: Rng,
     pub now: Now,
     pub step: u64,
+    /// See [`Plan::upgraded_at`].
+    pub upgraded_at: u64,
     pub config: BridgeConfig,
     pub topology: Topology,
     pub counters: CounterSource,
@@ -74,6 +78,7 @@ impl World {
             rng,
             now: Now { millis: 1_700_000_000_000, ..Now::read() },
             step: 0,
+            upgraded_at: plan.upgraded_at,
             counters: Metrics::default().bridge(&mut config.clone()).counter_source(),
             config,
             topology: Topology { topics, ..Topology::default() },

@@ -18,7 +18,8 @@
 //!
 //! # Modules
 //!
-//! - The format: `record` has the keys and the small values, and `stored` the checkpoint.
+//! - The format: `record` has the keys and the small values, `stored` the checkpoint, and `group_pages` the
+//!   groups of format 2.
 //! - Decisions, without I/O: `replay` turns a shard's records into its state, and `write_plan` decides what its owner
 //!   writes. `ownership_lost` says why an owner stops, and `problems` what a checkpoint has to report.
 //! - I/O for an owner: `log` fetches and produces, `writer` adds transactions, and `claim` makes a relay the owner.
@@ -27,6 +28,7 @@
 
 pub(crate) mod claim;
 pub(crate) mod follower;
+mod group_pages;
 pub(crate) mod log;
 pub(crate) mod ownership_lost;
 mod problems;

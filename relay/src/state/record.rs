@@ -1,4 +1,4 @@
-//! Encodes and decodes the state topic's records, in format 1. No I/O. `docs/internals/state-format.md` describes the format.
+//! Encodes and decodes the state topic's records. No I/O. `docs/internals/state-format.md` describes the formats.
 //!
 //! A key is text, so that a console consumer shows what a record is. A value is a Protocol Buffers message. A new
 //! optional field needs no new format, unless a reader that ignored it would go wrong.
@@ -14,10 +14,39 @@ use crate::{
     model::{cutovers::Scope, offset_map::Malformed, side::ClusterIds},
 };
 
-const FORMAT: u32 = 1;
+/// What a relay gives as its rack in the relays' group, before the number of the newest format that it reads.
+const RACK_PREFIX: &str = "kampa-state-format-";
 /// The Protocol Buffers tag of field 2047, a `fixed32`, which holds a value's checksum. The field goes first, since a
 /// message that is cut short between two fields would still decode.
 const CHECKSUM_TAG: [u8; 2] = [0xfd, 0x7f];
+
+/// A version of the state's format. A key begins with that of the oldest format which can hold its record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Format {
+    /// A checkpoint holds its groups.
+    V1 = 1,
+    /// A checkpoint lists the group pages that hold its groups.
+    V2 = 2,
+}
+
+impl Format {
+    /// The rack ID by which a member of the relays' group tells the others that it reads this format and all before it.
+    ///
+    /// The rack is the only text of a subscription (KIP-881) that librdkafka lets a consumer choose. The member reads no
+    /// record, so it has no use for a real one.
+    pub fn rack(self) -> String {
+        format!("{RACK_PREFIX}{}", self as u32)
+    }
+
+    /// The newest format that members with these racks all read. A member with any other rack, or none, reads format 1.
+    pub fn common_to(racks: &[Option<String>]) -> Self {
+        let newest_read = |rack: &Option<String>| rack.as_ref()?.strip_prefix(RACK_PREFIX)?.parse::<u32>().ok();
+        match racks.iter().map(newest_read).min() {
+            Some(Some(2..)) => Self::V2,
+            _ => Self::V1,
+        }
+    }
+}
 
 /// Why a record cannot be used. Such a record must never be taken for the absence of a checkpoint.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -46,7 +75,7 @@ impl From<Malformed> for Unreadable {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ownership(pub i64);
 
-/// Names a sealed page of an offset map: the owner that wrote it, and its number among that owner's pages.
+/// Names a page of an offset map or of groups: the owner that wrote it, and its number among that owner's pages.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Message)]
 pub struct PageId {
     #[prost(int64, tag = "1")]
@@ -63,9 +92,11 @@ pub enum Key {
     /// A [`Claim`]. The suffix is random, so that compaction keeps each claim until it is deleted.
     Claim(String),
     /// A partition's checkpoint. An owner writes slots 0 and 1 in turn.
-    Checkpoint { partition: TopicPartition, ownership: Ownership, slot: u8 },
+    Checkpoint { partition: TopicPartition, ownership: Ownership, slot: u8, format: Format },
     /// A sealed page of an offset map.
     Page(PageId),
+    /// Some of a partition's groups, in format 2.
+    GroupPage(PageId),
     /// A [`StoredCutover`]. It is written once, and a later claim invalidates a late one as it does a checkpoint.
     Cutover { ownership: Ownership, scope: Scope },
 }
@@ -85,39 +116,55 @@ impl Key {
         let parts: Vec<&str> = text.splitn(8, '/').collect();
         let ["kampa", format, parts @ ..] = parts.as_slice() else { return Err(Unreadable::Foreign) };
         match (number(format)?, parts) {
-            (FORMAT, ["identity", suffix]) => Ok(Self::Identity((*suffix).into())),
-            (FORMAT, ["claim", suffix]) => Ok(Self::Claim((*suffix).into())),
-            (FORMAT, ["checkpoint", topic, partition, ownership, slot @ ("0" | "1")]) => Ok(Self::Checkpoint {
-                partition: TopicPartition::new(*topic, number(partition)?),
-                ownership: Ownership(number(ownership)?),
-                slot: number(slot)?,
-            }),
-            (FORMAT, ["page", ownership, page]) => {
+            (1, ["identity", suffix]) => Ok(Self::Identity((*suffix).into())),
+            (1, ["claim", suffix]) => Ok(Self::Claim((*suffix).into())),
+            (format @ (1 | 2), ["checkpoint", topic, partition, ownership, slot @ ("0" | "1")]) => {
+                Ok(Self::Checkpoint {
+                    partition: TopicPartition::new(*topic, number(partition)?),
+                    ownership: Ownership(number(ownership)?),
+                    slot: number(slot)?,
+                    format: if format == 1 { Format::V1 } else { Format::V2 },
+                })
+            }
+            (1, ["page", ownership, page]) => {
                 Ok(Self::Page(PageId { ownership: number(ownership)?, number: number(page)? }))
             }
-            (FORMAT, ["cutover", ownership, topic]) => Ok(Self::Cutover {
+            (2, ["groups", ownership, page]) => {
+                Ok(Self::GroupPage(PageId { ownership: number(ownership)?, number: number(page)? }))
+            }
+            (1, ["cutover", ownership, topic]) => Ok(Self::Cutover {
                 ownership: Ownership(number(ownership)?),
                 scope: (*topic != "*").then(|| (*topic).into()),
             }),
-            (format, _) if format > FORMAT => Err(Unreadable::Newer(format)),
+            // A later version may add kinds of record to format 2.
+            (format @ 2.., _) => Err(Unreadable::Newer(format)),
             _ => Err(Unreadable::Foreign),
+        }
+    }
+
+    pub fn format(&self) -> Format {
+        match self {
+            Self::Checkpoint { format, .. } => *format,
+            Self::GroupPage(_) => Format::V2,
+            _ => Format::V1,
         }
     }
 }
 
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "kampa/{FORMAT}/")?;
+        write!(f, "kampa/{}/", self.format() as u32)?;
         match self {
             Self::Identity(suffix) => write!(f, "identity/{suffix}"),
             Self::Claim(suffix) => write!(f, "claim/{suffix}"),
-            Self::Checkpoint { partition, ownership, slot } => {
+            Self::Checkpoint { partition, ownership, slot, .. } => {
                 write!(f, "checkpoint/{partition}/{}/{slot}", ownership.0)
             }
             Self::Cutover { ownership, scope } => {
                 write!(f, "cutover/{}/{}", ownership.0, scope.as_deref().unwrap_or("*"))
             }
             Self::Page(id) => write!(f, "page/{}/{}", id.ownership, id.number),
+            Self::GroupPage(id) => write!(f, "groups/{}/{}", id.ownership, id.number),
         }
     }
 }

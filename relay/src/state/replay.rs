@@ -10,6 +10,7 @@ use kampa_crds::migration::CutoverMode;
 use kampa_kafka::TopicPartition;
 
 use super::{
+    group_pages::{GroupPages, StoredGroupPage},
     record::{Claim, Entry, Identity, Key, Ownership, PageId, StoredCutover, Unreadable, decode_value},
     stored::StoredCheckpoint,
 };
@@ -43,7 +44,12 @@ fn check_value(key: &Key, value: &Bytes) -> Result<(), Unreadable> {
     match key {
         Key::Identity(_) => decode_identity(key, value).map(drop),
         Key::Claim(_) => decode_value::<Claim>(key, value).map(drop),
-        Key::Checkpoint { .. } => decode_value::<StoredCheckpoint>(key, value)?.restore(Vec::new()).map(drop),
+        Key::Checkpoint { format, .. } => {
+            let stored: StoredCheckpoint = decode_value(key, value)?;
+            stored.check_format(*format)?;
+            stored.restore(Vec::new()).map(drop)
+        }
+        Key::GroupPage(_) => decode_value::<StoredGroupPage>(key, value).map(drop),
         Key::Page(_) => Ok(Page::decode(value.clone()).map(drop)?),
         Key::Cutover { .. } => decode_value::<StoredCutover>(key, value).map(drop),
     }
@@ -95,12 +101,13 @@ pub struct ShardState {
     pub garbage: Vec<Key>,
 }
 
-/// A checkpoint, with the keys under which it and its sealed pages are stored.
+/// A checkpoint, with the keys under which it and its pages are stored.
 #[derive(Debug)]
 pub struct Restored {
     pub checkpoint: Checkpoint,
     pub key: Key,
     pub pages: Vec<PageId>,
+    pub(super) group_pages: GroupPages,
 }
 
 impl Replay {
@@ -171,6 +178,7 @@ impl Replay {
             let restored = self.restore(key, &record.value).map_err(at(record.offset))?;
             live_keys.insert(key.clone());
             live_keys.extend(restored.pages.iter().copied().map(Key::Page));
+            live_keys.extend(restored.group_pages.ids().into_iter().map(Key::GroupPage));
             state.partitions.insert(partition.clone(), restored);
         }
 
@@ -181,10 +189,10 @@ impl Replay {
         Ok(state)
     }
 
-    /// Decodes a checkpoint, and joins it with the pages of its offset map.
+    /// Decodes a checkpoint, and joins it with the pages of its offset map and of its groups.
     fn restore(&self, key: &Key, value: &[u8]) -> Result<Restored, Unreadable> {
         let stored: StoredCheckpoint = decode_value(key, value)?;
-        if stored.pages.iter().collect::<BTreeSet<_>>().len() < stored.pages.len() {
+        if has_duplicate(&stored.pages) {
             return Err(Unreadable::Damaged("its offset map has a page twice".into()));
         }
         let page = |id: &PageId| match self.records.get(&Key::Page(*id)) {
@@ -192,6 +200,28 @@ impl Replay {
             None => Err(Unreadable::Damaged("a page of its offset map is missing".into())),
         };
         let sealed = stored.pages.iter().map(page).collect::<Result<_, _>>()?;
-        Ok(Restored { checkpoint: stored.restore(sealed)?, key: key.clone(), pages: stored.pages })
+        let mut checkpoint = stored.restore(sealed)?;
+        let group_pages = self.restore_group_pages(&stored.group_pages)?;
+        checkpoint.groups.extend(group_pages.groups().map(|(group, position)| (group.clone(), position.clone())));
+        Ok(Restored { checkpoint, key: key.clone(), pages: stored.pages, group_pages })
     }
+
+    fn restore_group_pages(&self, ids: &[PageId]) -> Result<GroupPages, Unreadable> {
+        if has_duplicate(ids) {
+            return Err(Unreadable::Damaged("it lists a page of its groups twice".into()));
+        }
+        let mut pages = GroupPages::default();
+        for id in ids {
+            let key = Key::GroupPage(*id);
+            let Some(record) = self.records.get(&key) else {
+                return Err(Unreadable::Damaged("a page of its groups is missing".into()));
+            };
+            pages.restore_page(*id, &decode_value(&key, &record.value)?);
+        }
+        Ok(pages)
+    }
+}
+
+fn has_duplicate(ids: &[PageId]) -> bool {
+    ids.iter().collect::<BTreeSet<_>>().len() < ids.len()
 }

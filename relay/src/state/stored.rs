@@ -8,7 +8,7 @@ use std::{collections::BTreeMap, ops::Range};
 use kampa_kafka::{Commit, TopicId};
 use prost::Message;
 
-use super::record::{PageId, Unreadable};
+use super::record::{Format, PageId, Unreadable};
 use crate::model::{
     checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
     epochs::Epochs,
@@ -67,6 +67,8 @@ pub struct StoredCheckpoint {
     taken_over_at: Option<i64>,
     #[prost(message, optional, tag = "24")]
     target_log: Option<StoredTargetLog>,
+    #[prost(message, repeated, tag = "25")]
+    pub group_pages: Vec<PageId>,
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
@@ -140,9 +142,9 @@ struct StoredEpoch {
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
-struct StoredGroup {
+pub struct StoredGroup {
     #[prost(string, tag = "1")]
-    group: String,
+    pub group: String,
     #[prost(int64, optional, tag = "2")]
     source: Option<i64>,
     #[prost(string, tag = "3")]
@@ -158,14 +160,14 @@ struct StoredGroup {
 }
 
 impl GroupPosition {
-    /// How many bytes this position of `group` takes in a stored checkpoint.
+    /// How many bytes this position of `group` takes in a stored checkpoint or a group page.
     pub(crate) fn stored_size(&self, group: &str) -> usize {
         prost::encoding::message::encoded_len(14, &StoredGroup::new(group, self))
     }
 }
 
 impl StoredGroup {
-    fn new(group: &str, position: &GroupPosition) -> Self {
+    pub fn new(group: &str, position: &GroupPosition) -> Self {
         let numbers = |offsets: &[TargetOffset]| offsets.iter().map(|offset| offset.0).collect();
         Self {
             group: group.into(),
@@ -178,7 +180,7 @@ impl StoredGroup {
         }
     }
 
-    fn restore(&self) -> GroupPosition {
+    pub fn restore(&self) -> GroupPosition {
         let source = self.source.map(|offset| Commit { offset: offset.max(0), metadata: self.metadata.clone() });
         let ours = self.ours.iter().copied().map(TargetOffset).collect();
         let unanswered = self.unanswered.iter().copied().map(TargetOffset).collect();
@@ -213,8 +215,14 @@ struct StoredLoss {
 }
 
 impl StoredCheckpoint {
-    /// `pages` names the map's sealed pages, which are records of their own.
+    /// A checkpoint in format 1. `pages` names the map's sealed pages, which are records of their own.
     pub fn new(checkpoint: &Checkpoint, pages: Vec<PageId>) -> Self {
+        let groups = checkpoint.groups.iter().map(|(group, position)| StoredGroup::new(group, position)).collect();
+        Self { groups, ..Self::with_group_pages(checkpoint, pages, Vec::new()) }
+    }
+
+    /// A checkpoint in format 2, whose groups are in `group_pages`.
+    pub fn with_group_pages(checkpoint: &Checkpoint, pages: Vec<PageId>, group_pages: Vec<PageId>) -> Self {
         let anchor = |anchor: &Anchor| StoredAnchor { source: anchor.source.0, target: anchor.target.0 };
         let loss = |loss: &Loss| StoredLoss {
             kind: match loss.kind {
@@ -256,13 +264,23 @@ impl StoredCheckpoint {
             source_deleted_at: checkpoint.gone.map(|(at, _)| at),
             source_was_watched: checkpoint.gone.is_some_and(|(_, watched)| watched),
             rolled_back_at: checkpoint.rolled_back_at.map(|offset| offset.0),
-            groups: checkpoint.groups.iter().map(|(group, position)| StoredGroup::new(group, position)).collect(),
+            groups: Vec::new(),
+            group_pages,
             configs: checkpoint.configs.clone().map(|values| StoredConfigs { values }),
         }
     }
 
-    /// Converts to a checkpoint, given the sealed pages that `self.pages` names. Fails if an offset or a topic ID is
-    /// invalid, or the pages do not join.
+    /// Fails if the groups are not stored in the way of the format that the record's key names.
+    pub fn check_format(&self, format: Format) -> Result<(), Unreadable> {
+        let is_consistent = match format {
+            Format::V1 => self.group_pages.is_empty(),
+            Format::V2 => self.groups.is_empty(),
+        };
+        if is_consistent { Ok(()) } else { Err(Unreadable::Damaged("its groups are in another format".into())) }
+    }
+
+    /// Converts to a checkpoint, given the sealed pages that `self.pages` names. The groups in `self.group_pages` are
+    /// left out. Fails if an offset or a topic ID is invalid, or the pages do not join.
     pub fn restore(&self, sealed: Vec<Page>) -> Result<Checkpoint, Unreadable> {
         let damaged = |what: &str| Unreadable::Damaged(format!("{what} is invalid"));
         let id = |bytes: &[u8]| uuid::Uuid::from_slice(bytes).map(TopicId).map_err(|_| damaged("a topic ID"));

@@ -11,8 +11,9 @@ use kampa_crds::migration::CutoverMode;
 use kampa_kafka::TopicPartition;
 
 use super::{
+    group_pages::GroupPages,
     ownership_lost::OwnershipLost,
-    record::{Entry, Identity, Key, Ownership, PageId, StoredCutover, Write},
+    record::{Entry, Format, Identity, Key, Ownership, PageId, StoredCutover, Write},
     replay::ShardState,
     stored::StoredCheckpoint,
 };
@@ -22,8 +23,10 @@ use crate::model::{checkpoint::Checkpoint, cutovers::Cutovers};
 #[derive(Debug)]
 pub struct WritePlan {
     ownership: Ownership,
+    /// The format of checkpoints that have groups.
+    format: Format,
     last_written: BTreeMap<TopicPartition, LastWritten>,
-    /// The number of the next offset map page that this owner writes.
+    /// The number of the next page that this owner writes, of an offset map or of groups.
     next_page: u64,
     /// What the next round deletes.
     garbage: Vec<Key>,
@@ -43,6 +46,7 @@ struct LastWritten {
     key: Key,
     /// The pages are keyed by content, which is how a page is recognised in the next checkpoint's map.
     pages: BTreeMap<Bytes, PageId>,
+    group_pages: GroupPages,
 }
 
 #[derive(Debug)]
@@ -54,15 +58,17 @@ struct WriteRound {
 }
 
 impl WritePlan {
-    /// The plan of the owner whose claim is the last in `state`.
+    /// The plan of the owner whose claim is the last in `state`. It goes on in the newest format that it finds there.
     pub fn new(ownership: Ownership, state: &ShardState) -> Self {
         let last_written = state.partitions.iter().map(|(partition, restored)| {
             let contents = restored.checkpoint.map.sealed().iter().map(|page| page.bytes().clone());
             let pages = contents.zip(restored.pages.iter().copied()).collect();
-            (partition.clone(), LastWritten { key: restored.key.clone(), pages })
+            let group_pages = restored.group_pages.clone();
+            (partition.clone(), LastWritten { key: restored.key.clone(), pages, group_pages })
         });
         Self {
             ownership,
+            format: state.partitions.values().map(|restored| restored.key.format()).max().unwrap_or(Format::V1),
             last_written: last_written.collect(),
             next_page: 0,
             garbage: state.garbage.clone(),
@@ -71,6 +77,15 @@ impl WritePlan {
             round: None,
             read_up_to: ownership.0,
         }
+    }
+
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// Has checkpoints with groups written in format 2 from now on. Every relay of the bridge must be able to read it.
+    pub fn upgrade_format(&mut self) {
+        self.format = Format::V2;
     }
 
     /// Whether the last round has been acknowledged and read back, so that it is known to be valid and the next may
@@ -119,32 +134,35 @@ impl WritePlan {
         self.record_cutovers(cutovers, at);
     }
 
-    /// Has the next round delete a partition's checkpoint. The older slot is deleted first, so that it never becomes
-    /// the latest.
+    /// Has the next round delete a partition's checkpoint, with its pages.
     pub fn delete_checkpoint(&mut self, partition: &TopicPartition) {
-        let Some(LastWritten { key, pages }) = self.last_written.remove(partition) else { return };
-        if let Key::Checkpoint { ownership, slot, .. } = key {
-            self.garbage.push(Key::Checkpoint { partition: partition.clone(), ownership, slot: slot ^ 1 });
-        }
-        self.garbage.push(key);
+        let Some(LastWritten { key, pages, group_pages }) = self.last_written.remove(partition) else { return };
+        self.delete_slots(key);
         self.garbage.extend(pages.into_values().map(Key::Page));
+        self.garbage.extend(group_pages.ids().into_iter().map(Key::GroupPage));
+    }
+
+    /// Has the next round delete both slots of a checkpoint. The older one goes first, so that it never becomes the
+    /// latest.
+    fn delete_slots(&mut self, latest: Key) {
+        if let Key::Checkpoint { partition, ownership, slot, format } = latest.clone() {
+            self.garbage.push(Key::Checkpoint { partition, ownership, slot: slot ^ 1, format });
+        }
+        self.garbage.push(latest);
     }
 
     /// Adds the writes of one checkpoint: its new pages, and then the checkpoint itself in the slot that was not used
     /// last. What it supersedes is deleted by the next round, once this one is known to be valid.
     fn store(&mut self, partition: &TopicPartition, checkpoint: &Checkpoint, writes: &mut Vec<Write>) {
-        let (previous_key, mut old_pages) = match self.last_written.remove(partition) {
-            Some(last_written) => (Some(last_written.key), last_written.pages),
-            None => (None, BTreeMap::new()),
+        let (previous_key, mut old_pages, mut group_pages) = match self.last_written.remove(partition) {
+            Some(LastWritten { key, pages, group_pages }) => (Some(key), pages, group_pages),
+            None => Default::default(),
         };
         let mut pages = BTreeMap::new();
         let mut ids = Vec::new();
         for page in checkpoint.map.sealed() {
             let written = old_pages.remove(page.bytes());
-            let id = written.unwrap_or(PageId { ownership: self.ownership.0, number: self.next_page });
-            if written.is_none() {
-                self.next_page += 1;
-            }
+            let id = written.unwrap_or_else(|| self.issue_page_id());
             if written.is_none() || self.rewrites_pages {
                 writes.push(Write { key: Key::Page(id), value: Some(page.bytes().clone()) });
             }
@@ -152,16 +170,52 @@ impl WritePlan {
             ids.push(id);
         }
         self.garbage.extend(old_pages.into_values().map(Key::Page));
-        let slot = match previous_key {
-            Some(Key::Checkpoint { ownership, slot, .. }) if ownership == self.ownership => slot ^ 1,
-            inherited => {
-                self.garbage.extend(inherited);
-                0
+
+        // A partition stays in format 1 until it has a group, so a bridge without groups never needs format 2.
+        let previous_format = previous_key.as_ref().map_or(Format::V1, Key::format);
+        let format = if checkpoint.groups.is_empty() { previous_format } else { self.format };
+        let stored = match format {
+            Format::V1 => StoredCheckpoint::new(checkpoint, ids),
+            Format::V2 => {
+                self.store_groups(checkpoint, &mut group_pages, writes);
+                StoredCheckpoint::with_group_pages(checkpoint, ids, group_pages.ids())
             }
         };
-        let key = Key::Checkpoint { partition: partition.clone(), ownership: self.ownership, slot };
-        writes.push(Write::put(key.clone(), &StoredCheckpoint::new(checkpoint, ids)));
-        self.last_written.insert(partition.clone(), LastWritten { key, pages });
+        let slot = self.next_slot(previous_key, format);
+        let key = Key::Checkpoint { partition: partition.clone(), ownership: self.ownership, slot, format };
+        writes.push(Write::put(key.clone(), &stored));
+        self.last_written.insert(partition.clone(), LastWritten { key, pages, group_pages });
+    }
+
+    /// Adds the writes of the group pages that a checkpoint needs beyond those that its predecessor lists.
+    fn store_groups(&mut self, checkpoint: &Checkpoint, pages: &mut GroupPages, writes: &mut Vec<Write>) {
+        if self.rewrites_pages {
+            // The groups go to new keys. A late round must not change a page that a valid checkpoint lists.
+            self.garbage.extend(std::mem::take(pages).ids().into_iter().map(Key::GroupPage));
+        }
+        let changes = pages.update(&checkpoint.groups, || self.issue_page_id());
+        writes.extend(changes.added.iter().map(|(id, page)| Write::put(Key::GroupPage(*id), page)));
+        self.garbage.extend(changes.retired.into_iter().map(Key::GroupPage));
+    }
+
+    /// The slot for a checkpoint in `format`. If its keys differ from its predecessor's in more than the slot, the next
+    /// round deletes those.
+    fn next_slot(&mut self, previous: Option<Key>, format: Format) -> u8 {
+        match previous {
+            Some(key @ Key::Checkpoint { ownership, slot, .. }) if ownership == self.ownership => {
+                if key.format() == format {
+                    return slot ^ 1;
+                }
+                self.delete_slots(key);
+            }
+            inherited => self.garbage.extend(inherited),
+        }
+        0
+    }
+
+    fn issue_page_id(&mut self) -> PageId {
+        self.next_page += 1;
+        PageId { ownership: self.ownership.0, number: self.next_page - 1 }
     }
 
     /// Notes that the target has acknowledged the whole round, whose last record is at `offset`. An offset that had

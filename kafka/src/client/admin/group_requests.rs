@@ -19,12 +19,11 @@ use crate::{
     wire::{BrokerConnection, Brokers, ConnectionRole, CoordinatorType},
 };
 
-/// How many requests one coordinator has in flight.
-const MAX_IN_FLIGHT: usize = 256;
-/// The most connections to one coordinator, and the fewest requests that are worth one. A broker takes one request at a
-/// time from each connection, and answers a commit only when it is replicated.
-const MAX_CONNECTIONS: usize = 8;
-const REQUESTS_PER_CONNECTION: usize = 50;
+/// How many requests one connection has in flight.
+const IN_FLIGHT_PER_CONNECTION: usize = 128;
+/// The most connections to one coordinator. A broker takes one request at a time from each connection, and answers a commit
+/// only when it is replicated, which from Kafka 4.0 on includes `group.coordinator.append.linger.ms`.
+const MAX_CONNECTIONS: usize = 32;
 /// How long a coordinator may take over all its requests: this long, and more for each.
 const COORDINATOR_TIMEOUT: Duration = Duration::from_secs(20);
 const TIMEOUT_PER_REQUEST: Duration = Duration::from_millis(200);
@@ -102,7 +101,7 @@ impl RetryingClient {
         F: Future<Output = Result<PerGroup<T>, Error>>,
     {
         let chunks: Vec<Vec<String>> = groups.chunks(policy.groups_per_request).map(<[String]>::to_vec).collect();
-        let connections = chunks.len().div_ceil(REQUESTS_PER_CONNECTION).clamp(1, MAX_CONNECTIONS);
+        let connections = connections_for(chunks.len());
         let deadline = Instant::now() + COORDINATOR_TIMEOUT + TIMEOUT_PER_REQUEST * chunks.len() as u32;
         let address = &address;
         let timed_out =
@@ -126,8 +125,14 @@ impl RetryingClient {
             result_for_each(chunk, response)
         });
         let calls: Vec<_> = calls.collect();
-        stream::iter(calls).buffer_unordered(MAX_IN_FLIGHT).concat().await
+        stream::iter(calls).buffer_unordered(connections * IN_FLIGHT_PER_CONNECTION).concat().await
     }
+}
+
+/// How many connections these many requests are worth: 1 for 39, 10 for 1,000 and 31 for 10,000. With the square root,
+/// the connections to open and the requests that wait for each other on one grow alike.
+fn connections_for(requests: usize) -> usize {
+    (requests / 10).isqrt().clamp(1, MAX_CONNECTIONS)
 }
 
 fn result_for_each<T>(

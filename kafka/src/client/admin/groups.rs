@@ -62,6 +62,14 @@ impl Admin {
         Ok(found)
     }
 
+    /// The rack that each member of a classic consumer group has subscribed with. No member has one during a rebalance.
+    #[doc(hidden)]
+    pub async fn member_racks(&self, group: &str) -> Result<Vec<Option<String>>, Error> {
+        let send = BrokerConnection::member_racks;
+        let mut results = self.client().ask_group_coordinators(vec![group.into()], SendPolicy::READ, send).await;
+        results.remove(group).map_or(Ok(Vec::new()), empty_if_not_found)
+    }
+
     /// Asks about those groups in `found` that have shown neither a member nor an error so far.
     async fn describe_remaining<F>(
         &self,

@@ -17,13 +17,17 @@ use tokio::{
 use super::super::retrying::RetryingClient;
 use crate::{
     error::Error,
-    wire::{FetchLimits, FetchPartition, FetchedPartition, Metadata},
+    wire::{Brokers, FetchLimits, FetchPartition, FetchedPartition, Metadata},
 };
 
 pub const FETCH_BYTES: usize = 1 << 20;
 /// How long a broker may hold a fetch that has no data. A partition that joins meanwhile waits for as long, and so does
 /// the report of a partition's end.
 pub const FETCH_MAX_WAIT: Duration = Duration::from_millis(100);
+/// How long a broker may hold a fetch once the same partitions have had no data in [`EMPTY_FETCHES_UNTIL_IDLE`] fetches
+/// in a row. That delays nothing: data ends the wait at once, and so does a partition that joins.
+const IDLE_FETCH_MAX_WAIT: Duration = Duration::from_secs(2);
+const EMPTY_FETCHES_UNTIL_IDLE: usize = 20;
 /// How long the next fetch waits for the partitions of the last one to ask again.
 const LINGER: Duration = Duration::from_millis(5);
 
@@ -89,6 +93,9 @@ async fn keep_fetching(
 ) {
     let mut waiting: Vec<QueuedFetch> = Vec::new();
     let mut last_fetch_size = 0;
+    let mut empty_fetches = 0;
+    // The task has a connection of its own, so that it can close it.
+    let mut connections = Brokers::new(client.options().clone());
     loop {
         if waiting.is_empty() && queue.recv_many(&mut waiting, usize::MAX).await == 0 {
             return;
@@ -99,21 +106,40 @@ async fn keep_fetching(
             waiting.push(next);
         }
         waiting.retain(|fetch| !fetch.reply.is_closed());
+        if waiting.len() != last_fetch_size {
+            empty_fetches = 0;
+        }
         last_fetch_size = waiting.len();
         // The broker fills the response in the request's order, so no partition may always come last.
         fastrand::shuffle(&mut waiting);
         // A request can name a partition only once. A second reader of it waits for the next request.
         let mut named = HashSet::new();
-        let (partitions, replies): (Vec<_>, Vec<_>) = waiting
-            .extract_if(.., |fetch| named.insert(fetch.partition.place.name.clone()))
-            .map(|fetch| (fetch.partition, fetch.reply))
-            .unzip();
-        if partitions.is_empty() {
+        let fetches: Vec<_> =
+            waiting.extract_if(.., |fetch| named.insert(fetch.partition.place.name.clone())).collect();
+        if fetches.is_empty() {
             continue;
         }
-        let results = client.with_brokers(|brokers| brokers.fetch_from_leader(broker, partitions, limits)).await;
-        for (reply, result) in replies.into_iter().zip(results) {
-            reply.send(result).ok();
+
+        // With a higher `min_bytes`, a longer wait would hold back data.
+        let is_idle = empty_fetches >= EMPTY_FETCHES_UNTIL_IDLE && waiting.is_empty() && limits.min_bytes <= 1;
+        let max_wait = if is_idle { limits.max_wait.max(IDLE_FETCH_MAX_WAIT) } else { limits.max_wait };
+        let partitions = fetches.iter().map(|fetch| fetch.partition.clone()).collect();
+        client.with_brokers(|brokers| connections.set_addresses(&brokers.addresses));
+        let results = tokio::select! {
+            results = connections.fetch_from_leader(broker, partitions, FetchLimits { max_wait, ..limits }) => results,
+            Some(joining) = queue.recv(), if is_idle => {
+                // A fetch cannot be cancelled, and the next one on its connection would wait behind it.
+                connections = Brokers::new(client.options().clone());
+                waiting.extend(fetches);
+                waiting.push(joining);
+                empty_fetches = 0;
+                continue;
+            }
+        };
+        let is_empty = results.iter().all(|result| result.as_ref().is_ok_and(|fetched| fetched.log.is_empty()));
+        empty_fetches = if is_empty { empty_fetches + 1 } else { 0 };
+        for (fetch, result) in fetches.into_iter().zip(results) {
+            fetch.reply.send(result).ok();
         }
     }
 }

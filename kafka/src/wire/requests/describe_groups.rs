@@ -1,7 +1,8 @@
 //! DescribeGroups: the members of classic groups, and the principal's rights on any group (KIP-430).
 
 use kafka_protocol::messages::{
-    ConsumerProtocolAssignment, DescribeGroupsRequest, TopicName, describe_groups_response::DescribedGroup,
+    ConsumerProtocolAssignment, ConsumerProtocolSubscription, DescribeGroupsRequest, TopicName,
+    describe_groups_response::{DescribedGroup, DescribedGroupMember},
 };
 
 use super::entries::{group_entry, members};
@@ -11,6 +12,9 @@ use crate::{
     wire::{BrokerConnection, Options, decode_checked},
 };
 
+/// The first version of a consumer's subscription that has its rack (KIP-881). Later versions only add fields.
+const FIRST_SUBSCRIPTION_WITH_RACK: i16 = 3;
+
 impl BrokerConnection {
     pub async fn classic_group_members(self, groups: Vec<String>) -> Result<PerGroup<Members>, Error> {
         let options = &self.options;
@@ -18,6 +22,15 @@ impl BrokerConnection {
         let entries = response.groups.iter().filter_map(|group| {
             let read = || Ok(members(options, group.members.len(), assigned_topics(group).iter()));
             group_entry(options, &group.group_id, group.error_code, read)
+        });
+        Ok(entries.collect())
+    }
+
+    pub async fn member_racks(self, groups: Vec<String>) -> Result<PerGroup<Vec<Option<String>>>, Error> {
+        let response = self.call(request(&self.options, &groups)).await?;
+        let entries = response.groups.iter().filter_map(|group| {
+            let read = || Ok(group.members.iter().map(rack).collect());
+            group_entry(&self.options, &group.group_id, group.error_code, read)
         });
         Ok(entries.collect())
     }
@@ -33,6 +46,17 @@ impl BrokerConnection {
 
 fn request(options: &Options, groups: &[String]) -> DescribeGroupsRequest {
     DescribeGroupsRequest::default().with_groups(groups.iter().map(|name| options.group_id(name)).collect())
+}
+
+/// The broker passes subscriptions on unread, and leaves them empty during a rebalance.
+fn rack(member: &DescribedGroupMember) -> Option<String> {
+    let version = i16::from_be_bytes(*member.member_metadata.first_chunk()?);
+    if version < FIRST_SUBSCRIPTION_WITH_RACK {
+        return None;
+    }
+    let mut fields = member.member_metadata.slice(size_of::<i16>()..);
+    let subscription: ConsumerProtocolSubscription = decode_checked(&mut fields, FIRST_SUBSCRIPTION_WITH_RACK).ok()?;
+    subscription.rack_id.map(|rack| rack.to_string())
 }
 
 /// The broker passes assignments on unread, so they can hold anything that a client has put there.

@@ -21,7 +21,7 @@ fn is_damaged(entries: Vec<Entry>) -> bool {
 }
 
 fn stored(checkpoint: &Checkpoint, pages: Vec<PageId>) -> Write {
-    let key = Key::Checkpoint { partition: orders(), ownership: Ownership(0), slot: 0 };
+    let key = Key::Checkpoint { partition: orders(), ownership: Ownership(0), slot: 0, format: Format::V1 };
     Write::put(key, &StoredCheckpoint::new(checkpoint, pages))
 }
 
@@ -43,7 +43,10 @@ fn a_checkpoint_under_another_key_is_damaged_even_if_that_key_does_not_count() {
     let mut log = written();
     let value = log.entries.iter().rev().nth(1).unwrap().value.clone();
     Owner::claim(&mut log);
-    log.append(Write { key: Key::Checkpoint { partition: orders(), ownership: Ownership(0), slot: 1 }, value });
+    log.append(Write {
+        key: Key::Checkpoint { partition: orders(), ownership: Ownership(0), slot: 1, format: Format::V1 },
+        value,
+    });
     assert!(is_damaged(log.entries));
 }
 
@@ -128,7 +131,7 @@ proptest! {
     #[test]
     fn a_damaged_checkpoint_is_an_error_or_a_checkpoint_but_never_absent(value in prop::collection::vec(any::<u8>(), 0..64)) {
         let mut log = Log::default();
-        let key = Key::Checkpoint { partition: orders(), ownership: Ownership(0), slot: 0 };
+        let key = Key::Checkpoint { partition: orders(), ownership: Ownership(0), slot: 0, format: Format::V1 };
         log.append(Write { key, value: Some(value.into()) });
         prop_assert!(log.replay().resolve().map_or(true, |state| state.partitions.len() == 1));
     }

@@ -77,6 +77,10 @@ fn a_log_that_has_lost_all_its_records_is_whole_after_one_round_of_rewriting() {
 enum Step {
     Claim,
     Copy(usize, i64, bool),
+    /// Sets or forgets some groups, and begins a round.
+    Groups(usize, Vec<usize>, Option<i64>),
+    Upgrade(usize),
+    Rewrite(usize),
     Append(usize),
     Read(usize),
     Finish(usize),
@@ -89,9 +93,13 @@ fn step() -> impl Strategy<Value = Step> {
     prop_oneof![
         1 => Just(Step::Claim),
         4 => (owner(), 0..20i64, any::<bool>()).prop_map(|(owner, runs, prune)| Step::Copy(owner, runs, prune)),
+        6 => (owner(), prop::collection::vec(0..12usize, 1..6), prop::option::weighted(0.8, 0..1000i64))
+            .prop_map(|(owner, groups, offset)| Step::Groups(owner, groups, offset)),
+        1 => owner().prop_map(Step::Upgrade),
+        1 => owner().prop_map(Step::Rewrite),
         8 => owner().prop_map(Step::Append),
         8 => owner().prop_map(Step::Read),
-        2 => owner().prop_map(Step::Finish),
+        6 => owner().prop_map(Step::Finish),
         1 => Just(Step::Compact),
     ]
 }
@@ -116,6 +124,15 @@ proptest! {
             match step {
                 Step::Claim => owners.push_front(Owner::claim(&mut log)),
                 Step::Copy(owner, runs, prune) => owners[owner % count].copy(runs, prune),
+                Step::Groups(owner, groups, offset) => {
+                    let owner = &mut owners[owner % count];
+                    if owner.plan.is_read_back() {
+                        owner.set_groups(groups, offset);
+                        owner.copy(0, false);
+                    }
+                }
+                Step::Upgrade(owner) => owners[owner % count].plan.upgrade_format(),
+                Step::Rewrite(owner) => owners[owner % count].plan.rewrite(None, &Cutovers::default(), 0),
                 Step::Append(owner) => append_one(&mut owners[owner % count], &mut log, owner % count == 0),
                 Step::Read(owner) => owners[owner % count].read_one(&log),
                 Step::Finish(owner) => for _ in 0..40 {

@@ -14,16 +14,69 @@ fn a_foreign_or_newer_record_is_an_error() {
     assert_eq!(cause(None), Unreadable::Foreign);
     assert_eq!(cause(Some("customer-17")), Unreadable::Foreign);
     assert_eq!(cause(Some("kampa/2/anything")), Unreadable::Newer(2));
+    assert_eq!(cause(Some("kampa/3/checkpoint/orders/3/1/0")), Unreadable::Newer(3));
+}
+
+/// A log of the records in a golden file. Each line has a key and a value in hexadecimal.
+fn golden_log(text: &str) -> Log {
+    let mut log = Log::default();
+    for (key, value) in text.lines().filter_map(|line| line.split_once(' ')) {
+        let value = from_hex(value);
+        log.append(Write { key: Key::decode(Some(key.as_bytes())).unwrap(), value: Some(value.into()) });
+    }
+    log
+}
+
+#[test]
+fn format_2_is_written_only_if_every_member_says_that_it_reads_it() {
+    let common =
+        |racks: &[Option<&str>]| Format::common_to(&Vec::from_iter(racks.iter().map(|rack| rack.map(String::from))));
+    let own = Some("kampa-state-format-2");
+    assert_eq!(Some(Format::V2.rack().as_str()), own);
+
+    assert_eq!(common(&[own, own, Some("kampa-state-format-3")]), Format::V2);
+    for other in [None, Some(""), Some("eu-west-1a"), Some("kampa-state-format-1"), Some("kampa-state-format-")] {
+        assert_eq!(common(&[own, other]), Format::V1, "{other:?}");
+    }
+    assert_eq!(common(&[]), Format::V1);
+}
+
+/// The golden file is never regenerated. Its second page changes one group of the first, and forgets another.
+#[test]
+fn format_2_stays_readable() {
+    let checkpoint = golden_log(include_str!("../format-2.golden")).checkpoint().unwrap();
+
+    let source = Some(Commit { offset: 104, metadata: "m".into() });
+    let ours = vec![TargetOffset(60), TargetOffset(64)];
+    let billing = GroupPosition { source, ours, unanswered: vec![TargetOffset(64)], moved: false, at: 9 };
+    let audit = GroupPosition { moved: true, at: 7, ..GroupPosition::default() };
+    let groups = [("audit".into(), audit), ("billing".into(), billing)].into();
+    assert_eq!(checkpoint, Checkpoint { groups, ..example_checkpoint() });
+}
+
+#[test]
+fn an_upgrade_keeps_all_that_a_release_wrote() {
+    let mut log = golden_log(include_str!("../format-1.golden"));
+    let before = log.replay().resolve().unwrap();
+
+    let mut owner = Owner::claim(&mut log);
+    owner.plan.upgrade_format();
+    for _ in 0..2 {
+        owner.copy(0, false);
+        owner.finish_round(&mut log);
+    }
+    log.compact();
+
+    let after = log.replay().resolve().unwrap();
+    assert_eq!(after.partitions[&orders()].key.format(), Format::V2);
+    assert_eq!(after.partitions[&orders()].checkpoint, before.partitions[&orders()].checkpoint);
+    assert_eq!(after.cutovers, before.cutovers);
 }
 
 /// Bytes as a release wrote them. They must stay readable, so the golden file is never regenerated.
 #[test]
 fn format_1_stays_readable() {
-    let mut log = Log::default();
-    for (key, value) in include_str!("../format-1.golden").lines().filter_map(|line| line.split_once(' ')) {
-        let value = from_hex(value);
-        log.append(Write { key: Key::decode(Some(key.as_bytes())).unwrap(), value: Some(value.into()) });
-    }
+    let log = golden_log(include_str!("../format-1.golden"));
 
     let identity = Identity::decode(log.entries[0].value.clone().unwrap()).unwrap();
     assert_eq!(

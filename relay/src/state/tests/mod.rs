@@ -1,9 +1,10 @@
-//! Tests of the state topic without a broker: `fencing` between owners, the stored `format`, and `damage` to records.
-//! This file has their test bed, a log in memory and an owner that writes to it.
+//! Tests of the state topic without a broker: `fencing` between owners, the stored `format`, its `group_pages`, and
+//! `damage` to records. This file has their test bed, a log in memory and an owner that writes to it.
 
 mod damage;
 mod fencing;
 mod format;
+mod group_pages;
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -15,7 +16,7 @@ use prost::Message;
 
 use super::{
     ownership_lost::OwnershipLost,
-    record::{Claim, Entry, Identity, Key, Ownership, Unreadable, Write},
+    record::{Claim, Entry, Format, Identity, Key, Ownership, Unreadable, Write},
     replay::Replay,
     stored::StoredCheckpoint,
     write_plan::WritePlan,
@@ -97,6 +98,21 @@ impl Owner {
             self.checkpoint.map.prune(self.checkpoint.position.next);
         }
         self.unsent = self.plan.begin_round([(&orders(), &self.checkpoint)].into_iter()).into();
+    }
+
+    /// Sets the positions of the groups with these numbers, or forgets them. The next round stores that.
+    fn set_groups(&mut self, numbers: impl IntoIterator<Item = usize>, offset: Option<i64>) {
+        for number in numbers {
+            let group = format!("group-{number:05}").into();
+            match offset {
+                Some(offset) => {
+                    let source = Some(Commit { offset, metadata: String::new() });
+                    let position = GroupPosition { source, ours: vec![TargetOffset(offset)], ..Default::default() };
+                    self.checkpoint.groups.insert(group, position)
+                }
+                None => self.checkpoint.groups.remove(&group),
+            };
+        }
     }
 
     /// Appends the round's next write to the log. Returns whether that was its last.

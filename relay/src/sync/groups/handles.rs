@@ -1,9 +1,9 @@
 //! What a round of group sync needs from outside, as traits. The relay implements them here with [`Admin`] and
 //! [`OwnerHandles`], and the simulation implements them with its models.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use kampa_kafka::{Admin, Commits, Error, GroupList, Members, PerGroup};
+use kampa_kafka::{Admin, Code, Commits, Error, GroupList, Members, PerGroup};
 use parking_lot::Mutex;
 
 use crate::{
@@ -13,6 +13,9 @@ use crate::{
     shard::{handle::OwnerHandles, owner::Owner, table::ShardTable},
     sync::{mirror_maker::Message, round::SyncResults},
 };
+
+/// How long a round waits for the relays' own coordinator, which it can do without.
+const MEMBER_RACKS_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Everything that a round may touch.
 pub struct GroupHandles<'a, A, O, P> {
@@ -32,6 +35,7 @@ pub struct GroupHandles<'a, A, O, P> {
 pub trait GroupAdmin: Sync {
     fn list_groups(&self) -> impl Future<Output = Result<GroupList, Error>> + Send;
     fn members(&self, groups: Vec<String>) -> impl Future<Output = Result<PerGroup<Members>, Error>> + Send;
+    fn member_racks(&self, group: &str) -> impl Future<Output = Result<Vec<Option<String>>, Error>> + Send;
     fn share_group_topics(
         &self,
         groups: Vec<String>,
@@ -81,6 +85,11 @@ impl GroupAdmin for Admin {
 
     async fn members(&self, groups: Vec<String>) -> Result<PerGroup<Members>, Error> {
         Admin::members(self, groups).await
+    }
+
+    async fn member_racks(&self, group: &str) -> Result<Vec<Option<String>>, Error> {
+        let answer = tokio::time::timeout(MEMBER_RACKS_TIMEOUT, Admin::member_racks(self, group)).await;
+        answer.unwrap_or_else(|_| Err(Error::in_doubt(Code::OperationTimedOut, "its coordinator does not answer")))
     }
 
     async fn share_group_topics(&self, groups: Vec<String>) -> Result<PerGroup<BTreeSet<String>>, Error> {

@@ -1,7 +1,8 @@
 //! Decides which groups fit in a partition's checkpoint. It does no I/O.
 //!
-//! The positions of all groups are in the checkpoint, which is one record. If the target refused that record for its size,
-//! the whole shard would stop.
+//! In state format 1 the positions of all groups are in the checkpoint, which is one record. If the target refused that
+//! record for its size, the whole shard would stop. Format 2 has the same limit, so that the groups which are followed do
+//! not depend on which relays are running.
 
 use std::{collections::BTreeSet, sync::Arc};
 

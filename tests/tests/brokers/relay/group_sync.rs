@@ -17,7 +17,7 @@ use serde_json::json;
 use super::{bridge_of, ownership::await_shards_shared, promoting, with_groups};
 
 /// Commits offset 4 for this many groups. Returns their names.
-fn commit_many(source: &Client, topic: &str, count: usize) -> Vec<String> {
+pub fn commit_many(source: &Client, topic: &str, count: usize) -> Vec<String> {
     let groups: Vec<String> = (0..count).map(|number| format!("{topic}-{number:04}")).collect();
     let commit = || [(TopicPartition::new(topic, 0), Commit { offset: 4, metadata: String::new() })].into();
     source.commit_all(groups.iter().map(|group| (group.clone(), commit())).collect());

@@ -1,12 +1,15 @@
 //! A relay checks the state topic before it trusts it, and stops if that topic is foreign, damaged or gone.
 
+use std::time::Duration;
+
 use base64::{Engine, prelude::BASE64_STANDARD};
 use kampa_crds::{Reason, condition::GROUPS_SYNCED};
 use kampa_kafka::{Commit, TopicPartition};
-use kampa_tests::{Bridge, Record, secured};
+use kampa_tests::{Bridge, Record, block_on, secured, until};
+use rdkafka::consumer::{BaseConsumer, Consumer};
 use serde_json::json;
 
-use super::{bridge_of, numbers, with_groups};
+use super::{bridge_of, group_sync::commit_many, numbers, with_groups};
 
 #[track_caller]
 fn assert_refused(bridge: &Bridge, reason: Reason, detail: &str) {
@@ -174,4 +177,60 @@ fn a_valid_checkpoint_in_another_shards_partition_stops_the_bridge() {
     target.write(&bridge.state_topic(), [Record { partition: (valid.partition + 1) % 3, ..valid }]);
 
     assert_refused(&bridge, Reason::StateCorrupt, "belongs in another");
+}
+
+#[test]
+fn groups_stay_in_format_1_until_the_last_older_relay_has_left_and_then_idle_ones_write_nothing() {
+    let (source, target, bridge) = bridge_of(0..10);
+    let topic = &bridge.name;
+    let client = json!({"client.id": "mine", "client.rack": "rack-1"});
+    let bridge = bridge.with(json!({"state": {"shards": 1}, "target": {"config": client}}));
+    let state_topic = bridge.state_topic();
+    let written_since = |offset: i64| {
+        let records = target.read_with_offsets(&state_topic).into_iter().filter(move |(at, _)| *at >= offset);
+        records.map(|(_, record)| {
+            (String::from_utf8(record.key.unwrap()).unwrap(), record.value.unwrap_or_default().len())
+        })
+    };
+    let relay = with_groups(&bridge).start();
+    bridge.await_checkpoint(10);
+    // An older relay differs only in its subscription. This one gets no shard, as the only one stays with its owner.
+    let settings = [
+        ("group.id", &*bridge.group()),
+        ("partition.assignment.strategy", "cooperative-sticky"),
+        ("client.id", "mine"),
+    ];
+    let older: BaseConsumer = target.config(&settings).create().unwrap();
+    older.subscribe(&[&state_topic]).unwrap();
+    let members = || {
+        older.poll(Duration::ZERO);
+        block_on(target.admin().member_racks(&bridge.group())).unwrap_or_default()
+    };
+    until("a stable group of two", members, |racks| racks.len() == 2 && racks.iter().any(Option::is_some));
+
+    let groups = commit_many(source, topic, 200);
+    target.await_commit(&groups[199], topic, 4);
+    relay.await_group_sync();
+    assert!(written_since(0).all(|(key, _)| key.starts_with("kampa/1/")));
+
+    drop(older);
+    let keys = || written_since(0).map(|(key, _)| key).collect::<Vec<_>>();
+    until("format 2", keys, |keys| keys.iter().any(|key| key.starts_with("kampa/2/checkpoint/")));
+    relay.stop();
+    let relay = with_groups(&bridge).start();
+    relay.await_group_sync();
+    relay.await_group_sync();
+
+    let end = target.size(&state_topic);
+    relay.await_group_sync();
+    assert_eq!(target.size(&state_topic), end);
+    source.write(topic, numbers(10..20));
+    source.commit(&groups[0], topic, 0, 15);
+    target.await_commit(&groups[0], topic, 15);
+    bridge.await_checkpoint(20);
+    assert!(written_since(end).all(|(_, bytes)| bytes < 400), "{:?}", Vec::from_iter(written_since(end)));
+
+    assert_eq!(target.texts(topic), super::texts(0..20));
+    let stored = bridge.checkpoint().unwrap().groups;
+    assert!(stored.len() == 200 && stored.values().all(|position| !position.moved));
 }

@@ -14,6 +14,7 @@ use crate::{
     model::problem::Problem,
     sync::{
         groups::{
+            format,
             handles::{CheckpointPublisher, GroupAdmin, GroupHandles, OwnerAccess},
             listing, plan,
             plan::{AcknowledgedCommits, CommitsByPartition, GroupPlan, OverLimit},
@@ -24,14 +25,20 @@ use crate::{
     },
 };
 
+/// What the target has of the followed groups.
+struct TargetGroups {
+    /// The groups that have members there.
+    active: BTreeMap<String, Members>,
+    observed: CommitsByPartition,
+}
+
 impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O, P> {
     pub(super) async fn sync_target(&mut self, mut source_commits: CommitsByGroup) -> Result<SyncOutcome, Problem> {
-        let owners = self.handles.owners;
+        let GroupHandles { config, target, owners, .. } = *self.handles;
         let read_at = self.handles.clock.now().instant;
-        // Members are read before commits. A group that has no members by then cannot commit unseen before its commits
-        // are read.
-        let active = self.read_target_members(&mut source_commits).await?;
-        let observed = self.read_target_commits(&source_commits).await?;
+        let upgrade = format::upgrade_owners(config, target, owners, !source_commits.is_empty());
+        let (read, ()) = futures::join!(self.read_target(&mut source_commits), upgrade);
+        let TargetGroups { active, observed } = read?;
         let observed = Arc::new(self.apply_size_limit(observed).await);
 
         // A group that has moved in one partition has moved in all, so every shard is checked before any plans.
@@ -68,6 +75,14 @@ impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O,
         }
         let unmovable = self.notes.iter().filter(|note| note.reason == Reason::GroupTypeUnsupported).count();
         Ok(SyncOutcome::Done(format!("groups in sync: {}; skipped: {}", counts.synced, counts.skipped + unmovable)))
+    }
+
+    async fn read_target(&mut self, source_commits: &mut CommitsByGroup) -> Result<TargetGroups, Problem> {
+        // Members are read before commits. A group that has no members by then cannot commit unseen before its commits
+        // are read.
+        let active = self.read_target_members(source_commits).await?;
+        let observed = self.read_target_commits(source_commits).await?;
+        Ok(TargetGroups { active, observed })
     }
 
     /// Returns the groups that have members on the target, and removes from `source_commits` those that cannot be
