@@ -9,6 +9,8 @@ use super::*;
 
 /// The most memory that a builder keeps between batches.
 const KEPT_BYTES: usize = 4 << 20;
+/// The fastest level of gzip and of zstd. lz4 is as fast at this one as at its default.
+const FASTEST_LEVEL: u32 = 1;
 /// The most that a record's length, attributes, timestamp delta and offset delta take.
 const MAX_RECORD_OVERHEAD: usize = 21;
 
@@ -162,6 +164,16 @@ impl Builder {
         put_varint(&mut self.plain, delta.into());
         self.plain.extend_from_slice(record.body);
         self.count += 1;
+    }
+
+    /// Like [`Self::finish`], at the codec's fastest level unless the builder has one of its own.
+    #[doc(hidden)]
+    pub fn finish_quickly(&mut self, codec: Codec) -> Batch {
+        let level = self.codecs.level;
+        self.codecs.level = level.or(Some(FASTEST_LEVEL));
+        let batch = self.finish(codec);
+        self.codecs.level = level;
+        batch
     }
 
     /// Makes a batch of the records that were pushed, of which there must be at least one. Stamp it before sending it.

@@ -66,7 +66,7 @@ pub struct LogRange {
 }
 
 /// A topic's configs, as they are in effect.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct TopicConfig {
     /// The configs that are set on the topic itself. A broker before Kafka 1.1 does not tell which those are.
     pub own: BTreeMap<String, String>,

@@ -28,7 +28,9 @@ pub(crate) use connection::BrokerConnection;
 pub(crate) use counts::decode_checked;
 pub use options::Options;
 pub(crate) use requests::{CoordinatorKey, CoordinatorType, OffsetQuery, PartitionOffsets};
-pub use requests::{EpochEnd, FetchLimits, FetchPartition, FetchedPartition, Leader, Metadata};
+pub use requests::{
+    EpochEnd, FetchLimits, FetchPartition, FetchedPartition, Leader, Metadata, SessionFetch, SessionFetched,
+};
 
 pub use crate::{
     config::{ConnectStage, Observers, Traffic},

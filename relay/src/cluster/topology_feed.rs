@@ -1,6 +1,6 @@
 //! Hands the topology from discovery to the tasks that use it, and lets those ask for a new one. No I/O.
 
-use std::{sync::Arc, time::Instant};
+use std::{collections::HashSet, sync::Arc, time::Instant};
 
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
@@ -20,6 +20,8 @@ pub struct TopologyFeed {
     latest: watch::Sender<Option<Arc<Topology>>>,
     failure: Mutex<Option<DiscoveryFailure>>,
     refresh: Notify,
+    /// The source topics whose target topics have had their configs altered since the last discovery began.
+    altered_topics: Mutex<HashSet<Arc<str>>>,
 }
 
 impl TopologyFeed {
@@ -61,6 +63,16 @@ impl TopologyFeed {
     /// Asks for a discovery before it is due.
     pub fn request_refresh(&self) {
         self.refresh.notify_one();
+    }
+
+    /// The same, after the configs of this source topic's target have been altered.
+    pub fn request_refresh_of(&self, topic: &Arc<str>) {
+        self.altered_topics.lock().insert(topic.clone());
+        self.request_refresh();
+    }
+
+    pub fn take_altered_topics(&self) -> HashSet<Arc<str>> {
+        std::mem::take(&mut self.altered_topics.lock())
     }
 
     /// Waits until a task calls [`Self::request_refresh`].

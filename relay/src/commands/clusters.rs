@@ -40,7 +40,7 @@ impl Clusters {
         sources: impl Iterator<Item = &TopicPartition>,
     ) -> BTreeMap<TopicPartition, Result<LogRange, Error>> {
         let routes = sources.map(|source| (source.clone(), config.target_of(source))).collect();
-        watermarks::measure_targets(&self.target, routes).await.partitions
+        watermarks::measure_targets(&self.target, routes).await
     }
 
     /// The log range of every selected source partition, in the topics `only` or, if that is empty, in all.
@@ -52,7 +52,7 @@ impl Clusters {
         let partitions = self.source_partitions(config, only).await?;
         let end = watermarks::source_end(config.spec.source.isolation);
         let mut logs = Vec::new();
-        for (name, log) in watermarks::measure(&self.source, partitions, end).await.partitions {
+        for (name, log) in watermarks::measure(&self.source, partitions, end).await {
             let log = log.map_err(|error| read_failed(Side::Source)(error).of(&name))?;
             logs.push((name, log));
         }

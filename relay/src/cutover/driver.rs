@@ -173,7 +173,7 @@ impl CutoverDriver<'_> {
         partitions: Vec<TopicPartition>,
         edge: OffsetSpec,
     ) -> Result<BTreeMap<TopicPartition, i64>, Problem> {
-        let ranges = watermarks::measure(self.source, partitions, edge).await.partitions;
+        let ranges = watermarks::measure(self.source, partitions, edge).await;
         let ends: Result<_, Error> = ranges.into_iter().map(|(name, range)| Ok((name, range?.end))).collect();
         ends.map_err(|error| {
             Problem::waiting(Reason::WaitingForQuiet, format!("cannot read the source's end offsets: {error}"))
@@ -256,12 +256,12 @@ impl CutoverDriver<'_> {
     /// producers' records and deleted copies.
     async fn await_target_checks(&self, pending: &Cutovers, begun: Instant) -> Result<(), Problem> {
         let start = Instant::now();
-        self.target_watermarks.poll_now.notify_one();
+        self.target_watermarks.request_full_round();
         loop {
             let unchecked = self.shard_table.read(|assigned| {
-                let views = assigned.shards.values().flat_map(|shard| shard.partitions.iter());
-                let mut in_cutover =
-                    views.filter(|view| view.position.is_some() && pending.of(&view.name.topic).is_some());
+                let mut in_cutover = assigned
+                    .partitions()
+                    .filter(|view| view.position.is_some() && pending.of(&view.name.topic).is_some());
                 in_cutover
                     .find(|view| !view.cut_over && view.target_checked_at < Some(begun))
                     .map(|view| view.name.clone())

@@ -2,18 +2,22 @@
 //! requests that are this relay's to send, and publishes the topology. The shard table is only read.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, HashSet},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
-use kampa_crds::{Reason, timers};
+use kampa_crds::{Reason, condition::Phase, timers};
 use kampa_kafka::{Admin, Code, PerTopic};
 use parking_lot::Mutex;
 
-use super::survey::{Survey, changes::change_refused};
+use super::survey::{KnownConfigs, Survey, changes::change_refused};
 use crate::{
     cluster::{topics::per_topic, topology_feed::TopologyFeed},
-    config::{BridgeConfig, topic_configs::Configs},
+    config::{
+        BridgeConfig,
+        topic_configs::{Configs, TOPICS_PER_READ},
+    },
     model::{problem::Problem, topology::Topology},
     shard::table::ShardTable,
 };
@@ -47,6 +51,7 @@ impl Discovery<'_> {
         let interval = self.config.spec.tuning.discovery_interval.0;
         let mut changing_rounds = 0;
         let mut missing_since = BTreeMap::new();
+        let mut known_configs = KnownConfigs::default();
         loop {
             let previous = self.topology_feed.latest();
             let mut round = DiscoveryRound {
@@ -56,7 +61,10 @@ impl Discovery<'_> {
                 changed_target: false,
                 expects_change: false,
             };
+            known_configs.urgent = self.topics_to_read_again(previous.as_deref());
+            round.survey.configs = known_configs;
             let outcome = round.run(previous.as_deref()).await;
+            known_configs = std::mem::take(&mut round.survey.configs);
             changing_rounds = if round.changed_target { changing_rounds + 1 } else { 0 };
             let wait = match outcome {
                 Ok(()) if (1..MAX_CHANGING_ROUNDS).contains(&changing_rounds) => Duration::ZERO,
@@ -64,10 +72,24 @@ impl Discovery<'_> {
                 Ok(()) => interval,
                 Err(_) => RETRY_INTERVAL.min(interval),
             };
-            self.topology_feed.publish(outcome.map(|()| round.survey.topology));
+            self.topology_feed.publish(outcome.map(|()| std::mem::take(&mut round.survey.topology)));
+            drop((previous, round));
             tokio::time::sleep(MIN_INTERVAL).await;
             tokio::time::timeout(wait.saturating_sub(MIN_INTERVAL), self.topology_feed.refresh_requested()).await.ok();
         }
+    }
+
+    /// The topics whose configs Kampa has changed, and those with a problem that someone may be mending with a config.
+    fn topics_to_read_again(&self, previous: Option<&Topology>) -> HashSet<Arc<str>> {
+        let mut topics = self.topology_feed.take_altered_topics();
+        let problems = previous.into_iter().flat_map(|topology| &topology.problems);
+        topics.extend(
+            problems.filter(|problem| problem.phase != Phase::Ready).filter_map(|problem| problem.topic.clone()),
+        );
+        self.shard_table.read(|assigned| {
+            topics.extend(assigned.partitions().filter(|view| view.is_blocked()).map(|view| view.name.topic.clone()))
+        });
+        topics
     }
 }
 
@@ -128,6 +150,12 @@ impl DiscoveryRound<'_> {
             self.expects_change = true;
         }
 
+        for chunk in missing.chunks(TOPICS_PER_READ) {
+            self.create_chunk(chunk.to_vec()).await;
+        }
+    }
+
+    async fn create_chunk(&mut self, missing: Vec<String>) {
         let topics = self.survey.topics_to_create(missing).await;
         let configs =
             topics.iter().map(|topic| (self.survey.lead_source(&topic.name).to_string(), topic.configs.clone()));

@@ -25,7 +25,7 @@ use super::{
     copy::{AdvanceContext, EngineLoad, PartitionCopy},
     copy_map::CopyMap,
     encode::{Bisection, Reencoder},
-    fetch::Fetcher,
+    fetch::{Fetcher, ResponseContext},
     metadata::MetadataCache,
     produce::{DeadLetters, Sender, ShardTransactions},
     report::{Ending, Report},
@@ -34,11 +34,13 @@ use super::{
 };
 use crate::{
     config::{lane, lane::LaneDecision},
-    model::{clock::Now, rate_limiter::RateLimiter, side::Side},
+    model::{clock::Now, rate_limiter::RateLimiter, side::Side, watermarks::Measurement},
 };
 
-/// How often the copies report, and are checked for being stuck.
+/// How often the active copies report, and are checked for being stuck.
 const TICK: Duration = Duration::from_millis(50);
+/// How often the idle copies are checked for what has changed without an event.
+const IDLE_TICK: Duration = Duration::from_secs(1);
 
 pub struct Engine {
     settings: EngineSettings,
@@ -47,7 +49,7 @@ pub struct Engine {
     old_broker_side: Option<Side>,
 
     copies: CopyMap<PartitionCopy>,
-    /// The index in `copies` of the copy that is advanced first, and so is the first to get memory.
+    /// The index among the active copies of the one that is advanced first, and so is the first to get memory.
     first_turn: usize,
     has_stuck_copy: bool,
     /// The bisections of copies whose transactions were poisoned, kept for those partitions' next copies. These would
@@ -66,6 +68,7 @@ pub struct Engine {
     dead_letters: Option<DeadLetters>,
 
     next_tick: Instant,
+    next_idle_tick: Instant,
     /// When the first copy that holds a small batch back must be advanced again.
     linger_deadline: Option<Instant>,
 }
@@ -89,6 +92,7 @@ impl Engine {
             transactions: ShardTransactions::default(),
             dead_letters: DeadLetters::new(&settings),
             next_tick: now.instant,
+            next_idle_tick: now.instant,
             linger_deadline: None,
             settings,
         }
@@ -114,14 +118,14 @@ impl Engine {
 
     /// Asks a copy to end. It may be asked again with a more urgent mode, or after it has ended.
     pub fn stop(&mut self, id: CopyId, mode: StopMode) {
-        if let Some(copy) = self.copies.get_mut(id) {
+        if let Some(copy) = self.copies.activate(id) {
             copy.stop(mode);
         }
     }
 
     /// Lets a copy write with the producer ID that it has reported.
     pub fn admit_producer(&mut self, id: CopyId, producer_id: i64) {
-        if let Some(copy) = self.copies.get_mut(id) {
+        if let Some(copy) = self.copies.activate(id) {
             copy.admit_producer(producer_id);
         }
     }
@@ -144,19 +148,20 @@ impl Engine {
 
     /// A connection has found a broker from before Kafka 2.3, with which the batch lane is not used.
     pub fn handle_old_broker(&mut self, side: Side) {
-        self.old_broker_side.get_or_insert(side);
+        if self.old_broker_side.is_none() {
+            self.old_broker_side = Some(side);
+            self.copies.activate_if(|_| true);
+        }
     }
 
     pub fn handle_response(&mut self, response: Response, now: Now) {
         match response {
             Response::Metadata(side, result) => self.handle_metadata(side, result, now),
             Response::Fetch(id, results) => {
-                let legacy_max_bytes = (self.mode == BatchMode::Reencode).then(|| self.settings.max_record_bytes());
-                let has_error =
-                    self.fetcher.handle_fetch(id, results, &mut self.copies, &self.budget, legacy_max_bytes, now);
-                if has_error {
-                    self.source_metadata.mark_stale();
-                }
+                self.handle_fetch(now, |fetcher, context| fetcher.handle_fetch(id, results, context))
+            }
+            Response::SessionFetch(id, result) => {
+                self.handle_fetch(now, |fetcher, context| fetcher.handle_session_fetch(id, result, context))
             }
             Response::OffsetForLeaderEpoch(id, results) => {
                 let has_error = self.fetcher.handle_epoch_ends(id, results, &mut self.copies, now);
@@ -179,45 +184,50 @@ impl Engine {
                 self.end_with_target_errors(denied);
             }
             Response::DeadLetter(id, result) => {
-                if let (Some(copy), Some(dead_letters)) = (self.copies.get_mut(id), &self.dead_letters) {
+                if let (Some(copy), Some(dead_letters)) = (self.copies.activate(id), &self.dead_letters) {
                     copy.handle_dead_letter(result, dead_letters);
                 }
             }
             Response::ResolveSchema(id, result) => {
-                if let Some(copy) = self.copies.get_mut(id) {
+                if let Some(copy) = self.copies.activate(id) {
                     copy.handle_schema(result, now);
                 }
             }
         }
     }
 
-    /// Moves every copy on as far as it can, and returns what is to be done.
+    /// Moves every active copy on as far as it can, and returns what is to be done.
     pub fn poll(&mut self, now: Now) -> Vec<Action> {
         let mut actions = Vec::new();
+        if now.instant >= self.next_idle_tick {
+            self.copies.activate_if(|copy| !copy.can_stay_idle(now));
+            self.next_idle_tick = now.instant + IDLE_TICK;
+        }
         self.advance_copies(now);
         if now.instant >= self.next_tick {
             self.find_stuck_copies(now);
             actions.extend(self.check_lane(now).map(Action::LaneChanged));
             self.report();
+            self.copies.deactivate_if(|copy| copy.become_idle(now));
             self.next_tick = now.instant + TICK;
         }
 
-        let candidates = self.copies.values_mut().filter_map(PartitionCopy::fetch_candidate);
+        let candidates = self.copies.active_mut().map(PartitionCopy::fetch_candidate);
         actions.extend(self.fetcher.poll(candidates, &self.budget, now).into_iter().map(Action::Send));
         // This poisons each producer that has lost a sequence number. It must come before the pauses are completed, or such a
         // transaction could be committed.
         actions.extend(self.transactions.poll(&mut self.copies, now));
         actions.extend(self.complete_pauses(now).into_iter().map(Action::Paused));
         if let Some(dead_letters) = &self.dead_letters {
-            let requests = self.copies.values_mut().filter_map(|copy| copy.poll_dead_letter(dead_letters, now));
+            let requests = self.copies.active_mut().filter_map(|copy| copy.poll_dead_letter(dead_letters, now));
             actions.extend(requests.map(Action::Send));
         }
         if self.settings.encode.pipeline.is_some() {
-            actions.extend(self.copies.values_mut().filter_map(PartitionCopy::poll_schema_lookup).map(Action::Send));
+            actions.extend(self.copies.active_mut().filter_map(PartitionCopy::poll_schema_lookup).map(Action::Send));
         }
         actions.extend(self.sender.poll(&mut self.copies, now).into_iter().map(Action::Send));
         for (side, metadata) in [(Side::Source, &mut self.source_metadata), (Side::Target, &mut self.target_metadata)] {
-            let topics = self.copies.values().map(|copy| &copy.partition(side).topic);
+            let topics = self.copies.all().map(|copy| &copy.partition(side).topic);
             actions.extend(metadata.poll(topics, now).map(Action::Send));
         }
         actions
@@ -230,7 +240,35 @@ impl Engine {
 
     /// When the next poll is due if nothing happens before.
     pub fn next_poll(&self) -> Instant {
-        self.linger_deadline.map_or(self.next_tick, |deadline| deadline.min(self.next_tick))
+        let is_idle =
+            self.copies.active_len() == 0 && !self.source_metadata.is_stale() && !self.target_metadata.is_stale();
+        let tick = if is_idle { self.next_idle_tick } else { self.next_tick };
+        self.linger_deadline.map_or(tick, |deadline| deadline.min(tick))
+    }
+
+    /// What the fetches have told of the source's logs.
+    pub fn source_watermarks(&self) -> HashMap<TopicPartition, Measurement> {
+        let measured = |copy: &PartitionCopy| {
+            Some((copy.partition(Side::Source).clone(), self.fetcher.measurement(copy.reader())?))
+        };
+        let mut watermarks = HashMap::with_capacity(self.copies.len());
+        watermarks.extend(self.copies.all().filter_map(measured));
+        watermarks
+    }
+
+    /// `handle` gives a response to the fetcher, and returns whether that had an error.
+    fn handle_fetch(
+        &mut self,
+        now: Now,
+        handle: impl FnOnce(&mut Fetcher, ResponseContext<'_, PartitionCopy>) -> bool,
+    ) {
+        let legacy_max_bytes = (self.mode == BatchMode::Reencode).then(|| self.settings.max_record_bytes());
+        if handle(
+            &mut self.fetcher,
+            ResponseContext { readers: &mut self.copies, budget: &self.budget, legacy_max_bytes, now },
+        ) {
+            self.source_metadata.mark_stale();
+        }
     }
 
     fn handle_metadata(&mut self, side: Side, result: Result<Box<dyn Leaders>, Error>, now: Now) {
@@ -240,13 +278,14 @@ impl Engine {
         };
         match metadata.handle_response(result, now) {
             Ok(leaders) => {
-                for copy in self.copies.values_mut() {
+                self.copies.activate_if(|copy| !copy.has_leader_in(side, leaders));
+                for copy in self.copies.active_mut() {
                     copy.handle_metadata(side, leaders, now);
                 }
             }
             Err(error) => {
                 tracing::debug!("the {side} has not told its leaders: {error}");
-                for copy in self.copies.values_mut() {
+                for copy in self.copies.active_mut() {
                     copy.handle_metadata_error(side, &error);
                 }
             }
@@ -255,17 +294,17 @@ impl Engine {
 
     fn end_with_target_errors(&mut self, errors: Vec<(CopyId, Error)>) {
         for (id, error) in errors {
-            if let Some(copy) = self.copies.get_mut(id) {
+            if let Some(copy) = self.copies.activate(id) {
                 copy.end(Ending::TargetFailed(error));
             }
         }
     }
 
-    /// Advances each copy once, in turn from `first_turn`, so that none can take all memory or all re-encoding for long.
+    /// Advances each active copy once, in turn from `first_turn`, so that none can take all memory or all re-encoding for long.
     fn advance_copies(&mut self, now: Now) {
         self.reencoder.begin_poll();
         self.linger_deadline = None;
-        let busy_copies = self.copies.values().filter(|copy| copy.is_busy()).count();
+        let busy_copies = self.copies.active().filter(|copy| copy.is_busy()).count();
         let mut context = AdvanceContext {
             settings: &self.settings,
             mode: self.mode,
@@ -278,10 +317,11 @@ impl Engine {
             now,
         };
         let mut finished_senders = Vec::new();
-        let count = self.copies.len();
+        let count = self.copies.active_len();
         let first = self.first_turn;
         for index in (0..count).map(|step| (first + step) % count) {
-            let copy = self.copies.nth_mut(index);
+            let copy = self.copies.nth_active_mut(index);
+            self.transactions.update_pause(copy.as_mut());
             let mut advanced = copy.advance(&mut context);
             if advanced.had_turn {
                 self.first_turn = index + 1;
@@ -313,7 +353,7 @@ impl Engine {
     /// leader also has the metadata refreshed.
     fn find_stuck_copies(&mut self, now: Now) {
         self.has_stuck_copy = false;
-        for copy in self.copies.values_mut() {
+        for copy in self.copies.active_mut() {
             let is_stuck = self.sender.is_stuck(copy.writer(), now);
             copy.set_stuck(is_stuck);
             self.has_stuck_copy |= is_stuck;
@@ -332,7 +372,7 @@ impl Engine {
         let old_broker_side = self.old_broker_side.filter(|_| self.mode == BatchMode::Forward);
         let old_broker = old_broker_side.map(|side| format!("a broker of the {side} is older than Kafka 2.3"));
         if self.settings.insists_on_batch_lane {
-            for copy in self.copies.values_mut() {
+            for copy in self.copies.active_mut() {
                 if let Some(problem) = copy.record_lane_reason(old_broker.as_deref()).map(lane::batch_lane_unavailable)
                 {
                     copy.hold_for_lane(problem);
@@ -340,18 +380,19 @@ impl Engine {
             }
             return None;
         }
-        let reason = self.copies.values().find_map(|copy| copy.record_lane_reason(old_broker.as_deref()))?;
+        let reason = self.copies.active().find_map(|copy| copy.record_lane_reason(old_broker.as_deref()))?;
         let decision = (self.mode == BatchMode::Forward).then(|| LaneDecision::fall_back_to_records(reason));
         self.mode = BatchMode::Reencode;
-        for copy in self.copies.values_mut() {
+        for copy in self.copies.active_mut() {
             copy.handle_lane_change(now);
         }
         decision
     }
 
-    /// Has every copy report, and removes those that are over.
+    /// Has every active copy report, and removes those that are over.
     fn report(&mut self) {
-        for copy in self.copies.remove_if(PartitionCopy::report) {
+        for mut copy in self.copies.remove_if(PartitionCopy::report) {
+            self.fetcher.leave_session(copy.id(), copy.as_mut());
             self.transactions.leave(copy.writer());
         }
         self.budget.set_copy_count(self.copies.len());
@@ -361,7 +402,7 @@ impl Engine {
     fn complete_pauses(&mut self, now: Now) -> Vec<ProducerId> {
         let mut paused = Vec::new();
         for producer in self.transactions.at_rest(&mut self.copies, now) {
-            let has_reported = (self.copies.values_mut())
+            let has_reported = (self.copies.active_mut())
                 .filter(|copy| copy.writer().txn_producer() == Some(producer))
                 .all(PartitionCopy::report_progress);
             if has_reported {

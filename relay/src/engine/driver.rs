@@ -1,19 +1,23 @@
-//! The engine's thread, and all of its I/O. It sends the requests that the [`Engine`] returns, and hands it the
+//! The engine's task, and all of its I/O. It sends the requests that the [`Engine`] returns, and hands it the
 //! responses, the shards' commands and the time. It makes no decision about what is copied.
 //!
 //! It keeps only the rules that are about the process and its connections: it waits after the process was frozen, takes
 //! turns over the brokers for metadata, and has the client reject stale leader epochs. The simulation does not run those,
 //! so tests on real brokers cover them.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    cell::Cell,
+    collections::{BTreeMap, HashMap},
+    time::{Duration, Instant},
+};
 
 use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use kampa_crds::{Reason, bridge::Acks};
 use kampa_kafka::{
-    Error,
+    Error, TopicPartition,
     batch::ProducerId,
     client::{RetryingClient, Transactions},
-    wire::{Brokers, Metadata},
+    wire::{Brokers, Metadata, SessionFetched},
 };
 use kampa_pipeline::{Failure, SchemaResolver};
 use tokio::sync::{mpsc, oneshot};
@@ -26,7 +30,7 @@ use super::{
 };
 use crate::{
     config::{BridgeConfig, lane::LaneDecision},
-    model::{clock::Now, problem::Problem, side::Side},
+    model::{clock::Now, problem::Problem, side::Side, watermarks::Measurement},
 };
 
 /// A thread that has not run for this long was frozen, as by a suspended VM or a cgroup freezer. The relay may then have
@@ -36,6 +40,11 @@ const FROZEN_AFTER: Duration = Duration::from_secs(3);
 /// that another relay has copied meanwhile.
 const WAIT_AFTER_FREEZE: Duration = Duration::from_secs(2);
 
+thread_local! {
+/// When this thread last ended such a wait. The engines that share a thread need only one between them.
+static WAITED_AT: Cell<Option<Instant>> = const { Cell::new(None) };
+}
+
 /// A call of the method of the same name on [`super::EngineHandle`].
 pub enum Command {
     Start { id: CopyId, assignment: Box<Assignment>, reports: mpsc::Sender<Report>, transactions: Option<Transactions> },
@@ -43,6 +52,7 @@ pub enum Command {
     AdmitProducer(CopyId, i64),
     Pause(Transactions, oneshot::Sender<()>),
     Resume(ProducerId),
+    SourceWatermarks(oneshot::Sender<HashMap<TopicPartition, Measurement>>),
 }
 
 /// It is called with the lane at the start, and again if that changes.
@@ -114,16 +124,21 @@ impl Driver {
         let mut now = Now::read();
         let mut timer = std::pin::pin!(tokio::time::sleep_until(now.instant.into()));
         loop {
+            if self.engine.has_more_work() {
+                // The connections, and the other engines on this thread, get their turn first.
+                tokio::task::yield_now().await;
+            }
             let completed = tokio::select! {
                 biased;
                 count = inbox.recv_many(&mut commands, usize::MAX) => if count == 0 { return } else { None },
                 Some(completed) = self.in_flight.next() => Some(completed),
-                () = tokio::task::yield_now(), if self.engine.has_more_work() => None,
+                () = std::future::ready(()), if self.engine.has_more_work() => None,
                 () = &mut timer => None,
             };
-            if now.instant.elapsed() > FROZEN_AFTER {
+            if now.instant.elapsed() > FROZEN_AFTER && WAITED_AT.get() < Some(now.instant) {
                 // This blocks the whole thread on purpose, so that the connections send nothing that is queued either.
                 std::thread::sleep(WAIT_AFTER_FREEZE);
+                WAITED_AT.set(Some(Instant::now()));
             }
             now = Now::read();
 
@@ -173,6 +188,7 @@ impl Driver {
                 self.engine.pause(producer);
             }
             Command::Resume(producer) => self.engine.resume(producer),
+            Command::SourceWatermarks(reply) => drop(reply.send(self.engine.source_watermarks())),
         }
     }
 
@@ -235,8 +251,13 @@ impl Driver {
                 cluster.brokers.set_turn(cluster.metadata_requests);
                 cluster.brokers.metadata(topics).map(move |result| Completed::Metadata(side, result)).boxed()
             }
-            Request::Fetch { id, broker, partitions, limits } => {
-                let results = self.source.brokers.fetch(broker, partitions, limits);
+            Request::SessionFetch { id, broker, connection, fetch, limits } => {
+                let result = self.source.brokers.fetch_in_session((broker, connection), fetch, limits);
+                async move { Completed::FromBroker(Side::Source, broker, Response::SessionFetch(id, result.await)) }
+                    .boxed()
+            }
+            Request::Fetch { id, broker, connection, partitions, limits } => {
+                let results = self.source.brokers.fetch_on((broker, connection), partitions, limits);
                 async move { Completed::FromBroker(Side::Source, broker, Response::Fetch(id, results.await)) }.boxed()
             }
             Request::OffsetForLeaderEpoch { id, broker, partitions } => {
@@ -305,6 +326,11 @@ fn map_partition_errors(response: Response, change: impl Fn(Error) -> Error) -> 
     }
     match response {
         Response::Fetch(id, results) => Response::Fetch(id, map(results, change)),
+        Response::SessionFetch(id, Ok(SessionFetched::Partitions { session_id, is_throttled, partitions })) => {
+            let partitions = partitions.into_iter().map(|(name, result)| (name, result.map_err(&change))).collect();
+            Response::SessionFetch(id, Ok(SessionFetched::Partitions { session_id, is_throttled, partitions }))
+        }
+        Response::SessionFetch(id, result) => Response::SessionFetch(id, result.map_err(change)),
         Response::OffsetForLeaderEpoch(id, results) => Response::OffsetForLeaderEpoch(id, map(results, change)),
         Response::Produce(id, results) => Response::Produce(id, map(results, change)),
         other => other,

@@ -1,13 +1,14 @@
-//! Starts the engine's thread, and sends it the shards' commands.
+//! Starts an engine, and sends it the shards' commands.
 
-use std::{sync::Arc, thread};
+use std::{collections::HashMap, sync::Arc};
 
 use kampa_kafka::{
-    Code, Error,
+    Code, Error, TopicPartition,
     client::{RetryingClient, Transactions},
 };
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
+use tracing::Instrument;
 
 use super::{
     assignment::{Assignment, CopyId, StopMode},
@@ -15,14 +16,15 @@ use super::{
     driver::{Command, Driver, LaneListener},
     report::Report,
     settings::EngineSettings,
+    threads,
 };
 use crate::{
     config::BridgeConfig,
-    model::{clock::Now, problem::Problem, rate_limiter::RateLimiter, side::ClusterIds},
+    model::{clock::Now, problem::Problem, rate_limiter::RateLimiter, side::ClusterIds, watermarks::Measurement},
 };
 
 pub struct EngineHandle {
-    /// A partition or a shard has at most three commands on their way, which bounds this queue. Dropping it ends the thread.
+    /// A partition or a shard has at most three commands on their way, which bounds this queue. Dropping it ends the engine.
     commands: mpsc::UnboundedSender<Command>,
 }
 
@@ -37,13 +39,10 @@ impl EngineHandle {
     ) -> Result<Self, Problem> {
         let engine = Engine::new(EngineSettings::new(config, cluster_ids)?, rate_limiter, Now::read());
         let driver = Driver::new(config, engine, client.clone(), on_lane)?;
-        // The runtime is built last: an error after this would drop it, which tokio forbids inside the caller's runtime.
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| {
+        let (commands, inbox) = mpsc::unbounded_channel();
+        threads::spawn(driver.run(inbox).in_current_span()).map_err(|error| {
             Problem::invalid_client_config(Error::new(Code::CriticalSystemResource, error.to_string()))
         })?;
-        let (commands, inbox) = mpsc::unbounded_channel();
-        let span = tracing::Span::current();
-        thread::spawn(move || span.in_scope(|| runtime.block_on(driver.run(inbox))));
         Ok(Self { commands })
     }
 
@@ -85,8 +84,15 @@ impl EngineHandle {
         self.send(Command::Resume(transactions.producer()));
     }
 
+    /// What the fetches have told of the source's logs.
+    pub async fn source_watermarks(&self) -> HashMap<TopicPartition, Measurement> {
+        let (reply, watermarks) = oneshot::channel();
+        self.send(Command::SourceWatermarks(reply));
+        watermarks.await.unwrap_or_default()
+    }
+
     fn send(&self, command: Command) {
-        // The thread ends only when this handle is dropped, or with a panic, which ends the process.
+        // The engine ends only when this handle is dropped, or with a panic, which ends the process.
         self.commands.send(command).ok();
     }
 }

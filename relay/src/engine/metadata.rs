@@ -51,6 +51,11 @@ impl MetadataCache {
         self.stale_refreshes = 0;
     }
 
+    /// Whether a request is due as soon as its backoff allows.
+    pub fn is_stale(&self) -> bool {
+        self.is_stale
+    }
+
     /// Returns a request for the metadata of these topics, if one is due.
     pub fn poll<'a>(&mut self, topics: impl Iterator<Item = &'a Arc<str>>, now: Now) -> Option<Request> {
         let age = now.since(self.answered_at);

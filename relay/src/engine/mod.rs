@@ -3,8 +3,8 @@
 //! and `config`.
 //!
 //! [`Engine`] makes every decision and does no I/O. It is handed commands, responses and the time, and returns its
-//! requests as values. `driver` sends those from the engine's own thread, and [`EngineHandle`] is how the shards reach
-//! that thread. The simulation and the unit tests answer the same requests from memory.
+//! requests as values. `driver` sends those from one of the `threads`, and [`EngineHandle`] is how the shards reach
+//! it. The simulation and the unit tests answer the same requests from memory.
 //!
 //! A record passes through three parts. Each has state for one partition, and state that all partitions share:
 //!
@@ -36,6 +36,7 @@ mod settings;
 pub mod testing;
 #[cfg(test)]
 mod tests;
+mod threads;
 
 pub use assignment::{Assignment, CopyId, StopMode};
 pub use handle::EngineHandle;

@@ -7,7 +7,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use kampa_kafka::{
     Error, TopicIdPartition, TopicPartition,
     batch::{Batch, ProducerId},
-    wire::{EpochEnd, FetchLimits, FetchPartition, FetchedPartition, Leader, Metadata},
+    wire::{EpochEnd, FetchLimits, FetchPartition, FetchedPartition, Leader, Metadata, SessionFetch, SessionFetched},
 };
 use kampa_pipeline::{Failure, ResolvedSchema, SchemaLookup};
 
@@ -52,11 +52,21 @@ pub enum Request {
         side: Side,
         topics: Vec<Arc<str>>,
     },
-    /// To the source. The broker fills the response in the order of the partitions (KIP-74).
+    /// To the source. The broker fills the response in the order of the partitions (KIP-74). It serves one
+    /// request of a `connection` number at a time.
     Fetch {
         id: RequestId,
         broker: i32,
+        connection: usize,
         partitions: Vec<FetchPartition>,
+        limits: FetchLimits,
+    },
+    /// To the source, in a fetch session (KIP-227).
+    SessionFetch {
+        id: RequestId,
+        broker: i32,
+        connection: usize,
+        fetch: SessionFetch,
         limits: FetchLimits,
     },
     /// To the source.
@@ -99,6 +109,7 @@ pub enum Request {
 pub enum Response {
     Metadata(Side, Result<Box<dyn Leaders>, Error>),
     Fetch(RequestId, Vec<Result<FetchedPartition, Error>>),
+    SessionFetch(RequestId, Result<SessionFetched, Error>),
     OffsetForLeaderEpoch(RequestId, Vec<Result<EpochEnd, Error>>),
     InitProducerId(Result<ProducerId, Error>),
     /// With the base offset of each batch.

@@ -9,7 +9,7 @@ use kampa_crds::{
 };
 use kampa_kafka::{
     batch::Codec,
-    wire::{Backoff, Options},
+    wire::{Backoff, FetchLimits, Options},
 };
 use kampa_pipeline::Pipeline;
 
@@ -62,6 +62,18 @@ pub struct FetchSettings {
     pub partition_max_bytes: Option<usize>,
     pub max_wait: Duration,
     pub read_committed: bool,
+}
+
+impl FetchSettings {
+    /// The limits of a request for this many bytes.
+    pub fn limits(&self, max_bytes: usize) -> FetchLimits {
+        FetchLimits {
+            min_bytes: self.min_bytes,
+            max_bytes,
+            max_wait: self.max_wait,
+            committed_only: self.read_committed,
+        }
+    }
 }
 
 pub struct EncodeSettings {

@@ -13,7 +13,10 @@ use tokio::sync::mpsc;
 
 use super::{
     Action, Assignment, CopyId, Ending, Engine, Report, Request, Response,
-    testing::{self, LEADER, LEADER_EPOCH, OneLeader, orders, producer_and_sequence, source_batch, source_offsets},
+    testing::{
+        self, LEADER, LEADER_EPOCH, OneLeader, SessionCache, orders, producer_and_sequence, source_batch,
+        source_offsets,
+    },
 };
 use crate::{
     config::BridgeConfig,
@@ -42,6 +45,7 @@ struct Rig {
     dead_letters: Vec<i64>,
     lanes: Vec<LaneChoice>,
     producers: i64,
+    sessions: SessionCache,
 }
 
 impl Rig {
@@ -57,6 +61,7 @@ impl Rig {
             dead_letters: Vec::new(),
             lanes: Vec::new(),
             producers: 0,
+            sessions: SessionCache::default(),
         }
     }
 
@@ -102,6 +107,11 @@ impl Rig {
             Request::Fetch { id, partitions, .. } => {
                 Response::Fetch(id, partitions.iter().map(|partition| Ok(self.fetch(partition))).collect())
             }
+            Request::SessionFetch { id, fetch, .. } => {
+                let accepted = self.sessions.accept(fetch).ok().expect("no session is evicted");
+                let results = accepted.partitions().iter().map(|partition| Ok(self.fetch(partition))).collect();
+                Response::SessionFetch(id, Ok(self.sessions.respond(accepted, results)))
+            }
             Request::OffsetForLeaderEpoch { id, partitions, .. } => Response::OffsetForLeaderEpoch(
                 id,
                 vec![Ok(EpochEnd { epoch: LEADER_EPOCH, end: SOURCE_END }); partitions.len()],
@@ -138,7 +148,8 @@ impl Rig {
 
     /// One batch.
     fn fetch(&self, partition: &FetchPartition) -> FetchedPartition {
-        let mut fetched = FetchedPartition { end: SOURCE_END, high_watermark: SOURCE_END, ..Default::default() };
+        let mut fetched =
+            FetchedPartition { end: SOURCE_END, high_watermark: SOURCE_END, log_start: Some(0), ..Default::default() };
         if partition.offset < SOURCE_END {
             let first = partition.offset - partition.offset % BATCH_RECORDS;
             fetched.log = source_batch(first..first + BATCH_RECORDS, Codec::None, self.record_bytes);
@@ -197,6 +208,21 @@ fn progress_adds_up_while_the_shards_queue_is_full() {
     let second = reports.try_recv().unwrap().progress;
     assert_eq!(first.records + second.records, SOURCE_END as u64);
     assert_eq!(second.position.unwrap().next, SourceOffset(SOURCE_END));
+}
+
+#[test]
+fn a_copy_that_has_caught_up_needs_no_tick_and_still_ends_with_its_shard() {
+    let mut rig = Rig::new(json!({}));
+    let reports = rig.start(0, 100);
+    rig.run();
+    rig.now.instant = rig.engine.next_poll();
+    rig.engine.poll(rig.now);
+    assert_eq!(rig.engine.next_poll() - rig.now.instant, Duration::from_secs(1));
+    assert_eq!(rig.engine.source_watermarks()[&orders(0).name].range.as_ref().unwrap().end, SOURCE_END);
+
+    drop(reports);
+    rig.run();
+    assert!(rig.engine.source_watermarks().is_empty());
 }
 
 #[test]

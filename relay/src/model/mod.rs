@@ -5,8 +5,8 @@
 //! - What is stored: a `checkpoint` for each source partition, which includes its `target_log`, and the `cutovers` of
 //!   each `shard`.
 //! - What is observed: the `topology` with each target's `topic_limits`, the `watermarks` of each `side`, and `lag`.
-//! - `problem` is how anything wrong is reported, `clock` is the time as a value, and `rate_limiter` enforces
-//!   `rateLimit`.
+//! - `problem` is how anything wrong is reported, `clock` is the time as a value, `rotation` spreads
+//!   a check of many topics over time, and `rate_limiter` enforces `rateLimit`.
 
 pub mod checkpoint;
 pub mod clock;
@@ -18,6 +18,7 @@ pub mod offsets;
 pub mod problem;
 pub mod rate_limiter;
 pub mod reset_offset;
+pub mod rotation;
 pub mod shard;
 pub mod side;
 pub mod target_log;

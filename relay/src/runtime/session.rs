@@ -17,12 +17,17 @@ use super::{
     state_monitor::StateMonitor,
 };
 use crate::{
-    cluster::{preflight, refresh::RefreshSignal, topics, watermarks::WatermarkPoller},
+    cluster::{
+        preflight,
+        refresh::RefreshSignal,
+        topics,
+        watermarks::{RoundInputs, WatermarkPoller},
+    },
     config::BridgeConfig,
     cutover::CutoverDriver,
     discovery::driver::{CreatedTopics, Discovery},
     engine::EngineHandle,
-    model::{problem::Problem, rate_limiter::RateLimiter, side::Side},
+    model::{problem::Problem, rate_limiter::RateLimiter, side::Side, watermarks::Watermarks},
     shard::{
         context::ShardContext,
         handle::OwnerHandles,
@@ -199,7 +204,16 @@ impl<'a> Session<'a> {
             topology_feed: &self.status.topology_feed,
             refresh: &self.shards.refresh,
         };
-        poller.run(|| self.status.shard_table.shard_numbers()).await;
+        let shard_table = &self.status.shard_table;
+        let gather = |last: Arc<Watermarks>| async move {
+            let mut inputs = RoundInputs { shards: shard_table.shard_numbers(), ..RoundInputs::default() };
+            match side {
+                Side::Source => inputs.fetched = self.shards.engine.source_watermarks().await,
+                Side::Target => inputs.active = shard_table.read(|assigned| assigned.partitions_to_measure(&last)),
+            }
+            inputs
+        };
+        poller.run(gather).await;
     }
 
     /// Runs every task but those of the shards. Returns only with a fault.

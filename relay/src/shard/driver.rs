@@ -18,8 +18,8 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    command::Command, context::ShardContext, handle::Reply, inputs::OwnerInputs, owner::Owner, target_requests,
-    target_requests::Answer, view::ShardView,
+    command::Command, context::ShardContext, handle::Reply, inputs::OwnerInputs, owner::Owner,
+    partitions::MAX_POLL_INTERVAL, target_requests, target_requests::Answer, view::ShardView,
 };
 use crate::{
     engine::{CopyId, Report},
@@ -33,7 +33,7 @@ use crate::{
     },
 };
 
-/// How often the owner is polled when no event calls for it.
+/// How often the owner is polled when no event calls for it, unless it is at rest.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 const FIRST_CLAIM_RETRY: Duration = Duration::from_secs(1);
@@ -159,6 +159,7 @@ impl<'a> Driver<'a> {
         let mut target = context.target_watermarks.latest.subscribe();
         let mut tick = tokio::time::interval(POLL_INTERVAL.min(context.config.spec.tuning.checkpoint_interval.0));
         tick.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let mut rest_tick = tokio::time::interval(MAX_POLL_INTERVAL);
         let mut reports = Vec::new();
         loop {
             // Each branch tells whether the owner must be polled now. Mere progress waits for the next tick.
@@ -184,7 +185,7 @@ impl<'a> Driver<'a> {
                     self.pause = pending().boxed();
                     // The checkpoint must cover all that is in the transaction.
                     while let Ok(report) = self.reports.try_recv() {
-                        self.owner.handle_report(report, Now::read());
+                        self.handle_report(report, Now::read());
                     }
                     self.owner.handle_pause();
                     Ok(true)
@@ -194,7 +195,7 @@ impl<'a> Driver<'a> {
                         reports.iter().any(|report| report.ending.is_some() || report.progress.producer.is_some());
                     let now = Now::read();
                     for report in reports.drain(..) {
-                        self.owner.handle_report(report, now);
+                        self.handle_report(report, now);
                     }
                     Ok(is_urgent)
                 }
@@ -217,14 +218,23 @@ impl<'a> Driver<'a> {
                 }
                 _ = source.changed() => Ok(true),
                 _ = target.changed() => Ok(true),
-                _ = tick.tick() => Ok(true),
+                _ = tick.tick(), if !self.owner.is_at_rest() => Ok(true),
+                _ = rest_tick.tick() => Ok(true),
             };
-            if must_poll.map_err(DriverError::OwnershipLost)?
-                && let Some(clean) = self.poll_owner()
-            {
-                return Ok(clean);
+            if must_poll.map_err(DriverError::OwnershipLost)? {
+                rest_tick.reset();
+                if let Some(clean) = self.poll_owner() {
+                    return Ok(clean);
+                }
             }
         }
+    }
+
+    fn handle_report(&mut self, report: Report, now: Now) {
+        if report.ending.is_some() {
+            self.copies.remove(&report.source);
+        }
+        self.owner.handle_report(report, now);
     }
 
     fn handle_answer(&mut self, answer: Answer) {
@@ -277,6 +287,7 @@ impl<'a> Driver<'a> {
             target_allowance: context.quotas.target.allowance(now.instant),
         };
         let mut end = None;
+        let mut wants_watermarks = false;
         for command in self.owner.poll(&inputs, now) {
             match command {
                 Command::Start(assignment) => {
@@ -303,10 +314,7 @@ impl<'a> Driver<'a> {
                 Command::RaiseLimit(partition, batch_bytes) => {
                     self.requests.push(target_requests::raise_limit(context, partition, batch_bytes).boxed());
                 }
-                Command::RefreshWatermarks => {
-                    context.source_watermarks.poll_now.notify_one();
-                    context.target_watermarks.poll_now.notify_one();
-                }
+                Command::RefreshWatermarks => wants_watermarks = true,
                 Command::Pause => {
                     if let Some(transactions) = self.writer.transactions() {
                         self.pause = context.engine.pause(transactions).boxed();
@@ -317,9 +325,13 @@ impl<'a> Driver<'a> {
             }
         }
         self.send_replies();
-        self.copies.retain(|name, _| self.owner.partition(name).is_some());
-        let view = self.owner.view(&inputs, now);
+        let view = self.owner.view(&context.config);
         context.shard_table.update(|assigned| assigned.shards.insert(self.shard, view));
+        // The view must be published first, since it says which partitions to measure.
+        if wants_watermarks {
+            context.source_watermarks.request_round();
+            context.target_watermarks.request_round();
+        }
         end
     }
 }

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `driver` | Does all I/O of one shard, with the handles in `context`, and `target_requests` for scans and size limits |
 //! | `owner` | Decides for the shard: from `inputs` and the engine's reports to `command`s, without I/O |
+//! | `partitions` | Keeps the shard's partitions, and knows which of them have something to do |
 //! | `partition` | Decides for one partition, and keeps its checkpoint |
 //! | `resume` | Decides whether a copy may go on from its checkpoint |
 //! | `tombstones` | Decides whether a copy was behind for long enough to miss a tombstone |
@@ -20,6 +21,7 @@ pub mod inputs;
 pub mod membership;
 pub mod owner;
 pub mod partition;
+mod partitions;
 mod resume;
 pub mod table;
 mod target_requests;

@@ -3,15 +3,15 @@
 //! It does no I/O. The driver hands it events through the `handle_` methods, and carries out the commands that
 //! [`Owner::poll`] returns. A *round* is one write of all dirty checkpoints to the state topic. One is under way at a time.
 
-use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use kampa_crds::{Reason, bridge::Delivery, migration::CutoverMode, timers};
 use kampa_kafka::TopicPartition;
 
-use super::{command::Command, counters::CounterSource, inputs::OwnerInputs, partition::Partition, view::ShardView};
+use super::{
+    command::Command, counters::CounterSource, inputs::OwnerInputs, partition::Partition, partitions::Partitions,
+    view::ShardView,
+};
 use crate::{
     config::BridgeConfig,
     engine::{Report, StopMode},
@@ -51,7 +51,7 @@ enum LastRound {
 pub struct Owner {
     shard: i32,
     write_plan: WritePlan,
-    partitions: BTreeMap<TopicPartition, Partition>,
+    partitions: Partitions,
     counters: CounterSource,
     owned_since: Instant,
     /// When the last round began or, with transactions, when its commit ended. The checkpoint interval counts from then.
@@ -60,6 +60,8 @@ pub struct Owner {
     releasing_since: Option<Instant>,
     /// Set once the last round has begun.
     last_round: Option<LastRound>,
+    /// Whether a copy has reported, or a checkpoint has changed, since the last round began.
+    has_changes: bool,
     /// Whether a round should begin as soon as it can.
     is_checkpoint_requested: bool,
     /// Whether the last poll found that the target has left a round unanswered for too long.
@@ -76,11 +78,11 @@ pub struct Owner {
 impl Owner {
     pub fn new(shard: i32, ownership: Ownership, state: ShardState, counters: CounterSource, now: Now) -> Self {
         let write_plan = WritePlan::new(ownership, &state);
-        let partitions = state.partitions.into_iter().map(|(name, restored)| {
-            let partition = Partition::new(name.clone(), Some(restored.checkpoint), counters(&name.topic), now);
-            (name, partition)
-        });
-        let partitions = partitions.collect();
+        let mut partitions = Partitions::default();
+        for (name, restored) in state.partitions {
+            let counters = counters(&name.topic);
+            partitions.add(name, |name| Partition::new(name, Some(restored.checkpoint), counters, now));
+        }
         Self {
             shard,
             write_plan,
@@ -91,6 +93,7 @@ impl Owner {
             transaction: Transaction::Open,
             releasing_since: None,
             last_round: None,
+            has_changes: false,
             is_checkpoint_requested: false,
             is_unwritable: false,
             log_start: 0,
@@ -103,9 +106,12 @@ impl Owner {
     /// Adds the shard's partitions that are new in `topology`.
     pub fn handle_topology(&mut self, config: &BridgeConfig, topology: &Topology, now: Now) {
         for name in topology.partitions().filter(|name| config.shard_of(name) == self.shard) {
-            let new = |name: &TopicPartition| Partition::new(name.clone(), None, (self.counters)(&name.topic), now);
-            self.partitions.entry(name).or_insert_with_key(new);
+            self.partitions.add(name, |name| {
+                let counters = (self.counters)(&name.topic);
+                Partition::new(name, None, counters, now)
+            });
         }
+        self.partitions.mark_all_due();
     }
 
     pub fn shard(&self) -> i32 {
@@ -127,6 +133,7 @@ impl Owner {
     pub fn handle_report(&mut self, report: Report, now: Now) {
         if let Some(partition) = self.partitions.get_mut(&report.source) {
             partition.handle_report(report, now);
+            self.has_changes = true;
         }
     }
 
@@ -139,7 +146,7 @@ impl Owner {
                  the state again in case any is missing"
             );
             self.log_start = start;
-            for partition in self.partitions.values_mut() {
+            for (_, partition) in self.partitions.iter_mut() {
                 partition.edit_checkpoint(|_| true);
             }
             self.write_plan.rewrite((self.shard == 0).then_some(identity), &self.frozen_cutovers, now.millis);
@@ -197,6 +204,11 @@ impl Owner {
         self.partitions.iter_mut().filter(|(name, _)| self.frozen_cutovers.of(&name.topic).is_none())
     }
 
+    /// The partition, unless it is cut over.
+    pub fn live_partition(&mut self, name: &TopicPartition) -> Option<&mut Partition> {
+        self.partitions.get_mut(name).filter(|_| self.frozen_cutovers.of(&name.topic).is_none())
+    }
+
     /// The checkpoints of the partitions that are cut over.
     pub fn frozen_checkpoints(&self) -> impl Iterator<Item = &Checkpoint> {
         self.partitions.values().filter(|partition| partition.is_cut_over()).filter_map(Partition::checkpoint)
@@ -247,6 +259,20 @@ impl Owner {
             && self.round_begun_at.is_some_and(|at| now.since(at) > timers::SLOW_CHECKPOINT.period() + allowance)
     }
 
+    /// Whether the next poll can wait for an event, or else for [`MAX_POLL_INTERVAL`](super::partitions::MAX_POLL_INTERVAL).
+    pub fn is_at_rest(&self) -> bool {
+        self.is_stored()
+            && !self.has_changes
+            && !self.partitions.has_due()
+            && !self.is_releasing()
+            && self.stopping_cutovers.is_empty()
+            && !self.has_unstored_cutovers()
+    }
+
+    fn has_unstored_cutovers(&self) -> bool {
+        self.stored_cutovers.0.len() != self.frozen_cutovers.0.len()
+    }
+
     /// Decides what to do now.
     pub fn poll(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Vec<Command> {
         let releasing_for = self.releasing_since.map(|since| now.since(since));
@@ -256,6 +282,9 @@ impl Owner {
             // All that is copied while no checkpoint can be stored would be repeated after a crash.
             None => self.is_overdue(Duration::ZERO, now).then_some(StopMode::Drain),
         };
+        if shard_stop.is_some() || !self.stopping_cutovers.is_empty() {
+            self.partitions.mark_all_due();
+        }
         self.advance_cutovers(now);
         let mut commands = self.poll_partitions(inputs, shard_stop, now);
         commands.extend(self.poll_round(inputs, releasing_for, now));
@@ -267,21 +296,22 @@ impl Owner {
         }
 
         self.is_unwritable = self.is_overdue(inputs.target_allowance, now);
-        for partition in self.partitions.values_mut() {
-            partition.record_losses(inputs, now);
-        }
+
         commands
     }
 
     fn advance_cutovers(&mut self, now: Now) {
-        if self.is_stored() && self.stored_cutovers.0.len() != self.frozen_cutovers.0.len() {
+        if self.is_stored() && self.has_unstored_cutovers() {
             self.stored_cutovers = self.frozen_cutovers.clone();
         }
         if self.stopping_cutovers.is_empty() {
             return;
         }
-        let mut stopping = self.partitions.iter().filter(|(name, _)| self.stopping_cutovers.of(&name.topic).is_some());
-        if stopping.all(|(_, partition)| partition.is_idle()) {
+        if self
+            .partitions
+            .iter()
+            .all(|(name, partition)| partition.is_idle() || self.stopping_cutovers.of(&name.topic).is_none())
+        {
             let stopped = std::mem::take(&mut self.stopping_cutovers);
             self.write_plan.record_cutovers(&stopped, now.millis);
             self.frozen_cutovers.merge(&stopped);
@@ -293,7 +323,7 @@ impl Owner {
         let mut commands = Vec::new();
         let is_between_rounds = self.is_between_rounds();
         let is_releasing = self.is_releasing();
-        for (name, partition) in &mut self.partitions {
+        let obsolete = self.partitions.poll(inputs, now, |name, partition| {
             commands.extend(partition.poll_producer(inputs.config.spec.delivery, is_between_rounds));
             if partition.has_unstored_producer() {
                 self.is_checkpoint_requested = true;
@@ -308,8 +338,10 @@ impl Owner {
             if !is_ending && !is_releasing {
                 commands.extend(partition.watch_target(inputs, now));
             }
-        }
-        for (name, _) in self.partitions.extract_if(.., |_, partition| partition.is_obsolete(inputs, now)) {
+            partition.record_losses(inputs, now);
+            self.has_changes |= partition.is_dirty();
+        });
+        for name in obsolete {
             self.write_plan.delete_checkpoint(&name);
         }
         commands
@@ -338,9 +370,13 @@ impl Owner {
 
     fn begin_round(&mut self, now: Now) -> Option<Command> {
         self.is_checkpoint_requested = false;
+        self.has_changes = false;
         self.trim_offset_maps();
-        let dirty: Vec<_> =
-            self.partitions.iter_mut().filter_map(|(name, partition)| Some((name, partition.begin_round()?))).collect();
+        let dirty: Vec<_> = self
+            .partitions
+            .iter_for_round()
+            .filter_map(|(name, partition)| Some((name, partition.begin_round()?)))
+            .collect();
         let writes = self.write_plan.begin_round(dirty.into_iter());
         if self.transaction == Transaction::Paused {
             // A transaction must be committed even if there is no checkpoint to add to it.
@@ -359,7 +395,7 @@ impl Owner {
             |partition: &Partition| partition.checkpoint().map_or(0, |checkpoint| checkpoint.map.sealed().len());
         let total: usize = self.partitions.values().map(pages).sum();
         for _ in MAX_PAGES..total {
-            if let Some(largest) = self.partitions.values_mut().max_by_key(|partition| pages(partition)) {
+            if let Some((_, largest)) = self.partitions.iter_for_round().max_by_key(|(_, partition)| pages(partition)) {
                 largest.edit_checkpoint(|checkpoint| {
                     checkpoint.map.forget_oldest();
                     true
@@ -369,12 +405,12 @@ impl Owner {
     }
 
     /// What status is told of the shard, as of the last [`Self::poll`].
-    pub fn view(&self, inputs: &OwnerInputs<'_>, now: Now) -> ShardView {
+    pub fn view(&self, config: &BridgeConfig) -> ShardView {
         ShardView {
             owned_since: Some(self.owned_since),
-            problem: self.is_unwritable.then(|| self.unwritable_problem(inputs.config)),
+            problem: self.is_unwritable.then(|| self.unwritable_problem(config)),
             cutovers: self.stored_cutovers.clone(),
-            partitions: self.partitions.values().filter_map(|partition| partition.view(inputs, now)).collect(),
+            partitions: self.partitions.views(),
         }
     }
 

@@ -2,18 +2,24 @@
 //! is theirs to do. It does no I/O.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     sync::Arc,
+    time::Duration,
 };
 
 use kampa_crds::{Reason, migration::CutoverMode};
+use kampa_kafka::TopicPartition;
 use parking_lot::{Mutex, MutexGuard};
 
-use super::view::ShardView;
+use super::view::{PartitionView, ShardView};
 use crate::{
     config::BridgeConfig,
-    model::{cutovers::Cutovers, problem::Problem},
+    model::{cutovers::Cutovers, problem::Problem, watermarks::Watermarks},
 };
+
+/// For how long after a copy's last write its target partition is measured in every round. A transaction's commit marker
+/// comes later than its records.
+const WATCHED_FOR: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct ShardTable(Mutex<AssignedShards>);
@@ -71,6 +77,22 @@ impl AssignedShards {
             })
         });
         troubled.collect()
+    }
+
+    /// The partitions of all shards.
+    pub fn partitions(&self) -> impl Iterator<Item = &PartitionView> {
+        self.shards.values().flat_map(|shard| shard.partitions.iter())
+    }
+
+    /// The partitions whose target must be measured in the next round, given its last `watermarks`.
+    pub fn partitions_to_measure(&self, watermarks: &Watermarks) -> HashSet<TopicPartition> {
+        let was_active = |view: &PartitionView| {
+            watermarks
+                .partitions
+                .get(&view.name)
+                .is_none_or(|measured| measured.asked_at < view.active_at + WATCHED_FOR)
+        };
+        self.partitions().filter(|view| view.is_blocked() || was_active(view)).map(|view| view.name.clone()).collect()
     }
 
     pub fn owns(&self, shard: i32) -> bool {

@@ -44,6 +44,6 @@ pub async fn raise_limit(context: &ShardContext, source: TopicPartition, batch_b
         Ok(())
     };
     let outcome = raise.await;
-    context.topology_feed.request_refresh();
+    context.topology_feed.request_refresh_of(&source.topic);
     Answer::LimitRaised(source, outcome)
 }

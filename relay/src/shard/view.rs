@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use kampa_crds::condition::Phase;
 use kampa_kafka::TopicPartition;
 
 use crate::model::{cutovers::Cutovers, lag::Lag, offsets::SourceOffset, problem::Problem};
@@ -61,5 +62,10 @@ impl PartitionView {
             has_dropped_copies: false,
             problems: Vec::new(),
         }
+    }
+
+    /// Whether a problem keeps the partition from being copied.
+    pub fn is_blocked(&self) -> bool {
+        self.problems.iter().any(|problem| problem.phase != Phase::Ready)
     }
 }

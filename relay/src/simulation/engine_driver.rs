@@ -21,7 +21,7 @@ use super::{
 use crate::{
     engine::{
         Action, Assignment, CopyId, Engine, Report, Request, RequestId, Response, TransactionalProducer, testing,
-        testing::{LEADER, LEADER_EPOCH, OneLeader},
+        testing::{AcceptedFetch, LEADER, LEADER_EPOCH, OneLeader, SessionCache},
     },
     model::side::Side,
 };
@@ -38,6 +38,7 @@ enum InFlight {
     Local(u64, Response),
     /// The broker holds it until it has records, or until this step.
     Fetch(u64, RequestId, Vec<FetchPartition>),
+    SessionFetch(u64, RequestId, AcceptedFetch),
     /// With a call for each batch.
     Produce(RequestId, Vec<Call>),
     AddPartitions(ProducerId, Call),
@@ -48,6 +49,8 @@ pub struct EngineDriver {
     process: u64,
     pub engine: Engine,
     in_flight: Vec<InFlight>,
+    /// The fetch sessions that the source keeps for this process.
+    sessions: SessionCache,
     copies_started: u64,
     /// The events that the shards have yet to take.
     events: BTreeMap<ProducerId, TransactionEvent>,
@@ -59,6 +62,7 @@ impl EngineDriver {
             process: world.rng.u64(..),
             engine: Engine::new(testing::settings(&world.config), None, world.now),
             in_flight: Vec::new(),
+            sessions: SessionCache::default(),
             copies_started: 0,
             events: BTreeMap::new(),
         }
@@ -87,10 +91,14 @@ impl EngineDriver {
 
     /// Hands the engine the responses that are due, polls it, and sends its requests.
     pub fn step(&mut self, world: &mut World) {
+        if world.network.faults == Faults::All && world.chance(200) {
+            self.sessions.evict_all();
+            self.sessions.is_full = world.chance(3);
+        }
         let mut in_flight = std::mem::take(&mut self.in_flight);
         world.rng.shuffle(&mut in_flight);
         for request in in_flight {
-            match response(request, world) {
+            match response(request, &mut self.sessions, world) {
                 Ok(response) => {
                     if let Response::AddPartitionsToTxn(producer, Err(_)) = response {
                         // The client of transactions poisons its producer if the coordinator fails it.
@@ -119,7 +127,7 @@ impl EngineDriver {
         }
     }
 
-    fn send(&self, request: Request, world: &mut World) -> InFlight {
+    fn send(&mut self, request: Request, world: &mut World) -> InFlight {
         let due = world.step + 1 + world.rng.u64(..3);
         match request {
             Request::Metadata { side, .. } => {
@@ -129,6 +137,14 @@ impl EngineDriver {
             }
             Request::Fetch { id, partitions, limits: FetchLimits { max_wait, .. }, .. } => {
                 InFlight::Fetch(world.step + max_wait.div_duration_f64(STEP) as u64, id, partitions)
+            }
+            Request::SessionFetch { id, fetch, limits: FetchLimits { max_wait, .. }, .. } => {
+                match self.sessions.accept(fetch) {
+                    Ok(accepted) => {
+                        InFlight::SessionFetch(world.step + max_wait.div_duration_f64(STEP) as u64, id, accepted)
+                    }
+                    Err(refusal) => InFlight::Local(due, Response::SessionFetch(id, Ok(refusal))),
+                }
             }
             Request::OffsetForLeaderEpoch { id, partitions, .. } => {
                 let end = |partition: &FetchPartition| {
@@ -168,17 +184,16 @@ impl EngineDriver {
 }
 
 /// The response to a request, or the request again if that has yet to come.
-fn response(request: InFlight, world: &mut World) -> Result<Response, InFlight> {
+fn response(request: InFlight, sessions: &mut SessionCache, world: &mut World) -> Result<Response, InFlight> {
     match request {
         InFlight::Local(due, response) if due <= world.step => Ok(response),
-        InFlight::Fetch(deadline, id, partitions)
-            if world.chance(2)
-                && (deadline <= world.step
-                    || partitions
-                        .iter()
-                        .any(|partition| partition.offset < world.source.end(number(&partition.place)))) =>
-        {
+        InFlight::Fetch(deadline, id, partitions) if is_fetch_due(deadline, &partitions, world) => {
             Ok(Response::Fetch(id, fetch(&partitions, world)))
+        }
+        InFlight::SessionFetch(deadline, id, accepted) if is_fetch_due(deadline, &accepted.partitions(), world) => {
+            let results = fetch(&accepted.partitions(), world);
+            let response = sessions.respond(accepted, results);
+            Ok(Response::SessionFetch(id, sometimes_lost(world).map(|()| response)))
         }
         InFlight::Produce(id, calls) => {
             match calls.iter().map(|call| call.poll(world.step)).collect::<Option<Vec<_>>>() {
@@ -194,6 +209,11 @@ fn response(request: InFlight, world: &mut World) -> Result<Response, InFlight> 
         },
         unanswered => Err(unanswered),
     }
+}
+
+fn is_fetch_due(deadline: u64, partitions: &[FetchPartition], world: &mut World) -> bool {
+    let has_records = partitions.iter().any(|partition| partition.offset < world.source.end(number(&partition.place)));
+    world.chance(2) && (deadline <= world.step || has_records)
 }
 
 fn fetch(partitions: &[FetchPartition], world: &mut World) -> Vec<Result<FetchedPartition, Error>> {

@@ -24,7 +24,7 @@ use crate::{
     cluster::{probe::Probe, topology_feed::TopologyFeed},
     config::BridgeConfig,
     cutover::{gate, gate::Gate},
-    model::{cutovers::Cutovers, problem::Problem, side::Side, watermarks::Watermarks},
+    model::{cutovers::Cutovers, problem::Problem, side::Side},
     shard::{table::ShardTable, view::ShardView},
     sync::{
         groups::{handles::GroupHandles, round},
@@ -64,9 +64,9 @@ impl GroupSyncDriver {
         }
     }
 
-    pub fn step(&mut self, shards: &mut Shards, watermarks: &[Watermarks; 2], world: &mut World) {
+    pub fn step(&mut self, shards: &mut Shards, world: &mut World) {
         *self.clock.0.lock() = world.now;
-        self.publish_views(shards, watermarks, world);
+        self.publish_views(shards, world);
         if !matches!(self.stage, Stage::Syncing { .. }) && !world.chance(3) {
             return;
         }
@@ -94,11 +94,11 @@ impl GroupSyncDriver {
     }
 
     /// Fills the shard table, as the shards' drivers do.
-    fn publish_views(&self, shards: &mut Shards, watermarks: &[Watermarks; 2], world: &World) {
+    fn publish_views(&self, shards: &mut Shards, world: &World) {
         let mut views = BTreeMap::new();
         for (number, shard) in shards {
             let view = match &mut shard.owner {
-                Some((_, owner)) => owner.view(&world.inputs(watermarks), world.now),
+                Some((_, owner)) => owner.view(&world.config),
                 None => ShardView::default(),
             };
             views.insert(*number as i32, view);

@@ -90,7 +90,7 @@ impl Relay {
         }
         self.engine.step(world);
         self.note_reading(world);
-        self.group_sync.step(&mut self.shards, &self.watermarks, world);
+        self.group_sync.step(&mut self.shards, world);
         Ok(())
     }
 
@@ -108,7 +108,7 @@ fn measure(world: &World) -> [Watermarks; 2] {
     let side = |end: &dyn Fn(usize) -> i64| {
         let range =
             |partition| (name(partition), Ok(LogRange { topic: Default::default(), start: 0, end: end(partition) }));
-        Watermarks { asked_at: world.now.instant, partitions: (0..PARTITIONS).map(range).collect() }
+        Watermarks::of(world.now.instant, (0..PARTITIONS).map(range))
     };
     [side(&|partition| world.source.end(partition)), side(&|partition| world.target.copies[partition].end())]
 }

@@ -74,7 +74,7 @@ pub async fn resolve(config: &BridgeConfig, source: &Admin, target: &Admin) -> R
     let failed =
         |error: Error| Problem::failed(Reason::SourceUnavailable, "find the offsets of spec.startFrom", &error);
     let partitions = existing_partitions(config, source).await.map_err(failed)?;
-    let measure = async |edge| watermarks::measure(source, partitions.clone(), edge).await.partitions;
+    let measure = async |edge| watermarks::measure(source, partitions.clone(), edge).await;
     // The ends are measured first, so that a record which arrives meanwhile lies after them.
     let logs = measure(watermarks::source_end(config.spec.source.isolation)).await;
     let mut found = BTreeMap::new();

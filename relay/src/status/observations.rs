@@ -102,6 +102,6 @@ impl Observations {
 
     /// The partitions of all of this relay's shards.
     pub fn partitions(&self) -> impl Iterator<Item = &PartitionView> {
-        self.assigned.shards.values().flat_map(|shard| shard.partitions.iter())
+        self.assigned.partitions()
     }
 }

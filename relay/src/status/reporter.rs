@@ -1,5 +1,5 @@
-//! Turns the observations into snapshots, log lines and gauges, five times a second and whenever a viewer asks. It
-//! only reads the other tasks' handles.
+//! Turns the observations into snapshots, log lines and gauges, up to five times a second and whenever a viewer asks.
+//! It only reads the other tasks' handles.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -20,8 +20,11 @@ use crate::{
     shard::handle::OwnerHandles,
 };
 
-/// The time between two snapshots, unless a viewer asks for one sooner.
+/// The time between two snapshots, unless a viewer asks for one sooner. A snapshot walks all partitions, so a large bridge
+/// takes fewer.
 const INTERVAL: Duration = Duration::from_millis(200);
+const INTERVAL_PER_PARTITION: Duration = Duration::from_millis(1);
+const MAX_INTERVAL: Duration = Duration::from_secs(2);
 /// The least time between two snapshots, however often viewers ask.
 const MIN_INTERVAL: Duration = Duration::from_millis(20);
 
@@ -57,16 +60,18 @@ impl Reporter {
             let previous = self.publisher.borrow().clone();
             let topology = self.sources.topology_feed.latest();
             let observations = self.sources.observe();
-            let snapshot = Snapshot::take(&self.config, &observations, topology, Some(&previous), now);
+            let snapshot = Arc::new(Snapshot::take(&self.config, &observations, topology, Some(&previous), now));
+            let interval = (INTERVAL_PER_PARTITION * snapshot.partitions.len() as u32).clamp(INTERVAL, MAX_INTERVAL);
             if let Some(timing) = observations.sync.last_group_sync {
                 self.metrics.record_group_sync(timing.begun, timing.ended);
             }
             self.report_new_problems(&snapshot);
             log_transitions(&snapshot, &previous);
             self.metrics.set_gauges(&snapshot);
-            self.publisher.send_replace(Arc::new(snapshot));
+            self.publisher.send_replace(snapshot);
+            drop((previous, observations));
             tokio::time::sleep(MIN_INTERVAL).await;
-            tokio::time::timeout(INTERVAL - MIN_INTERVAL, self.snapshot_wanted.notified()).await.ok();
+            tokio::time::timeout(interval - MIN_INTERVAL, self.snapshot_wanted.notified()).await.ok();
         }
     }
 

@@ -1,7 +1,11 @@
 //! Passes changes of the source topics' configs on to the target. It reads both clusters' topic configs, alters the
-//! target's, and keeps what it last applied in the checkpoint of each topic's lead partition.
+//! target's, and keeps what it last applied in the checkpoint of each topic's lead partition. In a large bridge, the topics
+//! take turns.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashSet},
+    sync::Arc,
+};
 
 use kampa_crds::Reason;
 
@@ -11,9 +15,12 @@ use super::{
 };
 use crate::{
     cluster::topics::per_topic,
-    config::{topic_configs, topic_configs::Configs},
+    config::{
+        topic_configs,
+        topic_configs::{Configs, MAX_CHECK_ROUNDS, TOPICS_PER_READ},
+    },
     discovery::CreatedTopics,
-    model::problem::Problem,
+    model::{problem::Problem, rotation::Rotation},
 };
 
 /// One source topic's configs for the target, before and after this round.
@@ -22,35 +29,82 @@ struct TopicUpdate {
     after: Configs,
 }
 
-pub async fn round(
+/// What one round leaves to the next.
+pub struct ConfigSync {
+    rotation: Rotation,
+    /// The topics whose last check found nothing to report. Every other is checked in each round.
+    in_sync: HashSet<Arc<str>>,
+}
+
+impl Default for ConfigSync {
+    fn default() -> Self {
+        Self { rotation: Rotation::new(MAX_CHECK_ROUNDS), in_sync: HashSet::new() }
+    }
+}
+
+impl ConfigSync {
+    /// Has the next round check every topic.
+    pub fn check_all(&mut self) {
+        self.in_sync.clear();
+    }
+
+    pub async fn round(
+        &mut self,
+        context: &SyncContext,
+        created: &CreatedTopics,
+        notes: &mut Vec<Problem>,
+    ) -> Result<SyncOutcome, Problem> {
+        let SyncContext { config, shard_table, topology_feed, .. } = context;
+        let Some(topology) = topology_feed.latest() else { return Ok(SyncOutcome::NotYet) };
+        let leads = topology
+            .topics
+            .iter()
+            .filter(|(_, topic)| topic.target.as_ref().is_some_and(|target| !target.follows_another_source));
+        let ours: Vec<&Arc<str>> = shard_table
+            .read(|assigned| leads.map(|(name, _)| name).filter(|name| assigned.manages_topic(config, name)).collect());
+        self.rotation.advance(ours.len());
+        let was_in_sync = std::mem::take(&mut self.in_sync);
+        let (skipped, due): (Vec<_>, Vec<_>) =
+            ours.into_iter().cloned().partition(|topic| was_in_sync.contains(topic) && !self.rotation.includes(topic));
+        self.in_sync.extend(skipped);
+
+        let mut checked = 0;
+        for topics in due.chunks(TOPICS_PER_READ) {
+            let notes_before = notes.len();
+            let updates = match sync_topics(context, topics, created, notes).await {
+                Ok(updates) => updates,
+                Err(problem) => return fail_unless_unsupported(problem, notes),
+            };
+            let has_note =
+                |topic: &&Arc<str>| notes[notes_before..].iter().any(|note| note.topic.as_ref() == Some(*topic));
+            self.in_sync.extend(updates.keys().filter(|topic| !has_note(topic)).cloned());
+            checked += updates.len();
+            record_configs(context, updates).await;
+        }
+        // A topic whose lead partition has no checkpoint yet could not be checked.
+        if checked < due.len() && notes.is_empty() {
+            return Ok(SyncOutcome::NotYet);
+        }
+        Ok(SyncOutcome::Done("changes of the source's configs are passed on".into()))
+    }
+}
+
+/// Alters the configs of these topics' targets where that is needed, and returns an update for each topic that was checked.
+async fn sync_topics(
     context: &SyncContext,
+    topics: &[Arc<str>],
     created: &CreatedTopics,
     notes: &mut Vec<Problem>,
-) -> Result<SyncOutcome, Problem> {
-    let SyncContext { config, source, target, shard_table, topology_feed, .. } = context;
-    let Some(topology) = topology_feed.latest() else { return Ok(SyncOutcome::NotYet) };
-    let is_ours = |name: &Arc<str>| {
-        let target = topology.topics.get(name).and_then(|topic| topic.target.as_ref());
-        target.is_some_and(|target| !target.follows_another_source)
-            && shard_table.read(|assigned| assigned.manages_topic(config, name))
-    };
-    let mut stored = stored_configs(context).await;
-    stored.retain(|topic, _| is_ours(topic));
-
+) -> Result<BTreeMap<Arc<str>, TopicUpdate>, Problem> {
+    let SyncContext { config, source, target, topology_feed, .. } = context;
+    let stored = stored_configs(context, topics).await;
     let source_of: BTreeMap<String, Arc<str>> =
         stored.keys().map(|topic| (config.target_name(topic).to_string(), topic.clone())).collect();
     let source_names = stored.keys().filter(|_| config.spec.topic_sync.configs).map(ToString::to_string).collect();
     let target_names = source_of.keys().cloned().collect();
-    let (sources, targets) = match tokio::join!(source.topic_configs(source_names), target.topic_configs(target_names))
-    {
-        (Ok(sources), Ok(targets)) => (sources, targets),
-        (Err(error), _) => {
-            return fail_unless_unsupported(sync_failed("read the source's topic configs")(error), notes);
-        }
-        (_, Err(error)) => {
-            return fail_unless_unsupported(sync_failed("read the target's topic configs")(error), notes);
-        }
-    };
+    let (sources, targets) = tokio::join!(source.topic_configs(source_names), target.topic_configs(target_names));
+    let sources = sources.map_err(sync_failed("read the source's topic configs"))?;
+    let targets = targets.map_err(sync_failed("read the target's topic configs"))?;
 
     let mut changes = Vec::new();
     let mut updates = BTreeMap::new();
@@ -89,27 +143,21 @@ pub async fn round(
             }
             _ => {
                 tracing::info!(topic = target_name, "changed the target topic's configs");
-                topology_feed.request_refresh();
+                topology_feed.request_refresh_of(topic);
             }
         }
     }
-    let is_waiting =
-        topology.topics.keys().any(|topic| is_ours(topic) && !updates.contains_key(topic)) && notes.is_empty();
-    record_configs(context, updates).await;
-    if is_waiting {
-        return Ok(SyncOutcome::NotYet);
-    }
-    Ok(SyncOutcome::Done("changes of the source's configs are passed on".into()))
+    Ok(updates)
 }
 
-/// The configs that were last applied, for each topic whose lead partition has a checkpoint in this relay.
-async fn stored_configs(context: &SyncContext) -> BTreeMap<Arc<str>, Option<Configs>> {
-    let config = context.config.clone();
+/// The configs that were last applied, for each of these topics whose lead partition has a checkpoint in this relay.
+async fn stored_configs(context: &SyncContext, topics: &[Arc<str>]) -> BTreeMap<Arc<str>, Option<Configs>> {
+    let leads: Vec<_> = topics.iter().map(|topic| context.config.first_partition(topic)).collect();
     let stored = context.owners.visit(move |owner| {
-        let leads = owner.live_partitions().filter(|(name, _)| **name == config.first_partition(&name.topic));
-        leads
-            .filter_map(|(name, partition)| Some((name.topic.clone(), partition.checkpoint()?.configs.clone())))
-            .collect::<Vec<_>>()
+        let stored = leads
+            .iter()
+            .filter_map(|lead| Some((lead.topic.clone(), owner.live_partition(lead)?.checkpoint()?.configs.clone())));
+        stored.collect::<Vec<_>>()
     });
     stored.await.into_iter().flatten().collect()
 }
@@ -117,13 +165,13 @@ async fn stored_configs(context: &SyncContext) -> BTreeMap<Arc<str>, Option<Conf
 async fn record_configs(context: &SyncContext, updates: BTreeMap<Arc<str>, TopicUpdate>) {
     let config = context.config.clone();
     let visit = context.owners.visit(move |owner| {
-        for (name, partition) in
-            owner.live_partitions().filter(|(name, _)| **name == config.first_partition(&name.topic))
-        {
-            let Some(update) = updates.get(&name.topic) else { continue };
+        for (topic, update) in &updates {
+            let Some(partition) = owner.live_partition(&config.first_partition(topic)) else { continue };
             partition.edit_checkpoint(|checkpoint| {
                 let changed = checkpoint.configs.as_ref() != Some(&update.after);
-                checkpoint.configs = Some(update.after.clone());
+                if changed {
+                    checkpoint.configs = Some(update.after.clone());
+                }
                 changed
             });
         }

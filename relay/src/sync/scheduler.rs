@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::{
-    acls, configs,
+    acls,
+    configs::ConfigSync,
     context::SyncContext,
     groups::task::GroupSync,
     heartbeats,
@@ -35,6 +36,7 @@ async fn repeat(
     let mut refresh_requests = refresh.subscribe();
     let heartbeat_publisher = Publisher::default();
     let mut last_progress = None;
+    let mut config_sync = ConfigSync::default();
     loop {
         let mut round = SyncRound::begin();
         let is_ready = context.shard_table.read(|assigned| assigned.is_ready_for_sync());
@@ -42,7 +44,7 @@ async fn repeat(
             _ if !is_ready => Ok(SyncOutcome::NotYet),
             SyncTask::Groups => group_sync.round(context, &Cutovers::default(), &mut round.notes).await,
             SyncTask::Acls => acls::round(context, &mut round.notes).await,
-            SyncTask::Configs => configs::round(context, created, &mut round.notes).await,
+            SyncTask::Configs => config_sync.round(context, created, &mut round.notes).await,
             SyncTask::Heartbeats => heartbeats::round(context, &heartbeat_publisher).await,
             SyncTask::Progress => progress::round(context, &mut last_progress).await,
         };
@@ -55,6 +57,8 @@ async fn repeat(
             context.results.lock().rounds.insert(task, round);
         }
         tokio::time::sleep(MIN_ROUND_GAP).await;
-        tokio::time::timeout_at(next_at.into(), refresh_requests.changed()).await.ok();
+        if tokio::time::timeout_at(next_at.into(), refresh_requests.changed()).await.is_ok() {
+            config_sync.check_all();
+        }
     }
 }

@@ -18,7 +18,7 @@ use crate::{
 /// The resource type of a topic, in the requests about configs.
 pub const TOPIC_RESOURCE: i8 = 2;
 /// The last version of Fetch and of Produce that has topic names. Later ones have topic IDs alone (KIP-516).
-const LAST_WITH_TOPIC_NAMES: i16 = 12;
+pub const LAST_WITH_TOPIC_NAMES: i16 = 12;
 
 /// Turns a response's error code, and the message beside it, into a `Result`.
 pub fn check(error_code: i16, message: Option<&str>) -> Result<(), Error> {

@@ -1,4 +1,4 @@
-//! Fetch. Every request is a full one, without a fetch session, and the batches are returned as the bytes that came.
+//! Fetch, outside any fetch session. The batches are returned as the bytes that came.
 
 use std::time::Duration;
 
@@ -50,6 +50,8 @@ pub struct FetchedPartition {
     /// Where the log ends for this reader: the last stable offset with `read_committed`, or else the high watermark.
     pub end: i64,
     pub high_watermark: i64,
+    /// The log start offset, if the response has one. Brokers give it from Kafka 1.0 on.
+    pub log_start: Option<i64>,
     /// The first offset and the producer ID of each aborted transaction in `log`.
     pub aborted: Vec<(i64, i64)>,
     /// A replica in the client's rack, to read from instead (KIP-392).
@@ -65,7 +67,18 @@ impl Brokers {
         partitions: Vec<FetchPartition>,
         limits: FetchLimits,
     ) -> impl Future<Output = Vec<Result<FetchedPartition, Error>>> + use<> {
-        self.fetch_in_rack(broker, partitions, limits, self.options.rack.clone())
+        self.fetch_on((broker, 0), partitions, limits)
+    }
+
+    /// Like [`Self::fetch`]. Requests with different `connection` numbers do not wait for each other.
+    #[doc(hidden)]
+    pub fn fetch_on(
+        &mut self,
+        (broker, connection): (i32, usize),
+        partitions: Vec<FetchPartition>,
+        limits: FetchLimits,
+    ) -> impl Future<Output = Vec<Result<FetchedPartition, Error>>> + use<> {
+        self.fetch_in_rack((broker, connection), partitions, limits, self.options.rack.clone())
     }
 
     /// Fetches without naming a rack, so that the leader does not refer the client to another replica.
@@ -75,12 +88,12 @@ impl Brokers {
         partitions: Vec<FetchPartition>,
         limits: FetchLimits,
     ) -> impl Future<Output = Vec<Result<FetchedPartition, Error>>> + use<> {
-        self.fetch_in_rack(broker, partitions, limits, String::new())
+        self.fetch_in_rack((broker, 0), partitions, limits, String::new())
     }
 
     fn fetch_in_rack(
         &mut self,
-        broker: i32,
+        (broker, connection): (i32, usize),
         partitions: Vec<FetchPartition>,
         limits: FetchLimits,
         rack: String,
@@ -88,7 +101,7 @@ impl Brokers {
         let options = self.options.clone();
         let request = request(&options, &partitions, limits).with_rack_id(rack.into());
         let newest = newest_version_for(partitions.iter().map(|wanted| &wanted.place));
-        let answered = self.connection(broker, ConnectionRole::Records(0)).call_with::<FetchRequest>(
+        let answered = self.connection(broker, ConnectionRole::Records(connection)).call_with::<FetchRequest>(
             encoded_whole(request),
             limits.max_wait,
             versions_of::<FetchRequest>(..=newest),
@@ -101,7 +114,7 @@ impl Brokers {
     }
 }
 
-fn request(options: &Options, partitions: &[FetchPartition], limits: FetchLimits) -> FetchRequest {
+pub(super) fn request(options: &Options, partitions: &[FetchPartition], limits: FetchLimits) -> FetchRequest {
     let size = |bytes: usize| bytes.try_into().unwrap_or(i32::MAX);
     let entries = partitions.iter().map(|wanted| {
         let entry = fetch_request::FetchPartition::default()
@@ -143,18 +156,20 @@ fn results(
             }
             entry => entry?,
         };
-        let fetched = FetchedPartition { first: !has_seen_data, ..fetched(entry, limits.committed_only)? };
+        let fetched = fetched(entry, !has_seen_data, limits.committed_only)?;
         has_seen_data |= !fetched.log.is_empty();
         Ok(fetched)
     };
     Ok(partitions.iter().map(result_of).collect())
 }
 
-fn fetched(entry: &PartitionData, committed_only: bool) -> Result<FetchedPartition, Error> {
+pub(super) fn fetched(entry: &PartitionData, first: bool, committed_only: bool) -> Result<FetchedPartition, Error> {
     check(entry.error_code, None)?;
     let mut fetched = FetchedPartition {
         log: entry.records.clone().unwrap_or_default(),
+        first,
         high_watermark: entry.high_watermark,
+        log_start: Some(entry.log_start_offset).filter(|start| *start >= 0),
         end: entry.high_watermark,
         replica: Some(entry.preferred_read_replica.0).filter(|broker| *broker >= 0),
         ..FetchedPartition::default()

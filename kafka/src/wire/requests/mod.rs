@@ -18,6 +18,7 @@ mod describe_share_group_offsets;
 mod end_txn;
 mod entries;
 mod fetch;
+mod fetch_session;
 mod find_coordinator;
 mod incremental_alter_configs;
 mod init_producer_id;
@@ -33,6 +34,7 @@ mod streams_group_describe;
 mod version_0;
 
 pub use fetch::{FetchLimits, FetchPartition, FetchedPartition};
+pub use fetch_session::{SessionFetch, SessionFetched};
 pub(crate) use find_coordinator::{CoordinatorKey, CoordinatorType};
 use kafka_protocol::messages::*;
 pub(crate) use list_offsets::{OffsetQuery, PartitionOffsets};

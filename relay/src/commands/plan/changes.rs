@@ -151,7 +151,7 @@ fn compare_limits(survey: &Survey<'_>, configs: &TopicConfigs, plan: &mut Plan) 
 async fn find_existing_records(config: &BridgeConfig, target: &Admin, survey: &Survey<'_>, plan: &mut Plan) {
     let topology = &survey.topology;
     let routes = topology.partitions().filter_map(|name| topology.route(&name).map(|route| (name, route.target.name)));
-    let logs = watermarks::measure_targets(target, routes.collect()).await.partitions;
+    let logs = watermarks::measure_targets(target, routes.collect()).await;
     let mut listed = BTreeSet::new();
     for (name, log) in logs {
         let Ok(log) = log else { continue };

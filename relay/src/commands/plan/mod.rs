@@ -92,7 +92,7 @@ async fn measure_topics(config: &BridgeConfig, source: &Admin, survey: &Survey<'
     let end = watermarks::source_end(config.spec.source.isolation);
     let (logs, sizes) = tokio::join!(watermarks::measure(source, partitions.clone(), end), source.sizes(&partitions));
     let sizes = sizes.unwrap_or_default();
-    let offsets_in = |name: &TopicPartition| logs.partitions.get(name)?.as_ref().ok().map(|log| log.end - log.start);
+    let offsets_in = |name: &TopicPartition| logs.get(name)?.as_ref().ok().map(|log| log.end - log.start);
     let targets: BTreeMap<_, _> =
         survey.routes.iter().flat_map(|(target, sources)| sources.iter().map(move |source| (source, target))).collect();
 

@@ -12,3 +12,8 @@ mod vendors;
 pub use capacity::{follows_size_limit, lifted_timestamp_bounds, retains_less, tiering, tiering_warning};
 pub use desired::{Configs, changes, copied, desired, retention_warning};
 pub use vendors::portable;
+
+/// In a large bridge, each topic's configs are read once in at most this many rounds of `tuning.discoveryInterval`.
+pub const MAX_CHECK_ROUNDS: u32 = 12;
+/// How many topics' configs are read and held at a time. Those of one topic take several kilobytes.
+pub const TOPICS_PER_READ: usize = 500;

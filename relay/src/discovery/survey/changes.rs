@@ -149,7 +149,7 @@ impl Survey<'_> {
             }
             let lead = self.lead_source(&topic.name);
             let planned = TopicConfig { own: topic.configs.clone(), ..Default::default() };
-            if let Some(source_config) = self.source_configs.get(&*lead)
+            if let Some(source_config) = self.configs.source.get(&lead)
                 && let Some(warning) = topic_configs::tiering_warning(self.config, &lead, source_config, &planned)
             {
                 self.topology.problems.push(warning.of_topic(&lead));
@@ -163,7 +163,7 @@ impl Survey<'_> {
             return None;
         }
         let lead = self.lead_source(&topic.name);
-        let mut configs = topic_configs::tiering(self.config, &lead, self.source_configs.get(&*lead)?)?;
+        let mut configs = topic_configs::tiering(self.config, &lead, self.configs.source.get(&lead)?)?;
         configs.extend(topic.configs.clone());
         Some(NewTopic { configs, ..topic.clone() })
     }

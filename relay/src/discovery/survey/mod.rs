@@ -1,16 +1,18 @@
 //! Reads the topics of both clusters once, through their admin clients, and changes nothing on either.
 //!
 //! `sources` finds the selected source topics, `targets` describes their target topics, and `changes` works out which
-//! of those to create and which to grow.
+//! of those to create and which to grow. `config_cache` keeps the topics' configs for the next survey.
 
 pub mod changes;
+mod config_cache;
 mod sources;
 mod targets;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::HashSet, sync::Arc};
 
+use config_cache::ConfigCache;
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, TopicConfig};
+use kampa_kafka::Admin;
 
 use super::{routes, routes::Routes};
 use crate::{
@@ -18,14 +20,22 @@ use crate::{
     model::{problem::Problem, side::Side, topology::Topology},
 };
 
+/// The topics' configs, which one survey hands to the next.
+#[derive(Default)]
+pub struct KnownConfigs {
+    source: ConfigCache,
+    target: ConfigCache,
+    /// The source topics whose configs are to be read again on both sides, even if it is not their turn.
+    pub urgent: HashSet<Arc<str>>,
+}
+
 /// What one look at the two clusters has found. A survey is empty until [`Self::run`] has filled it.
 pub struct Survey<'a> {
     config: &'a BridgeConfig,
     source: &'a Admin,
     target: &'a Admin,
     pub topology: Topology,
-    /// The configs of the source topics, where they can be read.
-    source_configs: BTreeMap<String, TopicConfig>,
+    pub configs: KnownConfigs,
     pub routes: Routes,
     pub existing_targets: Vec<String>,
     pub missing_targets: Vec<String>,
@@ -38,7 +48,7 @@ impl<'a> Survey<'a> {
             source,
             target,
             topology: Topology::default(),
-            source_configs: BTreeMap::new(),
+            configs: KnownConfigs::default(),
             routes: Routes::new(),
             existing_targets: Vec::new(),
             missing_targets: Vec::new(),

@@ -6,7 +6,7 @@ use std::{collections::BTreeSet, time::Duration};
 use kampa_crds::Reason;
 use kampa_kafka::{Code, Error, TopicConfig, TopicId};
 
-use super::Survey;
+use super::{Survey, config_cache::Wanted};
 use crate::{
     cluster::topics,
     config::topic_configs,
@@ -84,15 +84,16 @@ impl Survey<'_> {
     /// Reads the source topics' configs, and their retention periods from those. A failure is ignored, since the copy
     /// needs none of them: they only allow warnings and an earlier refusal.
     pub(super) async fn read_source_configs(&mut self) {
-        let names = self.topology.topics.keys().map(ToString::to_string).collect();
-        let Ok(configs) = self.source.topic_configs(names).await else { return };
-        for (name, config) in configs {
-            if let Ok(config) = config
-                && let Some(topic) = self.topology.topics.get_mut(name.as_str())
-            {
-                topic.retention = retention_period(&config, "delete", "retention.ms");
-                topic.tombstone_retention = retention_period(&config, "compact", "delete.retention.ms");
-                self.source_configs.insert(name, config);
+        let wanted = self.topology.topics.iter().map(|(name, topic)| Wanted {
+            name: name.clone(),
+            id: topic.id,
+            is_urgent: self.configs.urgent.contains(name),
+        });
+        self.configs.source.refresh(self.source, wanted.collect()).await.ok();
+        for (name, topic) in &mut self.topology.topics {
+            if let Some(config) = self.configs.source.get(name) {
+                topic.retention = retention_period(config, "delete", "retention.ms");
+                topic.tombstone_retention = retention_period(config, "compact", "delete.retention.ms");
             }
         }
     }

@@ -1,12 +1,12 @@
 //! The second half of a survey, which describes the target topics and links each source topic to its target. It only
 //! reads the target.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use kampa_crds::{Reason, routing::Partitioner};
-use kampa_kafka::{Code, Error, PerTopic, TopicConfig, TopicId};
+use kampa_kafka::{Code, Error, TopicConfig, TopicId};
 
-use super::Survey;
+use super::{Survey, config_cache::Wanted};
 use crate::{
     config::topic_configs,
     discovery::routes,
@@ -20,12 +20,10 @@ use crate::{
 impl Survey<'_> {
     pub(super) async fn find_targets(&mut self) -> Result<(), Error> {
         let target = self.target;
-        let mut existing = BTreeMap::new();
+        let mut existing = Vec::new();
         for (name, described) in target.topics(self.routes.keys().cloned().collect()).await? {
             match described {
-                Ok(metadata) => {
-                    existing.insert(name, metadata);
-                }
+                Ok(metadata) => existing.push((Arc::<str>::from(name), metadata)),
                 Err(error) if error.code == Code::UnknownTopicOrPartition => self.missing_targets.push(name),
                 Err(error) => {
                     let problem = Problem::failed(Reason::TargetUnavailable, "describe the target topic", &error);
@@ -33,14 +31,20 @@ impl Survey<'_> {
                 }
             }
         }
-        self.existing_targets = existing.keys().cloned().collect();
-        let configs = match target.topic_configs(self.existing_targets.clone()).await {
-            Err(error) if error.is_unsupported() => PerTopic::new(),
-            configs => configs?,
-        };
+        self.existing_targets = existing.iter().map(|(name, _)| name.to_string()).collect();
+        let is_urgent =
+            |name: &str| self.routes.get(name).into_iter().flatten().any(|source| self.configs.urgent.contains(source));
+        let wanted = existing
+            .iter()
+            .map(|(name, metadata)| Wanted { name: name.clone(), id: metadata.id, is_urgent: is_urgent(name) })
+            .collect();
+        match self.configs.target.refresh(target, wanted).await {
+            Err(error) if error.is_unsupported() => {}
+            outcome => outcome?,
+        }
         for (name, metadata) in existing {
-            let target_config = configs.get(&name).and_then(|config| config.as_ref().ok());
-            self.add_target(name.into(), metadata.id, metadata.leaders.len() as i32, target_config);
+            let target_config = self.configs.target.get(&name).cloned();
+            self.add_target(name, metadata.id, metadata.leaders.len() as i32, target_config.as_deref());
         }
         Ok(())
     }
@@ -77,7 +81,7 @@ impl Survey<'_> {
                 retains_less: false,
                 follows_size_limit: false,
             };
-            if let Some(source_config) = self.source_configs.get(&**source)
+            if let Some(source_config) = self.configs.source.get(source)
                 && let Some(target_config) = target_config
             {
                 if let Some(warning) = topic_configs::tiering_warning(config, source, source_config, target_config) {

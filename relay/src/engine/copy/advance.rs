@@ -17,7 +17,6 @@ use crate::{
         halt::Halt,
         produce::{FanOutFailure, SendFailure},
         report::Ending,
-        settings::MAX_IN_FLIGHT,
     },
     model::{clock::Now, topic_limits::TopicLimits, topology::Routing},
 };
@@ -145,9 +144,11 @@ impl PartitionCopy {
         let AdvanceContext { settings, budget, load, .. } = context;
         let (rate_limit_bytes, rate_limit_records) =
             context.rate_limiter.map_or((usize::MAX, usize::MAX), |limiter| limiter.lock().max_batch());
-        // The busy copies share what can be merged in one round trip, and each sends that in one window of batches.
-        let round_trip_bytes = MERGE_BYTES_PER_SECOND * context.sender.round_trip(&self.writer).as_secs_f64();
-        let batches_per_round_trip = if self.assignment.routing == Routing::Exclusive { MAX_IN_FLIGHT } else { 1 };
+        // The busy copies share what could be merged in the time that the target takes for one batch of each.
+        let pace = context.sender.pace(&self.writer);
+        let interval =
+            if self.assignment.routing == Routing::Exclusive { pace.batch_interval } else { pace.round_trip };
+        let mergeable_bytes = (MERGE_BYTES_PER_SECOND * interval.as_secs_f64()) as usize;
         EncodeRules {
             mode: context.mode,
             codec: settings.encode.codec,
@@ -159,7 +160,7 @@ impl PartitionCopy {
             batch_records: settings.encode.batch_records.unwrap_or(usize::MAX).min(rate_limit_records),
             rate_limit_bytes,
             max_record_bytes: settings.max_record_bytes(),
-            round_trip_batch_bytes: round_trip_bytes as usize / (batches_per_round_trip * load.busy_copies.max(1)),
+            round_trip_batch_bytes: mergeable_bytes / load.busy_copies.max(1),
             send_room: budget.send_room(self.charged.unacked),
             must_fit_room: load.has_stuck_copy && !self.writer.has_batches(),
             spare_bytes: budget.queue_room() / 2,

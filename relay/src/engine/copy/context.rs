@@ -23,7 +23,7 @@ pub struct AdvanceContext<'a> {
     pub reencoder: &'a mut Reencoder,
     /// Present if the bridge has a rate limit.
     pub rate_limiter: Option<&'a Mutex<RateLimiter>>,
-    /// For the round trip to the target.
+    /// For the pace of the connection to the target.
     pub sender: &'a Sender,
     /// For the partitions of a new fan-out.
     pub target_leaders: &'a dyn Leaders,

@@ -8,6 +8,7 @@
 //! | State | Entered when | What it does |
 //! |---|---|---|
 //! | Running | It starts | Fetches, encodes and writes |
+//! | Idle | It has caught up, and has reported that | Nothing. Its partition waits in a fetch session, and it runs again once a response names that. |
 //! | Stuck | Its target has acknowledged nothing for a while | Drops what it has fetched, and retries its writes. It runs again once one is acknowledged. |
 //! | Halted | The shard stops it, or it meets an error that a retry would not cure (see `Halt`) | Sends nothing new, and waits for its writes as its `StopMode` says |
 //! | Ended | It has halted, and has no writes left | Sends its last report, with the `Ending`, and is removed |

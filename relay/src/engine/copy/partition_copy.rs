@@ -89,6 +89,14 @@ impl PartitionCopy {
         }
     }
 
+    pub fn id(&self) -> CopyId {
+        self.id
+    }
+
+    pub fn reader(&self) -> &PartitionReader {
+        &self.reader
+    }
+
     pub fn writer(&self) -> &CopyWriter {
         &self.writer
     }
@@ -104,7 +112,7 @@ impl PartitionCopy {
 
     pub fn lacks_leader(&self, side: Side) -> bool {
         match side {
-            Side::Source => !self.reader.has_leader(),
+            Side::Source => self.reader.leader().is_none(),
             Side::Target => self.writer.lacks_leader(),
         }
     }
@@ -113,10 +121,33 @@ impl PartitionCopy {
         self.is_stuck = is_stuck;
     }
 
-    /// The copy as the fetcher sees it, unless it wants no more records for now.
-    pub fn fetch_candidate(&mut self) -> Option<FetchCandidate<'_>> {
+    pub fn fetch_candidate(&mut self) -> FetchCandidate<'_> {
+        let wants_records = self.wants_records();
         let queued_bytes = self.queued_bytes();
-        self.wants_records().then_some(FetchCandidate { copy: self.id, reader: &mut self.reader, queued_bytes })
+        FetchCandidate { copy: self.id, reader: &mut self.reader, wants_records, queued_bytes }
+    }
+
+    /// If the copy has nothing to do until the source gets a record, frees its spare memory and returns true.
+    pub fn become_idle(&mut self, now: Now) -> bool {
+        let is_idle = !self.has_queued()
+            && self.wants_records()
+            && self.lookup.is_none()
+            && self.charged == MemoryUsage::default()
+            && self.writer.is_idle()
+            && self.reporter.has_reported_rest(&self.reader)
+            && self.can_stay_idle(now);
+        if is_idle {
+            self.reader.queue_mut().shrink_to_fit();
+            self.encoder.shrink_to_fit();
+            self.writer.shrink_to_fit();
+        }
+        is_idle
+    }
+
+    /// Checks the two things that can change for an idle copy without an event: its shard can go, and it can come to belong
+    /// in another fetch session.
+    pub fn can_stay_idle(&self, now: Now) -> bool {
+        !self.reporter.is_closed() && self.reader.is_waiting_in_session(now)
     }
 
     /// Has the copy end with [`Ending::Stopped`], unless it is ending for another reason already.
@@ -133,6 +164,18 @@ impl PartitionCopy {
 
     pub fn admit_producer(&mut self, id: i64) {
         self.writer.admit_producer(id);
+    }
+
+    /// Whether this metadata gives its partition on one side the leader that the copy has already.
+    pub fn has_leader_in(&self, side: Side, leaders: &dyn Leaders) -> bool {
+        match side {
+            Side::Source => {
+                leaders.leader(&self.assignment.source).is_ok_and(|leader| Some(leader) == self.reader.leader())
+            }
+            Side::Target => {
+                leaders.leader(&self.assignment.target).is_ok_and(|leader| Some(leader.broker) == self.writer.leader())
+            }
+        }
     }
 
     /// Takes the leaders of its partitions on one side. TOPIC_AUTHORIZATION_FAILED ends it.

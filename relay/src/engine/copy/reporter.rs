@@ -34,6 +34,11 @@ impl Reporter {
         self.reports.is_closed()
     }
 
+    /// Whether the last report has said that no write is waiting and nothing has failed, and that still holds of the reader.
+    pub fn has_reported_rest(&self, reader: &PartitionReader) -> bool {
+        self.last_unacked.is_none() && self.last_failures == Failures::default() && reader.failure().is_none()
+    }
+
     pub fn add_epochs(&mut self, epochs: Vec<(i32, SourceOffset)>) {
         self.epochs.extend(epochs);
     }

@@ -70,6 +70,10 @@ impl PartitionEncoder {
         self.target_compression_ratio = 1;
     }
 
+    pub fn shrink_to_fit(&mut self) {
+        self.ready.shrink_to_fit();
+    }
+
     pub fn bisection(&self) -> Option<&Bisection> {
         self.bisection.as_ref()
     }

@@ -65,6 +65,8 @@ pub struct Packer<'a> {
     /// By how much the records are expected to shrink. It is present only if they come from another codec, so that their
     /// fetched size says nothing of their new one.
     compression_ratio: Option<usize>,
+    /// How many fetched batches it has been given records of.
+    source_batches: usize,
     open: OpenBatch,
     done: Vec<Encoded>,
     done_cost: usize,
@@ -83,6 +85,7 @@ impl<'a> Packer<'a> {
             bisection,
             codec: rules.codec.unwrap_or(default_codec),
             compression_ratio: None,
+            source_batches: 0,
             open: OpenBatch::default(),
             done: Vec::new(),
             done_cost: 0,
@@ -91,6 +94,7 @@ impl<'a> Packer<'a> {
 
     /// The next records come from a batch with this codec. `compression_ratio` is that of the partition's last new batch.
     pub fn begin_source_batch(&mut self, codec: Codec, compression_ratio: usize) {
+        self.source_batches += 1;
         if self.codec == Codec::None && self.rules.codec.is_none() {
             self.codec = codec;
         }
@@ -259,7 +263,16 @@ impl<'a> Packer<'a> {
         // `max.message.bytes` applies to the compressed batch. So a record that may be too large gets a strong codec,
         // unless the user has named one. Every client reads gzip.
         let needs_gzip = (is_isolated || is_over_limit) && self.rules.codec.is_none() && self.codec != Codec::Zstd;
-        let batch = self.buffers.builder.finish(if needs_gzip { Codec::Gzip } else { self.codec });
+        // Merged records compress better than they did in their small batches, even at the fastest level.
+        let is_merged =
+            self.rules.mode == BatchMode::Forward && self.source_batches > 1 && self.compression_ratio.is_none();
+        let batch = if needs_gzip {
+            self.buffers.builder.finish(Codec::Gzip)
+        } else if is_merged {
+            self.buffers.builder.finish_quickly(self.codec)
+        } else {
+            self.buffers.builder.finish(self.codec)
+        };
         OutgoingBatch { batch, spans, position_after, uncompressed_bytes: Some(uncompressed_bytes) }
     }
 

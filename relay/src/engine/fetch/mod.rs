@@ -2,19 +2,23 @@
 //!
 //! - A [`PartitionReader`] has one partition's state: its `position` in the log, its leader and retries, and the `queue`
 //!   of batches that it has taken from responses with `decode`, and that wait to be encoded.
-//! - The [`Fetcher`] gathers all readers into one Fetch request for each broker, as large as `sizes` allows, and hands
-//!   each reader its part of the response. `buffers` decides whether batches may stay in that response's memory.
+//! - The [`Fetcher`] gathers the readers into requests, as many and as large as `sizes` allows, and hands each reader its
+//!   part of a response. A partition that has caught up waits in a `session`, and any other goes in a `full` fetch.
+//!   `buffers` decides whether batches may stay in their response's memory.
 
 mod buffers;
 mod decode;
 mod fetcher;
+mod full;
 mod position;
 mod queue;
 mod reader;
+mod session;
 mod sizes;
 #[cfg(test)]
 mod tests;
 
-pub use fetcher::{FetchCandidate, Fetcher};
+pub use fetcher::{Fetcher, ResponseContext};
+pub use full::FetchCandidate;
 pub use queue::{BATCH_OVERHEAD, FetchQueue, QueuedBatch};
 pub use reader::PartitionReader;

@@ -11,8 +11,8 @@ use crate::model::{
 
 /// About how much memory a batch takes beside its bytes.
 pub const BATCH_OVERHEAD: usize = 160;
-/// An empty queue keeps room for this many batches, so that an idle partition holds little memory.
-const IDLE_CAPACITY: usize = 16;
+/// The queue of an active copy keeps room for this many batches when it runs empty.
+const RETAINED_CAPACITY: usize = 16;
 
 #[derive(Debug)]
 pub struct QueuedBatch {
@@ -83,9 +83,13 @@ impl FetchQueue {
         let first = self.batches.pop_front()?;
         self.batches_cost -= first.cost();
         if self.batches.is_empty() {
-            self.batches.shrink_to(IDLE_CAPACITY);
+            self.batches.shrink_to(RETAINED_CAPACITY);
         }
         Some(first)
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.batches.shrink_to_fit();
     }
 
     /// The first batch's records before this offset are encoded.

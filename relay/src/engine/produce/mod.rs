@@ -9,7 +9,7 @@
 //!
 //! For all copies:
 //! - The [`Sender`] gathers their batches into Produce requests, as the class of that name does in Java's producer.
-//!   `producer_ids` gives each window a producer ID.
+//!   `producer_ids` gives each window a producer ID, and `round_trip` times each connection.
 //! - [`ShardTransactions`] adds their partitions to their shards' transactions, and pauses them for a commit.
 //! - [`DeadLetters`] makes the record for the dead letter topic out of one that cannot be copied.
 
@@ -17,6 +17,7 @@ mod dead_letters;
 mod fan_out;
 mod partition_sender;
 mod producer_ids;
+mod round_trip;
 mod sender;
 #[cfg(test)]
 mod tests;

@@ -11,7 +11,8 @@ use kampa_kafka::{Error, batch::ProducerId, wire::Backoff};
 use super::{
     partition_sender::{PartitionSender, SenderId},
     producer_ids::ProducerIds,
-    writer::{CopyWriter, all_senders, find_sender},
+    round_trip::{Pace, RoundTrip},
+    writer::{CopyWriter, active_senders, find_sender},
 };
 use crate::{
     engine::{
@@ -51,15 +52,15 @@ struct ConnectionStats {
     requests_in_flight: usize,
     /// When a response last acknowledged a batch.
     acked_at: Option<Instant>,
-    /// How long a request takes that does not wait behind others.
-    round_trip: Duration,
+    /// There is none until a batch has been acknowledged.
+    round_trip: Option<RoundTrip>,
 }
 
 struct InFlightProduce {
     connection: ConnectionId,
     sent_at: Instant,
-    /// Whether no other request was ahead of it, so that its time is a round trip.
-    was_alone: bool,
+    /// How many other requests its connection had in flight.
+    requests_ahead: usize,
     /// In the order of the request's batches.
     senders: Vec<SenderId>,
 }
@@ -81,9 +82,12 @@ impl Sender {
         }
     }
 
-    /// The round trip to the leader of a copy's target partition, or zero while it has not been measured.
-    pub fn round_trip(&self, writer: &CopyWriter) -> Duration {
-        self.stats(writer.primary()).map_or(Duration::ZERO, |stats| stats.round_trip)
+    /// The pace of the connection to a copy's target partition. It is zero while it has not been measured.
+    pub fn pace(&self, writer: &CopyWriter) -> Pace {
+        self.stats(writer.primary())
+            .and_then(|stats| stats.round_trip.as_ref())
+            .map(RoundTrip::pace)
+            .unwrap_or_default()
     }
 
     /// Whether any of a copy's batches has waited for long, and not just for its turn on a slow link that still moves.
@@ -91,7 +95,8 @@ impl Sender {
         writer.senders().any(|sender| {
             let Some(waiting_since) = sender.waiting_since() else { return false };
             let stats = self.stats(sender);
-            let limit = STUCK_AFTER + 2 * stats.map_or(Duration::ZERO, |stats| stats.round_trip);
+            let round_trip = stats.and_then(|stats| stats.round_trip);
+            let limit = STUCK_AFTER + 2 * round_trip.map_or(Duration::ZERO, |round_trip| round_trip.latest());
             let is_connection_moving = stats.and_then(|stats| stats.acked_at).is_some_and(|at| now.since(at) < limit);
             now.since(waiting_since) > limit && (sender.window().is_retrying() || !is_connection_moving)
         })
@@ -101,7 +106,7 @@ impl Sender {
     pub fn poll(&mut self, writers: &mut CopyMap<impl AsMut<CopyWriter>>, now: Now) -> Vec<Request> {
         let mut requests = Vec::new();
         let mut ready: BTreeMap<ConnectionId, Vec<&mut PartitionSender>> = BTreeMap::new();
-        for sender in all_senders(writers) {
+        for sender in active_senders(writers) {
             if sender.window().needs_producer() && sender.txn().is_none() {
                 requests.extend(self.producer_ids.assign(sender, now));
             }
@@ -138,10 +143,7 @@ impl Sender {
         stats.requests_in_flight -= 1;
         if results.iter().any(Result::is_ok) {
             let took = now.since(request.sent_at);
-            let is_first_measurement = stats.acked_at.is_none();
-            // A request that waited behind others gives only an upper bound.
-            stats.round_trip =
-                if request.was_alone || is_first_measurement { took } else { stats.round_trip.min(took) };
+            stats.round_trip.get_or_insert(RoundTrip::new(took, now)).add(took, request.requests_ahead, now);
             stats.acked_at = Some(now.instant);
         }
         let mut has_error = false;
@@ -175,7 +177,7 @@ impl Sender {
         self.producer_ids.handle_failure(now);
         let cause = Error { message: format!("no producer ID was given: {error}"), ..error.clone() };
         let mut failed = Vec::new();
-        for sender in all_senders(writers).filter(|sender| sender.window().needs_producer()) {
+        for sender in active_senders(writers).filter(|sender| sender.window().needs_producer()) {
             sender.set_error(cause.clone());
             if error.is_fatal() {
                 failed.push((sender.id().copy, error.clone()));
@@ -204,7 +206,7 @@ impl Sender {
     fn produce_request(&mut self, connection: ConnectionId, senders: &mut [&mut PartitionSender], now: Now) -> Request {
         let id = self.last_request.issue();
         let stats = self.connections.entry(connection).or_default();
-        let was_alone = stats.requests_in_flight == 0;
+        let requests_ahead = stats.requests_in_flight;
         stats.requests_in_flight += 1;
         let txn = senders.first().and_then(|sender| sender.txn());
         let transactional_id = txn.map(|txn| txn.producer().transactional_id.clone());
@@ -216,7 +218,8 @@ impl Sender {
                 batches.push((sender.partition().clone(), batch));
             }
         }
-        self.in_flight.insert(id, InFlightProduce { connection, sent_at: now.instant, was_alone, senders: sender_ids });
+        self.in_flight
+            .insert(id, InFlightProduce { connection, sent_at: now.instant, requests_ahead, senders: sender_ids });
         Request::Produce { id, broker: connection.broker, connection: connection.number, batches, transactional_id }
     }
 }

@@ -102,7 +102,7 @@ impl Rig {
     }
 
     fn writer(&mut self, copy: u64) -> &mut CopyWriter {
-        self.writers.get_mut(CopyId(copy)).unwrap()
+        self.writers.activate(CopyId(copy)).unwrap()
     }
 
     fn write(&mut self, copy: u64, first: i64) {
@@ -209,7 +209,7 @@ fn a_copy_is_stuck_if_its_connection_is_silent_and_not_while_that_serves_others(
     for (copy, partition) in [(0, 0), (4, 1)] {
         rig.start(copy, &assignment(partition, Routing::Exclusive), None);
     }
-    let is_stuck = |rig: &mut Rig| rig.sender.is_stuck(rig.writers.get_mut(CopyId(0)).unwrap(), rig.now);
+    let is_stuck = |rig: &mut Rig| rig.sender.is_stuck(rig.writers.activate(CopyId(0)).unwrap(), rig.now);
     rig.write(0, 0);
     rig.produce();
     rig.now = rig.now.later(2);

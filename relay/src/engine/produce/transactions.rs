@@ -19,7 +19,7 @@ use super::{
     partition_sender::{PartitionSender, SenderId},
     txn_partition::TxnPartition,
     window::ProducerSequence,
-    writer::{CopyWriter, all_senders, find_sender},
+    writer::{CopyWriter, active_senders, find_sender},
 };
 use crate::{
     engine::{
@@ -69,6 +69,15 @@ impl ShardTransactions {
         TxnPartition::new(producer, is_paused)
     }
 
+    /// Tells a copy whether its shard is pausing. A copy misses each pause and resumption while it is idle.
+    pub fn update_pause(&self, writer: &mut CopyWriter) {
+        if let Some(txn) = writer.txn_mut()
+            && let Some(transaction) = self.by_producer.get(&txn.producer().id)
+        {
+            txn.set_paused(transaction.phase != Phase::Open);
+        }
+    }
+
     /// Takes back the sequence number of a copy that has ended.
     pub fn leave(&mut self, writer: &CopyWriter) {
         self.release(writer.primary());
@@ -92,7 +101,7 @@ impl ShardTransactions {
     pub fn pause(&mut self, producer: ProducerId, writers: &mut CopyMap<impl AsMut<CopyWriter>>) {
         self.by_producer.entry(producer).or_default().phase = Phase::Pausing;
         for txn in writers_of(producer, writers).filter_map(CopyWriter::txn_mut) {
-            txn.pause();
+            txn.set_paused(true);
         }
     }
 
@@ -144,7 +153,7 @@ impl ShardTransactions {
         let mut requests = Vec::new();
         if !self.by_producer.is_empty() {
             self.assign_sequences(writers);
-            for sender in all_senders(writers) {
+            for sender in active_senders(writers) {
                 self.check_sequence(sender);
             }
             requests = self.add_partitions(writers, now);
@@ -183,7 +192,7 @@ impl ShardTransactions {
 
     /// Gives each partition's sequence numbers, if they are free, to the sender that has waited longest for them.
     fn assign_sequences(&mut self, writers: &mut CopyMap<impl AsMut<CopyWriter>>) {
-        let mut waiting: Vec<&mut PartitionSender> = all_senders(writers)
+        let mut waiting: Vec<&mut PartitionSender> = active_senders(writers)
             .filter(|sender| sender.txn().is_some() && !sender.has_txn_sequence() && !sender.window().is_empty())
             .collect();
         waiting.sort_by_key(|sender| sender.waiting_since());
@@ -211,7 +220,7 @@ impl ShardTransactions {
     /// One request for each producer that has none in flight.
     fn add_partitions(&mut self, writers: &mut CopyMap<impl AsMut<CopyWriter>>, now: Now) -> Vec<Request> {
         let mut wanted: BTreeMap<ProducerId, Vec<&PartitionSender>> = BTreeMap::new();
-        for sender in all_senders(writers) {
+        for sender in active_senders(writers) {
             // A partition without a leader could not take the commit marker, and would keep the transaction from ending.
             if sender.txn().is_some_and(TxnPartition::needs_adding)
                 && sender.leader().is_some()
@@ -241,10 +250,10 @@ impl ShardTransactions {
     }
 }
 
-/// The writers of the copies that write in this producer's transactions.
+/// The writers of the active copies that write in this producer's transactions.
 fn writers_of(
     producer: ProducerId,
     writers: &mut CopyMap<impl AsMut<CopyWriter>>,
 ) -> impl Iterator<Item = &mut CopyWriter> {
-    writers.values_mut().map(AsMut::as_mut).filter(move |writer| writer.txn_producer() == Some(producer))
+    writers.active_mut().map(AsMut::as_mut).filter(move |writer| writer.txn_producer() == Some(producer))
 }

@@ -27,6 +27,10 @@ impl TxnPartition {
         self.is_paused
     }
 
+    pub fn is_added(&self) -> bool {
+        self.is_added
+    }
+
     /// Whether the partition must be added before it is written to, and may be added now.
     pub fn needs_adding(&self) -> bool {
         !self.is_added && !self.is_paused
@@ -48,8 +52,8 @@ impl TxnPartition {
         self.is_first_write_due = false;
     }
 
-    pub fn pause(&mut self) {
-        self.is_paused = true;
+    pub fn set_paused(&mut self, is_paused: bool) {
+        self.is_paused = is_paused;
     }
 
     /// The transaction is committed, and the next is open. Returns whether the commit has put a marker in the partition.

@@ -90,6 +90,18 @@ impl CopyWriter {
         !self.has_batches() && self.dead_letter.is_none()
     }
 
+    /// Whether it has nothing to write or to report, and no part in the open transaction.
+    pub fn is_idle(&mut self) -> bool {
+        self.is_empty()
+            && !self.lacks_leader()
+            && !self.has_reportable_progress()
+            && !self.primary.txn().is_some_and(TxnPartition::is_added)
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        self.primary.window_mut().shrink_to_fit();
+    }
+
     /// The memory that its batches take.
     pub fn cost(&self) -> usize {
         self.primary.window().cost() + self.fan_out.as_ref().map_or(0, FanOut::cost)
@@ -102,6 +114,11 @@ impl CopyWriter {
             (None, Some(fan_out)) => fan_out.position_after(),
             (None, None) => self.primary.window().end(),
         }
+    }
+
+    /// The broker that leads the assignment's target partition, if one is known to.
+    pub fn leader(&self) -> Option<i32> {
+        self.primary.leader()
     }
 
     pub fn lacks_leader(&self) -> bool {
@@ -301,14 +318,16 @@ impl CopyWriter {
     }
 }
 
-/// The partition senders of all copies.
-pub(super) fn all_senders(writers: &mut CopyMap<impl AsMut<CopyWriter>>) -> impl Iterator<Item = &mut PartitionSender> {
-    writers.values_mut().flat_map(|writer| writer.as_mut().senders_mut())
+/// The partition senders of the active copies. Those of the others have no batches.
+pub(super) fn active_senders(
+    writers: &mut CopyMap<impl AsMut<CopyWriter>>,
+) -> impl Iterator<Item = &mut PartitionSender> {
+    writers.active_mut().flat_map(|writer| writer.as_mut().senders_mut())
 }
 
 /// The sender that a request was for, unless it has finished since.
 pub(super) fn find_sender(writers: &mut CopyMap<impl AsMut<CopyWriter>>, id: SenderId) -> Option<&mut PartitionSender> {
-    let writer = writers.get_mut(id.copy)?.as_mut();
+    let writer = writers.activate(id.copy)?.as_mut();
     match &mut writer.fan_out {
         Some(fan_out) => fan_out.sender_mut(id.partition),
         None => Some(&mut writer.primary).filter(|primary| primary.id() == id),

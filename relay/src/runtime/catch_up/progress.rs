@@ -82,7 +82,7 @@ impl ProgressTracker {
             && !without_goal.is_empty()
         {
             let end = watermarks::source_end(config.spec.source.isolation);
-            for (name, log) in watermarks::measure(source, without_goal, end).await.partitions {
+            for (name, log) in watermarks::measure(source, without_goal, end).await {
                 self.partitions.entry(name).or_default().goal = log.ok();
             }
         }

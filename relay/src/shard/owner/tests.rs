@@ -64,18 +64,20 @@ impl TestOwner {
     }
 
     fn problems_after(&mut self, seconds: u64) -> Vec<Problem> {
-        self.after(seconds, |owner, inputs, now| owner.view(inputs, now))
-            .partitions
-            .iter()
-            .flat_map(|view| view.problems.clone())
-            .collect()
+        self.after(seconds, |owner, inputs, now| {
+            owner.poll(inputs, now);
+            owner.view(inputs.config)
+        })
+        .partitions
+        .iter()
+        .flat_map(|view| view.problems.clone())
+        .collect()
     }
 
     fn after<T>(&mut self, seconds: u64, call: fn(&mut Owner, &OwnerInputs<'_>, Now) -> T) -> T {
         self.now = self.now.later(seconds);
-        let [source, target] = [1000, self.target_end].map(|end| Watermarks {
-            asked_at: self.now.instant,
-            partitions: [(orders(), Ok(LogRange { topic: TopicId::default(), start: 0, end }))].into(),
+        let [source, target] = [1000, self.target_end].map(|end| {
+            Watermarks::of(self.now.instant, [(orders(), Ok(LogRange { topic: TopicId::default(), start: 0, end }))])
         });
         call(
             &mut self.owner,
@@ -170,7 +172,7 @@ fn a_target_that_went_back_stays_held_though_later_writes_hide_the_gap() {
 
     test.report_copied(120, 115, 1, Some(Ending::Stopped));
     assert!(!test.poll_after(60).iter().any(|command| matches!(command, Command::Start(_))));
-    let checkpoint = test.owner.partitions[&orders()].checkpoint().unwrap();
+    let checkpoint = test.owner.partition(&orders()).unwrap().checkpoint().unwrap();
     assert_eq!((checkpoint.position.next, checkpoint.target_truncated_at), (SourceOffset(100), Some(TargetOffset(95))));
 }
 

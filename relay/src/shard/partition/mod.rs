@@ -30,7 +30,7 @@ use crate::{
         offsets::{Run, SourceOffset, TargetOffset},
         problem::Problem,
         topology::{Route, Routing},
-        watermarks::Watermarks,
+        watermarks::{Measurement, Watermarks},
     },
 };
 
@@ -160,6 +160,25 @@ impl Partition {
         self.checkpoint.edit(edit)
     }
 
+    pub(super) fn is_dirty(&self) -> bool {
+        self.checkpoint.is_dirty()
+    }
+
+    /// Whether a poll could find something to do although no report and no watermarks have come.
+    pub(super) fn has_work_under_way(&self) -> bool {
+        let is_settled = match &self.state {
+            CopyState::Idle => {
+                self.is_cut_over() || self.checkpoint().is_some_and(|checkpoint| checkpoint.gone.is_some())
+            }
+            CopyState::Copying { stopping, .. } => stopping.is_none(),
+        };
+        !is_settled
+            || self.is_awaiting_producer()
+            || self.oldest_unacked.is_some()
+            || self.unread_since.is_some()
+            || self.watch.is_waiting()
+    }
+
     /// A round of writes begins. Returns the checkpoint if the round must write it.
     pub(super) fn begin_round(&mut self) -> Option<&Checkpoint> {
         if let Some(producer) = self.unstored_producer.take() {
@@ -256,8 +275,9 @@ impl Partition {
 
     /// Takes in the source's latest watermarks.
     fn observe_source(&mut self, inputs: &OwnerInputs<'_>, now: Now) {
-        let asked_at = inputs.source.asked_at;
-        let Some(answer) = inputs.source.partitions.get(&self.name) else { return };
+        let Some(&Measurement { asked_at, range: ref answer }) = inputs.source.partitions.get(&self.name) else {
+            return;
+        };
         self.lag_tracker.handle_measurement(asked_at, answer);
         let Ok(range) = answer else { return };
         self.first_source_range.get_or_insert(*range);
@@ -307,10 +327,8 @@ impl Partition {
 
     /// This partition's log range on one side, if the watermarks were read since the partition was last active.
     fn fresh_range<'a>(&self, watermarks: &'a Watermarks) -> Option<Result<LogRange, &'a Error>> {
-        if watermarks.asked_at < self.active_at {
-            return None;
-        }
-        watermarks.partitions.get(&self.name).map(|answer| answer.as_ref().copied())
+        let measured = watermarks.partitions.get(&self.name).filter(|measured| measured.asked_at >= self.active_at)?;
+        Some(measured.range.as_ref().copied())
     }
 
     /// Adds to the counter of lost records those of `loss` that it does not include yet.
@@ -318,7 +336,7 @@ impl Partition {
         // The target still has the records that a truncation took from the source.
         if loss.kind != LossKind::Truncated {
             let uncounted = loss.offsets.end - loss.offsets.start.max(self.loss_counted_to);
-            self.counters.lost.inc_by(uncounted.max(0) as u64);
+            self.counters.count_lost(uncounted.max(0) as u64);
             self.loss_counted_to = loss.offsets.end;
         }
     }

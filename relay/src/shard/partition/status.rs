@@ -150,7 +150,7 @@ impl Partition {
             return None;
         }
         let Some(checkpoint) = self.checkpoint() else {
-            let start = SourceOffset(inputs.source.partitions.get(&self.name)?.as_ref().ok()?.start);
+            let start = SourceOffset(inputs.source.partitions.get(&self.name)?.range.as_ref().ok()?.start);
             return Some(start..start);
         };
         let copied = checkpoint.position.next;

@@ -58,6 +58,11 @@ pub struct TargetWatch {
 }
 
 impl TargetWatch {
+    /// Whether a scan is to begin once some time has passed.
+    pub fn is_waiting(&self) -> bool {
+        self.not_before.is_some() || self.tail_since.is_some()
+    }
+
     /// Forgets what was scanned, because the copy goes on from another position or into another log.
     pub fn reset(&mut self) {
         *self = Self { is_scanning: self.is_scanning, ..Self::default() };
@@ -69,8 +74,9 @@ impl Partition {
     pub fn watch_target(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<Command> {
         let route = inputs.topology.route(&self.name)?;
         let checkpoint = self.checkpoint()?;
-        let source = *inputs.source.partitions.get(&self.name)?.as_ref().ok()?;
-        let target = *inputs.target.partitions.get(&self.name)?.as_ref().ok()?;
+        let source = *inputs.source.partitions.get(&self.name)?.range.as_ref().ok()?;
+        let measured = inputs.target.partitions.get(&self.name)?;
+        let target = *measured.range.as_ref().ok()?;
         if !self.matches_logs
             || source.topic.differs_from(checkpoint.source_topic)
             || target.topic.differs_from(checkpoint.target_topic)
@@ -78,12 +84,13 @@ impl Partition {
             return None;
         }
         let is_mapped = checkpoint.placement != Placement::Scattered;
-        let is_new = self.watch.measured_at != Some(inputs.target.asked_at);
-        self.watch.measured_at = Some(inputs.target.asked_at);
+        let is_new = self.watch.measured_at != Some(measured.asked_at);
+        self.watch.measured_at = Some(measured.asked_at);
         if is_new && is_mapped {
             self.find_dropped_copies(source, target, inputs, now);
         }
-        if self.watch.is_scanning || self.watch.not_before.is_some_and(|until| now.instant < until) {
+        self.watch.not_before.take_if(|until| now.instant >= *until);
+        if self.watch.is_scanning || self.watch.not_before.is_some() {
             return None;
         }
         let gap = self.checkpoint()?.target_log.unchecked.first().cloned();
@@ -197,10 +204,10 @@ impl Partition {
             for Written { offsets, producer } in scan.written {
                 let offsets = TargetOffset(offsets.start)..TargetOffset(offsets.end);
                 if producer.is_none_or(|id| !checkpoint.target_log.producers.contains(&id)) {
-                    self.counters.foreign.inc_by(checkpoint.target_log.add_foreign(offsets) as u64);
+                    self.counters.count_foreign(checkpoint.target_log.add_foreign(offsets) as u64);
                     changed = true;
                 } else if !request.is_tail {
-                    self.counters.foreign.inc_by((offsets.end - offsets.start) as u64);
+                    self.counters.count_foreign((offsets.end - offsets.start) as u64);
                     repeated.push(offsets);
                 }
             }
@@ -222,7 +229,7 @@ impl Partition {
     fn note_unreadable(&mut self, request: &ScanRequest, error: &Error, config: &BridgeConfig, now: Now) {
         let unexplained = std::mem::take(&mut self.watch.unexplained);
         if unexplained > 0 || config.spec.delivery == Delivery::AtLeastOnce {
-            self.counters.foreign.inc_by(unexplained as u64);
+            self.counters.count_foreign(unexplained as u64);
             let message = format!(
                 "this relay did not write offsets {} of the target partition, and cannot read them ({error}) to tell \
                  another producer's records from those of a relay that stopped before its checkpoint",

@@ -34,6 +34,10 @@ impl TrackedCheckpoint {
         self.checkpoint = Some(checkpoint);
     }
 
+    pub fn is_dirty(&self) -> bool {
+        self.is_dirty
+    }
+
     /// Returns the checkpoint if it is dirty, and marks it clean. The caller must write it.
     pub fn take_dirty(&mut self) -> Option<&Checkpoint> {
         if std::mem::take(&mut self.is_dirty) { self.get() } else { None }

@@ -31,7 +31,7 @@ pub fn serve_routes(listener: TcpListener, routes: Router) -> impl Future<Output
 /// `/metrics`, `/healthz`, `/readyz`, `/status` and `/status/details`, for the relays of one process.
 pub fn routes(viewers: Arc<[Viewer]>, metrics: Metrics) -> Router {
     let scrape = move |viewers| async move {
-        // Taking a snapshot sets the gauges.
+        // The gauges come from the latest snapshot.
         fresh_snapshots(viewers).await;
         ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], metrics.render())
     };

@@ -1,4 +1,5 @@
-//! Defines and registers every metric family, with its name, help text and labels. It does no I/O.
+//! Registers every metric family, and defines those that have no series for each topic, with their names, help texts and
+//! labels. It does no I/O.
 
 use std::collections::BTreeMap;
 
@@ -6,50 +7,39 @@ use kampa_crds::Reason;
 use parking_lot::Mutex;
 use prometheus::{CounterVec, GaugeVec, HistogramOpts, HistogramVec, IntCounterVec, Opts, Registry, core::Collector};
 
+use super::topic_families::TopicFamilies;
+
 const BRIDGE: &[&str] = &["bridge"];
-const TOPIC: &[&str] = &["bridge", "topic"];
+
 const SIDE: &[&str] = &["bridge", "side"];
-const LATENCY_BUCKETS: [f64; 14] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1., 2.5, 5., 10., 60., 600., 3600.];
 
 /// The metric families of a process, and the registry that they are in.
 pub struct Families {
     pub registry: Registry,
     pub brokers: BrokerFamilies,
-    pub records: IntCounterVec,
-    pub bytes: IntCounterVec,
-    pub skipped: IntCounterVec,
-    pub filtered: IntCounterVec,
-    pub lost: IntCounterVec,
-    pub dead_letters: IntCounterVec,
-    pub foreign: IntCounterVec,
+    pub topics: TopicFamilies,
     pub errors: IntCounterVec,
-    pub latency: HistogramVec,
-    pub lag_records: GaugeVec,
-    pub lag_seconds: GaugeVec,
-    pub expiry: GaugeVec,
     pub ready: GaugeVec,
     pub shards: GaugeVec,
     pub held: GaugeVec,
     pub groups_synced_at: GaugeVec,
     pub groups_synced_in: GaugeVec,
     pub certificates: GaugeVec,
-    /// For each bridge, the counts of the series that were removed with their topics, so that its totals never fall.
-    pub retired: Mutex<RetiredCounts>,
+    /// By bridge and reason, the errors of the topics whose series were removed, so that a bridge's totals never fall.
+    pub retired_errors: Mutex<BTreeMap<(String, Reason), u64>>,
 }
 
-/// By bridge and reason. Copied records are counted under no reason, and problems under theirs.
-pub type RetiredCounts = BTreeMap<(String, Option<Reason>), u64>;
-
 impl Families {
-    /// Removes a counter's series, and keeps its count in the bridge's total.
-    pub fn retire(&self, bridge: &str, reason: Option<Reason>, family: &IntCounterVec, labels: &[&str]) {
+    /// Removes a topic's series of errors, and keeps its count in the bridge's total.
+    pub fn retire_errors(&self, bridge: &str, topic: &str, reason: Reason) {
+        let labels = [bridge, topic, reason.as_str()];
         // The lock is held until the series is gone, so that a reader counts it exactly once.
-        let mut retired = self.retired.lock();
-        let count = family.with_label_values(labels).get();
+        let mut retired = self.retired_errors.lock();
+        let count = self.errors.with_label_values(&labels).get();
         if count > 0 {
             *retired.entry((bridge.into(), reason)).or_default() += count;
         }
-        family.remove_label_values(labels).ok();
+        self.errors.remove_label_values(&labels).ok();
     }
 }
 
@@ -58,43 +48,9 @@ impl Default for Families {
         let registry = Registry::new();
         let counter = |name, help, labels| register(&registry, IntCounterVec::new(Opts::new(name, help), labels));
         let gauge = |name, help, labels| register(&registry, GaugeVec::new(Opts::new(name, help), labels));
-        let latency = HistogramOpts::new(
-            "kampa_latency_seconds",
-            "From a record's timestamp to the target's acknowledgement, for each partition's slowest record in 50 ms.",
-        );
         Self {
-            records: counter("kampa_records_total", "Records that the target acknowledged.", TOPIC),
-            bytes: counter(
-                "kampa_bytes_total",
-                "Bytes of the records that the target acknowledged, as they were sent.",
-                TOPIC,
-            ),
-            skipped: counter("kampa_skipped_records_total", "Refused records that were left out.", TOPIC),
-            filtered: counter(
-                "kampa_filtered_records_total",
-                "Records that the filter, the plug-in or the loop guard left out.",
-                TOPIC,
-            ),
-            lost: counter(
-                "kampa_lost_records_total",
-                "Source offsets that were deleted before they were copied.",
-                TOPIC,
-            ),
-            dead_letters: counter(
-                "kampa_dead_letters_total",
-                "Refused records that went to the dead letter topic.",
-                TOPIC,
-            ),
-            foreign: counter("kampa_foreign_records_total", "Target offsets that this relay did not write.", TOPIC),
+            topics: register(&registry, Ok(TopicFamilies::default())),
             errors: counter("kampa_errors_total", "Problems that arose, by reason.", &["bridge", "topic", "reason"]),
-            latency: register(&registry, HistogramVec::new(latency.buckets(LATENCY_BUCKETS.into()), TOPIC)),
-            lag_records: gauge("kampa_lag_records", "Source offsets not yet copied; absent while unknown.", TOPIC),
-            lag_seconds: gauge(
-                "kampa_lag_seconds",
-                "The age of the oldest uncopied record; absent while unknown.",
-                TOPIC,
-            ),
-            expiry: gauge("kampa_expiry_seconds", "Until the source may delete the oldest uncopied record.", TOPIC),
             ready: gauge("kampa_ready", "1 if this relay finds the bridge Ready.", BRIDGE),
             shards: gauge("kampa_shards", "Shards that this relay owns.", BRIDGE),
             held: gauge("kampa_held_partitions", "Partitions that wait for someone to act.", BRIDGE),
@@ -114,7 +70,7 @@ impl Default for Families {
                 &["bridge", "side", "role", "common_name", "serial"],
             ),
             brokers: BrokerFamilies::new(&registry),
-            retired: Mutex::default(),
+            retired_errors: Mutex::default(),
             registry,
         }
     }

@@ -1,17 +1,21 @@
 //! The relay's Prometheus metrics. Their names and labels are part of Kampa's API. Nothing here does I/O.
 //!
 //! [`Metrics`] holds those of a whole process. Inside, `families` defines them, `bridge` keeps one bridge's series, and
-//! `brokers` counts the traffic of its connections.
+//! `brokers` counts the traffic of its connections. The series for each topic are defined in `topic_families`, and made
+//! from what `topics` keeps.
 
 mod bridge;
 mod brokers;
 mod families;
+mod topic_families;
+mod topics;
 
 use std::{collections::BTreeMap, sync::Arc};
 
 pub(crate) use bridge::BridgeMetrics;
 use families::Families;
-use prometheus::{IntCounterVec, Registry, TextEncoder, core::Collector, proto::LabelPair};
+use prometheus::{Registry, TextEncoder, core::Collector};
+use topic_families::{TopicFamilies, label_pair};
 
 use crate::{config::BridgeConfig, model::side::Side};
 
@@ -53,18 +57,22 @@ impl Metrics {
 
     /// How many records a bridge has copied.
     pub fn records(&self, bridge: &str) -> u64 {
-        let retired = self.families.retired.lock();
-        let current = sum(&self.families.records, bridge, |_| true);
-        current + retired.get(&(bridge.into(), None)).unwrap_or(&0)
+        self.families.topics.records(bridge)
     }
 
     /// How many problems a bridge has had whose reason is `wanted`.
     pub fn errors(&self, bridge: &str, wanted: impl Fn(&str) -> bool) -> u64 {
-        let is_wanted = |label: &LabelPair| label.name() == "reason" && wanted(label.value());
-        let retired = self.families.retired.lock();
-        let mut total = sum(&self.families.errors, bridge, |labels| labels.iter().any(is_wanted));
+        let retired = self.families.retired_errors.lock();
+        let mut total = 0;
+        for mut series in self.families.errors.collect().into_iter().flat_map(|mut family| family.take_metric()) {
+            let labels = series.take_label();
+            let value_of = |name| labels.iter().find(|label| label.name() == name).map(|label| label.value());
+            if value_of("bridge") == Some(bridge) && value_of("reason").is_some_and(&wanted) {
+                total += series.get_counter().get_value() as u64;
+            }
+        }
         for ((name, reason), count) in retired.iter() {
-            if name == bridge && reason.is_some_and(|reason| wanted(reason.as_str())) {
+            if name == bridge && wanted(reason.as_str()) {
                 total += count;
             }
         }
@@ -73,20 +81,19 @@ impl Metrics {
 
     /// All metrics, in Prometheus' text format.
     pub fn render(&self) -> String {
-        let mut families = self.registry().gather();
+        let mut families = TopicFamilies::gather_others(self.registry());
         for series in families.iter_mut().flat_map(|family| family.mut_metric()) {
             let mut labels = series.take_label();
             for (name, value) in self.labels.iter() {
                 if labels.iter().all(|label| label.name() != name) {
-                    let mut label = LabelPair::default();
-                    label.set_name(name.clone());
-                    label.set_value(value.clone());
-                    labels.push(label);
+                    labels.push(label_pair(name, value));
                 }
             }
             series.set_label(labels);
         }
-        TextEncoder::new().encode_to_string(&families).unwrap_or_default()
+        let mut text = TextEncoder::new().encode_to_string(&families).unwrap_or_default();
+        self.families.topics.write_text(&mut text, &self.labels);
+        text
     }
 
     /// Creates a bridge's metrics, and has the connections of `config` report their traffic to them.
@@ -101,16 +108,4 @@ impl Metrics {
         }
         BridgeMetrics::new(self.families.clone(), &config.name, self.topic_limit.unwrap_or(usize::MAX))
     }
-}
-
-/// The sum of a bridge's series of one counter, over those whose labels are `selected`.
-fn sum(counter: &IntCounterVec, bridge: &str, selected: impl Fn(&[LabelPair]) -> bool) -> u64 {
-    let mut total = 0;
-    for mut series in counter.collect().into_iter().flat_map(|mut family| family.take_metric()) {
-        let labels = series.take_label();
-        if labels.iter().any(|label| label.name() == "bridge" && label.value() == bridge) && selected(&labels) {
-            total += series.get_counter().get_value() as u64;
-        }
-    }
-    total
 }

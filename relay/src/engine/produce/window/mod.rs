@@ -102,6 +102,10 @@ impl InFlightWindow {
         self.entries.is_empty()
     }
 
+    pub fn shrink_to_fit(&mut self) {
+        self.entries.shrink_to_fit();
+    }
+
     /// The memory that its batches take.
     pub fn cost(&self) -> usize {
         self.entries.iter().map(|entry| entry.outgoing.cost()).sum()

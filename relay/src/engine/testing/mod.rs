@@ -1,5 +1,7 @@
 //! Batches, settings and metadata for the engine's unit tests and for the simulation.
 
+mod session_cache;
+
 use std::{
     ops::{ControlFlow, Range},
     time::Duration,
@@ -11,6 +13,8 @@ use kampa_kafka::{
     batch::{Batch, Builder, Codec, Codecs, ProducerId, Record, body},
     wire::{Backoff, Leader},
 };
+
+pub use session_cache::{AcceptedFetch, SessionCache};
 
 use super::{request::Leaders, settings::EngineSettings};
 use crate::{config::BridgeConfig, model::side::ClusterIds};

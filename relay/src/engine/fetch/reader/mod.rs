@@ -1,21 +1,26 @@
 //! Reads one source partition: what to ask next and of which broker, and which of the fetched batches are to be copied.
 
+mod waiting;
+
 use std::time::{Duration, Instant};
 
 use kampa_kafka::{
-    Code, Error, ErrorKind, TopicIdPartition,
+    Code, Error, ErrorKind, TopicIdPartition, TopicPartition,
     batch::{AbortedTransactions, BatchError},
-    wire::{Backoff, EpochEnd, FetchPartition, FetchedPartition, Leader},
+    wire::{Backoff, EpochEnd, FetchedPartition, Leader},
 };
+use waiting::Awaited;
+pub use waiting::FetchedRange;
 
 use super::{
     decode,
     decode::DecodeOptions,
     position::{FetchPosition, Validation},
     queue::FetchQueue,
+    session::SessionKey,
 };
 use crate::{
-    engine::{halt::Halt, report::Ending, request::RequestId},
+    engine::{halt::Halt, report::Ending},
     model::{
         clock::Now,
         offsets::{Position, SourceOffset},
@@ -66,8 +71,12 @@ pub struct PartitionReader {
 
     leader: Option<Leader>,
     preferred_replica: Option<PreferredReplica>,
-    /// The request whose response the reader waits for. Any other response is out of date.
-    in_flight: Option<RequestId>,
+    awaited: Option<Awaited>,
+    /// The fetch session that has the partition as a member.
+    session: Option<SessionKey>,
+    /// When a fetch last brought records, other than those that were there at the start.
+    had_records_at: Option<Instant>,
+    fetched_range: Option<FetchedRange>,
     failures: u32,
     retry_at: Instant,
     /// Why the last read failed, or could not be sent.
@@ -95,7 +104,10 @@ impl PartitionReader {
             halt: None,
             leader: None,
             preferred_replica: None,
-            in_flight: None,
+            awaited: None,
+            session: None,
+            had_records_at: None,
+            fetched_range: None,
             failures: 0,
             retry_at: now.instant,
             last_error: None,
@@ -112,10 +124,16 @@ impl PartitionReader {
     pub fn rewind(&mut self, position: Position, now: Now) {
         *self = Self {
             leader: self.leader,
+            session: self.session,
+            had_records_at: self.had_records_at,
             largest_recent_batch: self.largest_recent_batch,
             largest_batch: self.largest_batch,
             ..Self::new(self.partition.clone(), position, now)
         };
+    }
+
+    pub fn name(&self) -> &TopicPartition {
+        &self.partition.name
     }
 
     pub fn queue(&self) -> &FetchQueue {
@@ -134,8 +152,8 @@ impl PartitionReader {
         self.halt.as_ref()
     }
 
-    pub fn has_leader(&self) -> bool {
-        self.leader.is_some()
+    pub fn leader(&self) -> Option<Leader> {
+        self.leader
     }
 
     /// The size of the largest batch that this copy has fetched.
@@ -160,14 +178,15 @@ impl PartitionReader {
     /// Takes what the latest metadata says of the partition's leader.
     pub fn handle_leader(&mut self, leader: Result<Leader, Error>, now: Now) {
         // Stale metadata leaves the reader with the leader that it has.
-        if self.has_leader() && leader.as_ref().is_err_and(|error| error.code == Code::FencedLeaderEpoch) {
+        if self.leader.is_some() && leader.as_ref().is_err_and(|error| error.code == Code::FencedLeaderEpoch) {
             return;
         }
         let new_leader = leader.as_ref().ok().copied();
         if new_leader != self.leader {
             self.leader = new_leader;
             self.preferred_replica = None;
-            self.in_flight = None;
+            self.awaited = None;
+            self.fetched_range = None;
             self.retry_at = now.instant;
             self.last_error = None;
             self.position.forget_suspicion();
@@ -179,7 +198,7 @@ impl PartitionReader {
 
     /// The source has given no metadata, which is then the reason why a partition without a leader is not read.
     pub fn handle_metadata_error(&mut self, error: &Error) {
-        if !self.has_leader() {
+        if self.leader.is_none() {
             self.last_error = Some(error.clone());
         }
     }
@@ -199,9 +218,9 @@ impl PartitionReader {
         Some((ReadStep::Fetch, self.follower(now).unwrap_or(leader.broker)))
     }
 
-    /// Whether the reader has no request in flight, and is not backing off.
-    pub(super) fn is_ready(&self, now: Now) -> bool {
-        self.in_flight.is_none() && now.instant >= self.retry_at
+    /// Whether a response has shown that the log goes on after the position.
+    pub(super) fn is_known_behind(&self) -> bool {
+        matches!(self.priority, FetchPriority::Behind | FetchPriority::NeedsWholeBatch) || self.was_passed_over
     }
 
     pub(super) fn priority(&self) -> FetchPriority {
@@ -222,24 +241,6 @@ impl PartitionReader {
 
     pub(super) fn next_offset(&self) -> SourceOffset {
         self.position.next()
-    }
-
-    /// The partition's entry in a request. The reader then waits for that request's response.
-    pub(super) fn begin_request(&mut self, id: RequestId, max_bytes: usize) -> FetchPartition {
-        self.in_flight = Some(id);
-        FetchPartition {
-            place: self.partition.clone(),
-            leader_epoch: self.leader.map_or(-1, |leader| leader.epoch),
-            offset: self.position.fetch_offset(),
-            last_epoch: self.position.last_epoch(),
-            max_bytes,
-        }
-    }
-
-    /// Returns whether the reader was waiting for this request. It is not after a rewind or a change of leader, and the
-    /// response must then be dropped.
-    pub(super) fn end_request(&mut self, id: RequestId) -> bool {
-        self.in_flight.take_if(|in_flight| *in_flight == id).is_some()
     }
 
     pub(super) fn handle_epoch_end(&mut self, found: EpochEnd) {
@@ -319,6 +320,9 @@ impl PartitionReader {
         };
         if has_moved {
             self.served_at = now.instant;
+            if !was_unknown {
+                self.had_records_at = Some(now.instant);
+            }
         } else if was_unknown && is_caught_up {
             // There is nothing to copy, but the shard must learn that the source has confirmed the position.
             self.queue.skip_to(self.position.get());

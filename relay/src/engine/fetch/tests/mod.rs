@@ -1,5 +1,7 @@
 //! Drives the fetcher and its readers with the responses that a broker could give.
 
+mod sessions;
+
 use bytes::Bytes;
 use kampa_kafka::{
     Code, Error,
@@ -9,7 +11,8 @@ use kampa_kafka::{
 use serde_json::json;
 
 use super::{
-    fetcher::{FetchCandidate, Fetcher},
+    fetcher::{Fetcher, ResponseContext},
+    full::FetchCandidate,
     reader::PartitionReader,
 };
 use crate::{
@@ -80,28 +83,47 @@ impl Rig {
     }
 
     fn reader(&mut self, number: u64) -> &mut PartitionReader {
-        self.readers.get_mut(CopyId(number)).unwrap()
+        self.readers.activate(CopyId(number)).unwrap()
     }
 
     fn poll(&mut self) -> Vec<Request> {
         self.now = self.now.later(1);
-        let candidates = (0..).zip(self.readers.values_mut());
-        let candidates =
-            candidates.map(|(number, reader)| FetchCandidate { copy: CopyId(number), reader, queued_bytes: 0 });
+        let candidates = (0..).zip(self.readers.active_mut());
+        let candidates = candidates.map(|(number, reader)| FetchCandidate {
+            copy: CopyId(number),
+            reader,
+            wants_records: true,
+            queued_bytes: 0,
+        });
         self.fetcher.poll(candidates, &self.budget, self.now)
     }
 
-    /// The one request that is due, which must be a Fetch.
+    /// The full fetches that are due.
+    fn fetches(&mut self) -> Vec<Fetch> {
+        let full = |request| match request {
+            Request::Fetch { id, broker, partitions, .. } => Some(Fetch { id, broker, partitions }),
+            _ => None,
+        };
+        self.poll().into_iter().filter_map(full).collect()
+    }
+
+    /// The one full fetch that is due.
     fn fetch(&mut self) -> Fetch {
-        match <[Request; 1]>::try_from(self.poll()) {
-            Ok([Request::Fetch { id, broker, partitions, .. }]) => Fetch { id, broker, partitions },
-            other => panic!("not one Fetch: {other:?}"),
-        }
+        let Ok([fetch]) = <[Fetch; 1]>::try_from(self.fetches()) else { panic!("not one full fetch is due") };
+        fetch
     }
 
     /// Returns whether the metadata is to be refreshed.
     fn respond(&mut self, fetch: &Fetch, results: Vec<Result<FetchedPartition, Error>>) -> bool {
-        self.fetcher.handle_fetch(fetch.id, results, &mut self.readers, &self.budget, None, self.now)
+        let (fetcher, context) = self.for_response();
+        fetcher.handle_fetch(fetch.id, results, context)
+    }
+
+    fn for_response(&mut self) -> (&mut Fetcher, ResponseContext<'_, PartitionReader>) {
+        (
+            &mut self.fetcher,
+            ResponseContext { readers: &mut self.readers, budget: &self.budget, legacy_max_bytes: None, now: self.now },
+        )
     }
 
     fn queued_offsets(&mut self, number: u64) -> Vec<(i64, i64)> {
@@ -112,7 +134,14 @@ impl Rig {
 
 /// What a partition that comes first in a response gets, if its log ends at `end`.
 fn fetched(batches: &[Bytes], end: i64) -> FetchedPartition {
-    FetchedPartition { log: batches.concat().into(), first: true, end, high_watermark: end, ..Default::default() }
+    FetchedPartition {
+        log: batches.concat().into(),
+        first: true,
+        log_start: Some(0),
+        end,
+        high_watermark: end,
+        ..Default::default()
+    }
 }
 
 fn records(offsets: std::ops::Range<i64>) -> Bytes {
@@ -183,7 +212,7 @@ fn markers_move_the_position_and_are_not_queued() {
 }
 
 #[test]
-fn each_broker_has_one_fetch_in_flight_for_all_of_its_partitions() {
+fn the_first_fetch_from_a_broker_names_all_of_its_partitions() {
     let mut rig = Rig::at_offsets(&[0, 0, 0]);
     let now = rig.now;
     rig.reader(2).handle_leader(Ok(Leader { broker: 2, ..LEADER }), now);
@@ -192,6 +221,34 @@ fn each_broker_has_one_fetch_in_flight_for_all_of_its_partitions() {
         other => panic!("not a Fetch: {other:?}"),
     });
     assert_eq!(Vec::from_iter(brokers), [(1, 2), (2, 1)]);
+    assert!(rig.poll().is_empty());
+}
+
+/// A rig whose eight partitions are known to be behind.
+fn with_backlog() -> Rig {
+    let mut rig = Rig::at_offsets(&[0; 8]);
+    let fetch = rig.fetch();
+    rig.respond(&fetch, vec![Ok(fetched(&[records(0..1)], 99)); 8]);
+    rig
+}
+
+#[test]
+fn a_backlog_is_divided_among_four_fetches_on_connections_of_their_own() {
+    let mut rig = with_backlog();
+    let requests = rig.poll().into_iter().map(|request| match request {
+        Request::Fetch { connection, partitions, limits, .. } => (connection, partitions.len(), limits.max_bytes),
+        other => panic!("not a Fetch: {other:?}"),
+    });
+    let quarter = rig.budget.fetch_bytes() / 4;
+    assert_eq!(Vec::from_iter(requests), [0, 1, 2, 3].map(|connection| (connection, 2, quarter)));
+    assert!(rig.poll().is_empty());
+}
+
+#[test]
+fn a_broker_gets_a_further_fetch_only_while_the_queues_have_room_for_those_in_flight() {
+    let mut rig = with_backlog();
+    rig.budget.update(MemoryUsage::default(), MemoryUsage { queued: rig.budget.queue_room() - 1, unacked: 0 });
+    assert_eq!(rig.fetch().numbers(), [0, 1]);
     assert!(rig.poll().is_empty());
 }
 
@@ -221,14 +278,16 @@ fn a_partition_whose_batch_was_cut_off_is_first_in_the_next_fetch() {
     let mut rig = Rig::at_offsets(&[0, 0]);
     let fetch = rig.fetch();
     let cut_off = FetchedPartition { first: false, ..fetched(&[records(0..9).slice(..80)], 9) };
-    rig.respond(&fetch, vec![Ok(fetched(&[marker(0)], 1)), Ok(cut_off)]);
-    assert_eq!(rig.fetch().numbers(), [1, 0]);
+    rig.respond(&fetch, vec![Ok(fetched(&[marker(0)], 9)), Ok(cut_off)]);
+    assert_eq!(Vec::from_iter(rig.fetches().iter().map(Fetch::numbers)), [[1], [0]]);
     assert!(rig.reader(1).halt().is_none());
 }
 
 #[test]
 fn a_partition_that_gets_nothing_although_its_log_goes_on_takes_turns_and_is_reported() {
     let mut rig = Rig::at_offsets(&[0, 0]);
+    // With so small a buffer, a broker has one fetch at a time.
+    rig.budget = MemoryBudget::new(1 << 20);
     let mut firsts = Vec::new();
     for _ in 0..6 {
         let fetch = rig.fetch();
