@@ -53,7 +53,8 @@ pub fn jars(kind: Kind) -> Result<PathBuf> {
 pub fn jvm(kind: Kind) -> Result<Command> {
     let mut java = Command::new("java");
     java.args(match kind {
-        Kind::Fast => ["-Xmx1g", "-Xms1g", "-XX:+AlwaysPreTouch"],
+        // The heap grows beyond 1 GiB for the benchmark's 10,000 topics.
+        Kind::Fast => ["-Xmx3g", "-Xms1g", "-XX:+AlwaysPreTouch"],
         _ => ["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"],
     });
     if kind != Kind::Fast && cfg!(target_os = "linux") {

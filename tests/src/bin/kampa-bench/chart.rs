@@ -1,9 +1,6 @@
 //! Draws the backlogs' results as an SVG bar chart, with throughput on the left and CPU cost on the right. No I/O.
 
-use crate::{
-    backlog::{Outcome, Row},
-    table::figure,
-};
+use crate::{backlog::Row, copy::Outcome, table::figure};
 
 const LINE_HEIGHT: usize = 16;
 const MAX_BAR_WIDTH: f64 = 260.0;

@@ -1,9 +1,14 @@
 //! Generates the benchmark's records, writes them to the source, and checks their copy on the target.
 
-use std::{collections::BTreeSet, fmt::Write, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt::Write,
+    time::Duration,
+};
 
 use fastrand::Rng;
-use kampa_tests::{Audit, Cluster, Record};
+use kampa_kafka::{OffsetSpec, TopicPartition};
+use kampa_tests::{Audit, Cluster, Record, block_on};
 use rdkafka::{
     Message, Offset, TopicPartitionList,
     consumer::{BaseConsumer, Consumer},
@@ -114,7 +119,7 @@ impl Backlog {
 
     /// What is wrong with the copy on the target, if anything is.
     pub fn check(&self, target: &Cluster) -> Option<String> {
-        let reader = reader(target, &self.topic, self.partitions, true);
+        let reader = reader(target, &self.topic, self.partitions, Offset::Beginning, true);
         let mut numbers = vec![Vec::new(); self.partitions as usize];
         let mut digest = 0;
         let mut unfinished = BTreeSet::from_iter(0..self.partitions);
@@ -145,14 +150,20 @@ impl Backlog {
     }
 }
 
-/// A consumer of a whole topic from its start. With `ends`, it also reports each partition's end, as `PartitionEOF`.
-pub fn reader(cluster: &Cluster, topic: &str, partitions: i32, ends: bool) -> BaseConsumer {
+/// The high watermark of each of these partitions for which the cluster gives one.
+pub fn ends(cluster: &Cluster, partitions: impl IntoIterator<Item = TopicPartition>) -> BTreeMap<TopicPartition, i64> {
+    let answers = block_on(cluster.admin().offsets(partitions.into_iter().collect(), OffsetSpec::End));
+    answers.into_iter().flatten().filter_map(|(partition, end)| Some((partition, end.ok()?))).collect()
+}
+
+/// A consumer of every partition of a topic. With `ends`, it also reports each partition's end, as `PartitionEOF`.
+pub fn reader(cluster: &Cluster, topic: &str, partitions: i32, from: Offset, ends: bool) -> BaseConsumer {
     let settings = [("group.id", "reader"), ("enable.auto.commit", "false"), ("fetch.queue.backoff.ms", "5")];
     let reader: BaseConsumer =
         cluster.config(&settings).set("enable.partition.eof", ends.to_string()).create().unwrap();
     let mut all = TopicPartitionList::new();
     for partition in 0..partitions {
-        all.add_partition_offset(topic, partition, Offset::Beginning).unwrap();
+        all.add_partition_offset(topic, partition, from).unwrap();
     }
     reader.assign(&all).unwrap();
     reader

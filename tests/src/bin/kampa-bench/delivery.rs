@@ -1,17 +1,15 @@
 //! The part `delivery`: what `ExactlyOnce` costs in throughput and CPU on each lane.
 
-use std::time::Instant;
-
 use kampa_kafka::{OffsetSpec, TopicPartition};
 use kampa_tests::{Cluster, block_on, until};
 use serde_json::json;
 
 use crate::{
-    ROUNDS,
-    contender::{Usage, default_bridge},
+    contender::default_bridge,
     data::{Backlog, Content},
-    median,
+    rounds::{self, median},
     table::{Table, figure},
+    usage::Usage,
 };
 
 /// Each lane with each delivery mode.
@@ -25,7 +23,7 @@ pub fn run(clusters: &[Cluster; 2]) -> String {
         let backlog = Backlog::write(&clusters[0], partitions, 4e9, Content::Orders(1000), &producer);
         // An unmeasured copy warms up the brokers.
         copy(clusters, &backlog, CASES[3]);
-        let rounds: Vec<_> = (0..ROUNDS).map(|_| CASES.map(|case| copy(clusters, &backlog, case))).collect();
+        let rounds: Vec<_> = (0..rounds::count()).map(|_| CASES.map(|case| copy(clusters, &backlog, case))).collect();
         for (index, (lane, delivery)) in CASES.into_iter().enumerate() {
             let medians = [0, 1].map(|column| figure(median(rounds.iter().map(|round| round[index][column]))));
             table.row([partitions.to_string(), lane.into(), delivery.into()].into_iter().chain(medians));
@@ -47,21 +45,19 @@ fn copy([source, target]: &[Cluster; 2], backlog: &Backlog, (lane, delivery): (&
     let bridge = default_bridge(source.address(), target.address(), lane, &backlog.topic);
     let relay = bridge.with(json!({"delivery": delivery})).start();
     let usage = Usage::of(&relay.process);
-    let mut start = Instant::now();
-    let mut cpu = 0.0;
+    let mut stopwatch = usage.stopwatch();
     let first = || {
-        let before = (Instant::now(), usage.cpu_seconds());
+        let before = usage.stopwatch();
         let end = ends(OffsetSpec::End);
         if end == 0 {
-            (start, cpu) = before;
+            stopwatch = before;
         }
         end
     };
     until("the first record", first, |end| *end > 0);
     relay.await_metric("kampa_records_total", backlog.records() as f64);
     until("the last commit", || ends(OffsetSpec::End) - ends(OffsetSpec::StableEnd), |open| *open <= 0);
-    let outcome =
-        [backlog.bytes / 1e6 / start.elapsed().as_secs_f64(), (usage.cpu_seconds() - cpu) / (backlog.bytes / 1e9)];
+    let outcome = [backlog.bytes / 1e6 / stopwatch.seconds(), stopwatch.cpu_seconds() / (backlog.bytes / 1e9)];
     eprintln!("{lane}, {delivery}: {outcome:.2?}");
     relay.stop();
     assert_eq!(backlog.check(target), None);

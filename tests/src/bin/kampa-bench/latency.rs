@@ -1,4 +1,5 @@
-//! The part `latency`: how long a record takes from the source's producer to the target's consumer, at a steady rate.
+//! The part `latency`: how long a record takes from the source's producer to the target's consumer, at a steady rate,
+//! alone and beside idle partitions that the contender copies too.
 
 use std::{
     sync::atomic::{AtomicBool, Ordering::Relaxed},
@@ -9,15 +10,19 @@ use std::{
 use fastrand::Rng;
 use kampa_tests::{Cluster, unique};
 use rdkafka::{
-    Message,
+    Message, Offset,
     producer::{BaseRecord, DefaultProducerContext, ThreadedProducer},
 };
 
 use crate::{
-    ROUNDS,
-    contender::{Contender, CopyJob, Usage},
-    data, median,
-    table::{Table, figure},
+    brokers,
+    contender::{Contender, CopyJob},
+    data,
+    idle::IdleTopics,
+    is_chosen_workload,
+    rounds::{self, median},
+    table::{Table, cores, figure},
+    usage::Usage,
 };
 
 /// For how long records are not measured, from the first copy on.
@@ -25,6 +30,8 @@ const WARM_UP: Duration = Duration::from_secs(5);
 /// For how long records are measured, after the warm-up.
 const MEASURED: Duration = Duration::from_secs(8);
 const POLL_TIMEOUT: Duration = Duration::from_secs(90);
+const IDLE_TOPICS: usize = 60;
+const IDLE_TOPIC_PARTITIONS: i32 = 50;
 
 /// A steady stream of 1 KB records.
 pub struct Stream<'a> {
@@ -34,41 +41,93 @@ pub struct Stream<'a> {
     pub codec: &'a str,
     /// The addresses at which the contender reaches the source and the target.
     pub addresses: [String; 2],
+    /// Other topics that the contender has to copy.
+    pub idle: Option<&'a IdleTopics>,
+}
+
+/// Percentiles of the latency in milliseconds, and how many cores the contender kept busy.
+#[derive(Clone, Copy, Debug)]
+pub struct Latency {
+    pub p50: f64,
+    pub p99: f64,
+    pub p999: f64,
+    pub cores: f64,
 }
 
 pub fn run(clusters: &[Cluster; 2], contenders: &[Contender]) -> String {
-    let stream = Stream {
-        rate: 10_000.0,
-        partitions: 12,
-        codec: "lz4",
-        addresses: clusters.each_ref().map(|cluster| cluster.address()),
-    };
-    let mut table = Table::new(&["Contender", "p50, ms", "p99, ms", "p99.9, ms", "Cores"]);
-    let round = |_| contenders.iter().map(|contender| measure(clusters, contender, &stream)).collect();
-    let rounds: Vec<Vec<[f64; 4]>> = (0..ROUNDS).map(round).collect();
-    for (index, contender) in contenders.iter().enumerate() {
-        let medians = (0..4).map(|column| figure(median(rounds.iter().map(|round| round[index][column]))));
-        table.row([contender.name()].into_iter().chain(medians));
+    let mut table =
+        Table::new(&["Load", "Contender", "p50, ms", "p99, ms", "p99.9, ms", "Cores", "Cores, as a multiple of alone"]);
+    let cells =
+        |latency: Latency| vec![figure(latency.p50), figure(latency.p99), figure(latency.p999), cores(latency.cores)];
+    let stream =
+        Stream { rate: 10_000.0, partitions: 12, codec: "lz4", addresses: brokers::addresses(clusters), idle: None };
+    // A run that does not count warms up the brokers.
+    measure(clusters, &contenders[0], &stream).expect("the warm-up");
+
+    let alone = if is_chosen_workload("Alone") { compare(clusters, contenders, &stream) } else { Vec::new() };
+    for (contender, result) in contenders.iter().zip(&alone) {
+        table.row_or_failure(["Alone".into(), contender.name()], result.clone().map(cells));
+    }
+
+    let name = format!("Beside {} idle partitions", IDLE_TOPICS * IDLE_TOPIC_PARTITIONS as usize);
+    if is_chosen_workload(&name) {
+        let mut idle = IdleTopics::new(IDLE_TOPIC_PARTITIONS);
+        idle.grow_to(clusters, IDLE_TOPICS);
+        idle.write_to_every(1, &clusters[0]);
+        let results = compare(clusters, contenders, &Stream { idle: Some(&idle), ..stream });
+        for (index, result) in results.into_iter().enumerate() {
+            let with_multiple = |beside: Latency| {
+                let alone = alone.get(index).and_then(|result| result.as_ref().ok());
+                cells(beside).into_iter().chain(alone.map(|alone| format!("{:.2}", beside.cores / alone.cores)))
+            };
+            table.row_or_failure([name.clone(), contenders[index].name()], result.map(with_multiple));
+        }
     }
     table.end()
 }
 
-/// The 50th, 99th and 99.9th percentile in milliseconds, and how many cores the contender kept busy.
-pub fn measure([source, target]: &[Cluster; 2], contender: &Contender, stream: &Stream<'_>) -> [f64; 4] {
+/// Each contender's medians, or how it failed to start.
+pub fn compare(clusters: &[Cluster; 2], contenders: &[Contender], stream: &Stream<'_>) -> Vec<Result<Latency, String>> {
+    let summarise = |rounds: Vec<Result<Latency, String>>| {
+        let rounds: Vec<Latency> = rounds.into_iter().collect::<Result<_, _>>()?;
+        let of = |figure: fn(&Latency) -> f64| median(rounds.iter().map(figure));
+        Ok(Latency {
+            p50: of(|latency| latency.p50),
+            p99: of(|latency| latency.p99),
+            p999: of(|latency| latency.p999),
+            cores: of(|latency| latency.cores),
+        })
+    };
+    let results = rounds::in_turns(contenders, |contender, _| measure(clusters, contender, stream));
+    results.into_iter().map(summarise).collect()
+}
+
+/// Starts a contender on a new topic, and measures the stream through it.
+fn measure(clusters: &[Cluster; 2], contender: &Contender, stream: &Stream<'_>) -> Result<Latency, String> {
     let topic = &unique("stream");
-    let [from, to] = stream.addresses.clone();
-    for cluster in [source, target] {
+    for cluster in clusters {
         cluster.create_topic(topic, stream.partitions, &[]);
     }
-    let running = contender.start(&CopyJob {
-        source: from,
-        target: to,
-        topic,
-        codec: stream.codec,
+    let job = CopyJob {
+        idle: stream.idle,
         tuned_for_latency: true,
-        trust: None,
-    });
-    let reader = data::reader(target, topic, stream.partitions, false);
+        ..CopyJob::of_busy_topic(stream.addresses.clone(), topic, stream.codec)
+    };
+    let running = match stream.idle {
+        Some(idle) => idle.start(contender, &job, &clusters[1]).map(|started| started.running),
+        None => Ok(contender.start(&job)),
+    };
+    let latency = running.map(|running| time_records(clusters, topic, stream, Usage::of(&running.process)));
+    eprintln!("{}: {latency:.3?}", contender.name());
+    for cluster in clusters {
+        cluster.delete_topic(topic);
+    }
+    latency
+}
+
+/// Produces the stream to the source, and consumes its copy from the target.
+fn time_records([source, target]: &[Cluster; 2], topic: &str, stream: &Stream<'_>, usage: Usage) -> Latency {
+    let reader = data::reader(target, topic, stream.partitions, Offset::Beginning, false);
     let epoch = Instant::now();
     let stop = AtomicBool::new(false);
     let next = || {
@@ -81,7 +140,7 @@ pub fn measure([source, target]: &[Cluster; 2], contender: &Contender, stream: &
     next();
     let first = epoch.elapsed() + WARM_UP;
     let mut delays = Vec::new();
-    let mut cpu = None;
+    let mut stopwatch = None;
     let cores = thread::scope(|scope| {
         scope.spawn(|| produce(source, topic, stream, epoch, &stop));
         let _stop = StopOnDrop(&stop);
@@ -89,21 +148,15 @@ pub fn measure([source, target]: &[Cluster; 2], contender: &Contender, stream: &
             && sent < first + MEASURED
         {
             if sent >= first {
-                cpu.get_or_insert_with(|| (Instant::now(), Usage::of(&running).cpu_seconds()));
+                stopwatch.get_or_insert_with(|| usage.stopwatch());
                 delays.push(delay);
             }
         }
-        cpu.map(|(since, before)| (Usage::of(&running).cpu_seconds() - before) / since.elapsed().as_secs_f64()).unwrap()
+        stopwatch.expect("a measured record").cores()
     });
-    drop(running);
-    for cluster in [source, target] {
-        cluster.delete_topic(topic);
-    }
     delays.sort();
     let at = |share: f64| delays[(delays.len() as f64 * share) as usize].as_secs_f64() * 1000.0;
-    let figures = [at(0.5), at(0.99), at(0.999), cores];
-    eprintln!("{}: {figures:.2?}", contender.name());
-    figures
+    Latency { p50: at(0.5), p99: at(0.99), p999: at(0.999), cores }
 }
 
 /// Stops the producer's thread, also when the consumer panics.

@@ -11,9 +11,10 @@ use kampa_tests::{Cluster, Service, until};
 use serde_json::json;
 
 use crate::{
-    contender::{Usage, default_bridge},
+    contender::default_bridge,
     data::{Backlog, Content},
     table::{Table, figure},
+    usage::Usage,
 };
 
 const PARTITIONS: i32 = 300;

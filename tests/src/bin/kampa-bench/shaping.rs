@@ -9,11 +9,11 @@ use kampa_tests::{Cluster, Relay, until};
 use serde_json::{Value, json};
 
 use crate::{
-    ROUNDS,
-    contender::{Usage, default_bridge},
+    contender::default_bridge,
     data::{Backlog, Content},
-    median,
+    rounds::{self, median},
     table::{Table, figure},
+    usage::Usage,
 };
 
 const PARTITIONS: i32 = 12;
@@ -39,11 +39,10 @@ fn filters([source, target]: &[Cluster; 2], backlog: &Backlog) -> String {
         let usage = Usage::of(&relay.process);
         let size = || target.ends_of(&backlog.topic, PARTITIONS).iter().sum::<i64>();
         let first = until("the first record", size, |size| *size > 0);
-        let start = Instant::now();
-        let cpu = usage.cpu_seconds();
+        let stopwatch = usage.stopwatch();
         until("the last record", size, |size| *size == backlog.records());
         let bytes = backlog.bytes * (1.0 - first as f64 / backlog.records() as f64);
-        let outcome = [bytes / 1e6 / start.elapsed().as_secs_f64(), (usage.cpu_seconds() - cpu) / (bytes / 1e9)];
+        let outcome = [bytes / 1e6 / stopwatch.seconds(), stopwatch.cpu_seconds() / (bytes / 1e9)];
         eprintln!("{filter:?}: {outcome:.2?}");
         relay.stop();
         assert_eq!(backlog.check(target), None);
@@ -52,7 +51,7 @@ fn filters([source, target]: &[Cluster; 2], backlog: &Backlog) -> String {
     };
     // An unmeasured copy warms up the brokers.
     copy(None);
-    let rounds: Vec<_> = (0..ROUNDS).map(|_| FILTERS.map(copy)).collect();
+    let rounds: Vec<_> = (0..rounds::count()).map(|_| FILTERS.map(copy)).collect();
     let mut table = Table::new(&["Filter", "MB/s", "CPU s/GB"]);
     for (index, filter) in FILTERS.into_iter().enumerate() {
         let medians = [0, 1].map(|column| figure(median(rounds.iter().map(|round| round[index][column]))));

@@ -1,18 +1,37 @@
 //! Formats results as Markdown tables. No I/O.
 
-pub struct Table(String);
+pub struct Table {
+    text: String,
+    columns: usize,
+}
 
 impl Table {
     pub fn new(headings: &[&str]) -> Self {
-        Self(format!("| {} |\n|{}\n", headings.join(" | "), "---|".repeat(headings.len())))
+        let columns = headings.len();
+        Self { text: format!("| {} |\n|{}\n", headings.join(" | "), "---|".repeat(columns)), columns }
     }
 
+    /// Adds a row. Missing cells at its end are left empty.
     pub fn row(&mut self, cells: impl IntoIterator<Item = String>) {
-        self.0 += &format!("| {} |\n", cells.into_iter().collect::<Vec<_>>().join(" | "));
+        let mut cells: Vec<String> = cells.into_iter().collect();
+        cells.resize(self.columns, String::new());
+        self.text += &format!("| {} |\n", cells.join(" | "));
+    }
+
+    /// Adds a row of `names`, followed by the figures or by the reason why there are none.
+    pub fn row_or_failure(
+        &mut self,
+        names: impl IntoIterator<Item = String>,
+        figures: Result<impl IntoIterator<Item = String>, String>,
+    ) {
+        match figures {
+            Ok(figures) => self.row(names.into_iter().chain(figures)),
+            Err(failure) => self.row(names.into_iter().chain([failure])),
+        }
     }
 
     pub fn end(self) -> String {
-        self.0 + "\n"
+        self.text + "\n"
     }
 }
 
@@ -26,4 +45,9 @@ pub fn figure(value: f64) -> String {
         0
     };
     format!("{value:.decimals$}")
+}
+
+/// Formats a number of cores, of which an idle process uses a few thousandths.
+pub fn cores(value: f64) -> String {
+    format!("{value:.3}")
 }

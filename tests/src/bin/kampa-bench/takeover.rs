@@ -7,11 +7,11 @@ use serde_json::json;
 
 use crate::{
     contender::default_bridge,
+    rounds,
     table::{Table, figure},
 };
 
 const PARTITIONS: i32 = 24;
-const TRIES: usize = 3;
 
 pub fn run([source, target]: &[Cluster; 2]) -> String {
     let mut table = Table::new(&["Lane", "Delivery", "After SIGKILL, s", "After SIGTERM, s"]);
@@ -32,7 +32,8 @@ pub fn run([source, target]: &[Cluster; 2]) -> String {
             load.await_flow(target);
             start.elapsed().as_secs_f64()
         };
-        let longest = ["KILL", "TERM"].map(|signal| figure((0..TRIES).map(|_| measure(signal)).fold(0.0, f64::max)));
+        let longest =
+            ["KILL", "TERM"].map(|signal| figure((0..rounds::count()).map(|_| measure(signal)).fold(0.0, f64::max)));
         table.row([lane.into(), delivery.into()].into_iter().chain(longest));
     }
     table.end()
