@@ -240,7 +240,8 @@ fn redpanda_migrator(group: &str, job: &CopyJob<'_>, metrics_address: &str) -> V
     })
 }
 
-/// MirrorMaker 2 is told to follow no groups, since no other contender does.
+/// MirrorMaker 2 is told to follow no groups, since no other contender does. `plugin.discovery` saves it
+/// a scan of its class path at each start.
 fn mirror_maker(alias: &str, job: &CopyJob<'_>) -> String {
     let CopyJob { addresses: [source, target], codec, trust, .. } = job;
     let patterns = job.busy_topic.map(String::from).into_iter().chain(job.idle.map(IdleTopics::pattern));
@@ -260,7 +261,7 @@ fn mirror_maker(alias: &str, job: &CopyJob<'_>) -> String {
         "clusters={alias},b\n{alias}.bootstrap.servers={source}\nb.bootstrap.servers={target}\n\
          {alias}->b.enabled=true\n{alias}->b.topics={topics}\ngroups.exclude=.*\ntasks.max=2\noffset.lag.max=1000000\n\
          replication.policy.class=org.apache.kafka.connect.mirror.IdentityReplicationPolicy\n\
-         offset.storage.partitions=1\nstatus.storage.partitions=1\n{alias}.consumer.max.poll.records=5000\n\
+         plugin.discovery=service_load\noffset.storage.partitions=1\nstatus.storage.partitions=1\n{alias}.consumer.max.poll.records=5000\n\
          b.producer.enable.idempotence=true\nb.producer.max.in.flight.requests.per.connection=5\n\
          b.producer.compression.type={codec}\nb.producer.batch.size=500000\nb.producer.linger.ms={linger}\n"
     );
