@@ -201,20 +201,17 @@ pub fn default_bridge(source: String, target: String, lane: &str, topic: &str) -
     bridge.with(json!({"topics": {"names": [topic]}, "tuning": {"lane": lane}}))
 }
 
-/// A bridge of bifrost copies one topic. The bridges of idle topics have the "resource-constrained" profile of its docs.
+/// A bridge of bifrost copies one topic. The bridges of idle topics have its defaults: with the
+/// "resource-constrained" profile of its docs, a bridge stalls after a fetch with records of more than 12 partitions.
 fn bifrost(name: &str, job: &CopyJob<'_>, metrics_address: &str) -> Value {
     let [source, target] = &job.addresses;
     let bridge = |topic| {
-        let mut bridge = if Some(topic) == job.busy_topic {
-            json!({"batch_size": 5000, "max_in_flight_batches": 256})
-        } else {
-            json!({"batch_size": 50, "max_in_flight_batches": 4, "commit_interval": "2s"})
-        };
-        bridge["name"] = json!(format!("{name}-{topic}"));
-        bridge["from"] = json!({"cluster": "a", "topic": topic});
-        bridge["to"] = json!({"cluster": "b", "topic": topic});
-        bridge["replicas"] = json!(1);
-        bridge["headers"] = json!({"source": {"enabled": false}});
+        let mut bridge = json!({"name": format!("{name}-{topic}"), "replicas": 1, "headers": {"source": {"enabled": false}},
+            "from": {"cluster": "a", "topic": topic}, "to": {"cluster": "b", "topic": topic}});
+        if Some(topic) == job.busy_topic {
+            bridge["batch_size"] = json!(5000);
+            bridge["max_in_flight_batches"] = json!(256);
+        }
         bridge
     };
     let producer = json!({"required_acks": "all", "disable_idempotent_write": false,
