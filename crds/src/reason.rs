@@ -105,6 +105,7 @@ reasons! {
     ForeignWrites: "Another producer wrote to a target partition. The bridge stays Ready, but `Promote` waits if a group would skip those records.",
     RecordsRepeated: "A relay stopped before it had checkpointed some records that it wrote, so those records are copied again. The bridge stays Ready.",
     Throttled: "A broker's quota slows the copy. The bridge stays Ready.",
+    MemoryLimitLow: "A relay may need more memory than its container's limit, for the number of topics, partitions and groups. The bridge stays Ready.",
     NotTiered: "A source topic uses tiered storage and its target topic does not, so the topic's whole history is stored on the target brokers' disks. The bridge stays Ready.",
     TimestampsOverwritten: "The target topic uses `LogAppendTime`, so the copies get new timestamps. The bridge stays Ready.",
     ConfigDiffers: "A target topic has a different retention or cleanup policy than its source topic. The bridge stays Ready.",

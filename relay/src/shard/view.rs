@@ -31,6 +31,8 @@ pub struct PartitionView {
     pub lag: Option<Lag>,
     /// How many bytes this owner has written.
     pub bytes: u64,
+    /// How many groups have a position in the partition.
+    pub groups: usize,
     pub caught_up: bool,
     pub cut_over: bool,
     /// Whether the source's log is still to be checked for writes since the cutover.
@@ -53,6 +55,7 @@ impl PartitionView {
             position: None,
             lag: None,
             bytes: 0,
+            groups: 0,
             caught_up: false,
             cut_over: false,
             source_unchecked: false,

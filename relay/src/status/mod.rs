@@ -5,6 +5,7 @@
 //! |---|---|
 //! | `observations` | Copies what the tasks have published, at one moment |
 //! | `problems` | Collects the problems from the observations, the most severe first |
+//! | `memory` | Warns if the relay may need more memory than its limit |
 //! | `conditions` | Decides the bridge's health, its lag, `CaughtUp` and `DataLost` |
 //! | `sync_conditions` | Decides `GroupsSynced`, `AclsSynced` and `ConfigsSynced` |
 //! | `cutover_conditions` | Decides `CutoverComplete` and `SourceWritten` |
@@ -18,6 +19,7 @@ mod conditions;
 pub mod cutover_conditions;
 pub mod groups;
 pub mod http;
+mod memory;
 pub mod metrics;
 pub mod observations;
 mod problems;

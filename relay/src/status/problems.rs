@@ -5,7 +5,10 @@ use std::{cmp::Reverse, time::Duration};
 
 use kampa_crds::{Reason, bridge::Acks, condition::Phase, timers};
 
-use super::observations::Observations;
+use super::{
+    memory::{MEMORY_LIMIT, RelaySize},
+    observations::Observations,
+};
 use crate::{
     config::BridgeConfig,
     model::{clock::Now, problem::Problem, side::Side, topology::Topology},
@@ -36,6 +39,7 @@ pub fn collect(
     others.extend(topic_problems(config, observations, topology, ended, now));
     others.extend(quotas.source.warning(Side::Source, now.instant));
     others.extend(quotas.target.warning(Side::Target, now.instant));
+    others.extend(MEMORY_LIMIT.and_then(|limit| relay_size(config, observations, topology).warning(limit)));
     let mut of_sync = sync_problems(observations);
     if is_cluster_unreachable {
         // Whatever waits for an unreachable cluster, or fails to sync with it, is only a symptom.
@@ -70,6 +74,15 @@ fn relay_problems(observations: &Observations, ended: bool, now: Now) -> Vec<Pro
     problems.extend(assigned.unwritable_shards().into_values());
     problems.extend(runtime.state_topic_warning.clone());
     problems
+}
+
+fn relay_size(config: &BridgeConfig, observations: &Observations, topology: Option<&Topology>) -> RelaySize {
+    RelaySize {
+        buffer_bytes: config.spec.tuning.buffer.0,
+        topics: topology.map_or(0, |topology| topology.topics.len()),
+        partitions: observations.partitions().count(),
+        group_positions: observations.partitions().map(|view| view.groups).sum(),
+    }
 }
 
 /// The problems from the partitions, the topology and the cutover, sorted by topic and partition.

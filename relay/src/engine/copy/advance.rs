@@ -145,7 +145,7 @@ impl PartitionCopy {
         let (rate_limit_bytes, rate_limit_records) =
             context.rate_limiter.map_or((usize::MAX, usize::MAX), |limiter| limiter.lock().max_batch());
         // The busy copies share what could be merged in the time that the target takes for one batch of each.
-        let pace = context.sender.pace(&self.writer);
+        let pace = context.sender.pace(&self.writer, context.now);
         let interval =
             if self.assignment.routing == Routing::Exclusive { pace.batch_interval } else { pace.round_trip };
         let mergeable_bytes = (MERGE_BYTES_PER_SECOND * interval.as_secs_f64()) as usize;

@@ -8,6 +8,8 @@ use crate::{engine::settings::MAX_IN_FLIGHT, model::clock::Now};
 /// meanwhile. Otherwise merged batches, which take longer, would go on showing a need to merge.
 const MEASURE_EVERY: Duration = Duration::from_secs(10);
 const MIN_SAMPLES: usize = 2 * MAX_IN_FLIGHT;
+/// The first requests to a partition are slow on any broker, so a measurement also takes at least this long.
+const MIN_MEASURED: Duration = Duration::from_millis(250);
 
 /// How quickly a partition can have its batches acknowledged at best, whatever their size.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -51,8 +53,8 @@ impl RoundTrip {
         self.latest
     }
 
-    pub fn pace(&self) -> Pace {
-        if self.samples < MIN_SAMPLES { Pace::default() } else { self.best }
+    pub fn pace(&self, now: Now) -> Pace {
+        if self.samples < MIN_SAMPLES || now.since(self.begun_at) < MIN_MEASURED { Pace::default() } else { self.best }
     }
 }
 
@@ -72,8 +74,11 @@ mod tests {
     #[test]
     fn a_window_shares_the_round_trip_of_a_long_link_and_not_the_wait_for_replicas() {
         let now = Now::read();
-        assert_eq!(measured(|_| 100, now).pace().batch_interval, Duration::from_millis(20));
-        assert_eq!(measured(|ahead| 3 * (ahead as u64 + 1), now).pace().batch_interval, Duration::from_millis(3));
+        assert_eq!(measured(|_| 100, now).pace(now.later(1)).batch_interval, Duration::from_millis(20));
+        assert_eq!(
+            measured(|ahead| 3 * (ahead as u64 + 1), now).pace(now.later(1)).batch_interval,
+            Duration::from_millis(3)
+        );
     }
 
     #[test]
@@ -81,6 +86,6 @@ mod tests {
         let now = Now::read();
         let mut round_trip = measured(|_| 100, now);
         round_trip.add(Duration::from_millis(100), 4, now.later(11));
-        assert_eq!(round_trip.pace(), Pace::default());
+        assert_eq!(round_trip.pace(now.later(12)), Pace::default());
     }
 }

@@ -83,10 +83,10 @@ impl Sender {
     }
 
     /// The pace of the connection to a copy's target partition. It is zero while it has not been measured.
-    pub fn pace(&self, writer: &CopyWriter) -> Pace {
+    pub fn pace(&self, writer: &CopyWriter, now: Now) -> Pace {
         self.stats(writer.primary())
             .and_then(|stats| stats.round_trip.as_ref())
-            .map(RoundTrip::pace)
+            .map(|round_trip| round_trip.pace(now))
             .unwrap_or_default()
     }
 

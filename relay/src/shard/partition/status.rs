@@ -82,7 +82,8 @@ impl Partition {
     }
 
     fn empty_view(&self) -> PartitionView {
-        PartitionView { bytes: self.bytes, ..PartitionView::new(self.name.clone(), self.active_at) }
+        let groups = self.checkpoint().map_or(0, |checkpoint| checkpoint.groups.len());
+        PartitionView { bytes: self.bytes, groups, ..PartitionView::new(self.name.clone(), self.active_at) }
     }
 
     /// Whether the partition has left the source, and there is nothing more to report or to remember of it.
