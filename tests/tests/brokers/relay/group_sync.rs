@@ -25,7 +25,7 @@ pub fn commit_many(source: &Client, topic: &str, count: usize) -> Vec<String> {
 }
 
 /// The body of a [`Service::detains`] hook that counts the requests of one kind, and holds none back.
-fn count_request(counter: &AtomicUsize, wanted: ApiKey, key: ApiKey) -> bool {
+pub fn count_request(counter: &AtomicUsize, wanted: ApiKey, key: ApiKey) -> bool {
     if key == wanted {
         counter.fetch_add(1, SeqCst);
     }

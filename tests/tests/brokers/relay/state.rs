@@ -1,15 +1,27 @@
-//! A relay checks the state topic before it trusts it, and stops if that topic is foreign, damaged or gone.
+//! A relay checks the state topic before it trusts it, and stops if that topic is foreign, damaged or gone. These tests
+//! also cover which format it writes there, and the reader that follows the topic.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicUsize, Ordering::SeqCst},
+    time::Duration,
+};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
+use kafka_protocol::messages::ApiKey;
 use kampa_crds::{Reason, condition::GROUPS_SYNCED};
-use kampa_kafka::{Commit, TopicPartition};
-use kampa_tests::{Bridge, Record, block_on, secured, until};
+use kampa_kafka::{
+    ClusterConfig, Commit, TopicPartition,
+    client::{LogEvent, LogReader, PartitionStream, ReadFrom},
+};
+use kampa_tests::{Bridge, Record, Service, block_on, secured, until};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use serde_json::json;
 
-use super::{bridge_of, group_sync::commit_many, numbers, with_groups};
+use super::{
+    bridge_of,
+    group_sync::{commit_many, count_request},
+    numbers, with_groups,
+};
 
 #[track_caller]
 fn assert_refused(bridge: &Bridge, reason: Reason, detail: &str) {
@@ -233,4 +245,32 @@ fn groups_stay_in_format_1_until_the_last_older_relay_has_left_and_then_idle_one
     assert_eq!(target.texts(topic), super::texts(0..20));
     let stored = bridge.checkpoint().unwrap().groups;
     assert!(stored.len() == 200 && stored.values().all(|position| !position.moved));
+}
+
+#[test]
+fn a_partition_can_join_a_reader_whose_idle_fetch_the_broker_holds_and_both_miss_nothing() {
+    static FETCHES: AtomicUsize = AtomicUsize::new(0);
+    let (_, target, bridge) = bridge_of(0..0);
+    let topic = bridge.name.as_str();
+    target.create_topic(topic, 2, &[]);
+    let detains = |key| count_request(&FETCHES, ApiKey::Fetch, key);
+    let service = target.emulate(Service { detains, ..Service::default() });
+    let reader = block_on(async { LogReader::new(&ClusterConfig::plaintext(&[service.address()]), true) }).unwrap();
+    let read = |partition| reader.read(&TopicPartition::new(topic, partition), ReadFrom::default());
+    let next = |stream: &mut PartitionStream| {
+        block_on(async { tokio::time::timeout(Duration::from_secs(60), stream.next()).await }).unwrap()
+    };
+    let mut idle = read(0);
+    assert!(matches!(next(&mut idle), LogEvent::End(0)));
+    // A reader is idle after 20 empty fetches.
+    until("an idle fetch", || FETCHES.load(SeqCst), |fetches| *fetches > 20);
+
+    let mut joining = read(1);
+
+    assert!(matches!(next(&mut joining), LogEvent::End(0)));
+    target.write(topic, (0..2).map(|partition| Record { partition, ..Record::of(partition) }));
+    for stream in [&mut idle, &mut joining] {
+        assert!(matches!(next(stream), LogEvent::Record(record) if record.offset == 0));
+        assert!(matches!(next(stream), LogEvent::End(1)));
+    }
 }
