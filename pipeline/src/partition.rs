@@ -78,8 +78,8 @@ pub struct PartitionPipeline {
     /// `None` if the spec leaves headers unchanged.
     header_writer: Option<HeaderWriter>,
     schemas: SchemaCache,
-    /// `None` until the plug-in first runs, and again after it traps.
-    plugin_instance: Option<Instance>,
+    /// `None` until the plug-in first runs, and again after it traps. An instance takes kilobytes even without its memory.
+    plugin_instance: Option<Box<Instance>>,
     filter_cache: FilterCache,
     /// The fuel, roughly a count of instructions, that the plug-in has used since the caller last set this to zero.
     pub fuel: usize,

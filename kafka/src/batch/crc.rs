@@ -13,24 +13,55 @@ pub fn of(bytes: &[u8]) -> u32 {
 pub fn amend(crc: u32, old: &[u8], new: &[u8], rest: usize) -> u32 {
     // A CRC is linear: the change moves through the rest as through zeros, each of which multiplies it by x⁸.
     let mut change = of(old) ^ of(new);
-    // This is x⁸. It is squared for each bit of `rest`.
-    let mut power = 1 << 23;
-    for bit in 0..usize::BITS - rest.leading_zeros() {
-        if rest >> bit & 1 == 1 {
-            change = multiply(change, power);
+    for (powers, byte) in POWERS.iter().zip(rest.to_le_bytes()) {
+        if byte != 0 {
+            change = multiply(change, powers[usize::from(byte)]);
         }
-        power = multiply(power, power);
     }
     crc ^ change
 }
 
+/// `POWERS[i][n]` is what `n × 256ⁱ` zero bytes multiply a CRC by. A batch's length fits in four bytes.
+static POWERS: [[u32; 256]; 4] = {
+    const ONE: u32 = 1 << 31;
+    let mut powers = [[ONE; 256]; 4];
+    // This is x⁸, for one zero byte.
+    let mut step = 1 << 23;
+    let mut place = 0;
+    while place < powers.len() {
+        let mut count = 1;
+        while count < 256 {
+            powers[place][count] = multiply(powers[place][count - 1], step);
+            count += 1;
+        }
+        step = multiply(powers[place][255], step);
+        place += 1;
+    }
+    powers
+};
+
 /// The product of two polynomials, modulo [`POLYNOMIAL`].
-fn multiply(a: u32, mut b: u32) -> u32 {
+const fn multiply(a: u32, mut b: u32) -> u32 {
     let mut product = 0;
-    for bit in (0..32).rev() {
-        // Multiplying by a bit, in place of a branch, keeps this loop fast. It runs many times for each batch.
+    let mut bit = u32::BITS;
+    while bit > 0 {
+        bit -= 1;
+        // Multiplying by a bit, in place of a branch, keeps this loop fast.
         product ^= b * (a >> bit & 1);
         b = (b >> 1) ^ (POLYNOMIAL * (b & 1));
     }
     product
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_amended_crc_is_that_of_the_new_bytes_for_a_length_of_any_size() {
+        for rest in [0, 1, 255, 256, 4321, 65_536, 0x0101_0203] {
+            let whole = |first: &[u8]| of(&[first, &vec![7; rest]].concat());
+            assert_eq!(amend(whole(b"old"), b"old", b"new", rest), whole(b"new"), "{rest}");
+        }
+    }
 }

@@ -77,7 +77,7 @@ impl Plugin {
     /// `slot` holds the partition's instance, and one is started if it is empty. The fuel used is added to `fuel_used`.
     pub fn run(
         &self,
-        slot: &mut Option<Instance>,
+        slot: &mut Option<Box<Instance>>,
         source: &TopicPartition,
         offset: i64,
         message: &Message<'_>,
@@ -90,7 +90,7 @@ impl Plugin {
             let is_fresh = slot.is_none();
             let mut instance = match slot.take() {
                 Some(instance) => instance,
-                None => self.start(source)?,
+                None => Box::new(self.start(source)?),
             };
             let called = self.call(instance.process, &mut instance, &request);
             *fuel_used += self.spec.fuel as usize - instance.store.get_fuel().unwrap_or(0) as usize;

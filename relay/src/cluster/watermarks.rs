@@ -140,6 +140,7 @@ impl Round<'_> {
     /// The watermarks of the partitions that need no request, and the partitions that do.
     fn plan(&self, partitions: impl Iterator<Item = TopicPartition>) -> (Watermarks, Vec<TopicPartition>) {
         let mut watermarks = Watermarks::of(self.asked_at, []);
+        watermarks.previous_round_begun_at = Some(self.previous.round_begun_at);
         watermarks.partitions.reserve(self.previous.partitions.len());
         let mut due = Vec::new();
         for name in partitions {

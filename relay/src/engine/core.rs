@@ -246,6 +246,11 @@ impl Engine {
         self.linger_deadline.map_or(tick, |deadline| deadline.min(tick))
     }
 
+    /// For how long responses can be left unread without slowing the copy.
+    pub fn slack(&self) -> Duration {
+        self.sender.slack()
+    }
+
     /// What the fetches have told of the source's logs.
     pub fn source_watermarks(&self) -> HashMap<TopicPartition, Measurement> {
         let measured = |copy: &PartitionCopy| {

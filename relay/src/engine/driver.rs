@@ -27,6 +27,7 @@ use super::{
     core::Engine,
     report::Report,
     request::{Action, Leaders, Request, Response, TransactionalProducer},
+    threads,
 };
 use crate::{
     config::{BridgeConfig, lane::LaneDecision},
@@ -156,6 +157,7 @@ impl Driver {
             for action in self.engine.poll(now) {
                 self.perform(action);
             }
+            threads::sleep_when_idle(self.engine.slack());
             let next_poll = self.engine.next_poll().into();
             if timer.deadline() != next_poll {
                 timer.as_mut().reset(next_poll);

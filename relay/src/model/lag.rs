@@ -60,6 +60,11 @@ impl LagTracker {
         }
     }
 
+    /// Whether this measurement has the same log range as the last one.
+    pub fn is_confirmed_by(&self, measured: &Result<LogRange, Error>) -> bool {
+        self.error.is_none() && measured.as_ref().is_ok_and(|range| Some(*range) == self.log_range)
+    }
+
     /// Takes the copy's position, and notes which measured ends it has reached.
     pub fn handle_position(&mut self, position: SourceOffset) {
         let latest = self.end().map(|end| MeasuredEnd { at: self.measured_at, end });

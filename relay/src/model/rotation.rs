@@ -3,7 +3,7 @@
 use kampa_pipeline::partitioner::fnv1a;
 
 /// Up to this many topics or partitions are all checked in every round.
-const ITEMS_PER_ROUND: usize = 100;
+const ITEMS_PER_ROUND: usize = 50;
 
 #[derive(Debug)]
 pub struct Rotation {
@@ -50,7 +50,7 @@ mod tests {
 
     #[test]
     fn a_small_bridge_checks_every_topic_in_every_round() {
-        assert_eq!(turns(100), (vec![12; 100], 100));
+        assert_eq!(turns(50), (vec![12; 50], 50));
     }
 
     #[test]

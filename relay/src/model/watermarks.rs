@@ -14,8 +14,9 @@ pub struct Measurement {
 
 #[derive(Debug)]
 pub struct Watermarks {
-    /// When the last round of measurements began.
+    /// When the last round of measurements began, and the one before it.
     pub round_begun_at: Instant,
+    pub previous_round_begun_at: Option<Instant>,
     pub partitions: HashMap<TopicPartition, Measurement>,
     /// The partitions that the last round has sent ListOffsets for.
     pub listed: Vec<TopicPartition>,
@@ -24,7 +25,12 @@ pub struct Watermarks {
 impl Watermarks {
     /// The outcome of a round that has asked about every partition.
     pub fn of(asked_at: Instant, ranges: impl IntoIterator<Item = (TopicPartition, Result<LogRange, Error>)>) -> Self {
-        let mut watermarks = Self { round_begun_at: asked_at, partitions: HashMap::new(), listed: Vec::new() };
+        let mut watermarks = Self {
+            round_begun_at: asked_at,
+            previous_round_begun_at: None,
+            partitions: HashMap::new(),
+            listed: Vec::new(),
+        };
         watermarks.add_listed(asked_at, ranges);
         watermarks
     }

@@ -1,7 +1,7 @@
 //! A shard's partitions, and which of them the owner must poll. It does no I/O.
 //!
-//! A partition is *due* from any event that concerns it until it has no work under way. All others are polled only once for
-//! each round of the source's watermarks, which keeps their status current. So the cost of a poll follows the traffic.
+//! A partition is *due* from any event that concerns it until it has no work under way. Each round of the source's
+//! watermarks makes those due whose logs have changed, and only renews the time of the others' measurements. So the cost of a poll follows the traffic.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -14,7 +14,7 @@ use kampa_kafka::TopicPartition;
 use super::{inputs::OwnerInputs, partition::Partition, view::PartitionView};
 use crate::model::clock::Now;
 
-/// All partitions are polled at least this often, so that their status ages when no watermarks come.
+/// The watermarks are checked at least this often, so that the partitions' status ages when no new ones come.
 pub const MAX_POLL_INTERVAL: Duration = Duration::from_millis(2500);
 
 #[derive(Default)]
@@ -22,7 +22,7 @@ pub struct Partitions {
     by_name: BTreeMap<TopicPartition, Box<Partition>>,
     due: BTreeSet<TopicPartition>,
     are_all_due: bool,
-    all_polled_at: Option<Instant>,
+    source_checked_at: Option<Instant>,
     /// When the rounds of watermarks began that the last poll saw.
     source_round: Option<Instant>,
     target_round: Option<Instant>,
@@ -91,10 +91,11 @@ impl Partitions {
             for name in due {
                 let Some(partition) = self.by_name.get_mut(&name) else { continue };
                 poll(&name, partition);
-                match (partition.view(inputs, now), self.views.binary_search_by(|view| view.name.cmp(&name))) {
+                self.are_all_due |= partition.is_obsolete(inputs, now);
+                match (partition.update_view(inputs, now), self.views.binary_search_by(|view| view.name.cmp(&name))) {
                     (Some(view), Ok(index)) => Arc::make_mut(&mut self.views)[index] = view,
                     (None, Err(_)) => {}
-                    // The list of views must grow or shrink, which the next poll does.
+                    // Only a poll of all partitions makes the list of views grow or shrink.
                     _ => self.are_all_due = true,
                 }
                 if partition.has_work_under_way() {
@@ -104,14 +105,13 @@ impl Partitions {
             return Vec::new();
         }
 
-        self.all_polled_at = Some(now.instant);
         let mut views = Vec::with_capacity(self.by_name.len());
         let is_obsolete = |name: &TopicPartition, partition: &mut Box<Partition>| {
             poll(name, partition);
             if partition.is_obsolete(inputs, now) {
                 return true;
             }
-            views.extend(partition.view(inputs, now));
+            views.extend(partition.update_view(inputs, now));
             if partition.has_work_under_way() {
                 self.due.insert(name.clone());
             }
@@ -124,13 +124,24 @@ impl Partitions {
 
     /// Makes those partitions due that have new watermarks.
     fn find_due(&mut self, inputs: &OwnerInputs<'_>, now: Now) {
-        let has_new_source = self.source_round.replace(inputs.source.round_begun_at) != self.source_round;
-        let has_new_target = self.target_round.replace(inputs.target.round_begun_at) != self.target_round;
-        if has_new_source || self.all_polled_at.is_none_or(|at| now.since(at) >= MAX_POLL_INTERVAL) {
-            self.mark_all_due();
+        let OwnerInputs { source, target, .. } = inputs;
+        let last_target_round = self.target_round.replace(target.round_begun_at);
+        if last_target_round != self.target_round {
+            // `listed` covers only the last round.
+            self.are_all_due |= last_target_round.is_none() || last_target_round != target.previous_round_begun_at;
+            self.due.extend(target.listed.iter().filter(|name| self.by_name.contains_key(name)).cloned());
         }
-        if has_new_target && !self.are_all_due {
-            self.due.extend(inputs.target.listed.iter().filter(|name| self.by_name.contains_key(name)).cloned());
+        let has_new_source = self.source_round.replace(source.round_begun_at) != self.source_round;
+        if self.are_all_due
+            || !(has_new_source || self.source_checked_at.is_none_or(|at| now.since(at) >= MAX_POLL_INTERVAL))
+        {
+            return;
+        }
+        self.source_checked_at = Some(now.instant);
+        for (name, partition) in &mut self.by_name {
+            if !partition.stays_idle(source, now) {
+                self.due.insert(name.clone());
+            }
         }
     }
 }

@@ -63,9 +63,12 @@ impl ConfigSync {
         let ours: Vec<&Arc<str>> = shard_table
             .read(|assigned| leads.map(|(name, _)| name).filter(|name| assigned.manages_topic(config, name)).collect());
         self.rotation.advance(ours.len());
+        // After its cutover a topic is never checked again, so it cannot wait for its turn.
+        let pending_cutovers = shard_table.read(|assigned| assigned.pending_cutovers(config));
         let was_in_sync = std::mem::take(&mut self.in_sync);
-        let (skipped, due): (Vec<_>, Vec<_>) =
-            ours.into_iter().cloned().partition(|topic| was_in_sync.contains(topic) && !self.rotation.includes(topic));
+        let (skipped, due): (Vec<_>, Vec<_>) = ours.into_iter().cloned().partition(|topic| {
+            was_in_sync.contains(topic) && !self.rotation.includes(topic) && pending_cutovers.of(topic).is_none()
+        });
         self.in_sync.extend(skipped);
 
         let mut checked = 0;

@@ -20,7 +20,7 @@ const LAYERS: [(&str, &str); 3] = [
     ),
     (
         "relay/src/engine",
-        "assignment report halt settings request copy_map budget metadata fetch encode produce copy core driver threads \
+        "assignment report halt settings request copy_map budget metadata fetch encode produce copy core threads driver \
          handle testing",
     ),
 ];

@@ -1,7 +1,5 @@
 //! What many requests share: error codes, and entries for each partition, topic or group. No I/O.
 
-use std::collections::HashMap;
-
 use kafka_protocol::{
     ResponseError,
     messages::{GroupId, TopicName},
@@ -73,7 +71,7 @@ pub fn by_topic<'a, T>(
 pub static NO_TOPIC_ID: Uuid = Uuid::nil();
 
 /// A response's entries for partitions, by the topic's ID or else its name, and the partition's index.
-pub struct PartitionEntries<'a, T>(HashMap<(&'a [u8], i32), &'a T>);
+pub struct PartitionEntries<'a, T>(Vec<((i32, &'a [u8]), &'a T)>);
 
 impl<'a, T> PartitionEntries<'a, T> {
     pub fn new(
@@ -84,14 +82,17 @@ impl<'a, T> PartitionEntries<'a, T> {
         let entries = topics.flat_map(|(name, id, entries)| {
             let topic =
                 if id.is_nil() { options.prefix.strip(name).unwrap_or_default().as_bytes() } else { id.as_bytes() };
-            entries.iter().map(move |entry| ((topic, index_of(entry)), entry))
+            entries.iter().map(move |entry| ((index_of(entry), topic), entry))
         });
-        Self(entries.collect())
+        let mut sorted: Vec<_> = entries.collect();
+        sorted.sort_unstable_by_key(|(key, _)| *key);
+        Self(sorted)
     }
 
     pub fn get(&self, partition: &TopicIdPartition) -> Result<&'a T, Error> {
         let topics = [partition.topic.0.as_bytes(), partition.name.topic.as_bytes()];
-        let found = topics.into_iter().find_map(|topic| self.0.get(&(topic, partition.name.partition)).copied());
+        let index_of = |topic| self.0.binary_search_by_key(&(partition.name.partition, topic), |(key, _)| *key).ok();
+        let found = topics.into_iter().find_map(index_of).map(|index| self.0[index].1);
         found.ok_or_else(|| Error::new(Code::UnknownPartition, "the broker left it out of its answer"))
     }
 }

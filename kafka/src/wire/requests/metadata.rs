@@ -45,11 +45,22 @@ pub struct Metadata {
 #[derive(Debug)]
 struct Topic {
     id: TopicId,
-    partitions: HashMap<i32, Partition>,
+    /// Sorted by index.
+    partitions: Vec<Partition>,
+}
+
+impl Topic {
+    fn partition(&self, index: i32) -> Option<&Partition> {
+        self.partitions
+            .binary_search_by_key(&index, |partition| partition.index)
+            .ok()
+            .map(|found| &self.partitions[found])
+    }
 }
 
 #[derive(Debug)]
 struct Partition {
+    index: i32,
     /// The broker is -1 while the partition has no leader.
     leader: Leader,
     in_sync: usize,
@@ -63,9 +74,7 @@ impl Metadata {
     pub fn leader(&self, partition: &TopicIdPartition) -> Result<Leader, Error> {
         let found = match self.topics.get(&partition.name.topic) {
             Some(Err(error)) => return Err(error.clone()),
-            Some(Ok(topic)) if !topic.id.differs_from(partition.topic) => {
-                topic.partitions.get(&partition.name.partition)
-            }
+            Some(Ok(topic)) if !topic.id.differs_from(partition.topic) => topic.partition(partition.name.partition),
             _ => None,
         };
         match found {
@@ -88,14 +97,14 @@ impl Metadata {
     }
 
     pub(crate) fn has_partition_that_is(&self, freshness: Freshness) -> bool {
-        let mut partitions = self.topics.values().flatten().flat_map(|topic| topic.partitions.values());
+        let mut partitions = self.topics.values().flatten().flat_map(|topic| &topic.partitions);
         partitions.any(|partition| partition.freshness == freshness)
     }
 
     /// Whether the response says that the topic does not exist, or has fewer partitions than this one needs.
     pub(crate) fn lacks(&self, name: &TopicPartition) -> bool {
         match self.topics.get(&name.topic) {
-            Some(Ok(topic)) => !topic.partitions.contains_key(&name.partition),
+            Some(Ok(topic)) => topic.partition(name.partition).is_none(),
             Some(Err(error)) => error.code == Code::UnknownTopicOrPartition,
             None => false,
         }
@@ -122,7 +131,7 @@ impl Metadata {
 
     pub(crate) fn replication(&self, name: &TopicPartition) -> Result<Replication, Error> {
         let leader = self.leader(&TopicIdPartition::without_id(name))?.broker;
-        let partition = self.topic(&name.topic).and_then(|topic| topic.partitions.get(&name.partition));
+        let partition = self.topic(&name.topic).and_then(|topic| topic.partition(name.partition));
         Ok(Replication {
             leader,
             in_sync: partition.map_or(0, |partition| partition.in_sync),
@@ -132,7 +141,7 @@ impl Metadata {
 
     pub(crate) fn topics(&self) -> impl Iterator<Item = (String, Result<TopicInfo, Error>)> {
         let describe = |topic: &Topic| {
-            let leader = |index| Some(topic.partitions.get(&index)?.leader.broker).filter(|broker| *broker >= 0);
+            let leader = |index| Some(topic.partition(index)?.leader.broker).filter(|broker| *broker >= 0);
             TopicInfo { id: topic.id, leaders: (0..topic.partitions.len() as i32).map(leader).collect() }
         };
         self.topics
@@ -151,15 +160,18 @@ impl Metadata {
             let entries = if names_only { &[] } else { &topic.partitions[..] };
             let partitions = entries.iter().map(|entry| {
                 let epoch = if version >= FIRST_WITH_RELIABLE_EPOCHS { entry.leader_epoch } else { -1 };
-                let partition = Partition {
+                Partition {
+                    index: entry.partition_index,
                     leader: Leader { broker: entry.leader_id.0, epoch },
                     in_sync: entry.isr_nodes.len(),
                     replicas: entry.replica_nodes.len(),
                     freshness: Freshness::Same,
-                };
-                (entry.partition_index, partition)
+                }
             });
-            Ok(Topic { id: TopicId(topic.topic_id), partitions: partitions.collect() })
+            let mut partitions: Vec<Partition> = partitions.collect();
+            partitions.sort_unstable_by_key(|partition| partition.index);
+            partitions.dedup_by_key(|partition| partition.index);
+            Ok(Topic { id: TopicId(topic.topic_id), partitions })
         };
         let addresses =
             response.brokers.iter().map(|broker| (broker.node_id.0, broker_address(&broker.host, broker.port).into()));
@@ -167,12 +179,14 @@ impl Metadata {
             let name = options.prefix.strip(topic.name.as_ref()?)?;
             Some((name.into(), read_topic(topic)))
         });
+        let mut by_name = HashMap::with_capacity(response.topics.len());
+        by_name.extend(topics);
         Self {
             cluster: response.cluster_id.as_ref().map(ToString::to_string),
             responder,
             controller: Some(response.controller_id.0).filter(|broker| *broker >= 0),
             addresses: addresses.collect(),
-            topics: topics.collect(),
+            topics: by_name,
         }
     }
 }
@@ -238,9 +252,10 @@ impl Brokers {
         epochs.prune(now);
         for (name, topic) in &mut metadata.topics {
             let Ok(topic) = topic else { continue };
-            for (index, partition) in &mut topic.partitions {
+            for partition in &mut topic.partitions {
                 if partition.leader.epoch >= 0 {
-                    let key = TopicIdPartition { name: TopicPartition::new(name.clone(), *index), topic: topic.id };
+                    let key =
+                        TopicIdPartition { name: TopicPartition::new(name.clone(), partition.index), topic: topic.id };
                     partition.freshness = epochs.judge(key, partition.leader.epoch, responder);
                 }
             }

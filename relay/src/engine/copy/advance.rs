@@ -24,6 +24,7 @@ use crate::{
 /// About how many bytes of records the engine can merge in a second. Where the link carries forwarded batches faster than
 /// this, merging them would slow the copy.
 const MERGE_BYTES_PER_SECOND: f64 = 100e6;
+
 /// More than any batch costs beside its records. A batch that was built to fit the room may exceed it by this much.
 const BATCH_SLACK: usize = 512;
 
@@ -169,7 +170,11 @@ impl PartitionCopy {
 
     fn handle_encoded(&mut self, encoded: Encoded, context: &AdvanceContext<'_>) {
         match encoded {
-            Encoded::Batch(outgoing) => self.writer.write(outgoing, context.target_leaders, context.now),
+            Encoded::Batch(outgoing) => {
+                let backlog_bytes = outgoing.batch.size() * context.load.busy_copies;
+                self.writer.choose_connection(self.reader.queue().is_backlog().then_some(backlog_bytes));
+                self.writer.write(outgoing, context.target_leaders, context.now);
+            }
             Encoded::FanOut(batches) => self.begin_fan_out(batches, context),
             Encoded::Skip(position) => self.writer.skip_to(position),
             Encoded::Refused(refusal) => self.handle_refusal(refusal, context.settings.on_refused),

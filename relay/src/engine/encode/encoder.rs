@@ -19,7 +19,7 @@ use super::{
 use crate::{
     engine::{
         fetch::{FetchQueue, QueuedBatch},
-        settings::{BatchMode, MAX_IN_FLIGHT},
+        settings::BatchMode,
     },
     model::{clock::Now, offsets::SourceOffset},
 };
@@ -145,10 +145,8 @@ impl PartitionEncoder {
 
     /// How many batches at the front of the queue are worth merging into one.
     fn count_mergeable(&self, queue: &FetchQueue, rules: &EncodeRules) -> usize {
-        // A partition sends at most `MAX_IN_FLIGHT` batches in each round trip. So if more than that are waiting, the
-        // link may be the limit, and larger batches raise the rate.
-        let is_backlog = queue.batches().len() > MAX_IN_FLIGHT;
-        let wanted_bytes = if is_backlog { rules.round_trip_batch_bytes } else { 0 };
+        // In a backlog the number of batches in flight may be the limit, and larger batches then raise the rate.
+        let wanted_bytes = if queue.is_backlog() { rules.round_trip_batch_bytes } else { 0 };
         let max_bytes = rules.send_room.min(rules.batch_bytes);
         let mut bytes = 0;
         let mergeable = queue.batches().iter().take_while(|queued| {
@@ -190,7 +188,11 @@ impl PartitionEncoder {
 
     fn forward(&mut self, queue: &mut FetchQueue) {
         let Some(QueuedBatch { batch, position_after, .. }) = queue.pop() else { return };
-        let spans = vec![Span { first: SourceOffset(batch.first_offset()), length: batch.count().into(), extra: 0 }];
+        let spans = smallvec::smallvec![Span {
+            first: SourceOffset(batch.first_offset()),
+            length: batch.count().into(),
+            extra: 0
+        }];
         self.push(Encoded::Batch(OutgoingBatch { batch, spans, position_after, uncompressed_bytes: None }));
     }
 

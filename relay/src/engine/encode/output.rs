@@ -2,6 +2,7 @@
 
 use kampa_kafka::batch::{Batch, BatchError};
 use kampa_pipeline::SchemaLookup;
+use smallvec::SmallVec;
 
 use crate::{
     engine::fetch::BATCH_OVERHEAD,
@@ -10,6 +11,9 @@ use crate::{
         problem::Problem,
     },
 };
+
+/// A forwarded batch has one span, which then needs no allocation.
+pub type Spans = SmallVec<[Span; 1]>;
 
 /// The next thing for a copy to do, in the order of the source's offsets.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -109,7 +113,7 @@ pub struct Span {
 pub struct OutgoingBatch {
     pub batch: Batch,
     /// A batch of scattered records has none, since no offset map is kept of those.
-    pub spans: Vec<Span>,
+    pub spans: Spans,
     /// The copy's position once the batch is acknowledged.
     pub position_after: Position,
     /// The size of the records before compression, if the batch was built here and not forwarded.

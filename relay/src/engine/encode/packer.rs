@@ -8,7 +8,7 @@ use kampa_pipeline::Output;
 
 use super::{
     bisection::Bisection,
-    output::{Encoded, FanOutBatches, OutgoingBatch, SourceRange, Span},
+    output::{Encoded, FanOutBatches, OutgoingBatch, SourceRange, Span, Spans},
     rules::EncodeRules,
 };
 use crate::{
@@ -52,7 +52,7 @@ struct OpenBatch {
     /// How many records it has, and the most bytes that they take before compression.
     records: usize,
     bytes: usize,
-    spans: Vec<Span>,
+    spans: Spans,
     /// It also moves past records of which nothing is added.
     position_after: Option<Position>,
 }
@@ -249,7 +249,7 @@ impl<'a> Packer<'a> {
                 let body = &self.buffers.scattered_bodies[record.body.clone()];
                 self.buffers.builder.push(Record { offset: 0, timestamp: record.timestamp, body });
             }
-            batches.push((records[0].partition, self.build(Vec::new(), position_after, is_isolated)));
+            batches.push((records[0].partition, self.build(Spans::new(), position_after, is_isolated)));
         }
         self.buffers.scattered_bodies.clear();
         self.buffers.scattered_bodies.shrink_to(RETAINED_BYTES);
@@ -257,7 +257,7 @@ impl<'a> Packer<'a> {
     }
 
     /// Compresses the records that are in the builder. `is_isolated` says that a bisection sends this one record alone.
-    fn build(&mut self, spans: Vec<Span>, position_after: Position, is_isolated: bool) -> OutgoingBatch {
+    fn build(&mut self, spans: Spans, position_after: Position, is_isolated: bool) -> OutgoingBatch {
         let uncompressed_bytes = self.buffers.builder.size();
         let is_over_limit = self.rules.limits.batch_bytes.is_some_and(|limit| HEADER + uncompressed_bytes > limit);
         // `max.message.bytes` applies to the compressed batch. So a record that may be too large gets a strong codec,

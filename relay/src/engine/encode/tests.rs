@@ -101,7 +101,7 @@ fn a_large_batch_is_forwarded_without_a_copy_of_its_payload() {
     let outputs = encode(queue, RULES);
     let second = outgoing(&outputs[1]);
     assert_eq!((second.batch.payload().as_ptr(), second.uncompressed_bytes), (payload, None));
-    assert_eq!(second.spans, [span(2, 2)]);
+    assert_eq!(second.spans[..], [span(2, 2)]);
 }
 
 #[test]
@@ -110,7 +110,7 @@ fn small_batches_are_merged_in_their_codec_with_a_span_for_each_run_of_offsets()
     assert_eq!(contents(&outputs), [[0, 1, 2, 7, 8]]);
     let merged = outgoing(&outputs[0]);
     assert_eq!((merged.batch.codec(), merged.position_after.next), (Codec::Zstd, SourceOffset(9)));
-    assert_eq!(merged.spans, [span(0, 3), span(7, 2)]);
+    assert_eq!(merged.spans[..], [span(0, 3), span(7, 2)]);
 }
 
 #[test]

@@ -26,7 +26,7 @@ pub fn pipeline_problem(Failure { reason, message }: Failure) -> Problem {
 
 pub struct RecordTransform {
     /// Absent if the bridge leaves its records as they are.
-    pipeline: Option<PartitionPipeline>,
+    pipeline: Option<Box<PartitionPipeline>>,
     /// How many records the pipeline has filtered out since that was last taken.
     filtered: u64,
     /// The records before this offset have been through the pipeline. One that is fetched again is not counted again.
@@ -35,7 +35,7 @@ pub struct RecordTransform {
 
 impl RecordTransform {
     pub fn new(pipeline: Option<PartitionPipeline>) -> Self {
-        Self { pipeline, filtered: 0, counted_until: SourceOffset(0) }
+        Self { pipeline: pipeline.map(Box::new), filtered: 0, counted_until: SourceOffset(0) }
     }
 
     /// The records to write for one source record. `outputs` is the buffer for those that the pipeline makes.

@@ -4,9 +4,12 @@ use std::{collections::VecDeque, time::Instant};
 
 use kampa_kafka::batch::Batch;
 
-use crate::model::{
-    clock::Now,
-    offsets::{Position, SourceOffset},
+use crate::{
+    engine::settings::MAX_IN_FLIGHT,
+    model::{
+        clock::Now,
+        offsets::{Position, SourceOffset},
+    },
 };
 
 /// About how much memory a batch takes beside its bytes.
@@ -48,6 +51,11 @@ impl FetchQueue {
 
     pub fn is_empty(&self) -> bool {
         self.leading_skip.is_none() && self.batches.is_empty()
+    }
+
+    /// Whether it has more batches than can be sent in one round trip.
+    pub fn is_backlog(&self) -> bool {
+        self.batches.len() > MAX_IN_FLIGHT
     }
 
     /// Adds a batch, of which the records from offset `from` on are to be copied.

@@ -20,6 +20,12 @@ use crate::{
     model::clock::Now,
 };
 
+/// How many connections each broker gets, since it serves one request of a connection at a time.
+const CONNECTIONS_PER_BROKER: u64 = 4;
+/// A backlog uses one more of those for each so many bytes that its partitions send in a batch each. A request has only one
+/// batch of a partition, and costs the relay and the broker as much as several small batches do.
+const BYTES_PER_CONNECTION: usize = 128 << 10;
+
 /// Names a partition sender in a request that is in flight.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SenderId {
@@ -31,6 +37,9 @@ pub struct PartitionSender {
     copy: CopyId,
     partition: TopicIdPartition,
     leader: Option<Leader>,
+    /// Which of the connections to the leader it uses. That changes only while the window is empty, so that its batches
+    /// arrive in order.
+    connection: usize,
     window: InFlightWindow,
     /// Present with `ExactlyOnce`.
     txn: Option<TxnPartition>,
@@ -55,6 +64,7 @@ impl PartitionSender {
             copy,
             partition,
             leader: None,
+            connection: (copy.0 % CONNECTIONS_PER_BROKER) as usize,
             window,
             txn,
             has_txn_sequence: false,
@@ -84,6 +94,19 @@ impl PartitionSender {
     /// The broker that leads the partition, if one is known to.
     pub(super) fn leader(&self) -> Option<i32> {
         self.leader.map(|leader| leader.broker)
+    }
+
+    pub(super) fn connection(&self) -> usize {
+        self.connection
+    }
+
+    /// Chooses the connection for the next batches, unless some are in the window. `backlog_bytes` is given if the partition
+    /// has a backlog, and is about the size of one batch of each busy partition together.
+    pub(super) fn choose_connection(&mut self, backlog_bytes: Option<usize>) {
+        if self.window.is_empty() {
+            let worthwhile = backlog_bytes.map_or(u64::MAX, |bytes| bytes.div_ceil(BYTES_PER_CONNECTION) as u64);
+            self.connection = (self.copy.0 % worthwhile.clamp(1, CONNECTIONS_PER_BROKER)) as usize;
+        }
     }
 
     pub(super) fn window(&self) -> &InFlightWindow {

@@ -53,6 +53,11 @@ impl RoundTrip {
         self.latest
     }
 
+    /// The shortest time in which the broker has lately answered one more request.
+    pub fn batch_interval(&self) -> Duration {
+        self.best.batch_interval
+    }
+
     pub fn pace(&self, now: Now) -> Pace {
         if self.samples < MIN_SAMPLES || now.since(self.begun_at) < MIN_MEASURED { Pace::default() } else { self.best }
     }

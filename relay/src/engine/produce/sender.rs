@@ -23,10 +23,12 @@ use crate::{
     model::clock::Now,
 };
 
-/// How many connections each broker gets, since it serves one request of a connection at a time.
-const CONNECTIONS_PER_BROKER: u64 = 4;
 /// How many requests a connection may have in flight. The batches that have to wait then share the next request.
 const MAX_REQUESTS_PER_CONNECTION: usize = 8;
+/// A connection with this many requests in flight keeps its broker busy while half of them are answered.
+const BUSY_CONNECTION_REQUESTS: usize = 4;
+/// The longest that responses are left unread. That delays every partition, and every other engine on the thread.
+const MAX_SLACK: Duration = Duration::from_millis(1);
 /// Some Kafka services take no larger request. A single batch that is larger goes alone.
 const MAX_REQUEST_BYTES: usize = 1_000_000;
 /// About how many bytes a request has for each batch beside the batch.
@@ -41,9 +43,8 @@ struct ConnectionId {
 }
 
 impl ConnectionId {
-    /// A copy keeps to one connection of each broker, so that its batches arrive in order.
     fn of(sender: &PartitionSender) -> Option<Self> {
-        Some(Self { broker: sender.leader()?, number: (sender.id().copy.0 % CONNECTIONS_PER_BROKER) as usize })
+        Some(Self { broker: sender.leader()?, number: sender.connection() })
     }
 }
 
@@ -88,6 +89,23 @@ impl Sender {
             .and_then(|stats| stats.round_trip.as_ref())
             .map(|round_trip| round_trip.pace(now))
             .unwrap_or_default()
+    }
+
+    /// For how long every connection that is in use can keep its broker busy with the requests that it has.
+    pub fn slack(&self) -> Duration {
+        let slack = |stats: &ConnectionStats| match stats.round_trip {
+            Some(round_trip) if stats.requests_in_flight >= BUSY_CONNECTION_REQUESTS => {
+                round_trip.batch_interval() * (stats.requests_in_flight / 2) as u32
+            }
+            _ => Duration::ZERO,
+        };
+        self.connections
+            .values()
+            .filter(|stats| stats.requests_in_flight > 0)
+            .map(slack)
+            .min()
+            .unwrap_or_default()
+            .min(MAX_SLACK)
     }
 
     /// Whether any of a copy's batches has waited for long, and not just for its turn on a slow link that still moves.

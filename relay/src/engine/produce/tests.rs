@@ -52,7 +52,7 @@ struct Produce {
 fn outgoing(first: i64) -> OutgoingBatch {
     OutgoingBatch {
         batch: parse(source_batch(first..first + 2, Codec::None, 0)),
-        spans: vec![Span { first: SourceOffset(first), length: 2, extra: 0 }],
+        spans: smallvec::smallvec![Span { first: SourceOffset(first), length: 2, extra: 0 }],
         position_after: Position::at(SourceOffset(first + 2)),
         uncompressed_bytes: None,
     }

@@ -153,6 +153,11 @@ impl CopyWriter {
         std::mem::take(&mut self.progress)
     }
 
+    /// See [`PartitionSender::choose_connection`].
+    pub fn choose_connection(&mut self, backlog_bytes: Option<usize>) {
+        self.primary.choose_connection(backlog_bytes);
+    }
+
     /// Takes a batch for the assignment's target partition.
     pub fn write(&mut self, outgoing: OutgoingBatch, leaders: &dyn Leaders, now: Now) {
         if self.routing == Routing::Exclusive {

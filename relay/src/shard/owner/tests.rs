@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use std::sync::Arc;
+
 use kampa_kafka::{Error, LogRange, TopicId};
 use serde_json::json;
 
@@ -60,39 +62,30 @@ impl TestOwner {
     }
 
     fn poll_after(&mut self, seconds: u64) -> Vec<Command> {
-        self.after(seconds, Owner::poll)
-    }
-
-    fn problems_after(&mut self, seconds: u64) -> Vec<Problem> {
-        self.after(seconds, |owner, inputs, now| {
-            owner.poll(inputs, now);
-            owner.view(inputs.config)
-        })
-        .partitions
-        .iter()
-        .flat_map(|view| view.problems.clone())
-        .collect()
-    }
-
-    fn after<T>(&mut self, seconds: u64, call: fn(&mut Owner, &OwnerInputs<'_>, Now) -> T) -> T {
         self.now = self.now.later(seconds);
         let [source, target] = [1000, self.target_end].map(|end| {
             Watermarks::of(self.now.instant, [(orders(), Ok(LogRange { topic: TopicId::default(), start: 0, end }))])
         });
-        call(
-            &mut self.owner,
-            &OwnerInputs {
-                config: &self.config,
-                topology: &self.topology,
-                discovered: true,
-                opposite: None,
-                starts: &Default::default(),
-                source: &source,
-                target: &target,
-                target_allowance: Duration::ZERO,
-            },
-            self.now,
-        )
+        self.poll_with(&source, &target)
+    }
+
+    fn problems_after(&mut self, seconds: u64) -> Vec<Problem> {
+        self.poll_after(seconds);
+        self.owner.view(&self.config).partitions.iter().flat_map(|view| view.problems.clone()).collect()
+    }
+
+    fn poll_with(&mut self, source: &Watermarks, target: &Watermarks) -> Vec<Command> {
+        let inputs = OwnerInputs {
+            config: &self.config,
+            topology: &self.topology,
+            discovered: true,
+            opposite: None,
+            starts: &Default::default(),
+            source,
+            target,
+            target_allowance: Duration::ZERO,
+        };
+        self.owner.poll(&inputs, self.now)
     }
 
     /// Has the state topic store, return and acknowledge the write that ends `commands`.
@@ -257,4 +250,33 @@ fn a_topic_that_has_left_the_source_loses_its_checkpoint_and_its_series_once_any
         assert_eq!([1, kept_for - 10, 20].map(&mut is_kept_after), [(true, losses), (true, losses), (false, 0)]);
         assert_eq!(test.replay.resolve().unwrap().garbage, []);
     }
+}
+
+#[test]
+fn an_idle_partition_stays_caught_up_without_polls_and_its_lag_becomes_unknown_once_no_watermarks_come() {
+    let mut test = TestOwner::start();
+    test.report_copied(0, 0, 1000, None);
+    let commands = test.poll_after(1);
+    test.store_writes(&commands);
+    let range = |now: Now| {
+        Watermarks::of(now.instant, [(orders(), Ok(LogRange { topic: TopicId::default(), start: 0, end: 1000 }))])
+    };
+    let target = range(test.now);
+    let mut source = range(test.now);
+    let mut views_after = |seconds, has_watermarks| {
+        test.now = test.now.later(seconds);
+        if has_watermarks {
+            source = range(test.now);
+        }
+        assert_eq!(test.poll_with(&source, &target), []);
+        assert!(test.owner.is_at_rest());
+        test.owner.view(&test.config).partitions
+    };
+
+    let first = views_after(2, true);
+    let later = (0..10).map(|_| views_after(2, true)).last().unwrap();
+    assert!(Arc::ptr_eq(&first, &later) && later[0].caught_up);
+
+    let aged = views_after(20, false);
+    assert_eq!((aged[0].caught_up, aged[0].lag), (false, None));
 }

@@ -115,6 +115,10 @@ pub struct Partition {
     lag_tracker: LagTracker,
     /// The time of the last watermarks that were checked for missed tombstones.
     tombstones_checked_at: Option<Instant>,
+    /// The source topic's `delete.retention.ms` as of the last poll, if the topic is compacted.
+    tombstone_retention: Option<Duration>,
+    /// Whether the last view had no lag and no problem.
+    is_view_steady: bool,
     counters: TopicCounters,
 }
 
@@ -147,6 +151,8 @@ impl Partition {
             bytes: 0,
             lag_tracker: LagTracker::new(now),
             tombstones_checked_at: None,
+            tombstone_retention: None,
+            is_view_steady: false,
             counters,
         }
     }
@@ -235,7 +241,11 @@ impl Partition {
 
     /// Decides what to do now. `shard_stop` is set while the owner allows no copy here, and says how to stop a running one.
     pub fn poll(&mut self, inputs: &OwnerInputs<'_>, shard_stop: Option<StopMode>, now: Now) -> Option<Command> {
-        self.observe_source(inputs, now);
+        self.tombstone_retention =
+            inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.tombstone_retention);
+        if let Some(measured) = inputs.source.partitions.get(&self.name) {
+            self.observe_source(measured, inputs.topology.contains(&self.name), now);
+        }
         if let LimitRaise::Wanted(batch_bytes) = self.limit_raise {
             self.limit_raise = LimitRaise::Possible;
             return Some(Command::RaiseLimit(self.name.clone(), batch_bytes));
@@ -273,11 +283,19 @@ impl Partition {
         Some(Command::Stop(self.name.clone(), mode))
     }
 
-    /// Takes in the source's latest watermarks.
-    fn observe_source(&mut self, inputs: &OwnerInputs<'_>, now: Now) {
-        let Some(&Measurement { asked_at, range: ref answer }) = inputs.source.partitions.get(&self.name) else {
-            return;
-        };
+    /// Takes in the source's latest watermarks if they only confirm the last ones. Returns whether the partition then needs no poll.
+    pub(super) fn stays_idle(&mut self, source: &Watermarks, now: Now) -> bool {
+        let Some(measured) = source.partitions.get(&self.name).filter(|_| self.is_view_steady) else { return false };
+        if !self.lag_tracker.is_confirmed_by(&measured.range) {
+            return false;
+        }
+        self.observe_source(measured, false, now);
+        !self.is_dirty() && (self.is_cut_over() || self.lag_tracker.is_caught_up(now))
+    }
+
+    /// Takes in the source's latest watermarks. `is_discovered` says that the partition is known to be in the topology.
+    fn observe_source(&mut self, measured: &Measurement, is_discovered: bool, now: Now) {
+        let Measurement { asked_at, range: ref answer } = *measured;
         self.lag_tracker.handle_measurement(asked_at, answer);
         let Ok(range) = answer else { return };
         self.first_source_range.get_or_insert(*range);
@@ -289,15 +307,14 @@ impl Partition {
                 return false;
             }
             let mut changed = false;
-            let retention = inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.tombstone_retention);
-            if let Some(retention) = retention
+            if let Some(retention) = self.tombstone_retention
                 && self.tombstones_checked_at != Some(asked_at)
             {
                 self.tombstones_checked_at = Some(asked_at);
                 changed |= tombstones::observe(checkpoint, &self.lag_tracker, retention, now);
             }
             self.lag_tracker.handle_position(checkpoint.position.next);
-            if checkpoint.gone.is_some() && inputs.topology.contains(&self.name) {
+            if checkpoint.gone.is_some() && is_discovered {
                 checkpoint.gone = None;
                 changed = true;
             }

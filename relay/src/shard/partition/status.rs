@@ -1,5 +1,5 @@
 //! What a partition reports to status. [`Partition::record_losses`] updates the state that the report is made from, and
-//! everything else here only reads. It does no I/O.
+//! [`Partition::update_view`] makes it. It does no I/O.
 
 use std::{ops::Range, time::Duration};
 
@@ -46,8 +46,17 @@ impl Partition {
         }
     }
 
+    /// Returns the view for status, and notes whether that will hold for as long as the source's log is unchanged.
+    pub fn update_view(&mut self, inputs: &OwnerInputs<'_>, now: Now) -> Option<PartitionView> {
+        let view = self.view(inputs, now);
+        self.is_view_steady = view
+            .as_ref()
+            .is_some_and(|view| view.caught_up && view.lag == Some(Lag::default()) && view.problems.is_empty());
+        view
+    }
+
     /// The partition's view for status. One that is not selected, or is gone with nothing to report, has none.
-    pub fn view(&self, inputs: &OwnerInputs<'_>, now: Now) -> Option<PartitionView> {
+    fn view(&self, inputs: &OwnerInputs<'_>, now: Now) -> Option<PartitionView> {
         if let Some(mode) = self.cutover {
             return self.view_after_cutover(mode, inputs, now);
         }

@@ -5,6 +5,7 @@ mod differential;
 mod faults;
 mod forwarding;
 mod rules;
+mod sessions;
 mod versions;
 
 use kampa_tests::{Bridge, Cluster, LANES, Record, shared};

@@ -1,6 +1,6 @@
 //! Changes of a source topic's configs are applied to the target topic.
 
-use kampa_crds::Reason;
+use kampa_crds::{Reason, condition::CONFIGS_SYNCED};
 use kampa_tests::until;
 use serde_json::json;
 
@@ -48,4 +48,23 @@ fn an_existing_topic_is_taken_as_it_is_but_for_the_overrides() {
         |config| config.get("segment.ms") == Some("7200000"),
     );
     assert_eq!(config.get("retention.ms"), Some("99999999"));
+}
+
+#[test]
+fn a_change_follows_in_a_bridge_whose_topics_take_turns_to_be_checked() {
+    let (source, target, bridge) = bridge_of(0..1);
+    let topics: Vec<String> = (0..60).map(|number| format!("{}-{number}", bridge.name)).collect();
+    for topic in &topics {
+        source.create_topic(topic, 1, &[]);
+    }
+    let relay = bridge.with(json!({"topics": {"names": topics}})).start();
+    relay.await_condition(CONFIGS_SYNCED, Reason::Synced);
+
+    // These two names have their turns in different rounds.
+    for topic in &topics[..2] {
+        source.set_config(topic, "retention.ms", "86400000");
+        until(topic, || target.topic_config(topic), |config| config.get("retention.ms") == Some("86400000"));
+    }
+    // The gauge comes from the configs that discovery has read. Every other topic is kept for seven days.
+    relay.await_metric("kampa_expiry_seconds", f64::from((58 * 7 + 2) * 86_400));
 }

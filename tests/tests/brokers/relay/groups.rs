@@ -14,7 +14,7 @@ fn forty_groups_at_random_offsets_in_200_000_records_are_exact_after_a_restart()
         let topic = &bridge.name;
         let writer = source.transactional_writer();
         source.create_topic(topic, 2, &[("retention.ms", "-1")]);
-        target.create_topic(topic, 2, &[]);
+        target.create_topic(topic, 2, &[("retention.ms", "-1")]);
         target.write(topic, numbers(-7..0));
         // Timestamps that go backwards, and markers and aborted records between the batches.
         let record =

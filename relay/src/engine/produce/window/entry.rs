@@ -21,12 +21,17 @@ pub enum BatchState {
 #[derive(Debug)]
 pub struct Entry {
     pub outgoing: OutgoingBatch,
+    pub cost: usize,
     pub state: BatchState,
     /// Whether an earlier attempt may have put the batch in the log, although no response has said so.
     pub maybe_written: bool,
 }
 
 impl Entry {
+    pub fn new(outgoing: OutgoingBatch) -> Self {
+        Self { cost: outgoing.cost(), outgoing, state: BatchState::Unsent, maybe_written: false }
+    }
+
     /// Takes the base offset or the error that the batch has got.
     pub fn handle_response(&mut self, result: Result<i64, Error>) {
         self.state = match result {
@@ -46,5 +51,31 @@ impl Entry {
 
     pub fn error(&self) -> Option<&Error> {
         if let BatchState::Failed(error) = &self.state { Some(error) } else { None }
+    }
+}
+
+/// What the engine asks of a window in every poll. Keeping it spares reading each entry of each window that is unchanged.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Summary {
+    /// The memory that the batches take.
+    pub cost: usize,
+    pub has_unsent: bool,
+    pub has_in_flight: bool,
+    pub has_failed: bool,
+}
+
+impl Summary {
+    pub fn of<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Self {
+        let mut summary = Self::default();
+        for entry in entries {
+            summary.cost += entry.cost;
+            match entry.state {
+                BatchState::Unsent => summary.has_unsent = true,
+                BatchState::InFlight(_) => summary.has_in_flight = true,
+                BatchState::Failed(_) => summary.has_failed = true,
+                BatchState::Acked(_) | BatchState::Duplicate => {}
+            }
+        }
+        summary
     }
 }

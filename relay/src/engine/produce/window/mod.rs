@@ -13,7 +13,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use entry::{BatchState, Entry};
+use entry::{BatchState, Entry, Summary};
 use kampa_kafka::{
     Code, Error,
     batch::{Batch, ProducerId, sequence_after},
@@ -57,6 +57,8 @@ pub enum SendFailure {
 #[derive(Debug)]
 pub struct InFlightWindow {
     entries: VecDeque<Entry>,
+    /// Every method that changes an entry must update this.
+    summary: Summary,
     is_idempotent: bool,
     is_transactional: bool,
     /// With the sequence number of the first entry. There is none before a producer is assigned, and after a batch was
@@ -84,6 +86,7 @@ impl InFlightWindow {
     pub fn new(position: Position, target_end: TargetOffset, is_idempotent: bool, now: Now) -> Self {
         Self {
             entries: VecDeque::new(),
+            summary: Summary::default(),
             is_idempotent,
             is_transactional: false,
             sequence: None,
@@ -108,7 +111,7 @@ impl InFlightWindow {
 
     /// The memory that its batches take.
     pub fn cost(&self) -> usize {
-        self.entries.iter().map(|entry| entry.outgoing.cost()).sum()
+        self.summary.cost
     }
 
     /// The source position once all that is here is acknowledged.
@@ -128,7 +131,7 @@ impl InFlightWindow {
 
     /// Whether a batch has failed, and none has been acknowledged since.
     pub fn is_retrying(&self) -> bool {
-        self.failures > 0 || self.entries.iter().any(|entry| entry.error().is_some())
+        self.failures > 0 || self.summary.has_failed
     }
 
     /// Whether any batch that is here is in the target's log, or may be.
@@ -138,7 +141,7 @@ impl InFlightWindow {
 
     /// Whether the target has none of the batches that are here, and will get none unless it is sent again.
     pub fn is_at_rest(&self) -> bool {
-        !self.has_in_flight() && !self.is_in_doubt()
+        !self.summary.has_in_flight && !self.is_in_doubt()
     }
 
     pub fn has_room(&self) -> bool {
@@ -194,7 +197,8 @@ impl InFlightWindow {
             }
             self.waiting_since = now.instant;
         }
-        self.entries.push_back(Entry { outgoing, state: BatchState::Unsent, maybe_written: false });
+        self.entries.push_back(Entry::new(outgoing));
+        self.update_summary();
     }
 
     /// The source has nothing to copy between the last batch that was pushed and this position.
@@ -231,7 +235,9 @@ impl InFlightWindow {
             _ => entry.outgoing.batch.stamp(producer_and_sequence),
         }
         entry.state = BatchState::InFlight(request);
-        Some(entry.outgoing.batch.clone())
+        let batch = entry.outgoing.batch.clone();
+        self.update_summary();
+        Some(batch)
     }
 
     /// Takes the base offset or the error that a request has got for this partition.
@@ -240,6 +246,7 @@ impl InFlightWindow {
         let Some(entry) = in_flight else { return };
         entry.handle_response(result);
         self.pop_acked(now);
+        self.update_summary();
     }
 
     /// Stops waiting for the responses of a former leader. Without idempotence the window waits on, since sending again
@@ -253,27 +260,35 @@ impl InFlightWindow {
             entry.maybe_written = true;
             entry.state = BatchState::Failed(Error::in_doubt(Code::NotLeaderForPartition, "the leader has changed"));
         }
+        self.update_summary();
     }
 
     /// Gives up the batches, unless one is in flight. With [`StopMode::Drain`], it also keeps them while one may have
     /// been written, since only its acknowledgement lets a checkpoint cover it.
     pub fn discard(&mut self, mode: StopMode) {
         let is_in_doubt = self.is_in_doubt();
-        if self.has_in_flight() || (is_in_doubt && mode == StopMode::Drain) {
+        if self.summary.has_in_flight || (is_in_doubt && mode == StopMode::Drain) {
             return;
         }
         if is_in_doubt {
             self.sequence = None;
         }
         self.entries.clear();
+        self.update_summary();
     }
 
     /// Acts on failed batches, once none is in flight. Either all are scheduled to be sent again, or the window is emptied
     /// and the reason is returned.
     pub fn resolve_failures(&mut self, retry: Backoff, now: Now) -> Option<SendFailure> {
-        if self.has_in_flight() || !self.is_blocked_by_failure() {
+        if self.summary.has_in_flight || !self.is_blocked_by_failure() {
             return None;
         }
+        let failure = self.retry_or_give_up(retry, now);
+        self.update_summary();
+        failure
+    }
+
+    fn retry_or_give_up(&mut self, retry: Backoff, now: Now) -> Option<SendFailure> {
         self.infer_acks(now);
         let first = self.entries.front()?;
         let error = first.error()?.clone();
@@ -365,6 +380,9 @@ impl InFlightWindow {
     }
 
     fn next_sendable(&self, now: Now) -> Option<usize> {
+        if !self.summary.has_unsent {
+            return None;
+        }
         let index =
             self.entries.iter().take(self.max_in_flight()).position(|entry| entry.state == BatchState::Unsent)?;
         let is_blocked = self.needs_producer() || self.unstored_producer.is_some() || self.is_blocked_by_failure();
@@ -374,6 +392,9 @@ impl InFlightWindow {
     /// Whether a failed batch keeps those behind it from being sent. One that is out of order does not keep back those
     /// that may have been written, since the broker may recognise the last of them; see [`Self::infer_acks`].
     fn is_blocked_by_failure(&self) -> bool {
+        if !self.summary.has_failed {
+            return false;
+        }
         let may_yet_infer = self.last_acked_end.is_some()
             && self.entries.iter().any(|entry| entry.maybe_written && entry.state == BatchState::Unsent);
         self.entries.iter().filter_map(Entry::error).any(|error| !(may_yet_infer && error.has_lost_sequence()))
@@ -385,8 +406,8 @@ impl InFlightWindow {
         if self.is_idempotent && self.last_acked_end.is_some() { MAX_IN_FLIGHT } else { 1 }
     }
 
-    fn has_in_flight(&self) -> bool {
-        self.entries.iter().any(|entry| matches!(entry.state, BatchState::InFlight(_)))
+    fn update_summary(&mut self) {
+        self.summary = Summary::of(&self.entries);
     }
 
     fn records_before(&self, index: usize) -> i64 {

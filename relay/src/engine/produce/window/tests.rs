@@ -13,7 +13,7 @@ fn outgoing(number: i64) -> OutgoingBatch {
     for _ in 0..2 {
         builder.push(Record { offset: 0, timestamp: number, body: &[1, 1, 0] });
     }
-    let spans = vec![Span { first: SourceOffset(2 * number), length: 2, extra: 0 }];
+    let spans = smallvec::smallvec![Span { first: SourceOffset(2 * number), length: 2, extra: 0 }];
     let position_after = Position::at(SourceOffset(2 * number + 2));
     OutgoingBatch { batch: builder.finish(Codec::None), spans, position_after, uncompressed_bytes: None }
 }
