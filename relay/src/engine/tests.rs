@@ -108,7 +108,7 @@ impl Rig {
                 Response::Fetch(id, partitions.iter().map(|partition| Ok(self.fetch(partition))).collect())
             }
             Request::SessionFetch { id, fetch, .. } => {
-                let accepted = self.sessions.accept(fetch).ok().expect("no session is evicted");
+                let accepted = self.sessions.accept(fetch).expect("no session is evicted");
                 let results = accepted.partitions().iter().map(|partition| Ok(self.fetch(partition))).collect();
                 Response::SessionFetch(id, Ok(self.sessions.respond(accepted, results)))
             }

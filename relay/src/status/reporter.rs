@@ -24,7 +24,7 @@ use crate::{
 /// takes fewer.
 const INTERVAL: Duration = Duration::from_millis(200);
 const INTERVAL_PER_PARTITION: Duration = Duration::from_millis(1);
-const MAX_INTERVAL: Duration = Duration::from_secs(2);
+const MAX_INTERVAL: Duration = Duration::from_secs(5);
 /// The least time between two snapshots, however often viewers ask.
 const MIN_INTERVAL: Duration = Duration::from_millis(20);
 

@@ -16,4 +16,4 @@ pub use vendors::portable;
 /// In a large bridge, each topic's configs are read once in at most this many rounds of `tuning.discoveryInterval`.
 pub const MAX_CHECK_ROUNDS: u32 = 30;
 /// How many topics' configs are read and held at a time. Those of one topic take several kilobytes.
-pub const TOPICS_PER_READ: usize = 500;
+pub const TOPICS_PER_READ: usize = 200;

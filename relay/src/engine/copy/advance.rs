@@ -172,7 +172,8 @@ impl PartitionCopy {
         match encoded {
             Encoded::Batch(outgoing) => {
                 let backlog_bytes = outgoing.batch.size() * context.load.busy_copies;
-                self.writer.choose_connection(self.reader.queue().is_backlog().then_some(backlog_bytes));
+                let may_share = self.reader.queue().is_backlog() && !context.sender.has_long_link();
+                self.writer.choose_connection(may_share.then_some(backlog_bytes));
                 self.writer.write(outgoing, context.target_leaders, context.now);
             }
             Encoded::FanOut(batches) => self.begin_fan_out(batches, context),

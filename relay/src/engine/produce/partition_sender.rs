@@ -101,7 +101,7 @@ impl PartitionSender {
     }
 
     /// Chooses the connection for the next batches, unless some are in the window. `backlog_bytes` is given if the partition
-    /// has a backlog, and is about the size of one batch of each busy partition together.
+    /// has a backlog on a short link, and is about the size of one batch of each busy partition together.
     pub(super) fn choose_connection(&mut self, backlog_bytes: Option<usize>) {
         if self.window.is_empty() {
             let worthwhile = backlog_bytes.map_or(u64::MAX, |bytes| bytes.div_ceil(BYTES_PER_CONNECTION) as u64);

@@ -6,7 +6,7 @@ use crate::{engine::settings::MAX_IN_FLIGHT, model::clock::Now};
 
 /// How often the pace is measured afresh. Until there are enough samples it counts as unlimited, so batches are forwarded
 /// meanwhile. Otherwise merged batches, which take longer, would go on showing a need to merge.
-const MEASURE_EVERY: Duration = Duration::from_secs(10);
+const MEASURE_EVERY: Duration = Duration::from_secs(60);
 const MIN_SAMPLES: usize = 2 * MAX_IN_FLIGHT;
 /// The first requests to a partition are slow on any broker, so a measurement also takes at least this long.
 const MIN_MEASURED: Duration = Duration::from_millis(250);
@@ -90,7 +90,7 @@ mod tests {
     fn a_slow_pace_is_forgotten_so_that_forwarding_is_tried_again() {
         let now = Now::read();
         let mut round_trip = measured(|_| 100, now);
-        round_trip.add(Duration::from_millis(100), 4, now.later(11));
-        assert_eq!(round_trip.pace(now.later(12)), Pace::default());
+        round_trip.add(Duration::from_millis(100), 4, now.later(61));
+        assert_eq!(round_trip.pace(now.later(62)), Pace::default());
     }
 }

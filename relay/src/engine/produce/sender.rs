@@ -29,6 +29,8 @@ const MAX_REQUESTS_PER_CONNECTION: usize = 8;
 const BUSY_CONNECTION_REQUESTS: usize = 4;
 /// The longest that responses are left unread. That delays every partition, and every other engine on the thread.
 const MAX_SLACK: Duration = Duration::from_millis(1);
+/// A target that has never answered as quickly as this is behind a long link, where each connection adds a TCP window.
+const LONG_LINK: Duration = Duration::from_millis(20);
 /// Some Kafka services take no larger request. A single batch that is larger goes alone.
 const MAX_REQUEST_BYTES: usize = 1_000_000;
 /// About how many bytes a request has for each batch beside the batch.
@@ -70,6 +72,10 @@ pub struct Sender {
     connections: BTreeMap<ConnectionId, ConnectionStats>,
     in_flight: BTreeMap<RequestId, InFlightProduce>,
     producer_ids: ProducerIds,
+    /// When the InitProducerId request in flight was sent.
+    producer_id_asked_at: Option<Instant>,
+    /// The shortest time that any request to the target has taken.
+    shortest_request: Duration,
     last_request: RequestId,
 }
 
@@ -79,6 +85,8 @@ impl Sender {
             connections: BTreeMap::new(),
             in_flight: BTreeMap::new(),
             producer_ids: ProducerIds::new(retry, now),
+            producer_id_asked_at: None,
+            shortest_request: Duration::MAX,
             last_request: RequestId::default(),
         }
     }
@@ -89,6 +97,10 @@ impl Sender {
             .and_then(|stats| stats.round_trip.as_ref())
             .map(|round_trip| round_trip.pace(now))
             .unwrap_or_default()
+    }
+
+    pub fn has_long_link(&self) -> bool {
+        self.shortest_request >= LONG_LINK
     }
 
     /// For how long every connection that is in use can keep its broker busy with the requests that it has.
@@ -125,8 +137,12 @@ impl Sender {
         let mut requests = Vec::new();
         let mut ready: BTreeMap<ConnectionId, Vec<&mut PartitionSender>> = BTreeMap::new();
         for sender in active_senders(writers) {
-            if sender.window().needs_producer() && sender.txn().is_none() {
-                requests.extend(self.producer_ids.assign(sender, now));
+            if sender.window().needs_producer()
+                && sender.txn().is_none()
+                && let Some(request) = self.producer_ids.assign(sender, now)
+            {
+                self.producer_id_asked_at = Some(now.instant);
+                requests.push(request);
             }
             if sender.sendable_bytes(now).is_some()
                 && let Some(connection) = ConnectionId::of(sender)
@@ -163,6 +179,7 @@ impl Sender {
             let took = now.since(request.sent_at);
             stats.round_trip.get_or_insert(RoundTrip::new(took, now)).add(took, request.requests_ahead, now);
             stats.acked_at = Some(now.instant);
+            self.shortest_request = self.shortest_request.min(took);
         }
         let mut has_error = false;
         for (sender_id, result) in request.senders.into_iter().zip(results) {
@@ -186,6 +203,9 @@ impl Sender {
     ) -> Vec<(CopyId, Error)> {
         let error = match result {
             Ok(producer) => {
+                if let Some(asked_at) = self.producer_id_asked_at.take() {
+                    self.shortest_request = self.shortest_request.min(now.since(asked_at));
+                }
                 self.producer_ids.handle_new_id(producer);
                 return Vec::new();
             }

@@ -2,16 +2,17 @@
 
 mod listener;
 
-use std::sync::Arc;
+use std::{convert::Infallible, sync::Arc};
 
 use axum::{
     Json, Router,
+    body::Body,
     extract::{RawQuery, State},
     http::{StatusCode, header},
     response::IntoResponse,
     routing::get,
 };
-use futures::future::join_all;
+use futures::{future::join_all, stream};
 use kampa_crds::{
     condition::Phase,
     status::{RelayDetails, RelayReport},
@@ -33,7 +34,8 @@ pub fn routes(viewers: Arc<[Viewer]>, metrics: Metrics) -> Router {
     let scrape = move |viewers| async move {
         // The gauges come from the latest snapshot.
         fresh_snapshots(viewers).await;
-        ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], metrics.render())
+        let parts = stream::iter(metrics.render_in_parts().map(Ok::<_, Infallible>));
+        ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], Body::from_stream(parts))
     };
     Router::new()
         .route("/metrics", get(scrape))

@@ -81,6 +81,11 @@ impl Metrics {
 
     /// All metrics, in Prometheus' text format.
     pub fn render(&self) -> String {
+        self.render_in_parts().collect()
+    }
+
+    /// The same text, so that a scrape of many topics need not hold all of it.
+    pub(crate) fn render_in_parts(&self) -> impl Iterator<Item = String> + use<> {
         let mut families = TopicFamilies::gather_others(self.registry());
         for series in families.iter_mut().flat_map(|family| family.mut_metric()) {
             let mut labels = series.take_label();
@@ -91,9 +96,8 @@ impl Metrics {
             }
             series.set_label(labels);
         }
-        let mut text = TextEncoder::new().encode_to_string(&families).unwrap_or_default();
-        self.families.topics.write_text(&mut text, &self.labels);
-        text
+        let others = TextEncoder::new().encode_to_string(&families).unwrap_or_default();
+        std::iter::once(others).chain(self.families.topics.text_parts(&self.labels))
     }
 
     /// Creates a bridge's metrics, and has the connections of `config` report their traffic to them.

@@ -1,7 +1,8 @@
 //! Defines the metric families that have a series for each topic, and turns the topics' counts into those. It does no I/O.
 //!
 //! The Prometheus client copies each series into several allocations before it writes a line, which for 10,000 topics
-//! takes tens of megabytes at each scrape. So a scrape writes these families as text directly. They are a collector too, for
+//! takes tens of megabytes at each scrape. So a scrape writes these families as text directly, a part at a time.
+//! They are a collector too, for
 //! a program that gathers from the registry itself.
 
 use std::{
@@ -34,7 +35,7 @@ struct Family {
     reading: Reading,
 }
 
-const FAMILIES: [Family; 11] = [
+static FAMILIES: [Family; 11] = [
     Family {
         name: "kampa_records_total",
         help: "Records that the target acknowledged.",
@@ -92,6 +93,9 @@ const FAMILIES: [Family; 11] = [
     },
 ];
 
+/// How many topics' series of one family are in each part of the text.
+const TOPICS_PER_PART: usize = 100;
+
 thread_local! {
     /// Set while this thread gathers the registry's other families.
     static IS_LEFT_OUT: Cell<bool> = const { Cell::new(false) };
@@ -134,17 +138,24 @@ impl TopicFamilies {
         families
     }
 
-    /// Appends these families in Prometheus' text format, with the `extra_labels` on each series.
-    pub fn write_text(&self, text: &mut String, extra_labels: &BTreeMap<String, String>) {
+    /// These families in Prometheus' text format, with the `extra_labels` on each series. All values are read at once, and each
+    /// part is written when it is asked for.
+    pub fn text_parts(&self, extra_labels: &BTreeMap<String, String>) -> impl Iterator<Item = String> + use<> {
         let extra_labels = extra_labels.iter().filter(|(name, _)| !matches!(name.as_str(), "bridge" | "topic"));
         let extra_labels: String = extra_labels.map(|(name, value)| format!(",{name}=\"{}\"", escape(value))).collect();
         let labelled = |(bridge, topic): (Arc<str>, TopicSample)| {
             (format!("bridge=\"{}\",topic=\"{}\"{extra_labels}", escape(&bridge), escape(&topic.label)), topic)
         };
-        let topics: Vec<(String, TopicSample)> = self.sample().into_iter().map(labelled).collect();
-        for family in &FAMILIES {
-            family.write_text(text, &topics);
-        }
+        let topics: Arc<[(String, TopicSample)]> = self.sample().into_iter().map(labelled).collect();
+        FAMILIES.iter().flat_map(move |family| {
+            let topics = topics.clone();
+            let mut header = Some(family.header());
+            (0..topics.len()).step_by(TOPICS_PER_PART).filter_map(move |first| {
+                let lines = family.lines(&topics[first..topics.len().min(first + TOPICS_PER_PART)]);
+                // A family without a series is left out, as the Prometheus client does.
+                (!lines.is_empty()).then(|| header.take().unwrap_or_default() + &lines)
+            })
+        })
     }
 
     /// Each topic's sample, after the name of its bridge.
@@ -181,12 +192,16 @@ impl Family {
         }
     }
 
-    /// `topics` has each topic's labels as text. A family without a series is left out, as the Prometheus client does.
-    fn write_text(&self, text: &mut String, topics: &[(String, TopicSample)]) {
-        let Self { name, help, reading } = self;
-        let mut header = Some(format!("# HELP {name} {help}\n# TYPE {name} {}\n", self.kind().1));
+    fn header(&self) -> String {
+        let Self { name, help, .. } = self;
+        format!("# HELP {name} {help}\n# TYPE {name} {}\n", self.kind().1)
+    }
+
+    /// `topics` has each topic's labels as text.
+    fn lines(&self, topics: &[(String, TopicSample)]) -> String {
+        let Self { name, reading, .. } = self;
+        let mut text = String::new();
         let mut line = |suffix: &str, labels: &[&str], value: &dyn Display| {
-            text.extend(header.take());
             text.extend([name, suffix, "{"].into_iter().chain(labels.iter().copied()));
             writeln!(text, "}} {value}").ok();
         };
@@ -209,6 +224,7 @@ impl Family {
                 }
             }
         }
+        text
     }
 
     fn collect(&self, topics: &[(Arc<str>, TopicSample)]) -> MetricFamily {
@@ -273,20 +289,22 @@ mod tests {
     use super::*;
     use crate::engine::Progress;
 
-    /// One topic that has copied records and one that has not, in a bridge whose name needs escaping.
+    /// One topic that has copied records and more than a part of those that have not, in a bridge whose name needs escaping.
     fn families() -> TopicFamilies {
         let families = TopicFamilies::default();
-        let topics = families.bridge("a\"b\\c\nd", 10);
+        let topics = families.bridge("a\"b\\c\nd", usize::MAX);
         let progress = Progress { records: 3, latency: Some(Duration::from_millis(70)), ..Progress::default() };
         topics.lock().counters("busy").count(&progress);
         topics.lock().counters("idle");
+        for number in 0..TOPICS_PER_PART {
+            topics.lock().counters(&format!("more-{number}"));
+        }
         families
     }
 
     #[test]
     fn the_text_is_what_the_prometheus_client_would_write() {
-        let mut text = String::new();
-        families().write_text(&mut text, &BTreeMap::new());
+        let text: String = families().text_parts(&BTreeMap::new()).collect();
         let mut collected = families().collect();
         collected.retain(|family| !family.get_metric().is_empty());
         assert_eq!(text, TextEncoder::new().encode_to_string(&collected).unwrap());
@@ -294,8 +312,7 @@ mod tests {
 
     #[test]
     fn a_topic_that_has_copied_nothing_has_its_counters_and_no_histogram() {
-        let mut text = String::new();
-        families().write_text(&mut text, &BTreeMap::new());
+        let text: String = families().text_parts(&BTreeMap::new()).collect();
         let series = |topic| text.lines().filter(|line| line.contains(&format!("topic=\"{topic}\""))).count();
         assert_eq!([series("idle"), series("busy")], [7, 24]);
     }

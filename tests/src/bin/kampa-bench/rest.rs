@@ -122,7 +122,8 @@ fn measure(
 
 /// Returns the size of the response's body.
 fn scrape(url: &str, encoding: &str) -> Result<usize, String> {
-    let request = http().get(url).header("Accept-Encoding", encoding);
+    // A server may close an idle connection just as the next scrape uses it. Prometheus would try again on a new one.
+    let request = http().get(url).header("Accept-Encoding", encoding).header("Connection", "close");
     let body = block_on(async { request.send().await?.error_for_status()?.bytes().await });
     body.map(|body| body.len()).map_err(|error| format!("a scrape failed: {}", error.without_url()))
 }

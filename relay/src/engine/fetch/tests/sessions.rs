@@ -129,7 +129,7 @@ fn a_lost_response_has_its_records_fetched_again_and_its_session_closed() {
     let mut source = Source::caught_up(3);
     source.ends[1] = 1;
     let (id, fetch) = source.session_request();
-    source.cache.accept(fetch).ok().unwrap();
+    source.cache.accept(fetch).unwrap();
     source.respond(id, Err(Error::in_doubt(Code::BrokerTransportFailure, "no answer")));
     assert_eq!(source.serve(), ["full 3"]);
     assert_eq!(source.rig.queued_offsets(1), [(0, 1)]);
