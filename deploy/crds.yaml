@@ -2124,7 +2124,8 @@ spec:
                     default: 10s
                     description: >-
                       How often a relay checks both clusters for new topics, new partitions and
-                      changed topic limits.
+                      changed topic limits. In a bridge with more than 50 topics, the idle topics take turns
+                      to have their configs read.
                     maxLength: 24
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                     type: string

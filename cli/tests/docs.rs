@@ -148,8 +148,12 @@ fn the_metrics_page_lists_exactly_the_metrics() {
         let text = fs::read_to_string(root().join(file)).unwrap();
         text.split(quote).filter(|word| word.starts_with("kampa_")).map(String::from).collect::<BTreeSet<_>>()
     };
-    let sources =
-        ["relay/src/status/metrics/families.rs", "relay/src/status/metrics/brokers.rs", "operator/src/metrics.rs"];
+    let sources = [
+        "relay/src/status/metrics/families.rs",
+        "relay/src/status/metrics/topic_families.rs",
+        "relay/src/status/metrics/brokers.rs",
+        "operator/src/metrics.rs",
+    ];
     assert_eq!(
         names("docs/reference/monitoring.md", '`'),
         sources.into_iter().flat_map(|file| names(file, '"')).collect()

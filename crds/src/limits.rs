@@ -17,13 +17,6 @@ pub const GROUP_BYTES: usize = 768 << 10;
 /// accepts records of 1 MiB by default, and the rest of a checkpoint takes less than 100 KiB.
 pub const GROWN_GROUP_BYTES: usize = 896 << 10;
 
-/// The memory that a relay needs beside twice its `tuning.buffer`: this much, and more for each topic of the bridge, for each
-/// partition that the relay copies, and for each position of a group in one of those.
-pub const BASE_MEMORY: usize = 32 << 20;
-pub const MEMORY_PER_TOPIC: usize = 8 << 10;
-pub const MEMORY_PER_PARTITION: usize = 6 << 10;
-pub const MEMORY_PER_GROUP_POSITION: usize = 1 << 10;
-
 /// The largest size of one record after decompression, unless `tuning.buffer` is larger.
 pub const RECORD_BYTES: usize = 64 << 20;
 

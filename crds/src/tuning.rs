@@ -20,7 +20,7 @@ pub struct Tuning {
     #[schemars(extend("x-kubernetes-validations" = Period::between("50ms", "5m")))]
     pub checkpoint_interval: Period,
     /// How often a relay checks both clusters for new topics, new partitions and changed topic limits.
-    /// In a bridge with more than 50 topics, the topics take turns to have their configs read.
+    /// In a bridge with more than 50 topics, the idle topics take turns to have their configs read.
     #[schemars(extend("x-kubernetes-validations" = Period::between("100ms", "1h")))]
     pub discovery_interval: Period,
     /// The backoff between retries. It doubles with each failure, and is shortened at random by up to a quarter.

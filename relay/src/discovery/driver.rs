@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use kampa_crds::{Reason, condition::Phase, timers};
+use kampa_crds::{Reason, timers};
 use kampa_kafka::{Admin, Code, PerTopic};
 use parking_lot::Mutex;
 
@@ -52,6 +52,7 @@ impl Discovery<'_> {
         let mut changing_rounds = 0;
         let mut missing_since = BTreeMap::new();
         let mut known_configs = KnownConfigs::default();
+        let mut last_round_at = Instant::now();
         loop {
             let previous = self.topology_feed.latest();
             let mut round = DiscoveryRound {
@@ -61,10 +62,14 @@ impl Discovery<'_> {
                 changed_target: false,
                 expects_change: false,
             };
-            known_configs.urgent = self.topics_to_read_again(previous.as_deref());
+            known_configs.urgent.extend(self.topics_to_read_again(previous.as_deref(), last_round_at));
+            last_round_at = Instant::now();
             round.survey.configs = known_configs;
             let outcome = round.run(previous.as_deref()).await;
             known_configs = std::mem::take(&mut round.survey.configs);
+            if outcome.is_ok() {
+                known_configs.urgent.clear();
+            }
             changing_rounds = if round.changed_target { changing_rounds + 1 } else { 0 };
             let wait = match outcome {
                 Ok(()) if (1..MAX_CHANGING_ROUNDS).contains(&changing_rounds) => Duration::ZERO,
@@ -79,16 +84,14 @@ impl Discovery<'_> {
         }
     }
 
-    /// The topics whose configs Kampa has changed, and those with a problem that someone may be mending with a config.
-    fn topics_to_read_again(&self, previous: Option<&Topology>) -> HashSet<Arc<str>> {
+    /// The topics whose configs Kampa has changed, those with a problem that someone may be mending with a config, and those that
+    /// have had records since the last round.
+    fn topics_to_read_again(&self, previous: Option<&Topology>, last_round_at: Instant) -> HashSet<Arc<str>> {
         let mut topics = self.topology_feed.take_altered_topics();
-        let problems = previous.into_iter().flat_map(|topology| &topology.problems);
         topics.extend(
-            problems.filter(|problem| problem.phase != Phase::Ready).filter_map(|problem| problem.topic.clone()),
+            previous.into_iter().flat_map(|topology| &topology.problems).filter_map(|problem| problem.topic.clone()),
         );
-        self.shard_table.read(|assigned| {
-            topics.extend(assigned.partitions().filter(|view| view.is_blocked()).map(|view| view.name.topic.clone()))
-        });
+        topics.extend(self.shard_table.read(|assigned| assigned.topics_that_depend_on_configs(last_round_at)));
         topics
     }
 }

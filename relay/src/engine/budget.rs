@@ -2,7 +2,7 @@
 //!
 //! | Share | For |
 //! |---|---|
-//! | A quarter | The responses to full fetches as they arrive |
+//! | A quarter | The responses to sessionless fetches as they arrive |
 //! | A quarter | Queued batches: those that are fetched, and not yet handed to `produce` |
 //! | Half | Unacknowledged batches. These cannot be dropped and fetched again, so half of this share is an equal reserve for each copy. |
 //!
@@ -38,8 +38,8 @@ impl MemoryBudget {
         self.used.unacked = self.used.unacked + now.unacked - before.unacked;
     }
 
-    /// The most bytes that the full fetches from all brokers may ask for together. The fetch sessions may ask for as much
-    /// again, but a partition leaves its session as soon as it has more than fits.
+    /// The most bytes that the sessionless fetches from all brokers may ask for together. The fetch sessions may ask
+    /// for as much again, but a partition leaves its session once a response cannot hold all of its new records.
     pub fn fetch_bytes(&self) -> usize {
         self.buffer / 4
     }

@@ -49,6 +49,15 @@ impl<T> CopyMap<T> {
         Some(&mut self.active[index].1)
     }
 
+    /// Makes these copies active, which for many is quicker than one by one.
+    pub fn activate_all(&mut self, ids: impl Iterator<Item = CopyId>) {
+        let before = self.active.len();
+        self.active.extend(ids.filter_map(|id| self.idle.remove_entry(&id)));
+        if self.active.len() > before {
+            self.active.sort_by_key(|(id, _)| *id);
+        }
+    }
+
     /// Makes those idle copies active for which `has_work` returns true.
     pub fn activate_if(&mut self, mut has_work: impl FnMut(&T) -> bool) {
         self.active.extend(self.idle.extract_if(.., |_, copy| has_work(copy)));

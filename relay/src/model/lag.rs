@@ -51,7 +51,7 @@ impl LagTracker {
         Self { log_range: None, measured_at: now.instant, error: None, oldest_unreached: None, last_reached: None }
     }
 
-    /// Takes the answer to a ListOffsets request that was sent at `at`.
+    /// Takes the answer to a Fetch or ListOffsets request that was sent at `at`.
     pub fn handle_measurement(&mut self, at: Instant, measured: &Result<LogRange, Error>) {
         self.error = measured.as_ref().err().cloned();
         if let Ok(log_range) = measured {

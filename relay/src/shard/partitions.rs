@@ -98,7 +98,7 @@ impl Partitions {
                     // Only a poll of all partitions makes the list of views grow or shrink.
                     _ => self.are_all_due = true,
                 }
-                if partition.has_work_under_way() {
+                if partition.has_work_under_way(inputs.topology) {
                     self.due.insert(name);
                 }
             }
@@ -112,7 +112,7 @@ impl Partitions {
                 return true;
             }
             views.extend(partition.update_view(inputs, now));
-            if partition.has_work_under_way() {
+            if partition.has_work_under_way(inputs.topology) {
                 self.due.insert(name.clone());
             }
             false

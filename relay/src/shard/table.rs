@@ -4,7 +4,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet, HashSet},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use kampa_crds::{Reason, migration::CutoverMode};
@@ -82,6 +82,11 @@ impl AssignedShards {
     /// The partitions of all shards.
     pub fn partitions(&self) -> impl Iterator<Item = &PartitionView> {
         self.shards.values().flat_map(|shard| shard.partitions.iter())
+    }
+
+    /// The topics whose configs cannot wait for their turn, in a task whose last round began at `since`.
+    pub fn topics_that_depend_on_configs(&self, since: Instant) -> HashSet<Arc<str>> {
+        self.partitions().filter(|view| view.depends_on_configs(since)).map(|view| view.name.topic.clone()).collect()
     }
 
     /// The partitions whose target must be measured in the next round, given its last `watermarks`.

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use kampa_crds::condition::Phase;
+use kampa_crds::{Reason, condition::Phase};
 use kampa_kafka::TopicPartition;
 
 use crate::model::{cutovers::Cutovers, lag::Lag, offsets::SourceOffset, problem::Problem};
@@ -67,8 +67,36 @@ impl PartitionView {
         }
     }
 
+    /// Whether a change of the topic's configs could matter to the partition now: it is blocked, has lately had a record refused,
+    /// or has copied records after `since`.
+    pub fn depends_on_configs(&self, since: Instant) -> bool {
+        let is_refusal = |problem: &Problem| matches!(problem.reason, Reason::RecordTooLarge | Reason::RecordRefused);
+        self.is_blocked() || self.problems.iter().any(is_refusal) || (self.bytes > 0 && self.active_at > since)
+    }
+
     /// Whether a problem keeps the partition from being copied.
     pub fn is_blocked(&self) -> bool {
         self.problems.iter().any(|problem| problem.phase != Phase::Ready)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_partition_without_traffic_and_without_refusals_can_wait_for_new_configs() {
+        let start = Instant::now();
+        let since = start + Duration::from_secs(10);
+        let idle = PartitionView { bytes: 9, ..PartitionView::new(TopicPartition::new("orders", 0), start) };
+        let with = |problem| PartitionView { problems: vec![problem], ..idle.clone() };
+        let waiting = [idle.clone(), with(Problem::warning(Reason::RecordsRepeated, ""))];
+        let urgent = [
+            PartitionView { active_at: since + Duration::from_secs(1), ..idle.clone() },
+            with(Problem::warning(Reason::RecordRefused, "skipped")),
+            with(Problem::held(Reason::RecordTooLarge, "")),
+        ];
+        assert!(waiting.iter().all(|view| !view.depends_on_configs(since)));
+        assert!(urgent.iter().all(|view| view.depends_on_configs(since)));
     }
 }

@@ -4,8 +4,9 @@
 //! forgotten. A checkpoint lists its pages in order, and a group's entry in a later page supersedes that in an earlier
 //! one. So a round writes only the groups that have changed, and they count only once their checkpoint does.
 //!
-//! An unchanged entry is written again only to *retire* its page: when most of the page is superseded, or when
-//! [`PAGES_PER_MERGE`] pages are of a similar size. Both take other groups' changes of a similar volume.
+//! An unchanged entry is written again only to *retire* its page: when most of the page is superseded, when
+//! [`PAGES_PER_MERGE`] pages are of a similar size, or when the forgotten groups take more room than the others. Each of
+//! those happens only after about as many bytes of changes have been written, so idle groups add little to that volume.
 
 use std::{
     collections::{BTreeMap, BTreeSet},

@@ -2,11 +2,18 @@
 
 use std::{fs, path::Path, sync::LazyLock};
 
-use kampa_crds::{Reason, limits};
+use kampa_crds::Reason;
 
 use crate::model::problem::Problem;
 
 const MEBIBYTE: usize = 1 << 20;
+
+/// The memory that a relay needs beside twice its `tuning.buffer`: this much, and more for each topic of the bridge, for each
+/// partition that the relay copies, and for each position of a group in one of those.
+const BASE_MEMORY: usize = 32 << 20;
+const MEMORY_PER_TOPIC: usize = 8 << 10;
+const MEMORY_PER_PARTITION: usize = 6 << 10;
+const MEMORY_PER_GROUP_POSITION: usize = 1 << 10;
 
 /// The memory limit of this process's control group, in bytes, if it has one.
 pub static MEMORY_LIMIT: LazyLock<Option<usize>> = LazyLock::new(|| {
@@ -28,11 +35,11 @@ pub struct RelaySize {
 impl RelaySize {
     /// The formula in `docs/reference/limits.md`.
     fn needed_bytes(self) -> usize {
-        limits::BASE_MEMORY
+        BASE_MEMORY
             + 2 * self.buffer_bytes
-            + self.topics * limits::MEMORY_PER_TOPIC
-            + self.partitions * limits::MEMORY_PER_PARTITION
-            + self.group_positions * limits::MEMORY_PER_GROUP_POSITION
+            + self.topics * MEMORY_PER_TOPIC
+            + self.partitions * MEMORY_PER_PARTITION
+            + self.group_positions * MEMORY_PER_GROUP_POSITION
     }
 
     /// The warning, if the relay could run out of memory under this limit.
@@ -82,9 +89,21 @@ mod tests {
     }
 
     #[test]
-    fn the_default_limit_holds_ten_thousand_topics_and_the_largest_bridge_is_warned() {
-        assert_eq!(with_topics(10_000).warning(DEFAULT_LIMIT), None);
-        let warning = with_topics(limits::TOPICS).warning(DEFAULT_LIMIT).unwrap();
+    fn the_manual_gives_the_formula_as_it_is() {
+        let manual = include_str!("../../../docs/reference/limits.md");
+        let terms = [
+            format!("{} MiB + 2 × tuning.buffer", BASE_MEMORY >> 20),
+            format!("+ {} KiB for each topic", MEMORY_PER_TOPIC >> 10),
+            format!("+ {} KiB for each partition", MEMORY_PER_PARTITION >> 10),
+            format!("+ {} KiB for each group", MEMORY_PER_GROUP_POSITION >> 10),
+        ];
+        assert!(terms.iter().all(|term| manual.contains(term)), "{terms:?}");
+    }
+
+    #[test]
+    fn the_default_limit_holds_the_topics_that_the_manual_says_and_the_largest_bridge_is_warned() {
+        assert_eq!(with_topics(25_000).warning(DEFAULT_LIMIT), None);
+        let warning = with_topics(kampa_crds::limits::TOPICS).warning(DEFAULT_LIMIT).unwrap();
         assert!(warning.message.contains("its memory limit is 512 MiB"), "{warning}");
     }
 

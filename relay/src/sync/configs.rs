@@ -1,10 +1,11 @@
 //! Passes changes of the source topics' configs on to the target. It reads both clusters' topic configs, alters the
-//! target's, and keeps what it last applied in the checkpoint of each topic's lead partition. In a large bridge, the topics
-//! take turns.
+//! target's, and keeps what it last applied in the checkpoint of each topic's lead partition. In a large bridge, the idle
+//! topics take turns.
 
 use std::{
     collections::{BTreeMap, HashSet},
     sync::Arc,
+    time::Instant,
 };
 
 use kampa_crds::Reason;
@@ -34,11 +35,12 @@ pub struct ConfigSync {
     rotation: Rotation,
     /// The topics whose last check found nothing to report. Every other is checked in each round.
     in_sync: HashSet<Arc<str>>,
+    last_round_at: Instant,
 }
 
 impl Default for ConfigSync {
     fn default() -> Self {
-        Self { rotation: Rotation::new(MAX_CHECK_ROUNDS), in_sync: HashSet::new() }
+        Self { rotation: Rotation::new(MAX_CHECK_ROUNDS), in_sync: HashSet::new(), last_round_at: Instant::now() }
     }
 }
 
@@ -65,9 +67,14 @@ impl ConfigSync {
         self.rotation.advance(ours.len());
         // After its cutover a topic is never checked again, so it cannot wait for its turn.
         let pending_cutovers = shard_table.read(|assigned| assigned.pending_cutovers(config));
+        let last_round_at = std::mem::replace(&mut self.last_round_at, Instant::now());
+        let urgent = shard_table.read(|assigned| assigned.topics_that_depend_on_configs(last_round_at));
         let was_in_sync = std::mem::take(&mut self.in_sync);
         let (skipped, due): (Vec<_>, Vec<_>) = ours.into_iter().cloned().partition(|topic| {
-            was_in_sync.contains(topic) && !self.rotation.includes(topic) && pending_cutovers.of(topic).is_none()
+            was_in_sync.contains(topic)
+                && !urgent.contains(topic)
+                && !self.rotation.includes(topic)
+                && pending_cutovers.of(topic).is_none()
         });
         self.in_sync.extend(skipped);
 

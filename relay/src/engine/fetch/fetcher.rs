@@ -1,7 +1,7 @@
 //! Gathers the partitions' readers into requests to the source's brokers, and hands each reader its part of a response.
 //!
 //! A partition that has caught up waits for new records in one of its broker's two fetch sessions, and costs nothing
-//! until it gets some. Every other partition is named in a full fetch, where the client decides the order.
+//! until it gets some. Every other partition is named in a sessionless fetch, where the client decides the order.
 
 use std::{collections::BTreeMap, time::Instant};
 
@@ -13,10 +13,10 @@ use kampa_kafka::{
 use super::{
     buffers::PinnedBuffers,
     decode::DecodeOptions,
-    full::{FetchCandidate, FullFetch},
     reader::{FetchPriority, FetchedRange, PartitionReader, ReadStep},
     session::{FetchSession, SessionKey, SessionKind},
-    sizes::{FetchDemand, FetchSizes, MAX_FULL_FETCHES},
+    sessionless::{FetchCandidate, SessionlessFetch},
+    sizes::{FetchDemand, FetchSizes, MAX_SESSIONLESS_FETCHES},
 };
 use crate::{
     engine::{
@@ -61,7 +61,7 @@ pub struct ResponseContext<'a, T> {
 pub struct Fetcher {
     settings: FetchSettings,
     retry: Backoff,
-    full_fetches: BTreeMap<RequestId, InFlightFetch>,
+    sessionless_fetches: BTreeMap<RequestId, InFlightFetch>,
     /// The copies of each OffsetForLeaderEpoch request in flight, in the order of its partitions.
     validations: BTreeMap<RequestId, Vec<CopyId>>,
     sessions: BTreeMap<SessionKey, FetchSession>,
@@ -76,7 +76,7 @@ impl Fetcher {
         Self {
             settings,
             retry,
-            full_fetches: BTreeMap::new(),
+            sessionless_fetches: BTreeMap::new(),
             validations: BTreeMap::new(),
             sessions: BTreeMap::new(),
             session_fetches: BTreeMap::new(),
@@ -127,7 +127,7 @@ impl Fetcher {
         let mut requests = self.session_requests(sizes, now);
         for (broker, mut reads) in reads {
             requests.extend(self.validation_request(broker, std::mem::take(&mut reads.to_validate)));
-            while let Some(request) = self.full_fetch_request(broker, &mut reads, sizes, budget, now) {
+            while let Some(request) = self.sessionless_fetch_request(broker, &mut reads, sizes, budget, now) {
                 requests.push(request);
             }
         }
@@ -180,7 +180,7 @@ impl Fetcher {
     }
 
     /// Has a partition that has caught up wait in a session, if possible in the `wanted` one. Returns false if it needs a
-    /// full fetch for now.
+    /// sessionless fetch for now.
     ///
     /// A session takes a partition only as it sends a request, which the broker can hold for `max_wait`. Until then, the
     /// partition stays in the broker's other session if it is there. Otherwise only an idle partition can afford to wait.
@@ -218,7 +218,7 @@ impl Fetcher {
             requests.push(Request::SessionFetch {
                 id,
                 broker: key.broker,
-                connection: MAX_FULL_FETCHES + key.kind as usize,
+                connection: MAX_SESSIONLESS_FETCHES + key.kind as usize,
                 fetch: session.begin_request(id, now),
                 limits: self.settings.limits(sizes.session_bytes(key.kind)),
             });
@@ -236,9 +236,9 @@ impl Fetcher {
         Some(Request::OffsetForLeaderEpoch { id, broker, partitions })
     }
 
-    /// A broker can always have one full fetch of a backlog in flight. It gets more only while the queues have room for all
+    /// A broker can always have one sessionless fetch of a backlog in flight. It gets more only while the queues have room for all
     /// responses that are on their way, which is so when the round trip to the source limits the rate.
-    fn full_fetch_request(
+    fn sessionless_fetch_request(
         &mut self,
         broker: i32,
         reads: &mut BrokerReads<'_>,
@@ -249,26 +249,27 @@ impl Fetcher {
         if reads.to_fetch.is_empty() {
             return None;
         }
-        let in_flight = || self.full_fetches.values().filter(|fetch| fetch.broker == broker);
-        let connection = (0..MAX_FULL_FETCHES).find(|number| in_flight().all(|fetch| fetch.connection != *number))?;
+        let in_flight = || self.sessionless_fetches.values().filter(|fetch| fetch.broker == broker);
+        let connection =
+            (0..MAX_SESSIONLESS_FETCHES).find(|number| in_flight().all(|fetch| fetch.connection != *number))?;
         let split = sizes.split(reads.behind);
         let backlog_fetches = in_flight().filter(|fetch| fetch.expected_bytes > 0).count();
-        let expected_bytes: usize = self.full_fetches.values().map(|fetch| fetch.expected_bytes).sum();
+        let expected_bytes: usize = self.sessionless_fetches.values().map(|fetch| fetch.expected_bytes).sum();
         if backlog_fetches > 0 && (backlog_fetches >= split.requests || expected_bytes >= budget.queue_room()) {
             return None;
         }
 
-        let fetch = FullFetch::take(&mut reads.to_fetch, split);
+        let fetch = SessionlessFetch::take(&mut reads.to_fetch, split);
         let id = self.last_request.issue();
         let expected_bytes = fetch.expected_bytes();
         let in_flight =
             InFlightFetch { broker, connection, expected_bytes, sent_at: now.instant, copies: fetch.copies() };
-        self.full_fetches.insert(id, in_flight);
+        self.sessionless_fetches.insert(id, in_flight);
         let limits = fetch.limits(&self.settings);
         Some(Request::Fetch { id, broker, connection, partitions: fetch.begin_request(id, sizes), limits })
     }
 
-    /// Hands the response to a full fetch to the readers. Returns whether any of them got an error, so that the metadata may
+    /// Hands the response to a sessionless fetch to the readers. Returns whether any of them got an error, so that the metadata may
     /// be stale.
     pub fn handle_fetch(
         &mut self,
@@ -276,7 +277,7 @@ impl Fetcher {
         results: Vec<Result<FetchedPartition, Error>>,
         context: ResponseContext<'_, impl AsMut<PartitionReader>>,
     ) -> bool {
-        let Some(request) = self.full_fetches.remove(&id) else { return false };
+        let Some(request) = self.sessionless_fetches.remove(&id) else { return false };
         let results = request.copies.into_iter().zip(results).collect();
         self.deliver(results, request.broker, request.sent_at, |reader| reader.end_request(id), context)
     }
@@ -307,6 +308,7 @@ impl Fetcher {
         let options =
             DecodeOptions { is_pinned: self.buffers.try_pin(records, budget.pinned_bytes()), legacy_max_bytes };
 
+        readers.activate_all(results.iter().map(|(copy, _)| *copy));
         let mut has_error = false;
         // A broker reads from tiered storage (KIP-405) only for the first partition of a fetch that needs it. The later
         // ones come back empty without having had a turn.

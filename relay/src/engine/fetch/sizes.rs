@@ -4,9 +4,9 @@
 use super::session::SessionKind;
 use crate::engine::{budget::MemoryBudget, settings::FetchSettings};
 
-/// The most full fetches that one broker has in flight. Each has a connection of its own, since a broker serves one request
+/// The most sessionless fetches that one broker has in flight. Each has a connection of its own, since a broker serves one request
 /// of a connection at a time, and one connection on a long link is limited by its TCP window.
-pub const MAX_FULL_FETCHES: usize = 4;
+pub const MAX_SESSIONLESS_FETCHES: usize = 4;
 /// A broker's share of the budget is not divided into smaller requests than this. The first batch of a response comes whole
 /// whatever was asked for, so many small requests could exceed the budget.
 const MIN_DIVIDED_BYTES: usize = 1 << 20;
@@ -45,7 +45,7 @@ pub struct FetchSizes {
     fixed_partition_bytes: Option<usize>,
 }
 
-/// How one broker's backlog is divided among full fetches.
+/// How one broker's backlog is divided among sessionless fetches.
 #[derive(Clone, Copy)]
 pub struct BacklogSplit {
     pub requests: usize,
@@ -69,7 +69,8 @@ impl FetchSizes {
 
     /// The split for a broker of which this many partitions are known to be behind.
     pub fn split(&self, partitions_behind: usize) -> BacklogSplit {
-        let requests = (self.backlog_share / MIN_DIVIDED_BYTES).min(partitions_behind).clamp(1, MAX_FULL_FETCHES);
+        let requests =
+            (self.backlog_share / MIN_DIVIDED_BYTES).min(partitions_behind).clamp(1, MAX_SESSIONLESS_FETCHES);
         let request_bytes =
             self.fixed_request_bytes.unwrap_or(self.backlog_share / requests).min(self.max_request_bytes);
         BacklogSplit { requests, partitions_per_request: partitions_behind.div_ceil(requests), request_bytes }

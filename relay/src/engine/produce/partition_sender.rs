@@ -22,8 +22,8 @@ use crate::{
 
 /// How many connections each broker gets, since it serves one request of a connection at a time.
 const CONNECTIONS_PER_BROKER: u64 = 4;
-/// A backlog uses one more of those for each so many bytes that its partitions send in a batch each. A request has only one
-/// batch of a partition, and costs the relay and the broker as much as several small batches do.
+/// A backlog is spread over only as many connections as get requests of about this size. A request has only one batch of a
+/// partition, and costs the relay and the broker as much as several small batches do.
 const BYTES_PER_CONNECTION: usize = 128 << 10;
 
 /// Names a partition sender in a request that is in flight.

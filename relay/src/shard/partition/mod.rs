@@ -29,7 +29,7 @@ use crate::{
         lag::LagTracker,
         offsets::{Run, SourceOffset, TargetOffset},
         problem::Problem,
-        topology::{Route, Routing},
+        topology::{Route, Routing, Topology},
         watermarks::{Measurement, Watermarks},
     },
 };
@@ -170,12 +170,10 @@ impl Partition {
         self.checkpoint.is_dirty()
     }
 
-    /// Whether a poll could find something to do although no report and no watermarks have come.
-    pub(super) fn has_work_under_way(&self) -> bool {
+    /// Whether a poll could find something to do although no report, no watermarks and no new topology have come.
+    pub(super) fn has_work_under_way(&self, topology: &Topology) -> bool {
         let is_settled = match &self.state {
-            CopyState::Idle => {
-                self.is_cut_over() || self.checkpoint().is_some_and(|checkpoint| checkpoint.gone.is_some())
-            }
+            CopyState::Idle => self.is_cut_over() || !topology.contains(&self.name),
             CopyState::Copying { stopping, .. } => stopping.is_none(),
         };
         !is_settled

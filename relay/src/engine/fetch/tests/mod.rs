@@ -12,8 +12,8 @@ use serde_json::json;
 
 use super::{
     fetcher::{Fetcher, ResponseContext},
-    full::FetchCandidate,
     reader::PartitionReader,
+    sessionless::FetchCandidate,
 };
 use crate::{
     config::BridgeConfig,
@@ -98,18 +98,18 @@ impl Rig {
         self.fetcher.poll(candidates, &self.budget, self.now)
     }
 
-    /// The full fetches that are due.
+    /// The sessionless fetches that are due.
     fn fetches(&mut self) -> Vec<Fetch> {
-        let full = |request| match request {
+        let sessionless = |request| match request {
             Request::Fetch { id, broker, partitions, .. } => Some(Fetch { id, broker, partitions }),
             _ => None,
         };
-        self.poll().into_iter().filter_map(full).collect()
+        self.poll().into_iter().filter_map(sessionless).collect()
     }
 
-    /// The one full fetch that is due.
+    /// The one sessionless fetch that is due.
     fn fetch(&mut self) -> Fetch {
-        let Ok([fetch]) = <[Fetch; 1]>::try_from(self.fetches()) else { panic!("not one full fetch is due") };
+        let Ok([fetch]) = <[Fetch; 1]>::try_from(self.fetches()) else { panic!("not one sessionless fetch is due") };
         fetch
     }
 

@@ -29,7 +29,7 @@ impl Source {
             cache: SessionCache::default(),
             ends: vec![0; partitions],
         };
-        assert_eq!(source.serve(), [format!("full {partitions}")]);
+        assert_eq!(source.serve(), [format!("sessionless {partitions}")]);
         assert_eq!(source.serve(), [format!("new session {partitions}")]);
         source
     }
@@ -53,7 +53,7 @@ impl Source {
                 let results = self.read(&partitions);
                 let (fetcher, context) = self.rig.for_response();
                 fetcher.handle_fetch(id, results, context);
-                format!("full {}", partitions.len())
+                format!("sessionless {}", partitions.len())
             }
             Request::SessionFetch { id, fetch, .. } => {
                 let description = describe(&fetch);
@@ -131,7 +131,7 @@ fn a_lost_response_has_its_records_fetched_again_and_its_session_closed() {
     let (id, fetch) = source.session_request();
     source.cache.accept(fetch).unwrap();
     source.respond(id, Err(Error::in_doubt(Code::BrokerTransportFailure, "no answer")));
-    assert_eq!(source.serve(), ["full 3"]);
+    assert_eq!(source.serve(), ["sessionless 3"]);
     assert_eq!(source.rig.queued_offsets(1), [(0, 1)]);
     assert_eq!(source.serve(), ["new session 1", "new session 2"]);
     assert_eq!(source.cache.len(), 2);
@@ -183,7 +183,7 @@ fn a_sessions_response_from_before_a_rewind_is_dropped() {
         source.answer(request);
     }
     assert!(source.rig.reader(0).queue().is_empty());
-    assert_eq!(source.serve(), ["full 1"]);
+    assert_eq!(source.serve(), ["sessionless 1"]);
     assert_eq!(source.rig.queued_offsets(0), [(0, 1), (1, 2), (2, 3)]);
 }
 

@@ -1,4 +1,4 @@
-//! Chooses the partitions of a broker's next full fetch, which is a Fetch request outside any session, and their order.
+//! Chooses the partitions of a broker's next Fetch request outside any session, and their order.
 
 use std::time::Duration;
 
@@ -23,15 +23,15 @@ pub struct FetchCandidate<'a> {
     pub queued_bytes: usize,
 }
 
-/// The partitions of one full fetch, in the order in which the broker fills the response (KIP-74).
-pub struct FullFetch<'a> {
+/// The partitions of one sessionless fetch, in the order in which the broker fills the response (KIP-74).
+pub struct SessionlessFetch<'a> {
     candidates: Vec<FetchCandidate<'a>>,
     /// The passed-over partition that was moved forward.
     promoted: Option<CopyId>,
     request_bytes: usize,
 }
 
-impl<'a> FullFetch<'a> {
+impl<'a> SessionlessFetch<'a> {
     /// Takes the next request's partitions out of those that are `ready`: one request's part of the backlog, and all that
     /// may have nothing to fetch.
     pub fn take(ready: &mut Vec<FetchCandidate<'a>>, split: BacklogSplit) -> Self {
