@@ -84,8 +84,8 @@ impl Discovery<'_> {
         }
     }
 
-    /// The topics whose configs Kampa has changed, those with a problem that someone may be mending with a config, and those that
-    /// have had records since the last round.
+    /// The topics whose configs Kampa has changed, those with a problem that someone may be mending with a config, and
+    /// those that have had records since the last round.
     fn topics_to_read_again(&self, previous: Option<&Topology>, last_round_at: Instant) -> HashSet<Arc<str>> {
         let mut topics = self.topology_feed.take_altered_topics();
         topics.extend(

@@ -1,7 +1,8 @@
 //! A shard's partitions, and which of them the owner must poll. It does no I/O.
 //!
 //! A partition is *due* from any event that concerns it until it has no work under way. Each round of the source's
-//! watermarks makes those due whose logs have changed, and only renews the time of the others' measurements. So the cost of a poll follows the traffic.
+//! watermarks makes those due whose logs have changed, and only renews the time of the others' measurements. So the cost
+//! of a poll follows the traffic.
 
 use std::{
     collections::{BTreeMap, BTreeSet},

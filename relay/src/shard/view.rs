@@ -67,8 +67,8 @@ impl PartitionView {
         }
     }
 
-    /// Whether a change of the topic's configs could matter to the partition now: it is blocked, has lately had a record refused,
-    /// or has copied records after `since`.
+    /// Whether a change of the topic's configs could matter to the partition now: it is blocked, has lately had a record
+    /// refused, or has copied records after `since`.
     pub fn depends_on_configs(&self, since: Instant) -> bool {
         let is_refusal = |problem: &Problem| matches!(problem.reason, Reason::RecordTooLarge | Reason::RecordRefused);
         self.is_blocked() || self.problems.iter().any(is_refusal) || (self.bytes > 0 && self.active_at > since)

@@ -208,7 +208,8 @@ impl Brokers {
         let cluster = options.cluster.clone();
         let answered =
             self.ask_any(request(&options, topics.as_deref()), .., move |Answered { response, address, .. }| {
-                // REBOOTSTRAP_REQUIRED (KIP-1102) comes here. Like any failure, it sends the request to the bootstrap addresses.
+                // REBOOTSTRAP_REQUIRED (KIP-1102) comes here. Like any failure, it sends the request to the bootstrap
+                // addresses.
                 check(response.error_code, None)?;
                 if response.brokers.is_empty() {
                     return Err(Error::new(Code::BrokerNotAvailable, format!("{address} knows of no brokers yet")));

@@ -236,8 +236,8 @@ impl Fetcher {
         Some(Request::OffsetForLeaderEpoch { id, broker, partitions })
     }
 
-    /// A broker can always have one sessionless fetch of a backlog in flight. It gets more only while the queues have room for all
-    /// responses that are on their way, which is so when the round trip to the source limits the rate.
+    /// A broker can always have one sessionless fetch of a backlog in flight. It gets more only while the queues have
+    /// room for all responses that are on their way, which is so when the round trip to the source limits the rate.
     fn sessionless_fetch_request(
         &mut self,
         broker: i32,
@@ -269,8 +269,8 @@ impl Fetcher {
         Some(Request::Fetch { id, broker, connection, partitions: fetch.begin_request(id, sizes), limits })
     }
 
-    /// Hands the response to a sessionless fetch to the readers. Returns whether any of them got an error, so that the metadata may
-    /// be stale.
+    /// Hands the response to a sessionless fetch to the readers. Returns whether any of them got an error, so that the
+    /// metadata may be stale.
     pub fn handle_fetch(
         &mut self,
         id: RequestId,

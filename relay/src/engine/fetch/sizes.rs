@@ -4,8 +4,8 @@
 use super::session::SessionKind;
 use crate::engine::{budget::MemoryBudget, settings::FetchSettings};
 
-/// The most sessionless fetches that one broker has in flight. Each has a connection of its own, since a broker serves one request
-/// of a connection at a time, and one connection on a long link is limited by its TCP window.
+/// The most sessionless fetches that one broker has in flight. Each has a connection of its own, since a broker serves
+/// one request of a connection at a time, and one connection on a long link is limited by its TCP window.
 pub const MAX_SESSIONLESS_FETCHES: usize = 4;
 /// A broker's share of the budget is not divided into smaller requests than this. The first batch of a response comes whole
 /// whatever was asked for, so many small requests could exceed the budget.

@@ -281,7 +281,8 @@ impl Partition {
         Some(Command::Stop(self.name.clone(), mode))
     }
 
-    /// Takes in the source's latest watermarks if they only confirm the last ones. Returns whether the partition then needs no poll.
+    /// Takes in the source's latest watermarks if they only confirm the last ones. Returns whether the partition then
+    /// needs no poll.
     pub(super) fn stays_idle(&mut self, source: &Watermarks, now: Now) -> bool {
         let Some(measured) = source.partitions.get(&self.name).filter(|_| self.is_view_steady) else { return false };
         if !self.lag_tracker.is_confirmed_by(&measured.range) {

@@ -43,7 +43,8 @@ impl PartitionReader {
         self.awaited_session().is_some_and(|(key, _)| Some(key) == self.wanted_session(now))
     }
 
-    /// The session to wait in, if the partition has caught up. After an error only a sessionless fetch is sure to get an answer for it.
+    /// The session to wait in, if the partition has caught up. After an error only a sessionless fetch is sure to get an
+    /// answer for it.
     pub(in crate::engine::fetch) fn wanted_session(&self, now: Now) -> Option<SessionKey> {
         let (ReadStep::Fetch, broker) = self.next_step(now)? else { return None };
         let is_active = self.had_records_at.is_some_and(|at| now.since(at) < IDLE_AFTER);
