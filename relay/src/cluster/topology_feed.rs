@@ -47,7 +47,10 @@ impl TopologyFeed {
                 let found = Some(Arc::new(topology));
                 self.latest.send_if_modified(|current| {
                     let has_changed = *current != found;
-                    *current = found;
+                    // An unchanged topology is kept, since the partitions' names share its strings.
+                    if has_changed {
+                        *current = found;
+                    }
                     has_changed
                 });
                 *self.failure() = None;

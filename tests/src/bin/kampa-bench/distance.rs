@@ -1,5 +1,7 @@
 //! The part `distance`: latency and throughput over links with a long round trip.
 
+use std::time::Duration;
+
 use kampa_tests::{Cluster, Link};
 
 use crate::{
@@ -47,8 +49,14 @@ fn one_busy_partition(clusters: &[Cluster; 2], lanes: &[Contender]) -> String {
             continue;
         }
         let route = Route::open(clusters, far_side, 150);
-        let stream =
-            Stream { rate: 5000.0, partitions: 1, codec: "none", addresses: route.addresses.clone(), idle: None };
+        let stream = Stream {
+            rate: 5000.0,
+            partitions: 1,
+            codec: "none",
+            addresses: route.addresses.clone(),
+            idle: None,
+            warm_up: Duration::from_secs(3),
+        };
         for (lane, result) in lanes.iter().zip(latency::compare(clusters, lanes, &stream)) {
             let cells = result.map(|latency| [latency.p50, latency.p99, latency.cores].map(figure));
             table.row_or_failure([format!("{far_side:?}"), lane.name()], cells);

@@ -25,10 +25,10 @@ use crate::{
     usage::Usage,
 };
 
-/// For how long records are not measured, from the first copy on.
-const WARM_UP: Duration = Duration::from_secs(5);
-/// For how long records are measured, after the warm-up.
-const MEASURED: Duration = Duration::from_secs(8);
+/// A contender's start on thousands of partitions keeps the brokers' JIT compilers busy for about this long.
+const WARM_UP: Duration = Duration::from_secs(12);
+/// For how long records are measured, after the warm-up. That covers one of Kampa's discovery intervals.
+const MEASURED: Duration = Duration::from_secs(10);
 const POLL_TIMEOUT: Duration = Duration::from_secs(90);
 const IDLE_TOPICS: usize = 60;
 const IDLE_TOPIC_PARTITIONS: i32 = 50;
@@ -43,6 +43,8 @@ pub struct Stream<'a> {
     pub addresses: [String; 2],
     /// Other topics that the contender has to copy.
     pub idle: Option<&'a IdleTopics>,
+    /// For how long records are not measured, from the first copy on.
+    pub warm_up: Duration,
 }
 
 /// Percentiles of the latency in milliseconds, and how many cores the contender kept busy.
@@ -59,12 +61,14 @@ pub fn run(clusters: &[Cluster; 2], contenders: &[Contender]) -> String {
         Table::new(&["Load", "Contender", "p50, ms", "p99, ms", "p99.9, ms", "Cores", "Cores, as a multiple of alone"]);
     let cells =
         |latency: Latency| vec![figure(latency.p50), figure(latency.p99), figure(latency.p999), cores(latency.cores)];
-    let stream =
-        Stream { rate: 10_000.0, partitions: 12, codec: "lz4", addresses: brokers::addresses(clusters), idle: None };
-    // A run that does not count warms up the brokers.
-    measure(clusters, &contenders[0], &stream).expect("the warm-up");
+    let addresses = brokers::addresses(clusters);
+    let stream = Stream { rate: 10_000.0, partitions: 12, codec: "lz4", addresses, idle: None, warm_up: WARM_UP };
+    let compare_on_warm_brokers = |stream: &Stream<'_>| {
+        measure(clusters, &contenders[0], stream).expect("the run that does not count");
+        compare(clusters, contenders, stream)
+    };
 
-    let alone = if is_chosen_workload("Alone") { compare(clusters, contenders, &stream) } else { Vec::new() };
+    let alone = if is_chosen_workload("Alone") { compare_on_warm_brokers(&stream) } else { Vec::new() };
     for (contender, result) in contenders.iter().zip(&alone) {
         table.row_or_failure(["Alone".into(), contender.name()], result.clone().map(cells));
     }
@@ -74,7 +78,7 @@ pub fn run(clusters: &[Cluster; 2], contenders: &[Contender]) -> String {
         let mut idle = IdleTopics::new(IDLE_TOPIC_PARTITIONS);
         idle.grow_to(clusters, IDLE_TOPICS);
         idle.write_to_every(1, &clusters[0]);
-        let results = compare(clusters, contenders, &Stream { idle: Some(&idle), ..stream });
+        let results = compare_on_warm_brokers(&Stream { idle: Some(&idle), ..stream });
         for (index, result) in results.into_iter().enumerate() {
             let with_multiple = |beside: Latency| {
                 let alone = alone.get(index).and_then(|result| result.as_ref().ok());
@@ -138,7 +142,7 @@ fn time_records([source, target]: &[Cluster; 2], topic: &str, stream: &Stream<'_
     // One record shows that the contender has started, so that it does not begin with a backlog.
     source.write(topic, [kampa_tests::Record::of(0)]);
     next();
-    let first = epoch.elapsed() + WARM_UP;
+    let first = epoch.elapsed() + stream.warm_up;
     let mut delays = Vec::new();
     let mut stopwatch = None;
     let cores = thread::scope(|scope| {

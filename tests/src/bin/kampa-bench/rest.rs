@@ -18,8 +18,9 @@ use crate::{
     usage::Usage,
 };
 
-/// The pause between a contender's start and the measurement.
-const SETTLING: Duration = Duration::from_secs(5);
+/// The pause between a contender's start and the measurement. Kampa goes on checking a partition that it has just
+/// written to for two discovery intervals, so it is not at rest before those have passed.
+const SETTLING: Duration = Duration::from_secs(25);
 const SCRAPE_INTERVAL: Duration = Duration::from_secs(15);
 /// How many scrape intervals are measured. Two of them cover three of Kampa's discovery intervals.
 const SCRAPES: u32 = 2;
