@@ -61,7 +61,7 @@ const SHAPES: [Shape; 10] = [
 /// Each contender's median on one backlog.
 pub struct Row {
     pub name: &'static str,
-    pub outcomes: Vec<(String, Outcome)>,
+    pub outcomes: Vec<(Contender, Outcome)>,
 }
 
 pub fn run(clusters: &[Cluster; 2], tls: &Tls, contenders: &[Contender]) -> Vec<Row> {
@@ -89,7 +89,7 @@ pub fn run(clusters: &[Cluster; 2], tls: &Tls, contenders: &[Contender]) -> Vec<
         for _ in 0..if rows.is_empty() { 4 } else { 1 } {
             copy.warm_up(&contenders[0]);
         }
-        let outcomes = contenders.iter().map(Contender::name).zip(copy.compare(contenders)).collect();
+        let outcomes = contenders.iter().cloned().zip(copy.compare(contenders)).collect();
         rows.push(Row { name: shape.name, outcomes });
         source.delete_topic(&backlog.topic);
     }
@@ -100,7 +100,7 @@ pub fn tables(rows: &[Row]) -> String {
     let mut table = Table::new(&["Backlog", "Contender", "MB/s", "CPU s/GB", "Peak MiB", "Faults in the copy"]);
     for Row { name, outcomes } in rows {
         for (index, (contender, outcome)) in outcomes.iter().enumerate() {
-            let names = [if index == 0 { name.to_string() } else { String::new() }, contender.clone()];
+            let names = [if index == 0 { name.to_string() } else { String::new() }, contender.name()];
             let figures = [outcome.megabytes_a_second, outcome.cpu_seconds_a_gigabyte, outcome.peak_mebibytes];
             table.row(names.into_iter().chain(figures.map(figure)).chain([outcome.faults.clone().unwrap_or_default()]));
         }

@@ -1,11 +1,9 @@
 //! Draws the backlogs' results as an SVG bar chart, with throughput on the left and CPU cost on the right. No I/O.
 
-use crate::{backlog::Row, copy::Outcome, table::figure};
+use crate::{backlog::Row, contender::Contender, copy::Outcome, table::figure};
 
 const LINE_HEIGHT: usize = 16;
 const MAX_BAR_WIDTH: f64 = 260.0;
-/// The colours of Kampa's two lanes. Other tools are grey.
-const COLOURS: [&str; 2] = ["#0b6e99", "#7ab8d3"];
 
 /// One column of bars.
 struct Panel {
@@ -20,6 +18,17 @@ const PANELS: [Panel; 2] = [
     Panel { title: "CPU seconds per GB (less is better)", x: 490.0, value: |outcome| outcome.cpu_seconds_a_gigabyte },
 ];
 
+/// Kampa's lanes are two blues, and other tools are grey.
+fn colour(contender: &Contender) -> &'static str {
+    if contender.is_record_lane() {
+        "#7ab8d3"
+    } else if contender.is_kampa() {
+        "#0b6e99"
+    } else {
+        "#a6a6a6"
+    }
+}
+
 pub fn draw(rows: &[Row]) -> String {
     let text =
         |x: f64, y: usize, style: &str, text: &str| format!("<text x=\"{x:.0}\" y=\"{y}\"{style}>{text}</text>\n");
@@ -29,10 +38,10 @@ pub fn draw(rows: &[Row]) -> String {
     for Row { name, outcomes } in rows {
         y += LINE_HEIGHT + 8;
         body += &text(8.0, y, bold, name);
-        for (index, (contender, outcome)) in outcomes.iter().enumerate() {
+        for (contender, outcome) in outcomes {
             y += LINE_HEIGHT;
-            body += &text(152.0, y, " text-anchor=\"end\"", contender);
-            let colour = COLOURS.get(index).unwrap_or(&"#a6a6a6");
+            body += &text(152.0, y, " text-anchor=\"end\"", &contender.name());
+            let colour = colour(contender);
             for Panel { x, value, .. } in PANELS {
                 // Each backlog has its own scale.
                 let width =
