@@ -93,7 +93,10 @@ fn a_frozen_owner_cannot_move_the_checkpoint_even_after_its_group_was_deleted() 
     await_shards_shared(&[&frozen]);
     frozen.await_ready();
     frozen.stop();
-    assert_eq!(bridge.checkpoint().unwrap(), after_takeover);
+    // The relay has become the owner again, and may have measured the source's end since.
+    let mut latest = bridge.checkpoint().unwrap();
+    latest.source_end_at = after_takeover.source_end_at;
+    assert_eq!(latest, after_takeover);
     assert_eq!(target.texts(&bridge.name)[..200], texts(0..200));
 }
 
