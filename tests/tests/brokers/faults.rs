@@ -1,6 +1,12 @@
-//! The short run of the fault suite. `make soak` is the long one.
+//! Failures of replicated clusters: the short run of the fault suite, of which `make soak` is the long one, and single
+//! cases that it has found.
 
-use kampa_tests::faults::{self, Fault, Options};
+use kampa_kafka::{Commit, TopicPartition};
+use kampa_tests::{
+    ReplicatedCluster, block_on,
+    faults::{self, Fault, Options},
+    until,
+};
 
 #[test]
 fn both_lanes_keep_their_promises_in_both_modes_through_every_kind_of_fault() {
@@ -9,4 +15,36 @@ fn both_lanes_keep_their_promises_in_both_modes_through_every_kind_of_fault() {
     println!("{report}");
     assert!(report.failures.is_empty(), "a promise was broken; see the report above");
     assert_eq!(report.faults.len(), Fault::all().len());
+}
+
+/// Group sync would take the older commit for a consumer's, and stop following the group.
+#[test]
+fn a_new_coordinator_below_min_isr_is_never_read_behind_an_acknowledged_commit() {
+    let cluster = ReplicatedCluster::start().unwrap();
+    cluster.create_topic("orders", 1, &[]);
+    // These names cover all three partitions of `__consumer_offsets`.
+    let groups = ["g0", "g1", "g2"].map(String::from).to_vec();
+    let partition = TopicPartition::new("orders", 0);
+    let commit = |offset| {
+        let commits = || [(partition.clone(), Commit { offset, metadata: String::new() })].into();
+        cluster.commit_all(groups.iter().map(|group| (group.clone(), commits())).collect());
+    };
+    let readable_offsets = || -> Vec<Option<i64>> {
+        let answers = block_on(cluster.broker(3).admin().commits(groups.clone())).unwrap();
+        let offsets = answers.into_values().flatten().map(|commits| Some(commits.get(&partition)?.offset)).collect();
+        assert_eq!(offsets, vec![Some(2); Vec::len(&offsets)]);
+        offsets
+    };
+    commit(1);
+    until("every replica", || cluster.is_fully_replicated(), |is_replicated| *is_replicated);
+
+    // Broker 3 has the second commit, but has not yet been told of the high watermark that covers it.
+    commit(2);
+    cluster.signal(2, "KILL");
+    cluster.restart(1, "KILL", || {
+        until("the fencing", || cluster.broker(3).live_brokers(), |live| *live == [3]);
+        until("a coordinator's answer", readable_offsets, |offsets| !offsets.is_empty());
+    });
+
+    until("every commit", readable_offsets, |offsets| offsets.len() == groups.len());
 }

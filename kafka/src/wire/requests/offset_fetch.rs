@@ -8,7 +8,7 @@ use kafka_protocol::{
 
 use super::entries::{check, group_entry};
 use crate::{
-    error::{Error, PerGroup},
+    error::{Code, Error, PerGroup},
     types::{Commit, Commits, TopicPartition},
     wire::{BrokerConnection, Options},
 };
@@ -41,14 +41,36 @@ macro_rules! partition_entries {
 }
 
 impl BrokerConnection {
+    /// Reads every commit that has been acknowledged, and never an older one in its place.
+    ///
+    /// From Kafka 4.0 on, a coordinator answers as of the high watermark of its `__consumer_offsets` partition. On a new
+    /// leader that can be behind acknowledged commits, and it stays there while the ISR is below `min.insync.replicas`.
+    /// With `require_stable` (KIP-447), the coordinator first waits for the high watermark to reach the log's end.
     pub async fn offset_fetch(self, groups: Vec<String>) -> Result<PerGroup<Commits>, Error> {
+        let mut results = self.offset_fetch_together(&groups, true).await?;
+        // `require_stable` also refuses a group with a commit in an open transaction, which for a busy application is
+        // most of the time. The coordinator has waited all the same, so a plain request now gets the latest commits.
+        let in_transaction: Vec<String> = results
+            .iter()
+            .filter(|(_, result)| result.as_ref().is_err_and(|error| error.code == Code::UnstableOffsetCommit))
+            .map(|(group, _)| group.clone())
+            .collect();
+        if !in_transaction.is_empty() {
+            results.extend(self.offset_fetch_together(&in_transaction, false).await?);
+        }
+        Ok(results)
+    }
+
+    async fn offset_fetch_together(&self, groups: &[String], require_stable: bool) -> Result<PerGroup<Commits>, Error> {
         let options = &self.options;
         let all_topics =
             |name: &String| OffsetFetchRequestGroup::default().with_group_id(options.group_id(name)).with_topics(None);
-        let request = OffsetFetchRequest::default().with_groups(groups.iter().map(all_topics).collect());
+        let request = OffsetFetchRequest::default()
+            .with_groups(groups.iter().map(all_topics).collect())
+            .with_require_stable(require_stable);
         let response = match self.call_in(request, FIRST_WITH_MANY_GROUPS..).await {
             Ok(answered) => answered.response,
-            Err(error) if error.is_unsupported() => return self.offset_fetch_singly(&groups).await,
+            Err(error) if error.is_unsupported() => return self.offset_fetch_singly(groups).await,
             Err(error) => return Err(error),
         };
         let entries = response.groups.iter().filter_map(|group| {

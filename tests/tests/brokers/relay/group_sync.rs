@@ -12,6 +12,12 @@ use kampa_crds::{
 };
 use kampa_kafka::{Commit, TopicPartition};
 use kampa_tests::{Bridge, Client, Cluster, Record, Service, block_on, rewrite, shared, until};
+use rdkafka::{
+    Offset, TopicPartitionList,
+    consumer::{BaseConsumer, Consumer},
+    producer::Producer,
+    util::Timeout,
+};
 use serde_json::json;
 
 use super::{bridge_of, ownership::await_shards_shared, promoting, with_groups};
@@ -62,6 +68,25 @@ fn fifteen_hundred_groups_move_over_a_round_trip_of_a_second() {
         commits.into_values().flatten().filter(|commits| !commits.is_empty()).count()
     };
     until("every group", moved, |moved| *moved == groups.len());
+}
+
+#[test]
+fn a_group_with_a_commit_in_an_open_transaction_is_synced_at_its_last_complete_commit() {
+    let (source, target, bridge) = bridge_of(0..10);
+    let topic = &bridge.name;
+    let group = &commit_many(source, topic, 1)[0];
+    let consumer: BaseConsumer = source.config(&[("group.id", group)]).create().unwrap();
+    let mut pending = TopicPartitionList::new();
+    pending.add_partition_offset(topic, 0, Offset::Offset(7)).unwrap();
+    let writer = source.transactional_writer();
+    writer.begin(topic, []);
+    writer.0.send_offsets_to_transaction(&pending, &consumer.group_metadata().unwrap(), Timeout::Never).unwrap();
+
+    let _relay = with_groups(&bridge).start();
+
+    target.await_commit(group, topic, 4);
+    writer.commit();
+    target.await_commit(group, topic, 7);
 }
 
 #[test]
