@@ -25,6 +25,7 @@ mod issuer;
 mod link;
 mod load;
 pub mod pki;
+mod ports;
 pub mod process;
 mod registry;
 mod requests;

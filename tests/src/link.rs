@@ -6,7 +6,7 @@ use std::{io, time::Duration};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{
-        TcpListener, TcpStream,
+        TcpStream,
         tcp::{ReadHalf, WriteHalf},
     },
     sync::{mpsc, watch},
@@ -14,7 +14,11 @@ use tokio::{
     time::Instant,
 };
 
-use crate::{Service, block_on, process::free_port, runtime};
+use crate::{
+    Service, block_on,
+    ports::{self, free_port},
+    runtime,
+};
 
 /// What a link does to its traffic at present.
 #[derive(Clone, Copy, Default)]
@@ -45,7 +49,7 @@ impl Link {
         service: Option<Service>,
         on_close: impl Fn() + Send + Sync + 'static,
     ) -> Self {
-        let listener = block_on(TcpListener::bind(("127.0.0.1", port))).expect("the link's port is free");
+        let listener = ports::listen(port);
         let (faults, fault_receiver) = watch::channel(Faults::default());
         let task = runtime().spawn(async move {
             let mut connections = JoinSet::new();

@@ -1,19 +1,17 @@
-//! Child processes and scratch folders that do not outlive this process, and free ports on loopback.
+//! Child processes and scratch folders that do not outlive this process.
 
 use std::{
     fs::{self, File},
-    net::TcpListener,
     os::unix::process::CommandExt,
     path::{Path, PathBuf},
     process::{Child, Command, ExitStatus, Stdio},
-    sync::{
-        LazyLock,
-        atomic::{AtomicU16, Ordering::Relaxed},
-    },
+    sync::LazyLock,
 };
 
 use anyhow::{Context, Result};
 pub use kampa_setup::output;
+
+pub use crate::ports::free_port;
 
 /// Starts a shell that runs `script` when this process ends, even by SIGKILL. The shell waits for its standard input to
 /// close.
@@ -41,23 +39,6 @@ pub fn scratch(name: &str) -> PathBuf {
     let folder = ROOT.0.join(crate::unique(name));
     fs::create_dir(&folder).expect("a scratch folder");
     folder
-}
-
-/// A free port on loopback, below the kernel's ephemeral range, where an outgoing connection could take it.
-///
-/// A server takes seconds to bind its port, and another test process must not choose the same one meanwhile. So each
-/// process reserves a block of ports, by listening on the block's first port.
-pub fn free_port() -> u16 {
-    const BLOCK: u16 = 1000;
-    static FIRST: LazyLock<(u16, TcpListener)> =
-        LazyLock::new(|| (12..32).find_map(|block| listen(block * BLOCK)).expect("a free block of ports"));
-    static NEXT: AtomicU16 = AtomicU16::new(0);
-    let candidates = std::iter::repeat_with(|| FIRST.0 + NEXT.fetch_add(1, Relaxed) % BLOCK);
-    candidates.take(BLOCK.into()).find_map(listen).expect("a free port").0
-}
-
-fn listen(port: u16) -> Option<(u16, TcpListener)> {
-    TcpListener::bind(("127.0.0.1", port)).ok().map(|listener| (port, listener))
 }
 
 /// Sends a signal such as `TERM` to a process that the test bed started.

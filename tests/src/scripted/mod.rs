@@ -18,15 +18,12 @@ use std::{
 
 use kafka_protocol::{ResponseError, messages::ApiKey};
 pub use log::Partition;
-use tokio::{
-    net::{TcpListener, TcpStream},
-    task::JoinSet,
-};
+use tokio::{net::TcpStream, task::JoinSet};
 use uuid::Uuid;
 
 use crate::{
     Client, block_on,
-    process::free_port,
+    ports::{self, free_port},
     runtime,
     service::{read, write},
     unique,
@@ -151,7 +148,7 @@ impl ScriptedCluster {
 fn listen(listeners: &mut JoinSet<()>, script: &Arc<Mutex<Script>>, broker: i32) -> u16 {
     let port = free_port();
     let script = script.clone();
-    let listener = block_on(TcpListener::bind(("127.0.0.1", port))).expect("the port is free");
+    let listener = ports::listen(port);
     let accept = async move {
         let mut connections = JoinSet::new();
         while let Ok((client, _)) = listener.accept().await {

@@ -1,0 +1,59 @@
+//! Free ports on loopback.
+//!
+//! A child process has a copy of every socket of this one from its fork until its exec, and tests start processes all
+//! the time. So a listener that one thread has closed can keep its port a moment longer.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr, TcpListener},
+    ops::Range,
+    sync::Mutex,
+};
+
+use tokio::net::TcpSocket;
+
+use crate::{block_on, eventually};
+
+const BLOCK_SIZE: u16 = 1000;
+/// The ports that are used. They are below the kernel's ephemeral range, where an outgoing connection could take one.
+const PORTS: Range<u16> = 12_000..32_000;
+
+/// The ports of this process.
+struct Reserved {
+    /// A listener on the first port of each block, which keeps other test processes out of the block.
+    blocks: Vec<TcpListener>,
+    /// The ports of the latest block that have not been given out.
+    unused: Range<u16>,
+}
+
+/// A free port that this process has not given out before, and that no other test process will.
+///
+/// That a port is unbound is not enough: a server takes seconds to bind its port, and a link binds its own only while
+/// it is open.
+pub fn free_port() -> u16 {
+    static RESERVED: Mutex<Reserved> = Mutex::new(Reserved { blocks: Vec::new(), unused: 0..0 });
+    let mut reserved = RESERVED.lock().unwrap();
+    loop {
+        if let Some(port) = reserved.unused.find(|port| can_bind(*port)) {
+            return port;
+        }
+        let reserve = |first| Some((first, TcpListener::bind(on_loopback(first)).ok()?));
+        let (first, listener) = PORTS.step_by(BLOCK_SIZE.into()).find_map(reserve).expect("a free block of ports");
+        reserved.blocks.push(listener);
+        reserved.unused = first + 1..first + BLOCK_SIZE;
+    }
+}
+
+/// Listens on a port from [`free_port`]. If an earlier listener of this process had it, waits for that one to be gone.
+pub(crate) fn listen(port: u16) -> tokio::net::TcpListener {
+    eventually("the port to be free", || block_on(tokio::net::TcpListener::bind(on_loopback(port))))
+}
+
+/// The socket does not listen, so with `SO_REUSEADDR` a child's copy of it keeps no server from binding the port.
+fn can_bind(port: u16) -> bool {
+    let bind = |socket: TcpSocket| socket.set_reuseaddr(true).and_then(|()| socket.bind(on_loopback(port)));
+    TcpSocket::new_v4().and_then(bind).is_ok()
+}
+
+fn on_loopback(port: u16) -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, port).into()
+}
