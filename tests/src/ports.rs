@@ -1,7 +1,7 @@
 //! Free ports on loopback.
 //!
-//! A child process has a copy of every socket of this one from its fork until its exec, and tests start processes all
-//! the time. So a listener that one thread has closed can keep its port a moment longer.
+//! From its fork until its exec, a child process has a copy of each of its parent's sockets, and tests start processes
+//! all the time. So a listener that one thread has closed can keep its port a moment longer.
 
 use std::{
     net::{Ipv4Addr, SocketAddr, TcpListener},
@@ -25,10 +25,10 @@ struct Reserved {
     unused: Range<u16>,
 }
 
-/// A free port that this process has not given out before, and that no other test process will.
+/// A free port that this process has not given out before, and that no other test process will give out.
 ///
-/// That a port is unbound is not enough: a server takes seconds to bind its port, and a link binds its own only while
-/// it is open.
+/// A port is given out only once because an unbound port may still have an owner: a server takes seconds to bind its
+/// port, and a link binds its port only while the link is open.
 pub fn free_port() -> u16 {
     static RESERVED: Mutex<Reserved> = Mutex::new(Reserved { blocks: Vec::new(), unused: 0..0 });
     let mut reserved = RESERVED.lock().unwrap();
@@ -48,7 +48,8 @@ pub(crate) fn listen(port: u16) -> tokio::net::TcpListener {
     eventually("the port to be free", || block_on(tokio::net::TcpListener::bind(on_loopback(port))))
 }
 
-/// The socket does not listen, so with `SO_REUSEADDR` a child's copy of it keeps no server from binding the port.
+/// Tries the port with a socket that has `SO_REUSEADDR` and does not listen. A child's copy of such a socket does not
+/// keep a server from binding the port.
 fn can_bind(port: u16) -> bool {
     let bind = |socket: TcpSocket| socket.set_reuseaddr(true).and_then(|()| socket.bind(on_loopback(port)));
     TcpSocket::new_v4().and_then(bind).is_ok()

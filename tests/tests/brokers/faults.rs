@@ -17,7 +17,8 @@ fn both_lanes_keep_their_promises_in_both_modes_through_every_kind_of_fault() {
     assert_eq!(report.faults.len(), Fault::all().len());
 }
 
-/// Group sync would take the older commit for a consumer's, and stop following the group.
+/// If group sync read an older commit, it would conclude that a consumer had made that commit, and would stop following
+/// the group.
 #[test]
 fn a_new_coordinator_below_min_isr_is_never_read_behind_an_acknowledged_commit() {
     let cluster = ReplicatedCluster::start().unwrap();
@@ -29,10 +30,11 @@ fn a_new_coordinator_below_min_isr_is_never_read_behind_an_acknowledged_commit()
         let commits = || [(partition.clone(), Commit { offset, metadata: String::new() })].into();
         cluster.commit_all(groups.iter().map(|group| (group.clone(), commits())).collect());
     };
-    let readable_offsets = || -> Vec<Option<i64>> {
+    let readable_offsets = || {
         let answers = block_on(cluster.broker(3).admin().commits(groups.clone())).unwrap();
-        let offsets = answers.into_values().flatten().map(|commits| Some(commits.get(&partition)?.offset)).collect();
-        assert_eq!(offsets, vec![Some(2); Vec::len(&offsets)]);
+        let offsets: Vec<Option<i64>> =
+            answers.into_values().flatten().map(|commits| Some(commits.get(&partition)?.offset)).collect();
+        assert_eq!(offsets, vec![Some(2); offsets.len()]);
         offsets
     };
     commit(1);

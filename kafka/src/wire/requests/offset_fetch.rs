@@ -41,15 +41,17 @@ macro_rules! partition_entries {
 }
 
 impl BrokerConnection {
-    /// Reads every commit that has been acknowledged, and never an older one in its place.
+    /// Reads the groups' latest commits, including those that an earlier coordinator acknowledged.
     ///
-    /// From Kafka 4.0 on, a coordinator answers as of the high watermark of its `__consumer_offsets` partition. On a new
-    /// leader that can be behind acknowledged commits, and it stays there while the ISR is below `min.insync.replicas`.
-    /// With `require_stable` (KIP-447), the coordinator first waits for the high watermark to reach the log's end.
+    /// From Kafka 4.0 on, a coordinator answers as of the high watermark of its `__consumer_offsets` partition. A new
+    /// leader's high watermark can be behind acknowledged commits, and does not advance while the ISR is below
+    /// `min.insync.replicas`. With `require_stable` (KIP-447), the coordinator first waits for the high watermark to
+    /// reach the log's end.
     pub async fn offset_fetch(self, groups: Vec<String>) -> Result<PerGroup<Commits>, Error> {
         let mut results = self.offset_fetch_together(&groups, true).await?;
-        // `require_stable` also refuses a group with a commit in an open transaction, which for a busy application is
-        // most of the time. The coordinator has waited all the same, so a plain request now gets the latest commits.
+        // With `require_stable`, a group that has a commit in an open transaction gets UNSTABLE_OFFSET_COMMIT, and a
+        // busy application can get it on every try. The coordinator has waited for the high watermark all the same, so
+        // a request without the flag now gets the latest complete commits.
         let in_transaction: Vec<String> = results
             .iter()
             .filter(|(_, result)| result.as_ref().is_err_and(|error| error.code == Code::UnstableOffsetCommit))
