@@ -103,7 +103,7 @@ reasons! {
     TombstonesMissed: "The copy of a compacted topic fell behind by more than `delete.retention.ms`, so the target may still have deleted keys. The bridge stays Ready.",
     TargetNotEmpty: "A target partition already had records when its copy began, and followed groups are placed after those records. The bridge stays Ready.",
     ForeignWrites: "Another producer wrote to a target partition. The bridge stays Ready, but `Promote` waits if a group would skip those records.",
-    RecordsRepeated: "A relay stopped before it had checkpointed some records that it wrote, so those records are copied again. The bridge stays Ready.",
+    RecordsRepeated: "Some records are in a target partition twice, because a relay could not recognise their first copies. The bridge stays Ready.",
     Throttled: "A broker's quota slows the copy. The bridge stays Ready.",
     MemoryLimitLow: "A relay may need more memory than its container's limit, for the number of topics, partitions and groups. The bridge stays Ready.",
     NotTiered: "A source topic uses tiered storage and its target topic does not, so the topic's whole history is stored on the target brokers' disks. The bridge stays Ready.",
@@ -134,6 +134,7 @@ reasons! {
     NoPositionRecorded: "`spec.startFrom` has the type `MirrorMaker2`, but MirrorMaker 2 recorded no position for a partition that has records on the target.",
     GroupBehindTakeover: "The group is still reading records that the previous tool copied, so Kampa leaves its offset on the target where that tool put it.",
     WeakAcks: "`spec.target.acks` is `Leader`, so a broker failure can lose records without Kampa noticing. The bridge stays Ready.",
+    RepeatsPossible: "A crash would repeat records, because of the spec or a missing ACL. The bridge stays Ready.",
 }
 
 impl std::fmt::Display for Reason {

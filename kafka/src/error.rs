@@ -117,7 +117,8 @@ impl Error {
     }
 
     /// Whether a Fetch or a Produce may succeed once the partition has a reachable leader, and the client knows which.
-    pub(crate) fn is_partition_unavailable(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_partition_unavailable(&self) -> bool {
         use Code::*;
         self.is_unanswered()
             || self.is_retriable()

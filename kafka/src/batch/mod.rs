@@ -191,6 +191,21 @@ impl Batch {
         Some(i64::from_be_bytes(field(&self.header, PRODUCER_ID))).filter(|id| *id >= 0)
     }
 
+    /// The batch's producer and the sequence number of its first offset, if that producer is idempotent.
+    pub fn producer_and_sequence(&self) -> Option<(ProducerId, i32)> {
+        let epoch = i16::from_be_bytes(field(&self.header, PRODUCER_EPOCH));
+        Some((ProducerId { id: self.producer()?, epoch }, i32::from_be_bytes(field(&self.header, SEQUENCE))))
+    }
+
+    /// Whether the two batches have the same bytes for their records, and the same timestamps under them. Batches for which
+    /// this is false may still hold equal records, in another codec.
+    pub fn has_same_payload(&self, other: &Self) -> bool {
+        self.codec == other.codec
+            && self.count() == other.count()
+            && self.base_timestamp() == other.base_timestamp()
+            && self.payload == other.payload
+    }
+
     /// Whether this is a control batch, which no consumer sees.
     pub fn is_marker(&self) -> bool {
         self.has(CONTROL)

@@ -264,6 +264,7 @@ fn checkpoint_at(position: &NewPosition, before: Option<&Checkpoint>, now: Now) 
         taken_over_at: before.taken_over_at.map(|taken_over_at| taken_over_at.min(offset)),
         ..before.clone()
     };
+    continued.target_log.end_sequence();
     continued.target_log.add_gap_before_restart(before.map.end().target..start.target);
     let is_map_valid = !source_log.topic.differs_from(before.source_topic)
         && !target_log.topic.differs_from(before.target_topic)

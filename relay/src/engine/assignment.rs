@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use kampa_kafka::TopicIdPartition;
+use kampa_kafka::{TopicIdPartition, batch::ProducerId};
 
 use crate::model::{
     offsets::{Position, TargetOffset},
@@ -37,12 +37,27 @@ pub struct Assignment {
     pub limits: TopicLimits,
     /// The target offset after the last record that is known to be copied. No new record will get a lower one.
     pub target_end: TargetOffset,
-    /// Whether the copy reports each producer ID that it is given. Outside transactions, it then writes with that ID only
-    /// once the shard has stored it, so that a later owner can tell these records from another producer's.
+    /// Whether the copy reports each producer ID and epoch that it takes. Outside transactions, it then writes with those
+    /// only once the shard has stored them, so that a later owner can tell these records from another producer's.
     pub stores_producers: bool,
+    /// Present if the copy is to look in the target's log for records that it is about to write.
+    pub resumption: Option<Resumption>,
     /// Whether the shard can raise the target topic's `max.message.bytes`. If so, a record that is too large ends the copy
     /// with `Ending::LimitTooLow`, provided that the source itself holds a batch over that limit.
     pub may_raise_limit: bool,
+}
+
+/// What a copy needs to go on where a former owner's writes have ended, which may be after its checkpoint.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Resumption {
+    /// The producer IDs that the bridge's relays have written to the target partition with.
+    pub producers: Vec<i64>,
+    /// The last of those, with its epoch.
+    pub last_producer: Option<ProducerId>,
+    /// Its sequence number at the position, if the copy may go on with that. Otherwise the copy raises the epoch.
+    pub next_sequence: Option<i32>,
+    /// Whether reading the same source offsets again is sure to give the same records.
+    pub is_repeatable: bool,
 }
 
 /// How a copy is to stop. The later variant is the more urgent.
@@ -50,6 +65,6 @@ pub struct Assignment {
 pub enum StopMode {
     /// Send no new batch, and retry each one that the target may have stored until it is acknowledged.
     Drain,
-    /// Wait only for the requests in flight, and retry nothing. The next copy may then repeat records.
+    /// Wait only for the requests in flight, and retry nothing. The next copy must find out what was stored.
     Abandon,
 }

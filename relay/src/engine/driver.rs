@@ -40,6 +40,8 @@ const FROZEN_AFTER: Duration = Duration::from_secs(3);
 /// How long the thread then waits, so that the shards' owners can read any later claim before the engine writes a backlog
 /// that another relay has copied meanwhile.
 const WAIT_AFTER_FREEZE: Duration = Duration::from_secs(2);
+/// The number of the connection for fetches from the target. No Produce request has it, so none waits behind a fetch.
+const TAIL_CONNECTION: usize = usize::MAX;
 
 thread_local! {
 /// When this thread last ended such a wait. The engines that share a thread need only one between them.
@@ -50,7 +52,7 @@ static WAITED_AT: Cell<Option<Instant>> = const { Cell::new(None) };
 pub enum Command {
     Start { id: CopyId, assignment: Box<Assignment>, reports: mpsc::Sender<Report>, transactions: Option<Transactions> },
     Stop(CopyId, StopMode),
-    AdmitProducer(CopyId, i64),
+    AdmitProducer(CopyId, ProducerId),
     Pause(Transactions, oneshot::Sender<()>),
     Resume(ProducerId),
     SourceWatermarks(oneshot::Sender<HashMap<TopicPartition, Measurement>>),
@@ -183,7 +185,7 @@ impl Driver {
                 self.engine.start(id, *assignment, reports, producer, now);
             }
             Command::Stop(id, mode) => self.engine.stop(id, mode),
-            Command::AdmitProducer(id, producer_id) => self.engine.admit_producer(id, producer_id),
+            Command::AdmitProducer(id, producer) => self.engine.admit_producer(id, producer),
             Command::Pause(transactions, paused) => {
                 let producer = transactions.producer();
                 self.producers.insert(producer, ShardProducer { transactions, paused: Some(paused) });
@@ -267,6 +269,15 @@ impl Driver {
                 let response = results.map(move |results| Response::OffsetForLeaderEpoch(id, results));
                 async move { Completed::FromBroker(Side::Source, broker, response.await) }.boxed()
             }
+            Request::LogEnds { id, broker, partitions } => {
+                let results = self.target.brokers.epoch_ends(broker, partitions);
+                async move { Completed::FromBroker(Side::Target, broker, Response::LogEnds(id, results.await)) }.boxed()
+            }
+            Request::FetchTail { id, broker, partitions, limits } => {
+                let results = self.target.brokers.fetch_from_leader((broker, TAIL_CONNECTION), partitions, limits);
+                async move { Completed::FromBroker(Side::Target, broker, Response::FetchTail(id, results.await)) }
+                    .boxed()
+            }
             Request::InitProducerId => self
                 .target
                 .brokers
@@ -334,6 +345,8 @@ fn map_partition_errors(response: Response, change: impl Fn(Error) -> Error) -> 
         }
         Response::SessionFetch(id, result) => Response::SessionFetch(id, result.map_err(change)),
         Response::OffsetForLeaderEpoch(id, results) => Response::OffsetForLeaderEpoch(id, map(results, change)),
+        Response::LogEnds(id, results) => Response::LogEnds(id, map(results, change)),
+        Response::FetchTail(id, results) => Response::FetchTail(id, map(results, change)),
         Response::Produce(id, results) => Response::Produce(id, map(results, change)),
         other => other,
     }

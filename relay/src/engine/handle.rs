@@ -4,6 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use kampa_kafka::{
     Code, Error, TopicPartition,
+    batch::ProducerId,
     client::{RetryingClient, Transactions},
 };
 use parking_lot::Mutex;
@@ -62,9 +63,9 @@ impl EngineHandle {
         self.send(Command::Stop(id, mode));
     }
 
-    /// Lets a copy write with the producer ID that it has reported.
-    pub fn admit_producer(&self, id: CopyId, producer_id: i64) {
-        self.send(Command::AdmitProducer(id, producer_id));
+    /// Lets a copy write with the producer ID and epoch that it has reported.
+    pub fn admit_producer(&self, id: CopyId, producer: ProducerId) {
+        self.send(Command::AdmitProducer(id, producer));
     }
 
     /// Has the shard's copies write no more in the open transaction. The future completes once they have reported all that

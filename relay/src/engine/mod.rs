@@ -6,12 +6,13 @@
 //! requests as values. `driver` sends those from one of the `threads`, and [`EngineHandle`] is how the shards reach
 //! it. The simulation and the unit tests answer the same requests from memory.
 //!
-//! A record passes through three parts. Each has state for one partition, and state that all partitions share:
+//! A record passes through these parts. Each has state for one partition, and state that all partitions share:
 //!
 //! | Part | For one partition | For all | Job |
 //! |---|---|---|---|
 //! | `fetch` | `PartitionReader` | `Fetcher` | Fetches batches from the source, and queues those that are to be copied |
 //! | `encode` | `PartitionEncoder` | `Reencoder` | Forwards a batch as it is, or builds new ones from its records |
+//! | `tail` | `TailReader`, `Matcher` | `TailFetcher` | At the start and after a failed write, finds the records that the target has already |
 //! | `produce` | `CopyWriter` | `Sender`, `ShardTransactions` | Has the target store each batch once and in order |
 //!
 //! The parts do not call each other. A `PartitionCopy`, in `copy`, holds one partition's state of each, moves batches
@@ -32,13 +33,14 @@ mod produce;
 mod report;
 mod request;
 mod settings;
+mod tail;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
 mod tests;
 mod threads;
 
-pub use assignment::{Assignment, CopyId, StopMode};
+pub use assignment::{Assignment, CopyId, Resumption, StopMode};
 pub use handle::EngineHandle;
 pub use report::{Ending, Failures, Progress, Report, UnackedWrite};
 

@@ -1,13 +1,20 @@
 //! What the engine tells a shard about one copy. Plain data.
 
-use std::time::{Duration, Instant};
+use std::{
+    ops::Range,
+    time::{Duration, Instant},
+};
 
-use kampa_kafka::{Error, TopicPartition, batch::Batch};
+use kampa_kafka::{
+    Error, TopicPartition,
+    batch::{Batch, ProducerId},
+};
 
 use crate::model::{
     clock::Now,
-    offsets::{Position, Run, SourceOffset},
+    offsets::{Position, Run, SourceOffset, TargetOffset},
     problem::Problem,
+    producer::ProducerSequence,
 };
 
 #[derive(Debug)]
@@ -60,14 +67,22 @@ pub struct Progress {
     pub epochs: Vec<(i32, SourceOffset)>,
     /// How many of the shard's own commit markers lie in the target partition between the last report's runs and these.
     pub markers: i64,
-    /// A producer ID that the copy is about to write with.
-    pub producer: Option<i64>,
+    /// A producer ID and epoch that the copy is about to write with.
+    pub producer: Option<ProducerId>,
+    /// The producer's sequence number at the copy's position, if it is known. It comes with each `position` and `producer`.
+    pub sequence: Option<ProducerSequence>,
+    /// How many records were found in the target's log, and so were not written.
+    pub recognised: u64,
+    /// The offsets of records that a relay has written to the target, and that matched no source record.
+    pub unrecognised: Vec<Range<TargetOffset>>,
+    /// Why the copy has begun without reading what followed its checkpoint in the target's log.
+    pub unread_tail: Option<Error>,
 }
 
 impl Progress {
     /// Whether this is worth a report by itself. The counts travel with the next position.
     pub(super) fn is_reportable(&self) -> bool {
-        self.position.is_some() || self.markers > 0 || self.producer.is_some()
+        self.position.is_some() || self.markers > 0 || self.producer.is_some() || !self.unrecognised.is_empty()
     }
 
     /// Appends a run, or extends the last one if the two are consecutive on both sides.
@@ -80,12 +95,13 @@ impl Progress {
         }
     }
 
-    /// Adds the runs, counts and times of later writes. The position and the producer ID stay as they are.
+    /// Adds the runs, counts and times of later writes. The position and the producer stay as they are.
     pub(super) fn add_writes(&mut self, written: Self) {
         for run in written.runs {
             self.add_run(run);
         }
         self.records += written.records;
+        self.recognised += written.recognised;
         self.extra += written.extra;
         self.bytes += written.bytes;
         self.timestamp = written.timestamp.or(self.timestamp);

@@ -75,6 +75,20 @@ pub enum Request {
         broker: i32,
         partitions: Vec<FetchPartition>,
     },
+    /// OffsetForLeaderEpoch to the target, for each partition's current leader epoch. That epoch ends at the log end
+    /// offset, which counts the batches above the high watermark too.
+    LogEnds {
+        id: RequestId,
+        broker: i32,
+        partitions: Vec<FetchPartition>,
+    },
+    /// A Fetch from the leader of target partitions, which does not wait for records.
+    FetchTail {
+        id: RequestId,
+        broker: i32,
+        partitions: Vec<FetchPartition>,
+        limits: FetchLimits,
+    },
     /// To the target, for an idempotent producer without transactions.
     InitProducerId,
     /// To the target. Requests keep their order only among those with the same broker and `connection` number.
@@ -111,6 +125,8 @@ pub enum Response {
     Fetch(RequestId, Vec<Result<FetchedPartition, Error>>),
     SessionFetch(RequestId, Result<SessionFetched, Error>),
     OffsetForLeaderEpoch(RequestId, Vec<Result<EpochEnd, Error>>),
+    LogEnds(RequestId, Vec<Result<EpochEnd, Error>>),
+    FetchTail(RequestId, Vec<Result<FetchedPartition, Error>>),
     InitProducerId(Result<ProducerId, Error>),
     /// With the base offset of each batch.
     Produce(RequestId, Vec<Result<i64, Error>>),

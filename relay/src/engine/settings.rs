@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use kampa_crds::{
     bridge::{Acks, Isolation, RefusedRecord},
     limits::RECORD_BYTES,
+    shaping::Stamp,
     tuning::LaneChoice,
 };
 use kampa_kafka::{
@@ -47,6 +48,8 @@ pub struct EngineSettings {
     pub fetch: FetchSettings,
     pub encode: EncodeSettings,
     pub acks: Acks,
+    /// Whether the pipeline gives each record the time at which it is copied.
+    pub stamps_records: bool,
     pub on_refused: RefusedRecord,
     pub dead_letter_topic: Option<String>,
     pub source: ClientTimers,
@@ -125,6 +128,7 @@ impl EngineSettings {
                 linger: spec.tuning.produce.linger.map(|linger| linger.0),
             },
             acks: spec.target.acks,
+            stamps_records: spec.transform.timestamp == Stamp::Now,
             on_refused: spec.on_error.refused_record,
             dead_letter_topic: spec.on_error.dead_letter_topic.clone(),
             source: timers(&source),

@@ -76,6 +76,7 @@ impl Rig {
             limits: TopicLimits::default(),
             target_end: TargetOffset(0),
             stores_producers: false,
+            resumption: None,
             may_raise_limit: false,
         };
         let (sender, reports) = mpsc::channel(room);

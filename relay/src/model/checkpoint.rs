@@ -219,6 +219,7 @@ impl Checkpoint {
             !fresh.target_topic.differs_from(self.target_topic) && fresh.map.start().target >= self.map.end().target;
         let mut target_log =
             if is_same_log { TargetLog { dropped: None, ..self.target_log.clone() } } else { TargetLog::default() };
+        target_log.end_sequence();
         target_log.add_gap_before_restart(self.map.end().target..fresh.map.start().target);
         Self { losses: self.losses.clone(), configs: self.configs.clone(), groups, target_log, ..fresh }
     }

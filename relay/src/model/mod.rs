@@ -16,6 +16,7 @@ pub mod lag;
 pub mod offset_map;
 pub mod offsets;
 pub mod problem;
+pub mod producer;
 pub mod rate_limiter;
 pub mod reset_offset;
 pub mod rotation;

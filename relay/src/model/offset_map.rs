@@ -4,7 +4,7 @@
 //! skipped record or a repeat after a crash starts another. Runs are kept in pages, as varints relative to the run
 //! before, and equal neighbours are kept once with a count.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ops::Range};
 
 use bytes::Bytes;
 use prost::encoding::{decode_varint, encode_varint};
@@ -312,8 +312,27 @@ impl OffsetMap {
 
     /// The runs of the exact part, in order.
     pub fn runs(&self) -> impl Iterator<Item = Run> {
-        let steps = self.sealed.iter().flat_map(Page::steps).chain(self.open.iter().copied());
-        let with_starts = steps.scan(self.start(), |next_start, step| {
+        self.runs_from_page(0)
+    }
+
+    /// The parts of some target offsets that hold no copy which the map's exact part knows.
+    pub(crate) fn unmapped(&self, offsets: Range<TargetOffset>) -> Vec<Range<TargetOffset>> {
+        let first_page = self.sealed.partition_point(|page| page.end.target <= offsets.start);
+        let mut parts = Vec::new();
+        let mut next = offsets.start;
+        for run in self.runs_from_page(first_page).take_while(|run| run.target < offsets.end) {
+            parts.push(next..run.target);
+            next = next.max(run.target + run.length);
+        }
+        parts.push(next..offsets.end);
+        parts.retain(|part| !part.is_empty());
+        parts
+    }
+
+    fn runs_from_page(&self, first_page: usize) -> impl Iterator<Item = Run> {
+        let start = self.sealed.get(first_page).map_or(self.open_start, |page| page.start);
+        let steps = self.sealed.range(first_page..).flat_map(Page::steps).chain(self.open.iter().copied());
+        let with_starts = steps.scan(start, |next_start, step| {
             let start = *next_start;
             *next_start = step.after(start, step.count);
             Some((start, step))

@@ -1,11 +1,17 @@
-//! What a checkpoint remembers of its target partition besides the copies: other producers' records, and copies that
-//! the target has deleted. No I/O.
+//! What a checkpoint remembers of its target partition besides the copies: the relays' producers, other producers'
+//! records, repeated records, and copies that the target has deleted. No I/O.
 
-use std::ops::Range;
+use std::{ops::Range, time::Duration};
 
-use super::offsets::{SourceOffset, TargetOffset};
+use super::{
+    clock::Now,
+    offsets::{SourceOffset, TargetOffset},
+    producer::LastProducer,
+};
 
-/// How many producer IDs are kept. A relay that writes to the partition adds one at each start.
+/// For how long repeated records are reported after the last were found.
+const REPEATS_REPORTED_FOR: Duration = Duration::from_secs(3600);
+/// How many producer IDs are kept.
 const MAX_PRODUCERS: usize = 16;
 /// How many ranges a list may have. Beyond that, the last range grows to cover the later ones.
 const MAX_RANGES: usize = 32;
@@ -16,6 +22,12 @@ pub struct TargetLog {
     /// The latest producer IDs of the bridge's relays. Each is stored before its first write can be read, so a record
     /// with any other ID is not a relay's.
     pub producers: Vec<i64>,
+    /// The producer that the next owner goes on with. There is none with transactions, or if records are repartitioned.
+    pub last_producer: Option<LastProducer>,
+    /// Records that a relay wrote and that have no place in the offset map, because they were copied again.
+    pub repeated: Vec<Range<TargetOffset>>,
+    /// When the last of those were found, in milliseconds since the epoch.
+    pub repeated_at: i64,
     /// Gaps between the copies whose producers have yet to be looked up.
     pub unchecked: Vec<Range<TargetOffset>>,
     /// What other producers have written since the copy began, in order.
@@ -53,11 +65,32 @@ impl TargetLog {
 
     /// Notes offsets that another producer has written. Returns how many of them were not known yet.
     pub(crate) fn add_foreign(&mut self, offsets: Range<TargetOffset>) -> i64 {
-        let overlap =
-            |known: &Range<TargetOffset>| (known.end.min(offsets.end) - known.start.max(offsets.start)).max(0);
-        let new = offsets.end - offsets.start - self.foreign.iter().map(overlap).sum::<i64>();
-        insert_range(&mut self.foreign, offsets);
+        insert_range(&mut self.foreign, offsets)
+    }
+
+    /// Notes offsets that hold repeated records. Returns how many of them were not known yet.
+    pub(crate) fn add_repeated(&mut self, offsets: Range<TargetOffset>, now: Now) -> i64 {
+        if self.recent_repeats(now).is_empty() {
+            self.repeated.retain(|known| known.end > offsets.start);
+        }
+        let new = insert_range(&mut self.repeated, offsets);
+        if new > 0 {
+            self.repeated_at = now.millis;
+        }
         new
+    }
+
+    /// The repeated records that status is to report.
+    pub(crate) fn recent_repeats(&self, now: Now) -> &[Range<TargetOffset>] {
+        if now.age(self.repeated_at) < REPEATS_REPORTED_FOR { &self.repeated } else { &[] }
+    }
+
+    /// Makes the next copy raise the producer's epoch. That is needed whenever other records follow the position than
+    /// a former owner would write there.
+    pub(crate) fn end_sequence(&mut self) {
+        if let Some(last) = &mut self.last_producer {
+            last.fingerprint = None;
+        }
     }
 
     /// Notes that all gaps before `end` have been looked up. Returns whether that is a change.
@@ -69,15 +102,19 @@ impl TargetLog {
     pub(crate) fn prune(&mut self, log_start: TargetOffset) -> bool {
         let had_unchecked = cut_before(&mut self.unchecked, log_start);
         let had_foreign = cut_before(&mut self.foreign, log_start);
-        had_unchecked || had_foreign
+        let had_repeated = cut_before(&mut self.repeated, log_start);
+        had_unchecked || had_foreign || had_repeated
     }
 }
 
-/// Inserts a range into a sorted list, and joins ranges that touch or that exceed [`MAX_RANGES`].
-fn insert_range(ranges: &mut Vec<Range<TargetOffset>>, new: Range<TargetOffset>) {
+/// Inserts a range into a sorted list, and joins ranges that touch or that exceed [`MAX_RANGES`]. Returns how many of its
+/// offsets were not in the list.
+fn insert_range(ranges: &mut Vec<Range<TargetOffset>>, new: Range<TargetOffset>) -> i64 {
     if new.is_empty() {
-        return;
+        return 0;
     }
+    let overlap = |known: &Range<TargetOffset>| (known.end.min(new.end) - known.start.max(new.start)).max(0);
+    let added = new.end - new.start - ranges.iter().map(overlap).sum::<i64>();
     ranges.insert(ranges.partition_point(|range| range.start < new.start), new);
     for range in std::mem::take(ranges) {
         let is_full = ranges.len() >= MAX_RANGES;
@@ -86,6 +123,7 @@ fn insert_range(ranges: &mut Vec<Range<TargetOffset>>, new: Range<TargetOffset>)
             _ => ranges.push(range),
         }
     }
+    added
 }
 
 /// Removes the offsets before `start` from a sorted list. Returns whether there were any.

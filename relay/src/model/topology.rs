@@ -26,6 +26,9 @@ pub struct Topic {
     /// For how long the source keeps a tombstone (`delete.retention.ms`), if the topic is compacted and the source says
     /// so.
     pub tombstone_retention: Option<Duration>,
+    /// Whether the topic is compacted, or the source does not say. Two readers of the same offsets may then get different
+    /// records.
+    pub may_be_compacted: bool,
     /// Absent while the target topic does not exist, cannot be seen or may not be written to.
     pub target: Option<TargetTopic>,
 }
@@ -66,6 +69,8 @@ pub enum Routing {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Route {
     pub source_topic: TopicId,
+    /// See [`Topic::may_be_compacted`].
+    pub may_be_compacted: bool,
     pub target: TopicIdPartition,
     /// How many partitions scattered records are spread over.
     pub partitions: i32,
@@ -104,6 +109,7 @@ impl Topology {
         let number = target.partition.unwrap_or(partition.partition);
         (number < target.partitions).then(|| Route {
             source_topic: topic.id,
+            may_be_compacted: topic.may_be_compacted,
             target: TopicIdPartition { name: TopicPartition::new(target.name.clone(), number), topic: target.id },
             partitions: if target.routing == Routing::Scattered { target.partitions } else { 0 },
             routing: target.routing,

@@ -2,7 +2,7 @@
 
 use std::{ops::Range, time::Instant};
 
-use kampa_kafka::{TopicIdPartition, TopicPartition};
+use kampa_kafka::{TopicIdPartition, TopicPartition, batch::ProducerId};
 
 use crate::{
     engine::{Assignment, StopMode},
@@ -15,8 +15,8 @@ pub enum Command {
     /// Have the engine start copying a partition.
     Start(Assignment),
     Stop(TopicPartition, StopMode),
-    /// The producer ID that a partition's copy has reported is stored, so the copy may write with it.
-    AdmitProducer(TopicPartition, i64),
+    /// The producer that a partition's copy has reported is stored, so the copy may write with it.
+    AdmitProducer(TopicPartition, ProducerId),
     /// Look up which producers wrote some offsets of the target, and call `Partition::handle_scan`.
     Scan(ScanRequest),
     /// Have this partition's target topic accept batches of this many bytes, and call `Partition::handle_limit_raise`.

@@ -27,6 +27,8 @@ pub struct TopicCounts {
     pub dead_letters: u64,
     pub lost: u64,
     pub foreign: u64,
+    pub recognised: u64,
+    pub repeated: u64,
     /// There is none until a record with a timestamp has been copied.
     pub latency: Option<Box<Latency>>,
 }
@@ -44,6 +46,7 @@ impl TopicCounters {
         let mut counts = self.0.lock();
         counts.records += progress.records;
         counts.filtered += progress.filtered;
+        counts.recognised += progress.recognised;
         counts.bytes += progress.bytes;
         counts.skipped += progress.skipped;
         counts.dead_letters += progress.dead_letters;
@@ -67,6 +70,11 @@ impl TopicCounters {
     pub fn count_foreign(&self, offsets: u64) {
         let mut counts = self.0.lock();
         counts.foreign = counts.foreign.saturating_add(offsets);
+    }
+
+    pub fn count_repeated(&self, offsets: u64) {
+        let mut counts = self.0.lock();
+        counts.repeated = counts.repeated.saturating_add(offsets);
     }
 
     pub fn read(&self) -> TopicCounts {

@@ -71,6 +71,7 @@ pub fn decide(checkpoint: Option<&Checkpoint>, logs: Logs, spec: &KafkaBridgeSpe
     };
     if let Some(loss) = &loss {
         next.record_loss(loss.clone());
+        next.target_log.end_sequence();
     }
     // The last copy may have fetched further than it wrote, and so have seen later leader epochs.
     next.epochs.forget_from(next.position.resume_at());

@@ -1,6 +1,9 @@
 //! Checks Kampa's promises against the models of the two clusters, after every change and at the end of a run.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Range,
+};
 
 use kampa_kafka::TopicPartition;
 
@@ -11,7 +14,7 @@ use super::{
     world::{Plan, World},
 };
 use crate::{
-    model::{checkpoint::Checkpoint, cutovers::Cutovers},
+    model::{checkpoint::Checkpoint, cutovers::Cutovers, offsets::TargetOffset},
     state::{
         record::{Format, Key},
         replay::{Replay, ShardState},
@@ -132,18 +135,38 @@ impl History {
             let position = stored.checkpoints.get(&name(partition)).map(|checkpoint| checkpoint.position.next.0);
             ensure!(position == Some(world.source.end(partition)), "partition {partition} is only at {position:?}");
             ensure!(!plan.promote || stored.cutovers.covers_all_topics(), "partition {partition} is not cut over");
+            if !plan.promote {
+                repeats_are_reported(world, partition, &stored.checkpoints[&name(partition)])?;
+            }
             if plan.promote && self.late_commits.contains(&partition) {
                 continue;
             }
             let wanted = world.source.records(partition, world.source.commits[partition]).next();
             let commit = world.target.commits[partition].ok_or(format!("partition {partition} has no commit"))?;
-            let next = world.target.copies[partition].visible(commit).next().map(|(_, record)| *record);
-            // A former owner's copies can follow the last that any owner knows of.
-            let exact = next == wanted || (wanted.is_none() && !plan.exactly_once && !plan.gentle);
+            let mut unread = world.target.copies[partition].visible(commit).map(|(_, record)| *record);
+            // The target keeps what the source's compaction has removed since it was copied.
+            let next = unread.find(|record| world.source.has_record(partition, *record));
+            // A repeat can lie after the record that the group is placed at.
+            let exact = next == wanted || (plan.may_repeat() && (wanted.is_none() || plan.compacted));
             ensure!(exact, "the group's next record in partition {partition} is {next:?}, and not {wanted:?}");
         }
         Ok(())
     }
+}
+
+/// Checks that each record in the target is either the mapped copy of its original, or is reported.
+fn repeats_are_reported(world: &World, partition: usize, checkpoint: &Checkpoint) -> Result<(), String> {
+    let log = &world.target.copies[partition];
+    let unmapped = checkpoint.map.unmapped(TargetOffset(0)..TargetOffset(log.end()));
+    let is_in =
+        |ranges: &[Range<TargetOffset>], offset| ranges.iter().any(|range| range.contains(&TargetOffset(offset)));
+    for (offset, record) in log.visible(0) {
+        ensure!(
+            !is_in(&unmapped, offset) || is_in(&checkpoint.target_log.repeated, offset),
+            "partition {partition} has {record} at {offset}, which is neither mapped nor reported"
+        );
+    }
+    Ok(())
 }
 
 /// A request, for the trace. Of state records it gives only the keys, with a `-` before that of a tombstone.
@@ -174,7 +197,7 @@ fn advance(world: &World, before: &Stored, now: &Stored) -> Result<(), String> {
             let copy = copies.find(|(offset, _)| *offset >= target);
             ensure!(copy == Some((target, &source)), "the map of {name} puts {source} at {target}, where it is not");
             ensure!(
-                records.next() == Some(source),
+                !world.source.has_record(partition, source) || records.next() == Some(source),
                 "the checkpoint of {name} covers a record before {source} that is not copied"
             );
         }
@@ -208,16 +231,18 @@ pub fn copy(world: &World, plan: Plan) -> Result<(), String> {
     for partition in 0..PARTITIONS {
         let mut seen = BTreeSet::new();
         let all = || world.target.copies[partition].visible(0).map(|(_, record)| *record);
-        let firsts = all().filter(|record| seen.insert(*record));
+        let mut firsts: Vec<i64> = all().filter(|record| seen.insert(*record)).collect();
+        firsts.retain(|record| world.source.has_record(partition, *record));
+        // A broker takes any sequence number from a producer that it has forgotten, so a repeat can come before its time.
+        if plan.may_repeat() && plan.forgets_producers {
+            firsts.sort_unstable();
+        }
         ensure!(
-            firsts.eq(world.source.records(partition, 0)),
+            firsts.into_iter().eq(world.source.records(partition, 0)),
             "partition {partition} lacks a record, or has one out of order"
         );
         let repeated = all().count() - seen.len();
-        ensure!(
-            repeated == 0 || !(plan.exactly_once || plan.gentle),
-            "partition {partition} repeats {repeated} records"
-        );
+        ensure!(repeated == 0 || plan.may_repeat(), "partition {partition} repeats {repeated} records");
         group(world, partition, i64::MAX)?;
     }
     Ok(())

@@ -14,6 +14,7 @@ use tokio::sync::mpsc;
 
 use super::{
     network::{Call, Connection, Faults},
+    source::read_log,
     target,
     target::{Failure, Producer, Write},
     world::{STEP, World},
@@ -153,6 +154,16 @@ impl EngineDriver {
                 };
                 InFlight::Local(due, Response::OffsetForLeaderEpoch(id, partitions.iter().map(end).collect()))
             }
+            Request::LogEnds { id, broker, partitions } => {
+                let end = |partition: &FetchPartition| {
+                    check_leader(broker, world)?;
+                    Ok(EpochEnd { epoch: LEADER_EPOCH, end: world.target.copies[number(&partition.place)].end() })
+                };
+                InFlight::Local(due, Response::LogEnds(id, partitions.iter().map(end).collect()))
+            }
+            Request::FetchTail { id, broker, partitions, .. } => {
+                InFlight::Local(due, Response::FetchTail(id, fetch_tails(broker, &partitions, world)))
+            }
             Request::InitProducerId => {
                 let producer = sometimes_lost(world).map(|()| world.target.new_idempotent_producer());
                 InFlight::Local(due, Response::InitProducerId(producer))
@@ -161,11 +172,12 @@ impl EngineDriver {
                 let connection = Connection { process: self.process, broker, number: connection };
                 let produce = |(partition, batch): &(TopicIdPartition, Batch)| {
                     // The target gets the batch's bytes, and nothing else that the engine knows of it.
-                    let batch = testing::parse(batch.to_bytes());
+                    let bytes = batch.to_bytes();
+                    let batch = testing::parse(bytes.clone());
                     let (producer, sequence) = testing::producer_and_sequence(&batch);
                     assert_eq!(batch.transaction().is_some(), transactional_id.is_some());
                     let records = testing::source_offsets(&batch);
-                    let write = Write { broker, partition: number(partition), producer, sequence, records };
+                    let write = Write { broker, partition: number(partition), producer, sequence, records, bytes };
                     world.network.produce(write, connection, world.step, &mut world.rng)
                 };
                 InFlight::Produce(id, batches.iter().map(produce).collect())
@@ -229,6 +241,29 @@ fn fetch(partitions: &[FetchPartition], world: &mut World) -> Vec<Result<Fetched
         Ok(fetched)
     };
     partitions.iter().map(read).collect()
+}
+
+/// Now and then, the last batch has yet to reach the followers, and is above the high watermark.
+fn fetch_tails(broker: i32, partitions: &[FetchPartition], world: &mut World) -> Vec<Result<FetchedPartition, Error>> {
+    let mut is_first = true;
+    let read = |partition: &FetchPartition| {
+        check_leader(broker, world)?;
+        let unreplicated = usize::from(world.chance(4));
+        let batches = &world.target.batches[number(&partition.place)];
+        let batches = &batches[..batches.len().saturating_sub(unreplicated)];
+        let end = batches.last().map_or(0, |(end, _)| *end);
+        let log = read_log(batches, partition.offset, is_first, &mut world.rng);
+        let fetched =
+            FetchedPartition { log, first: is_first, end, high_watermark: end, ..FetchedPartition::default() };
+        is_first &= fetched.log.is_empty();
+        Ok(fetched)
+    };
+    partitions.iter().map(read).collect()
+}
+
+fn check_leader(broker: i32, world: &mut World) -> Result<(), Error> {
+    sometimes_lost(world)?;
+    if broker == world.target.leader { Ok(()) } else { Err(error(Failure::Rejected(Code::NotLeaderForPartition))) }
 }
 
 fn sometimes_lost(world: &mut World) -> Result<(), Error> {

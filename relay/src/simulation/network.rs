@@ -56,6 +56,8 @@ pub struct Connection {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Faults {
     None,
+    /// Every request arrives, and in its order, but the engine's acknowledgements can be lost.
+    LostAcks,
     /// Only the engine's writes fail, and they are not delayed for long. An idempotent producer must hide all of that.
     WritesOnly,
     All,
@@ -109,7 +111,7 @@ impl Network {
 
     fn send_due(&mut self, request: Request, mut due: u64, step: u64, rng: &mut Rng) -> Call {
         let slot = ResponseSlot::default();
-        if self.fails(&request, rng) {
+        if self.faults != Faults::LostAcks && self.fails(&request, rng) {
             // The sender gives up, and the request is either lost or lands afterwards.
             *slot.lock() = Some((step + 1, Err(Failure::Unanswered)));
             if rng.bool() {
@@ -128,7 +130,7 @@ impl Network {
 
     fn fails(&self, request: &Request, rng: &mut Rng) -> bool {
         match (self.faults, request) {
-            (Faults::WritesOnly | Faults::All, Request::Produce(_)) => rng.u8(..20) == 0,
+            (Faults::LostAcks | Faults::WritesOnly | Faults::All, Request::Produce(_)) => rng.u8(..20) == 0,
             (Faults::All, _) => rng.u8(..150) == 0,
             _ => false,
         }

@@ -28,6 +28,9 @@ impl ProducerState {
         records: i64,
         log_end: i64,
     ) -> Result<Option<i64>, Code> {
+        if self.0.keys().any(|known| known.id == producer.id && known.epoch > producer.epoch) {
+            return Err(Code::InvalidProducerEpoch);
+        }
         let is_new_epoch = !self.0.contains_key(&producer) && self.0.keys().any(|known| known.id == producer.id);
         if is_new_epoch && sequence != 0 {
             return Err(Code::OutOfOrderSequenceNumber);
@@ -46,6 +49,11 @@ impl ProducerState {
         }
         batches.push_back(Stored { sequence, records, offset: log_end });
         Ok(None)
+    }
+
+    /// A producer expires by its last record's timestamp, so one that copies old records can be forgotten at any time.
+    pub fn forget(&mut self) {
+        self.0.clear();
     }
 
     /// A broker that loads its snapshot of the producers has only the last batch of each.

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 
 use super::{
-    SHARDS, check,
+    PARTITIONS, SHARDS, check,
     check::History,
     network::Faults,
     relay::Relay,
@@ -42,8 +42,12 @@ impl Run {
         // Retries draw their jitter from the thread's generator.
         fastrand::seed(seed);
         let promote = rng.bool();
+        let exactly_once = rng.u8(..3) == 0;
         let plan = Plan {
-            exactly_once: rng.bool(),
+            exactly_once,
+            compacted: rng.u8(..3) == 0,
+            // A broker forgets no producer that has a transaction open.
+            forgets_producers: !exactly_once && rng.u8(..3) == 0,
             record_lane: rng.bool(),
             promote,
             gentle: rng.u8(..4) == 0,
@@ -105,7 +109,7 @@ impl Run {
                 self.relays[assignment.relay].revoke(shard);
                 assignment.moving_to = Some(relay);
             }
-            17..20 => {
+            17..20 if world.network.faults != Faults::LostAcks => {
                 world.note("the target's other broker becomes the leader".into());
                 world.target.move_leader();
             }
@@ -122,6 +126,15 @@ impl Run {
                 let steps = world.rng.u64(1..5 * SESSION_TIMEOUT_STEPS);
                 world.note(format!("relay {relay} freezes for {steps} steps"));
                 self.relays[relay].freeze(steps, world);
+            }
+            32..44 if self.plan.forgets_producers => {
+                world.note("the target forgets its producers".into());
+                world.target.forget_producers();
+            }
+            44..56 if self.plan.compacted => {
+                let partition = world.rng.usize(..PARTITIONS);
+                world.note(format!("partition {partition} of the source is compacted"));
+                world.source.compact(partition, &mut world.rng);
             }
             _ => {}
         }

@@ -251,14 +251,23 @@ impl Shard {
                     self.copies.insert(partition, copy);
                 }
                 Command::Stop(partition, mode) => engine.engine.stop(self.copies[&partition], mode),
-                Command::AdmitProducer(partition, id) => engine.engine.admit_producer(self.copies[&partition], id),
+                Command::AdmitProducer(partition, producer) => {
+                    engine.engine.admit_producer(self.copies[&partition], producer)
+                }
                 Command::Pause => engine.engine.pause(self.producer.expect("only transactions pause").id()),
                 Command::Write(writes) => {
                     self.state_write = Some(StateWrite { unsent: writes.into(), ..StateWrite::default() });
                 }
                 Command::Finish { .. } => return Err(End::Released),
-                // The relay measures the logs often anyway. Nothing else writes to the target, which refuses no size.
-                Command::RefreshWatermarks | Command::Scan(_) | Command::RaiseLimit(..) => {}
+                Command::Scan(request) => {
+                    let offsets = request.offsets.start.0..request.offsets.end.0;
+                    let scan = world.target.scan(request.source.partition as usize, offsets);
+                    if let Some(partition) = owner.partition(&request.source) {
+                        partition.handle_scan(request, Ok(scan), &world.config, world.now);
+                    }
+                }
+                // The relay measures the logs often anyway, and the target refuses no size.
+                Command::RefreshWatermarks | Command::RaiseLimit(..) => {}
             }
         }
         Ok(())

@@ -5,7 +5,7 @@ use fastrand::Rng;
 use kampa_kafka::batch::Codec;
 
 use super::PARTITIONS;
-use crate::engine::testing::{marker, source_batch};
+use crate::engine::testing::{marker, parse, source_batch};
 
 #[derive(Default)]
 pub struct Source {
@@ -45,6 +45,31 @@ impl Source {
         }
     }
 
+    /// Removes about half of the records in the last batches, but for the very last, which is in the active segment.
+    pub fn compact(&mut self, partition: usize, rng: &mut Rng) {
+        let has_record = &mut self.has_record[partition];
+        let batches = &mut self.batches[partition];
+        let Some(active) = batches.pop() else { return };
+        for (end, bytes) in batches.split_off(batches.len().saturating_sub(rng.usize(..40))) {
+            let batch = parse(bytes.clone());
+            if batch.is_marker() {
+                batches.push((end, bytes));
+                continue;
+            }
+            for offset in batch.first_offset()..end {
+                has_record[offset as usize] = rng.bool();
+                if has_record[offset as usize] {
+                    batches.push((offset + 1, source_batch(offset..offset + 1, Codec::None, 0)));
+                }
+            }
+        }
+        batches.push(active);
+    }
+
+    pub fn has_record(&self, partition: usize, offset: i64) -> bool {
+        self.has_record[partition][offset as usize]
+    }
+
     pub fn end(&self, partition: usize) -> i64 {
         self.has_record[partition].len() as i64
     }
@@ -54,14 +79,17 @@ impl Source {
         (from..self.end(partition)).filter(move |offset| self.has_record[partition][*offset as usize])
     }
 
-    /// What a fetch gets: the batches from the one that has `offset`, cut off after any number of bytes. The first
-    /// partition of a response gets its first batch whole.
     pub fn fetch(&self, partition: usize, offset: i64, is_first: bool, rng: &mut Rng) -> Bytes {
-        let batches = &self.batches[partition];
-        let batches = &batches[batches.partition_point(|(end, _)| *end <= offset)..];
-        let mut log: Vec<u8> = batches.iter().take(12).flat_map(|(_, batch)| batch).copied().collect();
-        let min_bytes = batches.first().filter(|_| is_first).map_or(0, |(_, batch)| batch.len());
-        log.truncate(rng.usize(..1500).max(min_bytes));
-        log.into()
+        read_log(&self.batches[partition], offset, is_first, rng)
     }
+}
+
+/// What a fetch gets of some batches, each with the offset after it: those from the one that has `offset`, cut off after
+/// any number of bytes. The first partition of a response gets its first batch whole.
+pub fn read_log(batches: &[(i64, Bytes)], offset: i64, is_first: bool, rng: &mut Rng) -> Bytes {
+    let batches = &batches[batches.partition_point(|(end, _)| *end <= offset)..];
+    let mut log: Vec<u8> = batches.iter().take(12).flat_map(|(_, batch)| batch).copied().collect();
+    let min_bytes = batches.first().filter(|_| is_first).map_or(0, |(_, batch)| batch.len());
+    log.truncate(rng.usize(..1500).max(min_bytes));
+    log.into()
 }

@@ -1,11 +1,23 @@
 //! The target: the copies, the state topic, a transaction coordinator and the group's commits.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    ops::Range,
+};
 
-use kampa_kafka::{Code, batch::ProducerId};
+use bytes::Bytes;
+use kampa_kafka::{
+    Code,
+    batch::ProducerId,
+    client::{Scan, Written},
+};
 
 use super::{PARTITIONS, SHARDS, producer_state::ProducerState};
-use crate::state::{record, record::Entry};
+use crate::{
+    engine::testing::{parse, stored_at},
+    state::{record, record::Entry},
+};
 
 /// A shard's transactional producer. Its producer ID is the shard's number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +38,6 @@ impl Producer {
 }
 
 /// One batch of a Produce request from the engine.
-#[derive(Debug)]
 pub struct Write {
     pub broker: i32,
     pub partition: usize,
@@ -34,6 +45,14 @@ pub struct Write {
     pub sequence: i32,
     /// The source's offsets stand for their records.
     pub records: Vec<i64>,
+    pub bytes: Bytes,
+}
+
+impl fmt::Debug for Write {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { broker, partition, producer: ProducerId { id, epoch }, sequence, records, .. } = self;
+        write!(f, "{records:?} to partition {partition} on broker {broker}, producer {id}/{epoch}, sequence {sequence}")
+    }
 }
 
 #[derive(Debug)]
@@ -128,6 +147,8 @@ impl<T> Log<T> {
 #[derive(Default)]
 pub struct Target {
     pub copies: [Log<i64>; PARTITIONS],
+    /// The batches of the copies, each with the offset after it.
+    pub batches: [Vec<(i64, Bytes)>; PARTITIONS],
     pub state: [Log<Entry>; SHARDS],
     pub commits: [Option<i64>; PARTITIONS],
     /// The broker that leads all partitions of the copies.
@@ -198,6 +219,24 @@ impl Target {
         }
     }
 
+    pub fn forget_producers(&mut self) {
+        for producers in &mut self.producers {
+            producers.forget();
+        }
+    }
+
+    /// Which producers wrote the records that a `read_committed` reader gets from these offsets.
+    pub fn scan(&self, partition: usize, offsets: Range<i64>) -> Scan {
+        let log = &self.copies[partition];
+        let batches = &self.batches[partition];
+        let reached = offsets.end.min(log.stable_end()).max(offsets.start);
+        let written = log.visible(offsets.start).take_while(|(offset, _)| *offset < reached).map(|(offset, _)| {
+            let (_, batch) = &batches[batches.partition_point(|(end, _)| *end <= offset)];
+            Written { offsets: offset..offset + 1, producer: parse(batch.clone()).producer() }
+        });
+        Scan { written: written.collect(), reached }
+    }
+
     /// Keeps the last record of each key before `until`. Kafka keeps a tombstone for long enough that a reader who saw
     /// its key sees it too.
     pub fn compact(&mut self, shard: usize, until: i64, step: u64) {
@@ -233,6 +272,7 @@ impl Target {
         for record in write.records {
             log.append(record, producer);
         }
+        self.batches[write.partition].push((log.end(), stored_at(base_offset, write.bytes.into())));
         Ok(base_offset)
     }
 

@@ -34,10 +34,30 @@ pub struct Plan {
     pub promote: bool,
     /// Whether shards only change hands cleanly, and only the engine's writes fail. That must repeat nothing.
     pub gentle: bool,
+    /// Whether the source is compacted, also between one owner's writes and the next owner's start.
+    pub compacted: bool,
+    /// Whether the target forgets its producers now and then.
+    pub forgets_producers: bool,
     /// The step at which the applications leave the source.
     pub load_until: u64,
     /// The step from which every member of the relays' group reads state format 2. Some runs end before it.
     pub upgraded_at: u64,
+}
+
+impl Plan {
+    /// Whether the faults leave a moment in which the target cannot refuse a late write. It must then be reported. Without
+    /// those faults, no crash and no freeze may repeat a record.
+    pub fn may_repeat(self) -> bool {
+        !self.exactly_once && !self.gentle && (self.compacted || self.forgets_producers)
+    }
+
+    fn faults(self) -> Faults {
+        match (self.gentle, self.forgets_producers) {
+            (true, true) => Faults::LostAcks,
+            (true, false) => Faults::WritesOnly,
+            (false, _) => Faults::All,
+        }
+    }
 }
 
 pub struct World {
@@ -73,7 +93,9 @@ impl World {
         }));
         let partitions = PARTITIONS as i32;
         let target = Some(TargetTopic { name: "orders".into(), partitions, ..TargetTopic::default() });
-        let topics = [("orders".into(), Topic { partitions, target, ..Topic::default() })].into();
+        let topics =
+            [("orders".into(), Topic { partitions, target, may_be_compacted: plan.compacted, ..Topic::default() })]
+                .into();
         Self {
             rng,
             now: Now { millis: 1_700_000_000_000, ..Now::read() },
@@ -84,7 +106,7 @@ impl World {
             topology: Topology { topics, ..Topology::default() },
             source: Source::default(),
             target: Target::default(),
-            network: Network::new(if plan.gentle { Faults::WritesOnly } else { Faults::All }),
+            network: Network::new(plan.faults()),
             trace: vec![format!("{plan:?}")],
             starts: StartPositions::default(),
         }

@@ -18,8 +18,8 @@
 //!
 //! # Modules
 //!
-//! - The format: `record` has the keys and the small values, `stored` the checkpoint, and `group_pages` the
-//!   groups of format 2.
+//! - The format: `record` has the keys and the small values, `stored` and `stored_target` the checkpoint, and
+//!   `group_pages` the groups of format 2.
 //! - Decisions, without I/O: `replay` turns a shard's records into its state, and `write_plan` decides what its owner
 //!   writes. `ownership_lost` says why an owner stops, and `problems` what a checkpoint has to report.
 //! - I/O for an owner: `log` fetches and produces, `writer` adds transactions, and `claim` makes a relay the owner.
@@ -36,11 +36,12 @@ mod reader;
 pub(crate) mod record;
 pub(crate) mod replay;
 mod stored;
+mod stored_target;
 pub(crate) mod topic;
 pub(crate) mod write_plan;
 pub(crate) mod writer;
 
-pub(crate) use problems::{earlier_records_warning, list_first_offsets, list_offsets};
+pub(crate) use problems::{earlier_records_warning, list_offsets};
 pub use reader::State;
 pub use record::{Entry, Unreadable};
 pub use replay::{Corrupt, replay};
@@ -51,6 +52,7 @@ pub use crate::model::{
     checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
     cutovers::{Cutovers, Scope},
     epochs::Epochs,
+    producer::{LastProducer, ProducerSequence},
     target_log::TargetLog,
 };
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use kampa_crds::{Reason, bridge::Acks};
 
 use crate::{
-    config::BridgeConfig,
+    config::{BridgeConfig, repeats},
     model::{
         checkpoint::{Checkpoint, Loss},
         clock::Now,
@@ -27,6 +27,7 @@ impl Checkpoint {
         let mut problems: Vec<Problem> =
             recent.map(|loss| Problem::warning(loss.reason(), loss.to_string()).at(loss.offsets.start)).collect();
         problems.extend(self.foreign_writes_problem(config, is_cut_over));
+        problems.extend(self.repeats_problem(config, now));
         problems.extend(self.short_retention_problem(is_cut_over, now));
         problems.extend(self.dropped_copies_problem(config, is_cut_over));
         problems
@@ -52,6 +53,21 @@ impl Checkpoint {
         let name = group.escape_debug();
         let message = format!("{written}; group {name} is placed after the first of them, and so skips records");
         Some(Problem::warning(reason, message).of_group(group))
+    }
+
+    /// The warning if records have lately been found twice in the target partition.
+    fn repeats_problem(&self, config: &BridgeConfig, now: Now) -> Option<Problem> {
+        let repeated = self.target_log.recent_repeats(now);
+        if repeated.is_empty() {
+            return None;
+        }
+        let message = format!(
+            "offsets {} of the target partition hold records that were copied again, unless the source had removed them \
+             by then; {}",
+            list_first_offsets(repeated),
+            repeats::possible_causes(&config.spec)
+        );
+        Some(Problem::warning(Reason::RecordsRepeated, message))
     }
 
     /// The loss, if the target's shorter retention has lately deleted copies of records that the source still held.
@@ -117,7 +133,7 @@ pub(crate) fn list_offsets(ranges: &[Range<TargetOffset>]) -> String {
 }
 
 /// Formats the first few ranges as [`list_offsets`] does, and then the last offset of the others.
-pub(crate) fn list_first_offsets(ranges: &[Range<TargetOffset>]) -> String {
+fn list_first_offsets(ranges: &[Range<TargetOffset>]) -> String {
     match ranges.split_at_checked(MAX_LISTED_RANGES) {
         Some((first, [.., last])) => format!("{} and others up to {}", list_offsets(first), last.end + -1),
         _ => list_offsets(ranges),

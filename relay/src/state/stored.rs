@@ -3,12 +3,15 @@
 //! The tags and the numbers that stand for enum variants are the stored format, and must never change. The types in
 //! `model` say what each field means.
 
-use std::{collections::BTreeMap, ops::Range};
+use std::collections::BTreeMap;
 
 use kampa_kafka::{Commit, TopicId};
 use prost::Message;
 
-use super::record::{Format, PageId, Unreadable};
+use super::{
+    record::{Format, PageId, Unreadable},
+    stored_target::StoredTargetLog,
+};
 use crate::model::{
     checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
     epochs::Epochs,
@@ -69,68 +72,6 @@ pub struct StoredCheckpoint {
     target_log: Option<StoredTargetLog>,
     #[prost(message, repeated, tag = "25")]
     pub group_pages: Vec<PageId>,
-}
-
-#[derive(Clone, PartialEq, Eq, Message)]
-struct StoredTargetLog {
-    #[prost(int64, repeated, tag = "1")]
-    producers: Vec<i64>,
-    #[prost(message, repeated, tag = "2")]
-    unchecked: Vec<StoredRange>,
-    #[prost(message, repeated, tag = "3")]
-    foreign: Vec<StoredRange>,
-    #[prost(message, optional, tag = "4")]
-    dropped: Option<StoredRange>,
-    #[prost(message, optional, tag = "5")]
-    dropped_early: Option<StoredRange>,
-    #[prost(int64, tag = "6")]
-    dropped_early_at: i64,
-}
-
-#[derive(Clone, PartialEq, Eq, Message)]
-struct StoredRange {
-    #[prost(int64, tag = "1")]
-    start: i64,
-    #[prost(int64, tag = "2")]
-    end: i64,
-}
-
-impl StoredRange {
-    fn restore<T>(&self, offset: fn(i64) -> T) -> Result<Range<T>, Unreadable> {
-        if !(0 <= self.start && self.start < self.end && self.end < MAX_OFFSET) {
-            return Err(Unreadable::Damaged("a range of offsets is invalid".into()));
-        }
-        Ok(offset(self.start)..offset(self.end))
-    }
-}
-
-impl StoredTargetLog {
-    fn new(log: &TargetLog) -> Self {
-        let of_target = |range: &Range<TargetOffset>| StoredRange { start: range.start.0, end: range.end.0 };
-        let of_source = |range: &Range<SourceOffset>| StoredRange { start: range.start.0, end: range.end.0 };
-        Self {
-            producers: log.producers.clone(),
-            unchecked: log.unchecked.iter().map(of_target).collect(),
-            foreign: log.foreign.iter().map(of_target).collect(),
-            dropped: log.dropped.as_ref().map(of_source),
-            dropped_early: log.dropped_early.as_ref().map(|(offsets, _)| of_source(offsets)),
-            dropped_early_at: log.dropped_early.as_ref().map_or(0, |(_, at)| *at),
-        }
-    }
-
-    fn restore(&self) -> Result<TargetLog, Unreadable> {
-        let of_target =
-            |ranges: &[StoredRange]| ranges.iter().map(|range| range.restore(TargetOffset)).collect::<Result<_, _>>();
-        let of_source =
-            |range: &Option<StoredRange>| range.as_ref().map(|range| range.restore(SourceOffset)).transpose();
-        Ok(TargetLog {
-            producers: self.producers.clone(),
-            unchecked: of_target(&self.unchecked)?,
-            foreign: of_target(&self.foreign)?,
-            dropped: of_source(&self.dropped)?,
-            dropped_early: of_source(&self.dropped_early)?.map(|offsets| (offsets, self.dropped_early_at)),
-        })
-    }
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]

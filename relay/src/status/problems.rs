@@ -10,7 +10,7 @@ use super::{
     observations::Observations,
 };
 use crate::{
-    config::BridgeConfig,
+    config::{BridgeConfig, repeats},
     model::{clock::Now, problem::Problem, side::Side, topology::Topology},
     sync::round::SyncOutcome,
 };
@@ -52,6 +52,9 @@ pub fn collect(
     if config.spec.target.acks == Acks::Leader {
         let message = "spec.target.acks is Leader, so a broker failure can lose or repeat records unnoticed";
         problems.push(Problem::warning(Reason::WeakAcks, message));
+    }
+    if !ended {
+        problems.extend(repeats::bridge_warning(&config.spec));
     }
     problems.sort_by_key(|problem| (Reverse(problem.phase), !problem.is_loss()));
     problems.dedup();

@@ -51,7 +51,8 @@ impl Admin {
                 max_bytes,
             };
             let limits = FetchLimits { min_bytes: 0, max_bytes, max_wait: Duration::ZERO, committed_only: true };
-            let results = client.with_brokers(|brokers| brokers.fetch_from_leader(leader.broker, vec![wanted], limits));
+            let results =
+                client.with_brokers(|brokers| brokers.fetch_from_leader((leader.broker, 0), vec![wanted], limits));
             let mut fetched = results.await.remove(0).map_err(&name_broker)?;
             let mut aborted = AbortedTransactions::new(fetched.aborted);
             while let Some(batch) = Batch::take(&mut fetched.log).map_err(unreadable)? {

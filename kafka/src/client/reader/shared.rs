@@ -126,7 +126,7 @@ async fn keep_fetching(
         let partitions = fetches.iter().map(|fetch| fetch.partition.clone()).collect();
         client.with_brokers(|brokers| connections.set_addresses(&brokers.addresses));
         let results = tokio::select! {
-            results = connections.fetch_from_leader(broker, partitions, FetchLimits { max_wait, ..limits }) => results,
+            results = connections.fetch_from_leader((broker, 0), partitions, FetchLimits { max_wait, ..limits }) => results,
             Some(joining) = queue.recv(), if is_idle => {
                 // A fetch cannot be cancelled, and the next one on its connection would wait behind it.
                 connections = Brokers::new(client.options().clone());

@@ -82,13 +82,14 @@ impl Brokers {
     }
 
     /// Fetches without naming a rack, so that the leader does not refer the client to another replica.
-    pub(crate) fn fetch_from_leader(
+    #[doc(hidden)]
+    pub fn fetch_from_leader(
         &mut self,
-        broker: i32,
+        (broker, connection): (i32, usize),
         partitions: Vec<FetchPartition>,
         limits: FetchLimits,
     ) -> impl Future<Output = Vec<Result<FetchedPartition, Error>>> + use<> {
-        self.fetch_in_rack((broker, 0), partitions, limits, String::new())
+        self.fetch_in_rack((broker, connection), partitions, limits, String::new())
     }
 
     fn fetch_in_rack(

@@ -16,7 +16,7 @@ pub use report::{LeftOut, MissingRight, Plan, TopicPlan};
 use super::clusters::{Clusters, read_failed};
 use crate::{
     cluster::{preflight, probe::identify, watermarks},
-    config::BridgeConfig,
+    config::{BridgeConfig, repeats},
     discovery::survey::Survey,
     model::{problem::Problem, side::Side},
     state,
@@ -56,6 +56,10 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     ];
     for problem in startup_problems.iter().flatten() {
         plan.report(problem);
+    }
+
+    for warning in [repeats::bridge_warning(&config.spec), repeats::plugin_warning(&config.spec)].iter().flatten() {
+        plan.report(warning);
     }
 
     let mut survey = Survey::new(config, &clusters.source, &clusters.target);

@@ -12,6 +12,7 @@ use crate::{
     config::{
         BridgeConfig,
         internal_topics::{InternalTopic, InternalTopicKind},
+        repeats,
     },
     model::side::Side,
 };
@@ -53,9 +54,24 @@ pub async fn check(config: &BridgeConfig, clusters: &Clusters, for_changes: Need
     let on_target = needed_on_target(config, plan, for_changes);
     check_side(Side::Source, &clusters.source, on_source, plan).await;
     check_side(Side::Target, &clusters.target, on_target, plan).await;
+    warn_of_unreadable_targets(config, &clusters.target, plan).await;
     if config.spec.delivery == Delivery::ExactlyOnce {
         let prefix = &config.state_group;
         plan.unchecked.push(format!("the right to write the transactional IDs {prefix}*, which only a write shows"));
+    }
+}
+
+/// A bridge runs without Read on its target topics, but cannot recognise its own records there after a crash.
+async fn warn_of_unreadable_targets(config: &BridgeConfig, target: &Admin, plan: &mut Plan) {
+    let Some(warning) = repeats::unreadable_target_warning(&config.spec) else { return };
+    let names: Vec<String> = plan.topics.iter().map(|planned| planned.target.clone()).collect();
+    let Ok((_, granted)) = target.rights(&names).await else { return };
+    let is_unreadable =
+        |name: &String| granted.get(name).and_then(|rights| rights.allow(Operation::Read)) == Some(false);
+    let unreadable = plan.topics.iter().filter(|planned| is_unreadable(&planned.target));
+    let warnings: Vec<_> = unreadable.map(|planned| warning.clone().of_topic(&planned.topic)).collect();
+    for warning in &warnings {
+        plan.report(warning);
     }
 }
 

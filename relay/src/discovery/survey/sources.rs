@@ -91,7 +91,10 @@ impl Survey<'_> {
         });
         self.configs.source.refresh(self.source, wanted.collect()).await.ok();
         for (name, topic) in &mut self.topology.topics {
-            if let Some(config) = self.configs.source.get(name) {
+            let config = self.configs.source.get(name);
+            let cleanup_policy = config.and_then(|config| config.get("cleanup.policy"));
+            topic.may_be_compacted = cleanup_policy.is_none_or(|policy| policy.contains("compact"));
+            if let Some(config) = config {
                 topic.retention = retention_period(config, "delete", "retention.ms");
                 topic.tombstone_retention = retention_period(config, "compact", "delete.retention.ms");
             }

@@ -42,8 +42,14 @@ impl PartitionCopy {
 
         let unacked_before = self.charged.unacked;
         let was_exhausted = context.reencoder.is_exhausted();
-        if self.wants_records() {
-            advanced.lingers_until = self.feed_writer(context);
+        loop {
+            if self.wants_records() {
+                advanced.lingers_until = self.feed_writer(context);
+            }
+            if context.reencoder.is_exhausted() || !self.check_tail(context) {
+                break;
+            }
+            self.update_budget(context.budget);
         }
         // A read error halts the copy only after the records that were fetched before it are written.
         if !self.has_queued()
@@ -54,6 +60,9 @@ impl PartitionCopy {
         }
         if let Some(halt) = &self.halt {
             self.writer.discard(self.stop_mode, matches!(halt, Halt::End(Ending::TargetFailed(_))));
+            if !self.writer.has_batches() {
+                self.tail_check = None;
+            }
         }
         if !self.wants_records() && self.has_queued() {
             self.drop_queued(context.now);

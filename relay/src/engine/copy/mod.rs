@@ -1,7 +1,8 @@
 //! One partition's way through the engine. No I/O.
 //!
 //! A [`PartitionCopy`] has the partition's reader, encoder and writer. `advance` moves batches from one to the next, with
-//! what the engine lends it as a `context`, and the `reporter` tells the shard.
+//! what the engine lends it as a `context`, and the `reporter` tells the shard. A `tail_check` spares the writer the
+//! records that the target has already.
 //!
 //! A copy is in one of these states:
 //!
@@ -19,6 +20,7 @@ mod advance;
 mod context;
 mod partition_copy;
 mod reporter;
+mod tail_check;
 
 pub use context::{AdvanceContext, EngineLoad};
 pub use partition_copy::PartitionCopy;

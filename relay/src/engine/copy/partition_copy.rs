@@ -1,10 +1,10 @@
 //! One copy's state, and its life from the start to the last report.
 
-use kampa_kafka::{Error, TopicPartition};
+use kampa_kafka::{Error, TopicPartition, batch::ProducerId};
 use kampa_pipeline::{Failure, PartitionRoute, ResolvedSchema, SchemaLookup};
 use tokio::sync::mpsc;
 
-use super::reporter::Reporter;
+use super::{reporter::Reporter, tail_check::TailCheck};
 use crate::{
     engine::{
         assignment::{Assignment, CopyId, StopMode},
@@ -32,6 +32,7 @@ pub struct PartitionCopy {
     pub(super) reader: PartitionReader,
     pub(super) encoder: PartitionEncoder,
     pub(super) writer: CopyWriter,
+    pub(super) tail_check: Option<Box<TailCheck>>,
     pub(super) reporter: Reporter,
     pub(super) lookup: Option<PendingLookup>,
     /// The first reason why the copy cannot go on.
@@ -73,6 +74,7 @@ impl PartitionCopy {
             encoder: PartitionEncoder::new(pipeline, bisection.or(first_alone)),
             writer: CopyWriter::new(id, &assignment, txn, settings.is_idempotent(), now),
             reporter: Reporter::new(assignment.source.name.clone(), reports),
+            tail_check: None,
             lookup: None,
             halt: None,
             stop_mode: StopMode::Drain,
@@ -162,8 +164,8 @@ impl PartitionCopy {
         self.halt.get_or_insert(Halt::End(ending));
     }
 
-    pub fn admit_producer(&mut self, id: i64) {
-        self.writer.admit_producer(id);
+    pub fn admit_producer(&mut self, producer: ProducerId) {
+        self.writer.admit_producer(producer);
     }
 
     /// Whether this metadata gives its partition on one side the leader that the copy has already.
@@ -294,7 +296,8 @@ impl PartitionCopy {
     }
 
     pub(super) fn queued_bytes(&self) -> usize {
-        self.reader.queue().cost() + self.encoder.cost()
+        let tail_bytes = self.tail_check.as_ref().map_or(0, |check| check.reader.cost());
+        self.reader.queue().cost() + self.encoder.cost() + tail_bytes
     }
 
     /// Drops all that the writer has not been given. The reader fetches it again, if the copy goes on.

@@ -33,6 +33,7 @@ use super::{
     report::Report,
     request::{Action, TransactionalProducer},
     settings::{BatchMode, EngineSettings},
+    tail::TailFetcher,
 };
 use crate::{
     config::{lane, lane::LaneDecision},
@@ -65,6 +66,7 @@ pub struct Engine {
     target_metadata: MetadataCache,
     fetcher: Fetcher,
     reencoder: Reencoder,
+    tail_fetcher: TailFetcher,
     sender: Sender,
     transactions: ShardTransactions,
     dead_letters: Option<DeadLetters>,
@@ -90,6 +92,7 @@ impl Engine {
             target_metadata: MetadataCache::new(Side::Target, settings.target, now),
             fetcher: Fetcher::new(settings.fetch, settings.source.retry),
             reencoder: Reencoder::new(settings.encode.compression_level),
+            tail_fetcher: TailFetcher::new(settings.target.retry),
             sender: Sender::new(settings.target.retry, now),
             transactions: ShardTransactions::default(),
             dead_letters: DeadLetters::new(&settings),
@@ -125,10 +128,10 @@ impl Engine {
         }
     }
 
-    /// Lets a copy write with the producer ID that it has reported.
-    pub fn admit_producer(&mut self, id: CopyId, producer_id: i64) {
+    /// Lets a copy write with the producer ID and epoch that it has reported.
+    pub fn admit_producer(&mut self, id: CopyId, producer: ProducerId) {
         if let Some(copy) = self.copies.activate(id) {
-            copy.admit_producer(producer_id);
+            copy.admit_producer(producer);
         }
     }
 
@@ -174,6 +177,8 @@ impl Engine {
 
         let candidates = self.copies.active_mut().map(PartitionCopy::fetch_candidate);
         actions.extend(self.fetcher.poll(candidates, &self.budget, now).into_iter().map(Action::Send));
+        let candidates = self.copies.active_mut().filter_map(PartitionCopy::tail_candidate);
+        actions.extend(self.tail_fetcher.poll(candidates, &self.budget, now).into_iter().map(Action::Send));
         // This poisons each producer that has lost a sequence number. It must come before the pauses are completed, or such a
         // transaction could be committed.
         actions.extend(self.transactions.poll(&mut self.copies, now));

@@ -37,6 +37,18 @@ impl Engine {
                     self.target_metadata.mark_stale();
                 }
             }
+            Response::LogEnds(id, results) => {
+                let has_error = self.tail_fetcher.handle_log_ends(id, results, &mut self.copies, now);
+                if has_error {
+                    self.target_metadata.mark_stale();
+                }
+            }
+            Response::FetchTail(id, results) => {
+                let has_error = self.tail_fetcher.handle_fetch(id, results, &mut self.copies, now);
+                if has_error {
+                    self.target_metadata.mark_stale();
+                }
+            }
             Response::InitProducerId(result) => {
                 let failed = self.sender.handle_producer_id(result, &mut self.copies, now);
                 self.end_with_target_errors(failed);

@@ -78,6 +78,14 @@ impl Reencoder {
         self.work >= WORK_PER_POLL
     }
 
+    /// Lends the decompressors to other work on records, which returns how many bytes it has read. Those count against
+    /// this poll too.
+    pub fn with_codecs<T>(&mut self, work: impl FnOnce(&mut Codecs) -> (T, usize)) -> T {
+        let (result, bytes) = work(&mut self.codecs);
+        self.work += bytes;
+        result
+    }
+
     /// Re-encodes the first of these batches, and as many more as fit in one new batch with it.
     pub(super) fn run<'a>(
         &mut self,

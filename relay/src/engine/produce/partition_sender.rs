@@ -8,16 +8,13 @@ use kampa_kafka::{
     wire::Leader,
 };
 
-use super::{
-    txn_partition::TxnPartition,
-    window::{InFlightWindow, ProducerSequence},
-};
+use super::{txn_partition::TxnPartition, window::InFlightWindow};
 use crate::{
     engine::{
         assignment::CopyId,
         request::{Leaders, RequestId},
     },
-    model::clock::Now,
+    model::{clock::Now, producer::ProducerSequence},
 };
 
 /// How many connections each broker gets, since it serves one request of a connection at a time.
@@ -94,6 +91,10 @@ impl PartitionSender {
     /// The broker that leads the partition, if one is known to.
     pub(super) fn leader(&self) -> Option<i32> {
         self.leader.map(|leader| leader.broker)
+    }
+
+    pub(super) fn leader_with_epoch(&self) -> Option<Leader> {
+        self.leader
     }
 
     pub(super) fn connection(&self) -> usize {

@@ -1,7 +1,8 @@
 //! Finds an idempotent producer for each partition sender that writes outside transactions.
 //!
 //! A producer's sequence numbers begin at 0 in each partition, so one ID can be given to each partition once. A second
-//! sender to a partition either goes on from one that has finished, or needs a new ID from InitProducerId.
+//! sender to a partition either goes on from one that has finished, or needs a new ID from InitProducerId. A sender
+//! that knows its partition's last producer raises that one's epoch instead, which a client may do by itself (KIP-360).
 
 use std::{
     collections::{HashMap, HashSet},
@@ -10,8 +11,11 @@ use std::{
 
 use kampa_kafka::{TopicId, TopicPartition, batch::ProducerId, wire::Backoff};
 
-use super::{partition_sender::PartitionSender, window::ProducerSequence};
-use crate::{engine::request::Request, model::clock::Now};
+use super::partition_sender::PartitionSender;
+use crate::{
+    engine::request::Request,
+    model::{clock::Now, producer::ProducerSequence},
+};
 
 enum CurrentId {
     /// InitProducerId has failed so many times in a row, and is sent when an ID is next needed after `retry_at`.
@@ -48,6 +52,10 @@ impl ProducerIds {
 
     /// Gives the sender a producer if there is one for its partition. Otherwise it returns InitProducerId, if that is due.
     pub fn assign(&mut self, sender: &mut PartitionSender, now: Now) -> Option<Request> {
+        if let Some(producer) = sender.window().next_epoch() {
+            sender.assign(ProducerSequence { producer, next: 0 });
+            return None;
+        }
         let partition = sender.partition();
         // A topic that was created again knows nothing of the old one's producers.
         if let Some(released) = self.released.get_mut(&partition.name).and_then(Vec::pop)

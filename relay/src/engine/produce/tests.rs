@@ -14,7 +14,6 @@ use crate::{
         assignment::{Assignment, CopyId, StopMode},
         copy_map::CopyMap,
         encode::{FanOutBatches, OutgoingBatch, SourceRange, Span},
-        report::Progress,
         request::{Action, Request, RequestId, TransactionalProducer},
         testing::{LEADER, NO_BACKOFF, OneLeader, orders, parse, producer_and_sequence, source_batch},
     },
@@ -68,6 +67,7 @@ fn assignment(partition: i32, routing: Routing) -> Assignment {
         limits: TopicLimits::default(),
         target_end: TargetOffset(0),
         stores_producers: false,
+        resumption: None,
         may_raise_limit: false,
     }
 }
@@ -176,7 +176,7 @@ fn copies_on_one_connection_share_a_request_and_each_gets_its_own_offset() {
         rig.writer(4).take_progress().runs,
         [Run { source: SourceOffset(0), target: TargetOffset(50), length: 2 }]
     );
-    assert_eq!(rig.writer(1).take_progress(), Progress::default());
+    assert_eq!(rig.writer(1).take_progress().position, None);
 }
 
 #[test]
@@ -185,8 +185,8 @@ fn a_producer_id_is_used_only_once_the_shard_has_stored_it() {
     rig.start(0, &Assignment { stores_producers: true, ..assignment(0, Routing::Exclusive) }, None);
     rig.write(0, 0);
     assert!(rig.produce().is_empty());
-    assert_eq!(rig.writer(0).take_progress().producer, Some(PRODUCER.id));
-    rig.writer(0).admit_producer(PRODUCER.id);
+    assert_eq!(rig.writer(0).take_progress().producer, Some(PRODUCER));
+    rig.writer(0).admit_producer(PRODUCER);
     assert_eq!(rig.produce().len(), 1);
 }
 

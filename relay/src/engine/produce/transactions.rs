@@ -18,7 +18,6 @@ use kampa_kafka::{Code, Error, TopicId, TopicPartition, batch::ProducerId};
 use super::{
     partition_sender::{PartitionSender, SenderId},
     txn_partition::TxnPartition,
-    window::ProducerSequence,
     writer::{CopyWriter, active_senders, find_sender},
 };
 use crate::{
@@ -27,7 +26,7 @@ use crate::{
         copy_map::CopyMap,
         request::{Action, Request, TransactionalProducer},
     },
-    model::clock::Now,
+    model::{clock::Now, producer::ProducerSequence},
 };
 
 /// How long a coordinator that has answered UNKNOWN_TOPIC_OR_PARTITION is given to learn of a new topic.

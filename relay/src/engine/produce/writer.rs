@@ -1,7 +1,11 @@
 //! Writes one copy's batches, and adds up what the target has acknowledged of them.
 
 use kampa_crds::Reason;
-use kampa_kafka::{Error, batch::ProducerId, wire::Backoff};
+use kampa_kafka::{
+    Error,
+    batch::ProducerId,
+    wire::{Backoff, Leader},
+};
 
 use super::{
     fan_out::{FanOut, FanOutFailure, FanOutSuccess},
@@ -54,7 +58,10 @@ impl CopyWriter {
         is_idempotent: bool,
         now: Now,
     ) -> Self {
-        let window = InFlightWindow::new(assignment.position, assignment.target_end, is_idempotent, now);
+        let mut window = InFlightWindow::new(assignment.position, assignment.target_end, is_idempotent, now);
+        if let Some(resumption) = &assignment.resumption {
+            window.resume(resumption);
+        }
         Self {
             routing: assignment.routing,
             is_idempotent,
@@ -222,9 +229,9 @@ impl CopyWriter {
         Ok(())
     }
 
-    /// The shard has stored this producer ID, so the writer may use it.
-    pub fn admit_producer(&mut self, id: i64) {
-        self.primary.window_mut().admit_producer(id);
+    /// The shard has stored this producer, so the writer may use it.
+    pub fn admit_producer(&mut self, producer: ProducerId) {
+        self.primary.window_mut().admit_producer(producer);
     }
 
     pub fn handle_metadata(&mut self, leaders: &dyn Leaders, now: Now) {
@@ -285,7 +292,33 @@ impl CopyWriter {
         let acked = self.primary.window_mut().take_progress();
         self.progress.position = acked.position.or(self.progress.position);
         self.progress.producer = acked.producer.or(self.progress.producer);
+        self.progress.sequence = acked.sequence;
         self.progress.add_writes(acked);
+    }
+}
+
+/// What a check of the target's tail uses. Only a copy with [`Routing::Exclusive`] has one.
+impl CopyWriter {
+    pub fn window(&self) -> &InFlightWindow {
+        self.primary.window()
+    }
+
+    pub fn window_mut(&mut self) -> &mut InFlightWindow {
+        self.primary.window_mut()
+    }
+
+    pub fn leader_with_epoch(&self) -> Option<Leader> {
+        self.primary.leader_with_epoch()
+    }
+
+    /// Records why nothing is being written, when no Produce request has said so.
+    pub fn set_error(&mut self, error: Error) {
+        self.primary.set_error(error);
+    }
+
+    /// What the next report will say.
+    pub fn progress_mut(&mut self) -> &mut Progress {
+        &mut self.progress
     }
 }
 

@@ -29,9 +29,6 @@ const BASE_OFFSET_AT: usize = 0;
 const LEADER_EPOCH_AT: usize = 12;
 const CRC_AT: usize = 17;
 const ATTRIBUTES_AT: usize = 21;
-const PRODUCER_ID_AT: usize = 43;
-const PRODUCER_EPOCH_AT: usize = 51;
-const BASE_SEQUENCE_AT: usize = 53;
 /// The attribute of a control batch, in the attributes' second byte.
 const CONTROL: u8 = 1 << 5;
 
@@ -80,7 +77,7 @@ pub fn marker(offset: i64) -> Bytes {
 }
 
 /// The CRC covers neither of the two fields that a broker fills in.
-fn stored_at(base_offset: i64, mut batch: Vec<u8>) -> Bytes {
+pub fn stored_at(base_offset: i64, mut batch: Vec<u8>) -> Bytes {
     batch[BASE_OFFSET_AT..][..8].copy_from_slice(&base_offset.to_be_bytes());
     batch[LEADER_EPOCH_AT..][..4].copy_from_slice(&LEADER_EPOCH.to_be_bytes());
     batch.into()
@@ -105,10 +102,5 @@ pub fn source_offsets(batch: &Batch) -> Vec<i64> {
 
 /// The producer and the base sequence in a batch's header.
 pub fn producer_and_sequence(batch: &Batch) -> (ProducerId, i32) {
-    fn field<const N: usize>(batch: &Batch, at: usize) -> [u8; N] {
-        *batch.header()[at..].first_chunk().unwrap()
-    }
-    let id = i64::from_be_bytes(field(batch, PRODUCER_ID_AT));
-    let epoch = i16::from_be_bytes(field(batch, PRODUCER_EPOCH_AT));
-    (ProducerId { id, epoch }, i32::from_be_bytes(field(batch, BASE_SEQUENCE_AT)))
+    batch.producer_and_sequence().expect("the producer is idempotent")
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use std::sync::Arc;
 
-use kampa_kafka::{Error, LogRange, TopicId};
+use kampa_kafka::{Error, LogRange, TopicId, batch::ProducerId};
 use serde_json::json;
 
 use super::*;
@@ -198,7 +198,8 @@ fn an_owner_that_came_during_the_checks_of_a_cutover_copies_on() {
 #[test]
 fn a_producer_id_is_admitted_only_once_its_checkpoint_is_stored() {
     let mut test = TestOwner::start();
-    let progress = Progress { producer: Some(7), ..Progress::default() };
+    let producer = ProducerId { id: 7, epoch: 0 };
+    let progress = Progress { producer: Some(producer), ..Progress::default() };
     let report =
         Report { source: orders(), progress, oldest_unacked: None, failures: Failures::default(), ending: None };
     test.owner.handle_report(report, test.now);
@@ -209,7 +210,7 @@ fn a_producer_id_is_admitted_only_once_its_checkpoint_is_stored() {
     test.store_writes(&commands);
 
     assert_eq!(test.replay.resolve().unwrap().partitions[&orders()].checkpoint.target_log.producers, [7]);
-    assert_eq!(test.poll_after(0), [Command::AdmitProducer(orders(), 7)]);
+    assert_eq!(test.poll_after(0), [Command::AdmitProducer(orders(), producer)]);
 }
 
 #[test]

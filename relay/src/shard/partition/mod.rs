@@ -1,9 +1,10 @@
 //! Decides when one source partition starts and stops, and keeps its checkpoint up to date. It does no I/O.
 //!
 //! This file has the partition's state and decides when a running copy stops. `starting` decides whether an idle one
-//! starts, `reports` takes in the engine's reports, `target` watches the target partition, and `status` builds the view
-//! for status. All of them change the checkpoint through `tracked`.
+//! starts, `reports` takes in the engine's reports, `producer` keeps the copy's producer, `target` watches the target
+//! partition, and `status` builds the view for status. All of them change the checkpoint through `tracked`.
 
+mod producer;
 mod reports;
 mod starting;
 mod status;
@@ -15,8 +16,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use kampa_crds::{bridge::Delivery, migration::CutoverMode, timers};
+use kampa_crds::{migration::CutoverMode, timers};
 use kampa_kafka::{Error, LogRange, TopicPartition};
+use producer::ProducerTracker;
 use target::TargetWatch;
 use tracked::TrackedCheckpoint;
 
@@ -94,10 +96,9 @@ pub struct Partition {
     is_sole_writer: bool,
     /// Finds what others write to the target partition, and what it deletes.
     watch: TargetWatch,
-    /// A producer ID that the copy may not use until it is stored, and that no round of writes has taken yet.
-    unstored_producer: Option<i64>,
-    /// Such a producer ID, once the round that stores it has begun.
-    storing_producer: Option<i64>,
+    producer: ProducerTracker,
+    /// Why the running copy could not look for a former owner's records, until its first write shows whether there are any.
+    unread_tail: Option<Error>,
     limit_raise: LimitRaise,
     /// Warnings for status, each with the time at which it arose.
     notes: BTreeMap<Note, (Instant, Problem)>,
@@ -139,8 +140,8 @@ impl Partition {
             markers: Some(0),
             is_sole_writer: true,
             watch: TargetWatch::default(),
-            unstored_producer: None,
-            storing_producer: None,
+            producer: ProducerTracker::default(),
+            unread_tail: None,
             limit_raise: LimitRaise::Possible,
             notes: BTreeMap::new(),
             loss_counted_to: SourceOffset(0),
@@ -185,33 +186,8 @@ impl Partition {
 
     /// A round of writes begins. Returns the checkpoint if the round must write it.
     pub(super) fn begin_round(&mut self) -> Option<&Checkpoint> {
-        if let Some(producer) = self.unstored_producer.take() {
-            self.storing_producer = Some(producer);
-        }
+        self.producer.begin_round();
         self.checkpoint.take_dirty()
-    }
-
-    /// Whether the copy has a producer ID that needs a new round of writes.
-    pub(super) fn has_unstored_producer(&self) -> bool {
-        self.unstored_producer.is_some()
-    }
-
-    /// Whether the copy waits for its producer ID to be stored, by the round that is under way or by the next.
-    pub(super) fn is_awaiting_producer(&self) -> bool {
-        self.unstored_producer.is_some() || self.storing_producer.is_some()
-    }
-
-    /// Lets the copy use its producer ID once that is stored. `is_between_rounds` tells that no round of writes is under way.
-    pub(super) fn poll_producer(&mut self, delivery: Delivery, is_between_rounds: bool) -> Option<Command> {
-        if delivery == Delivery::ExactlyOnce {
-            // The checkpoint with the ID is committed in the same transaction as the first records that have it.
-            self.unstored_producer = None;
-        }
-        if !is_between_rounds {
-            return None;
-        }
-        let producer = self.storing_producer.take()?;
-        Some(Command::AdmitProducer(self.name.clone(), producer))
     }
 
     pub(super) fn is_cut_over(&self) -> bool {

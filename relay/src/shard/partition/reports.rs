@@ -6,11 +6,11 @@ use super::{CopyState, LimitRaise, Note, Partition, Retry};
 use crate::{
     engine::{Ending, Failures, Progress, Report},
     model::{clock::Now, offsets::Position, problem::Problem},
+    state::list_offsets,
 };
 
 impl Partition {
     pub fn handle_report(&mut self, report: Report, now: Now) {
-        self.unstored_producer = report.progress.producer.or(self.unstored_producer);
         self.oldest_unacked = report.oldest_unacked;
         self.failures = if report.ending.is_some() { Failures::default() } else { report.failures };
         self.unread_since = self.failures.read.as_ref().map(|_| self.unread_since.unwrap_or(now.instant));
@@ -63,8 +63,14 @@ impl Partition {
             for (epoch, start) in &progress.epochs {
                 checkpoint.epochs.begin(*epoch, *start);
             }
-            progress.producer.is_some_and(|producer| checkpoint.target_log.add_producer(producer))
+            false
         });
+        self.track_producer(&progress);
+        self.record_repeats(&progress.unrecognised, now);
+        if let Some(error) = &progress.unread_tail {
+            self.unread_tail = Some(error.clone());
+        }
+        self.note_unread_tail(&progress, now);
         self.counters.count(&progress);
         self.bytes += progress.bytes;
         let Some(position) = progress.position else { return };
@@ -76,6 +82,26 @@ impl Partition {
         if let Some(refusal) = progress.last_refused {
             self.notes.insert(Note::Refusal, (now.instant, refusal));
         }
+    }
+
+    /// Warns if the copy's first write has landed after records that it could not read.
+    fn note_unread_tail(&mut self, progress: &Progress, now: Now) {
+        let Some(first) = progress.runs.first() else { return };
+        let Some(error) = self.unread_tail.take() else { return };
+        let Some(map_end) = self.checkpoint().map(|checkpoint| checkpoint.map.end().target) else { return };
+        if first.target <= map_end {
+            return;
+        }
+        if self.is_sole_writer {
+            self.counters.count_repeated((first.target - map_end) as u64);
+        }
+        let advice = if error.is_denied() { "; grant the relays Read on the target topic" } else { "" };
+        let message = format!(
+            "offsets {} of the target partition cannot be read ({error}), so any records that a relay wrote there before \
+             it crashed were copied again{advice}",
+            list_offsets(&[map_end..first.target])
+        );
+        self.notes.insert(Note::Repeats, (now.instant, Problem::warning(Reason::RecordsRepeated, message)));
     }
 
     /// Appends the acknowledged runs to the offset map, and moves the checkpoint to `position`.

@@ -41,13 +41,16 @@ impl Partition {
         if source.topic.differs_from(route.source_topic) || target.topic.differs_from(route.target.topic) {
             return Some(Command::RefreshWatermarks);
         }
-        let next = match self.resume(&route, [source, target], inputs, now) {
+        let mut next = match self.resume(&route, [source, target], inputs, now) {
             Ok(next) => next,
             Err(problem) => {
                 self.hold = Some(problem);
                 return None;
             }
         };
+        if !self.is_sole_writer {
+            next.target_log.unchecked.clear();
+        }
         let position = next.position;
         let target_end = next.map.end().target;
         if self.checkpoint().is_none_or(|before| before.map != next.map) {
@@ -61,7 +64,11 @@ impl Partition {
         self.state = CopyState::Copying { route: route.clone(), stopping: None };
         self.active_at = now.instant;
 
-        let Route { source_topic, target, partitions, routing, limits } = route;
+        let resumption = self.begin_resumption(&route, &inputs.config.spec);
+        self.unread_tail = None;
+        // What the target has deleted cannot be searched.
+        let target_end = if resumption.is_some() { target_end.max(TargetOffset(target.start)) } else { target_end };
+        let Route { source_topic, target, partitions, routing, limits, .. } = route;
         let source = TopicIdPartition { name: self.name.clone(), topic: source_topic };
         let topic = inputs.topology.topics.get(&self.name.topic).and_then(|topic| topic.target.as_ref());
         let may_raise_limit =
@@ -74,7 +81,8 @@ impl Partition {
             position,
             limits,
             target_end,
-            stores_producers: self.is_sole_writer,
+            stores_producers: self.is_sole_writer || resumption.is_some(),
+            resumption,
             may_raise_limit,
         }))
     }

@@ -1,4 +1,4 @@
-//! Watches one target partition for other producers' records, and for copied records that the target has deleted. It asks
+//! Watches one target partition for other producers' records, for repeats, and for copied records that the target has deleted. It asks
 //! for scans as commands, and does no I/O.
 //!
 //! A gap between two copied records, or anything after the last, is looked up in the target's log. Its producer ID tells
@@ -26,12 +26,13 @@ use crate::{
         clock::Now,
         offsets::{Run, SourceOffset, TargetOffset},
         problem::Problem,
+        watermarks::Measurement,
     },
     shard::{
         command::{Command, ScanRequest},
         inputs::OwnerInputs,
     },
-    state::{list_first_offsets, list_offsets},
+    state::list_offsets,
 };
 
 /// The wait after a scan that has failed, or that an open transaction has stopped.
@@ -47,6 +48,8 @@ pub struct TargetWatch {
     not_before: Option<Instant>,
     /// How far the log after the last copy has been scanned.
     tail_scanned: TargetOffset,
+    /// The relays' own records in that part, and when the last of them were found.
+    own_tail: Option<(Range<TargetOffset>, Instant)>,
     /// Since when the log has been seen to go on after the last copy.
     tail_since: Option<Instant>,
     /// How many offsets lie in gaps that this owner's markers and plug-in do not explain, and that are not scanned yet.
@@ -58,9 +61,9 @@ pub struct TargetWatch {
 }
 
 impl TargetWatch {
-    /// Whether a scan is to begin once some time has passed.
+    /// Whether a scan is to begin, or to be judged, once some time has passed.
     pub fn is_waiting(&self) -> bool {
-        self.not_before.is_some() || self.tail_since.is_some()
+        self.not_before.is_some() || self.tail_since.is_some() || self.own_tail.is_some()
     }
 
     /// Forgets what was scanned, because the copy goes on from another position or into another log.
@@ -89,6 +92,7 @@ impl Partition {
         if is_new && is_mapped {
             self.find_dropped_copies(source, target, inputs, now);
         }
+        self.judge_own_tail(inputs.source.partitions.get(&self.name)?, now);
         self.watch.not_before.take_if(|until| now.instant >= *until);
         if self.watch.is_scanning || self.watch.not_before.is_some() {
             return None;
@@ -191,7 +195,7 @@ impl Partition {
     /// Records whose records a scan has found. Returns the offset that the scan has reached.
     fn record_scan(&mut self, request: &ScanRequest, scan: Scan, now: Now) -> TargetOffset {
         let reached = TargetOffset(scan.reached);
-        let mut repeated = Vec::new();
+        let mut own = Vec::new();
         self.checkpoint.edit(|checkpoint| {
             let mut changed = false;
             let end = checkpoint.map.end();
@@ -206,22 +210,47 @@ impl Partition {
                 if producer.is_none_or(|id| !checkpoint.target_log.producers.contains(&id)) {
                     self.counters.count_foreign(checkpoint.target_log.add_foreign(offsets) as u64);
                     changed = true;
-                } else if !request.is_tail {
-                    self.counters.count_foreign((offsets.end - offsets.start) as u64);
-                    repeated.push(offsets);
+                } else {
+                    // Many gaps are scanned as one range, with the copies between them.
+                    own.extend(checkpoint.map.unmapped(offsets));
                 }
             }
             changed
         });
-        if !repeated.is_empty() {
-            let message = format!(
-                "offsets {} of the target partition are from a relay that stopped before its checkpoint, so those \
-                 records are there twice",
-                list_first_offsets(&repeated)
-            );
-            self.notes.insert(Note::Repeats, (now.instant, Problem::warning(Reason::RecordsRepeated, message)));
+        if request.is_tail {
+            if let Some(last) = own.last() {
+                let start = self.watch.own_tail.as_ref().map_or(own[0].start, |(offsets, _)| offsets.start);
+                self.watch.own_tail = Some((start..last.end, now.instant));
+            }
+        } else {
+            self.counters.count_foreign(own.iter().map(|offsets| (offsets.end - offsets.start) as u64).sum());
+            self.record_repeats(&own, now);
         }
         reached
+    }
+
+    /// Records that these offsets of the target hold records which a relay wrote, and which are not the mapped copies.
+    pub(super) fn record_repeats(&mut self, repeated: &[Range<TargetOffset>], now: Now) {
+        self.checkpoint.edit(|checkpoint| {
+            let new: i64 =
+                repeated.iter().map(|offsets| checkpoint.target_log.add_repeated(offsets.clone(), now)).sum();
+            self.counters.count_repeated(new as u64);
+            new > 0
+        });
+    }
+
+    /// A relay's records after the last copy are usually a former owner's, and the copy will recognise them. Once it has
+    /// copied all that the source had when they were found, those that are left are repeats.
+    fn judge_own_tail(&mut self, source: &Measurement, now: Now) {
+        let Some(checkpoint) = self.checkpoint.get() else { return };
+        let is_copied = |found_at: Instant| {
+            source.asked_at > found_at && source.range.as_ref().is_ok_and(|log| checkpoint.position.next.0 >= log.end)
+        };
+        let map_end = checkpoint.map.end().target;
+        let judged = self.watch.own_tail.take_if(|(offsets, found_at)| offsets.end <= map_end || is_copied(*found_at));
+        if let Some((offsets, _)) = judged {
+            self.record_repeats(&[offsets.start.max(map_end)..offsets.end], now);
+        }
     }
 
     /// Warns of a gap that cannot be scanned. With transactions a gap is expected after each start, from the last owner's

@@ -141,6 +141,7 @@ fn what_is_known_of_the_targets_log_stays_readable() {
         foreign: std::iter::once(TargetOffset(42)..TargetOffset(47)).collect(),
         dropped: Some(SourceOffset(1)..SourceOffset(3)),
         dropped_early: Some((SourceOffset(0)..SourceOffset(3), 9)),
+        ..TargetLog::default()
     };
     let bytes = [&StoredCheckpoint::new(&example_checkpoint(), Vec::new()).encode_to_vec()[..], field].concat();
     let expected = Checkpoint { target_log, ..example_checkpoint() };

@@ -24,7 +24,7 @@ use crate::shard::counters::{LATENCY_BUCKETS, Latency};
 
 /// How a family's series is read from a topic's sample. A topic without a value has no series.
 enum Reading {
-    Counter(fn(&TopicSample) -> u64),
+    Counter(fn(&TopicSample) -> Option<u64>),
     Gauge(fn(&TopicSample) -> Option<f64>),
     Histogram(fn(&TopicSample) -> Option<&Latency>),
 }
@@ -35,41 +35,51 @@ struct Family {
     reading: Reading,
 }
 
-static FAMILIES: [Family; 11] = [
+static FAMILIES: [Family; 13] = [
     Family {
         name: "kampa_records_total",
         help: "Records that the target acknowledged.",
-        reading: Reading::Counter(|topic| topic.counts.records),
+        reading: Reading::Counter(|topic| Some(topic.counts.records)),
     },
     Family {
         name: "kampa_bytes_total",
         help: "Bytes of the records that the target acknowledged, as they were sent.",
-        reading: Reading::Counter(|topic| topic.counts.bytes),
+        reading: Reading::Counter(|topic| Some(topic.counts.bytes)),
     },
     Family {
         name: "kampa_skipped_records_total",
         help: "Refused records that were left out.",
-        reading: Reading::Counter(|topic| topic.counts.skipped),
+        reading: Reading::Counter(|topic| Some(topic.counts.skipped)),
     },
     Family {
         name: "kampa_filtered_records_total",
         help: "Records that the filter, the plug-in or the loop guard left out.",
-        reading: Reading::Counter(|topic| topic.counts.filtered),
+        reading: Reading::Counter(|topic| Some(topic.counts.filtered)),
     },
     Family {
         name: "kampa_lost_records_total",
         help: "Source offsets that were deleted before they were copied.",
-        reading: Reading::Counter(|topic| topic.counts.lost),
+        reading: Reading::Counter(|topic| Some(topic.counts.lost)),
     },
     Family {
         name: "kampa_dead_letters_total",
         help: "Refused records that went to the dead letter topic.",
-        reading: Reading::Counter(|topic| topic.counts.dead_letters),
+        reading: Reading::Counter(|topic| Some(topic.counts.dead_letters)),
     },
     Family {
         name: "kampa_foreign_records_total",
         help: "Target offsets that this relay did not write.",
-        reading: Reading::Counter(|topic| topic.counts.foreign),
+        reading: Reading::Counter(|topic| Some(topic.counts.foreign)),
+    },
+    Family {
+        name: "kampa_recognised_records_total",
+        help: "Records that a former owner had written after its checkpoint, and that were not written again; absent while 0.",
+        reading: Reading::Counter(|topic| Some(topic.counts.recognised).filter(|count| *count > 0)),
+    },
+    Family {
+        name: "kampa_repeated_records_total",
+        help: "Records that are in the target twice; absent while 0.",
+        reading: Reading::Counter(|topic| Some(topic.counts.repeated).filter(|count| *count > 0)),
     },
     Family {
         name: "kampa_lag_records",
@@ -208,7 +218,10 @@ impl Family {
         let bounds = LATENCY_BUCKETS.map(|bound| format!(",le=\"{bound}\""));
         for (labels, topic) in topics {
             match reading {
-                Reading::Counter(read) => line("", &[labels], &read(topic)),
+                Reading::Counter(read) => {
+                    let Some(value) = read(topic) else { continue };
+                    line("", &[labels], &value);
+                }
                 Reading::Gauge(read) => {
                     let Some(value) = read(topic) else { continue };
                     line("", &[labels], &value);
@@ -233,7 +246,7 @@ impl Family {
             match self.reading {
                 Reading::Counter(read) => {
                     let mut counter = Counter::default();
-                    counter.set_value(read(topic) as f64);
+                    counter.set_value(read(topic)? as f64);
                     series.set_counter(counter);
                 }
                 Reading::Gauge(read) => {

@@ -40,9 +40,15 @@ impl InFlightWindow {
         let may_yet_infer =
             first.maybe_written && self.entries.iter().filter_map(Entry::error).any(|error| !error.has_lost_sequence());
         let has_lost_sequence = error.has_lost_sequence() && !may_yet_infer;
+        let mut must_drop_sequence = has_lost_sequence;
+        if let Some(resuming) = self.resuming.as_mut().filter(|resuming| resuming.can_read) {
+            // A former owner that still runs may have used these sequence numbers, for the same records.
+            resuming.is_check_due |= is_in_doubt || !is_refused;
+            resuming.is_sequence_refused = std::mem::take(&mut must_drop_sequence);
+        }
         // A broker recognises a duplicate by its sequence numbers alone. If the records of a refused batch were sent in
         // other batches under the numbers of one that was written, they would be dropped.
-        if has_lost_sequence || (is_refused && is_in_doubt) {
+        if must_drop_sequence || (is_refused && is_in_doubt) {
             self.sequence = None;
             self.last_acked_end = None;
         }

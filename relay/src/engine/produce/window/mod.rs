@@ -2,10 +2,12 @@
 //! for them (KIP-98).
 //!
 //! A batch that fails is sent again with the same sequence numbers, once every batch behind it has been answered. The
-//! broker then either stores it or recognises it as a duplicate, so a retry repeats and reorders nothing.
+//! broker then either stores it or recognises it as a duplicate, so a retry repeats and reorders nothing. A broker that
+//! has forgotten the producer would store it again, so a window that can `resume` first looks for it in the target's log.
 
 mod entry;
 mod failures;
+mod resume;
 #[cfg(test)]
 mod tests;
 
@@ -18,33 +20,28 @@ use entry::{BatchState, Entry, Summary};
 pub use failures::SendFailure;
 use kampa_kafka::{
     Code, Error,
-    batch::{Batch, ProducerId, sequence_after},
+    batch::{Batch, ProducerId},
 };
+use resume::Resuming;
 
 use crate::{
     engine::{
         assignment::StopMode,
-        encode::{OutgoingBatch, Span},
+        encode::OutgoingBatch,
         report::{Progress, UnackedWrite},
         request::RequestId,
         settings::MAX_IN_FLIGHT,
     },
     model::{
         clock::Now,
-        offsets::{Position, Run, TargetOffset},
+        offsets::{Position, TargetOffset},
+        producer::ProducerSequence,
     },
 };
 
 /// For how long a broker is trusted to remember an idle producer. It forgets one after `producer.id.expiration.ms`,
 /// which is a day unless it is set lower.
 const PRODUCER_REMEMBERED_FOR: Duration = Duration::from_secs(60);
-
-/// A producer, and the next sequence number that it has in one partition.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ProducerSequence {
-    pub producer: ProducerId,
-    pub next: i32,
-}
 
 #[derive(Debug)]
 pub struct InFlightWindow {
@@ -56,8 +53,10 @@ pub struct InFlightWindow {
     /// With the sequence number of the first entry. There is none before a producer is assigned, and after a batch was
     /// given up that may have been written.
     sequence: Option<ProducerSequence>,
-    /// A producer ID that may not be used until the shard has stored it.
-    unstored_producer: Option<i64>,
+    /// A producer that may not be used until the shard has stored it.
+    unstored_producer: Option<ProducerId>,
+    /// Present if the window checks the target's tail.
+    resuming: Option<Resuming>,
     /// The offset after the last batch that the broker has acknowledged to this producer. A broker takes any sequence
     /// number from a producer that it does not know, so until there is one, a second batch could be stored although the
     /// first had failed.
@@ -83,6 +82,7 @@ impl InFlightWindow {
             is_transactional: false,
             sequence: None,
             unstored_producer: None,
+            resuming: None,
             last_acked_end: None,
             target_end,
             failures: 0,
@@ -141,7 +141,7 @@ impl InFlightWindow {
     }
 
     pub fn needs_producer(&self) -> bool {
-        self.is_idempotent && self.sequence.is_none() && !self.is_empty()
+        self.is_idempotent && self.sequence.is_none() && !self.is_empty() && !self.is_tail_check_due()
     }
 
     /// The sequence number that follows all that is acknowledged, if that is known.
@@ -152,6 +152,9 @@ impl InFlightWindow {
     /// Gives the window a producer. No other window may have that producer for this partition.
     pub fn assign(&mut self, sequence: ProducerSequence) {
         self.sequence = Some(sequence);
+        if let Some(resuming) = &mut self.resuming {
+            resuming.handle_assigned(sequence.producer);
+        }
     }
 
     /// The same for a transactional producer. No other can take its place, so if the window loses its
@@ -161,19 +164,21 @@ impl InFlightWindow {
         self.is_transactional = true;
     }
 
-    /// Reports the producer's ID. Outside transactions, the window then sends nothing until [`Self::admit_producer`]. In
+    /// Reports the producer. Outside transactions, the window then sends nothing until [`Self::admit_producer`]. In
     /// a transaction there is nothing to wait for, since the checkpoint with the ID is committed with the records.
     pub fn report_producer(&mut self) {
-        self.progress.producer = self.sequence.map(|sequence| sequence.producer.id);
+        self.progress.producer = self.sequence.map(|sequence| sequence.producer);
         if !self.is_transactional {
             self.unstored_producer = self.progress.producer;
         }
     }
 
-    /// The shard has stored this producer ID, so a later owner can recognise these writes as Kampa's.
-    pub fn admit_producer(&mut self, id: i64) {
-        if self.unstored_producer == Some(id) {
-            self.unstored_producer = None;
+    /// The shard has stored this producer, so a later owner can recognise these writes as Kampa's.
+    pub fn admit_producer(&mut self, producer: ProducerId) {
+        if self.unstored_producer.take_if(|unstored| *unstored == producer).is_some()
+            && let Some(resuming) = &mut self.resuming
+        {
+            resuming.handle_admitted(producer);
         }
     }
 
@@ -205,7 +210,7 @@ impl InFlightWindow {
 
     /// What has been acknowledged since the last call.
     pub fn take_progress(&mut self) -> Progress {
-        std::mem::take(&mut self.progress)
+        Progress { sequence: self.sequence, ..std::mem::take(&mut self.progress) }
     }
 
     /// The size of the batch that can be sent now, if there is one.
@@ -217,8 +222,7 @@ impl InFlightWindow {
     pub fn send(&mut self, request: RequestId, now: Now) -> Option<Batch> {
         let index = self.next_sendable(now)?;
         let records_before = self.records_before(index);
-        let producer_and_sequence =
-            self.sequence.map(|first| (first.producer, sequence_after(first.next, records_before)));
+        let producer_and_sequence = self.sequence.map(|first| (first.producer, first.after(records_before).next));
         let entry = &mut self.entries[index];
         match producer_and_sequence {
             Some((producer, sequence)) if self.is_transactional => {
@@ -281,31 +285,16 @@ impl InFlightWindow {
                 _ => return,
             };
             let Some(Entry { outgoing, .. }) = self.entries.pop_front() else { return };
-            self.add_progress(&outgoing, base_offset, now);
+            self.add_runs(&outgoing.spans, base_offset);
+            self.progress.count_batch(&outgoing.batch, now);
+            self.move_to(outgoing.position_after);
             let records = i64::from(outgoing.batch.count());
-            if let Some(sequence) = &mut self.sequence {
-                sequence.next = sequence_after(sequence.next, records);
-            }
+            self.sequence = self.sequence.map(|sequence| sequence.after(records));
             self.target_end = base_offset + records;
             self.last_acked_end = Some(self.target_end);
             self.failures = 0;
             self.waiting_since = now.instant;
         }
-    }
-
-    fn add_progress(&mut self, outgoing: &OutgoingBatch, base_offset: TargetOffset, now: Now) {
-        let mut target = base_offset;
-        for &Span { first, length, extra } in &outgoing.spans {
-            self.progress.add_run(Run { source: first, target, length });
-            target = target + length + extra;
-            if extra > 0 {
-                // An empty run puts the next source record after the plug-in's extra records.
-                self.progress.add_run(Run { source: first + length, target, length: 0 });
-                self.progress.extra += extra;
-            }
-        }
-        self.progress.count_batch(&outgoing.batch, now);
-        self.move_to(outgoing.position_after);
     }
 
     fn move_to(&mut self, position: Position) {
@@ -319,7 +308,10 @@ impl InFlightWindow {
         }
         let index =
             self.entries.iter().take(self.max_in_flight()).position(|entry| entry.state == BatchState::Unsent)?;
-        let is_blocked = self.needs_producer() || self.unstored_producer.is_some() || self.is_blocked_by_failure();
+        let is_blocked = self.needs_producer()
+            || self.unstored_producer.is_some()
+            || self.is_tail_check_due()
+            || self.is_blocked_by_failure();
         (!is_blocked && now.instant >= self.retry_at).then_some(index)
     }
 

@@ -1,11 +1,14 @@
 //! Drives a window against a model of a broker's rules for an idempotent producer.
 
 use bytes::Bytes;
-use kampa_kafka::batch::{Batch, Builder, Codec, Record};
+use kampa_kafka::batch::{Batch, Builder, Codec, Record, sequence_after};
 use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 
 use super::*;
-use crate::{engine::testing::NO_BACKOFF, model::offsets::SourceOffset};
+use crate::{
+    engine::{encode::Span, testing::NO_BACKOFF},
+    model::offsets::{Run, SourceOffset},
+};
 
 /// Two records from source offset `2 * number` on. The number is also their timestamp.
 fn outgoing(number: i64) -> OutgoingBatch {

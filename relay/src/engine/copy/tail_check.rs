@@ -1,0 +1,113 @@
+//! Runs a copy's check of the target's tail: it compares the writer's first batch with the tail, and tells the writer
+//! what the target has already.
+
+use kampa_kafka::Error;
+
+use super::{context::AdvanceContext, partition_copy::PartitionCopy};
+use crate::engine::tail::{Comparison, HasTail, Matcher, TailCandidate, TailReader};
+
+pub(super) struct TailCheck {
+    pub reader: TailReader,
+    matcher: Matcher,
+    /// Whether it is for the copy's first write, so that the tail is a former owner's.
+    is_first: bool,
+}
+
+impl PartitionCopy {
+    /// Compares as much as is fetched on both sides. Returns whether the writer has been relieved of a batch.
+    pub(super) fn check_tail(&mut self, context: &mut AdvanceContext<'_>) -> bool {
+        if !self.writer.window().is_tail_check_due() {
+            return false;
+        }
+        if self.tail_check.is_none() && self.writer.has_batches() {
+            self.begin_tail_check(context);
+        }
+        let has_queued = self.has_queued();
+        let Some(check) = self.tail_check.as_mut() else { return false };
+        if let Some(error) = check.reader.take_error() {
+            self.writer.set_error(error);
+        }
+        let batch = self.writer.window().first_batch();
+        let comparison = context
+            .reencoder
+            .with_codecs(|codecs| (check.matcher.compare(batch, &mut check.reader, codecs), check.matcher.take_work()));
+        self.writer.progress_mut().unrecognised.extend(check.matcher.take_unmatched());
+        let sequence = check.matcher.sequence();
+        let (found, log_end) = match comparison {
+            Comparison::Undecided => {
+                // The source's next records may have to wait for the memory that the tail takes.
+                if !has_queued && !self.writer.has_batches() {
+                    check.reader.drop_batches();
+                }
+                return false;
+            }
+            Comparison::Unreadable(error) => {
+                self.give_up_tail_check(error);
+                return false;
+            }
+            Comparison::Complete(found) => (found, None),
+            Comparison::Ended(found, log_end) => (found, Some(log_end)),
+        };
+        let is_batch_whole = self.writer.window_mut().handle_found(&found, sequence, context.now);
+        if !is_batch_whole {
+            self.drop_queued(context.now);
+        }
+        if log_end.is_some() {
+            self.tail_check = None;
+            self.writer.window_mut().end_tail_check(log_end);
+        }
+        log_end.is_none()
+    }
+
+    /// The copy as the tail's fetcher sees it, if a write waits for the tail.
+    pub fn tail_candidate(&mut self) -> Option<TailCandidate<'_>> {
+        if self.tail_check.is_none() || !self.writer.has_batches() {
+            return None;
+        }
+        let ready_bytes = self.queued_bytes() + self.writer.cost();
+        Some(TailCandidate {
+            copy: self.id(),
+            partition: &self.assignment.target,
+            leader: self.writer.leader_with_epoch()?,
+            reader: &mut self.tail_check.as_mut()?.reader,
+            ready_bytes,
+        })
+    }
+
+    fn begin_tail_check(&mut self, context: &AdvanceContext<'_>) {
+        let window = self.writer.window();
+        let from = window.target_end();
+        let ignores_timestamps = context.settings.stamps_records || self.assignment.limits.overwrites_timestamps;
+        let max_record_bytes = context.settings.max_record_bytes();
+        self.tail_check = Some(Box::new(TailCheck {
+            reader: TailReader::new(from, context.now),
+            matcher: Matcher::new(
+                from,
+                window.own_producers(),
+                window.sequence(),
+                ignores_timestamps,
+                max_record_bytes,
+            ),
+            is_first: from == self.assignment.target_end && !window.is_retrying(),
+        }));
+    }
+
+    /// The copy goes on without knowing what the tail holds, and so may repeat it.
+    fn give_up_tail_check(&mut self, error: Error) {
+        tracing::debug!(partition = %self.assignment.target.name, "cannot read the target partition's tail: {error}");
+        let window = self.writer.window_mut();
+        window.end_tail_check(None);
+        if error.is_denied() || error.is_unsupported() {
+            window.stop_tail_checks();
+        }
+        if self.tail_check.take().is_some_and(|check| check.is_first) {
+            self.writer.progress_mut().unread_tail = Some(error);
+        }
+    }
+}
+
+impl HasTail for PartitionCopy {
+    fn tail_reader(&mut self) -> Option<&mut TailReader> {
+        self.tail_check.as_mut().map(|check| &mut check.reader)
+    }
+}

@@ -1,0 +1,19 @@
+//! Finds the records that the target has already, so that they are not written again. No I/O.
+//!
+//! A target partition's *tail* is what follows the last record that a copy knows to be acknowledged. It holds copies if a
+//! former owner wrote beyond its checkpoint, or if an acknowledgement was lost. So a copy reads the tail before its first
+//! write, and again after each write that has failed.
+//!
+//! - A [`TailReader`] has what is fetched of one tail, and says what to ask next.
+//! - A [`Matcher`] compares that with the batches that the copy is about to write.
+//! - The [`TailFetcher`], which all copies share, gathers the readers' needs into requests.
+
+mod fetcher;
+mod matcher;
+mod reader;
+#[cfg(test)]
+mod tests;
+
+pub use fetcher::{HasTail, TailCandidate, TailFetcher};
+pub use matcher::{Comparison, Found, Matcher};
+pub use reader::TailReader;
