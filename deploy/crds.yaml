@@ -723,9 +723,11 @@ spec:
               delivery:
                 default: AtLeastOnce
                 description: >-
-                  With `AtLeastOnce`, a crash can duplicate records. `ExactlyOnce` commits
-                  records and checkpoints in one transaction on the target, so that a `read_committed`
-                  consumer sees each record once, with a delay of up to `tuning.checkpointInterval`.
+                  With `AtLeastOnce`, a relay that resumes after a crash recognises what the
+                  target has already. It duplicates records only where it cannot, as after
+                  repartitioning, and reports that. `ExactlyOnce` commits records and checkpoints in one
+                  transaction on the target, so that a `read_committed` consumer sees each record once,
+                  with a delay of up to `tuning.checkpointInterval`.
                 enum:
                 - AtLeastOnce
                 - ExactlyOnce
@@ -968,6 +970,80 @@ spec:
                     maxLength: 248
                     pattern: ^[a-zA-Z0-9._-]*$
                     type: string
+                type: object
+              offsets:
+                description: >-
+                  Whether each copy gets the offset of its original. If this is absent, offsets
+                  are translated.
+                x-kubernetes-validations:
+                - message: topics selects the topics of mode Identical; set that mode, or remove topics
+                  rule: "!has(self.topics) || (has(self.mode) && self.mode == 'Identical')"
+                properties:
+                  mode:
+                    default: Translated
+                    description: >-
+                      With `Translated`, each copy gets the target partition's next offset, and Kampa
+                      translates the offsets of consumer groups. With `Identical`, each copy gets the
+                      offset of its original, so that offsets which an application keeps outside a
+                      consumer group stay valid too.
+                    enum:
+                    - Translated
+                    - Identical
+                    type: string
+                  onMismatch:
+                    default: Hold
+                    description: >-
+                      What to do with `Identical` if a record's offset is already taken on the
+                      target, as after another producer's write. `Hold` stops the partition. `Continue` goes
+                      on with translated offsets, until later gaps on the source have absorbed the
+                      difference. The mismatch is reported in both cases.
+                    enum:
+                    - Hold
+                    - Continue
+                    type: string
+                  topics:
+                    description: >-
+                      The source topics that `Identical` applies to. If this is absent, it applies to
+                      all of the bridge's topics.
+                    x-kubernetes-validations:
+                    - message: give at least one of names or patterns
+                      rule: >-
+                        (has(self.names) && size(self.names) > 0) || (has(self.patterns) &&
+                        size(self.patterns) > 0)
+                    properties:
+                      exclude:
+                        description: >-
+                          Regular expressions that exclude source topics, and must match the whole name.
+                          A matching topic is left out even if it is in `names`.
+                        items:
+                          maxLength: 4096
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: give a regular expression in RE2 syntax; '.*' matches anything
+                            rule: "''.matches(self) in [true, false]"
+                        maxItems: 256
+                        type: array
+                      names:
+                        description: The exact names of source topics.
+                        items:
+                          maxLength: 249
+                          pattern: ^[a-zA-Z0-9._-]+$
+                          type: string
+                        maxItems: 5000
+                        type: array
+                      patterns:
+                        description: Regular expressions that select source topics, and must match the whole name.
+                        items:
+                          maxLength: 4096
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: give a regular expression in RE2 syntax; '.*' matches anything
+                            rule: "''.matches(self) in [true, false]"
+                        maxItems: 256
+                        type: array
+                    type: object
                 type: object
               onError:
                 default:
@@ -2250,6 +2326,24 @@ spec:
                 a group has no exact place after repartitioning, because several source
                 partitions are copied into one target partition; remove groups or partitioning
               rule: "!has(self.groups) || !has(self.partitioning) || self.partitioning.type == 'Preserve'"
+            - message: >-
+                offsets.mode Identical rules out delivery ExactlyOnce, whose commit markers
+                would take offsets that records need; remove delivery, since a crash repeats nothing
+                without it
+              rule: "!has(self.offsets) || !has(self.offsets.mode) || self.offsets.mode != 'Identical' || !has(self.delivery) || self.delivery != 'ExactlyOnce'"
+            - message: >-
+                offsets.mode Identical needs target.acks All, because one repeated or lost
+                batch would shift all later offsets; remove target.acks
+              rule: "!has(self.offsets) || !has(self.offsets.mode) || self.offsets.mode != 'Identical' || !has(self.target.acks) || self.target.acks == 'All'"
+            - message: >-
+                offsets.mode Identical rules out repartitioning, because records of several
+                source partitions would need the same offset; remove partitioning
+              rule: "!has(self.offsets) || !has(self.offsets.mode) || self.offsets.mode != 'Identical' || !has(self.partitioning) || self.partitioning.type == 'Preserve'"
+            - message: >-
+                offsets.mode Identical rules out merged topics, whose records would need the
+                same offsets, and one of naming.rules gives several topics one name; put a capture
+                group in its to, or select the other topics with offsets.topics
+              rule: "!has(self.offsets) || !has(self.offsets.mode) || self.offsets.mode != 'Identical' || has(self.offsets.topics) || !has(self.naming) || !has(self.naming.rules) || self.naming.rules.all(rule, rule.to.contains('$') || !rule.pattern.matches('[*+?|\\\\[]'))"
           status:
             description: >-
               The state of the bridge, which the operator combines from the reports of its
@@ -2260,7 +2354,8 @@ spec:
                 description: >-
                   The conditions `Ready`, `CaughtUp` and `DataLost`. `Reconciling` and `Stalled`
                   are present only while they are true. `GroupsSynced`, `AclsSynced`,
-                  `ConfigsSynced`, `CutoverComplete` and `SourceWritten` are present if they apply to the bridge.
+                  `ConfigsSynced`, `OffsetsIdentical`, `CutoverComplete` and `SourceWritten` are present if they
+                  apply to the bridge.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API

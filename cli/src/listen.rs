@@ -23,6 +23,13 @@ pub fn parse_address(text: &str) -> Result<SocketAddr, String> {
     resolved.ok_or_else(|| "give an address such as 127.0.0.1:8080 or :8080".into())
 }
 
+/// The identity of the process that has this listener. Only one process on a host can listen on a port, so any other that
+/// had the same identity has ended.
+pub fn identity(listener: &TcpListener) -> Option<String> {
+    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").ok().or_else(|| std::env::var("HOSTNAME").ok())?;
+    Some(format!("{}/{}", host.trim(), listener.local_addr().ok()?))
+}
+
 /// Binds `address`, and logs the address that was bound, which tells the port if that was 0.
 pub async fn bind(address: SocketAddr) -> Result<TcpListener, Failure> {
     let listener = TcpListener::bind(address).await;

@@ -10,6 +10,7 @@ use crate::{
     formats::{RESOURCE_NAME_PATTERN, TOPIC_NAME_PATTERN},
     limits::EXPRESSION_LENGTH,
     migration::{Acls, Cutover, Groups, Heartbeats},
+    offsets::{OffsetMode, Offsets},
     pod::PodOptions,
     properties::ClientProperties,
     routing::{Naming, Partitioning, RateLimit},
@@ -72,6 +73,18 @@ use crate::{
 }, {
     "rule": "!has(self.groups) || !has(self.partitioning) || self.partitioning.type == 'Preserve'",
     "message": "a group has no exact place after repartitioning, because several source partitions are copied into one target partition; remove groups or partitioning",
+}, {
+    "rule": "!has(self.offsets) || !has(self.offsets.mode) || self.offsets.mode != 'Identical' || !has(self.delivery) || self.delivery != 'ExactlyOnce'",
+    "message": "offsets.mode Identical rules out delivery ExactlyOnce, whose commit markers would take offsets that records need; remove delivery, since a crash repeats nothing without it",
+}, {
+    "rule": "!has(self.offsets) || !has(self.offsets.mode) || self.offsets.mode != 'Identical' || !has(self.target.acks) || self.target.acks == 'All'",
+    "message": "offsets.mode Identical needs target.acks All, because one repeated or lost batch would shift all later offsets; remove target.acks",
+}, {
+    "rule": "!has(self.offsets) || !has(self.offsets.mode) || self.offsets.mode != 'Identical' || !has(self.partitioning) || self.partitioning.type == 'Preserve'",
+    "message": "offsets.mode Identical rules out repartitioning, because records of several source partitions would need the same offset; remove partitioning",
+}, {
+    "rule": "!has(self.offsets) || !has(self.offsets.mode) || self.offsets.mode != 'Identical' || has(self.offsets.topics) || !has(self.naming) || !has(self.naming.rules) || self.naming.rules.all(rule, rule.to.contains('$') || !rule.pattern.matches('[*+?|\\\\[]'))",
+    "message": "offsets.mode Identical rules out merged topics, whose records would need the same offsets, and one of naming.rules gives several topics one name; put a capture group in its to, or select the other topics with offsets.topics",
 }]))]
 pub struct KafkaBridgeSpec {
     /// The cluster to read from. Kampa writes nothing to it, except for the offset commits of `progressGroup`.
@@ -130,7 +143,11 @@ pub struct KafkaBridgeSpec {
     /// no limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<RateLimit>,
-    /// With `AtLeastOnce`, a crash can duplicate records. `ExactlyOnce` commits records and checkpoints in one
+    /// Whether each copy gets the offset of its original. If this is absent, offsets are translated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub offsets: Option<Offsets>,
+    /// With `AtLeastOnce`, a relay that resumes after a crash recognises what the target has already. It duplicates records
+    /// only where it cannot, as after repartitioning, and reports that. `ExactlyOnce` commits records and checkpoints in one
     /// transaction on the target, so that a `read_committed` consumer sees each record once, with a delay of up to
     /// `tuning.checkpointInterval`.
     #[serde(default)]
@@ -164,6 +181,11 @@ impl KafkaBridgeSpec {
         self.progress_group.is_some() && self.progress_group == self.start_from.group
     }
 
+    /// Whether `offsets.mode` is `Identical`, for all topics or some.
+    pub fn keeps_offsets(&self) -> bool {
+        self.offsets.as_ref().is_some_and(|offsets| offsets.mode == OffsetMode::Identical)
+    }
+
     /// Whether the bridge takes over from another tool, which has copied the records before the bridge's start
     /// position.
     pub fn takes_over(&self) -> bool {
@@ -176,7 +198,7 @@ fn default_replicas() -> i32 {
     1
 }
 
-/// Whether a crash can duplicate records.
+/// Whether records are written in transactions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Delivery {
     #[default]

@@ -22,6 +22,7 @@ pub fn check_bridge(bridge: &KafkaBridge) -> Vec<Violation> {
         topics.as_ref().err().cloned(),
         names.as_ref().err().cloned(),
         spec.groups.as_ref().and_then(|groups| groups.compile().err()),
+        spec.offsets.as_ref().and_then(|offsets| offsets.compile().err()),
         spec.topic_sync.excluded_configs().err(),
         spec.topic_sync.rule_patterns().err(),
     ];
@@ -50,6 +51,11 @@ fn check_topic_references(spec: &KafkaBridgeSpec, topics: &Selection) -> Vec<Vio
     if let Some(cutover) = &spec.cutover {
         for (index, topic) in cutover.topics.iter().enumerate() {
             check(format!("spec.cutover.topics[{index}]"), topic);
+        }
+    }
+    if let Some(selector) = spec.offsets.as_ref().and_then(|offsets| offsets.topics.as_ref()) {
+        for (index, topic) in selector.names.iter().enumerate() {
+            check(format!("spec.offsets.topics.names[{index}]"), topic);
         }
     }
     for (index, entry) in spec.start_from.offsets.iter().enumerate() {
@@ -99,6 +105,10 @@ fn check_auxiliary_topics(bridge: &KafkaBridge, topics: &Selection, names: &Name
 /// makes the same checks on the names of the topics that patterns select, once it has discovered them.
 fn check_routing(spec: &KafkaBridgeSpec, topics: &Selection, names: &Names) -> Vec<Violation> {
     let renames_within_cluster = spec.source.cluster == spec.target.cluster && !names.keeps_all();
+    let identical_topics = spec.offsets.as_ref().and_then(|offsets| offsets.compile().ok()?);
+    let keeps_offsets = |topic: &str| {
+        spec.keeps_offsets() && identical_topics.as_ref().is_none_or(|selection| selection.selects(topic))
+    };
     let mut source_by_target = BTreeMap::new();
     let mut violations = Vec::new();
     for topic in topics.names() {
@@ -108,11 +118,12 @@ fn check_routing(spec: &KafkaBridgeSpec, topics: &Selection, names: &Names) -> V
                 violations.push(Violation::new("spec.naming", feeds_itself(topic, &target)));
             }
             Ok(target) => {
-                let other_source = source_by_target.insert(target.clone(), topic);
-                if let Some(other_source) = other_source
-                    && spec.groups.is_some()
-                {
+                let Some(other_source) = source_by_target.insert(target.clone(), topic) else { continue };
+                if spec.groups.is_some() {
                     violations.push(Violation::new("spec.groups", no_exact_place([other_source, topic], &target)));
+                }
+                if keeps_offsets(topic) || keeps_offsets(other_source) {
+                    violations.push(Violation::new("spec.offsets", no_own_offsets([other_source, topic], &target)));
                 }
             }
         }
@@ -137,6 +148,14 @@ pub fn no_exact_place([one, other]: [&str; 2], target: &str) -> String {
     format!(
         "{one} and {other} both go into {target}, where a group has no exact place; remove spec.groups, or give each a \
          name of its own in spec.naming"
+    )
+}
+
+/// The message for two topics that share a target topic, of which one is to keep its offsets.
+pub fn no_own_offsets([one, other]: [&str; 2], target: &str) -> String {
+    format!(
+        "{one} and {other} both go into {target}, where their records cannot keep their offsets; leave both out of \
+         spec.offsets.topics, or give each a name of its own in spec.naming"
     )
 }
 

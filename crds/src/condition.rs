@@ -6,6 +6,8 @@ use jiff::Timestamp;
 pub use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
+use crate::Reason;
+
 pub const READY: &str = "Ready";
 pub const RECONCILING: &str = "Reconciling";
 pub const STALLED: &str = "Stalled";
@@ -14,6 +16,7 @@ pub const DATA_LOST: &str = "DataLost";
 pub const GROUPS_SYNCED: &str = "GroupsSynced";
 pub const ACLS_SYNCED: &str = "AclsSynced";
 pub const CONFIGS_SYNCED: &str = "ConfigsSynced";
+pub const OFFSETS_IDENTICAL: &str = "OffsetsIdentical";
 pub const CUTOVER_COMPLETE: &str = "CutoverComplete";
 pub const SOURCE_WRITTEN: &str = "SourceWritten";
 
@@ -59,13 +62,19 @@ impl Health {
     }
 
     /// Turns `Reconciling` into `Stalled` once it has lasted five minutes for one generation of the spec, so that
-    /// whoever waits for the resource is told to investigate. The resource can still recover without help.
+    /// whoever waits for the resource is told to investigate. The resource can still recover without help. Padding is
+    /// exempt, since it can rightly take hours.
     pub fn aged(self, previous: &[Condition], generation: Option<i64>, now: Timestamp) -> Self {
         let same_spec = |kind| find(previous, kind).filter(|before| before.observed_generation == generation);
         let overdue = same_spec(RECONCILING)
             .is_some_and(|since| now.duration_since(since.last_transition_time.0).as_mins() >= 5)
             || same_spec(STALLED).is_some_and(|stalled| stalled.reason == self.reason);
-        if self.phase == Phase::Reconciling && overdue { Self { phase: Phase::Stalled, ..self } } else { self }
+        let is_padding = self.reason == Reason::Padding.as_str();
+        if self.phase == Phase::Reconciling && overdue && !is_padding {
+            Self { phase: Phase::Stalled, ..self }
+        } else {
+            self
+        }
     }
 
     /// The conditions that express this health. They still need [`stamp`].

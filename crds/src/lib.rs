@@ -2,7 +2,7 @@
 //! and depends on no other crate of Kampa.
 //!
 //! - [`cluster`] and [`bridge`] are the resources that users write. [`security`], [`selector`], [`start`], [`routing`],
-//!   [`shaping`], [`migration`], [`pod`], [`topic_sync`], [`tuning`] and [`properties`] are the parts of their specs,
+//!   [`shaping`], [`migration`], [`offsets`], [`pod`], [`topic_sync`], [`tuning`] and [`properties`] are the parts of their specs,
 //!   and [`units`] has the durations and sizes in them.
 //! - [`status`], [`condition`] and [`reason`] are what users read.
 //! - [`definition`] generates the CRDs, and [`reference`](mod@reference) generates the API reference from them.
@@ -22,6 +22,7 @@ pub mod definition;
 mod formats;
 pub mod limits;
 pub mod migration;
+pub mod offsets;
 pub mod pod;
 pub mod properties;
 pub mod reason;

@@ -20,6 +20,13 @@ pub const GROWN_GROUP_BYTES: usize = 896 << 10;
 /// The largest size of one record after decompression, unless `tuning.buffer` is larger.
 pub const RECORD_BYTES: usize = 64 << 20;
 
+/// The highest offset to which a target partition is padded.
+pub const PADDING_OFFSETS: i64 = 10_000_000_000_000;
+/// The longest gap that is filled through WriteTxnMarkers.
+pub const MARKER_GAP: i64 = 100_000_000;
+/// The longest gap that is filled with empty transactions.
+pub const TRANSACTION_GAP: i64 = 1_000_000;
+
 /// The most names in one list of the spec.
 pub const NAMES: usize = 5000;
 /// The most patterns in one list of topics or of groups.

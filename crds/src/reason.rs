@@ -135,6 +135,14 @@ reasons! {
     GroupBehindTakeover: "The group is still reading records that the previous tool copied, so Kampa leaves its offset on the target where that tool put it.",
     WeakAcks: "`spec.target.acks` is `Leader`, so a broker failure can lose records without Kampa noticing. The bridge stays Ready.",
     RepeatsPossible: "A crash would repeat records, because of the spec or a missing ACL. The bridge stays Ready.",
+    Identical: "Each partition that `spec.offsets` selects has the source's offsets at its end, and has no padding left.",
+    Padding: "A target partition is being moved to the offset at which its copy begins, and has no record yet.",
+    OffsetMismatch: "With `offsets.mode: Identical`, a record cannot get its own offset, because the target partition is already past it, holds records at other offsets, or is shared with another source topic.",
+    OffsetsShifted: "With `offsets.mode: Identical`, some copies have other offsets than their originals, or the next ones will. The bridge stays Ready.",
+    GapUnfillable: "With `offsets.mode: Identical`, the source has offsets without records, and the target allows no way to skip them, or they exceed the limit.",
+    OffsetsBeyondEnd: "After a failover, an offset that an application has stored can lie beyond the end of the target partition.",
+    OffsetsDiffer: "`kampa plan` has found that a topic's copies will have other offsets than their originals.",
+    WaitingForOffsets: "`Promote` is waiting for a partition's offsets to be identical at its end.",
 }
 
 impl std::fmt::Display for Reason {

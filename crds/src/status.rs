@@ -22,8 +22,8 @@ pub struct BridgeStatus {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
     /// The conditions `Ready`, `CaughtUp` and `DataLost`. `Reconciling` and `Stalled` are present only while they are
-    /// true. `GroupsSynced`, `AclsSynced`, `ConfigsSynced`, `CutoverComplete` and `SourceWritten` are present if they
-    /// apply to the bridge.
+    /// true. `GroupsSynced`, `AclsSynced`, `ConfigsSynced`, `OffsetsIdentical`, `CutoverComplete` and `SourceWritten`
+    /// are present if they apply to the bridge.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -195,6 +195,22 @@ pub struct PartitionReport {
     /// The most severe problem that holds the partition. It can be the partition's own, its topic's, or a cluster that
     /// does not respond.
     pub problem: Option<Problem>,
+    /// With `offsets.mode: Identical`, the offset from which every copy has the offset of its original. It is absent
+    /// until that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub identical_from: Option<i64>,
+    /// Present while the target partition is being padded.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub padding: Option<PaddingReport>,
+}
+
+/// How far a target partition is padded.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PaddingReport {
+    /// The offset that the partition has reached.
+    pub reached: i64,
+    /// The offset at which its first record will be.
+    pub end: i64,
 }
 
 /// A short hash that identifies the text of a relay's configuration.

@@ -81,3 +81,11 @@
 - {kind: KafkaBridge, spec: {startFrom: {type: Timestamp, timestamp: yesterday}}, field: spec.startFrom.timestamp, fix: with its zone}
 - {kind: KafkaBridge, spec: {schemas: {mask: [{topics: a, fields: [b], with: Hash}]}}, field: spec.schemas, fix: hashKey}
 - {kind: KafkaCluster, spec: {schemaRegistry: {url: "http://r", username: u}}, field: spec.schemaRegistry, fix: give password}
+- {kind: KafkaBridge, spec: {offsets: {mode: Same}}, field: spec.offsets.mode, fix: "Translated, Identical"}
+- {kind: KafkaBridge, spec: {offsets: {topics: {names: [a]}}}, field: spec.offsets, fix: set that mode}
+- {kind: KafkaBridge, spec: {offsets: {mode: Identical, topics: {}}}, field: spec.offsets.topics, fix: names or patterns}
+- {kind: KafkaBridge, spec: {offsets: {mode: Identical}, delivery: ExactlyOnce}, field: spec, fix: commit markers}
+- {kind: KafkaBridge, spec: {offsets: {mode: Identical}, target: {cluster: b, acks: Leader}}, field: spec, fix: remove target.acks}
+- {kind: KafkaBridge, spec: {offsets: {mode: Identical}, partitioning: {type: Random}}, field: spec, fix: remove partitioning}
+- {kind: KafkaBridge, spec: {offsets: {mode: Identical}, naming: {rules: [{pattern: "eu-.*", to: eu}]}}, field: spec, fix: merged topics}
+- {kind: KafkaBridge, spec: {offsets: {mode: Identical}, naming: {rules: [{pattern: "eu-[12]", to: eu}]}}, field: spec, fix: merged topics}

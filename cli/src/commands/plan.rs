@@ -1,8 +1,10 @@
 //! `kampa plan`: shows what each bridge would copy and change, and what is in its way. Writes nothing to Kafka.
 
+use std::time::Duration;
+
 use console::style;
-use indicatif::HumanBytes;
-use kampa_relay::commands::plan::{MissingRight, Plan, TopicPlan, plan};
+use indicatif::{HumanBytes, HumanCount, HumanDuration};
+use kampa_relay::commands::plan::{MissingRight, PaddingPlan, Plan, TopicPlan, plan};
 use serde_json::json;
 
 use crate::{
@@ -13,6 +15,9 @@ use crate::{
 
 /// How many names one line of the text lists. The JSON result has them all.
 const MAX_LISTED_NAMES: usize = 30;
+const DIFFERING_OFFSETS_ADVICE: &str = "Consumer groups are translated, but an offset in a Kafka Streams state folder, a Flink \
+    savepoint or a Spark checkpoint would mean another record on the target. For such topics, set spec.offsets.mode to \
+    Identical.";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -58,12 +63,40 @@ fn describe(plan: &Plan) -> String {
         section(style("Groups"), list_names(&plan.groups)),
         section(style("Left out"), left_out(plan)),
         section(style("Changes on the target").green(), plan.changes.clone()),
+        section(style("Identical offsets"), identical_offsets(plan)),
+        section(style("Offsets that will differ").yellow(), differing_offsets(plan)),
         section(style("Warnings").yellow(), plan.warnings.iter().map(output::problem)),
         section(style("Missing rights").red(), plan.missing_rights.iter().map(right)),
         section(style("Obstacles").red(), plan.obstacles.iter().map(output::problem)),
         section(style("Not checked"), plan.unchecked.clone()),
     ]
     .concat()
+}
+
+fn identical_offsets(plan: &Plan) -> Vec<String> {
+    let (padded, unpadded): (Vec<_>, Vec<_>) = plan.padding.iter().partition(|padding| padding.offsets > 0);
+    let line = |PaddingPlan { topic, offsets, is_upper_bound, seconds }: &PaddingPlan| {
+        let bound = if *is_upper_bound { "at most " } else { "" };
+        let time = HumanDuration(Duration::from_secs(*seconds));
+        format!("{topic}: {bound}{} offsets of padding, in about {time}", HumanCount(*offsets as u64))
+    };
+    let mut lines: Vec<String> = padded.into_iter().map(line).collect();
+    let unpadded = Vec::from_iter(unpadded.into_iter().map(|padding| padding.topic.clone()));
+    lines.extend(list_names(&unpadded).map(|names| format!("{names}: no padding")));
+    lines.extend(plan.gaps_filled_by.as_ref().map(|method| format!("Gaps in the offsets are filled by {method}.")));
+    lines
+}
+
+fn differing_offsets(plan: &Plan) -> Vec<String> {
+    let (listed, rest) = plan.differing_offsets.split_at(plan.differing_offsets.len().min(MAX_LISTED_NAMES));
+    let mut lines = Vec::from_iter(listed.iter().map(|differing| format!("{}: {}", differing.topic, differing.why)));
+    if !rest.is_empty() {
+        lines.push(format!("and {} more, which -o json lists", rest.len()));
+    }
+    if !lines.is_empty() {
+        lines.push(DIFFERING_OFFSETS_ADVICE.into());
+    }
+    lines
 }
 
 /// The lines on the topics that would not be copied. Internal topics have a line of their own, at the end, so that they

@@ -59,7 +59,11 @@ pub async fn run(args: Args, logging: &LoggingArgs) -> Result<(), Failure> {
     }
     let mut signals = ShutdownSignals::catch()?;
     let listener = listener(&args, &compat).await?;
-    let relays: Vec<Relay> = configs.into_iter().map(|config| Relay::start(config, &metrics)).collect();
+    let identity = listener.as_ref().and_then(listen::identity);
+    let relays: Vec<Relay> = configs
+        .into_iter()
+        .map(|config| Relay::start(config.with_relay_identity(identity.clone()), &metrics))
+        .collect();
     let routes = compat.start(&relays, &metrics).merge(http::routes(&relays, metrics));
     let server = listener.map(|listener| tokio::spawn(http::serve_routes(listener, routes)));
 

@@ -50,10 +50,9 @@ pub async fn run(args: Args) -> Result<(), Failure> {
 
 fn describe(name: &str, verification: &Verification) -> String {
     let line = |Difference { topic, partition, offset, message, records }: &Difference| {
-        format!(
-            "{name}: topic {topic}, partition {partition}, offset {offset}: {message} ({} in all)\n",
-            count(*records as usize, "record")
-        )
+        let total =
+            if *records > 0 { format!(" ({} in all)", count(*records as usize, "record")) } else { String::new() };
+        format!("{name}: topic {topic}, partition {partition}, offset {offset}: {message}{total}\n")
     };
     let mut text: String = verification.differences.iter().map(line).collect();
     text += &format!(
@@ -62,6 +61,8 @@ fn describe(name: &str, verification: &Verification) -> String {
         count(verification.partitions, "partition")
     );
     for (records, why) in [
+        (verification.at_own_offset, "at the source's offsets"),
+        (verification.in_history, "of a compacted history at higher offsets"),
         (verification.filtered, "left out by the spec"),
         (verification.compacted, "compacted on the target"),
         (verification.unchecked, "too old for the offset map, and not checked"),

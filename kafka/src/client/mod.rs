@@ -2,7 +2,7 @@
 //!
 //! | Client | Job |
 //! |---|---|
-//! | [`RetryingClient`] | What the others share: connections, metadata, leaders, coordinators and the controller |
+//! | [`RetryingClient`] | What the others share: connections, metadata, leaders, coordinators and the controller. It also appends single batches, and bare transaction markers. |
 //! | [`Admin`] | Topics, configs, offsets, groups and ACLs |
 //! | [`Transactions`] | One transactional producer's transactions |
 //! | [`LogReader`] | Reads partitions record by record, and follows them as they grow |
@@ -15,6 +15,7 @@ mod capabilities;
 mod controller;
 mod coordinator;
 mod librdkafka;
+mod markers;
 mod reader;
 mod retrying;
 #[cfg(test)]

@@ -11,11 +11,11 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::runtime::Handle;
 
 use crate::{
-    batch::Batch,
+    batch::{Batch, ProducerId},
     config::Freshness,
     error::{Code, Error},
     types::{Backoff, TopicIdPartition, TopicPartition},
-    wire::{Brokers, CoordinatorKey, Metadata, Options},
+    wire::{BrokerConnection, Brokers, ConnectionRole, CoordinatorKey, Metadata, Options},
 };
 
 /// How long a request that changes nothing may take, with its retries. A resource's status names an unreachable cluster
@@ -83,6 +83,44 @@ impl RetryingClient {
     pub async fn append(&self, to: &TopicPartition, mut batch: Batch) -> Result<i64, Error> {
         batch.stamp(None);
         self.produce(to, batch, None).await.map_err(|failure| failure.error)
+    }
+
+    /// Appends a batch with this producer and sequence number, and gives its offset.
+    #[doc(hidden)]
+    pub async fn append_in_sequence(
+        &self,
+        to: &TopicPartition,
+        mut batch: Batch,
+        producer: ProducerId,
+        sequence: i32,
+    ) -> Result<i64, Error> {
+        batch.stamp(Some((producer, sequence)));
+        // A broker that has forgotten the producer would store a second attempt too.
+        self.produce_retrying_if(Error::wrote_nothing, to, batch, None).await.map_err(|failure| failure.error)
+    }
+
+    /// A new ID for an idempotent producer.
+    #[doc(hidden)]
+    pub async fn new_producer(&self) -> Result<ProducerId, Error> {
+        self.retry_query(|| self.with_brokers(Brokers::producer_id)).await
+    }
+
+    /// Deletes a partition's records before an offset, with one attempt.
+    #[doc(hidden)]
+    pub async fn delete_records(&self, partition: &TopicPartition, before: i64) -> Result<(), Error> {
+        self.call_leader(partition, |leader| leader.delete_records(partition, before)).await
+    }
+
+    /// Sends one request to a partition's leader, which is looked up again after a failure.
+    pub(super) async fn call_leader<T, F: Future<Output = Result<T, Error>>>(
+        &self,
+        partition: &TopicPartition,
+        send: impl FnOnce(BrokerConnection) -> F,
+    ) -> Result<T, Error> {
+        let leader = self.leader(&TopicIdPartition::without_id(partition)).await?;
+        let role = ConnectionRole::Records(partition.partition as usize % PRODUCE_CONNECTIONS);
+        let result = send(self.with_brokers(|brokers| brokers.connection(leader, role))).await;
+        result.inspect_err(|_| self.forget_leader(partition)).map_err(self.error_context(leader))
     }
 
     /// Sends a stamped batch to its partition's leader, with retries for [`WRITE_RETRY_PERIOD`].

@@ -11,6 +11,7 @@ use std::{
     time::Duration,
 };
 
+use kafka_protocol::protocol::StrBytes;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
@@ -51,8 +52,7 @@ impl Transactions {
         timeout: Duration,
         always_added: TopicPartition,
     ) -> Result<Self, Error> {
-        let coordinator =
-            Coordinator { client: client.clone(), key: client.coordinator_key(CoordinatorType::Transaction, id) };
+        let coordinator = Coordinator::new(client, id);
         let reply =
             coordinator.ask(|connection| connection.init_transactions(coordinator.key.id.clone(), timeout)).await?;
         Ok(Self(Arc::new(ProducerState {
@@ -181,20 +181,36 @@ impl Transactions {
 }
 
 /// The coordinator of one transactional ID, wherever that has moved.
-struct Coordinator {
+pub(super) struct Coordinator {
     client: RetryingClient,
     key: CoordinatorKey,
 }
 
-struct Reply<T> {
-    answer: T,
+pub(super) struct Reply<T> {
+    pub answer: T,
     /// The error of an earlier attempt that was sent and not answered, and so may yet arrive.
     attempt_in_doubt: Option<Error>,
 }
 
+impl<T> Reply<T> {
+    /// The answer, unless an earlier attempt may yet arrive.
+    pub fn without_doubt(self) -> Result<T, Error> {
+        self.attempt_in_doubt.map_or(Ok(self.answer), Err)
+    }
+}
+
 impl Coordinator {
+    pub fn new(client: &RetryingClient, transactional_id: &str) -> Self {
+        Self { client: client.clone(), key: client.coordinator_key(CoordinatorType::Transaction, transactional_id) }
+    }
+
+    /// The transactional ID, as the cluster knows it.
+    pub fn id(&self) -> StrBytes {
+        self.key.id.clone()
+    }
+
     /// Sends a request until it succeeds, its error is not retriable, or [`WRITE_RETRY_PERIOD`] is over.
-    async fn ask<T, F>(&self, send: impl Fn(BrokerConnection) -> F) -> Result<Reply<T>, Error>
+    pub async fn ask<T, F>(&self, send: impl Fn(BrokerConnection) -> F) -> Result<Reply<T>, Error>
     where
         F: Future<Output = Result<T, Error>>,
     {

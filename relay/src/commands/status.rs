@@ -8,6 +8,7 @@ use super::clusters::Clusters;
 use crate::{
     config::BridgeConfig,
     model::{checkpoint::Checkpoint, clock::Now, offsets::SourceOffset, problem::Problem},
+    shard::view::OffsetsView,
     state::State,
     status::{cutover_conditions::recorded_cutover, groups::group_reports},
 };
@@ -51,11 +52,11 @@ async fn source_logs(config: &BridgeConfig, state: &State) -> Result<Vec<(TopicP
 fn partition_report(name: &TopicPartition, checkpoint: Option<&Checkpoint>, log: Option<LogRange>) -> PartitionReport {
     let position = checkpoint.map(|checkpoint| checkpoint.position.next.0);
     let records = log.map(|log| (log.end - position.unwrap_or(0).max(log.start)).max(0));
-    PartitionReport {
+    OffsetsView::of(checkpoint).add_to(PartitionReport {
         topic: name.topic.to_string(),
         partition: name.partition,
         position,
         lag: records.map(|records| Lag { records, seconds: 0 }),
         ..PartitionReport::default()
-    }
+    })
 }

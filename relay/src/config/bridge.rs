@@ -11,6 +11,7 @@ use kampa_crds::{
     bridge::{Acks, Compression, KafkaBridgeSpec},
     limits::TOPICS,
     migration::{CutoverMode, Groups},
+    offsets::Offsets,
     properties::Scope,
     routing::{Names, Partitioner},
     selector::{PatternError, Patterns, Selection},
@@ -46,6 +47,10 @@ pub struct BridgeConfig {
     pub state_group: String,
     /// A rate limit that is shared with other bridges of the process. If set, it replaces `spec.rateLimit`.
     pub valve: Option<SharedRateLimit>,
+    /// Names this process in a way that no other running process can, and that it has again after a restart.
+    pub(crate) relay_identity: Option<String>,
+    /// The topics that `spec.offsets.topics` selects, if it is set.
+    identical_topics: Option<Selection>,
     /// The state topic of the bridge whose cutover this one rolls back.
     pub(crate) opposite_state_topic: Option<String>,
     /// The source topics that the spec selects.
@@ -86,6 +91,8 @@ impl BridgeConfig {
             excluded_configs: spec.topic_sync.excluded_configs()?,
             topic_rules: spec.topic_sync.rule_patterns()?,
             valve: None,
+            relay_identity: None,
+            identical_topics: spec.offsets.as_ref().map(Offsets::compile).transpose()?.flatten(),
             names: spec.naming.compile()?,
             target_names: Arc::default(),
             pipeline: Pipeline::compile(&spec, &Attachments::default()),
@@ -96,6 +103,22 @@ impl BridgeConfig {
     /// Compiles the pipeline again, with the plug-ins and hash keys that the spec refers to.
     pub fn attach(self, attachments: &Attachments) -> Result<Self, Violation> {
         Ok(Self { pipeline: Ok(Pipeline::compile(&self.spec, attachments)?), ..self })
+    }
+
+    /// Gives the relay an identity, so that after a crash it need not wait for its former session to expire. No two relays
+    /// that run at the same time may have the same one. A host name with a port that the process listens on will do.
+    pub fn with_relay_identity(self, identity: Option<String>) -> Self {
+        Self { relay_identity: identity, ..self }
+    }
+
+    /// Whether a source topic's records are to keep their offsets.
+    pub(crate) fn keeps_offsets(&self, topic: &str) -> bool {
+        self.spec.keeps_offsets() && self.identical_topics.as_ref().is_none_or(|selection| selection.selects(topic))
+    }
+
+    /// How the transactional IDs of the empty transactions begin that fill gaps.
+    pub(crate) fn marker_transactions_prefix(&self) -> String {
+        format!("{}.gaps.", self.state_group)
     }
 
     /// The pipeline that each record goes through. There is none for a bridge that leaves its records as they are.

@@ -18,7 +18,12 @@ use super::{
 use crate::{
     cluster::{topology_feed::TopologyFeed, watermarks, watermarks::WatermarkFeed},
     config::BridgeConfig,
-    model::{clock::Now, cutovers::Cutovers, problem::Problem, topology::Topology},
+    model::{
+        clock::Now,
+        cutovers::Cutovers,
+        problem::Problem,
+        topology::{Topic, Topology},
+    },
     shard::{handle::OwnerHandles, table::ShardTable},
     state::follower::{FollowedState, StateFollower},
     sync::{
@@ -154,6 +159,15 @@ impl CutoverDriver<'_> {
         if let Some(problem) = topology.problems.iter().find(blocks_cutover) {
             return Err(Problem { reason: Reason::WaitingForCopy, ..problem.clone() });
         }
+        let has_padding_configs =
+            |topic: &Topic| topic.target.as_ref().is_some_and(|target| target.has_padding_configs);
+        if let Some((name, _)) =
+            topology.topics.iter().find(|(name, topic)| has_padding_configs(topic) && pending.of(name).is_some())
+        {
+            let message =
+                "the target topic gets its cleanup.policy once all of its partitions are padded; see ConfigsSynced";
+            return Err(Problem::waiting(Reason::WaitingForOffsets, message).of_topic(name));
+        }
 
         let partitions: Vec<TopicPartition> =
             topology.partitions().filter(|name| pending.of(&name.topic).is_some()).collect();
@@ -287,7 +301,9 @@ impl CutoverDriver<'_> {
         let own_blockers = self.owners.visit(move |owner| {
             let mut partitions =
                 owner.live_partitions().filter(|(name, _)| config.selects(name) && pending.of(&name.topic).is_some());
-            partitions.find_map(|(name, partition)| Some(gate::blocker(&config, partition.checkpoint()?)?.of(name)))
+            partitions.find_map(|(name, partition)| {
+                Some(gate::blocker(&config, &name.topic, partition.checkpoint()?)?.of(name))
+            })
         });
         if let Some(blocker) = own_blockers.await.into_iter().flatten().next() {
             return Err(blocker);
@@ -299,7 +315,7 @@ impl CutoverDriver<'_> {
             if !own_shards.contains(&self.config.shard_of(name))
                 && state.cutover_of(name).is_none()
                 && let Some(checkpoint) = state.checkpoint(name)
-                && let Some(blocker) = gate::blocker(self.config, checkpoint)
+                && let Some(blocker) = gate::blocker(self.config, &name.topic, checkpoint)
             {
                 return Err(blocker.of(name));
             }

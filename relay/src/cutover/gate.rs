@@ -10,7 +10,7 @@ use kampa_kafka::{Commits, TopicPartition};
 
 use crate::{
     config::BridgeConfig,
-    model::{checkpoint::Checkpoint, clock::Now, problem::Problem},
+    model::{alignment::AlignmentState, checkpoint::Checkpoint, clock::Now, problem::Problem},
     shard::view::PartitionView,
     state::list_offsets,
 };
@@ -98,11 +98,25 @@ fn describe_change(before: &SourceActivity, after: &SourceActivity) -> Option<St
     Some(format!("; group {} has committed", group.escape_debug()))
 }
 
-/// What keeps this partition from being promoted: a followed group would skip records on the target, or a gap between the
-/// copies has yet to be checked.
-pub fn blocker(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
+/// What keeps this partition of `topic` from being promoted: a followed group would skip records on the target, a gap
+/// between the copies has yet to be checked, or its offsets are to be identical and are not.
+pub fn blocker(config: &BridgeConfig, topic: &str, checkpoint: &Checkpoint) -> Option<Problem> {
     if !checkpoint.target_log.unchecked.is_empty() {
         return Some(target_unchecked());
+    }
+    if config.keeps_offsets(topic) {
+        let message = match checkpoint.alignment_state() {
+            Some(AlignmentState::Identical(_)) => None,
+            Some(AlignmentState::Ahead(end)) => Some(format!(
+                "the target partition ends at offset {end} and the source at {}; to promote it so, leave the topic out of \
+                 spec.offsets.topics",
+                checkpoint.position.next
+            )),
+            _ => Some("the target partition has yet to reach the source's end offset".into()),
+        };
+        if let Some(message) = message {
+            return Some(Problem::waiting(Reason::WaitingForOffsets, message));
+        }
     }
 
     let skipped =
@@ -185,11 +199,11 @@ mod tests {
     fn a_stored_gap_that_is_yet_to_be_looked_up_is_waited_for() {
         let config = BridgeConfig::example(serde_json::json!({}));
         let mut checkpoint = Checkpoint::new(Default::default(), Default::default(), Default::default(), 0);
-        assert_eq!(blocker(&config, &checkpoint), None);
+        assert_eq!(blocker(&config, "orders", &checkpoint), None);
 
         checkpoint.target_log.add_unchecked(TargetOffset(3)..TargetOffset(5));
 
-        assert_eq!(blocker(&config, &checkpoint), Some(target_unchecked()));
+        assert_eq!(blocker(&config, "orders", &checkpoint), Some(target_unchecked()));
     }
 
     #[test]

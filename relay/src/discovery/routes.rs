@@ -43,9 +43,7 @@ pub fn plan(config: &BridgeConfig, topology: &mut Topology, is_one_cluster: bool
             Err(problem) => problems.push(problem.of_topic(name)),
         }
     }
-    if config.groups.is_some() {
-        remove_merges(&mut routes, problems);
-    }
+    remove_merges(config, &mut routes, problems);
     routes
 }
 
@@ -89,11 +87,17 @@ fn is_word_boundary(name: &[u8], index: usize) -> bool {
     index == 0 || !(name[index - 1].is_ascii_alphanumeric() && name[index].is_ascii_alphanumeric())
 }
 
-/// Removes each route that merges several source topics, since a group's offsets cannot be translated exactly there.
-fn remove_merges(routes: &mut Routes, problems: &mut Vec<Problem>) {
+/// Removes each route that merges several source topics, if groups or identical offsets need an exact place there.
+fn remove_merges(config: &BridgeConfig, routes: &mut Routes, problems: &mut Vec<Problem>) {
     routes.retain(|target, sources| {
         let [first, second, ..] = &sources[..] else { return true };
-        let problem = Problem::held(Reason::GroupsInexact, coherence::no_exact_place([first, second], target));
+        let problem = if config.groups.is_some() {
+            Problem::held(Reason::GroupsInexact, coherence::no_exact_place([first, second], target))
+        } else if sources.iter().any(|source| config.keeps_offsets(source)) {
+            Problem::held(Reason::OffsetMismatch, coherence::no_own_offsets([first, second], target))
+        } else {
+            return true;
+        };
         problems.extend(sources.iter().map(|source| problem.clone().of_topic(source)));
         false
     });

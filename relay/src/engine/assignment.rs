@@ -2,10 +2,12 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use kampa_crds::offsets::OnMismatch;
 use kampa_kafka::{TopicIdPartition, batch::ProducerId};
 
 use crate::model::{
-    offsets::{Position, TargetOffset},
+    alignment::MarkerWriter,
+    offsets::{Position, SourceOffset, TargetOffset},
     topic_limits::TopicLimits,
     topology::Routing,
 };
@@ -42,6 +44,8 @@ pub struct Assignment {
     pub stores_producers: bool,
     /// Present if the copy is to look in the target's log for records that it is about to write.
     pub resumption: Option<Resumption>,
+    /// Present if each record is to get its own offset. The copy then has a `resumption` too.
+    pub identical: Option<IdenticalOffsets>,
     /// Whether the shard can raise the target topic's `max.message.bytes`. If so, a record that is too large ends the copy
     /// with `Ending::LimitTooLow`, provided that the source itself holds a batch over that limit.
     pub may_raise_limit: bool,
@@ -58,6 +62,16 @@ pub struct Resumption {
     pub next_sequence: Option<i32>,
     /// Whether reading the same source offsets again is sure to give the same records.
     pub is_repeatable: bool,
+}
+
+/// What a copy needs to give each record the offset that it has on the source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct IdenticalOffsets {
+    /// A record before this offset may get a higher offset than its own.
+    pub history_end: SourceOffset,
+    /// What to do about any other record whose offset is taken.
+    pub on_mismatch: OnMismatch,
+    pub marker_writer: MarkerWriter,
 }
 
 /// How a copy is to stop. The later variant is the more urgent.

@@ -1,4 +1,4 @@
-//! The engine's task, and all of its I/O. It sends the requests that the [`Engine`] returns, and hands it the
+//! The engine's task, and its I/O. It sends the requests that the [`Engine`] returns, and hands it the
 //! responses, the shards' commands and the time. It makes no decision about what is copied.
 //!
 //! It keeps only the rules that are about the process and its connections: it waits after the process was frozen, takes
@@ -25,6 +25,7 @@ use tokio::sync::{mpsc, oneshot};
 use super::{
     assignment::{Assignment, CopyId, StopMode},
     core::Engine,
+    marker_client::MarkerClient,
     report::Report,
     request::{Action, Leaders, Request, Response, TransactionalProducer},
     threads,
@@ -89,6 +90,7 @@ pub struct Driver {
     acks: Acks,
     /// The target's, for dead letters outside transactions.
     client: RetryingClient,
+    markers: MarkerClient,
     /// Present if the bridge has `schemas`.
     schemas: Option<SchemaResolver>,
     /// It has the same producers as the engine.
@@ -111,6 +113,7 @@ impl Driver {
             source: cluster(Side::Source)?,
             target: cluster(Side::Target)?,
             acks: config.spec.target.acks,
+            markers: MarkerClient::new(config, client.clone()),
             client,
             schemas: config.registries()?.map(|(registries, mode)| SchemaResolver::new(registries, mode)),
             producers: BTreeMap::new(),
@@ -304,6 +307,14 @@ impl Driver {
                     }
                 };
                 async move { Completed::Other(Response::DeadLetter(copy, offset.await.map(drop))) }.boxed()
+            }
+            Request::PrepareMarkers { copy, partition } => {
+                let method = self.markers.clone().prepare(partition);
+                async move { Completed::Other(Response::PrepareMarkers(copy, method.await)) }.boxed()
+            }
+            Request::WriteMarkers { copy, partition, method, writer, count } => {
+                let result = self.markers.clone().write(partition, method, writer, count);
+                async move { Completed::Other(Response::WriteMarkers(copy, result.await)) }.boxed()
             }
             Request::ResolveSchema { copy, lookup } => {
                 let schemas = self.schemas.clone();

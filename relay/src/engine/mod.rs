@@ -28,6 +28,7 @@ mod encode;
 mod fetch;
 mod halt;
 mod handle;
+mod marker_client;
 mod metadata;
 mod produce;
 mod report;
@@ -40,7 +41,7 @@ pub mod testing;
 mod tests;
 mod threads;
 
-pub use assignment::{Assignment, CopyId, Resumption, StopMode};
+pub use assignment::{Assignment, CopyId, IdenticalOffsets, Resumption, StopMode};
 pub use handle::EngineHandle;
 pub use report::{Ending, Failures, Progress, Report, UnackedWrite};
 
@@ -48,5 +49,5 @@ pub use report::{Ending, Failures, Progress, Report, UnackedWrite};
 #[cfg(test)]
 pub use self::{
     core::Engine,
-    request::{Action, Request, RequestId, Response, TransactionalProducer},
+    request::{Action, MarkerMethod, Request, RequestId, Response, TransactionalProducer},
 };

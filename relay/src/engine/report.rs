@@ -49,6 +49,8 @@ pub struct Progress {
     pub records: u64,
     /// How many of those a plug-in made beyond one for each source record.
     pub extra: i64,
+    /// How many markers that fill the source's gaps lie among the runs.
+    pub fillers: i64,
     /// How many source records the pipeline filtered out.
     pub filtered: u64,
     /// The size of the written batches, as they were sent.
@@ -103,6 +105,7 @@ impl Progress {
         self.records += written.records;
         self.recognised += written.recognised;
         self.extra += written.extra;
+        self.fillers += written.fillers;
         self.bytes += written.bytes;
         self.timestamp = written.timestamp.or(self.timestamp);
         self.latency = self.latency.max(written.latency);

@@ -12,7 +12,10 @@ use kampa_kafka::{
 use kampa_pipeline::{Failure, ResolvedSchema, SchemaLookup};
 
 use super::assignment::CopyId;
-use crate::{config::lane::LaneDecision, model::side::Side};
+use crate::{
+    config::lane::LaneDecision,
+    model::{alignment::MarkerWriter, side::Side},
+};
 
 /// Ties a response to its request, so that a late response is not taken for that of a retry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,6 +35,15 @@ impl RequestId {
 pub struct TransactionalProducer {
     pub id: ProducerId,
     pub transactional_id: Arc<str>,
+}
+
+/// How a gap in the offsets is filled with transaction markers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MarkerMethod {
+    /// Many in one request, which needs a right on the cluster.
+    WriteTxnMarkers,
+    /// One transaction of this producer for each, which is about a hundred times slower.
+    EmptyTransactions(ProducerId),
 }
 
 #[derive(Debug)]
@@ -112,6 +124,20 @@ pub enum Request {
         batch: Batch,
         producer: Option<ProducerId>,
     },
+    /// Finds out how the target lets markers be written to a partition. If that is by empty transactions, it fences their
+    /// earlier producers, which can add a marker.
+    PrepareMarkers {
+        copy: CopyId,
+        partition: TopicPartition,
+    },
+    /// Appends markers to a target partition. The driver finds the leader or the coordinator, and repeats nothing.
+    WriteMarkers {
+        copy: CopyId,
+        partition: TopicPartition,
+        method: MarkerMethod,
+        writer: MarkerWriter,
+        count: usize,
+    },
     /// To the schema registries.
     ResolveSchema {
         copy: CopyId,
@@ -133,6 +159,8 @@ pub enum Response {
     /// With the partitions that the coordinator refused. An error of the whole request has poisoned the producer.
     AddPartitionsToTxn(ProducerId, Result<Vec<(TopicPartition, Error)>, Error>),
     DeadLetter(CopyId, Result<(), Error>),
+    PrepareMarkers(CopyId, Result<MarkerMethod, Error>),
+    WriteMarkers(CopyId, Result<(), Error>),
     ResolveSchema(CopyId, Result<ResolvedSchema, Failure>),
 }
 

@@ -77,6 +77,7 @@ impl Rig {
             target_end: TargetOffset(0),
             stores_producers: false,
             resumption: None,
+            identical: None,
             may_raise_limit: false,
         };
         let (sender, reports) = mpsc::channel(room);

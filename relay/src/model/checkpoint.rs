@@ -6,6 +6,7 @@ use kampa_crds::{Reason, bridge::KafkaBridgeSpec, selector::Selection};
 use kampa_kafka::{Commit, LogRange, TopicId, TopicPartition};
 
 use super::{
+    alignment::{Alignment, AlignmentState},
     epochs::Epochs,
     offset_map::{Anchor, OffsetMap},
     offsets::{Position, SourceOffset, TargetOffset},
@@ -42,6 +43,8 @@ pub struct Checkpoint {
     pub target_truncated_at: Option<TargetOffset>,
     /// Other producers' records in the target partition, and copies that the target has deleted.
     pub target_log: TargetLog,
+    /// Present with `offsets.mode: Identical`, once it is known where the first copy belongs.
+    pub alignment: Option<Box<Alignment>>,
     /// The latest losses after which the copy went on, oldest first.
     pub losses: Vec<Loss>,
     /// When the source topic was found to be deleted, in milliseconds since the epoch, and whether a relay had been
@@ -191,6 +194,7 @@ impl Checkpoint {
             began_at: None,
             target_truncated_at: None,
             target_log: TargetLog::default(),
+            alignment: None,
             losses: Vec::new(),
             rolled_back_at: None,
             taken_over_at: None,
@@ -205,6 +209,21 @@ impl Checkpoint {
     /// Whether the record at this offset was copied by another tool.
     pub fn precedes_takeover(&self, offset: SourceOffset) -> bool {
         self.taken_over_at.is_some_and(|at| offset < at)
+    }
+
+    /// How the end of the target partition relates to the position, with `offsets.mode: Identical`.
+    pub(crate) fn alignment_state(&self) -> Option<AlignmentState> {
+        Some(self.alignment.as_ref()?.state(self.position.next, self.map.end().target))
+    }
+
+    /// How far the source counts as copied. With identical offsets, a gap counts only once it is filled.
+    pub(crate) fn copied_up_to(&self) -> SourceOffset {
+        match self.alignment_state() {
+            Some(AlignmentState::FillingGap(map_end) | AlignmentState::Padding { reached: map_end, .. }) => {
+                self.position.next.min(SourceOffset(map_end.0))
+            }
+            _ => self.position.next,
+        }
     }
 
     /// Starts the copy again from `fresh`, keeping the losses, the configs and the groups. The groups' source offsets
@@ -234,6 +253,7 @@ impl Checkpoint {
         self.map = OffsetMap::with_unknown_history(Anchor { source: self.position.next, target: end });
         self.target_truncated_at = None;
         self.target_log = TargetLog::default();
+        self.alignment = None;
     }
 
     /// Remembers a loss, dropping the oldest if there are too many.

@@ -8,15 +8,18 @@
 //! - `problem` is how anything wrong is reported, `clock` is the time as a value, `rotation` spreads
 //!   a check of many topics over time, and `rate_limiter` enforces `rateLimit`.
 
+pub mod alignment;
 pub mod checkpoint;
 pub mod clock;
 pub mod cutovers;
 pub mod epochs;
+pub mod history;
 pub mod lag;
 pub mod offset_map;
 pub mod offsets;
 pub mod problem;
 pub mod producer;
+mod ranges;
 pub mod rate_limiter;
 pub mod reset_offset;
 pub mod rotation;

@@ -7,14 +7,13 @@ use super::{
     clock::Now,
     offsets::{SourceOffset, TargetOffset},
     producer::LastProducer,
+    ranges::{cut_before, insert_range},
 };
 
 /// For how long repeated records are reported after the last were found.
 const REPEATS_REPORTED_FOR: Duration = Duration::from_secs(3600);
 /// How many producer IDs are kept.
 const MAX_PRODUCERS: usize = 16;
-/// How many ranges a list may have. Beyond that, the last range grows to cover the later ones.
-const MAX_RANGES: usize = 32;
 
 /// What is known of a target partition's log, other than where the copies are.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -107,38 +106,9 @@ impl TargetLog {
     }
 }
 
-/// Inserts a range into a sorted list, and joins ranges that touch or that exceed [`MAX_RANGES`]. Returns how many of its
-/// offsets were not in the list.
-fn insert_range(ranges: &mut Vec<Range<TargetOffset>>, new: Range<TargetOffset>) -> i64 {
-    if new.is_empty() {
-        return 0;
-    }
-    let overlap = |known: &Range<TargetOffset>| (known.end.min(new.end) - known.start.max(new.start)).max(0);
-    let added = new.end - new.start - ranges.iter().map(overlap).sum::<i64>();
-    ranges.insert(ranges.partition_point(|range| range.start < new.start), new);
-    for range in std::mem::take(ranges) {
-        let is_full = ranges.len() >= MAX_RANGES;
-        match ranges.last_mut() {
-            Some(last) if is_full || range.start <= last.end => last.end = last.end.max(range.end),
-            _ => ranges.push(range),
-        }
-    }
-    added
-}
-
-/// Removes the offsets before `start` from a sorted list. Returns whether there were any.
-fn cut_before(ranges: &mut Vec<Range<TargetOffset>>, start: TargetOffset) -> bool {
-    let has_any = ranges.first().is_some_and(|first| first.start < start);
-    ranges.retain_mut(|range| {
-        range.start = range.start.max(start);
-        !range.is_empty()
-    });
-    has_any
-}
-
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{super::ranges::MAX_RANGES, *};
 
     fn range(start: i64, end: i64) -> Range<TargetOffset> {
         TargetOffset(start)..TargetOffset(end)

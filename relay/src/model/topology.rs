@@ -51,6 +51,8 @@ pub struct TargetTopic {
     pub retains_less: bool,
     /// Whether Kampa manages the topic's `max.message.bytes`, and it is at least the source topic's current one.
     pub follows_size_limit: bool,
+    /// Whether the topic still has the configs that let a compacted topic be padded, in place of its own.
+    pub has_padding_configs: bool,
 }
 
 /// Which target partitions a source partition's records go to.

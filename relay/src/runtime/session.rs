@@ -31,18 +31,20 @@ use crate::{
     shard::{
         context::ShardContext,
         handle::OwnerHandles,
-        membership::{Membership, Notice},
+        membership::{self, Membership, Notice},
     },
     start::{positions::StartPositions, takeover},
     state,
     state::record::Identity,
     status::{metrics::BridgeMetrics, observations::StatusSources},
     sync,
-    sync::{context::SyncContext, groups::task::GroupSync},
+    sync::{context::SyncContext, groups::task::GroupSync, padded_topics::PaddedTopics},
 };
 
 /// How many target partitions are scanned at a time. Each scan holds one fetch response in memory.
 const MAX_CONCURRENT_SCANS: usize = 8;
+/// How many target partitions are padded at a time. Each keeps one of a broker's request threads busy.
+const MAX_CONCURRENT_PADDING: usize = 4;
 
 /// A relay stopped while writes were still unacknowledged. Nothing is lost, but some records may be copied twice.
 #[derive(Debug, thiserror::Error)]
@@ -143,13 +145,17 @@ impl<'a> Session<'a> {
         config.target.expect_cluster(&identity.target_cluster);
         topics::ensure_dead_letters(config, &target).await?;
         let notice = Notice::default();
+        membership::remove_predecessor(config, &target).await;
         let membership = Membership::join(config, notice.clone()).map_err(Problem::invalid_client_config)?;
 
         let shards = ShardContext {
             config: config.clone(),
             engine,
+            source: source.clone(),
             target: target.clone(),
             target_client,
+            rate_limiter: limiter.clone(),
+            padding_permits: Semaphore::new(MAX_CONCURRENT_PADDING),
             state_log: log,
             scan_permits: Semaphore::new(MAX_CONCURRENT_SCANS),
             topology_feed: status.topology_feed.clone(),
@@ -172,6 +178,7 @@ impl<'a> Session<'a> {
             shard_table: status.shard_table.clone(),
             owners: owners.clone(),
             results: status.sync_results.clone(),
+            padded_topics: PaddedTopics::default(),
         };
         let session = Self {
             config,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use kampa_kafka::{Admin, client::RetryingClient};
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
 use super::{counters::CounterSource, handle::OwnerHandles, table::ShardTable};
@@ -10,6 +11,7 @@ use crate::{
     cluster::{refresh::RefreshSignal, throttling::Quotas, topology_feed::TopologyFeed, watermarks::WatermarkFeed},
     config::BridgeConfig,
     engine::EngineHandle,
+    model::rate_limiter::RateLimiter,
     start::positions::StartPositions,
     state::{State, log::StateLog},
 };
@@ -18,12 +20,18 @@ pub struct ShardContext {
     pub config: Arc<BridgeConfig>,
     pub engine: EngineHandle,
 
+    /// For counting the records of a compacted topic.
+    pub source: Admin,
     /// The clients of the target.
     pub target: Admin,
     pub target_client: RetryingClient,
     pub state_log: StateLog,
-    /// Bounds how many target partitions are scanned at a time.
+    /// Bounds how many partitions are scanned or counted at a time.
     pub scan_permits: Semaphore,
+    /// Bounds how many target partitions are padded at a time.
+    pub padding_permits: Semaphore,
+    /// The engine's, which padding counts against too.
+    pub rate_limiter: Option<Arc<Mutex<RateLimiter>>>,
 
     /// What the owners decide from.
     pub topology_feed: Arc<TopologyFeed>,

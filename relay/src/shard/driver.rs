@@ -18,7 +18,7 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    command::Command, context::ShardContext, handle::Reply, inputs::OwnerInputs, owner::Owner,
+    command::Command, context::ShardContext, handle::Reply, inputs::OwnerInputs, owner::Owner, padding_requests,
     partitions::MAX_POLL_INTERVAL, target_requests, target_requests::Answer, view::ShardView,
 };
 use crate::{
@@ -200,8 +200,9 @@ impl<'a> Driver<'a> {
                     Ok(is_urgent)
                 }
                 Some(answer) = self.requests.next() => {
+                    let has_next_step = matches!(answer, Answer::Counted(..) | Answer::Padded(..));
                     self.handle_answer(answer);
-                    Ok(self.requests.is_empty())
+                    Ok(has_next_step || self.requests.is_empty())
                 }
                 _ = topology.changed() => {
                     let topology = topology.borrow_and_update().clone().unwrap_or_default();
@@ -242,6 +243,16 @@ impl<'a> Driver<'a> {
             Answer::Scanned(request, scan) => {
                 if let Some(partition) = self.owner.partition(&request.source) {
                     partition.handle_scan(request, scan, &self.context.config, Now::read());
+                }
+            }
+            Answer::Counted(name, count) => {
+                if let Some(partition) = self.owner.partition(&name) {
+                    partition.handle_count(count, Now::read());
+                }
+            }
+            Answer::Padded(request, outcome) => {
+                if let Some(partition) = self.owner.partition(&request.source) {
+                    partition.handle_padding(&request, outcome, Now::read());
                 }
             }
             Answer::LimitRaised(name, outcome) => {
@@ -311,6 +322,8 @@ impl<'a> Driver<'a> {
                     }
                 }
                 Command::Scan(request) => self.requests.push(target_requests::scan(context, request).boxed()),
+                Command::Count(request) => self.requests.push(padding_requests::count(context, request).boxed()),
+                Command::Pad(request) => self.requests.push(padding_requests::pad(context, request).boxed()),
                 Command::RaiseLimit(partition, batch_bytes) => {
                     self.requests.push(target_requests::raise_limit(context, partition, batch_bytes).boxed());
                 }

@@ -15,7 +15,7 @@ use std::{
 };
 
 use kampa_crds::properties::Scope;
-use kampa_kafka::{Authenticated, ClusterConfig, Error};
+use kampa_kafka::{Admin, Authenticated, ClusterConfig, Error};
 use parking_lot::Mutex;
 use rdkafka::{
     ClientConfig, ClientContext, Offset, TopicPartitionList,
@@ -85,6 +85,26 @@ impl Notice {
     }
 }
 
+/// The member reads no record, so its rack is free to tell the other members what they need to know of it: the newest state
+/// format that it reads, and its identity.
+fn rack(config: &BridgeConfig) -> String {
+    let format = Format::V2.rack();
+    config.relay_identity.as_ref().map_or(format.clone(), |identity| format!("{format}@{identity}"))
+}
+
+/// Removes the member of a process that had this relay's identity and has crashed, so that the group does not wait for its
+/// session to expire. A static member (KIP-345) would do the same, but would not leave the group when it stops cleanly.
+pub async fn remove_predecessor(config: &BridgeConfig, target: &Admin) {
+    if config.relay_identity.is_none() {
+        return;
+    }
+    match tokio::time::timeout(LEAVE_TIMEOUT, target.remove_members_in_rack(&config.state_group, &rack(config))).await {
+        Ok(Ok(1..)) => tracing::info!("removed this relay's former member from the group {}", config.state_group),
+        Ok(Err(error)) => tracing::debug!("cannot look for this relay's former member: {error}"),
+        Ok(Ok(0)) | Err(_) => {}
+    }
+}
+
 /// A handle on this relay's member of the group.
 pub struct Membership {
     changes: mpsc::Receiver<Change>,
@@ -101,7 +121,7 @@ impl Membership {
         // The poll interval is also the time that a relay has to hand a shard over. It may not be shorter than the session.
         let session: u64 = client.get("session.timeout.ms").and_then(|millis| millis.parse().ok()).unwrap_or(0);
         client.set("max.poll.interval.ms", session.max(60_000).to_string());
-        client.set("client.rack", Format::V2.rack());
+        client.set("client.rack", rack(config));
         let cluster = config.target.clone();
         let topic = cluster.full_name(&config.state_topic);
         let (rejoin, rejoin_requests) = watch::channel(());

@@ -2,7 +2,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `driver` | Does all I/O of one shard, with the handles in `context`, and `target_requests` for scans and size limits |
+//! | `driver` | Does all I/O of one shard, with the handles in `context`, `target_requests` for scans and size limits, and `padding_requests` for identical offsets |
 //! | `owner` | Decides for the shard: from `inputs` and the engine's reports to `command`s, without I/O |
 //! | `partitions` | Keeps the shard's partitions, and knows which of them have something to do |
 //! | `partition` | Decides for one partition, and keeps its checkpoint |
@@ -20,6 +20,7 @@ pub mod handle;
 pub mod inputs;
 pub mod membership;
 pub mod owner;
+mod padding_requests;
 pub mod partition;
 mod partitions;
 mod resume;

@@ -3,7 +3,11 @@
 
 use kampa_kafka::{ConfigChanges, Error, TopicPartition, client::Scan};
 
-use super::{command::ScanRequest, context::ShardContext};
+use super::{
+    command::{PadOutcome, PadRequest, ScanRequest},
+    context::ShardContext,
+};
+use crate::model::history::HistoryCount;
 
 /// A limit is raised in steps of this size, so that a backlog of growing records does not need a step for each.
 const LIMIT_STEP: usize = 256 << 10;
@@ -12,6 +16,8 @@ pub enum Answer {
     Scanned(ScanRequest, Result<Scan, Error>),
     /// The source partition that asked for the higher limit, and the outcome.
     LimitRaised(TopicPartition, Result<(), Error>),
+    Counted(TopicPartition, Result<HistoryCount, Error>),
+    Padded(PadRequest, Result<PadOutcome, Error>),
 }
 
 /// Looks up which producers wrote the requested offsets.

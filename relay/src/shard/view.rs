@@ -5,10 +5,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use kampa_crds::{Reason, condition::Phase};
+use kampa_crds::{
+    Reason,
+    condition::Phase,
+    status::{PaddingReport, PartitionReport},
+};
 use kampa_kafka::TopicPartition;
 
-use crate::model::{cutovers::Cutovers, lag::Lag, offsets::SourceOffset, problem::Problem};
+use crate::model::{
+    alignment::AlignmentState, checkpoint::Checkpoint, cutovers::Cutovers, lag::Lag, offsets::SourceOffset,
+    problem::Problem,
+};
 
 #[derive(Clone, Debug, Default)]
 pub struct ShardView {
@@ -45,7 +52,51 @@ pub struct PartitionView {
     pub target_checked_at: Option<Instant>,
     /// Whether the source still holds records whose copies the target has deleted.
     pub has_dropped_copies: bool,
+    /// Present with `offsets.mode: Identical`.
+    pub offsets: Option<OffsetsView>,
     pub problems: Vec<Problem>,
+}
+
+/// How far a partition's offsets are the source's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OffsetsView {
+    /// Absent until it is known where the first copy belongs.
+    pub state: Option<AlignmentState>,
+    /// The offset from which every copy has its own offset, unless the target is ahead.
+    pub identical_from: Option<SourceOffset>,
+    /// Whether the partition is identical at its end. A busy one has a marker to write every so often, and still counts.
+    pub is_identical: bool,
+    /// A number that grows while the source is counted, the target is padded or a gap is filled.
+    pub work_done: i64,
+}
+
+impl OffsetsView {
+    /// What a checkpoint alone can tell.
+    pub fn of(checkpoint: Option<&Checkpoint>) -> Self {
+        let state = checkpoint.and_then(Checkpoint::alignment_state);
+        let identical_from =
+            checkpoint.and_then(|checkpoint| checkpoint.alignment.as_ref()).map(|own| own.identical_from);
+        Self {
+            state,
+            identical_from: identical_from.filter(|_| !matches!(state, Some(AlignmentState::Ahead(_)))),
+            is_identical: matches!(state, Some(AlignmentState::Identical(_))),
+            work_done: checkpoint.map_or(0, |checkpoint| checkpoint.map.end().target.0),
+        }
+    }
+
+    /// Whether the target partition has no padding, and will get none.
+    pub fn is_past_padding(&self) -> bool {
+        self.state.is_some_and(|state| !matches!(state, AlignmentState::Padding { .. }))
+    }
+
+    /// Adds the offsets to a partition's report.
+    pub fn add_to(&self, report: PartitionReport) -> PartitionReport {
+        let padding = match self.state {
+            Some(AlignmentState::Padding { reached, end }) => Some(PaddingReport { reached: reached.0, end: end.0 }),
+            _ => None,
+        };
+        PartitionReport { identical_from: self.identical_from.map(|offset| offset.0), padding, ..report }
+    }
 }
 
 impl PartitionView {
@@ -63,6 +114,7 @@ impl PartitionView {
             active_at,
             target_checked_at: None,
             has_dropped_copies: false,
+            offsets: None,
             problems: Vec::new(),
         }
     }

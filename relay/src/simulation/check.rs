@@ -14,7 +14,12 @@ use super::{
     world::{Plan, World},
 };
 use crate::{
-    model::{checkpoint::Checkpoint, cutovers::Cutovers, offsets::TargetOffset},
+    model::{
+        alignment::AlignmentState,
+        checkpoint::Checkpoint,
+        cutovers::Cutovers,
+        offsets::{Run, TargetOffset},
+    },
     state::{
         record::{Format, Key},
         replay::{Replay, ShardState},
@@ -135,6 +140,9 @@ impl History {
             let position = stored.checkpoints.get(&name(partition)).map(|checkpoint| checkpoint.position.next.0);
             ensure!(position == Some(world.source.end(partition)), "partition {partition} is only at {position:?}");
             ensure!(!plan.promote || stored.cutovers.covers_all_topics(), "partition {partition} is not cut over");
+            if plan.identical {
+                offsets_are_identical(world, plan, partition, &stored.checkpoints[&name(partition)])?;
+            }
             if !plan.promote {
                 repeats_are_reported(world, partition, &stored.checkpoints[&name(partition)])?;
             }
@@ -166,6 +174,32 @@ fn repeats_are_reported(world: &World, partition: usize, checkpoint: &Checkpoint
             "partition {partition} has {record} at {offset}, which is neither mapped nor reported"
         );
     }
+    Ok(())
+}
+
+/// Checks that each copy has its own offset and that the logs end together, or else that the difference is reported.
+fn offsets_are_identical(world: &World, plan: Plan, partition: usize, checkpoint: &Checkpoint) -> Result<(), String> {
+    let alignment = checkpoint.alignment.as_ref().ok_or(format!("partition {partition} has no alignment"))?;
+    for Run { source, target, length } in checkpoint.map.runs() {
+        ensure!(target.0 >= source.0, "partition {partition} has {source} at {target}, which is lower");
+        let last = source + (length - 1);
+        if target.0 > source.0 && last >= alignment.history_end {
+            ensure!(plan.may_shift(), "partition {partition} has {source} at {target}");
+            let is_reported = alignment.shifted.iter().any(|shifted| shifted.contains(&last));
+            ensure!(
+                is_reported && alignment.identical_from > last,
+                "the shift of {last} in {partition} is not reported"
+            );
+        }
+    }
+    let end = world.target.copies[partition].end();
+    let is_in_place = match checkpoint.alignment_state() {
+        // A late write can follow a cutover, and nobody watches for it then.
+        Some(AlignmentState::Identical(_)) => end == world.source.end(partition) || (plan.promote && plan.may_shift()),
+        Some(AlignmentState::Ahead(reported)) => plan.may_shift() && (reported.0 == end || plan.promote),
+        _ => false,
+    };
+    ensure!(is_in_place, "partition {partition} ends at {end}, and is {:?}", checkpoint.alignment_state());
     Ok(())
 }
 

@@ -21,7 +21,8 @@ use super::{
 };
 use crate::{
     engine::{
-        Action, Assignment, CopyId, Engine, Report, Request, RequestId, Response, TransactionalProducer, testing,
+        Action, Assignment, CopyId, Engine, MarkerMethod, Report, Request, RequestId, Response, TransactionalProducer,
+        testing,
         testing::{AcceptedFetch, LEADER, LEADER_EPOCH, OneLeader, SessionCache},
     },
     model::side::Side,
@@ -43,6 +44,7 @@ enum InFlight {
     /// With a call for each batch.
     Produce(RequestId, Vec<Call>),
     AddPartitions(ProducerId, Call),
+    Markers(CopyId, Call),
 }
 
 pub struct EngineDriver {
@@ -190,6 +192,14 @@ impl EngineDriver {
                     world.send(target::Request::AddPartitions(shard_producer, partitions)),
                 )
             }
+            Request::PrepareMarkers { copy, .. } => {
+                let method = sometimes_lost(world).map(|()| MarkerMethod::WriteTxnMarkers);
+                InFlight::Local(due, Response::PrepareMarkers(copy, method))
+            }
+            Request::WriteMarkers { copy, partition, writer, count, .. } => {
+                let partition = partition.partition as usize;
+                InFlight::Markers(copy, world.send(target::Request::Markers { partition, writer, count }))
+            }
             Request::DeadLetter { .. } | Request::ResolveSchema { .. } => panic!("nothing here calls for {request:?}"),
         }
     }
@@ -218,6 +228,10 @@ fn response(request: InFlight, sessions: &mut SessionCache, world: &mut World) -
         InFlight::AddPartitions(producer, call) => match call.poll(world.step) {
             Some(answer) => Ok(Response::AddPartitionsToTxn(producer, answer.map(|_| Vec::new()).map_err(error))),
             None => Err(InFlight::AddPartitions(producer, call)),
+        },
+        InFlight::Markers(copy, call) => match call.poll(world.step) {
+            Some(answer) => Ok(Response::WriteMarkers(copy, answer.map(drop).map_err(error))),
+            None => Err(InFlight::Markers(copy, call)),
         },
         unanswered => Err(unanswered),
     }

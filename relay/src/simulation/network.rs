@@ -111,7 +111,9 @@ impl Network {
 
     fn send_due(&mut self, request: Request, mut due: u64, step: u64, rng: &mut Rng) -> Call {
         let slot = ResponseSlot::default();
-        if self.faults != Faults::LostAcks && self.fails(&request, rng) {
+        // No broker can refuse a marker that arrives late, so only the worst runs have one.
+        let is_late_marker = self.faults != Faults::All && matches!(request, Request::Markers { .. });
+        if self.faults != Faults::LostAcks && !is_late_marker && self.fails(&request, rng) {
             // The sender gives up, and the request is either lost or lands afterwards.
             *slot.lock() = Some((step + 1, Err(Failure::Unanswered)));
             if rng.bool() {
@@ -130,7 +132,9 @@ impl Network {
 
     fn fails(&self, request: &Request, rng: &mut Rng) -> bool {
         match (self.faults, request) {
-            (Faults::LostAcks | Faults::WritesOnly | Faults::All, Request::Produce(_)) => rng.u8(..20) == 0,
+            (Faults::LostAcks | Faults::WritesOnly | Faults::All, Request::Produce(_) | Request::Markers { .. }) => {
+                rng.u8(..20) == 0
+            }
             (Faults::All, _) => rng.u8(..150) == 0,
             _ => false,
         }

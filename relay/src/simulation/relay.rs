@@ -105,10 +105,16 @@ impl Relay {
 
 /// The log ranges of the source and of the target.
 fn measure(world: &World) -> [Watermarks; 2] {
-    let side = |end: &dyn Fn(usize) -> i64| {
-        let range =
-            |partition| (name(partition), Ok(LogRange { topic: Default::default(), start: 0, end: end(partition) }));
+    let side = |offsets: &dyn Fn(usize) -> (i64, i64)| {
+        let range = |partition| {
+            let (start, end) = offsets(partition);
+            (name(partition), Ok(LogRange { topic: Default::default(), start, end }))
+        };
         Watermarks::of(world.now.instant, (0..PARTITIONS).map(range))
     };
-    [side(&|partition| world.source.end(partition)), side(&|partition| world.target.copies[partition].end())]
+    let World { source, target, .. } = world;
+    [
+        side(&|partition| (source.log_starts[partition], source.end(partition))),
+        side(&|partition| (target.log_starts[partition], target.copies[partition].end())),
+    ]
 }

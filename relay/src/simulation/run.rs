@@ -21,6 +21,9 @@ const RECOVERY_STEPS: u64 = 1600;
 /// After this many steps of silence, the group gives a relay's shards to the others.
 const SESSION_TIMEOUT_STEPS: u64 = 40;
 
+/// A crashed relay's requests have arrived by the time that it is back, unless the network delays them.
+const RESTART_STEPS: u64 = 4;
+
 /// Which relay the group has given a shard.
 struct ShardAssignment {
     relay: usize,
@@ -43,14 +46,18 @@ impl Run {
         fastrand::seed(seed);
         let promote = rng.bool();
         let exactly_once = rng.u8(..3) == 0;
+        let identical = !exactly_once && rng.bool();
+        let gentle = rng.u8(..4) == 0;
         let plan = Plan {
             exactly_once,
+            identical,
+            crashes_only: !gentle && rng.u8(..4) == 0,
             compacted: rng.u8(..3) == 0,
             // A broker forgets no producer that has a transaction open.
             forgets_producers: !exactly_once && rng.u8(..3) == 0,
             record_lane: rng.bool(),
             promote,
-            gentle: rng.u8(..4) == 0,
+            gentle,
             load_until: if promote { rng.u64(100..FAULT_STEPS) } else { FAULT_STEPS },
             upgraded_at: match rng.u8(..4) {
                 0 => 0,
@@ -109,7 +116,7 @@ impl Run {
                 self.relays[assignment.relay].revoke(shard);
                 assignment.moving_to = Some(relay);
             }
-            17..20 if world.network.faults != Faults::LostAcks => {
+            17..20 if !matches!(world.network.faults, Faults::LostAcks | Faults::None) => {
                 world.note("the target's other broker becomes the leader".into());
                 world.target.move_leader();
             }
@@ -117,12 +124,12 @@ impl Run {
                 world.note("the target's leader restarts".into());
                 world.target.restart_leader();
             }
-            24..26 if !self.plan.gentle => {
+            fault @ (24..26 | 56..60) if !self.plan.gentle && (fault < 26 || self.plan.crashes_only) => {
                 world.note(format!("relay {relay} crashes"));
                 self.relays[relay] = Relay::new(relay, world);
-                self.relays[relay].freeze(world.rng.u64(1..2 * SESSION_TIMEOUT_STEPS), world);
+                self.relays[relay].freeze(world.rng.u64(RESTART_STEPS..2 * SESSION_TIMEOUT_STEPS), world);
             }
-            26..32 if !self.plan.gentle => {
+            26..32 if !self.plan.gentle && !self.plan.crashes_only => {
                 let steps = world.rng.u64(1..5 * SESSION_TIMEOUT_STEPS);
                 world.note(format!("relay {relay} freezes for {steps} steps"));
                 self.relays[relay].freeze(steps, world);

@@ -15,7 +15,10 @@ use super::{
 use crate::{
     engine::{CopyId, Report},
     model::watermarks::Watermarks,
-    shard::{command::Command, owner::Owner},
+    shard::{
+        command::{Command, CountRequest},
+        owner::Owner,
+    },
     state::{
         claim::Claimant,
         ownership_lost::OwnershipLost,
@@ -252,7 +255,19 @@ impl Shard {
                 }
                 Command::Stop(partition, mode) => engine.engine.stop(self.copies[&partition], mode),
                 Command::AdmitProducer(partition, producer) => {
-                    engine.engine.admit_producer(self.copies[&partition], producer)
+                    // The producer of padding has no copy.
+                    if let Some(copy) = self.copies.get(&partition) {
+                        engine.engine.admit_producer(*copy, producer);
+                    }
+                }
+                Command::Count(CountRequest { source, count }) => {
+                    let count = world.source.count(source.name.partition as usize, count, &mut world.rng);
+                    owner.partition(&source.name).unwrap().handle_count(Ok(count), world.now);
+                }
+                Command::Pad(request) => {
+                    let outcome = world.target.pad(&request, world.rng.i64(1..10));
+                    world.note(format!("padding of {} gives {outcome:?}", request.source));
+                    owner.partition(&request.source).unwrap().handle_padding(&request, Ok(outcome), world.now);
                 }
                 Command::Pause => engine.engine.pause(self.producer.expect("only transactions pause").id()),
                 Command::Write(writes) => {

@@ -4,8 +4,11 @@ use bytes::Bytes;
 use fastrand::Rng;
 use kampa_kafka::batch::Codec;
 
-use super::PARTITIONS;
-use crate::engine::testing::{marker, parse, source_batch};
+use super::{PARTITIONS, world::Plan};
+use crate::{
+    engine::testing::{marker, parse, source_batch},
+    model::history::HistoryCount,
+};
 
 #[derive(Default)]
 pub struct Source {
@@ -13,6 +16,7 @@ pub struct Source {
     has_record: [Vec<bool>; PARTITIONS],
     /// The record batches, each with the offset after it. A record's value is its offset.
     batches: [Vec<(i64, Bytes)>; PARTITIONS],
+    pub log_starts: [i64; PARTITIONS],
     /// The group's committed offsets. They only go forwards.
     pub commits: [i64; PARTITIONS],
     /// Whether applications still use the source.
@@ -20,6 +24,36 @@ pub struct Source {
 }
 
 impl Source {
+    /// Logs that are empty, unless the plan keeps offsets. Those need padding, and may have a compacted history.
+    pub fn new(plan: Plan, rng: &mut Rng) -> Self {
+        let mut source = Self::default();
+        if !plan.identical {
+            return source;
+        }
+        source.log_starts = std::array::from_fn(|_| rng.i64(-20..60).max(0));
+        source.commits = source.log_starts;
+        source.has_record = source.log_starts.map(|start| vec![false; start as usize]);
+        for _ in 0..rng.usize(..60) {
+            source.grow(rng);
+        }
+        for partition in (0..PARTITIONS).filter(|_| plan.compacted) {
+            source.compact(partition, rng);
+        }
+        source
+    }
+
+    /// Counts a few more batches.
+    pub fn count(&self, partition: usize, mut count: HistoryCount, rng: &mut Rng) -> HistoryCount {
+        let first = count.next.0;
+        for (_, bytes) in self.batches[partition].iter().filter(|(end, _)| *end > first).take(rng.usize(1..10)) {
+            if !count.is_complete() {
+                let batch = parse(bytes.clone());
+                count.add(&batch, !batch.is_marker());
+            }
+        }
+        count
+    }
+
     /// Appends a batch or a marker to one partition, and may move the group on there.
     pub fn grow(&mut self, rng: &mut Rng) {
         let partition = rng.usize(..PARTITIONS);

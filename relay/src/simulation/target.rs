@@ -15,7 +15,9 @@ use kampa_kafka::{
 
 use super::{PARTITIONS, SHARDS, producer_state::ProducerState};
 use crate::{
-    engine::testing::{parse, stored_at},
+    engine::testing::{marker, parse, stored_at},
+    model::{alignment::MarkerWriter, offsets::TargetOffset},
+    shard::command::{PadOutcome, PadRequest},
     state::{record, record::Entry},
 };
 
@@ -62,6 +64,12 @@ pub enum Request {
     AddPartitions(Producer, Vec<usize>),
     /// Gives the batch's base offset.
     Produce(Write),
+    /// WriteTxnMarkers for one partition.
+    Markers {
+        partition: usize,
+        writer: MarkerWriter,
+        count: usize,
+    },
     /// Appends to a shard's state partition, and gives the last record's offset. A claim has no `ownership` yet.
     State {
         shard: usize,
@@ -149,6 +157,8 @@ pub struct Target {
     pub copies: [Log<i64>; PARTITIONS],
     /// The batches of the copies, each with the offset after it.
     pub batches: [Vec<(i64, Bytes)>; PARTITIONS],
+    /// Only padding is ever deleted.
+    pub log_starts: [i64; PARTITIONS],
     pub state: [Log<Entry>; SHARDS],
     pub commits: [Option<i64>; PARTITIONS],
     /// The broker that leads all partitions of the copies.
@@ -156,6 +166,8 @@ pub struct Target {
     /// For each shard, the step until which a new owner may still be reading what was there at its start.
     pub read_until: [u64; SHARDS],
     producers: [ProducerState; PARTITIONS],
+    /// The highest coordinator epoch in each partition's markers, by producer ID.
+    marker_epochs: [BTreeMap<i64, i32>; PARTITIONS],
     idempotent_producers: i64,
     /// For each shard, its producer epoch and the partitions of the copies that are in its open transaction.
     epochs: [i64; SHARDS],
@@ -168,7 +180,7 @@ impl Target {
             Request::AddPartitions(producer, _) | Request::Commit(producer) => Some(*producer),
             Request::Produce(write) => Producer::of(write.producer),
             Request::State { producer, .. } => *producer,
-            Request::Fence(_) | Request::Group { .. } => None,
+            Request::Fence(_) | Request::Markers { .. } | Request::Group { .. } => None,
         };
         if producer.is_some_and(|producer| self.has_fenced(producer)) {
             return Err(Failure::Fenced);
@@ -184,6 +196,19 @@ impl Target {
                 Ok(0)
             }
             Request::Produce(write) => self.produce(write, producer).map_err(Failure::Rejected),
+            Request::Markers { partition, writer, count } => {
+                let epoch = self.marker_epochs[partition].entry(writer.producer_id).or_default();
+                if writer.coordinator_epoch < *epoch {
+                    return Err(Failure::Rejected(Code::TransactionCoordinatorFenced));
+                }
+                *epoch = writer.coordinator_epoch;
+                for _ in 0..count {
+                    let log = &mut self.copies[partition];
+                    self.batches[partition].push((log.end() + 1, marker(log.end())));
+                    log.0.push(Slot::Empty);
+                }
+                Ok(0)
+            }
             Request::State { shard, writes, .. } => {
                 let log = &mut self.state[shard];
                 for record::Write { key, value } in writes {
@@ -217,6 +242,28 @@ impl Target {
         for producers in &mut self.producers {
             producers.restart();
         }
+    }
+
+    /// One step of padding, as a relay's driver does it, of at most so many records. They are deleted at once, so the model
+    /// needs no batch for them.
+    pub fn pad(&mut self, request: &PadRequest, max_records: i64) -> PadOutcome {
+        let partition = request.source.partition as usize;
+        let end = self.copies[partition].end();
+        let Some((producer, first)) = request.padding.producer else {
+            return PadOutcome::Prepared(self.new_idempotent_producer(), TargetOffset(end));
+        };
+        if let Some((offset, _)) = self.copies[partition].visible(0).next() {
+            return PadOutcome::Occupied(TargetOffset(offset));
+        }
+        let records = if request.appends { max_records.min(request.padding.end.0 - end) } else { 0 };
+        if records > 0 {
+            if self.producers[partition].check(producer, (end - first.0) as i32, records, end) != Ok(None) {
+                return PadOutcome::SequenceRefused(TargetOffset(end));
+            }
+            self.copies[partition].0.extend((0..records).map(|_| Slot::Empty));
+            self.log_starts[partition] = end + records;
+        }
+        PadOutcome::Reached(TargetOffset(self.copies[partition].end()))
     }
 
     pub fn forget_producers(&mut self) {

@@ -36,6 +36,10 @@ pub struct Plan {
     pub gentle: bool,
     /// Whether the source is compacted, also between one owner's writes and the next owner's start.
     pub compacted: bool,
+    /// Whether the bridge keeps offsets. The source's logs then begin above 0.
+    pub identical: bool,
+    /// Whether relays crash, and nothing else goes wrong. That must shift no offset.
+    pub crashes_only: bool,
     /// Whether the target forgets its producers now and then.
     pub forgets_producers: bool,
     /// The step at which the applications leave the source.
@@ -48,11 +52,17 @@ impl Plan {
     /// Whether the faults leave a moment in which the target cannot refuse a late write. It must then be reported. Without
     /// those faults, no crash and no freeze may repeat a record.
     pub fn may_repeat(self) -> bool {
-        !self.exactly_once && !self.gentle && (self.compacted || self.forgets_producers)
+        !self.exactly_once && !self.gentle && !self.crashes_only && (self.compacted || self.forgets_producers)
+    }
+
+    /// Whether a marker or a repeat can arrive late, and take the offset of a record. That must then be reported.
+    pub fn may_shift(self) -> bool {
+        self.faults() == Faults::All
     }
 
     fn faults(self) -> Faults {
         match (self.gentle, self.forgets_producers) {
+            _ if self.crashes_only => Faults::None,
             (true, true) => Faults::LostAcks,
             (true, false) => Faults::WritesOnly,
             (false, _) => Faults::All,
@@ -87,15 +97,20 @@ impl World {
             "state": {"shards": SHARDS},
             "groups": {"names": [GROUP]},
             "delivery": if plan.exactly_once { "ExactlyOnce" } else { "AtLeastOnce" },
+            "offsets": plan.identical.then(|| json!({"mode": "Identical", "onMismatch": "Continue"})),
             "cutover": plan.promote.then(|| json!({"mode": "Promote", "quietPeriod": "1s"})),
             "target": {"cluster": "b", "config": client_properties},
             "tuning": {"checkpointInterval": format!("{}ms", rng.u32(50..1500))},
         }));
         let partitions = PARTITIONS as i32;
         let target = Some(TargetTopic { name: "orders".into(), partitions, ..TargetTopic::default() });
-        let topics =
-            [("orders".into(), Topic { partitions, target, may_be_compacted: plan.compacted, ..Topic::default() })]
-                .into();
+        let tombstone_retention = plan.compacted.then_some(Duration::from_secs(24 * 3600));
+        let topics = [(
+            "orders".into(),
+            Topic { partitions, target, may_be_compacted: plan.compacted, tombstone_retention, ..Topic::default() },
+        )]
+        .into();
+        let source = Source::new(plan, &mut rng);
         Self {
             rng,
             now: Now { millis: 1_700_000_000_000, ..Now::read() },
@@ -104,7 +119,7 @@ impl World {
             counters: Metrics::default().bridge(&mut config.clone()).counter_source(),
             config,
             topology: Topology { topics, ..Topology::default() },
-            source: Source::default(),
+            source,
             target: Target::default(),
             network: Network::new(plan.faults()),
             trace: vec![format!("{plan:?}")],

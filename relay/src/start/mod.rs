@@ -5,7 +5,9 @@
 //! - `takeover` checks that another tool has stopped, and reads its group's commits. `mirror_maker` reads MirrorMaker
 //!   2's offsets.
 //! - `rollback` derives checkpoints from those of the opposite bridge.
+//! - `identical` checks that a target partition can get the source's offsets.
 
+pub mod identical;
 mod mirror_maker;
 pub mod positions;
 pub mod rollback;

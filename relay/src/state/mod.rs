@@ -49,6 +49,7 @@ pub use replay::{Corrupt, replay};
 #[allow(deprecated)]
 pub use crate::deprecated::Mark;
 pub use crate::model::{
+    alignment::{Alignment, MarkerWriter, Padding},
     checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
     cutovers::{Cutovers, Scope},
     epochs::Epochs,

@@ -1,15 +1,18 @@
 //! Turns the losses and warnings that a checkpoint holds into problems for status. No I/O.
 
-use std::ops::Range;
+use std::{
+    fmt::Display,
+    ops::{Add, Range},
+};
 
 use kampa_crds::{Reason, bridge::Acks};
 
 use crate::{
     config::{BridgeConfig, repeats},
     model::{
+        alignment::AlignmentState,
         checkpoint::{Checkpoint, Loss},
         clock::Now,
-        offsets::TargetOffset,
         problem::Problem,
     },
 };
@@ -28,6 +31,7 @@ impl Checkpoint {
             recent.map(|loss| Problem::warning(loss.reason(), loss.to_string()).at(loss.offsets.start)).collect();
         problems.extend(self.foreign_writes_problem(config, is_cut_over));
         problems.extend(self.repeats_problem(config, now));
+        problems.extend(self.shifted_offsets_problem(is_cut_over));
         problems.extend(self.short_retention_problem(is_cut_over, now));
         problems.extend(self.dropped_copies_problem(config, is_cut_over));
         problems
@@ -68,6 +72,25 @@ impl Checkpoint {
             repeats::possible_causes(&config.spec)
         );
         Some(Problem::warning(Reason::RecordsRepeated, message))
+    }
+
+    /// The warning if copies that were to keep their offsets have others, or the next ones will. After a cutover the
+    /// applications write to the target, so its end says nothing.
+    fn shifted_offsets_problem(&self, is_cut_over: bool) -> Option<Problem> {
+        let alignment = self.alignment.as_ref()?;
+        let mut parts = Vec::new();
+        if !alignment.shifted.is_empty() {
+            parts.push(format!("the copies of offsets {} have other offsets", list_first_offsets(&alignment.shifted)));
+        }
+        match self.alignment_state()? {
+            AlignmentState::Ahead(end) if !is_cut_over || !parts.is_empty() => {
+                parts.push(format!("the target ends at offset {end}, and the source's next is {}", self.position.next));
+            }
+            _ if parts.is_empty() => return None,
+            _ => parts.push(format!("offsets are identical again from {}", alignment.identical_from)),
+        }
+        let first = alignment.shifted.first().map_or(self.position.next, |shifted| shifted.start);
+        Some(Problem::warning(Reason::OffsetsShifted, parts.join("; ")).at(first))
     }
 
     /// The loss, if the target's shorter retention has lately deleted copies of records that the source still held.
@@ -128,12 +151,12 @@ pub(crate) fn earlier_records_warning(config: &BridgeConfig, target: Range<i64>)
 }
 
 /// Formats ranges by their first and last offsets, as in "2-3, 10-19".
-pub(crate) fn list_offsets(ranges: &[Range<TargetOffset>]) -> String {
+pub(crate) fn list_offsets<T: Copy + Display + Add<i64, Output = T>>(ranges: &[Range<T>]) -> String {
     Vec::from_iter(ranges.iter().map(|range| format!("{}-{}", range.start, range.end + -1))).join(", ")
 }
 
 /// Formats the first few ranges as [`list_offsets`] does, and then the last offset of the others.
-fn list_first_offsets(ranges: &[Range<TargetOffset>]) -> String {
+fn list_first_offsets<T: Copy + Display + Add<i64, Output = T>>(ranges: &[Range<T>]) -> String {
     match ranges.split_at_checked(MAX_LISTED_RANGES) {
         Some((first, [.., last])) => format!("{} and others up to {}", list_offsets(first), last.end + -1),
         _ => list_offsets(ranges),

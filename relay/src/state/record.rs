@@ -40,7 +40,10 @@ impl Format {
 
     /// The newest format that members with these racks all read. A member with any other rack, or none, reads format 1.
     pub fn common_to(racks: &[Option<String>]) -> Self {
-        let newest_read = |rack: &Option<String>| rack.as_ref()?.strip_prefix(RACK_PREFIX)?.parse::<u32>().ok();
+        let newest_read = |rack: &Option<String>| {
+            // The relay's identity may follow the format.
+            rack.as_ref()?.strip_prefix(RACK_PREFIX)?.split('@').next()?.parse::<u32>().ok()
+        };
         match racks.iter().map(newest_read).min() {
             Some(Some(2..)) => Self::V2,
             _ => Self::V1,

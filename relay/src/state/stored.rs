@@ -10,7 +10,7 @@ use prost::Message;
 
 use super::{
     record::{Format, PageId, Unreadable},
-    stored_target::StoredTargetLog,
+    stored_target::{StoredAlignment, StoredTargetLog},
 };
 use crate::model::{
     checkpoint::{Checkpoint, GroupPosition, Loss, LossKind, Placement},
@@ -72,6 +72,8 @@ pub struct StoredCheckpoint {
     target_log: Option<StoredTargetLog>,
     #[prost(message, repeated, tag = "25")]
     pub group_pages: Vec<PageId>,
+    #[prost(message, optional, tag = "26")]
+    alignment: Option<StoredAlignment>,
 }
 
 #[derive(Clone, PartialEq, Eq, Message)]
@@ -205,6 +207,7 @@ impl StoredCheckpoint {
             source_deleted_at: checkpoint.gone.map(|(at, _)| at),
             source_was_watched: checkpoint.gone.is_some_and(|(_, watched)| watched),
             rolled_back_at: checkpoint.rolled_back_at.map(|offset| offset.0),
+            alignment: checkpoint.alignment.as_deref().map(StoredAlignment::new),
             groups: Vec::new(),
             group_pages,
             configs: checkpoint.configs.clone().map(|values| StoredConfigs { values }),
@@ -264,6 +267,7 @@ impl StoredCheckpoint {
                 Some(partition @ 0..) => Placement::Other(partition),
                 Some(_) => return Err(damaged("a target partition")),
             },
+            alignment: self.alignment.as_ref().map(StoredAlignment::restore).transpose()?.map(Box::new),
             complete_at: self.complete_at,
             tombstones_missed_at: self.tombstones_missed_at,
             gone: self.source_deleted_at.map(|at| (at, self.source_was_watched)),

@@ -9,6 +9,7 @@ use prost::Message;
 
 use super::record::Unreadable;
 use crate::model::{
+    alignment::{Alignment, MarkerWriter, Padding},
     offset_map::MAX_OFFSET,
     offsets::{SourceOffset, TargetOffset},
     producer::{LastProducer, ProducerSequence},
@@ -56,13 +57,10 @@ impl StoredProducer {
     }
 
     fn restore(&self) -> Result<LastProducer, Unreadable> {
-        let Ok(epoch @ 0..) = i16::try_from(self.epoch) else {
-            return Err(Unreadable::Damaged("a producer epoch is invalid".into()));
-        };
-        if self.id < 0 || self.next_sequence < 0 {
-            return Err(Unreadable::Damaged("a producer ID or a sequence number is invalid".into()));
+        if self.next_sequence < 0 {
+            return Err(Unreadable::Damaged("a sequence number is invalid".into()));
         }
-        let sequence = ProducerSequence { producer: ProducerId { id: self.id, epoch }, next: self.next_sequence };
+        let sequence = ProducerSequence { producer: restore_producer(self.id, self.epoch)?, next: self.next_sequence };
         Ok(LastProducer { sequence, fingerprint: self.fingerprint })
     }
 }
@@ -116,5 +114,83 @@ impl StoredTargetLog {
             dropped: of_source(&self.dropped)?,
             dropped_early: of_source(&self.dropped_early)?.map(|offsets| (offsets, self.dropped_early_at)),
         })
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, Message)]
+pub struct StoredAlignment {
+    #[prost(int64, tag = "1")]
+    identical_from: i64,
+    #[prost(int64, tag = "2")]
+    history_end: i64,
+    #[prost(message, repeated, tag = "3")]
+    shifted: Vec<StoredRange>,
+    #[prost(int64, optional, tag = "4")]
+    overrun: Option<i64>,
+    #[prost(message, optional, tag = "5")]
+    padding: Option<StoredPadding>,
+    #[prost(int64, tag = "6")]
+    marker_producer: i64,
+    #[prost(int32, tag = "7")]
+    marker_epoch: i32,
+}
+
+#[derive(Clone, PartialEq, Eq, Message)]
+struct StoredPadding {
+    #[prost(int64, tag = "1")]
+    end: i64,
+    #[prost(int64, optional, tag = "2")]
+    producer_id: Option<i64>,
+    #[prost(int32, tag = "3")]
+    producer_epoch: i32,
+    #[prost(int64, tag = "4")]
+    first_offset: i64,
+}
+
+impl StoredAlignment {
+    pub fn new(alignment: &Alignment) -> Self {
+        let padding = |Padding { end, producer }| StoredPadding {
+            end: end.0,
+            producer_id: producer.map(|(producer, _)| producer.id),
+            producer_epoch: producer.map_or(0, |(producer, _)| producer.epoch.into()),
+            first_offset: producer.map_or(0, |(_, first)| first.0),
+        };
+        let shifted = alignment.shifted.iter().map(|range| StoredRange { start: range.start.0, end: range.end.0 });
+        Self {
+            identical_from: alignment.identical_from.0,
+            history_end: alignment.history_end.0,
+            shifted: shifted.collect(),
+            overrun: alignment.overrun.map(|offset| offset.0),
+            padding: alignment.padding.map(padding),
+            marker_producer: alignment.marker_writer.producer_id,
+            marker_epoch: alignment.marker_writer.coordinator_epoch,
+        }
+    }
+
+    pub fn restore(&self) -> Result<Alignment, Unreadable> {
+        let padding = |stored: &StoredPadding| -> Result<Padding, Unreadable> {
+            let producer = stored.producer_id.map(|id| restore_producer(id, stored.producer_epoch)).transpose()?;
+            let first = TargetOffset(check_offset(stored.first_offset)?);
+            Ok(Padding { end: TargetOffset(check_offset(stored.end)?), producer: producer.map(|id| (id, first)) })
+        };
+        Ok(Alignment {
+            identical_from: SourceOffset(check_offset(self.identical_from)?),
+            history_end: SourceOffset(check_offset(self.history_end)?),
+            shifted: self.shifted.iter().map(|range| range.restore(SourceOffset)).collect::<Result<_, _>>()?,
+            overrun: self.overrun.map(check_offset).transpose()?.map(TargetOffset),
+            padding: self.padding.as_ref().map(padding).transpose()?,
+            marker_writer: MarkerWriter { producer_id: self.marker_producer, coordinator_epoch: self.marker_epoch },
+        })
+    }
+}
+
+fn check_offset(offset: i64) -> Result<i64, Unreadable> {
+    if (0..MAX_OFFSET).contains(&offset) { Ok(offset) } else { Err(Unreadable::Damaged("an offset is invalid".into())) }
+}
+
+fn restore_producer(id: i64, epoch: i32) -> Result<ProducerId, Unreadable> {
+    match (id, i16::try_from(epoch)) {
+        (0.., Ok(epoch @ 0..)) => Ok(ProducerId { id, epoch }),
+        _ => Err(Unreadable::Damaged("a producer ID or its epoch is invalid".into())),
     }
 }

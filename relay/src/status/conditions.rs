@@ -8,7 +8,7 @@ use kampa_crds::{
     timers,
 };
 
-use super::{cutover_conditions, observations::Observations, sync_conditions};
+use super::{cutover_conditions, observations::Observations, offsets_condition, sync_conditions};
 use crate::{
     config::BridgeConfig,
     model::{clock::Now, lag::Lag as ExactLag, problem::Problem, topology::Topology},
@@ -76,6 +76,9 @@ impl Findings<'_> {
         let is_standby = observations.assigned.joined && observations.assigned.shards.is_empty();
         if !is_standby {
             conditions.extend(sync_conditions::all(config, observations, problems, now));
+            if config.spec.keeps_offsets() {
+                conditions.push(offsets_condition::of(self.partitions, problems, self.is_settled()));
+            }
             conditions.extend(cutover_conditions::all(config, observations, problems, now));
         }
         conditions

@@ -22,6 +22,7 @@ pub mod http;
 mod memory;
 pub mod metrics;
 pub mod observations;
+mod offsets_condition;
 mod problems;
 pub mod reporter;
 pub mod snapshot;

@@ -3,7 +3,7 @@
 
 use std::{cmp::Reverse, time::Duration};
 
-use kampa_crds::{Reason, bridge::Acks, condition::Phase, timers};
+use kampa_crds::{Reason, bridge::Acks, condition::Phase, migration::CutoverMode, timers};
 
 use super::{
     memory::{MEMORY_LIMIT, RelaySize},
@@ -12,6 +12,7 @@ use super::{
 use crate::{
     config::{BridgeConfig, repeats},
     model::{clock::Now, problem::Problem, side::Side, topology::Topology},
+    shard::view::PartitionView,
     sync::round::SyncOutcome,
 };
 
@@ -56,9 +57,25 @@ pub fn collect(
     if !ended {
         problems.extend(repeats::bridge_warning(&config.spec));
     }
-    problems.sort_by_key(|problem| (Reverse(problem.phase), !problem.is_loss()));
+    problems.extend(offsets_beyond_end(config, observations));
+    // Padding takes long and is no fault, so it must not hide what is one.
+    problems.sort_by_key(|problem| (Reverse(problem.phase), !problem.is_loss(), problem.reason == Reason::Padding));
     problems.dedup();
     problems
+}
+
+/// The warning once a topic with identical offsets has failed over.
+fn offsets_beyond_end(config: &BridgeConfig, observations: &Observations) -> Option<Problem> {
+    let has_failed_over = |view: &PartitionView| {
+        let recorded = observations.assigned.shards.get(&config.shard_of(&view.name));
+        view.offsets.is_some()
+            && recorded.and_then(|shard| shard.cutovers.of(&view.name.topic)) == Some(CutoverMode::Failover)
+    };
+    let message = "after the failover, an offset that an application has stored can lie beyond the end of the target \
+                   partition, and new records will take that offset; compare stored offsets with the positions in `kampa \
+                   status` before the application starts";
+    (config.spec.keeps_offsets() && observations.partitions().any(has_failed_over))
+        .then(|| Problem::warning(Reason::OffsetsBeyondEnd, message))
 }
 
 /// The problems of the relay as a whole: its startup, its group, discovery and the state topic.

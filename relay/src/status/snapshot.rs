@@ -109,14 +109,15 @@ impl Snapshot {
             let of_partition = most_severe.get(&(Some(topic), Some(partition))).copied();
             let problem =
                 [of_topic, of_partition, unreachable].into_iter().flatten().max_by_key(|problem| problem.phase);
-            PartitionReport {
+            view.offsets.unwrap_or_default().add_to(PartitionReport {
                 topic: topic.into(),
                 partition,
                 position: view.position.map(|position| position.0),
                 lag: view.lag.map(in_whole_seconds),
                 bytes: view.bytes,
                 problem: problem.map(Into::into),
-            }
+                ..PartitionReport::default()
+            })
         };
         self.partitions.iter().map(report).collect()
     }

@@ -44,10 +44,11 @@ fn synced(
         SyncOutcome::Failed(problem) => return Some(failed(problem)),
         SyncOutcome::Done(summary) => summary,
     };
-    // A round can succeed as a whole, and still leave a config or a group out of sync.
+    // A round can succeed as a whole, and still leave a config, an ACL or a group out of sync.
     let out_of_sync = match task {
         SyncTask::Configs => round.notes.iter().find(|note| note.reason != Reason::ConfigDiffers),
         SyncTask::Groups => problems.iter().find(|problem| makes_group_skip_records(config, problem)),
+        SyncTask::Acls => round.notes.iter().find(|note| note.reason == Reason::Padding),
         _ => None,
     };
     Some(if let Some(problem) = out_of_sync {

@@ -39,7 +39,14 @@ pub async fn round(context: &SyncContext, notes: &mut Vec<Problem>) -> Result<Sy
     let target_acls = target.acls().await.map_err(sync_failed("read the target's ACLs"))?;
 
     let live = topology.topics.keys().filter(|topic| !shard_table.read(|assigned| assigned.has_ended(config, topic)));
-    let live: Vec<Arc<str>> = live.cloned().collect();
+    let mut live: Vec<Arc<str>> = live.cloned().collect();
+    // A consumer could read padding before it is deleted.
+    let unpadded = context.padded_topics.unfinished(&live, config, &topology, shard_table).await;
+    live.retain(|topic| !unpadded.contains(topic));
+    if let Some(topic) = unpadded.iter().min() {
+        notes
+            .push(Problem::warning(Reason::Padding, "its ACLs are copied once its padding is deleted").of_topic(topic));
+    }
     let mut groups: BTreeSet<String> =
         listing::selected(config, source, &context.owners).await?.groups.into_keys().collect();
     // A group's rights are often granted before it first runs.

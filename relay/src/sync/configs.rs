@@ -28,6 +28,8 @@ use crate::{
 struct TopicUpdate {
     before: Configs,
     after: Configs,
+    /// Whether the topic keeps the configs for padding for now, and so must be checked in the next round too.
+    awaits_padding: bool,
 }
 
 /// What one round leaves to the next.
@@ -87,7 +89,8 @@ impl ConfigSync {
             };
             let has_note =
                 |topic: &&Arc<str>| notes[notes_before..].iter().any(|note| note.topic.as_ref() == Some(*topic));
-            self.in_sync.extend(updates.keys().filter(|topic| !has_note(topic)).cloned());
+            self.in_sync
+                .extend(updates.keys().filter(|topic| !has_note(topic) && !updates[*topic].awaits_padding).cloned());
             checked += updates.len();
             record_configs(context, updates).await;
         }
@@ -116,6 +119,9 @@ async fn sync_topics(
     let sources = sources.map_err(sync_failed("read the source's topic configs"))?;
     let targets = targets.map_err(sync_failed("read the target's topic configs"))?;
 
+    let topology = topology_feed.latest().unwrap_or_default();
+    let unpadded = context.padded_topics.unfinished(topics, config, &topology, &context.shard_table).await;
+
     let mut changes = Vec::new();
     let mut updates = BTreeMap::new();
     for (topic, before) in stored {
@@ -132,15 +138,23 @@ async fn sync_topics(
         };
         // A target topic that Kampa did not create keeps the configs that it has, except for the spec's overrides.
         let created_with = created.lock().remove(&*topic);
-        let before = created_with.or(before).unwrap_or_else(|| topic_configs::copied(config, on_source));
-        let wanted = topic_configs::desired(config, &topic, on_source);
+        let mut before = created_with.or(before).unwrap_or_else(|| topic_configs::copied(config, on_source));
+        let mut wanted = topic_configs::desired(config, &topic, on_source);
+        let has_padding_configs = topic_configs::has_padding_configs(config, &wanted, on_target);
+        let awaits_padding = has_padding_configs && unpadded.contains(&topic);
+        if has_padding_configs {
+            before = topic_configs::with_padding_configs(before);
+        }
+        if awaits_padding {
+            wanted = topic_configs::with_padding_configs(wanted);
+        }
         let change = topic_configs::changes(config, &before, &wanted, on_target);
         if !change.is_empty() {
             changes.push((target_name.to_string(), change));
         } else if let Some(difference) = topic_configs::retention_warning(&wanted, on_target) {
             notes.push(difference.of_topic(&topic));
         }
-        updates.insert(topic, TopicUpdate { before, after: wanted });
+        updates.insert(topic, TopicUpdate { before, after: wanted, awaits_padding });
     }
 
     let changed: Vec<String> = changes.iter().map(|(topic, _)| topic.clone()).collect();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use kampa_kafka::Admin;
 use parking_lot::Mutex;
 
-use super::round::SyncResults;
+use super::{padded_topics::PaddedTopics, round::SyncResults};
 use crate::{
     cluster::{probe::Probe, topology_feed::TopologyFeed},
     config::BridgeConfig,
@@ -20,6 +20,7 @@ pub struct SyncContext {
     pub topology_feed: Arc<TopologyFeed>,
     pub shard_table: Arc<ShardTable>,
     pub owners: OwnerHandles,
+    pub padded_topics: PaddedTopics,
     /// Where the tasks publish their results for status.
     pub results: Arc<Mutex<SyncResults>>,
 }

@@ -10,6 +10,7 @@
 //! | `heartbeats` | Writes heartbeats to the target |
 //! | `progress` | Commits the checkpoints to `spec.progressGroup` on the source |
 //! | `mirror_maker` | Encodes and writes MirrorMaker 2's heartbeats and group checkpoints |
+//! | `padded_topics` | Tells `acls` and `configs` which topics must wait for their padding |
 //! | `context`, `round` | The handles that the tasks use, and the results that they report |
 
 mod acls;
@@ -18,6 +19,7 @@ pub mod context;
 pub mod groups;
 mod heartbeats;
 pub mod mirror_maker;
+pub mod padded_topics;
 pub mod progress;
 pub mod round;
 mod scheduler;

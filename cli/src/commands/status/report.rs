@@ -31,7 +31,10 @@ pub fn text(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> String {
         text += "Two relays report the same partition, as happens during a rebalance, so the group table is omitted.\n";
     }
     if !rows.is_empty() {
-        let columns = ["topic", "partition", "position", "lag", "age", "rate", "catchUp", "heldBy"];
+        let mut columns = vec!["topic", "partition", "position", "lag", "age", "rate", "catchUp", "heldBy"];
+        if rows.iter().any(|row| row.describe_offsets().is_some()) {
+            columns.push("offsets");
+        }
         text += &format!("\n{}", output::table(&columns, &Vec::from_iter(rows.iter().map(Row::cells))));
     }
     let groups = group_rows(bridge);

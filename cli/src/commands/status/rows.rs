@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, time::Duration};
 
 use indicatif::HumanDuration;
-use kampa_crds::status::{BridgeDetails, PartitionReport};
+use kampa_crds::status::{BridgeDetails, PaddingReport, PartitionReport};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -27,6 +27,11 @@ pub struct Row {
     catch_up_seconds: Option<f64>,
     /// The reason of the problem that holds the partition up.
     held_by: Option<String>,
+    /// The offset from which the copies have the source's offsets, with `offsets.mode: Identical`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    identical_from: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    padding: Option<PaddingReport>,
 }
 
 /// An earlier report of a partition, and the time between it and the latest one.
@@ -99,6 +104,8 @@ impl Row {
                 _ => None,
             },
             held_by: current.problem.as_ref().map(|problem| problem.reason.clone()),
+            identical_from: current.identical_from,
+            padding: current.padding,
         }
     }
 
@@ -129,7 +136,19 @@ impl Row {
             "rate": self.rate.map(|rate| format!("{rate:.0}/s")),
             "catchUp": self.catch_up_seconds.map(period).or(not_falling),
             "heldBy": self.held_by,
+            "offsets": self.describe_offsets(),
         })
+    }
+
+    /// Where the partition's offsets are the source's, or how far it is padded. Only `offsets.mode: Identical` has either.
+    pub fn describe_offsets(&self) -> Option<String> {
+        match self.padding {
+            Some(PaddingReport { reached, end }) => Some(format!(
+                "padded to {reached} of {end} ({:.0}%)",
+                (100.0 * reached as f64 / end.max(1) as f64).floor()
+            )),
+            None => self.identical_from.map(|offset| format!("identical from {offset}")),
+        }
     }
 }
 

@@ -70,6 +70,21 @@ impl Admin {
         results.remove(group).map_or(Ok(Vec::new()), empty_if_not_found)
     }
 
+    /// Removes the members of a classic consumer group that have subscribed with this rack, and returns how many they were.
+    #[doc(hidden)]
+    pub async fn remove_members_in_rack(&self, group: &str, rack: &str) -> Result<usize, Error> {
+        let send = |coordinator: BrokerConnection, _| async move {
+            let ids = coordinator.members_in_rack(group, rack).await?;
+            let count = ids.len();
+            for id in ids {
+                coordinator.leave_group(group, id).await?;
+            }
+            Ok(PerGroup::from([(group.to_owned(), Ok(count))]))
+        };
+        let mut results = self.client().ask_group_coordinators(vec![group.into()], SendPolicy::READ, send).await;
+        results.remove(group).map_or(Ok(0), empty_if_not_found)
+    }
+
     /// Asks about those groups in `found` that have shown neither a member nor an error so far.
     async fn describe_remaining<F>(
         &self,

@@ -1,4 +1,4 @@
-//! Finds out which producers wrote a range of offsets, by fetching it and reading the headers of its batches.
+//! Fetches a range of offsets for the headers of its batches, which tell among other things who wrote them.
 
 use std::{ops::Range, time::Duration};
 
@@ -35,13 +35,31 @@ pub struct Scan {
 impl Admin {
     /// Which producers wrote these offsets. It needs the right to read the topic.
     pub async fn scan(&self, partition: &TopicIdPartition, offsets: Range<i64>) -> Result<Scan, Error> {
+        let mut scan = Scan { written: Vec::new(), reached: offsets.start };
+        let end = offsets.end;
+        self.read_batches(partition, offsets, true, MAX_FETCHES, |batch, is_visible| scan.add(batch, is_visible, end))
+            .await?;
+        Ok(scan)
+    }
+
+    /// Calls `visit` with each batch that has any of these offsets, and with whether a consumer would get its records. Returns
+    /// the offset that it has reached, which is short of the end after `max_fetches`, or if the log has no more to give.
+    #[doc(hidden)]
+    pub async fn read_batches(
+        &self,
+        partition: &TopicIdPartition,
+        offsets: Range<i64>,
+        committed_only: bool,
+        max_fetches: usize,
+        mut visit: impl FnMut(&Batch, bool),
+    ) -> Result<i64, Error> {
         let client = self.client();
         let leader = client.metadata(Some(vec![partition.name.topic.clone()])).await?.leader(partition)?;
         let name_broker = client.error_context(leader.broker);
         let unreadable = |error| Error::new(Code::InvalidMessage, format!("a batch cannot be read, as {error}"));
-        let mut scan = Scan { written: Vec::new(), reached: offsets.start };
-        for fetch in 0..MAX_FETCHES {
-            let offset = scan.reached;
+        let mut reached = offsets.start;
+        for fetch in 0..max_fetches {
+            let offset = reached;
             let max_bytes = if fetch == 0 { FIRST_FETCH_BYTES } else { FETCH_BYTES };
             let wanted = FetchPartition {
                 place: partition.clone(),
@@ -50,20 +68,22 @@ impl Admin {
                 last_epoch: None,
                 max_bytes,
             };
-            let limits = FetchLimits { min_bytes: 0, max_bytes, max_wait: Duration::ZERO, committed_only: true };
+            let limits = FetchLimits { min_bytes: 0, max_bytes, max_wait: Duration::ZERO, committed_only };
             let results =
                 client.with_brokers(|brokers| brokers.fetch_from_leader((leader.broker, 0), vec![wanted], limits));
             let mut fetched = results.await.remove(0).map_err(&name_broker)?;
             let mut aborted = AbortedTransactions::new(fetched.aborted);
-            while let Some(batch) = Batch::take(&mut fetched.log).map_err(unreadable)? {
-                let is_visible = !aborted.contains(&batch) && !batch.is_marker() && batch.count() > 0;
-                scan.add(&batch, is_visible, offsets.end);
+            while reached < offsets.end
+                && let Some(batch) = Batch::take(&mut fetched.log).map_err(unreadable)?
+            {
+                visit(&batch, !aborted.contains(&batch) && !batch.is_marker() && batch.count() > 0);
+                reached = reached.max(batch.last_offset() + 1);
             }
-            if scan.reached == offset || scan.reached >= offsets.end {
+            if reached == offset || reached >= offsets.end {
                 break;
             }
         }
-        Ok(scan)
+        Ok(reached)
     }
 }
 

@@ -5,7 +5,7 @@ use kafka_protocol::messages::{
     describe_groups_response::{DescribedGroup, DescribedGroupMember},
 };
 
-use super::entries::{group_entry, members};
+use super::entries::{check, group_entry, members};
 use crate::{
     error::{Error, PerGroup},
     types::{Members, Rights},
@@ -33,6 +33,18 @@ impl BrokerConnection {
             group_entry(&self.options, &group.group_id, group.error_code, read)
         });
         Ok(entries.collect())
+    }
+
+    /// The IDs of a classic group's members that have subscribed with this rack.
+    pub async fn members_in_rack(&self, group: &str, wanted: &str) -> Result<Vec<String>, Error> {
+        let response = self.call(request(&self.options, &[group.into()])).await?;
+        let mut ids = Vec::new();
+        for group in &response.groups {
+            check(group.error_code, None)?;
+            let members = group.members.iter().filter(|member| rack(member).is_some_and(|rack| rack == wanted));
+            ids.extend(members.map(|member| member.member_id.to_string()));
+        }
+        Ok(ids)
     }
 
     pub async fn group_rights(self, groups: Vec<String>) -> Result<PerGroup<Rights>, Error> {

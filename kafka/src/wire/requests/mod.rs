@@ -10,6 +10,7 @@ mod consumer_group_describe;
 mod create_acls;
 mod create_partitions;
 mod create_topics;
+mod delete_records;
 mod describe_acls;
 mod describe_configs;
 mod describe_groups;
@@ -22,6 +23,7 @@ mod fetch_session;
 mod find_coordinator;
 mod incremental_alter_configs;
 mod init_producer_id;
+mod leave_group;
 mod list_groups;
 mod list_offsets;
 mod metadata;
@@ -32,6 +34,7 @@ mod produce;
 mod share_group_describe;
 mod streams_group_describe;
 mod version_0;
+mod write_txn_markers;
 
 pub use fetch::{FetchLimits, FetchPartition, FetchedPartition};
 pub use fetch_session::{SessionFetch, SessionFetched};
@@ -70,6 +73,7 @@ versions! {
     // A controller mutation quota only delays these versions. It refuses the newest ones (KIP-599).
     CreatePartitionsRequest: 0 to 2,
     CreateTopicsRequest: 2 to 4,
+    DeleteRecordsRequest: 0 to 2,
     DescribeAclsRequest: 0 to 2 with describe_acls::decode_version_0,
     DescribeConfigsRequest: 0 to 2 with describe_configs::decode_version_0,
     DescribeGroupsRequest: 0 to 5,
@@ -80,6 +84,8 @@ versions! {
     FindCoordinatorRequest: 1 to 6,
     IncrementalAlterConfigsRequest: 0 to 1,
     InitProducerIdRequest: 0 to 4,
+    // Later versions name the members in a list.
+    LeaveGroupRequest: 1 to 2,
     ListGroupsRequest: 0 to 5,
     ListOffsetsRequest: 2 to 9,
     MetadataRequest: 4 to 13,

@@ -9,7 +9,7 @@ use kampa_crds::{
     KafkaBridge, Reason,
     condition::{
         self, ACLS_SYNCED, CAUGHT_UP, CONFIGS_SYNCED, CUTOVER_COMPLETE, Condition, DATA_LOST, GROUPS_SYNCED, Health,
-        Phase, SOURCE_WRITTEN,
+        OFFSETS_IDENTICAL, Phase, SOURCE_WRITTEN,
     },
     status::{BridgeReport, BridgeStatus, Lag, MAX_PROBLEMS},
 };
@@ -175,12 +175,13 @@ struct OptionalCondition {
     is_expected: bool,
 }
 
-fn optional_conditions(bridge: &KafkaBridge) -> [OptionalCondition; 5] {
+fn optional_conditions(bridge: &KafkaBridge) -> [OptionalCondition; 6] {
     let spec = &bridge.spec;
     [
         OptionalCondition { type_: GROUPS_SYNCED, decisive: "False", is_expected: spec.groups.is_some() },
         OptionalCondition { type_: ACLS_SYNCED, decisive: "False", is_expected: spec.acls.is_some() },
         OptionalCondition { type_: CONFIGS_SYNCED, decisive: "False", is_expected: spec.topic_sync.has_configs() },
+        OptionalCondition { type_: OFFSETS_IDENTICAL, decisive: "False", is_expected: spec.keeps_offsets() },
         OptionalCondition { type_: CUTOVER_COMPLETE, decisive: "False", is_expected: spec.cutover.is_some() },
         OptionalCondition { type_: SOURCE_WRITTEN, decisive: "True", is_expected: false },
     ]

@@ -1,9 +1,10 @@
 //! Shows what a bridge would do if it started now. It asks both clusters what a relay would ask, and writes nothing.
 //!
-//! This file gathers the plan, `changes` finds what would change on the target, `rights` finds the ACLs that the
-//! principals lack, and `report` holds the result.
+//! This file gathers the plan, `changes` finds what would change on the target, `offsets` what would become of the
+//! offsets, `rights` finds the ACLs that the principals lack, and `report` holds the result.
 
 mod changes;
+mod offsets;
 mod report;
 mod rights;
 
@@ -11,7 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use kampa_crds::Reason;
 use kampa_kafka::{Admin, TopicPartition};
-pub use report::{LeftOut, MissingRight, Plan, TopicPlan};
+pub use report::{DifferingOffsets, LeftOut, MissingRight, PaddingPlan, Plan, TopicPlan};
 
 use super::clusters::{Clusters, read_failed};
 use crate::{
@@ -68,7 +69,8 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     plan.topics = measure_topics(config, &clusters.source, &survey, &lane).await;
     plan.left_out = find_left_out(config, &clusters.source, &survey).await?;
     find_groups(config, &clusters.source, &mut plan).await;
-    let rights_for_changes = changes::find(config, &clusters, &mut survey, state, &mut plan).await;
+    let mut rights_for_changes = changes::find(config, &clusters, &mut survey, state, &mut plan).await;
+    offsets::find(config, &clusters, &survey.topology, state, &mut plan, &mut rights_for_changes).await;
     rights::check(config, &clusters, rights_for_changes, &mut plan).await;
     survey.topology.problems.sort();
     for problem in &survey.topology.problems {

@@ -23,6 +23,12 @@ pub struct Plan {
     pub left_out: Vec<LeftOut>,
     /// What would be created or changed on the target.
     pub changes: Vec<String>,
+    /// The topics whose records would keep their offsets, with the padding that each needs.
+    pub padding: Vec<PaddingPlan>,
+    /// How the gaps in those topics would be filled, if the target allows a way.
+    pub gaps_filled_by: Option<String>,
+    /// The other topics whose copies are known to get other offsets than their originals.
+    pub differing_offsets: Vec<DifferingOffsets>,
     /// The operations that the bridge needs and its principals are not allowed.
     pub missing_rights: Vec<MissingRight>,
     /// What would keep the bridge from being Ready.
@@ -46,6 +52,26 @@ pub struct TopicPlan {
     /// The size of those partitions, if the source reports it.
     pub bytes: Option<u64>,
     pub lane: String,
+}
+
+/// The padding that a topic needs for `offsets.mode: Identical`.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PaddingPlan {
+    pub topic: String,
+    /// How many offsets are left to pad, in all of its partitions.
+    pub offsets: i64,
+    /// Whether fewer may do, as for a compacted topic, whose records only a relay counts.
+    pub is_upper_bound: bool,
+    /// An estimate of the time that they take one broker.
+    pub seconds: u64,
+}
+
+/// A topic whose offsets are translated, and differ on the target.
+#[derive(Debug, Serialize)]
+pub struct DifferingOffsets {
+    pub topic: String,
+    pub why: String,
 }
 
 /// A source topic that would not be copied, or only in part.

@@ -68,7 +68,8 @@ async fn warn_of_unreadable_targets(config: &BridgeConfig, target: &Admin, plan:
     let Ok((_, granted)) = target.rights(&names).await else { return };
     let is_unreadable =
         |name: &String| granted.get(name).and_then(|rights| rights.allow(Operation::Read)) == Some(false);
-    let unreadable = plan.topics.iter().filter(|planned| is_unreadable(&planned.target));
+    let unreadable =
+        plan.topics.iter().filter(|planned| is_unreadable(&planned.target) && !config.keeps_offsets(&planned.topic));
     let warnings: Vec<_> = unreadable.map(|planned| warning.clone().of_topic(&planned.topic)).collect();
     for warning in &warnings {
         plan.report(warning);

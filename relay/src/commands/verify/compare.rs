@@ -4,63 +4,28 @@
 use std::{
     collections::HashMap,
     hash::{BuildHasher, RandomState},
-    ops::Range,
     sync::Arc,
 };
 
 use kampa_crds::{Reason, shaping::Stamp};
 use kampa_kafka::{
-    LogRange, TopicPartition,
+    TopicPartition,
     batch::{Message, Record},
 };
 use kampa_pipeline::{Failure, Outputs, PartitionPipeline, PartitionRoute, ProcessError, SchemaResolver};
 use tokio::runtime::Handle;
 
 use super::{
+    offsets::OffsetCheck,
+    pair::PartitionPair,
     reader::{ConsumedRecord, Reader},
     report::{Difference, Verification},
 };
 use crate::{
     commands::clusters::read_failed,
     config::BridgeConfig,
-    model::{
-        checkpoint::Checkpoint, clock::Now, offsets::SourceOffset, problem::Problem, side::Side,
-        topic_limits::TopicLimits,
-    },
+    model::{clock::Now, offsets::SourceOffset, problem::Problem, side::Side},
 };
-
-/// A source partition and its copy.
-pub struct PartitionPair {
-    pub name: TopicPartition,
-    pub source_log: LogRange,
-    /// `None` if there is no copy of this log.
-    pub copy: Option<CopiedLog>,
-}
-
-pub struct CopiedLog {
-    pub checkpoint: Checkpoint,
-    pub target_log: LogRange,
-    pub limits: TopicLimits,
-}
-
-impl PartitionPair {
-    /// The source offsets to compare. Records before a rollback were the opposite bridge's to copy, and records before
-    /// `startFrom` were not to be copied at all.
-    fn source_offsets(&self) -> Range<i64> {
-        let LogRange { start, end, .. } = self.source_log;
-        let first_copied =
-            self.copy.as_ref().and_then(|copy| copy.checkpoint.rolled_back_at.or(copy.checkpoint.began_at));
-        first_copied.map_or(start, |offset| offset.0.max(start))..end
-    }
-
-    /// The target offsets that can hold copies of those records.
-    fn target_offsets(&self) -> Range<i64> {
-        let Some(CopiedLog { checkpoint, target_log, .. }) = &self.copy else { return 0..0 };
-        let start = checkpoint.map.translate(SourceOffset(self.source_offsets().start)).target.0;
-        let end = checkpoint.map.end().target.0;
-        start.max(target_log.start)..end.min(target_log.end)
-    }
-}
 
 /// Compares partitions, and adds up the results. Its readers block, so it must stay on the thread that made them.
 pub struct Comparison<'a> {
@@ -97,6 +62,8 @@ impl Comparison<'_> {
             ..Mismatches::default()
         };
 
+        let mut offsets = config.keeps_offsets(&name.topic).then(|| OffsetCheck::new(pair));
+
         while let Some(original) = source.read().map_err(read_failed(Side::Source))? {
             let offset = SourceOffset(original.offset());
             show(offset.0);
@@ -125,6 +92,9 @@ impl Comparison<'_> {
                         .add(offset, 1, || format!("it has a copy at offset {first}, which the spec now leaves out"));
                 }
                 (Ok(expected), Some(first)) => {
+                    if let Some(offsets) = &mut offsets {
+                        offsets.add(offset, first, totals);
+                    }
                     for (target_offset, expected) in (first.0..).zip(&expected) {
                         let copy = target.read_at(target_offset).map_err(read_failed(Side::Target))?;
                         mismatches.check_copy(offset, expected, target_offset, copy.as_ref(), totals);
@@ -137,6 +107,7 @@ impl Comparison<'_> {
             totals.not_compared.push(format!("offsets {offsets} of {name}, which the source deleted meanwhile"));
         }
         totals.differences.extend(mismatches.finish(name));
+        totals.differences.extend(offsets.and_then(|offsets| offsets.finish(pair)));
         Ok(())
     }
 }

@@ -1,10 +1,12 @@
 //! Compares the source and the target record by record, through the offset map. It streams the records, so its memory
 //! does not grow with their size, and it writes nothing.
 //!
-//! This file pairs each partition with its copy, `compare` compares one pair, `reader` fetches the records, and
-//! `report` holds the result.
+//! This file makes a `pair` of each partition and its copy, `compare` compares one pair, `offsets` checks identical offsets,
+//! `reader` fetches the records, and `report` holds the result.
 
 mod compare;
+mod offsets;
+mod pair;
 mod reader;
 mod report;
 
@@ -13,10 +15,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use compare::{Comparison, CopiedLog, PartitionPair};
+use compare::Comparison;
 use kampa_crds::{Reason, bridge::Isolation, shaping::Stamp};
 use kampa_kafka::{Code, LogRange, TopicPartition};
 use kampa_pipeline::SchemaResolver;
+use pair::{CopiedLog, PartitionPair};
 use reader::Reader;
 pub use report::{Difference, Verification};
 
@@ -92,7 +95,7 @@ async fn await_copy(
 fn uncopied_offsets(state: &State, logs: &[(TopicPartition, LogRange)]) -> i64 {
     let mut total = 0;
     for (name, log) in logs.iter().filter(|(name, _)| state.cutover_of(name).is_none()) {
-        let position = state.checkpoints.get(name).map_or(log.start, |checkpoint| checkpoint.position.next.0);
+        let position = state.checkpoints.get(name).map_or(log.start, |checkpoint| checkpoint.copied_up_to().0);
         total += (log.end - position).max(0);
     }
     total
@@ -116,6 +119,7 @@ async fn pair_with_copies(
 
     let mut pairs = Vec::new();
     for (name, source_log) in logs {
+        let is_cut_over = state.cutover_of(&name).is_some();
         let target_log = match target_logs.remove(&name).transpose() {
             Ok(log) => log,
             Err(error) if error.code == Code::UnknownTopicOrPartition => None,
@@ -134,7 +138,7 @@ async fn pair_with_copies(
         } else {
             None
         };
-        pairs.push(PartitionPair { name, source_log, copy });
+        pairs.push(PartitionPair { name, source_log, copy, is_cut_over });
     }
     Ok(pairs)
 }

@@ -9,6 +9,12 @@ pub struct Verification {
     pub partitions: usize,
     /// Copies that equal their source records, after any changes that the spec makes.
     pub equal: u64,
+    /// With `offsets.mode: Identical`, the copies that have the offsets of their originals.
+    #[serde(rename = "atOwnOffset")]
+    pub at_own_offset: u64,
+    /// With that mode, the copies of a compacted history, which rightly have higher offsets.
+    #[serde(rename = "inHistory")]
+    pub in_history: u64,
     /// Source records that the spec leaves out, and that have no copy.
     pub filtered: u64,
     /// Source records that the target's compaction has rightly removed.

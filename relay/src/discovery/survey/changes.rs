@@ -52,6 +52,9 @@ impl Survey<'_> {
                 Ok(source_config) => {
                     let mut configs = timestamp_bounds.clone();
                     configs.extend(topic_configs::desired(config, &lead, source_config));
+                    if topic_configs::needs_padding_configs(config, &lead, &configs) {
+                        configs = topic_configs::with_padding_configs(configs);
+                    }
                     let partitions = self.initial_partitions(&name);
                     topics.push(NewTopic { name, partitions, replication_factor, configs });
                 }

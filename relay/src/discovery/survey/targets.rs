@@ -86,6 +86,12 @@ impl Survey<'_> {
                 follows_another_source: index > 0,
                 retains_less: false,
                 follows_size_limit: false,
+                has_padding_configs: config.keeps_offsets(source)
+                    && target_config.is_some_and(|target_config| {
+                        let source_config = self.configs.source.get(source).filter(|_| config.spec.topic_sync.configs);
+                        let desired = topic_configs::desired(config, source, source_config.map(|config| &**config));
+                        topic_configs::has_padding_configs(config, &desired, target_config)
+                    }),
             };
             if let Some(source_config) = self.configs.source.get(source)
                 && let Some(target_config) = target_config

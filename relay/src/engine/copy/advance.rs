@@ -51,6 +51,7 @@ impl PartitionCopy {
             }
             self.update_budget(context.budget);
         }
+        self.clear_obstacle(context.now);
         // A read error halts the copy only after the records that were fetched before it are written.
         if !self.has_queued()
             && self.writer.is_empty()
@@ -165,6 +166,7 @@ impl PartitionCopy {
             limits: self.assignment.limits,
             routing: self.assignment.routing,
             partition: self.assignment.target.name.partition,
+            splits_at_gaps_from: self.assignment.identical.map(|identical| identical.history_end),
             stops_at_refusal: settings.on_refused == RefusedRecord::Hold,
             batch_bytes: settings.encode.batch_bytes.min(rate_limit_bytes),
             batch_records: settings.encode.batch_records.unwrap_or(usize::MAX).min(rate_limit_records),

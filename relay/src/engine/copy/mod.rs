@@ -2,7 +2,7 @@
 //!
 //! A [`PartitionCopy`] has the partition's reader, encoder and writer. `advance` moves batches from one to the next, with
 //! what the engine lends it as a `context`, and the `reporter` tells the shard. A `tail_check` spares the writer the
-//! records that the target has already.
+//! records that the target has already, and with identical offsets `gaps` moves the log's end to where the next record belongs.
 //!
 //! A copy is in one of these states:
 //!
@@ -18,6 +18,7 @@
 
 mod advance;
 mod context;
+mod gaps;
 mod partition_copy;
 mod reporter;
 mod tail_check;

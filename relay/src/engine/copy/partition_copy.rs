@@ -4,7 +4,7 @@ use kampa_kafka::{Error, TopicPartition, batch::ProducerId};
 use kampa_pipeline::{Failure, PartitionRoute, ResolvedSchema, SchemaLookup};
 use tokio::sync::mpsc;
 
-use super::{reporter::Reporter, tail_check::TailCheck};
+use super::{gaps::GapFiller, reporter::Reporter, tail_check::TailCheck};
 use crate::{
     engine::{
         assignment::{Assignment, CopyId, StopMode},
@@ -27,12 +27,14 @@ pub(super) enum PendingLookup {
 }
 
 pub struct PartitionCopy {
-    id: CopyId,
+    pub(super) id: CopyId,
     pub(super) assignment: Assignment,
     pub(super) reader: PartitionReader,
     pub(super) encoder: PartitionEncoder,
     pub(super) writer: CopyWriter,
     pub(super) tail_check: Option<Box<TailCheck>>,
+    /// There is none until a copy with identical offsets meets its first gap.
+    pub(super) gap_filler: Option<Box<GapFiller>>,
     pub(super) reporter: Reporter,
     pub(super) lookup: Option<PendingLookup>,
     /// The first reason why the copy cannot go on.
@@ -75,6 +77,7 @@ impl PartitionCopy {
             writer: CopyWriter::new(id, &assignment, txn, settings.is_idempotent(), now),
             reporter: Reporter::new(assignment.source.name.clone(), reports),
             tail_check: None,
+            gap_filler: None,
             lookup: None,
             halt: None,
             stop_mode: StopMode::Drain,
@@ -136,6 +139,7 @@ impl PartitionCopy {
             && self.lookup.is_none()
             && self.charged == MemoryUsage::default()
             && self.writer.is_idle()
+            && !self.waits_for_tail()
             && self.reporter.has_reported_rest(&self.reader)
             && self.can_stay_idle(now);
         if is_idle {
@@ -162,6 +166,12 @@ impl PartitionCopy {
     /// Has the copy end, unless it has halted already.
     pub fn end(&mut self, ending: Ending) {
         self.halt.get_or_insert(Halt::End(ending));
+    }
+
+    /// Has the copy end without sending anything more, even a batch that is in doubt. The next copy will look for that.
+    pub(super) fn fail_at_once(&mut self, ending: Ending) {
+        self.stop_mode = StopMode::Abandon;
+        self.end(ending);
     }
 
     pub fn admit_producer(&mut self, producer: ProducerId) {
@@ -267,7 +277,8 @@ impl PartitionCopy {
 
     /// Reports what is new. Returns whether the copy is over: it holds no memory, and has sent its last report.
     pub fn report(&mut self) -> bool {
-        let is_drained = self.writer.is_empty() && self.charged == MemoryUsage::default();
+        let is_filling_gap = self.gap_filler.as_ref().is_some_and(|filler| filler.is_busy());
+        let is_drained = self.writer.is_empty() && !is_filling_gap && self.charged == MemoryUsage::default();
         if self.reporter.is_closed() {
             return is_drained;
         }

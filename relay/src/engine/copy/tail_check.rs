@@ -1,25 +1,32 @@
 //! Runs a copy's check of the target's tail: it compares the writer's first batch with the tail, and tells the writer
 //! what the target has already.
 
-use kampa_kafka::Error;
+use kampa_kafka::{Code, Error};
 
 use super::{context::AdvanceContext, partition_copy::PartitionCopy};
-use crate::engine::tail::{Comparison, HasTail, Matcher, TailCandidate, TailReader};
+use crate::engine::{
+    report::Ending,
+    tail::{Comparison, HasTail, Matcher, TailCandidate, TailReader},
+};
 
 pub(super) struct TailCheck {
     pub reader: TailReader,
     matcher: Matcher,
     /// Whether it is for the copy's first write, so that the tail is a former owner's.
     is_first: bool,
+    /// Whether the tail's next record is a relay's, so that the check cannot go on without a batch to compare it with.
+    needs_batch: bool,
 }
 
 impl PartitionCopy {
     /// Compares as much as is fetched on both sides. Returns whether the writer has been relieved of a batch.
     pub(super) fn check_tail(&mut self, context: &mut AdvanceContext<'_>) -> bool {
-        if !self.writer.window().is_tail_check_due() {
+        // Markers that are in flight must be in the log before its end is read.
+        let is_filling_gap = self.gap_filler.as_ref().is_some_and(|filler| filler.is_busy());
+        if !self.writer.window().is_tail_check_due() || is_filling_gap {
             return false;
         }
-        if self.tail_check.is_none() && self.writer.has_batches() {
+        if self.tail_check.is_none() && self.waits_for_tail() {
             self.begin_tail_check(context);
         }
         let has_queued = self.has_queued();
@@ -36,8 +43,11 @@ impl PartitionCopy {
         let (found, log_end) = match comparison {
             Comparison::Undecided => {
                 // The source's next records may have to wait for the memory that the tail takes.
-                if !has_queued && !self.writer.has_batches() {
-                    check.reader.drop_batches();
+                if !self.writer.has_batches() {
+                    check.needs_batch |= check.reader.front().is_some() || check.matcher.has_records_left();
+                    if !has_queued {
+                        check.reader.drop_batches();
+                    }
                 }
                 return false;
             }
@@ -48,20 +58,34 @@ impl PartitionCopy {
             Comparison::Complete(found) => (found, None),
             Comparison::Ended(found, log_end) => (found, Some(log_end)),
         };
+        check.needs_batch = false;
+        let markers = check.matcher.markers();
         let is_batch_whole = self.writer.window_mut().handle_found(&found, sequence, context.now);
         if !is_batch_whole {
             self.drop_queued(context.now);
         }
-        if log_end.is_some() {
-            self.tail_check = None;
-            self.writer.window_mut().end_tail_check(log_end);
+        let Some(log_end) = log_end else { return true };
+        self.tail_check = None;
+        let window = self.writer.window_mut();
+        if self.assignment.identical.is_some() && log_end < window.target_end() {
+            let message = format!("the log ends at offset {log_end}, and has ended at {} before", window.target_end());
+            self.fail_at_once(Ending::TargetFailed(Error::new(Code::OffsetOutOfRange, message)));
+            return false;
         }
-        log_end.is_none()
+        window.end_tail_check(true);
+        window.handle_log_end(log_end, markers, context.now.instant);
+        false
+    }
+
+    /// Whether a batch or a marker is to be written once the tail is checked.
+    pub(super) fn waits_for_tail(&self) -> bool {
+        let needs_batch = self.tail_check.as_ref().is_some_and(|check| check.needs_batch);
+        self.writer.has_batches() || (self.writer.window().obstacle().is_some() && self.halt.is_none() && !needs_batch)
     }
 
     /// The copy as the tail's fetcher sees it, if a write waits for the tail.
     pub fn tail_candidate(&mut self) -> Option<TailCandidate<'_>> {
-        if self.tail_check.is_none() || !self.writer.has_batches() {
+        if self.tail_check.is_none() || !self.waits_for_tail() {
             return None;
         }
         let ready_bytes = self.queued_bytes() + self.writer.cost();
@@ -89,14 +113,20 @@ impl PartitionCopy {
                 max_record_bytes,
             ),
             is_first: from == self.assignment.target_end && !window.is_retrying(),
+            needs_batch: false,
         }));
     }
 
-    /// The copy goes on without knowing what the tail holds, and so may repeat it.
+    /// The copy goes on without knowing what the tail holds, and so may repeat it. With identical offsets it must not.
     fn give_up_tail_check(&mut self, error: Error) {
         tracing::debug!(partition = %self.assignment.target.name, "cannot read the target partition's tail: {error}");
+        if self.assignment.identical.is_some() {
+            self.tail_check = None;
+            let message = format!("its last records cannot be read, which identical offsets need: {error}");
+            return self.fail_at_once(Ending::TargetFailed(Error { message, ..error }));
+        }
         let window = self.writer.window_mut();
-        window.end_tail_check(None);
+        window.end_tail_check(false);
         if error.is_denied() || error.is_unsupported() {
             window.stop_tail_checks();
         }

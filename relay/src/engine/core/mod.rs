@@ -177,6 +177,7 @@ impl Engine {
 
         let candidates = self.copies.active_mut().map(PartitionCopy::fetch_candidate);
         actions.extend(self.fetcher.poll(candidates, &self.budget, now).into_iter().map(Action::Send));
+        actions.extend(self.copies.active_mut().filter_map(PartitionCopy::poll_marker_request).map(Action::Send));
         let candidates = self.copies.active_mut().filter_map(PartitionCopy::tail_candidate);
         actions.extend(self.tail_fetcher.poll(candidates, &self.budget, now).into_iter().map(Action::Send));
         // This poisons each producer that has lost a sequence number. It must come before the pauses are completed, or such a

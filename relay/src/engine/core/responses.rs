@@ -62,6 +62,16 @@ impl Engine {
                     copy.handle_dead_letter(result, dead_letters);
                 }
             }
+            Response::PrepareMarkers(id, result) => {
+                if let Some(copy) = self.copies.activate(id) {
+                    copy.handle_marker_method(result, self.settings.target.retry, now);
+                }
+            }
+            Response::WriteMarkers(id, result) => {
+                if let Some(copy) = self.copies.activate(id) {
+                    copy.handle_markers(result, self.settings.target.retry, now);
+                }
+            }
             Response::ResolveSchema(id, result) => {
                 if let Some(copy) = self.copies.activate(id) {
                     copy.handle_schema(result, now);

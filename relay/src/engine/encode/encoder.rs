@@ -149,9 +149,12 @@ impl PartitionEncoder {
         let wanted_bytes = if queue.is_backlog() { rules.round_trip_batch_bytes } else { 0 };
         let max_bytes = rules.send_room.min(rules.batch_bytes);
         let mut bytes = 0;
+        let mut expected = None;
         let mergeable = queue.batches().iter().take_while(|queued| {
             bytes += queued.batch.size();
-            bytes <= max_bytes && self.is_worth_merging(queued, wanted_bytes, rules)
+            let follows_gap = (expected.replace(SourceOffset(queued.batch.last_offset() + 1)))
+                .is_some_and(|expected| rules.splits_before(SourceOffset(queued.batch.first_offset()), expected));
+            bytes <= max_bytes && !follows_gap && self.is_worth_merging(queued, wanted_bytes, rules)
         });
         mergeable.count()
     }

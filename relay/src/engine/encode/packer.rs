@@ -122,7 +122,13 @@ impl<'a> Packer<'a> {
         let is_cut_by_bisection = self.active_bisection().is_some_and(|bisection| {
             open.source_records >= bisection.records_per_batch && offset >= bisection.offsets.first
         });
+        // A plug-in's extra records take the offsets that follow their original's.
+        let is_cut_by_gap = open
+            .spans
+            .last()
+            .is_some_and(|span| self.rules.splits_before(offset, span.first + (span.length - span.extra)));
         if is_cut_by_bisection
+            || is_cut_by_gap
             || open.bytes + bytes > self.capacity()
             || open.records + records > self.rules.batch_records
         {

@@ -4,7 +4,7 @@ use kampa_kafka::batch::{Codec, HEADER};
 
 use crate::{
     engine::settings::BatchMode,
-    model::{topic_limits::TopicLimits, topology::Routing},
+    model::{offsets::SourceOffset, topic_limits::TopicLimits, topology::Routing},
 };
 
 #[derive(Clone, Copy, Debug)]
@@ -19,6 +19,8 @@ pub struct EncodeRules {
     pub partition: i32,
     /// Whether a refused record ends the copy, so that no record after it need be encoded.
     pub stops_at_refusal: bool,
+    /// From this offset on, a batch may hold only records with consecutive source offsets, so that each can keep its own.
+    pub splits_at_gaps_from: Option<SourceOffset>,
 
     /// The most bytes of records in a batch that is built here.
     pub batch_bytes: usize,
@@ -42,6 +44,11 @@ pub struct EncodeRules {
 }
 
 impl EncodeRules {
+    /// Whether the record at `offset` must begin a new batch, if the offset after the last record is `expected`.
+    pub fn splits_before(&self, offset: SourceOffset, expected: SourceOffset) -> bool {
+        offset != expected && self.splits_at_gaps_from.is_some_and(|from| offset >= from)
+    }
+
     /// The most bytes of records to put in one batch. Under the target's `max.message.bytes`, it leaves room for the
     /// header, and for what a codec adds to records that do not compress.
     pub fn max_batch_bytes(&self) -> usize {

@@ -31,6 +31,7 @@ const RULES: EncodeRules = EncodeRules {
     routing: Routing::Exclusive,
     partition: 0,
     stops_at_refusal: false,
+    splits_at_gaps_from: None,
     batch_bytes: 1 << 20,
     batch_records: usize::MAX,
     rate_limit_bytes: usize::MAX,

@@ -32,5 +32,5 @@ pub use partition_sender::PartitionSender;
 pub use sender::Sender;
 pub use transactions::ShardTransactions;
 pub use txn_partition::TxnPartition;
-pub use window::SendFailure;
+pub use window::{Obstacle, SendFailure};
 pub use writer::CopyWriter;

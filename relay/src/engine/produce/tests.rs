@@ -68,6 +68,7 @@ fn assignment(partition: i32, routing: Routing) -> Assignment {
         target_end: TargetOffset(0),
         stores_producers: false,
         resumption: None,
+        identical: None,
         may_raise_limit: false,
     }
 }

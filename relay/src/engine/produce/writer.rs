@@ -62,6 +62,9 @@ impl CopyWriter {
         if let Some(resumption) = &assignment.resumption {
             window.resume(resumption);
         }
+        if let Some(identical) = assignment.identical {
+            window.keep_offsets(identical);
+        }
         Self {
             routing: assignment.routing,
             is_idempotent,
@@ -297,7 +300,7 @@ impl CopyWriter {
     }
 }
 
-/// What a check of the target's tail uses. Only a copy with [`Routing::Exclusive`] has one.
+/// What checks the target's tail and fills its gaps uses. Only a copy with [`Routing::Exclusive`] does either.
 impl CopyWriter {
     pub fn window(&self) -> &InFlightWindow {
         self.primary.window()

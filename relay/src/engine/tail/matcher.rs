@@ -70,6 +70,8 @@ pub struct Matcher {
     sequence: Option<ProducerSequence>,
     unmatched: Vec<Range<TargetOffset>>,
     foreign_bytes: usize,
+    /// How many markers it has passed since the last match.
+    markers: i64,
     /// How many bytes have been compared or decompressed since that was last taken.
     work: usize,
 }
@@ -95,6 +97,7 @@ impl Matcher {
             sequence,
             unmatched: Vec::new(),
             foreign_bytes: 0,
+            markers: 0,
             work: 0,
         }
     }
@@ -107,6 +110,16 @@ impl Matcher {
     /// The offsets of the relays' records that were passed over since the last call.
     pub fn take_unmatched(&mut self) -> Vec<Range<TargetOffset>> {
         std::mem::take(&mut self.unmatched)
+    }
+
+    /// How many markers follow the last match.
+    pub fn markers(&self) -> i64 {
+        self.markers
+    }
+
+    /// Whether it has opened a batch that holds more of the relays' records.
+    pub fn has_records_left(&self) -> bool {
+        !self.opened.is_empty()
     }
 
     pub fn take_work(&mut self) -> usize {
@@ -164,7 +177,9 @@ impl Matcher {
             if is_own && batch.transaction().is_none() && !batch.is_marker() {
                 return;
             }
-            if !batch.is_marker() {
+            if batch.is_marker() {
+                self.markers += 1;
+            } else {
                 self.foreign_bytes += batch.size();
             }
             tail.pop();
@@ -215,6 +230,7 @@ impl Matcher {
 
     /// So many records have matched, of which the first has the sequence number `actual`.
     fn follow(&mut self, actual: Option<ProducerSequence>, records: i64) {
+        self.markers = 0;
         self.sequence = self.sequence.filter(|expected| Some(*expected) == actual).map(|first| first.after(records));
     }
 

@@ -11,8 +11,6 @@
 mod fetcher;
 mod matcher;
 mod reader;
-#[cfg(test)]
-mod tests;
 
 pub use fetcher::{HasTail, TailCandidate, TailFetcher};
 pub use matcher::{Comparison, Found, Matcher};

@@ -69,6 +69,7 @@ async fn await_records(relay: &Relay, mut show: impl FnMut(Progress)) -> Result<
     let mut tracker = ProgressTracker::default();
     let mut progress = Progress::default();
     let mut progressed_at = Instant::now();
+    let mut padding_work = 0;
     loop {
         let snapshot = next_snapshot(&mut snapshots).await?;
         if snapshot.ended {
@@ -80,6 +81,12 @@ async fn await_records(relay: &Relay, mut show: impl FnMut(Progress)) -> Result<
             progress = tracker.progress();
             progressed_at = Instant::now();
             show(progress);
+        }
+        let work =
+            snapshot.partitions.iter().filter_map(|view| view.offsets).map(|offsets| i128::from(offsets.work_done));
+        let work: i128 = work.sum();
+        if std::mem::replace(&mut padding_work, work) != work {
+            progressed_at = Instant::now();
         }
         let behind = tracker.first_behind(&snapshot);
         if behind.is_none() && tracker.has_started() && snapshot.joined {
@@ -153,7 +160,7 @@ fn cutover_obstacle(snapshot: &Snapshot) -> Option<Blocked> {
         return Some(Blocked::new(&health.reason, &health.message));
     }
     let cutover = condition::find(&snapshot.report.status.conditions, CUTOVER_COMPLETE)?;
-    let may_persist = [Reason::WaitingForGroups, Reason::CopiesDropped].map(Reason::as_str);
+    let may_persist = [Reason::WaitingForGroups, Reason::CopiesDropped, Reason::WaitingForOffsets].map(Reason::as_str);
     may_persist.contains(&cutover.reason.as_str()).then(|| Blocked::new(&cutover.reason, &cutover.message))
 }
 

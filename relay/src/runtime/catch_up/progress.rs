@@ -108,7 +108,7 @@ impl ProgressTracker {
             });
             partition.position = match state.cutover_of(name) {
                 Some(_) => Some(CUT_OVER),
-                None => checkpoint.map(|checkpoint| checkpoint.position.next),
+                None => checkpoint.map(|checkpoint| checkpoint.copied_up_to()),
             };
         }
     }

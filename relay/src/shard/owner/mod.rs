@@ -287,10 +287,11 @@ impl Owner {
         if self.stopping_cutovers.is_empty() {
             return;
         }
+        let has_stopped = |partition: &Partition| partition.is_idle() && !partition.has_padding_to_remove();
         if self
             .partitions
             .iter()
-            .all(|(name, partition)| partition.is_idle() || self.stopping_cutovers.of(&name.topic).is_none())
+            .all(|(name, partition)| has_stopped(partition) || self.stopping_cutovers.of(&name.topic).is_none())
         {
             let stopped = std::mem::take(&mut self.stopping_cutovers);
             self.write_plan.record_cutovers(&stopped, now.millis);
@@ -315,7 +316,9 @@ impl Owner {
                 || self.stopping_cutovers.of(&name.topic).is_some()
                 || inputs.config.cutover_of(&name.topic) == Some(CutoverMode::Failover);
             commands.extend(partition.poll(inputs, shard_stop.max(is_ending.then_some(StopMode::Drain)), now));
-            if !is_ending && !is_releasing {
+            if is_ending {
+                commands.extend(partition.remove_padding(inputs, now));
+            } else if !is_releasing {
                 commands.extend(partition.watch_target(inputs, now));
             }
             partition.record_losses(inputs, now);

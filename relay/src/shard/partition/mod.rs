@@ -1,9 +1,10 @@
 //! Decides when one source partition starts and stops, and keeps its checkpoint up to date. It does no I/O.
 //!
 //! This file has the partition's state and decides when a running copy stops. `starting` decides whether an idle one
-//! starts, `reports` takes in the engine's reports, `producer` keeps the copy's producer, `target` watches the target
+//! starts, `aligning` prepares it for identical offsets, `reports` takes in the engine's reports, `producer` keeps the copy's producer, `target` watches the target
 //! partition, and `status` builds the view for status. All of them change the checkpoint through `tracked`.
 
+mod aligning;
 mod producer;
 mod reports;
 mod starting;
@@ -16,6 +17,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use aligning::Aligner;
 use kampa_crds::{migration::CutoverMode, timers};
 use kampa_kafka::{Error, LogRange, TopicPartition};
 use producer::ProducerTracker;
@@ -97,6 +99,7 @@ pub struct Partition {
     /// Finds what others write to the target partition, and what it deletes.
     watch: TargetWatch,
     producer: ProducerTracker,
+    aligner: Aligner,
     /// Why the running copy could not look for a former owner's records, until its first write shows whether there are any.
     unread_tail: Option<Error>,
     limit_raise: LimitRaise,
@@ -141,6 +144,7 @@ impl Partition {
             is_sole_writer: true,
             watch: TargetWatch::default(),
             producer: ProducerTracker::default(),
+            aligner: Aligner::default(),
             unread_tail: None,
             limit_raise: LimitRaise::Possible,
             notes: BTreeMap::new(),
@@ -182,6 +186,7 @@ impl Partition {
             || self.oldest_unacked.is_some()
             || self.unread_since.is_some()
             || self.watch.is_waiting()
+            || self.aligner.suspected_overrun.is_some()
     }
 
     /// A round of writes begins. Returns the checkpoint if the round must write it.
@@ -226,6 +231,9 @@ impl Partition {
         }
         let route = inputs.topology.route(&self.name);
         let (running, stopping) = match &self.state {
+            CopyState::Idle if self.padding(route.as_ref()).is_some() && !self.is_cut_over() => {
+                return if shard_stop.is_none() { self.continue_padding(inputs, now) } else { None };
+            }
             CopyState::Idle => return self.try_start(route.filter(|_| shard_stop.is_none())?, inputs, now),
             CopyState::Copying { route, stopping } => (route.clone(), *stopping),
         };
@@ -288,7 +296,7 @@ impl Partition {
                 self.tombstones_checked_at = Some(asked_at);
                 changed |= tombstones::observe(checkpoint, &self.lag_tracker, retention, now);
             }
-            self.lag_tracker.handle_position(checkpoint.position.next);
+            self.lag_tracker.handle_position(checkpoint.copied_up_to());
             if checkpoint.gone.is_some() && is_discovered {
                 checkpoint.gone = None;
                 changed = true;
@@ -299,6 +307,8 @@ impl Partition {
                 changed = true;
             }
             changed |= checkpoint.map.prune(SourceOffset(range.start));
+            changed |=
+                checkpoint.alignment.as_mut().is_some_and(|alignment| alignment.prune(SourceOffset(range.start)));
             changed
         });
     }

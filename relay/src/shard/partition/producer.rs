@@ -35,6 +35,11 @@ impl ProducerTracker {
         self.unstored.is_some() || self.storing.is_some()
     }
 
+    /// Has the next round of writes begin at once, and [`Self::is_waiting`] hold until that is stored.
+    pub fn await_storing(&mut self, producer: ProducerId) {
+        self.unstored = Some(producer);
+    }
+
     pub fn begin_round(&mut self) {
         self.storing = self.unstored.take().or(self.storing);
     }

@@ -5,7 +5,14 @@ use kampa_crds::Reason;
 use super::{CopyState, LimitRaise, Note, Partition, Retry};
 use crate::{
     engine::{Ending, Failures, Progress, Report},
-    model::{clock::Now, offsets::Position, problem::Problem},
+    model::{
+        alignment::AlignmentState,
+        checkpoint::Checkpoint,
+        clock::Now,
+        offset_map::Anchor,
+        offsets::{Position, Run},
+        problem::Problem,
+    },
     state::list_offsets,
 };
 
@@ -76,9 +83,14 @@ impl Partition {
         let Some(position) = progress.position else { return };
         self.active_at = now.instant;
         self.is_position_confirmed = true;
-        self.retry = None;
         self.last_timestamp = progress.timestamp.or(self.last_timestamp);
         self.advance_checkpoint(position, &progress);
+        let state = self.checkpoint().and_then(Checkpoint::alignment_state);
+        // A copy that cannot fill a gap confirms its position all the same.
+        if !progress.runs.is_empty() || !matches!(state, Some(AlignmentState::FillingGap(_))) {
+            self.retry = None;
+        }
+        self.aligner.has_caught_up |= matches!(state, Some(AlignmentState::Identical(_)));
         if let Some(refusal) = progress.last_refused {
             self.notes.insert(Note::Refusal, (now.instant, refusal));
         }
@@ -107,15 +119,21 @@ impl Partition {
     /// Appends the acknowledged runs to the offset map, and moves the checkpoint to `position`.
     ///
     /// A run that does not fit after the map's end means that the target has lost acknowledged records, and the checkpoint
-    /// then stays where it is. A gap before a run is queued for a scan, unless this owner's markers and plug-in explain it.
+    /// then stays where it is. A gap before a run is queued for a scan, unless this owner's markers
+    /// and plug-in explain it.
     fn advance_checkpoint(&mut self, position: Position, progress: &Progress) {
         self.checkpoint.edit(|checkpoint| {
-            let has_moved = checkpoint.position != position;
+            let has_moved = checkpoint.position != position || !progress.runs.is_empty();
             let mut gaps = Vec::new();
-            let mut unexplained = -progress.extra;
+            let mut unexplained = -progress.extra - progress.fillers;
             let mut has_gap_of_unknown_cause = false;
             for &run in &progress.runs {
-                let map_end = checkpoint.map.end().target;
+                let Anchor { source: mapped, target: map_end } = checkpoint.map.end();
+                // Markers before the first record have lower offsets than the map begins with, and must not rewind it.
+                let run = if run.length == 0 { Run { source: run.source.max(mapped), ..run } } else { run };
+                if let Some(alignment) = &mut checkpoint.alignment {
+                    alignment.add_run(run);
+                }
                 let markers = self.markers.replace(0);
                 if checkpoint.target_truncated_at.is_some() || checkpoint.map.append(run).is_err() {
                     checkpoint.target_truncated_at.get_or_insert(run.target);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use kampa_crds::{Reason, bridge::Delivery, condition::Phase, timers};
 use kampa_kafka::{LogRange, TopicIdPartition};
 
-use super::{CopyState, LimitRaise, Note, Partition};
+use super::{CopyState, LimitRaise, Note, Partition, aligning::Aligned};
 use crate::{
     engine::{Assignment, Ending},
     model::{
@@ -48,15 +48,31 @@ impl Partition {
                 return None;
             }
         };
+        let identical = if inputs.config.keeps_offsets(&self.name.topic) {
+            // No group is placed in a partition until its first record can be written.
+            let matches_logs = std::mem::replace(&mut self.matches_logs, false);
+            self.hold = None;
+            match self.align(&mut next, &route, [source, target], inputs, now) {
+                Ok(Aligned::Ready(identical)) => {
+                    self.matches_logs = matches_logs;
+                    Some(identical)
+                }
+                Ok(Aligned::Preparing(step)) => return step,
+                Err(problem) => {
+                    self.hold = Some(problem);
+                    return None;
+                }
+            }
+        } else {
+            next.alignment = None;
+            None
+        };
         if !self.is_sole_writer {
             next.target_log.unchecked.clear();
         }
         let position = next.position;
         let target_end = next.map.end().target;
-        if self.checkpoint().is_none_or(|before| before.map != next.map) {
-            self.watch.reset();
-        }
-        self.checkpoint.set(next);
+        self.set_checkpoint_to_start_from(next);
         self.markers = (inputs.config.spec.delivery == Delivery::AtLeastOnce).then_some(0);
         self.hold = None;
         self.source_divergence = None;
@@ -83,8 +99,16 @@ impl Partition {
             target_end,
             stores_producers: self.is_sole_writer || resumption.is_some(),
             resumption,
+            identical,
             may_raise_limit,
         }))
+    }
+
+    pub(super) fn set_checkpoint_to_start_from(&mut self, next: Checkpoint) {
+        if self.checkpoint().is_none_or(|before| before.map != next.map) {
+            self.watch.reset();
+        }
+        self.checkpoint.set(next);
     }
 
     /// Whether it is too soon to start again after a copy that failed on this route.

@@ -8,13 +8,18 @@ use kampa_crds::{Reason, migration::CutoverMode, timers};
 use super::Partition;
 use crate::{
     model::{
-        checkpoint::{Loss, LossKind},
+        alignment::AlignmentState,
+        checkpoint::{Checkpoint, Loss, LossKind},
         clock::Now,
         lag::Lag,
         offsets::SourceOffset,
         problem::Problem,
     },
-    shard::{inputs::OwnerInputs, tombstones, view::PartitionView},
+    shard::{
+        inputs::OwnerInputs,
+        tombstones,
+        view::{OffsetsView, PartitionView},
+    },
 };
 
 /// How long status lists skipped and repeated records.
@@ -71,12 +76,15 @@ impl Partition {
         }
         let current = inputs.topology.topics.get(&self.name.topic).map(|topic| topic.id).unwrap_or_default();
         let checkpoint = self.checkpoint().filter(|checkpoint| !current.differs_from(checkpoint.source_topic));
-        let position = checkpoint.map(|checkpoint| checkpoint.position.next);
+        let position = checkpoint.map(Checkpoint::copied_up_to);
         let oldest = self
             .oldest_unacked
             .map(|waiting| waiting.timestamp)
             .or(self.last_timestamp.filter(|_| !self.lag_tracker.is_caught_up(now)));
-        view.lag = self.lag_tracker.lag(position, oldest, now);
+        // The offsets before the first record are no lag.
+        let next_record = checkpoint.map(|checkpoint| checkpoint.copied_up_to().max(checkpoint.map.start().source));
+        view.lag = self.lag_tracker.lag(next_record, oldest, now);
+        view.offsets = self.offsets_view(inputs);
         view.position = position.filter(|_| self.is_position_confirmed);
         view.caught_up = self.lag_tracker.is_caught_up(now);
         if !self.is_idle() && self.oldest_unacked.is_none() && self.failures.read.is_none() {
@@ -84,8 +92,23 @@ impl Partition {
         }
         view.problems = self.problems(inputs, now).into_iter().map(|problem| problem.of(&self.name)).collect();
         if let Some(log) = self.checkpoint().map(|checkpoint| &checkpoint.target_log) {
-            view.target_checked_at = self.watch.measured_at.filter(|_| log.unchecked.is_empty());
+            let is_checked = log.unchecked.is_empty() && self.aligner.suspected_overrun.is_none();
+            view.target_checked_at = self.watch.measured_at.filter(|_| is_checked);
             view.has_dropped_copies = log.dropped.is_some();
+        }
+        Some(view)
+    }
+
+    fn offsets_view(&self, inputs: &OwnerInputs<'_>) -> Option<OffsetsView> {
+        if !inputs.config.keeps_offsets(&self.name.topic) {
+            return None;
+        }
+        let mut view = OffsetsView::of(self.checkpoint());
+        view.work_done += self.counted_up_to();
+        if !self.is_cut_over() {
+            view.is_identical |=
+                self.aligner.has_caught_up && matches!(view.state, Some(AlignmentState::FillingGap(_)));
+            view.is_identical &= self.is_position_confirmed && self.matches_logs;
         }
         Some(view)
     }
@@ -120,8 +143,14 @@ impl Partition {
         let unmeasured =
             unmeasured.map(|error| Problem::failed(Reason::SourceUnavailable, "reach the source partition", error));
         let retried = self.retry.as_ref().map(|retry| retry.problem.clone());
-        let blocking =
-            self.hold.clone().or(retried).or_else(|| self.unacknowledged(inputs, now)).or(unread).or(unmeasured);
+        let blocking = self
+            .hold
+            .clone()
+            .or_else(|| self.preparation_problem())
+            .or(retried)
+            .or_else(|| self.unacknowledged(inputs, now))
+            .or(unread)
+            .or(unmeasured);
         blocking.into_iter().chain(self.warnings(inputs, now)).collect()
     }
 
@@ -178,6 +207,14 @@ impl Partition {
             );
             problems.push(Problem::warning(Reason::NotCopiedBeforeCutover, message).at(copied));
         }
+        let offsets = self.offsets_view(inputs);
+        if let Some(padding) = self.padding(None) {
+            let message = format!(
+                "padding could not be deleted before the failover; delete any empty records before offset {} yourself",
+                padding.end
+            );
+            problems.push(Problem::warning(Reason::Padding, message));
+        }
         if self.lag_tracker.end().is_some_and(|end| end > known) {
             let message = format!(
                 "the source has records from offset {known} on, which came after the cutover and are not copied"
@@ -187,6 +224,7 @@ impl Partition {
         let may_be_on_source = !inputs.discovered || inputs.topology.contains(&self.name);
         Some(PartitionView {
             cut_over: true,
+            offsets,
             source_unchecked: may_be_on_source
                 && self.lag_tracker.end().is_none()
                 && self.lag_tracker.measurement_failure(now).is_none(),

@@ -93,6 +93,7 @@ impl Partition {
             self.find_dropped_copies(source, target, inputs, now);
         }
         self.judge_own_tail(inputs.source.partitions.get(&self.name)?, now);
+        self.find_overrun(inputs, now);
         self.watch.not_before.take_if(|until| now.instant >= *until);
         if self.watch.is_scanning || self.watch.not_before.is_some() {
             return None;
@@ -199,8 +200,9 @@ impl Partition {
         self.checkpoint.edit(|checkpoint| {
             let mut changed = false;
             let end = checkpoint.map.end();
-            if request.is_tail && scan.written.is_empty() && request.offsets.start == end.target && reached > end.target
-            {
+            // With identical offsets, the engine reports the markers that it writes, and may be writing more.
+            let is_empty_tail = request.is_tail && scan.written.is_empty() && checkpoint.alignment.is_none();
+            if is_empty_tail && request.offsets.start == end.target && reached > end.target {
                 // The tail has no records. Extending the map over it leaves no lag for a group that has read them all.
                 changed |= checkpoint.map.append(Run { source: end.source, target: reached, length: 0 }).is_ok();
                 self.markers = None;
@@ -250,6 +252,27 @@ impl Partition {
         let judged = self.watch.own_tail.take_if(|(offsets, found_at)| offsets.end <= map_end || is_copied(*found_at));
         if let Some((offsets, _)) = judged {
             self.record_repeats(&[offsets.start.max(map_end)..offsets.end], now);
+        }
+    }
+
+    /// With identical offsets, records that the target ends beyond the source. The engine would notice that only at the
+    /// next record. The source is measured after the target, so that no copy of a later record can explain it.
+    fn find_overrun(&mut self, inputs: &OwnerInputs<'_>, now: Now) {
+        let Some(checkpoint) = self.checkpoint.get() else { return };
+        let Some(alignment) = &checkpoint.alignment else { return };
+        if let Some((end, seen_at)) = self.aligner.suspected_overrun {
+            let source = inputs.source.partitions.get(&self.name).filter(|source| source.asked_at > seen_at);
+            let Some(Ok(source)) = source.map(|source| &source.range) else { return };
+            self.aligner.suspected_overrun = None;
+            if end.0 > source.end {
+                self.checkpoint.edit(|checkpoint| {
+                    checkpoint.alignment.as_mut().is_some_and(|alignment| alignment.overrun.replace(end) != Some(end))
+                });
+            }
+        } else if let Some(Ok(target)) = self.fresh_range(inputs.target) {
+            let explained = checkpoint.source_end.0.max(checkpoint.position.next.0);
+            let is_new = target.end > explained && alignment.overrun != Some(TargetOffset(target.end));
+            self.aligner.suspected_overrun = is_new.then_some((TargetOffset(target.end), now.instant));
         }
     }
 

@@ -1,6 +1,10 @@
 //! Bytes that a release wrote stay readable, and records of another format are refused.
 
 use super::*;
+use crate::model::{
+    alignment::{Alignment, MarkerWriter, Padding},
+    producer::{LastProducer, ProducerSequence},
+};
 
 fn from_hex(text: &str) -> Vec<u8> {
     (0..text.len()).step_by(2).map(|i| u8::from_str_radix(&text[i..i + 2], 16).unwrap()).collect()
@@ -34,7 +38,7 @@ fn format_2_is_written_only_if_every_member_says_that_it_reads_it() {
     let own = Some("kampa-state-format-2");
     assert_eq!(Some(Format::V2.rack().as_str()), own);
 
-    assert_eq!(common(&[own, own, Some("kampa-state-format-3")]), Format::V2);
+    assert_eq!(common(&[own, own, Some("kampa-state-format-3@relay-0/0.0.0.0:8080")]), Format::V2);
     for other in [None, Some(""), Some("eu-west-1a"), Some("kampa-state-format-1"), Some("kampa-state-format-")] {
         assert_eq!(common(&[own, other]), Format::V1, "{other:?}");
     }
@@ -145,6 +149,35 @@ fn what_is_known_of_the_targets_log_stays_readable() {
     };
     let bytes = [&StoredCheckpoint::new(&example_checkpoint(), Vec::new()).encode_to_vec()[..], field].concat();
     let expected = Checkpoint { target_log, ..example_checkpoint() };
+
+    assert_eq!(StoredCheckpoint::new(&expected, Vec::new()).encode_to_vec(), bytes);
+    assert_eq!(StoredCheckpoint::decode(&bytes[..]).unwrap().restore(Vec::new()), Ok(expected));
+}
+
+#[test]
+fn the_last_producer_and_what_identical_offsets_need_stay_readable() {
+    let target_log =
+        b"\xc2\x01\x19\x3a\x0f\x08\x07\x10\x02\x18\x05\x21\x09\0\0\0\0\0\0\0\x42\x04\x08\x0a\x10\x0c\x48\x03";
+    let alignment = b"\xd2\x01\x1a\x08\x50\x10\x46\x1a\x04\x08\x47\x10\x49\x20\x5a\
+                      \x2a\x08\x08\x3c\x10\x07\x18\x02\x20\x01\x30\x63\x38\x04";
+    let producer = kampa_kafka::batch::ProducerId { id: 7, epoch: 2 };
+    let mut expected = example_checkpoint();
+    expected.target_log = TargetLog {
+        last_producer: Some(LastProducer { sequence: ProducerSequence { producer, next: 5 }, fingerprint: Some(9) }),
+        repeated: std::iter::once(TargetOffset(10)..TargetOffset(12)).collect(),
+        repeated_at: 3,
+        ..TargetLog::default()
+    };
+    expected.alignment = Some(Box::new(Alignment {
+        identical_from: SourceOffset(80),
+        history_end: SourceOffset(70),
+        shifted: std::iter::once(SourceOffset(71)..SourceOffset(73)).collect(),
+        overrun: Some(TargetOffset(90)),
+        padding: Some(Padding { end: TargetOffset(60), producer: Some((producer, TargetOffset(1))) }),
+        marker_writer: MarkerWriter { producer_id: 99, coordinator_epoch: 4 },
+    }));
+    let bytes =
+        [&StoredCheckpoint::new(&example_checkpoint(), Vec::new()).encode_to_vec()[..], target_log, alignment].concat();
 
     assert_eq!(StoredCheckpoint::new(&expected, Vec::new()).encode_to_vec(), bytes);
     assert_eq!(StoredCheckpoint::decode(&bytes[..]).unwrap().restore(Vec::new()), Ok(expected));

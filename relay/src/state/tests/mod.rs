@@ -150,6 +150,7 @@ fn orders() -> TopicPartition {
 
 fn example_checkpoint() -> Checkpoint {
     Checkpoint {
+        alignment: None,
         target_log: Default::default(),
         source_topic: TopicId(uuid::Uuid::from_u128(1)),
         target_topic: TopicId(uuid::Uuid::from_u128(2)),

@@ -30,7 +30,10 @@ impl InFlightWindow {
     }
 
     fn retry_or_give_up(&mut self, retry: Backoff, now: Now) -> Option<SendFailure> {
-        self.infer_acks(now);
+        // Another writer's batch of the same size would mislead the inference, so the tail decides where it can be read.
+        if self.resuming.as_ref().is_none_or(|resuming| !resuming.can_read) {
+            self.infer_acks(now);
+        }
         let first = self.entries.front()?;
         let error = first.error()?.clone();
         let is_in_doubt = self.is_in_doubt();

@@ -7,6 +7,7 @@
 
 mod entry;
 mod failures;
+mod identical;
 mod resume;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,7 @@ use std::{
 
 use entry::{BatchState, Entry, Summary};
 pub use failures::SendFailure;
+pub use identical::Obstacle;
 use kampa_kafka::{
     Code, Error,
     batch::{Batch, ProducerId},
@@ -26,7 +28,7 @@ use resume::Resuming;
 
 use crate::{
     engine::{
-        assignment::StopMode,
+        assignment::{IdenticalOffsets, StopMode},
         encode::OutgoingBatch,
         report::{Progress, UnackedWrite},
         request::RequestId,
@@ -57,6 +59,10 @@ pub struct InFlightWindow {
     unstored_producer: Option<ProducerId>,
     /// Present if the window checks the target's tail.
     resuming: Option<Resuming>,
+    /// Present if each record is to get its own offset.
+    identical: Option<IdenticalOffsets>,
+    /// When an acknowledgement or a check of the tail last told where the log ends.
+    log_end_seen_at: Instant,
     /// The offset after the last batch that the broker has acknowledged to this producer. A broker takes any sequence
     /// number from a producer that it does not know, so until there is one, a second batch could be stored although the
     /// first had failed.
@@ -83,6 +89,8 @@ impl InFlightWindow {
             sequence: None,
             unstored_producer: None,
             resuming: None,
+            identical: None,
+            log_end_seen_at: now.instant,
             last_acked_end: None,
             target_end,
             failures: 0,
@@ -141,7 +149,11 @@ impl InFlightWindow {
     }
 
     pub fn needs_producer(&self) -> bool {
-        self.is_idempotent && self.sequence.is_none() && !self.is_empty() && !self.is_tail_check_due()
+        self.is_idempotent
+            && self.sequence.is_none()
+            && !self.is_empty()
+            && !self.is_tail_check_due()
+            && self.obstacle().is_none()
     }
 
     /// The sequence number that follows all that is acknowledged, if that is known.
@@ -193,6 +205,7 @@ impl InFlightWindow {
                 self.last_acked_end = None;
             }
             self.waiting_since = now.instant;
+            self.confirm_log_end(now);
         }
         self.entries.push_back(Entry::new(outgoing));
         self.update_summary();
@@ -292,6 +305,7 @@ impl InFlightWindow {
             self.sequence = self.sequence.map(|sequence| sequence.after(records));
             self.target_end = base_offset + records;
             self.last_acked_end = Some(self.target_end);
+            self.log_end_seen_at = now.instant;
             self.failures = 0;
             self.waiting_since = now.instant;
         }
@@ -312,7 +326,7 @@ impl InFlightWindow {
             || self.unstored_producer.is_some()
             || self.is_tail_check_due()
             || self.is_blocked_by_failure();
-        (!is_blocked && now.instant >= self.retry_at).then_some(index)
+        (!is_blocked && now.instant >= self.retry_at && self.is_in_place(index)).then_some(index)
     }
 
     /// Without idempotence, or while the broker does not know the producer, only one batch at a time keeps the order

@@ -64,6 +64,13 @@ impl InFlightWindow {
         self.resuming.as_ref().is_some_and(|resuming| resuming.is_check_due)
     }
 
+    /// Has the tail read before the next write, if the target lets it be read. Nothing may be in flight.
+    pub fn require_tail_check(&mut self) {
+        if let Some(resuming) = &mut self.resuming {
+            resuming.is_check_due = resuming.can_read;
+        }
+    }
+
     /// The producer IDs whose records in the tail are copies.
     pub fn own_producers(&self) -> Vec<i64> {
         self.resuming.as_ref().map(|resuming| resuming.producers.clone()).unwrap_or_default()
@@ -133,8 +140,8 @@ impl InFlightWindow {
         covered == records
     }
 
-    /// The check is over, and the window may send again. `log_end` is known unless the tail could not be read.
-    pub fn end_tail_check(&mut self, log_end: Option<TargetOffset>) {
+    /// The check is over, and the window may send again. `was_read` is false if the tail could not be read.
+    pub fn end_tail_check(&mut self, was_read: bool) {
         let Some(resuming) = &mut self.resuming else { return };
         resuming.is_check_due = false;
         if std::mem::take(&mut resuming.is_sequence_refused) {
@@ -144,11 +151,8 @@ impl InFlightWindow {
             }
             self.sequence = None;
         }
-        if let Some(log_end) = log_end {
-            self.target_end = self.target_end.max(log_end);
-        }
         // The broker may have forgotten the producer, and would then take a second batch although the first had failed.
-        if log_end.is_some() || self.sequence.is_none() {
+        if was_read || self.sequence.is_none() {
             self.last_acked_end = None;
         }
     }
