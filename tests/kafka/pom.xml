@@ -20,17 +20,11 @@
       <artifactId>kafka-tools</artifactId>
       <version>${kafka.version}</version>
     </dependency>
-    <!-- For the Streams application beside this file. Its state is in memory, so it needs no RocksDB. -->
+    <!-- For the Streams application beside this file. -->
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka-streams</artifactId>
       <version>${kafka.version}</version>
-      <exclusions>
-        <exclusion>
-          <groupId>org.rocksdb</groupId>
-          <artifactId>rocksdbjni</artifactId>
-        </exclusion>
-      </exclusions>
     </dependency>
     <!-- Has the broker ask the bed's own issuer about each token. -->
     <dependency>

@@ -1,22 +1,14 @@
 //! Builds the resources of a bridge, and runs the `kampa` binary on them.
 //!
-//! This module writes scratch files, starts child processes, calls a relay's HTTP API, and reads the state topic on the
-//! target.
+//! This module writes scratch files, starts child processes, and reads the state topic on the target.
 
 use std::{
     fs,
     path::PathBuf,
-    process::{Command, ExitStatus, Stdio},
-    sync::LazyLock,
+    process::{Command, Stdio},
 };
 
-use kampa_crds::{
-    Reason,
-    condition::{self, Condition, Health},
-    definition::to_yaml,
-    status::{BridgeReport, Problem, RelayReport},
-    timers,
-};
+use kampa_crds::{definition::to_yaml, timers};
 use kampa_kafka::{ClusterConfig, TopicPartition};
 use kampa_relay::{
     BridgeConfig,
@@ -25,28 +17,11 @@ use kampa_relay::{
 use serde_json::{Value, from_value, json};
 
 use crate::{
-    block_on, eventually,
+    Relay, block_on,
     process::{self, Process},
     state::{Checkpoints, StateWatch},
     tools, unique, until,
 };
-
-/// An HTTP client for loopback.
-pub fn http() -> &'static reqwest::Client {
-    static HTTP: LazyLock<reqwest::Client> = LazyLock::new(|| {
-        let timeout = std::time::Duration::from_secs(20);
-        reqwest::Client::builder().no_proxy().timeout(timeout).build().expect("an HTTP client")
-    });
-    &HTTP
-}
-
-/// The status code and body of an HTTP GET.
-pub fn get(url: &str) -> Result<(u16, String), reqwest::Error> {
-    block_on(async {
-        let response = http().get(url).send().await?;
-        Ok((response.status().as_u16(), response.text().await?))
-    })
-}
 
 /// The number that [`Bridge::with_short_timers`] divides the relay's [`timers`] by.
 pub const TIMER_DIVISOR: &str = "3";
@@ -75,6 +50,8 @@ pub struct Bridge {
     /// More documents for the bridge's file, such as Secrets.
     others: Vec<Value>,
     env: Vec<(String, String)>,
+    /// Another `kampa` binary than the one under test.
+    binary: Option<PathBuf>,
 }
 
 impl Bridge {
@@ -95,6 +72,7 @@ impl Bridge {
             clusters: None,
             others: Vec::new(),
             env: Vec::new(),
+            binary: None,
         }
     }
 
@@ -124,6 +102,11 @@ impl Bridge {
         self.with(json!({"tuning": {"lane": lane}}))
     }
 
+    /// The same bridge, with `offsets.mode: Identical`.
+    pub fn with_identical_offsets(&self) -> Self {
+        self.with(json!({"offsets": {"mode": "Identical"}}))
+    }
+
     /// The same bridge, between other addresses.
     pub fn between(&self, source: impl Into<String>, target: impl Into<String>) -> Self {
         Self { addresses: [source.into(), target.into()], ..self.clone() }
@@ -139,6 +122,11 @@ impl Bridge {
     /// The same bridge, whose processes have one more environment variable.
     pub fn with_env(&self, name: &str, value: &str) -> Self {
         Self { env: [&self.env[..], &[(name.into(), value.into())]].concat(), ..self.clone() }
+    }
+
+    /// The same bridge, whose processes run this `kampa` binary, such as an earlier release's.
+    pub fn with_binary(&self, path: impl Into<PathBuf>) -> Self {
+        Self { binary: Some(path.into()), ..self.clone() }
     }
 
     /// The same bridge, whose relays wait a third as long for each of the [`timers`]. Use it only in a test that has to
@@ -187,7 +175,7 @@ impl Bridge {
 
     /// A command for the `kampa` binary, with the bridge's environment.
     fn kampa(&self) -> Command {
-        let mut command = Command::new(tools::kampa());
+        let mut command = Command::new(self.binary.clone().unwrap_or_else(tools::kampa));
         // Whoever runs the tests may have real AWS credentials, which a relay must not pick up.
         for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"AWS_")) {
             command.env_remove(name);
@@ -241,23 +229,27 @@ impl Bridge {
 
     /// Starts `kampa run` with more arguments.
     pub fn start_with(&self, arguments: &[&str]) -> Relay {
-        self.launch(arguments, None)
+        self.launch(arguments, None, None)
+    }
+
+    /// Kills a relay, and starts another on its address, as a kubelet does with a container that has crashed.
+    pub fn crash_and_restart(&self, relay: Relay) -> Relay {
+        let address = relay.address().to_owned();
+        relay.end("KILL");
+        self.launch(&[], Some(address), None)
     }
 
     /// Starts `kampa run` with its standard error going to `stderr` and not to the log file.
     pub fn start_logging_to(&self, stderr: impl Into<Stdio>) -> Relay {
-        self.launch(&[], Some(stderr.into()))
+        self.launch(&[], None, Some(stderr.into()))
     }
 
-    fn launch(&self, arguments: &[&str], stderr: Option<Stdio>) -> Relay {
+    fn launch(&self, arguments: &[&str], address: Option<String>, stderr: Option<Stdio>) -> Relay {
         let file = self.file();
-        let address = format!("127.0.0.1:{}", process::free_port());
+        let address = address.unwrap_or_else(|| format!("127.0.0.1:{}", process::free_port()));
         let mut command = self.kampa();
         command.args(["run", "--listen", &address, "-f"]).arg(&file).args(arguments);
-        Relay {
-            process: Process::start_with(&mut command, &file.with_file_name("relay.log"), stderr).unwrap(),
-            address,
-        }
+        Relay::of(Process::start_with(&mut command, &file.with_file_name("relay.log"), stderr).unwrap(), address)
     }
 
     /// Runs `kampa run --until-caught-up` to its end. Returns the exit code and all output.
@@ -292,125 +284,5 @@ impl Bridge {
     pub fn copy(&self) {
         let (code, output) = self.run_once();
         assert_eq!(code, Some(0), "{output}");
-    }
-}
-
-/// A running `kampa run` process, which is killed on drop.
-pub struct Relay {
-    pub process: Process,
-    address: String,
-}
-
-impl Relay {
-    pub(crate) fn of(process: Process, address: String) -> Self {
-        Self { process, address }
-    }
-
-    /// The address of the relay's HTTP server.
-    pub fn address(&self) -> &str {
-        &self.address
-    }
-
-    pub fn url(&self, path: &str) -> String {
-        format!("http://{}{path}", self.address)
-    }
-
-    /// The status code and body of a path on the relay's HTTP server. Retries until the server answers.
-    #[track_caller]
-    pub fn get(&self, path: &str) -> (u16, String) {
-        eventually("the relay to answer", || get(&self.url(path)))
-    }
-
-    /// The bridge's entry in `/status`.
-    #[track_caller]
-    pub fn report(&self) -> BridgeReport {
-        serde_json::from_str::<RelayReport>(&self.get("/status").1).unwrap().bridges.remove(0)
-    }
-
-    /// The bridge's entry in `/status`, or `None` at once if the relay does not answer.
-    pub fn try_report(&self) -> Option<BridgeReport> {
-        let (_, body) = get(&self.url("/status")).ok()?;
-        serde_json::from_str::<RelayReport>(&body).ok()?.bridges.pop()
-    }
-
-    /// Waits until the `Ready` condition has this reason.
-    #[track_caller]
-    pub fn await_reason(&self, reason: Reason) -> Health {
-        let health = |report: &BridgeReport| Health::of(&report.status.conditions).unwrap();
-        health(&until(reason.as_str(), || self.report(), |report| health(report).reason == reason.as_str()))
-    }
-
-    /// Waits until the `Ready` condition has the reason `Replicating`.
-    #[track_caller]
-    pub fn await_ready(&self) {
-        self.await_reason(Reason::Replicating);
-    }
-
-    /// Waits until the condition of type `kind` has this reason.
-    #[track_caller]
-    pub fn await_condition(&self, kind: &str, reason: Reason) -> Condition {
-        eventually(reason.as_str(), || {
-            let report = self.report();
-            let found =
-                condition::find(&report.status.conditions, kind).filter(|found| found.reason == reason.as_str());
-            found.cloned().ok_or(Box::new(report))
-        })
-    }
-
-    /// Waits for a whole round of group sync that begins after this call.
-    #[track_caller]
-    pub fn await_group_sync(&self) {
-        // The first round to end may have begun before this call.
-        for _ in 0..2 {
-            let last = || self.metric("kampa_groups_last_sync_timestamp_seconds");
-            let before = last();
-            until("a round of group sync", last, |now| *now > before);
-        }
-    }
-
-    /// Waits until status lists a problem with this reason.
-    #[track_caller]
-    pub fn await_problem(&self, reason: Reason) -> Problem {
-        eventually(reason.as_str(), || {
-            let report = self.report();
-            report
-                .status
-                .problems
-                .iter()
-                .find(|problem| problem.reason == reason.as_str())
-                .cloned()
-                .ok_or(Box::new(report))
-        })
-    }
-
-    /// The sum of a metric's series, if it has any.
-    pub fn metric(&self, name: &str) -> Option<f64> {
-        let text = self.get("/metrics").1;
-        let series = text.lines().filter(|line| line.split(['{', ' ']).next() == Some(name));
-        series.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).reduce(|a, b| a + b)
-    }
-
-    /// Waits until the sum of a metric's series equals `value`.
-    #[track_caller]
-    pub fn await_metric(&self, name: &str, value: f64) {
-        until(name, || self.metric(name), |found| *found == Some(value));
-    }
-
-    /// Sends SIGTERM, and expects a clean stop.
-    #[track_caller]
-    pub fn stop(self) {
-        let status = self.end("TERM");
-        assert!(status.success(), "{status}");
-    }
-
-    /// Sends a signal such as `KILL` or `TERM`, and waits for the process to exit.
-    #[track_caller]
-    pub fn end(mut self, signal: &str) -> ExitStatus {
-        self.process.signal(signal);
-        let status = self.process.wait();
-        if signal == "TERM" && !status.success() {
-            eprintln!("{}", self.process.tail());
-        }
-        status
     }
 }

@@ -246,6 +246,17 @@ impl Client {
         });
     }
 
+    /// Makes a topic of one partition compacted, and waits until `is_done` holds for the offsets that are left. Only a closed
+    /// segment is compacted, so this writes a record with the key and value `roll`.
+    pub fn compact(&self, topic: &str, is_done: impl Fn(&[i64]) -> bool) {
+        let configs = [("cleanup.policy", "compact"), ("min.cleanable.dirty.ratio", "0.0"), ("segment.ms", "1")];
+        configs.into_iter().for_each(|(name, value)| self.set_config(topic, name, value));
+        let timestamp = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64 + 2;
+        self.write(topic, [Record { timestamp: Some(timestamp), ..Record::of("roll") }]);
+        let offsets = || Vec::from_iter(self.read_with_offsets(topic).into_iter().map(|(offset, _)| offset));
+        until("compaction", offsets, |offsets| is_done(offsets));
+    }
+
     /// The high watermark of each partition that has a leader; none if the topic does not exist.
     pub fn ends(&self, topic: &str) -> Vec<i64> {
         self.ends_of(topic, self.partitions(topic).unwrap_or(0))
@@ -311,7 +322,13 @@ impl Client {
 
     /// The records of [`Self::read`], each with its offset.
     pub fn read_with_offsets(&self, topic: &str) -> Vec<(i64, Record)> {
+        self.read_with_isolation(topic, "read_committed")
+    }
+
+    /// The records that a consumer with this `isolation.level` gets, each with its offset.
+    pub fn read_with_isolation(&self, topic: &str, isolation: &str) -> Vec<(i64, Record)> {
         let settings = [
+            ("isolation.level", isolation),
             ("group.id", "reader"),
             ("enable.auto.commit", "false"),
             ("enable.partition.eof", "true"),
@@ -339,27 +356,6 @@ impl Client {
     /// The values of [`Self::read`], as text.
     pub fn texts(&self, topic: &str) -> Vec<String> {
         self.read(topic).iter().map(Record::text).collect()
-    }
-
-    /// The first `records` records of a partition as Kafka's own console consumer prints them, with every field.
-    pub fn read_with_java(&self, topic: &str, partition: i32, records: usize) -> String {
-        let mut java =
-            crate::tools::java(crate::Kind::Quick, "org.apache.kafka.tools.consumer.ConsoleConsumer").unwrap();
-        java.args([
-            "--bootstrap-server",
-            &self.address,
-            "--topic",
-            topic,
-            "--offset",
-            "earliest",
-            "--timeout-ms",
-            "60000",
-        ]);
-        java.args(["--partition", &partition.to_string(), "--max-messages", &records.to_string()]);
-        for property in ["print.timestamp=true", "print.key=true", "print.headers=true", "null.literal=<null>"] {
-            java.args(["--formatter-property", property]);
-        }
-        crate::process::output(&mut java).unwrap()
     }
 }
 

@@ -28,6 +28,7 @@ pub mod pki;
 mod ports;
 pub mod process;
 mod registry;
+mod relay;
 mod requests;
 mod scripted;
 pub mod secured;
@@ -36,7 +37,7 @@ mod state;
 pub mod tools;
 mod wait;
 
-pub use bridge::{Bridge, LANES, Relay, TIMER_DIVISOR, get, http, lane};
+pub use bridge::{Bridge, LANES, TIMER_DIVISOR, lane};
 pub use client::{Client, Record};
 pub use cluster::{Cluster, Listener, ReplicatedCluster, shared};
 #[allow(deprecated)]
@@ -46,6 +47,7 @@ pub use issuer::Issuer;
 pub use link::Link;
 pub use load::{Audit, Load};
 pub use registry::Registry;
+pub use relay::{Relay, get, http};
 pub use scripted::{Partition, Script, ScriptedCluster};
 pub use secured::Secured;
 pub use service::{Service, rewrite};

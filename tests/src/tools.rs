@@ -2,7 +2,9 @@
 
 use std::{env, path::PathBuf};
 
-pub use kampa_setup::{GoModule, Kind, example_plugin, java, prepare, prometheus, registry, repository, require};
+pub use kampa_setup::{
+    GoModule, Kind, example_plugin, flink, java, prepare, prometheus, registry, repository, require,
+};
 
 /// The `kampa` binary: `KAMPA_BIN`, or the one that was built with this program.
 pub fn kampa() -> PathBuf {

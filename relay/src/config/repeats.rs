@@ -40,7 +40,7 @@ pub fn bridge_warning(spec: &KafkaBridgeSpec) -> Option<Problem> {
 
 /// The warning for a source topic that shares its target topic with others, unless the whole bridge has one.
 pub fn merged_topic_warning(spec: &KafkaBridgeSpec) -> Option<Problem> {
-    reads_tail(spec, Routing::Exclusive)
+    (reads_tail(spec, Routing::Exclusive) && bridge_warning(spec).is_none())
         .then(|| repeats_possible("spec.naming merges several topics into one", USE_TRANSACTIONS))
 }
 

@@ -11,6 +11,7 @@ use crate::{
     config::{
         BridgeConfig,
         internal_topics::{InternalTopic, InternalTopicKind},
+        repeats,
     },
     model::{problem::Problem, topology::Topology},
 };
@@ -44,6 +45,9 @@ pub fn plan(config: &BridgeConfig, topology: &mut Topology, is_one_cluster: bool
         }
     }
     remove_merges(config, &mut routes, problems);
+    for sources in routes.values().filter(|sources| sources.len() > 1) {
+        problems.extend(repeats::merged_topic_warning(&config.spec).map(|warning| warning.of_topic(&sources[0])));
+    }
     routes
 }
 

@@ -1,4 +1,4 @@
-//! Fetches the releases of Apache Kafka that the test bed runs into the cache, with Maven, and chooses the JVM's
+//! Fetches the releases of Apache Kafka and Flink that the test bed runs into the cache, with Maven, and chooses the JVM's
 //! options.
 
 use std::{fs, path::PathBuf, process::Command};
@@ -30,15 +30,26 @@ impl Kind {
 
 /// The folder of Apache Kafka's jars.
 pub fn jars(kind: Kind) -> Result<PathBuf> {
+    match kind {
+        Kind::Quick | Kind::Fast => fetch("Kafka", "pom.xml", &[]),
+        Kind::ZooKeeper(scala, kafka) => {
+            let versions = [format!("-Dscala.version={scala}"), format!("-Dkafka.version={kafka}")];
+            fetch(&format!("Kafka {kafka}"), "zookeeper.xml", &versions)
+        }
+    }
+}
+
+/// A JVM with Apache Flink and its Kafka connector on its class path. The caller adds the class to run.
+pub fn flink() -> Result<Command> {
+    let mut java = Command::new("java");
+    java.args(["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData", "-cp"]);
+    java.arg(fetch("Flink", "flink.xml", &[])?.join("*"));
+    Ok(java)
+}
+
+/// The folder of the jars that a Maven project in `tests/kafka` depends on.
+fn fetch(release: &str, pom: &str, versions: &[String]) -> Result<PathBuf> {
     require("java", "install a JDK, 17 or later: `apt install default-jdk-headless` or `brew install openjdk`")?;
-    let (release, pom, versions) = match kind {
-        Kind::Quick | Kind::Fast => ("Kafka".into(), "pom.xml", Vec::new()),
-        Kind::ZooKeeper(scala, kafka) => (
-            format!("Kafka {kafka}"),
-            "zookeeper.xml",
-            vec![format!("-Dscala.version={scala}"), format!("-Dkafka.version={kafka}")],
-        ),
-    };
     let pom = repository().join("tests/kafka").join(pom);
     cached(&release.to_lowercase().replace(' ', "-").replace('.', "_"), fs::read(&pom)?, |folder| {
         require("mvn", "install Maven: `apt install maven` or `brew install maven`")?;

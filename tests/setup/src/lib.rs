@@ -19,7 +19,7 @@ pub use cache::repository;
 pub use class_archive::java;
 pub use command::{output, require};
 pub use go::{GoModule, lua, registry};
-pub use kafka::Kind;
+pub use kafka::{Kind, flink};
 pub use kubernetes::kubernetes_tool;
 pub use plugin::example_plugin;
 pub use prometheus::prometheus;

@@ -152,6 +152,28 @@ impl PartitionAudit {
         self.runs.windows(2).filter_map(jump).take(20).collect()
     }
 
+    /// The offsets on the source of the records that this copy has at another offset, as far as both were read, and how
+    /// often the distance between the two has grown.
+    pub fn shifted_from(&self, source: &Self) -> (Vec<Range<i64>>, usize) {
+        let mut shifted = Vec::new();
+        let mut shifts = 0;
+        let mut last_distance = 0;
+        for copy in &self.runs {
+            let end = copy.number + copy.length;
+            let first = source.runs.partition_point(|original| original.number + original.length <= copy.number);
+            for original in source.runs[first..].iter().take_while(|original| original.number < end) {
+                let to_offset = original.offset - original.number;
+                let distance = (copy.offset - copy.number - to_offset).abs();
+                shifts += usize::from(distance > std::mem::replace(&mut last_distance, distance));
+                if distance > 0 {
+                    let numbers = original.number.max(copy.number)..end.min(original.number + original.length);
+                    shifted.push(numbers.start + to_offset..numbers.end + to_offset);
+                }
+            }
+        }
+        (shifted, shifts)
+    }
+
     /// The numbers that a consumer reads from `offset` on.
     fn numbers_from(&self, offset: i64) -> impl Iterator<Item = Range<i64>> {
         let first = self.runs.partition_point(|stretch| stretch.offset + stretch.length <= offset);
@@ -210,6 +232,17 @@ mod tests {
             audit.add(offset, Payload::decode(value, mark));
         }
         assert_eq!(audit.defects(1), Defects { aborted: 1, stray: 2, ..Defects::default() });
+    }
+
+    #[test]
+    fn only_the_records_between_a_shift_and_the_gap_that_absorbs_it_are_shifted() {
+        let [source, copy] = [[0, 1, 2, 3, 6], [0, 1, 3, 4, 6]].map(|offsets| {
+            let mut audit = PartitionAudit::default();
+            offsets.into_iter().zip(0..).for_each(|(offset, number)| audit.add(offset, Payload::Number(number)));
+            audit
+        });
+        assert_eq!(copy.shifted_from(&source), (vec![Range { start: 2, end: 4 }], 1));
+        assert_eq!(source.shifted_from(&source), (vec![], 0));
     }
 
     #[test]

@@ -4,7 +4,10 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Result, ensure};
-use kampa_crds::status::{BridgeReport, Problem};
+use kampa_crds::{
+    Reason,
+    status::{BridgeReport, Problem},
+};
 use serde_json::json;
 
 use super::{Options, tasks::log_line};
@@ -17,6 +20,8 @@ pub struct Deployment {
     pub bridge: Bridge,
     pub lane: &'static str,
     pub delivery: &'static str,
+    /// Whether `offsets.mode` is `Identical`.
+    pub keeps_offsets: bool,
     /// Whether `onError.sourceLoss` is `Hold` at present.
     pub holds: bool,
     relays: Vec<Relay>,
@@ -25,34 +30,43 @@ pub struct Deployment {
 }
 
 impl Deployment {
-    /// One deployment for each lane and delivery mode that `options` selects. No relay runs yet.
+    /// One deployment for each lane and delivery mode, and one with identical offsets, if `options` selects it. No relay runs
+    /// yet.
     pub fn all(source: &ReplicatedCluster, target: &ReplicatedCluster, options: &Options) -> Vec<Self> {
         let linked = |cluster: &ReplicatedCluster| json!({"bootstrapServers": cluster.bootstrap_addresses()});
         let kinds = [
-            ("Batch", "AtLeastOnce", true),
-            ("Record", "AtLeastOnce", false),
-            ("Batch", "ExactlyOnce", false),
-            ("Record", "ExactlyOnce", true),
+            ("Batch", "AtLeastOnce", "Translated", true),
+            ("Record", "AtLeastOnce", "Translated", false),
+            ("Batch", "ExactlyOnce", "Translated", false),
+            ("Record", "ExactlyOnce", "Translated", true),
+            ("Batch", "AtLeastOnce", "Identical", false),
         ];
-        let deployments = kinds.into_iter().map(|(lane, delivery, holds)| {
+        let deployments = kinds.into_iter().map(|(lane, delivery, offsets, holds)| {
+            let keeps_offsets = offsets == "Identical";
             let mut bridge =
                 Bridge::new(source.address(), target.address()).through([linked(source), linked(target)], &[]);
-            bridge.name = format!("{lane}-{delivery}").to_lowercase();
+            bridge.name = format!("{lane}-{}", if keeps_offsets { offsets } else { delivery }).to_lowercase();
             let bridge = bridge.by_pattern().with(json!({
                 "delivery": delivery,
+                "offsets": keeps_offsets.then(|| json!({"mode": offsets, "onMismatch": "Continue"})),
                 "target": {"config": {"session.timeout.ms": options.brief.then_some(5000)}},
                 "groups": {"patterns": [format!("{}.*", bridge.name)], "interval": "3s"},
                 "state": {"shards": SHARDS},
                 "tuning": {"lane": lane, "discoveryInterval": "5s", "fetch": null},
             }));
-            Self { bridge, lane, delivery, holds, relays: Vec::new(), failures: Vec::new() }
+            Self { bridge, lane, delivery, keeps_offsets, holds, relays: Vec::new(), failures: Vec::new() }
         });
         deployments.filter(|deployment| deployment.bridge.name.contains(&options.only)).collect()
     }
 
-    /// Whether the delivery mode allows a record to be copied twice.
-    pub fn allows_repeats(&self) -> bool {
-        self.delivery == "AtLeastOnce"
+    /// Whether the copies are written in transactions, so that only a `read_committed` consumer gets each of them once.
+    pub fn uses_transactions(&self) -> bool {
+        self.delivery == "ExactlyOnce"
+    }
+
+    /// Whether status reports a problem with this reason for a topic.
+    pub fn reports_for(&self, topic: &str, reason: Reason) -> bool {
+        self.problems(topic).iter().any(|problem| problem.reason == reason.as_str())
     }
 
     /// The name of one of this bridge's topics.

@@ -153,7 +153,7 @@ fn move_leaders(suite: &Suite, side: Side) -> Result<()> {
     if side == Side::Target {
         topics.extend(suite.deployments.iter().map(|deployment| deployment.bridge.state_topic()));
     }
-    if side == Side::Source || suite.deployments.iter().any(|deployment| !deployment.allows_repeats()) {
+    if side == Side::Source || suite.deployments.iter().any(Deployment::uses_transactions) {
         topics.push("__transaction_state".into());
     }
     in_parallel(&topics, |topic| cluster.move_leaders(topic));

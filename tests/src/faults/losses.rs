@@ -28,7 +28,7 @@ fn await_copy(copies: &Reader, deployment: &mut Deployment, suffix: &str, number
     })?;
     let defects = inspect().defects(numbers);
     let jumps = inspect().jumps();
-    if !defects.are_allowed(deployment.allows_repeats()) {
+    if !defects.are_allowed(defects.repeated > 0 && deployment.reports_for(&topic, Reason::RecordsRepeated)) {
         deployment.fail(format!("{topic} has {defects:?}: {jumps:?}"));
     }
     Ok(())

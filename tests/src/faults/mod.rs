@@ -1,13 +1,15 @@
-//! The fault suite: four bridges, one for each lane and delivery mode, copy under seeded random faults. docs/internals/proof.md
-//! has the method.
+//! The fault suite: five bridges, one for each lane and delivery mode and one with identical offsets, copy under seeded
+//! random faults. docs/internals/proof.md has the method.
 //!
 //! `suite` holds a run's clusters and bridges, and each `deployment` is one bridge with its two relays. `plan` draws
 //! the faults, and `inject` and `losses` cause them. On the source, `load` writes numbered records and `groups` commits
 //! offsets. `reader` consumes both clusters into an `audit` of each partition, from which the `report` is made.
+//! `deviations` finds the faults that have repeated a record or shifted an offset.
 
 mod audit;
 mod coordinators;
 mod deployment;
+mod deviations;
 mod groups;
 mod inject;
 mod load;
@@ -26,6 +28,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use deviations::Deviations;
 pub use plan::Fault;
 use plan::Plan;
 pub use report::Report;
@@ -88,6 +91,7 @@ pub fn run(options: &Options) -> Result<Report> {
 
 fn inject_faults(suite: &mut Suite, options: &Options, report: &mut Report) -> Result<()> {
     let mut plan = Plan::new(options.seed, options.brief);
+    let mut deviations = Deviations::default();
     while report.fault_count() < options.faults || suite.load.total() < options.records {
         let step = plan.draw();
         let begun = Instant::now();
@@ -97,10 +101,15 @@ fn inject_faults(suite: &mut Suite, options: &Options, report: &mut Report) -> R
             .and_then(|()| if step.skips_recovery { Ok(()) } else { suite.recover() })
             .context(name)?;
         report.count(step.fault, begun.elapsed());
+        deviations.add_fault(&step);
+        if suite.recovered {
+            deviations.check(suite, report)?;
+        }
         if step.with_crash {
             // The crash happened during the other fault, whose duration includes it.
             report.count(Fault::KillRelay, Duration::ZERO);
         }
     }
-    Ok(())
+    suite.stop_load()?;
+    deviations.check(suite, report)
 }

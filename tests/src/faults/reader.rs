@@ -1,4 +1,4 @@
-//! Consumes topics as an application would, with librdkafka and `read_committed`, and adds each record to its
+//! Consumes topics as an application would, with librdkafka, and adds each record to its
 //! partition's audit.
 
 use std::{
@@ -18,9 +18,8 @@ use super::{
 };
 use crate::Client;
 
-const SETTINGS: [(&str, &str); 10] = [
+const SETTINGS: [(&str, &str); 9] = [
     ("group.id", "reader"),
-    ("isolation.level", "read_committed"),
     ("enable.auto.commit", "false"),
     ("auto.offset.reset", "earliest"),
     ("check.crcs", "true"),
@@ -43,15 +42,22 @@ impl Audits {
     }
 }
 
-/// A consumer that reads topics from their beginning, in a thread, until it is dropped.
+/// Consumers that read topics from their beginning, each in a thread, until this is dropped.
 pub struct Reader {
     pub audits: Audits,
-    _task: PeriodicTask,
+    tasks: Vec<PeriodicTask>,
 }
 
 impl Reader {
+    /// Reads with `read_committed`.
     pub fn start(cluster: &Client, topics: &[String], partitions: i32) -> Self {
-        let consumer: BaseConsumer = cluster.config(&SETTINGS).create().expect("a consumer");
+        Self { audits: Audits(Arc::default()), tasks: Vec::new() }.and(cluster, topics, partitions, "read_committed")
+    }
+
+    /// Also reads these topics, with this `isolation.level`.
+    pub fn and(mut self, cluster: &Client, topics: &[String], partitions: i32, isolation: &str) -> Self {
+        let consumer: BaseConsumer =
+            cluster.config(&SETTINGS).set("isolation.level", isolation).create().expect("a consumer");
         let mut assignment = TopicPartitionList::new();
         for topic in topics {
             assignment.add_partition_range(topic, 0, partitions - 1);
@@ -62,8 +68,8 @@ impl Reader {
             .expect("an assignment");
 
         let empty = topics.iter().map(|topic| (topic.clone(), vec![PartitionAudit::default(); partitions as usize]));
-        let audits = Audits(Arc::new(Mutex::new(empty.collect())));
-        let filled = audits.clone();
+        self.audits.0.lock().unwrap().extend(empty);
+        let filled = self.audits.clone();
         let task = PeriodicTask::start(Duration::from_millis(50), move || {
             // Errors are ignored, since librdkafka retries by itself. If it did not, the audit would show missing
             // records.
@@ -75,6 +81,7 @@ impl Reader {
                     .add(message.offset(), payload);
             }
         });
-        Self { audits, _task: task }
+        self.tasks.push(task);
+        self
     }
 }

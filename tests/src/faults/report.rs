@@ -11,6 +11,8 @@ pub(super) struct Row {
     pub delivery: &'static str,
     pub records: i64,
     pub defects: Defects,
+    /// How many records are at another offset than on the source, if the bridge is to keep them identical.
+    pub shifted: Option<i64>,
     pub commits: usize,
     pub ahead: usize,
     pub inexact: usize,
@@ -35,6 +37,8 @@ pub struct Report {
     pub(super) rows: Vec<Row>,
     /// How long each fault took, with the recovery from it if that was awaited.
     pub faults: BTreeMap<Fault, Vec<Duration>>,
+    /// The repeats and shifts that faults other than a crash have caused, and that the relays have reported.
+    pub deviations: Vec<String>,
     /// Every violated guarantee, and any wait that timed out. The run has passed if there is none.
     pub failures: Vec<String>,
 }
@@ -67,16 +71,18 @@ impl fmt::Display for Report {
         )?;
         writeln!(
             f,
-            "| Lane | Delivery | Records | Missing | Repeated | Out of order | Aborted | Stray | Group commits | Ahead | \
-             Inexact |\n|{}",
-            "---|".repeat(11)
+            "| Lane | Delivery | Records | Missing | Repeated | Out of order | Aborted | Stray | Shifted | Group commits | \
+             Ahead | Inexact |\n|{}",
+            "---|".repeat(12)
         )?;
-        for Row { lane, delivery, records, defects, commits, ahead, inexact } in &self.rows {
+        for Row { lane, delivery, records, defects, shifted, commits, ahead, inexact } in &self.rows {
             let Defects { missing, repeated, reordered, aborted, stray } = defects;
+            let delivery = if shifted.is_some() { "Identical offsets" } else { delivery };
+            let shifted = shifted.map(|records| records.to_string()).unwrap_or_default();
             writeln!(
                 f,
                 "| {lane} | {delivery} | {records} | {missing} | {repeated} | {reordered} | {aborted} | {stray} | \
-                 {commits} | {ahead} | {inexact} |"
+                 {shifted} | {commits} | {ahead} | {inexact} |"
             )?;
         }
         writeln!(f, "\n| Fault | Count | Longest, with recovery |\n|---|---|---|")?;
@@ -84,6 +90,7 @@ impl fmt::Display for Report {
             let longest = times.iter().max().map_or(0.0, Duration::as_secs_f64);
             writeln!(f, "| {fault} | {} | {longest:.0} s |", times.len())?;
         }
+        self.deviations.iter().try_for_each(|deviation| writeln!(f, "\nReported: {deviation}"))?;
         self.failures.iter().try_for_each(|failure| writeln!(f, "\nFAILED: {failure}"))
     }
 }

@@ -44,9 +44,9 @@ pub struct Suite {
     pub recovered: bool,
     groups: Groups,
     /// Consumes the load's topics on the source.
-    originals: Reader,
-    /// Consumes the load's topics on the target.
-    copies: Reader,
+    pub originals: Reader,
+    /// Consumes the load's topics on the target, with `read_uncommitted` unless their bridge uses transactions.
+    pub copies: Reader,
     pub source: ReplicatedCluster,
     pub target: ReplicatedCluster,
 }
@@ -81,7 +81,13 @@ impl Suite {
             })?;
         }
 
-        let [originals, copies] = [&source, &target].map(|cluster| Reader::start(cluster, &topics, PARTITIONS));
+        let originals = Reader::start(&source, &topics, PARTITIONS);
+        let [committed, uncommitted] = [true, false].map(|uses_transactions| {
+            let selected = deployments.iter().filter(|deployment| deployment.uses_transactions() == uses_transactions);
+            Vec::from_iter(selected.flat_map(Deployment::load_topics))
+        });
+        let copies =
+            Reader::start(&target, &committed, PARTITIONS).and(&target, &uncommitted, PARTITIONS, "read_uncommitted");
         let coordinators = [&source, &target].map(Coordinators::of);
         let groups = Groups::start(&bridges, coordinators, originals.audits.clone(), options.seed);
         let mut suite =
@@ -139,15 +145,20 @@ impl Suite {
         Ok(())
     }
 
-    /// Stops the load, checks that groups are synced exactly, stops the relays, and reads the target to its end.
-    pub fn finish(&mut self) -> Result<()> {
+    /// Stops the load, and waits until both clusters are read up to its last records.
+    pub fn stop_load(&mut self) -> Result<()> {
         log_line("the faults are over");
         [Side::Source, Side::Target].into_iter().try_for_each(|side| self.await_full_replication(side))?;
         self.recover()?;
         self.load.stop()?;
         let written = self.load.written();
         wait("the load to be on the source", || reached(&self.originals, &written, 0))?;
-        self.await_copies(0)?;
+        self.await_copies(0)
+    }
+
+    /// Checks that groups are synced exactly, stops the relays, and reads the target to its end.
+    pub fn finish(&mut self) -> Result<()> {
+        let written = self.load.written();
         self.groups.stop()?;
         for deployment in &mut self.deployments {
             let problems = deployment.load_topics().into_iter().flat_map(|topic| deployment.problems(&topic));
@@ -202,11 +213,17 @@ impl Suite {
                 if !on_source.are_allowed(false) {
                     fail(format!("the source itself is at fault, with {on_source:?}: {:?}", original.jumps()));
                 }
-                if !copy.defects(if finished { *written } else { 0 }).are_allowed(deployment.allows_repeats()) {
+                // `deviations` has checked the repeats of a bridge without transactions.
+                if !copy.defects(if finished { *written } else { 0 }).are_allowed(!deployment.uses_transactions()) {
                     fail(format!("{copied:?}: {:?}", copy.jumps()));
                 }
                 row.records += written;
                 row.defects += copied;
+                if deployment.keeps_offsets {
+                    let (shifted, _) = copy.shifted_from(&original);
+                    *row.shifted.get_or_insert(0) +=
+                        shifted.iter().map(|offsets| offsets.end - offsets.start).sum::<i64>();
+                }
 
                 let here =
                     observed_commits.iter().filter(|(observed, _)| *observed.partition.topic == **topic && finished);

@@ -8,11 +8,12 @@ const PRODUCER: ProducerId = ProducerId { id: 7, epoch: 0 };
 const ABORT: u8 = 0;
 const UNKNOWN_CONTROL: u8 = 0xff;
 
-/// One partition. Its log starts at offset 0, and its high watermark is always the log's end.
+/// One partition. Its high watermark is always the log's end.
 #[derive(Clone)]
 pub struct Partition {
     pub(super) leader: i32,
     pub(super) epoch: i32,
+    pub(super) start: i64,
     pub(super) end: i64,
     /// The first offset and the producer of each aborted transaction.
     pub(super) aborted: Vec<(i64, i64)>,
@@ -23,7 +24,14 @@ pub struct Partition {
 
 impl Partition {
     pub(super) fn new(leader: i32) -> Self {
-        Self { leader, epoch: 0, end: 0, aborted: Vec::new(), batches: Vec::new(), epochs: vec![(0, 0)] }
+        Self { leader, epoch: 0, start: 0, end: 0, aborted: Vec::new(), batches: Vec::new(), epochs: vec![(0, 0)] }
+    }
+
+    /// Makes an empty log start at this offset.
+    pub fn start_at(&mut self, offset: i64) -> &mut Self {
+        self.start = offset;
+        self.end = offset;
+        self
     }
 
     /// Appends one batch, whose records have these numbers as key and value.

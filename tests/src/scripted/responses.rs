@@ -145,7 +145,9 @@ impl Script {
             let partitions = topic.partitions.iter().map(|asked| {
                 let answer = ListOffsetsPartitionResponse::default().with_partition_index(asked.partition_index);
                 match self.partition_led_by(broker, &topic.name, asked.partition_index, asked.current_leader_epoch) {
-                    Ok(partition) => answer.with_offset(if asked.timestamp == EARLIEST { 0 } else { partition.end }),
+                    Ok(partition) => {
+                        answer.with_offset(if asked.timestamp == EARLIEST { partition.start } else { partition.end })
+                    }
                     Err(code) => answer.with_error_code(code),
                 }
             });

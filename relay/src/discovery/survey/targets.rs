@@ -8,7 +8,7 @@ use kampa_kafka::{Code, Error, TopicConfig, TopicId};
 
 use super::{Survey, config_cache::Wanted};
 use crate::{
-    config::{repeats, topic_configs},
+    config::topic_configs,
     discovery::routes,
     model::{
         problem::Problem,
@@ -61,12 +61,6 @@ impl Survey<'_> {
         if limits.overwrites_timestamps {
             let message = "the target topic has message.timestamp.type LogAppendTime; CreateTime would keep timestamps";
             self.report_target(&name, Problem::warning(Reason::TimestampsOverwritten, message));
-        }
-        if self.routes.get(&*name).is_some_and(|sources| sources.len() > 1)
-            && config.spec.partitioning.kind == Partitioner::Preserve
-            && let Some(warning) = repeats::merged_topic_warning(&config.spec)
-        {
-            self.topology.problems.push(warning.of_topic(&self.lead_source(&name)));
         }
         let sources = self.routes.get(&*name).map_or(&[][..], Vec::as_slice);
         let (routing, partition) = match config.spec.partitioning.kind {

@@ -17,6 +17,7 @@ mod groups;
 mod idle;
 mod latency;
 mod memory;
+mod offsets;
 mod rest;
 mod rounds;
 mod scale;
@@ -35,8 +36,8 @@ use crate::brokers::{Brokers, Sizing};
 
 /// The parts that share one pair of brokers, in the order in which they run. `latency` is the last of them, since it
 /// leaves thousands of partitions behind.
-const ON_SHARED_BROKERS: [&str; 8] =
-    ["backlog", "distance", "delivery", "shaping", "memory", "groups", "takeover", "latency"];
+const ON_SHARED_BROKERS: [&str; 9] =
+    ["backlog", "distance", "delivery", "offsets", "shaping", "memory", "groups", "takeover", "latency"];
 /// The parts that leave so many partitions or groups behind that each gets new brokers.
 const ON_OWN_BROKERS: [&str; 5] = ["far-groups", "state", "scale", "bridges", "topics"];
 
@@ -73,6 +74,7 @@ fn run(part: &str, Brokers { clusters, tls }: &Brokers, folder: &Path) -> Result
         }
         "distance" => distance::run(clusters, &contenders),
         "delivery" => delivery::run(clusters),
+        "offsets" => offsets::run(clusters),
         "shaping" => shaping::run(clusters),
         "memory" => memory::run(clusters),
         "groups" => groups::run(clusters),

@@ -7,7 +7,9 @@ use kampa_tests::{Audit, Bridge, Cluster, Kind, Load, Record, shared};
 use serde_json::json;
 
 use super::{LANES, numbers};
+use crate::offsets::{assert_identical, assert_identical_for_both_clients, write_log_with_gaps};
 
+static KAFKA_3_6: LazyLock<Cluster> = LazyLock::new(|| Cluster::start_as(Kind::KAFKA_3_6, "").unwrap());
 static KAFKA_2_1: LazyLock<Cluster> = LazyLock::new(|| Cluster::start_as(Kind::KAFKA_2_1, "").unwrap());
 
 /// Copies a topic and its group from `old` to the newest Kafka, cuts over, writes more there, and rolls back. Returns
@@ -44,10 +46,30 @@ fn migrate_and_roll_back(old: &Cluster, lane: &str) -> (String, String) {
 
 #[test]
 fn a_migration_from_kafka_3_6_and_back_works_on_both_lanes() {
-    let old = Cluster::start_as(Kind::KAFKA_3_6, "").unwrap();
     for lane in LANES {
-        assert_eq!(migrate_and_roll_back(&old, lane).0, lane);
+        assert_eq!(migrate_and_roll_back(&KAFKA_3_6, lane).0, lane);
     }
+}
+
+#[test]
+fn offsets_stay_identical_to_and_from_kafka_3_6_and_a_crash_repeats_nothing_there() {
+    let (old, new) = (&*KAFKA_3_6, shared().1);
+    let to_new = Bridge::new(old.address(), new.address()).with_identical_offsets();
+    write_log_with_gaps(old, &to_new.name);
+    to_new.copy();
+    assert_identical(old, new, &to_new.name);
+
+    let to_old = Bridge::new(new.address(), old.address()).with_identical_offsets();
+    let topic = &to_old.name;
+    write_log_with_gaps(new, topic);
+    let relay = to_old.with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
+    old.await_size(topic, 1051);
+    let relay = to_old.crash_and_restart(relay);
+    new.write(topic, numbers(0..10));
+
+    to_old.await_checkpoint(1061);
+    assert!(relay.metric("kampa_recognised_records_total") > Some(0.0));
+    assert_identical_for_both_clients(new, old, topic);
 }
 
 #[test]

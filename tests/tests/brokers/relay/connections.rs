@@ -268,7 +268,8 @@ fn a_retried_batch_that_the_broker_calls_a_duplicate_is_not_sent_a_third_time() 
     };
     let (source, target, bridge) = bridge_of(0..10);
     let topic = &bridge.name;
-    let service = target.emulate(Service { rewrites, ..Service::default() });
+    // A relay that can read the target's tail finds the batch there, and does not send it again.
+    let service = target.emulate(Service { rewrites, lacks: &[ApiKey::OffsetForLeaderEpoch], ..Service::default() });
     target.create_topic(topic, 1, &[]);
     target.write(topic, numbers(-3..0));
     TOPIC_ID.set(target.topic_id(topic).unwrap().0).unwrap();

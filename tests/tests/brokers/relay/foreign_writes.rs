@@ -98,7 +98,7 @@ fn records_from_before_the_copy_began_are_a_warning_of_plan_and_of_status() {
 }
 
 #[test]
-fn the_records_of_a_relay_that_crashed_are_reported_as_repeats_and_markers_are_ignored() {
+fn the_records_of_a_relay_that_crashed_are_not_foreign_and_markers_are_ignored() {
     let (source, target, bridge) = bridge_of(0..10);
     let topic = &bridge.name;
     let group = &bridge.name;
@@ -113,7 +113,6 @@ fn the_records_of_a_relay_that_crashed_are_reported_as_repeats_and_markers_are_i
     let relay = promoting(&with_groups(&bridge)).start();
 
     relay.await_condition(CUTOVER_COMPLETE, Reason::Promoted);
-    assert!(relay.await_problem(Reason::RecordsRepeated).message.contains("offsets 0-9 "));
-    assert_eq!(relay.report().status.problems.len(), 1);
-    assert_eq!(target.committed(group, topic, 0).unwrap().offset, 18);
+    assert_eq!(relay.report().status.problems, []);
+    assert_eq!(target.committed(group, topic, 0).unwrap().offset, 5);
 }

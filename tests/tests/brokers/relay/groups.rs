@@ -98,7 +98,7 @@ fn a_group_ahead_of_the_copy_waits_at_its_end_and_then_reaches_its_exact_offset(
 }
 
 #[test]
-fn after_a_crash_a_group_lands_on_the_latest_copy_of_its_next_record() {
+fn if_a_spec_change_after_a_crash_repeats_records_a_group_lands_on_the_latest_copy_of_its_next_record() {
     let (source, target, bridge) = bridge_of(0..100);
     let topic = &bridge.name;
     let group = &bridge.name;
@@ -109,7 +109,7 @@ fn after_a_crash_a_group_lands_on_the_latest_copy_of_its_next_record() {
     relay.end("KILL");
     source.commit(group, topic, 0, 199);
 
-    with_groups(&bridge).copy();
+    with_groups(&bridge).with(json!({"transform": {"value": "'changed'"}})).copy();
 
     assert!(target.size(topic) > 200, "some records were repeated");
     assert_eq!(target.committed(group, topic, 0).unwrap().offset, target.size(topic) - 1);

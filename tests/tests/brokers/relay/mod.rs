@@ -19,6 +19,7 @@ mod overview;
 mod ownership;
 mod process;
 mod refusals;
+mod resume;
 mod state;
 mod status;
 mod target_capacity;

@@ -34,21 +34,18 @@ fn a_clean_stop_repeats_nothing_however_rare_the_checkpoints() {
 }
 
 #[test]
-fn a_crash_loses_nothing_and_repeats_only_what_followed_the_last_checkpoint() {
-    let (source, target, bridge) = bridge_of(0..500);
-    bridge.copy();
-    source.write(&bridge.name, numbers(500..1000));
-    let relay = bridge.with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
-    target.await_size(&bridge.name, 1000);
-    relay.end("KILL");
-    let checkpoint = bridge.checkpoint().unwrap().position.next.0;
+fn a_relay_that_restarts_on_its_address_does_not_wait_for_its_former_session_to_end() {
+    let (source, target, bridge) = bridge_of(0..10);
+    // The wait below gives up long before such a session ends.
+    let bridge = bridge.with(json!({"target": {"config": {"session.timeout.ms": 1_200_000}}}));
+    let relay = bridge.start();
+    relay.await_ready();
 
-    bridge.copy();
+    let _relay = bridge.crash_and_restart(relay);
 
-    assert!((500..1000).contains(&checkpoint), "{checkpoint}");
-    assert_eq!(target.texts(&bridge.name), texts((0..1000).chain(checkpoint..1000)));
-    let copy_of_the_last = bridge.checkpoint().unwrap().map.translate(kampa_relay::offsets::SourceOffset(999)).target;
-    assert_eq!(copy_of_the_last.0, target.size(&bridge.name) - 1, "the latest copy wins");
+    source.write(&bridge.name, numbers(10..20));
+    target.await_size(&bridge.name, 20);
+    assert_eq!(target.texts(&bridge.name), texts(0..20));
 }
 
 #[test]
@@ -97,7 +94,7 @@ fn a_frozen_owner_cannot_move_the_checkpoint_even_after_its_group_was_deleted() 
     let mut latest = bridge.checkpoint().unwrap();
     latest.source_end_at = after_takeover.source_end_at;
     assert_eq!(latest, after_takeover);
-    assert_eq!(target.texts(&bridge.name)[..200], texts(0..200));
+    assert_eq!(target.texts(&bridge.name), texts(0..200));
 }
 
 #[test]
@@ -128,8 +125,7 @@ fn a_relay_whose_target_is_gone_stops_by_itself_and_says_that_it_could_not_finis
 
     assert_eq!(relay.end("TERM").code(), Some(1));
     let _relay = bridge.start();
-    let audit = load.finish(target);
-    assert_eq!((audit.missing, audit.reordered), (0, 0));
+    assert_eq!(load.finish(target), Audit::default());
 }
 
 #[test]
@@ -166,4 +162,28 @@ fn until_caught_up_waits_for_the_shards_of_other_relays_too() {
 
     assert!(once.process.wait().success());
     assert_eq!(target.size(&bridge.name), 30);
+}
+
+/// `KAMPA_RELEASE_BIN` names the binary of the release to upgrade from. Without it, the rollout is a restart.
+#[test]
+fn a_rollout_under_load_repeats_nothing_and_keeps_the_groups() {
+    let (source, target, bridge) = bridge();
+    let bridge = super::with_groups(&bridge);
+    let release = std::env::var_os("KAMPA_RELEASE_BIN").map_or(bridge.clone(), |binary| bridge.with_binary(binary));
+    let load = Load::start(source, &bridge.name, 6);
+    let mut relays = vec![release.start(), release.start()];
+    load.await_flow(target);
+    source.commit(&bridge.name, &bridge.name, 0, 1);
+    target.await_commit(&bridge.name, &bridge.name, 1);
+
+    for _ in 0..2 {
+        relays.push(bridge.start());
+        await_shards_shared(&Vec::from_iter(&relays));
+        relays.remove(0).stop();
+        load.await_flow(target);
+    }
+
+    source.commit(&bridge.name, &bridge.name, 0, 2);
+    target.await_commit(&bridge.name, &bridge.name, 2);
+    assert_eq!(load.finish(target), Audit::default());
 }

@@ -55,7 +55,9 @@ fn many_topics_go_into_one_each_in_its_order_and_groups_are_refused_there() {
         assert!(first == texts(0..3000) && second == texts(3000..6010));
         bridge.verify();
         let status = relay.report().status;
-        assert_eq!((status.lane.as_deref(), status.problems, target.partitions(all)), (Some("Batch"), vec![], Some(3)));
+        assert_eq!((status.lane.as_deref(), target.partitions(all)), (Some("Batch"), Some(3)));
+        let reasons = Vec::from_iter(status.problems.iter().map(|problem| problem.reason.as_str()));
+        assert_eq!(reasons, if delivery == "AtLeastOnce" { &["RepeatsPossible"][..] } else { &[] });
     }
 }
 

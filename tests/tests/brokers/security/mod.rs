@@ -1,6 +1,7 @@
 //! `kampa run` against brokers with TLS, SASL and an authorizer, and against the limits of managed services.
 
 mod mechanisms;
+mod offset_rights;
 mod platforms;
 mod refusals;
 mod rights;

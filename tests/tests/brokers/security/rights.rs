@@ -19,7 +19,9 @@ fn grant_as_documented(cluster: &Secured, side: &str, user: &str, bridge: &Bridg
     let docs = include_str!("../../../../docs/guides/security.md");
     let mut granted = Vec::new();
     let rows = docs.lines().map(|line| line.split('|').map(str::trim).collect::<Vec<_>>());
-    for row in rows.filter(|row| row.get(1) == Some(&side) && !row[4].contains("`acls`")) {
+    for row in
+        rows.filter(|row| row.get(1) == Some(&side) && !row[4].contains("`acls`") && !row[4].starts_with("Padding"))
+    {
         let (resource, name) = match row[2] {
             "The topics" => (Resource::Topic, bridge.name.clone()),
             "The groups" => (Resource::Group, bridge.name.clone()),

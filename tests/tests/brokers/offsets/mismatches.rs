@@ -1,0 +1,59 @@
+//! Target partitions on which a record's offset is already taken.
+
+use kampa_crds::{Reason, condition::OFFSETS_IDENTICAL};
+use kampa_tests::Record;
+use serde_json::json;
+
+use super::{bridge_of, numbers};
+
+#[test]
+fn a_target_that_is_past_its_source_or_has_other_records_is_held_before_any_write() {
+    for (records, message) in
+        [(30, "ends at offset 30, which is past the source's 20"), (5, "0-4, and the copy begins at offset 20")]
+    {
+        let (_, target, bridge) = bridge_of(20..25);
+        target.create_topic(&bridge.name, 1, &[]);
+        target.write(&bridge.name, numbers(0..records));
+
+        let (code, plan) = bridge.command("plan");
+        let relay = bridge.start();
+
+        assert!(code == 1 && plan.contains(message), "{plan}");
+        let held = relay.await_condition(OFFSETS_IDENTICAL, Reason::OffsetMismatch).message;
+        assert!(held.contains(message), "{held}");
+        assert_eq!((target.size(&bridge.name), target.read(&bridge.name).len() as i64), (records, records));
+    }
+}
+
+#[test]
+fn a_foreign_write_holds_the_partition_and_with_continue_later_gaps_absorb_it_while_groups_stay_exact() {
+    let (source, target, bridge) = bridge_of(20..30);
+    let topic = &bridge.name;
+    let bridge = bridge.with(json!({"groups": {"names": [topic], "interval": "300ms"}}));
+    bridge.copy();
+    target.write(topic, [Record::of("foreign"), Record::of("foreign")]);
+    source.write(topic, numbers(30..35));
+
+    let relay = bridge.start();
+    let held = relay.await_condition(OFFSETS_IDENTICAL, Reason::OffsetMismatch).message;
+    assert!(held.contains("30") && held.contains("32") && held.contains("onMismatch"), "{held}");
+    assert_eq!(target.size(topic), 32);
+    relay.stop();
+
+    let bridge = bridge.with(json!({"offsets": {"onMismatch": "Continue"}}));
+    let relay = bridge.start();
+    source.commit(topic, topic, 0, 33);
+    target.await_commit(topic, topic, 35);
+    assert_eq!(target.next_of(topic, topic, 0), "33");
+    relay.await_condition(OFFSETS_IDENTICAL, Reason::OffsetsShifted);
+    let (code, verified) = bridge.command("verify");
+    assert!(code == 1 && verified.contains("offset 30"), "{verified}");
+
+    source.transactional_writer().begin(topic, numbers(35..39)).abort();
+    source.write(topic, numbers(40..45));
+    bridge.await_checkpoint(45);
+    relay.await_condition(OFFSETS_IDENTICAL, Reason::Identical);
+    let last = target.read_with_offsets(topic).pop().unwrap();
+    assert_eq!((last.0, last.1.text()), (44, "44".into()));
+    assert!(relay.await_problem(Reason::OffsetsShifted).message.contains("30-34"));
+}
