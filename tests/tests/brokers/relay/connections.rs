@@ -256,6 +256,12 @@ fn a_retried_batch_that_the_broker_calls_a_duplicate_is_not_sent_a_third_time() 
     ];
     static TOPIC_ID: std::sync::OnceLock<uuid::Uuid> = std::sync::OnceLock::new();
     let rewrites = |key, version, body: &mut _| {
+        // A relay that may read the target would find the batch there, and not send it again.
+        rewrite(ApiKey::Fetch, key, version, body, |response: &mut kafka_protocol::messages::FetchResponse| {
+            for topic in response.responses.iter_mut().filter(|topic| Some(&topic.topic_id) == TOPIC_ID.get()) {
+                topic.partitions[0].error_code = ResponseError::TopicAuthorizationFailed.code();
+            }
+        });
         rewrite(ApiKey::Produce, key, version, body, |response: &mut ProduceResponse| {
             for topic in response.responses.iter_mut().filter(|topic| Some(&topic.topic_id) == TOPIC_ID.get()) {
                 if let Some((_, error)) = ERRORS.iter().find(|(is_due, _)| is_due.swap(false, SeqCst)) {
@@ -268,8 +274,7 @@ fn a_retried_batch_that_the_broker_calls_a_duplicate_is_not_sent_a_third_time() 
     };
     let (source, target, bridge) = bridge_of(0..10);
     let topic = &bridge.name;
-    // A relay that can read the target's tail finds the batch there, and does not send it again.
-    let service = target.emulate(Service { rewrites, lacks: &[ApiKey::OffsetForLeaderEpoch], ..Service::default() });
+    let service = target.emulate(Service { rewrites, ..Service::default() });
     target.create_topic(topic, 1, &[]);
     target.write(topic, numbers(-3..0));
     TOPIC_ID.set(target.topic_id(topic).unwrap().0).unwrap();
