@@ -134,7 +134,11 @@ impl History {
     }
 
     /// Succeeds once all is copied and checkpointed, the group is at its exact place, and any cutover is recorded.
-    pub fn goal(&self, world: &World, plan: Plan) -> Result<(), String> {
+    pub fn goal(&self, world: &World, mut plan: Plan) -> Result<(), String> {
+        // Promote rightly waits for a partition that a late marker has left ahead of its source.
+        let mut checkpoints = self.stored.iter().flat_map(|stored| stored.checkpoints.values());
+        let is_ahead = checkpoints.any(|own| matches!(own.alignment_state(), Some(AlignmentState::Ahead(_))));
+        plan.promote &= !is_ahead || self.stored.iter().any(|stored| !stored.cutovers.is_empty());
         for partition in 0..PARTITIONS {
             let stored = &self.stored[world.config.shard_of(&name(partition)) as usize];
             let position = stored.checkpoints.get(&name(partition)).map(|checkpoint| checkpoint.position.next.0);

@@ -34,8 +34,9 @@ use crate::{
     state::State,
 };
 
-/// About how many offsets one broker pads in a second. `docs/reference/performance.md` has the measurement.
-const PADDING_PER_SECOND: f64 = 5e6;
+/// About how many offsets one broker pads in a second. It is lower than the figure in `docs/reference/performance.md`, which
+/// is for loopback and one replica.
+const PADDING_PER_SECOND: f64 = 1e7;
 /// About how many bytes a padding record takes in zstd.
 const PADDING_RECORD_BYTES: f64 = 0.8;
 /// How many source partitions are sampled at a time.
