@@ -103,7 +103,7 @@ reasons! {
     TombstonesMissed: "The copy of a compacted topic fell behind by more than `delete.retention.ms`, so the target may still have deleted keys. The bridge stays Ready.",
     TargetNotEmpty: "A target partition already had records when its copy began, and followed groups are placed after those records. The bridge stays Ready.",
     ForeignWrites: "Another producer wrote to a target partition. The bridge stays Ready, but `Promote` waits if a group would skip those records.",
-    RecordsRepeated: "Some records are in a target partition twice, because a relay could not recognise their first copies. The bridge stays Ready.",
+    RecordsRepeated: "A relay could not match some copies in a target partition with the source, so they are there twice unless the source has removed them. The bridge stays Ready.",
     Throttled: "A broker's quota slows the copy. The bridge stays Ready.",
     MemoryLimitLow: "A relay may need more memory than its container's limit, for the number of topics, partitions and groups. The bridge stays Ready.",
     NotTiered: "A source topic uses tiered storage and its target topic does not, so the topic's whole history is stored on the target brokers' disks. The bridge stays Ready.",

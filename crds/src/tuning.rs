@@ -15,8 +15,8 @@ pub struct Tuning {
     /// How much memory each relay may use for records that it has fetched and that the target has not acknowledged yet.
     #[schemars(extend("x-kubernetes-validations" = Size::between("1Mi", "4Gi")))]
     pub buffer: Size,
-    /// How often a relay stores its progress. A crash duplicates about this much of the copy. With `ExactlyOnce`, this
-    /// is about how long a transaction lasts.
+    /// How often a relay stores its progress. After a crash, the next relay reads about this much of the copy again on both
+    /// clusters. With `ExactlyOnce`, this is about how long a transaction lasts.
     #[schemars(extend("x-kubernetes-validations" = Period::between("50ms", "5m")))]
     pub checkpoint_interval: Period,
     /// How often a relay checks both clusters for new topics, new partitions and changed topic limits.

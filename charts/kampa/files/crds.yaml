@@ -2188,8 +2188,9 @@ spec:
                   checkpointInterval:
                     default: 1s
                     description: >-
-                      How often a relay stores its progress. A crash duplicates about this much of
-                      the copy. With `ExactlyOnce`, this is about how long a transaction lasts.
+                      How often a relay stores its progress. After a crash, the next relay reads
+                      about this much of the copy again on both clusters. With `ExactlyOnce`, this is about
+                      how long a transaction lasts.
                     maxLength: 24
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,6})?(ms|s|m|h))+$
                     type: string

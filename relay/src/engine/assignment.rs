@@ -72,6 +72,8 @@ pub struct IdenticalOffsets {
     /// What to do about any other record whose offset is taken.
     pub on_mismatch: OnMismatch,
     pub marker_writer: MarkerWriter,
+    /// Where the offset map ends. That is before the assignment's `target_end` if the target has deleted later records.
+    pub map_end: TargetOffset,
 }
 
 /// How a copy is to stop. The later variant is the more urgent.

@@ -143,7 +143,13 @@ impl History {
             let stored = &self.stored[world.config.shard_of(&name(partition)) as usize];
             let position = stored.checkpoints.get(&name(partition)).map(|checkpoint| checkpoint.position.next.0);
             ensure!(position == Some(world.source.end(partition)), "partition {partition} is only at {position:?}");
-            ensure!(!plan.promote || stored.cutovers.covers_all_topics(), "partition {partition} is not cut over");
+            ensure!(
+                !plan.promote || stored.cutovers.covers_all_topics(),
+                "partition {partition} is not cut over, and the partitions are {:?}",
+                Vec::from_iter(
+                    self.stored.iter().flat_map(|stored| stored.checkpoints.values().map(Checkpoint::alignment_state))
+                )
+            );
             if plan.identical {
                 offsets_are_identical(world, plan, partition, &stored.checkpoints[&name(partition)])?;
             }

@@ -32,8 +32,10 @@ pub fn check_start(checkpoint: &Checkpoint, target: LogRange) -> Result<SourceOf
     // What a relay has written beyond its checkpoint is matched with the source when the copy starts.
     let has_relay_written = !checkpoint.target_log.producers.is_empty();
     if target.end > position.0 && !has_relay_written {
-        let message =
-            format!("the target partition ends at offset {}, which is past the source's {position}", target.end);
+        let message = format!(
+            "the target partition already ends at offset {}, and the copy begins at offset {position}",
+            target.end
+        );
         return Err(mismatch(message));
     }
     let has_copies = checkpoint.map.runs().next().is_some();
@@ -98,7 +100,7 @@ mod tests {
 
     #[test]
     fn any_other_target_is_held_with_both_offsets() {
-        assert!(check(80, None, [90, 90]).unwrap_err().contains("offset 90, which is past the source's 80"));
+        assert!(check(80, None, [90, 90]).unwrap_err().contains("offset 90, and the copy begins at offset 80"));
         assert!(check(80, None, [0, 5]).unwrap_err().contains("offsets 0-4, and the copy begins at offset 80"));
         assert!(check(80, Some(0), [0, 10]).unwrap_err().contains("offset 70 at offset 0"));
     }

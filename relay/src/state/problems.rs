@@ -66,8 +66,8 @@ impl Checkpoint {
             return None;
         }
         let message = format!(
-            "offsets {} of the target partition hold records that were copied again, unless the source had removed them \
-             by then; {}",
+            "offsets {} of the target partition hold records that a relay wrote and the next owner did not find on the \
+             source; unless the source's compaction or retention had removed them, they are repeats, because {}",
             list_first_offsets(repeated),
             repeats::possible_causes(&config.spec)
         );

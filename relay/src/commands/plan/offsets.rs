@@ -9,6 +9,7 @@ use kampa_crds::{
     Reason,
     bridge::{Delivery, KafkaBridgeSpec},
     limits,
+    offsets::OnMismatch,
 };
 use kampa_kafka::{Admin, LogRange, Operation, TopicIdPartition, TopicPartition, batch::Batch, client::RetryingClient};
 
@@ -177,6 +178,10 @@ fn plan_padding(
     for Logs { name, source, target, checkpoint } in logs {
         match checkpoint.and_then(Checkpoint::alignment_state) {
             Some(AlignmentState::Padding { reached, end }) => padding.offsets += end - reached,
+            Some(AlignmentState::Ahead(end)) => {
+                let position = checkpoint.map(|checkpoint| checkpoint.position.next).unwrap_or_default();
+                plan.report(&ahead(config, end, position).of(name));
+            }
             Some(_) => {}
             None => {
                 let start = Anchor { source: SourceOffset(source.start), target: TargetOffset(target.end) };
@@ -200,6 +205,15 @@ fn plan_padding(
     let by_bytes = limit.and_then(|limit| limit.bytes_per_second).map(|size| size.0 as f64 / PADDING_RECORD_BYTES);
     let rate = by_records.into_iter().chain(by_bytes).fold(PADDING_PER_SECOND, f64::min);
     PaddingPlan { seconds: (padding.offsets as f64 / rate).ceil() as u64, ..padding }
+}
+
+/// What a relay reports, at the latest with the source's next record, of a target partition that ends beyond the copy.
+fn ahead(config: &BridgeConfig, end: TargetOffset, position: SourceOffset) -> Problem {
+    let message = format!("the target partition ends at offset {end}, and the source's next is {position}");
+    match config.spec.offsets.as_ref().map(|offsets| offsets.on_mismatch).unwrap_or_default() {
+        OnMismatch::Hold => Problem::held(Reason::OffsetMismatch, message),
+        OnMismatch::Continue => Problem::warning(Reason::OffsetsShifted, message),
+    }
 }
 
 /// A Kafka Streams instance keeps its changelogs' offsets in its state folder, so it is harmed without anyone having stored

@@ -1,12 +1,16 @@
 //! Runs a copy's check of the target's tail: it compares the writer's first batch with the tail, and tells the writer
 //! what the target has already.
 
+use kampa_crds::Reason;
 use kampa_kafka::{Code, Error};
 
 use super::{context::AdvanceContext, partition_copy::PartitionCopy};
-use crate::engine::{
-    report::Ending,
-    tail::{Comparison, HasTail, Matcher, TailCandidate, TailReader},
+use crate::{
+    engine::{
+        report::Ending,
+        tail::{Comparison, HasTail, Matcher, TailCandidate, TailReader},
+    },
+    model::{offsets::TargetOffset, problem::Problem},
 };
 
 pub(super) struct TailCheck {
@@ -16,6 +20,8 @@ pub(super) struct TailCheck {
     is_first: bool,
     /// Whether the tail's next record is a relay's, so that the check cannot go on without a batch to compare it with.
     needs_batch: bool,
+    /// What the window's `own_offset` was at the last comparison.
+    own_offset: Option<TargetOffset>,
 }
 
 impl PartitionCopy {
@@ -23,7 +29,8 @@ impl PartitionCopy {
     pub(super) fn check_tail(&mut self, context: &mut AdvanceContext<'_>) -> bool {
         // Markers that are in flight must be in the log before its end is read.
         let is_filling_gap = self.gap_filler.as_ref().is_some_and(|filler| filler.is_busy());
-        if !self.writer.window().is_tail_check_due() || is_filling_gap {
+        let has_failed = self.tail_check.is_none() && self.writer.window().is_unconfirmed();
+        if !self.writer.window().is_tail_check_due() || is_filling_gap || has_failed {
             return false;
         }
         if self.tail_check.is_none() && self.waits_for_tail() {
@@ -35,9 +42,13 @@ impl PartitionCopy {
             self.writer.set_error(error);
         }
         let batch = self.writer.window().first_batch();
-        let comparison = context
-            .reencoder
-            .with_codecs(|codecs| (check.matcher.compare(batch, &mut check.reader, codecs), check.matcher.take_work()));
+        let own_offset = self.writer.window().own_offset();
+        // The position may have moved past the record that needed a batch.
+        check.needs_batch &= std::mem::replace(&mut check.own_offset, own_offset) == own_offset;
+        let comparison = context.reencoder.with_codecs(|codecs| {
+            (check.matcher.compare(batch, own_offset, &mut check.reader, codecs), check.matcher.take_work())
+        });
+        self.writer.window_mut().set_unconfirmed(check.matcher.is_unconfirmed());
         self.writer.progress_mut().unrecognised.extend(check.matcher.take_unmatched());
         let sequence = check.matcher.sequence();
         let (found, log_end) = match comparison {
@@ -53,6 +64,15 @@ impl PartitionCopy {
             }
             Comparison::Unreadable(error) => {
                 self.give_up_tail_check(error);
+                return false;
+            }
+            Comparison::Ended(_, log_end) if check.matcher.is_unconfirmed() => {
+                let message = format!(
+                    "the target partition ends at offset {log_end}, and has removed records before that which cannot be \
+                     shown to have been copies; delete the target topic to have it copied again"
+                );
+                self.tail_check = None;
+                self.fail_at_once(Ending::Held(Problem::held(Reason::OffsetMismatch, message)));
                 return false;
             }
             Comparison::Complete(found) => (found, None),
@@ -103,17 +123,18 @@ impl PartitionCopy {
         let from = window.target_end();
         let ignores_timestamps = context.settings.stamps_records || self.assignment.limits.overwrites_timestamps;
         let max_record_bytes = context.settings.max_record_bytes();
+        let mut matcher =
+            Matcher::new(from, window.own_producers(), window.sequence(), ignores_timestamps, max_record_bytes);
+        if let Some(identical) = self.assignment.identical {
+            matcher =
+                matcher.with_own_offsets(if from == self.assignment.target_end { identical.map_end } else { from });
+        }
         self.tail_check = Some(Box::new(TailCheck {
             reader: TailReader::new(from, context.now),
-            matcher: Matcher::new(
-                from,
-                window.own_producers(),
-                window.sequence(),
-                ignores_timestamps,
-                max_record_bytes,
-            ),
+            matcher,
             is_first: from == self.assignment.target_end && !window.is_retrying(),
             needs_batch: false,
+            own_offset: None,
         }));
     }
 

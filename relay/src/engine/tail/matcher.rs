@@ -15,7 +15,7 @@ use kampa_kafka::{
     batch::{Batch, BatchError, Codecs},
 };
 
-use super::reader::TailReader;
+use super::{holes::Holes, reader::TailReader};
 use crate::model::{offsets::TargetOffset, producer::ProducerSequence};
 
 /// The search is given up after this many bytes of other producers' batches. Where applications write to the target
@@ -69,6 +69,8 @@ pub struct Matcher {
     /// sequence number that the copy would give it.
     sequence: Option<ProducerSequence>,
     unmatched: Vec<Range<TargetOffset>>,
+    /// Present with identical offsets.
+    holes: Option<Holes>,
     foreign_bytes: usize,
     /// How many markers it has passed since the last match.
     markers: i64,
@@ -96,10 +98,21 @@ impl Matcher {
             opened: VecDeque::new(),
             sequence,
             unmatched: Vec::new(),
+            holes: None,
             foreign_bytes: 0,
             markers: 0,
             work: 0,
         }
+    }
+
+    /// For identical offsets. The offset map ends at `map_end`, which is before the tail if the target has deleted records.
+    pub fn with_own_offsets(self, map_end: TargetOffset) -> Self {
+        Self { holes: Some(Holes::new(map_end)), ..self }
+    }
+
+    /// Whether some of what it has found is only presumed so far.
+    pub fn is_unconfirmed(&self) -> bool {
+        self.holes.as_ref().is_some_and(Holes::is_unconfirmed)
     }
 
     /// The sequence that the copy may go on with after the last match. Without one, it must raise the producer's epoch.
@@ -127,9 +140,16 @@ impl Matcher {
     }
 
     /// Looks for a batch's records in what is fetched of the tail. After [`Comparison::Undecided`], the next call must be
-    /// for the same batch. Without a batch, it only passes over what is not the relays' own.
-    pub fn compare(&mut self, batch: Option<&Batch>, tail: &mut TailReader, codecs: &mut Codecs) -> Comparison {
-        self.try_compare(batch, tail, codecs).unwrap_or_else(|error| {
+    /// for the same batch. Without a batch, it only passes over what is not the relays' own. `own_offset` is the base
+    /// offset at which each of the batch's records has the offset of its original, if there is one.
+    pub fn compare(
+        &mut self,
+        batch: Option<&Batch>,
+        own_offset: Option<TargetOffset>,
+        tail: &mut TailReader,
+        codecs: &mut Codecs,
+    ) -> Comparison {
+        self.try_compare(batch, own_offset, tail, codecs).unwrap_or_else(|error| {
             Comparison::Unreadable(Error::new(Code::InvalidMessage, format!("a batch cannot be opened, as {error}")))
         })
     }
@@ -137,6 +157,7 @@ impl Matcher {
     fn try_compare(
         &mut self,
         batch: Option<&Batch>,
+        own_offset: Option<TargetOffset>,
         tail: &mut TailReader,
         codecs: &mut Codecs,
     ) -> Result<Comparison, BatchError> {
@@ -147,7 +168,12 @@ impl Matcher {
                     return Ok(self.at_end_of_fetched(tail));
                 }
             }
-            let Some(batch) = batch else { return Ok(Comparison::Undecided) };
+            let Some(batch) = batch else {
+                if self.pass_over_record_before(own_offset, tail, codecs)? {
+                    continue;
+                }
+                return Ok(Comparison::Undecided);
+            };
             if self.opened.is_empty()
                 && let Some(next) = tail.pop()
             {
@@ -155,6 +181,10 @@ impl Matcher {
                 if self.found.is_empty() && base_offset >= self.from && next.has_same_payload(batch) {
                     self.work += batch.size();
                     self.wanted.clear();
+                    if let Some(holes) = &mut self.holes {
+                        holes.add_seen(offsets_of(&next));
+                        holes.add_match(base_offset, own_offset);
+                    }
                     self.follow(first_sequence(&next), batch.count().into());
                     return Ok(Comparison::Complete(Found::Batch(base_offset)));
                 }
@@ -163,7 +193,7 @@ impl Matcher {
             if self.wanted.is_empty() {
                 self.wanted = self.digests(batch, codecs)?.into_iter().map(|(_, digest)| digest).collect();
             }
-            if self.match_opened() {
+            if self.match_opened(own_offset) {
                 return Ok(Comparison::Complete(self.take_found()));
             }
         }
@@ -181,6 +211,9 @@ impl Matcher {
                 self.markers += 1;
             } else {
                 self.foreign_bytes += batch.size();
+            }
+            if let Some(holes) = &mut self.holes {
+                holes.add_seen(offsets_of(batch));
             }
             tail.pop();
         }
@@ -205,27 +238,68 @@ impl Matcher {
             if offset >= self.from.0 {
                 let sequence = first.after(offset - batch.first_offset());
                 self.opened.push_back(TailRecord { offset: TargetOffset(offset), digest, sequence });
+                if let Some(holes) = &mut self.holes {
+                    holes.add_seen(TargetOffset(offset)..TargetOffset(offset + 1));
+                }
             }
         }
         Ok(())
     }
 
     /// Takes records off the opened batch until it is empty, or all that are wanted are found. Returns whether they are.
-    fn match_opened(&mut self) -> bool {
+    fn match_opened(&mut self, first_own_offset: Option<TargetOffset>) -> bool {
         while let Some(wanted) = self.wanted.get(self.found.len()) {
+            let own_offset = first_own_offset.map(|first| first + self.found.len() as i64);
+            if let (Some(holes), Some(own_offset)) = (&mut self.holes, own_offset)
+                && !self.opened.is_empty()
+                && holes.presume_copied(own_offset)
+            {
+                self.found.push(own_offset);
+                self.follow(None, 1);
+                continue;
+            }
             let Some(record) = self.opened.pop_front() else { return false };
             if record.digest == *wanted {
+                if let Some(holes) = &mut self.holes {
+                    holes.add_match(record.offset, own_offset);
+                }
                 self.found.push(record.offset);
                 self.follow(Some(record.sequence), 1);
                 continue;
             }
-            self.sequence = None;
-            match self.unmatched.last_mut() {
-                Some(last) if last.end == record.offset => last.end = record.offset + 1,
-                _ => self.unmatched.push(record.offset..record.offset + 1),
-            }
+            self.add_unmatched(record.offset);
         }
         true
+    }
+
+    /// Passes over the relays' next record or empty batch if it lies before `limit`, and returns whether it did. Otherwise a
+    /// copy whose original is gone would keep the check waiting for the source's next record.
+    fn pass_over_record_before(
+        &mut self,
+        limit: Option<TargetOffset>,
+        tail: &mut TailReader,
+        codecs: &mut Codecs,
+    ) -> Result<bool, BatchError> {
+        let Some(limit) = limit else { return Ok(false) };
+        if self.opened.is_empty() {
+            let Some(next) = tail.front().filter(|next| next.first_offset() < limit.0).cloned() else {
+                return Ok(false);
+            };
+            tail.pop();
+            self.open(&next, codecs)?;
+            return Ok(true);
+        }
+        let Some(record) = self.opened.pop_front_if(|record| record.offset < limit) else { return Ok(false) };
+        self.add_unmatched(record.offset);
+        Ok(true)
+    }
+
+    fn add_unmatched(&mut self, offset: TargetOffset) {
+        self.sequence = None;
+        match self.unmatched.last_mut() {
+            Some(last) if last.end == offset => last.end = offset + 1,
+            _ => self.unmatched.push(offset..offset + 1),
+        }
     }
 
     /// So many records have matched, of which the first has the sequence number `actual`.
@@ -250,6 +324,10 @@ impl Matcher {
         })?;
         Ok(digests)
     }
+}
+
+fn offsets_of(batch: &Batch) -> Range<TargetOffset> {
+    TargetOffset(batch.first_offset())..TargetOffset(batch.last_offset() + 1)
 }
 
 fn first_sequence(batch: &Batch) -> Option<ProducerSequence> {

@@ -5,10 +5,12 @@
 //! write, and again after each write that has failed.
 //!
 //! - A [`TailReader`] has what is fetched of one tail, and says what to ask next.
-//! - A [`Matcher`] compares that with the batches that the copy is about to write.
+//! - A [`Matcher`] compares that with the batches that the copy is about to write. With identical offsets, it also
+//!   tracks the `holes` that compaction has left in the tail.
 //! - The [`TailFetcher`], which all copies share, gathers the readers' needs into requests.
 
 mod fetcher;
+mod holes;
 mod matcher;
 mod reader;
 

@@ -126,6 +126,7 @@ impl Partition {
             history_end: alignment.history_end,
             on_mismatch: inputs.config.spec.offsets.as_ref().map(|offsets| offsets.on_mismatch).unwrap_or_default(),
             marker_writer: alignment.marker_writer,
+            map_end: next.map.end().target,
         }))
     }
 

@@ -78,7 +78,7 @@ static FAMILIES: [Family; 13] = [
     },
     Family {
         name: "kampa_repeated_records_total",
-        help: "Records that are in the target twice; absent while 0.",
+        help: "Copies that are in the target twice, unless the source has removed their originals; absent while 0.",
         reading: Reading::Counter(|topic| Some(topic.counts.repeated).filter(|count| *count > 0)),
     },
     Family {

@@ -125,6 +125,36 @@ fn a_crash_between_markers_and_records_shifts_nothing() {
 }
 
 #[test]
+fn a_crash_shifts_nothing_although_the_target_has_compacted_and_deleted_copies_since_the_checkpoint() {
+    let (source, target, bridge) = bridge_of(0..10);
+    let topic = &bridge.name;
+    let configs = [("cleanup.policy", "compact,delete"), ("segment.ms", "1"), ("min.cleanable.dirty.ratio", "0.0")];
+    target.create_topic(topic, 1, &configs);
+    let bridge = bridge.with(json!({"topicSync": {"configs": false}}));
+    bridge.copy();
+    let relay = bridge.with(json!({"tuning": {"checkpointInterval": "5m"}})).start();
+    relay.await_ready();
+    let writer = source.transactional_writer();
+    for (round, values) in (1..).zip([20..30, 25..35, 20..30, 40..50]) {
+        writer.begin(topic, numbers(values)).commit();
+        target.await_size(topic, 10 + round * 11);
+    }
+    until("compaction", || target.read(topic).len(), |records| *records == 35);
+    relay.end("KILL");
+    target.delete_records(topic, 0, 27);
+    assert!(bridge.checkpoint().unwrap().position.next.0 < 27);
+    source.write(topic, numbers(60..65));
+
+    let relay = bridge.start();
+
+    bridge.await_checkpoint(59);
+    relay.await_condition(OFFSETS_IDENTICAL, Reason::Identical);
+    let originals = source.read_with_offsets(topic);
+    assert_eq!(target.read_with_offsets(topic), originals[originals.len() - 29..]);
+    assert_eq!(relay.metric("kampa_repeated_records_total"), None);
+}
+
+#[test]
 fn a_rollback_keeps_the_offsets_identical() {
     let (source, target, bridge) = bridge_of(80..100);
     let topic = &bridge.name;

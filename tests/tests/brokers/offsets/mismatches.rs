@@ -1,7 +1,7 @@
 //! Target partitions on which a record's offset is already taken.
 
 use kampa_crds::{Reason, condition::OFFSETS_IDENTICAL};
-use kampa_tests::Record;
+use kampa_tests::{Record, until};
 use serde_json::json;
 
 use super::{bridge_of, numbers};
@@ -9,7 +9,7 @@ use super::{bridge_of, numbers};
 #[test]
 fn a_target_that_is_past_its_source_or_has_other_records_is_held_before_any_write() {
     for (records, message) in
-        [(30, "ends at offset 30, which is past the source's 20"), (5, "0-4, and the copy begins at offset 20")]
+        [(30, "ends at offset 30, and the copy begins at offset 20"), (5, "0-4, and the copy begins at offset 20")]
     {
         let (_, target, bridge) = bridge_of(20..25);
         target.create_topic(&bridge.name, 1, &[]);
@@ -38,6 +38,11 @@ fn a_foreign_write_holds_the_partition_and_with_continue_later_gaps_absorb_it_wh
     let held = relay.await_condition(OFFSETS_IDENTICAL, Reason::OffsetMismatch).message;
     assert!(held.contains("30") && held.contains("32") && held.contains("onMismatch"), "{held}");
     assert_eq!(target.size(topic), 32);
+    until(
+        "the plan to name it",
+        || bridge.command("plan"),
+        |(code, plan)| *code == 1 && plan.contains("OffsetMismatch"),
+    );
     relay.stop();
 
     let bridge = bridge.with(json!({"offsets": {"onMismatch": "Continue"}}));

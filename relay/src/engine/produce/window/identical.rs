@@ -42,6 +42,18 @@ impl InFlightWindow {
         }
     }
 
+    /// The base offset at which each record of the first batch has its own offset. A batch of the history has none. Without
+    /// a batch it is the position, since no later record has a copy before that.
+    pub fn own_offset(&self) -> Option<TargetOffset> {
+        let history_end = self.identical.as_ref()?.history_end;
+        let Some(first) = self.entries.front() else { return Some(TargetOffset(self.position.next.0)) };
+        let outgoing = &first.outgoing;
+        let range = outgoing.source_range()?;
+        let is_one_to_one = range.last - range.first + 1 == i64::from(outgoing.batch.count())
+            && outgoing.spans.iter().all(|span| span.extra == 0);
+        (is_one_to_one && range.first >= history_end).then_some(TargetOffset(range.first.0))
+    }
+
     /// Whether the log's end is known well enough to write at. If it is too old, a check of the tail becomes due.
     pub fn confirm_log_end(&mut self, now: Now) -> bool {
         if self.identical.is_some() && self.is_at_rest() && now.since(self.log_end_seen_at) > LOG_END_TRUSTED_FOR {

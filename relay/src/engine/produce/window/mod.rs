@@ -223,6 +223,9 @@ impl InFlightWindow {
 
     /// What has been acknowledged since the last call.
     pub fn take_progress(&mut self) -> Progress {
+        if self.is_unconfirmed() {
+            return Progress::default();
+        }
         Progress { sequence: self.sequence, ..std::mem::take(&mut self.progress) }
     }
 

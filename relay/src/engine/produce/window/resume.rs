@@ -28,6 +28,8 @@ pub(super) struct Resuming {
     is_repeatable: bool,
     /// Whether the broker has refused the first batch's sequence number, and the tail has yet to show why.
     pub is_sequence_refused: bool,
+    /// Whether the progress includes records that are only presumed to be copied, and so must not be reported.
+    pub is_unconfirmed: bool,
 }
 
 impl Resuming {
@@ -57,6 +59,7 @@ impl InFlightWindow {
             last_producer,
             is_repeatable,
             is_sequence_refused: false,
+            is_unconfirmed: false,
         });
     }
 
@@ -68,6 +71,17 @@ impl InFlightWindow {
     pub fn require_tail_check(&mut self) {
         if let Some(resuming) = &mut self.resuming {
             resuming.is_check_due = resuming.can_read;
+        }
+    }
+
+    pub fn is_unconfirmed(&self) -> bool {
+        self.resuming.as_ref().is_some_and(|resuming| resuming.is_unconfirmed)
+    }
+
+    /// Keeps the progress from being taken, or lets it be taken again.
+    pub fn set_unconfirmed(&mut self, is_unconfirmed: bool) {
+        if let Some(resuming) = &mut self.resuming {
+            resuming.is_unconfirmed = is_unconfirmed;
         }
     }
 
