@@ -178,11 +178,11 @@ fn plan_padding(
     for Logs { name, source, target, checkpoint } in logs {
         match checkpoint.and_then(Checkpoint::alignment_state) {
             Some(AlignmentState::Padding { reached, end }) => padding.offsets += end - reached,
-            Some(AlignmentState::Ahead(end)) => {
-                let position = checkpoint.map(|checkpoint| checkpoint.position.next).unwrap_or_default();
-                plan.report(&ahead(config, end, position).of(name));
+            Some(_) => {
+                if let Some(problem) = checkpoint.and_then(|checkpoint| find_taken_offset(config, checkpoint)) {
+                    plan.report(&problem.of(name));
+                }
             }
-            Some(_) => {}
             None => {
                 let start = Anchor { source: SourceOffset(source.start), target: TargetOffset(target.end) };
                 let first = Checkpoint::new(source.topic, target.topic, start, Now::read().millis);
@@ -208,12 +208,18 @@ fn plan_padding(
 }
 
 /// What a relay reports, at the latest with the source's next record, of a target partition that ends beyond the copy.
-fn ahead(config: &BridgeConfig, end: TargetOffset, position: SourceOffset) -> Problem {
-    let message = format!("the target partition ends at offset {end}, and the source's next is {position}");
-    match config.spec.offsets.as_ref().map(|offsets| offsets.on_mismatch).unwrap_or_default() {
+fn find_taken_offset(config: &BridgeConfig, checkpoint: &Checkpoint) -> Option<Problem> {
+    let position = checkpoint.position.next;
+    let end = match checkpoint.alignment_state()? {
+        AlignmentState::Ahead(end) => end,
+        AlignmentState::CopyingHistory(_) => return None,
+        _ => checkpoint.target_log.foreign.last().map(|offsets| offsets.end).filter(|end| end.0 > position.0)?,
+    };
+    let message = format!("the target partition ends at offset {end}, and the next offset to copy is {position}");
+    Some(match config.spec.offsets.as_ref()?.on_mismatch {
         OnMismatch::Hold => Problem::held(Reason::OffsetMismatch, message),
         OnMismatch::Continue => Problem::warning(Reason::OffsetsShifted, message),
-    }
+    })
 }
 
 /// A Kafka Streams instance keeps its changelogs' offsets in its state folder, so it is harmed without anyone having stored

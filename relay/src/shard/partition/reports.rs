@@ -147,7 +147,12 @@ impl Partition {
             }
             if self.is_sole_writer && (unexplained > 0 || has_gap_of_unknown_cause) {
                 self.watch.unexplained += unexplained.max(0);
-                for gap in gaps {
+                for mut gap in gaps {
+                    if checkpoint.alignment.is_some() {
+                        // A marker's response has no offset, so the record may be where a marker was believed to be.
+                        let unmapped = checkpoint.map.unmapped(checkpoint.map.start().target..gap.end);
+                        gap.start = unmapped.last().map_or(gap.start, |last| last.start.min(gap.start));
+                    }
                     checkpoint.target_log.add_unchecked(gap);
                 }
             }

@@ -75,8 +75,6 @@ impl Partition {
         self.set_checkpoint_to_start_from(next);
         self.markers = (inputs.config.spec.delivery == Delivery::AtLeastOnce).then_some(0);
         self.hold = None;
-        self.source_divergence = None;
-        self.loss_counted_to = SourceOffset(0);
         self.state = CopyState::Copying { route: route.clone(), stopping: None };
         self.active_at = now.instant;
 
@@ -109,6 +107,9 @@ impl Partition {
             self.watch.reset();
         }
         self.checkpoint.set(next);
+        // The new checkpoint has taken the loss in. Compared with its epochs, the same finding would mean a longer one.
+        self.source_divergence = None;
+        self.loss_counted_to = SourceOffset(0);
     }
 
     /// Whether it is too soon to start again after a copy that failed on this route.

@@ -1,7 +1,7 @@
 //! Target partitions on which a record's offset is already taken.
 
 use kampa_crds::{Reason, condition::OFFSETS_IDENTICAL};
-use kampa_tests::{Record, until};
+use kampa_tests::{Bridge, Record, ScriptedCluster, shared, until};
 use serde_json::json;
 
 use super::{bridge_of, numbers};
@@ -55,10 +55,36 @@ fn a_foreign_write_holds_the_partition_and_with_continue_later_gaps_absorb_it_wh
     assert!(code == 1 && verified.contains("offset 30"), "{verified}");
 
     source.transactional_writer().begin(topic, numbers(35..39)).abort();
+    source.await_size(topic, 40);
     source.write(topic, numbers(40..45));
     bridge.await_checkpoint(45);
     relay.await_condition(OFFSETS_IDENTICAL, Reason::Identical);
     let last = target.read_with_offsets(topic).pop().unwrap();
     assert_eq!((last.0, last.1.text()), (44, "44".into()));
     assert!(relay.await_problem(Reason::OffsetsShifted).message.contains("30-34"));
+}
+
+#[test]
+fn after_a_truncation_of_the_source_continue_copies_only_the_new_records_and_reports_their_shift() {
+    let (source, target) = (ScriptedCluster::start(1), shared().1);
+    let bridge = Bridge::new(source.address(), target.address()).with_identical_offsets();
+    let bridge = bridge.with(json!({"offsets": {"onMismatch": "Continue"}, "onError": {"sourceLoss": "Continue"}}));
+    let topic = &bridge.name;
+    source.script().create_topic(topic, 1, &[]);
+    source.script().partition(topic, 0).append(0..10);
+    let mut follower = source.script().partition(topic, 0).clone();
+    source.script().partition(topic, 0).elect(1);
+    source.script().partition(topic, 0).append(10..20);
+    bridge.copy();
+    // The follower is elected without the records of the last epoch, and without knowing of that epoch.
+    follower.elect(1);
+    follower.reassign(1);
+    follower.append(100..115);
+    *source.script().partition(topic, 0) = follower;
+
+    let relay = bridge.start();
+
+    bridge.await_checkpoint(25);
+    assert_eq!(target.texts(topic), Vec::from_iter((0..20).chain(100..115).map(|number| number.to_string())));
+    assert!(relay.await_problem(Reason::OffsetsShifted).message.contains("offsets 10-24"));
 }
