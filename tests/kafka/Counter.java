@@ -5,9 +5,9 @@ import org.apache.kafka.streams.KafkaStreams;
 import org.apache.kafka.streams.StreamsBuilder;
 import org.apache.kafka.streams.kstream.Materialized;
 
-/** A Kafka Streams application that counts by value in RocksDB, with a repartition topic and a changelog. */
+/** A Kafka Streams application that counts by value, with a repartition topic and a changelog. */
 public class Counter {
-  /** Takes the bootstrap address, application ID, topic and state folder, and then any properties as NAME=VALUE. */
+  /** Takes the bootstrap address, application ID, topic, state folder and any NAME=VALUE. */
   public static void main(String[] arguments) {
     Properties properties = new Properties();
     properties.put("bootstrap.servers", arguments[0]);

@@ -56,6 +56,7 @@ pub(super) struct Aligner {
 }
 
 /// What a partition with identical offsets does next.
+#[expect(clippy::large_enum_variant, reason = "it is only ever a return value")]
 pub(super) enum Aligned {
     /// Its copy may start.
     Ready(IdenticalOffsets),
