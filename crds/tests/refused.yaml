@@ -82,7 +82,7 @@
 - {kind: KafkaBridge, spec: {schemas: {mask: [{topics: a, fields: [b], with: Hash}]}}, field: spec.schemas, fix: hashKey}
 - {kind: KafkaCluster, spec: {schemaRegistry: {url: "http://r", username: u}}, field: spec.schemaRegistry, fix: give password}
 - {kind: KafkaBridge, spec: {offsets: {mode: Same}}, field: spec.offsets.mode, fix: "Translated, Identical"}
-- {kind: KafkaBridge, spec: {offsets: {topics: {names: [a]}}}, field: spec.offsets, fix: set that mode}
+- {kind: KafkaBridge, spec: {offsets: {topics: {patterns: [a]}}}, field: spec.offsets, fix: set that mode}
 - {kind: KafkaBridge, spec: {offsets: {mode: Identical, topics: {}}}, field: spec.offsets.topics, fix: names or patterns}
 - {kind: KafkaBridge, spec: {offsets: {mode: Identical}, delivery: ExactlyOnce}, field: spec, fix: commit markers}
 - {kind: KafkaBridge, spec: {offsets: {mode: Identical}, target: {cluster: b, acks: Leader}}, field: spec, fix: remove target.acks}

@@ -7,12 +7,7 @@ use std::{
 
 use kampa_kafka::TopicPartition;
 
-use super::{
-    GROUP, PARTITIONS, SHARDS, name,
-    network::Arrival,
-    target::Request,
-    world::{Plan, World},
-};
+use super::{GROUP, PARTITIONS, SHARDS, name, network::Arrival, plan::Plan, target::Request, world::World};
 use crate::{
     model::{
         alignment::AlignmentState,

@@ -1,6 +1,6 @@
 //! Drives the relay's real decisions through faults, against models of Kafka. A seed replays a run.
 //!
-//! A `run` has three `relay`s in one `world`. Each relay runs the real engine (`engine_driver`), a real owner for each of
+//! A `run` has three `relay`s in one `world`, and follows its seed's `plan`. Each relay runs the real engine (`engine_driver`), a real owner for each of
 //! its shards (`shard`), and real rounds of group sync with the cutover's gate (`group_sync`). They read the `source`, and
 //! their writes cross the `network` to the `target`. `check` judges the outcome after every change, and at the end.
 
@@ -9,6 +9,7 @@ mod engine_driver;
 mod group_sync;
 mod handles;
 mod network;
+mod plan;
 mod producer_state;
 mod relay;
 mod run;

@@ -4,13 +4,7 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 
-use super::{
-    PARTITIONS, SHARDS, check,
-    check::History,
-    network::Faults,
-    relay::Relay,
-    world::{Plan, World},
-};
+use super::{PARTITIONS, SHARDS, check, check::History, network::Faults, plan::Plan, relay::Relay, world::World};
 use crate::state::record::Format;
 
 const RELAYS: usize = 3;

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use fastrand::Rng;
 use kampa_kafka::batch::Codec;
 
-use super::{PARTITIONS, world::Plan};
+use super::{PARTITIONS, plan::Plan};
 use crate::{
     engine::testing::{marker, parse, source_batch},
     model::history::HistoryCount,

@@ -20,8 +20,8 @@ const LAYERS: [(&str, &str); 3] = [
     ),
     (
         "relay/src/engine",
-        "assignment report halt settings request copy_map budget metadata fetch encode produce copy core threads driver \
-         handle testing",
+        "assignment report halt settings request copy_map budget metadata fetch tail encode produce copy core threads \
+         driver handle testing",
     ),
 ];
 

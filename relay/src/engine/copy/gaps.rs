@@ -3,8 +3,6 @@
 //! A marker has no sequence number, so a broker cannot refuse one that comes twice. Markers are therefore written only while
 //! nothing else is in flight and the log's end is known, and that end is read again after any doubt.
 
-use std::time::Instant;
-
 use kampa_crds::{Reason, limits};
 use kampa_kafka::{Error, wire::Backoff};
 
@@ -23,24 +21,6 @@ const MARKERS_PER_REQUEST: i64 = 1000;
 const TRANSACTIONS_PER_REQUEST: i64 = 10;
 /// After this many failures in a row the copy ends, so that status names the cause.
 const MAX_FAILURES: u32 = 5;
-
-#[derive(Debug, Default)]
-pub(super) struct GapFiller {
-    /// There is none before the first gap, and after an empty transaction has failed.
-    method: Option<MarkerMethod>,
-    /// The next request, until it is sent.
-    unsent: Option<Request>,
-    /// How many markers the request that is unsent or in flight has, which is 0 if it only prepares them.
-    requested: Option<usize>,
-    failures: u32,
-    retry_at: Option<Instant>,
-}
-
-impl GapFiller {
-    pub fn is_busy(&self) -> bool {
-        self.requested.is_some()
-    }
-}
 
 impl PartitionCopy {
     /// Decides on the next markers if a gap comes next, or holds the copy if the next record's offset is taken.

@@ -18,6 +18,7 @@
 
 mod advance;
 mod context;
+mod gap_filler;
 mod gaps;
 mod partition_copy;
 mod reporter;

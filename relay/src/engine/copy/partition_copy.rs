@@ -4,7 +4,7 @@ use kampa_kafka::{Error, TopicPartition, batch::ProducerId};
 use kampa_pipeline::{Failure, PartitionRoute, ResolvedSchema, SchemaLookup};
 use tokio::sync::mpsc;
 
-use super::{gaps::GapFiller, reporter::Reporter, tail_check::TailCheck};
+use super::{gap_filler::GapFiller, reporter::Reporter};
 use crate::{
     engine::{
         assignment::{Assignment, CopyId, StopMode},
@@ -16,6 +16,7 @@ use crate::{
         report::{Ending, Report},
         request::{Leaders, Request},
         settings::EngineSettings,
+        tail::TailCheck,
     },
     model::{clock::Now, problem::Problem, side::Side, topology::Routing},
 };

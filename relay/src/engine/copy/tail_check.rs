@@ -8,21 +8,10 @@ use super::{context::AdvanceContext, partition_copy::PartitionCopy};
 use crate::{
     engine::{
         report::Ending,
-        tail::{Comparison, HasTail, Matcher, TailCandidate, TailReader},
+        tail::{Comparison, HasTail, Matcher, TailCandidate, TailCheck, TailReader},
     },
-    model::{offsets::TargetOffset, problem::Problem},
+    model::problem::Problem,
 };
-
-pub(super) struct TailCheck {
-    pub reader: TailReader,
-    matcher: Matcher,
-    /// Whether it is for the copy's first write, so that the tail is a former owner's.
-    is_first: bool,
-    /// Whether the tail's next record is a relay's, so that the check cannot go on without a batch to compare it with.
-    needs_batch: bool,
-    /// What the window's `own_offset` was at the last comparison.
-    own_offset: Option<TargetOffset>,
-}
 
 impl PartitionCopy {
     /// Compares as much as is fetched on both sides. Returns whether the writer has been relieved of a batch.

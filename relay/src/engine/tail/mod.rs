@@ -7,13 +7,16 @@
 //! - A [`TailReader`] has what is fetched of one tail, and says what to ask next.
 //! - A [`Matcher`] compares that with the batches that the copy is about to write. With identical offsets, it also
 //!   tracks the `holes` that compaction has left in the tail.
+//! - A [`TailCheck`] has the two for one copy.
 //! - The [`TailFetcher`], which all copies share, gathers the readers' needs into requests.
 
+mod check;
 mod fetcher;
 mod holes;
 mod matcher;
 mod reader;
 
+pub use check::TailCheck;
 pub use fetcher::{HasTail, TailCandidate, TailFetcher};
 pub use matcher::{Comparison, Found, Matcher};
 pub use reader::TailReader;
