@@ -21,7 +21,7 @@ const LAYERS: [(&str, &str); 3] = [
     (
         "relay/src/engine",
         "assignment report halt settings request copy_map budget metadata fetch tail encode produce copy core threads \
-         driver handle testing",
+         marker_client driver handle testing",
     ),
 ];
 

@@ -88,3 +88,24 @@ fn after_a_truncation_of_the_source_continue_copies_only_the_new_records_and_rep
     assert_eq!(target.texts(topic), Vec::from_iter((0..20).chain(100..115).map(|number| number.to_string())));
     assert!(relay.await_problem(Reason::OffsetsShifted).message.contains("offsets 10-24"));
 }
+
+#[test]
+fn a_failover_warns_of_stored_offsets_and_its_rollback_says_where_they_cannot_be_kept() {
+    let (source, target, bridge) = bridge_of(20..30);
+    let topic = &bridge.name;
+    bridge.copy();
+    source.write(topic, numbers(30..33));
+    let gone = source.link();
+    gone.cut();
+    let failing = bridge.between(gone.address(), target.address()).with(json!({"cutover": {"mode": "Failover"}}));
+    let relay = failing.with_short_timers().start();
+    relay.await_reason(Reason::FailedOver);
+    relay.await_problem(Reason::OffsetsBeyondEnd);
+    target.write(topic, numbers(100..105));
+
+    let back = bridge.rollback().start();
+
+    let held = back.await_condition(OFFSETS_IDENTICAL, Reason::OffsetMismatch).message;
+    assert!(held.contains("ends at offset 33, so the record at offset 30 cannot"), "{held}");
+    assert_eq!(source.size(topic), 33);
+}
