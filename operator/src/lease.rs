@@ -74,8 +74,12 @@ impl LeaderElection {
                 sleep(RENEW_INTERVAL).await;
                 let begun = Instant::now();
                 // A Lease that was deleted from under the leader is created again.
-                let outcome =
-                    self.set_holder_if(Some(&self.identity), |spec| self.holds(spec) || is_absent(spec)).await;
+                let renew = || self.set_holder_if(Some(&self.identity), |spec| self.holds(spec) || is_absent(spec));
+                // A deletion between the read and the write is a conflict too, so only a second refusal means another leader.
+                let outcome = match renew().await {
+                    Ok(false) => renew().await,
+                    outcome => outcome,
+                };
                 (begun, outcome)
             };
             let deadline = renewed_at + RENEW_DEADLINE;
