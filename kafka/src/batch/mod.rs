@@ -197,6 +197,11 @@ impl Batch {
         Some((ProducerId { id: self.producer()?, epoch }, i32::from_be_bytes(field(&self.header, SEQUENCE))))
     }
 
+    /// Whether compaction has removed some of the batch's records, so that it has fewer records than offsets.
+    pub fn has_holes(&self) -> bool {
+        i64::from(self.count()) <= self.last_offset() - self.first_offset()
+    }
+
     /// Whether the two batches have the same bytes for their records, and the same timestamps under them. Batches for which
     /// this is false may still hold equal records, in another codec.
     pub fn has_same_payload(&self, other: &Self) -> bool {

@@ -32,7 +32,7 @@ pub fn bridge_warning(spec: &KafkaBridgeSpec) -> Option<Problem> {
     } else if spec.partitioning.kind != Partitioner::Preserve {
         Some(repeats_possible("spec.partitioning mixes the records of several source partitions", USE_TRANSACTIONS))
     } else if spec.target.acks == Acks::Leader {
-        Some(repeats_possible("with spec.target.acks Leader they have no producer ID", "All prevents that"))
+        Some(repeats_possible("spec.target.acks Leader gives records no producer ID", "acks All prevents that"))
     } else {
         None
     }

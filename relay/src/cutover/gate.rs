@@ -108,7 +108,7 @@ pub fn blocker(config: &BridgeConfig, topic: &str, checkpoint: &Checkpoint) -> O
         let message = match checkpoint.alignment_state() {
             Some(AlignmentState::Identical(_)) => None,
             Some(AlignmentState::Ahead(end)) => Some(format!(
-                "the target partition ends at offset {end} and the source at {}; to promote it so, leave the topic out of \
+                "the target partition ends at offset {end} and the source at {}; to promote anyway, leave the topic out of \
                  spec.offsets.topics",
                 checkpoint.position.next
             )),

@@ -50,7 +50,7 @@ pub struct Progress {
     /// How many of those a plug-in made beyond one for each source record.
     pub extra: i64,
     /// How many markers that fill the source's gaps lie among the runs.
-    pub fillers: i64,
+    pub gap_markers: i64,
     /// How many source records the pipeline filtered out.
     pub filtered: u64,
     /// The size of the written batches, as they were sent.
@@ -105,7 +105,7 @@ impl Progress {
         self.records += written.records;
         self.recognised += written.recognised;
         self.extra += written.extra;
-        self.fillers += written.fillers;
+        self.gap_markers += written.gap_markers;
         self.bytes += written.bytes;
         self.timestamp = written.timestamp.or(self.timestamp);
         self.latency = self.latency.max(written.latency);

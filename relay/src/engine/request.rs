@@ -42,7 +42,7 @@ pub struct TransactionalProducer {
 pub enum MarkerMethod {
     /// Many in one request, which needs a right on the cluster.
     WriteTxnMarkers,
-    /// One transaction of this producer for each, which is about a hundred times slower.
+    /// One transaction of this producer for each, which is much slower.
     EmptyTransactions(ProducerId),
 }
 

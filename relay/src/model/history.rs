@@ -43,7 +43,7 @@ impl HistoryCount {
             // Of a batch that begins before the first offset, this may count too many. Markers then make up for those.
             self.records += i64::from(batch.count()).min(end - self.next.max(first));
         }
-        if i64::from(batch.count()) < end - first {
+        if batch.has_holes() {
             self.end_history_at(end);
         }
         self.next = end;

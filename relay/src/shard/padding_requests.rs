@@ -18,7 +18,7 @@ use crate::model::{history::HistoryCount, offsets::TargetOffset};
 
 /// How many fetches one step of a count has.
 const FETCHES_PER_COUNT: usize = 64;
-/// For how long one step writes padding before it deletes that. Padding takes about 4 MB of disk a second.
+/// For how long one step writes padding before it deletes that. That bounds the disk space which padding takes.
 const PADDING_STEP: Duration = Duration::from_secs(1);
 /// A broker lists a batch's records on its heap while it validates them.
 const MAX_BATCH_RECORDS: usize = 100_000;

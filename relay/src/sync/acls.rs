@@ -41,9 +41,9 @@ pub async fn round(context: &SyncContext, notes: &mut Vec<Problem>) -> Result<Sy
     let live = topology.topics.keys().filter(|topic| !shard_table.read(|assigned| assigned.has_ended(config, topic)));
     let mut live: Vec<Arc<str>> = live.cloned().collect();
     // A consumer could read padding before it is deleted.
-    let unpadded = context.padded_topics.unfinished(&live, config, &topology, shard_table).await;
-    live.retain(|topic| !unpadded.contains(topic));
-    if let Some(topic) = unpadded.iter().min() {
+    let awaiting_padding = context.padded_topics.unfinished(&live, config, &topology, shard_table).await;
+    live.retain(|topic| !awaiting_padding.contains(topic));
+    if let Some(topic) = awaiting_padding.iter().min() {
         notes
             .push(Problem::warning(Reason::Padding, "its ACLs are copied once its padding is deleted").of_topic(topic));
     }

@@ -120,7 +120,7 @@ async fn sync_topics(
     let targets = targets.map_err(sync_failed("read the target's topic configs"))?;
 
     let topology = topology_feed.latest().unwrap_or_default();
-    let unpadded = context.padded_topics.unfinished(topics, config, &topology, &context.shard_table).await;
+    let awaiting_padding = context.padded_topics.unfinished(topics, config, &topology, &context.shard_table).await;
 
     let mut changes = Vec::new();
     let mut updates = BTreeMap::new();
@@ -141,7 +141,7 @@ async fn sync_topics(
         let mut before = created_with.or(before).unwrap_or_else(|| topic_configs::copied(config, on_source));
         let mut wanted = topic_configs::desired(config, &topic, on_source);
         let has_padding_configs = topic_configs::has_padding_configs(config, &wanted, on_target);
-        let awaits_padding = has_padding_configs && unpadded.contains(&topic);
+        let awaits_padding = has_padding_configs && awaiting_padding.contains(&topic);
         if has_padding_configs {
             before = topic_configs::with_padding_configs(before);
         }

@@ -5,9 +5,9 @@ use kafka_protocol::messages::{
     delete_records_request::{DeleteRecordsPartition, DeleteRecordsTopic},
 };
 
-use super::entries::check;
+use super::entries::check_only_partition;
 use crate::{
-    error::{Code, Error},
+    error::Error,
     types::TopicPartition,
     wire::{BrokerConnection, encoded_whole, versions_of},
 };
@@ -26,6 +26,6 @@ impl BrokerConnection {
         let response =
             self.call_with::<DeleteRecordsRequest>(encoded_whole(request), timeout, versions).await?.response;
         let result = response.topics.iter().flat_map(|topic| &topic.partitions).next();
-        check(result.ok_or_else(|| Error::new(Code::BadMessage, "the response lacks the partition"))?.error_code, None)
+        check_only_partition(result.map(|partition| partition.error_code))
     }
 }

@@ -34,6 +34,11 @@ pub fn check(error_code: i16, message: Option<&str>) -> Result<(), Error> {
     Err(Error::new(code, message))
 }
 
+/// The outcome of a request for one partition, from the error code that its response has for that partition.
+pub fn check_only_partition(error_code: Option<i16>) -> Result<(), Error> {
+    check(error_code.ok_or_else(|| Error::new(Code::BadMessage, "the response lacks the partition"))?, None)
+}
+
 /// Returns a function that rewords the error for a request that the broker lacks, to name the release that has it.
 pub fn needs_kafka(release: &'static str, feature: &'static str) -> impl Fn(Error) -> Error {
     move |error| {

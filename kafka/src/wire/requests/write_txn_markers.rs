@@ -6,9 +6,9 @@ use kafka_protocol::messages::{
     write_txn_markers_request::{WritableTxnMarker, WritableTxnMarkerTopic},
 };
 
-use super::{Call, entries::check};
+use super::{Call, entries::check_only_partition};
 use crate::{
-    error::{Code, Error},
+    error::Error,
     types::TopicPartition,
     wire::{BrokerConnection, encoded_whole, versions_of},
 };
@@ -48,6 +48,6 @@ impl BrokerConnection {
             self.call_with::<WriteTxnMarkersRequest>(request, self.options.produce_timeout, versions).await?;
         let markers = answered.response.markers.iter();
         let result = markers.flat_map(|marker| &marker.topics).flat_map(|topic| &topic.partitions).next();
-        check(result.ok_or_else(|| Error::new(Code::BadMessage, "the response lacks the partition"))?.error_code, None)
+        check_only_partition(result.map(|partition| partition.error_code))
     }
 }

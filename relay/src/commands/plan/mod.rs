@@ -11,7 +11,7 @@ mod rights;
 use std::collections::{BTreeMap, BTreeSet};
 
 use kampa_crds::Reason;
-use kampa_kafka::{Admin, TopicPartition};
+use kampa_kafka::{Admin, LogRange, TopicPartition};
 pub use report::{DifferingOffsets, LeftOut, MissingRight, PaddingPlan, Plan, TopicPlan};
 
 use super::clusters::{Clusters, read_failed};
@@ -66,11 +66,12 @@ pub async fn plan(config: &BridgeConfig) -> Result<Plan, Problem> {
     let mut survey = Survey::new(config, &clusters.source, &clusters.target);
     survey.run(None, preflight::is_one_cluster(config, &identity.cluster_ids())).await?;
     let lane = lane.map(|decision| format!("{:?}", decision.lane)).unwrap_or_default();
-    plan.topics = measure_topics(config, &clusters.source, &survey, &lane).await;
+    let (topics, source_logs) = measure_topics(config, &clusters.source, &survey, &lane).await;
+    plan.topics = topics;
     plan.left_out = find_left_out(config, &clusters.source, &survey).await?;
     find_groups(config, &clusters.source, &mut plan).await;
     let mut rights_for_changes = changes::find(config, &clusters, &mut survey, state, &mut plan).await;
-    offsets::find(config, &clusters, &survey.topology, state, &mut plan, &mut rights_for_changes).await;
+    offsets::find(config, &clusters, &survey.topology, source_logs, state, &mut plan, &mut rights_for_changes).await;
     rights::check(config, &clusters, rights_for_changes, &mut plan).await;
     survey.topology.problems.sort();
     for problem in &survey.topology.problems {
@@ -92,13 +93,19 @@ fn warn_if_not_copying(config: &BridgeConfig, state: Option<&State>, plan: &mut 
     }
 }
 
-/// Each topic that has a route, with how much the source holds of it.
-async fn measure_topics(config: &BridgeConfig, source: &Admin, survey: &Survey<'_>, lane: &str) -> Vec<TopicPlan> {
+/// Each topic that has a route, with how much the source holds of it, and the logs of the partitions that could be measured.
+async fn measure_topics(
+    config: &BridgeConfig,
+    source: &Admin,
+    survey: &Survey<'_>,
+    lane: &str,
+) -> (Vec<TopicPlan>, BTreeMap<TopicPartition, LogRange>) {
     let partitions: Vec<TopicPartition> = survey.topology.partitions().collect();
     let end = watermarks::source_end(config.spec.source.isolation);
     let (logs, sizes) = tokio::join!(watermarks::measure(source, partitions.clone(), end), source.sizes(&partitions));
     let sizes = sizes.unwrap_or_default();
-    let offsets_in = |name: &TopicPartition| logs.get(name)?.as_ref().ok().map(|log| log.end - log.start);
+    let logs = BTreeMap::from_iter(logs.into_iter().filter_map(|(name, log)| Some((name, log.ok()?))));
+    let offsets_in = |name: &TopicPartition| logs.get(name).map(|log| log.end - log.start);
     let targets: BTreeMap<_, _> =
         survey.routes.iter().flat_map(|(target, sources)| sources.iter().map(move |source| (source, target))).collect();
 
@@ -115,7 +122,7 @@ async fn measure_topics(config: &BridgeConfig, source: &Admin, survey: &Survey<'
             lane: lane.into(),
         });
     }
-    topics
+    (topics, logs)
 }
 
 async fn find_left_out(config: &BridgeConfig, source: &Admin, survey: &Survey<'_>) -> Result<Vec<LeftOut>, Problem> {

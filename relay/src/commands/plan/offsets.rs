@@ -1,6 +1,6 @@
 //! Finds out what would become of each topic's offsets: how much padding `offsets.mode: Identical` needs, and which other
-//! topics' copies would get other offsets. It reads the ends of both logs and the first batches of the source's, and writes
-//! nothing.
+//! topics' copies would get other offsets. It reads the ends of the target's logs and the first batches of the source's,
+//! and writes nothing.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -57,11 +57,12 @@ pub async fn find(
     config: &BridgeConfig,
     clusters: &Clusters,
     topology: &Topology,
+    source_logs: BTreeMap<TopicPartition, LogRange>,
     state: Option<&State>,
     plan: &mut Plan,
     rights: &mut NeededRights,
 ) {
-    let topics = measure(config, clusters, topology, state).await;
+    let topics = pair_with_targets(&clusters.target, topology, source_logs, state).await;
     let sample =
         async |(topic, logs): (&Arc<str>, &Vec<Logs<'_>>)| (topic.clone(), has_gaps(&clusters.source, logs).await);
     let sampled: BTreeMap<Arc<str>, bool> =
@@ -94,22 +95,17 @@ pub async fn find(
     }
 }
 
-/// The partitions that would be copied and whose source can be measured, by topic.
-async fn measure<'a>(
-    config: &BridgeConfig,
-    clusters: &Clusters,
+/// Each source partition with its target's log and its checkpoint, by topic.
+async fn pair_with_targets<'a>(
+    target: &Admin,
     topology: &Topology,
+    source_logs: BTreeMap<TopicPartition, LogRange>,
     state: Option<&'a State>,
 ) -> BTreeMap<Arc<str>, Vec<Logs<'a>>> {
     let routes = topology.partitions().filter_map(|name| topology.route(&name).map(|route| (name, route.target.name)));
-    let end = watermarks::source_end(config.spec.source.isolation);
-    let (sources, mut targets) = tokio::join!(
-        watermarks::measure(&clusters.source, topology.partitions().collect(), end),
-        watermarks::measure_targets(&clusters.target, routes.collect())
-    );
+    let mut targets = watermarks::measure_targets(target, routes.collect()).await;
     let mut topics: BTreeMap<Arc<str>, Vec<Logs<'a>>> = BTreeMap::new();
-    for (name, source) in sources {
-        let Ok(source) = source else { continue };
+    for (name, source) in source_logs {
         let target = targets.remove(&name).and_then(Result::ok);
         let checkpoint = state.and_then(|state| state.checkpoints.get(&name));
         let checkpoint = checkpoint
@@ -129,9 +125,7 @@ async fn has_gaps(source: &Admin, logs: &[Logs<'_>]) -> bool {
     let mut has_gaps = false;
     let mut next = log.start;
     let visit = |batch: &Batch, _| {
-        let has_holes =
-            batch.first_offset() > next || i64::from(batch.count()) <= batch.last_offset() - batch.first_offset();
-        has_gaps |= has_holes || batch.transaction().is_some();
+        has_gaps |= batch.first_offset() > next || batch.has_holes() || batch.transaction().is_some();
         next = batch.last_offset() + 1;
     };
     let partition = TopicIdPartition { name: name.clone(), topic: log.topic };
@@ -148,17 +142,18 @@ fn why_offsets_differ(spec: &KafkaBridgeSpec, logs: &[Logs<'_>], is_compacted: b
         let partition = logs.name.partition;
         (source != target).then(|| format!("offset {source} of partition {partition} becomes {target}"))
     };
-    let is_first_run = logs.iter().any(|logs| logs.checkpoint.is_none());
+    // Only a relay resolves `startFrom`, so the first copy's offsets are not known yet.
+    let is_start_unknown = spec.start_from != Default::default() && logs.iter().any(|logs| logs.checkpoint.is_none());
     let other_causes = [
         (spec.partitioning.kind != Default::default(), "spec.partitioning moves its records"),
-        (is_first_run && spec.start_from != Default::default(), "spec.startFrom may leave records out"),
+        (is_start_unknown, "spec.startFrom may leave records out"),
         (is_compacted, "it is compacted, so its log has holes or will have"),
         (has_gaps, "it has transaction markers or holes, which are not copied"),
         (spec.filter.is_some(), "spec.filter leaves records out"),
         (spec.delivery == Delivery::ExactlyOnce, "each commit of spec.delivery ExactlyOnce takes an offset"),
     ];
     let other_cause = other_causes.into_iter().find(|(applies, _)| *applies).map(|(_, why)| why.to_owned());
-    if is_first_run && spec.start_from != Default::default() {
+    if is_start_unknown {
         return other_cause;
     }
     logs.iter().find_map(differs_at).or(other_cause)

@@ -1,7 +1,7 @@
 //! One partition's way through the engine. No I/O.
 //!
 //! A [`PartitionCopy`] has the partition's reader, encoder and writer. `advance` moves batches from one to the next, with
-//! what the engine lends it as a `context`, and the `reporter` tells the shard. A `tail_check` spares the writer the
+//! what the engine lends it as a `context`, and the `reporter` tells the shard. A `tail_check` keeps the writer from sending
 //! records that the target has already, and with identical offsets `gaps` moves the log's end to where the next record belongs.
 //!
 //! A copy is in one of these states:

@@ -175,6 +175,11 @@ impl PartitionCopy {
         self.end(ending);
     }
 
+    /// Whether a request for markers is unsent or in flight.
+    pub(super) fn is_filling_gap(&self) -> bool {
+        self.gap_filler.as_ref().is_some_and(|filler| filler.is_busy())
+    }
+
     pub fn admit_producer(&mut self, producer: ProducerId) {
         self.writer.admit_producer(producer);
     }
@@ -278,8 +283,7 @@ impl PartitionCopy {
 
     /// Reports what is new. Returns whether the copy is over: it holds no memory, and has sent its last report.
     pub fn report(&mut self) -> bool {
-        let is_filling_gap = self.gap_filler.as_ref().is_some_and(|filler| filler.is_busy());
-        let is_drained = self.writer.is_empty() && !is_filling_gap && self.charged == MemoryUsage::default();
+        let is_drained = self.writer.is_empty() && !self.is_filling_gap() && self.charged == MemoryUsage::default();
         if self.reporter.is_closed() {
             return is_drained;
         }

@@ -14,12 +14,13 @@ use crate::{
 };
 
 impl PartitionCopy {
-    /// Compares as much as is fetched on both sides. Returns whether the writer has been relieved of a batch.
+    /// Compares as much as is fetched on both sides. Returns whether a whole batch was found in the tail, and so has left the
+    /// writer.
     pub(super) fn check_tail(&mut self, context: &mut AdvanceContext<'_>) -> bool {
-        // Markers that are in flight must be in the log before its end is read.
-        let is_filling_gap = self.gap_filler.as_ref().is_some_and(|filler| filler.is_busy());
+        // A check that has ended without confirming what it presumed is never begun again.
         let has_failed = self.tail_check.is_none() && self.writer.window().is_unconfirmed();
-        if !self.writer.window().is_tail_check_due() || is_filling_gap || has_failed {
+        // Markers that are in flight must be in the log before its end is read.
+        if !self.writer.window().is_tail_check_due() || self.is_filling_gap() || has_failed {
             return false;
         }
         if self.tail_check.is_none() && self.waits_for_tail() {

@@ -300,7 +300,7 @@ impl CopyWriter {
     }
 }
 
-/// What checks the target's tail and fills its gaps uses. Only a copy with [`Routing::Exclusive`] does either.
+/// The methods with which a copy checks the target's tail and fills gaps. Only a copy with [`Routing::Exclusive`] does either.
 impl CopyWriter {
     pub fn window(&self) -> &InFlightWindow {
         self.primary.window()

@@ -140,8 +140,9 @@ impl Matcher {
     }
 
     /// Looks for a batch's records in what is fetched of the tail. After [`Comparison::Undecided`], the next call must be
-    /// for the same batch. Without a batch, it only passes over what is not the relays' own. `own_offset` is the base
-    /// offset at which each of the batch's records has the offset of its original, if there is one.
+    /// for the same batch. `own_offset` is the base offset at which each of the batch's records has the offset of its
+    /// original, if there is one. Without a batch, this only passes over other producers' batches, markers, and the relays'
+    /// records before `own_offset`.
     pub fn compare(
         &mut self,
         batch: Option<&Batch>,

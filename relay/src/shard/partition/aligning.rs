@@ -80,12 +80,12 @@ impl Partition {
             None => identical::check_start(next, target)?,
         };
         // Padding is deleted with all that lies before it, so only a partition without a record may be padded.
-        let is_unbegun = target.start == target.end
+        let has_no_record = target.start == target.end
             && next.map.runs().next().is_none()
             && next.rolled_back_at.is_none()
             && next.alignment.as_ref().is_none_or(|alignment| alignment.history_end <= position);
         let mut count = HistoryCount::new(position, position);
-        if is_unbegun && self.tombstone_retention.is_some() {
+        if has_no_record && self.tombstone_retention.is_some() {
             count = *self.aligner.count.get_or_insert(HistoryCount::new(position, SourceOffset(source.end)));
             if !count.is_complete() {
                 let source = TopicIdPartition { name: self.name.clone(), topic: route.source_topic };
@@ -95,13 +95,13 @@ impl Partition {
             }
         }
         let first_offset = count.first_target_offset().max(TargetOffset(position.0));
-        let needs_padding = is_unbegun && first_offset.0 > target.end && !self.aligner.is_padding_refused;
+        let needs_padding = has_no_record && first_offset.0 > target.end && !self.aligner.is_padding_refused;
         if needs_padding && first_offset.0 > limits::PADDING_OFFSETS {
             return Err(identical::padding_too_long(first_offset));
         }
 
         let alignment = next.alignment.get_or_insert_with(|| Box::new(Alignment::new(identical_from, now.millis)));
-        if is_unbegun {
+        if has_no_record {
             alignment.history_end = if count.history_end() > position { count.history_end() } else { SourceOffset(0) };
             alignment.identical_from = position.max(alignment.history_end);
         }

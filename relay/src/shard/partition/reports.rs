@@ -125,7 +125,7 @@ impl Partition {
         self.checkpoint.edit(|checkpoint| {
             let has_moved = checkpoint.position != position || !progress.runs.is_empty();
             let mut gaps = Vec::new();
-            let mut unexplained = -progress.extra - progress.fillers;
+            let mut unexplained = -progress.extra - progress.gap_markers;
             let mut has_gap_of_unknown_cause = false;
             for &run in &progress.runs {
                 let Anchor { source: mapped, target: map_end } = checkpoint.map.end();

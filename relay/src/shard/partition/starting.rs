@@ -107,7 +107,8 @@ impl Partition {
             self.watch.reset();
         }
         self.checkpoint.set(next);
-        // The new checkpoint has taken the loss in. Compared with its epochs, the same finding would mean a longer one.
+        // The new checkpoint has recorded the truncation, and has dropped the later leader epochs. Without those epochs, the
+        // same divergence would be read as a truncation to the log's start.
         self.source_divergence = None;
         self.loss_counted_to = SourceOffset(0);
     }

@@ -255,7 +255,7 @@ impl Partition {
         }
     }
 
-    /// With identical offsets, records that the target ends beyond the source. The engine would notice that only at the
+    /// With identical offsets, stores the target's end offset if that is beyond the source's. The engine would notice that only at the
     /// next record. The source is measured after the target, so that no copy of a later record can explain it.
     fn find_overrun(&mut self, inputs: &OwnerInputs<'_>, now: Now) {
         let Some(checkpoint) = self.checkpoint.get() else { return };

@@ -79,7 +79,7 @@ fn nothing_is_skipped_when_the_source_was_compacted_between_two_owners() {
 }
 
 #[test]
-fn merged_topics_repeat_after_a_crash_and_status_and_the_plan_say_so_beforehand() {
+fn status_and_the_plan_warn_that_a_crash_would_repeat_the_records_of_merged_topics() {
     let (source, _, bridge) = bridge();
     let merged = format!("merged-{}", bridge.name);
     let bridge = bridge.by_pattern().with(json!({"naming": {"rules": [{"pattern": ".*", "to": merged}]}}));

@@ -62,8 +62,8 @@ impl InFlightWindow {
         !self.is_tail_check_due() && !self.summary.has_in_flight && !self.summary.has_failed
     }
 
-    /// The log has been found to end here. `fillers` says how many markers it has after the last known offset.
-    pub fn handle_log_end(&mut self, log_end: TargetOffset, fillers: i64, now: Instant) {
+    /// The log has been found to end here. `gap_markers` says how many markers it has after the last known offset.
+    pub fn handle_log_end(&mut self, log_end: TargetOffset, gap_markers: i64, now: Instant) {
         self.log_end_seen_at = now;
         if self.identical.is_none() || log_end <= self.target_end {
             self.target_end = self.target_end.max(log_end);
@@ -77,7 +77,7 @@ impl InFlightWindow {
             // An empty run extends the offset map, so that a group which has read every record has no lag on the target.
             let reached = next_record.min(SourceOffset(log_end.0));
             self.progress.add_run(Run { source: reached, target: log_end, length: 0 });
-            self.progress.fillers += fillers;
+            self.progress.gap_markers += gap_markers;
             self.move_to(Position { next: self.position.next.max(reached), ..self.position });
         }
     }
