@@ -46,4 +46,6 @@ pub struct ListedGroup {
     pub kind: GroupType,
     /// `false` only if the broker says that the group is empty or dead.
     pub may_have_members: bool,
+    /// `false` only if no member has ever joined the group, so that all its commits came from outside it.
+    pub may_have_had_members: bool,
 }

@@ -121,8 +121,8 @@ impl GroupSyncDriver {
         let round = async move {
             let handles = GroupHandles {
                 config: &config,
-                source: &SimulatedAdmin { side: Side::Source, operations: operations.clone() },
-                target: &SimulatedAdmin { side: Side::Target, operations: operations.clone() },
+                source: &SimulatedAdmin::new(Side::Source, &operations),
+                target: &SimulatedAdmin::new(Side::Target, &operations),
                 owners: &SimulatedOwners(operations),
                 publisher: &NoPublisher,
                 clock,

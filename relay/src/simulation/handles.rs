@@ -6,7 +6,10 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     future::poll_fn,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     task::Poll,
 };
 
@@ -64,10 +67,18 @@ impl Operations {
     }
 }
 
-/// An admin client of one cluster. Reads always succeed, and commits cross the network.
+/// An admin client of one cluster. Reads always succeed, though on the target a former coordinator may answer them.
+/// Commits cross the network.
 pub struct SimulatedAdmin {
-    pub side: Side,
-    pub operations: Operations,
+    side: Side,
+    operations: Operations,
+    has_read_former_coordinator: AtomicBool,
+}
+
+impl SimulatedAdmin {
+    pub fn new(side: Side, operations: &Operations) -> Self {
+        Self { side, operations: operations.clone(), has_read_former_coordinator: AtomicBool::new(false) }
+    }
 }
 
 /// The group's commits on one cluster.
@@ -93,7 +104,11 @@ impl GroupAdmin for SimulatedAdmin {
         let list = self.operations.once(move |_, world| {
             let mut list = GroupList::default();
             if !commits(world, side).is_empty() {
-                let group = ListedGroup { kind: GroupType::Classic, may_have_members: has_members(world, side) };
+                let group = ListedGroup {
+                    kind: GroupType::Classic,
+                    may_have_members: has_members(world, side),
+                    may_have_had_members: side == Side::Source,
+                };
                 list.groups.insert(GROUP.into(), group);
             }
             list
@@ -129,8 +144,29 @@ impl GroupAdmin for SimulatedAdmin {
 
     async fn commits(&self, groups: Vec<String>) -> Result<PerGroup<Commits>, Error> {
         let side = self.side;
-        let commits = self.operations.once(move |_, world| commits(world, side)).await;
+        let read = self.operations.once(move |_, world| {
+            let current = commits(world, side);
+            if side == Side::Source {
+                return (current, false);
+            }
+            if world.chance(8) {
+                world.target.former_coordinators_commits.clone_from(&current);
+            }
+            let is_stale = world.chance(16);
+            (if is_stale { world.target.former_coordinators_commits.clone() } else { current }, is_stale)
+        });
+        let (commits, is_stale) = read.await;
+        self.has_read_former_coordinator.store(is_stale, Relaxed);
         Ok(groups.into_iter().map(|group| (group, Ok(commits.clone()))).collect())
+    }
+
+    async fn check_coordinators(&self, groups: Vec<String>) -> PerGroup<()> {
+        let result = if self.has_read_former_coordinator.load(Relaxed) {
+            Err(Error::new(Code::NotCoordinator, "the brokers disagree on its coordinator"))
+        } else {
+            Ok(())
+        };
+        groups.into_iter().map(|group| (group, result.clone())).collect()
     }
 
     /// Each partition is a request of its own, so a commit that fails may have been applied in part.

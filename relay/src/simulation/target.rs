@@ -8,7 +8,7 @@ use std::{
 
 use bytes::Bytes;
 use kampa_kafka::{
-    Code,
+    Code, Commits,
     batch::ProducerId,
     client::{Scan, Written},
 };
@@ -161,6 +161,8 @@ pub struct Target {
     pub log_starts: [i64; PARTITIONS],
     pub state: [Log<Entry>; SHARDS],
     pub commits: [Option<i64>; PARTITIONS],
+    /// What a broker that was the group's coordinator some time ago still answers.
+    pub former_coordinators_commits: Commits,
     /// The broker that leads all partitions of the copies.
     pub leader: i32,
     /// For each shard, the step until which a new owner may still be reading what was there at its start.

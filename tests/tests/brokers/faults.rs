@@ -50,3 +50,40 @@ fn a_new_coordinator_below_min_isr_is_never_read_behind_an_acknowledged_commit()
 
     until("every commit", readable_offsets, |offsets| offsets.len() == groups.len());
 }
+
+/// The former coordinator's older commit would look like a consumer's too.
+#[test]
+fn a_coordinator_that_is_cut_off_from_its_controller_fails_its_check() {
+    let cluster = ReplicatedCluster::start().unwrap();
+    cluster.create_topic("orders", 1, &[]);
+    // These names cover all three partitions of `__consumer_offsets`, so broker 1 coordinates one of them.
+    let groups = ["g0", "g1", "g2"].map(String::from).to_vec();
+    let partition = TopicPartition::new("orders", 0);
+    let commits = |offset| {
+        let commits = || [(partition.clone(), Commit { offset, metadata: String::new() })].into();
+        Vec::from_iter(groups.iter().map(|group| (group.clone(), commits())))
+    };
+    let admin = cluster.broker(1).admin();
+    let behind = |offset| {
+        let answers = block_on(admin.commits(groups.clone())).unwrap();
+        let is_behind = |group: &&String| !answers[*group].as_ref().is_ok_and(|read| read[&partition].offset == offset);
+        Vec::from_iter(groups.iter().filter(is_behind).cloned())
+    };
+    let failing_the_check = || {
+        let checks = block_on(admin.check_coordinators(groups.clone()));
+        Vec::from_iter(checks.into_iter().filter(|(_, check)| check.is_err()).map(|(group, _)| group))
+    };
+    cluster.commit_all(commits(1));
+    until("every replica", || cluster.is_fully_replicated(), |is_replicated| *is_replicated);
+    until("the first commits", || behind(1), Vec::is_empty);
+    assert_eq!(failing_the_check(), [""; 0]);
+
+    cluster.link_to_controller(1).cut();
+    until("the fencing", || cluster.is_fenced(1, 2) && cluster.is_fenced(1, 3), |is_fenced| *is_fenced);
+    cluster.broker(2).commit_all(commits(2));
+
+    let stale = behind(2);
+    assert_eq!(stale.len(), 1, "{stale:?}");
+    assert_eq!(failing_the_check(), stale);
+    until("the new coordinator", || (failing_the_check(), behind(2)), |(_, behind)| behind.is_empty());
+}

@@ -5,6 +5,7 @@ mod group_requests;
 mod groups;
 mod offsets;
 mod scan;
+mod stale_coordinator;
 mod topics;
 
 use std::sync::{Arc, OnceLock};

@@ -2,13 +2,16 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use kafka_protocol::{messages::FindCoordinatorRequest, protocol::StrBytes};
+use kafka_protocol::{
+    messages::{FindCoordinatorRequest, FindCoordinatorResponse},
+    protocol::StrBytes,
+};
 
 use super::entries::check;
 use crate::{
     error::{Code, Error},
     types::broker_address,
-    wire::Brokers,
+    wire::{BrokerConnection, Brokers},
 };
 
 /// From this version on, one request carries many keys (KIP-699, Kafka 3.0).
@@ -28,19 +31,32 @@ pub(crate) struct CoordinatorKey {
     pub id: StrBytes,
 }
 
+impl CoordinatorKey {
+    fn request(&self) -> FindCoordinatorRequest {
+        FindCoordinatorRequest::default().with_key(self.id.clone()).with_key_type(self.kind as i8)
+    }
+}
+
+fn address_in(response: &FindCoordinatorResponse) -> Result<Arc<str>, Error> {
+    check(response.error_code, None)?;
+    Ok(broker_address(&response.host, response.port).into())
+}
+
+impl BrokerConnection {
+    /// Asks this very broker about one key.
+    pub(crate) async fn find_coordinator(&self, key: &CoordinatorKey) -> Result<Arc<str>, Error> {
+        address_in(&self.call_in(key.request(), ..FIRST_WITH_MANY_KEYS).await?.response)
+    }
+}
+
 impl Brokers {
     /// Asks about one key, in the versions that brokers before Kafka 3.0 have.
     pub(crate) fn find_coordinator(
         &mut self,
         key: &CoordinatorKey,
     ) -> impl Future<Output = Result<Arc<str>, Error>> + use<> {
-        let request = FindCoordinatorRequest::default().with_key(key.id.clone()).with_key_type(key.kind as i8);
-        let answered = self.ask_any(request, ..FIRST_WITH_MANY_KEYS, |_| Ok(()));
-        async {
-            let response = answered.await?.response;
-            check(response.error_code, None)?;
-            Ok(broker_address(&response.host, response.port).into())
-        }
+        let answered = self.ask_any(key.request(), ..FIRST_WITH_MANY_KEYS, |_| Ok(()));
+        async { address_in(&answered.await?.response) }
     }
 
     /// Asks about many IDs at once, and gives a result for each, in their order.

@@ -31,5 +31,7 @@ fn listed_group(entry: &list_groups_response::ListedGroup) -> ListedGroup {
         other => GroupType::Other(other.into()),
     };
     let is_empty = ["Empty", "Dead"].iter().any(|state| entry.group_state.eq_ignore_ascii_case(state));
-    ListedGroup { kind, may_have_members: !is_empty }
+    // A group gets its protocol type from its first member, and keeps it.
+    let may_have_had_members = !entry.protocol_type.is_empty();
+    ListedGroup { kind, may_have_members: !is_empty, may_have_had_members }
 }

@@ -41,6 +41,7 @@ pub trait GroupAdmin: Sync {
         groups: Vec<String>,
     ) -> impl Future<Output = Result<PerGroup<BTreeSet<String>>, Error>> + Send;
     fn commits(&self, groups: Vec<String>) -> impl Future<Output = Result<PerGroup<Commits>, Error>> + Send;
+    fn check_coordinators(&self, groups: Vec<String>) -> impl Future<Output = PerGroup<()>> + Send;
     fn commit(&self, commits: Vec<(String, Commits)>) -> impl Future<Output = Result<PerGroup<()>, Error>> + Send;
 }
 
@@ -98,6 +99,10 @@ impl GroupAdmin for Admin {
 
     async fn commits(&self, groups: Vec<String>) -> Result<PerGroup<Commits>, Error> {
         Admin::commits(self, groups).await
+    }
+
+    async fn check_coordinators(&self, groups: Vec<String>) -> PerGroup<()> {
+        Admin::check_coordinators(self, groups).await
     }
 
     async fn commit(&self, commits: Vec<(String, Commits)>) -> Result<PerGroup<()>, Error> {

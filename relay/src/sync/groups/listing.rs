@@ -9,7 +9,8 @@ use super::handles::{GroupAdmin, OwnerAccess};
 use crate::{config::BridgeConfig, model::problem::Problem, sync::round::sync_failed};
 
 /// What is assumed of a group that the listing lacks, and that is asked for by name.
-const UNLISTED: ListedGroup = ListedGroup { kind: GroupType::Classic, may_have_members: true };
+const UNLISTED: ListedGroup =
+    ListedGroup { kind: GroupType::Classic, may_have_members: true, may_have_had_members: true };
 
 /// The selected groups on the source. Fails if they are more than a bridge may follow.
 pub async fn selected(

@@ -63,8 +63,10 @@ pub fn check_size_limit(owner: &mut Owner, observed: &CommitsByPartition, now: N
 /// What [`check`] finds in one shard.
 #[derive(Default)]
 pub struct ShardCheck {
-    /// The groups that have moved to the target.
+    /// The groups that an earlier round found to have moved to the target.
     pub moved: BTreeSet<Arc<str>>,
+    /// The other groups that have a commit on the target which is not Kampa's, each with one such commit in words.
+    pub foreign_commits: BTreeMap<Arc<str>, String>,
     /// How many of the observed commits can be translated.
     pub translatable: usize,
     /// Whether some commits must wait for a later round, because their shard or partition is only just starting.
@@ -89,8 +91,14 @@ pub fn check(
         let Some(observed) = observed.get(name) else { continue };
         match partition.checkpoint() {
             Some(checkpoint) if may_translate(config, name, partition) => {
-                let moved = observed.iter().filter(|commits| position::has_moved(checkpoint, commits));
-                check.moved.extend(moved.map(|commits| commits.group.clone()));
+                for commits in observed.iter().filter(|commits| position::has_moved(checkpoint, commits)) {
+                    if position::is_stored_as_moved(checkpoint, commits) {
+                        check.moved.insert(commits.group.clone());
+                    } else if let Some(commit) = &commits.target {
+                        let found = format!("offset {} of {}", commit.offset, config.target_of(name));
+                        check.foreign_commits.insert(commits.group.clone(), found);
+                    }
+                }
                 check.translatable += observed.len();
             }
             _ if partition.is_starting(now) => check.is_waiting = true,
@@ -139,8 +147,11 @@ pub fn plan(
         }
         for commits in observed.get(name).into_iter().flatten() {
             partition.edit_checkpoint(|checkpoint| {
-                // The partition may have started since `check`, which then did not look at it.
-                let moved = moved_groups.contains(&commits.group) || position::has_moved(checkpoint, commits);
+                let moved = moved_groups.contains(&commits.group);
+                // The partition may have started since `check`, which then did not look at it. The next round will.
+                if !moved && position::has_moved(checkpoint, commits) {
+                    return false;
+                }
                 let Followed { translated, changed } = position::follow(checkpoint, commits, moved, now);
                 plans.push(GroupPlan {
                     partition: name.clone(),

@@ -27,6 +27,8 @@ pub struct ObservedCommits {
     pub group: Arc<str>,
     pub source: Commit,
     pub target: Option<Commit>,
+    /// Whether a consumer may have joined the group on the target at some time.
+    pub may_have_had_members: bool,
     /// Whether to commit even what the target has already, so that it lasts for all of `offsets.retention.minutes` again.
     pub recommit: bool,
 }
@@ -51,17 +53,27 @@ pub struct Followed {
 
 /// Whether the group was found to have moved before, or has a commit on the target that is not ours.
 pub fn has_moved(checkpoint: &Checkpoint, observed: &ObservedCommits) -> bool {
-    let stored = checkpoint.groups.get(&observed.group);
-    let is_foreign = |commit: &Commit| stored.is_none_or(|stored| !is_ours(stored, TargetOffset(commit.offset)));
-    stored.is_some_and(|stored| stored.moved)
-        || (observed.target.as_ref().is_some_and(is_foreign) && !is_baseline(checkpoint, observed))
+    is_stored_as_moved(checkpoint, observed) || has_foreign_commit(checkpoint, observed)
 }
 
-/// An unacknowledged commit that arrives late counts as ours only if it is behind our latest, since a consumer that has
-/// moved goes forwards from there.
-fn is_ours(stored: &GroupPosition, on_target: TargetOffset) -> bool {
-    stored.ours.contains(&on_target)
-        || (stored.unanswered.contains(&on_target) && stored.ours.iter().any(|ours| on_target < *ours))
+pub fn is_stored_as_moved(checkpoint: &Checkpoint, observed: &ObservedCommits) -> bool {
+    checkpoint.groups.get(&observed.group).is_some_and(|stored| stored.moved)
+}
+
+fn has_foreign_commit(checkpoint: &Checkpoint, observed: &ObservedCommits) -> bool {
+    let Some(commit) = &observed.target else { return false };
+    let on_target = TargetOffset(commit.offset);
+    let is_ours = |stored: &GroupPosition| stored.ours.contains(&on_target) || is_late(stored, on_target, observed);
+    !checkpoint.groups.get(&observed.group).is_some_and(is_ours) && !is_baseline(checkpoint, observed)
+}
+
+/// Whether the commit on the target is an unacknowledged one of ours that has arrived after later ones.
+///
+/// It is ahead of our latest if the group has been rewound on the source since. A consumer that has moved goes forwards
+/// too, and may stop at that very offset, so the commit is then taken for a consumer's if one may have joined the group.
+fn is_late(stored: &GroupPosition, on_target: TargetOffset, observed: &ObservedCommits) -> bool {
+    let is_behind_ours = stored.ours.iter().any(|ours| on_target < *ours);
+    stored.unanswered.contains(&on_target) && (is_behind_ours || !observed.may_have_had_members)
 }
 
 /// Whether the commit on the target is from before this bridge, and so no sign of a move.
@@ -187,9 +199,23 @@ mod tests {
 
     /// One round, up to the commit. Returns what would be committed.
     fn round(checkpoint: &mut Checkpoint, source: i64, target: Option<i64>) -> Option<i64> {
+        round_with(checkpoint, source, target, true)
+    }
+
+    fn round_with(
+        checkpoint: &mut Checkpoint,
+        source: i64,
+        target: Option<i64>,
+        may_have_had_members: bool,
+    ) -> Option<i64> {
         let commit = |offset| Commit { offset, metadata: String::new() };
-        let observed =
-            ObservedCommits { group: "g".into(), source: commit(source), target: target.map(commit), recommit: false };
+        let observed = ObservedCommits {
+            group: "g".into(),
+            source: commit(source),
+            target: target.map(commit),
+            may_have_had_members,
+            recommit: false,
+        };
         let moved = has_moved(checkpoint, &observed);
         follow(checkpoint, &observed, moved, Now::read()).translated.map(|translated| translated.commit.offset)
     }
@@ -225,6 +251,16 @@ mod tests {
             confirm(&mut checkpoint, "g", &Commit { offset: 1000 + source, metadata: String::new() });
         }
         assert_eq!(round(&mut checkpoint, 50, Some(1020)), Some(1050));
+    }
+
+    #[test]
+    fn a_frozen_relays_commit_that_lands_after_a_rewind_is_no_move_if_no_consumer_has_joined() {
+        let mut checkpoint = copied();
+        round_with(&mut checkpoint, 80, None, false);
+        round_with(&mut checkpoint, 50, None, false);
+        confirm(&mut checkpoint, "g", &Commit { offset: 1050, metadata: String::new() });
+        assert_eq!(round_with(&mut checkpoint.clone(), 50, Some(1080), false), Some(1050));
+        assert_eq!(round_with(&mut checkpoint, 50, Some(1079), false), None);
     }
 
     #[test]

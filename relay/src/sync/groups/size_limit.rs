@@ -94,6 +94,7 @@ mod tests {
                 group: format!("{number:030}").into(),
                 source: source.clone(),
                 target: None,
+                may_have_had_members: false,
                 recommit: false,
             })
             .collect()

@@ -141,6 +141,8 @@ fn a_group_that_has_moved_is_never_pulled_back_until_it_is_reset() {
     drop(member);
     relay.await_group_sync();
     assert_eq!(on_target(), [80, 50]);
+    let listed = kampa_tests::block_on(target.admin().list_groups()).unwrap().groups;
+    assert_eq!([&empty, &active].map(|group| listed[group].may_have_had_members), [false, true]);
     assert!(bridge.command(&format!("offsets reset --group {empty}")).1.contains("stop them first"));
     relay.stop();
 

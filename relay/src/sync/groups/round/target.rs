@@ -6,7 +6,8 @@ use std::{
 };
 
 use kampa_crds::Reason;
-use kampa_kafka::{Code, Commits, Error, Members};
+use kampa_kafka::{Code, Commits, Error, GroupList, Members};
+use tracing::info;
 
 use super::{CommitsByGroup, GroupRound};
 use crate::{
@@ -49,15 +50,19 @@ impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O,
             move |owner| plan::check(owner, &observed, read_at, &config, clock.now())
         });
         let mut moved: BTreeSet<Arc<str>> = BTreeSet::new();
+        let mut foreign_commits = BTreeMap::new();
         let mut expected_plans = 0;
         let mut is_waiting = false;
         for check in checks.await {
             self.notes.extend(check.held);
             moved.extend(check.moved);
+            foreign_commits.extend(check.foreign_commits);
             expected_plans += check.translatable;
             is_waiting |= check.is_waiting;
         }
         moved.extend(active.keys().map(|group| Arc::from(group.as_str())));
+        foreign_commits.retain(|group, _| !moved.contains(group));
+        let observed = self.confirm_moves(foreign_commits, &mut moved, observed).await;
 
         // Only plans whose checkpoints are stored come back, so after a crash each commit is still known as Kampa's.
         let plans = owners.visit_and_store({
@@ -77,11 +82,39 @@ impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O,
         Ok(SyncOutcome::Done(format!("groups in sync: {}; skipped: {}", counts.synced, counts.skipped + unmovable)))
     }
 
+    /// A move is recorded for good, and a former coordinator's answer looks like one. So a group with a foreign commit is
+    /// added to `moved` only if its coordinator passes a check. Otherwise it is left out of this round.
+    async fn confirm_moves(
+        &mut self,
+        mut foreign_commits: BTreeMap<Arc<str>, String>,
+        moved: &mut BTreeSet<Arc<str>>,
+        observed: Arc<CommitsByPartition>,
+    ) -> Arc<CommitsByPartition> {
+        if foreign_commits.is_empty() {
+            return observed;
+        }
+        let groups = foreign_commits.keys().map(|group| group.to_string()).collect();
+        let checks = self.handles.target.check_coordinators(groups).await;
+        for group in self.keep_successes("read its commits on the target", checks).into_keys() {
+            if let Some((group, commit)) = foreign_commits.remove_entry(group.as_str()) {
+                info!(%group, %commit, "the group has moved: Kampa did not make its commit on the target");
+                moved.insert(group);
+            }
+        }
+        let mut observed = Arc::unwrap_or_clone(observed);
+        for commits in observed.values_mut() {
+            commits.retain(|commits| !foreign_commits.contains_key(&commits.group));
+        }
+        Arc::new(observed)
+    }
+
     async fn read_target(&mut self, source_commits: &mut CommitsByGroup) -> Result<TargetGroups, Problem> {
         // Members are read before commits. A group that has no members by then cannot commit unseen before its commits
         // are read.
-        let active = self.read_target_members(source_commits).await?;
-        let observed = self.read_target_commits(source_commits).await?;
+        let mut listed = self.handles.target.list_groups().await.map_err(sync_failed("list the target's groups"))?;
+        listed.groups.retain(|group, _| source_commits.contains_key(group));
+        let active = self.read_target_members(&listed, source_commits).await?;
+        let observed = self.read_target_commits(&listed, source_commits).await?;
         Ok(TargetGroups { active, observed })
     }
 
@@ -89,29 +122,34 @@ impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O,
     /// described. A group that the listing misses comes to no harm: a broker refuses the commit while it has members.
     async fn read_target_members(
         &mut self,
+        listed: &GroupList,
         source_commits: &mut CommitsByGroup,
     ) -> Result<BTreeMap<String, Members>, Problem> {
         let target = self.handles.target;
-        let mut listed = target.list_groups().await.map_err(sync_failed("list the target's groups"))?;
-        listed.groups.retain(|group, _| source_commits.contains_key(group));
-        let described = listing::members(target, &listed).await.map_err(sync_failed("describe the target's groups"))?;
+        let described = listing::members(target, listed).await.map_err(sync_failed("describe the target's groups"))?;
         source_commits.retain(|group, _| described.get(group).is_none_or(Result::is_ok));
         Ok(self.keep_successes("describe it on the target", described))
     }
 
     /// Pairs each commit on the source with the same group's commit on the target.
-    async fn read_target_commits(&mut self, source_commits: &CommitsByGroup) -> Result<CommitsByPartition, Problem> {
+    async fn read_target_commits(
+        &mut self,
+        listed: &GroupList,
+        source_commits: &CommitsByGroup,
+    ) -> Result<CommitsByPartition, Problem> {
         let GroupHandles { config, target, .. } = *self.handles;
         let answers = target.commits(source_commits.keys().cloned().collect()).await;
         let answers = answers.map_err(sync_failed("read the target's commits"))?;
         let mut observed = CommitsByPartition::new();
         for (name, mut target_commits) in self.keep_successes("read its commits on the target", answers) {
             let group: Arc<str> = name.as_str().into();
+            let may_have_had_members = listed.groups.get(&name).is_some_and(|group| group.may_have_had_members);
             for (partition, commit) in source_commits.get(&name).into_iter().flatten() {
                 observed.entry(partition.clone()).or_default().push(ObservedCommits {
                     group: group.clone(),
                     source: commit.clone(),
                     target: target_commits.remove(&config.target_of(partition)),
+                    may_have_had_members,
                     recommit: self.recommit.of(&partition.topic).is_some(),
                 });
             }
