@@ -110,6 +110,13 @@ pub fn check(
     check
 }
 
+/// Has one checkpoint written although nothing has changed, which shows whether the shard is still this owner's.
+pub fn rewrite_a_checkpoint(owner: &mut Owner) {
+    if let Some((_, partition)) = owner.live_partitions().find(|(_, partition)| partition.checkpoint().is_some()) {
+        partition.edit_checkpoint(|_| true);
+    }
+}
+
 /// What one group is to have in one partition.
 pub struct GroupPlan {
     pub partition: TopicPartition,

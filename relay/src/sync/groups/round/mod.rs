@@ -1,8 +1,10 @@
 //! One round of group sync. All its I/O goes through [`GroupHandles`].
 //!
 //! `source` reads the groups' commits on the source. `target` reads their commits on the target, has the owners store
-//! what is about to be committed, and commits it. `notes` names the groups that are not exactly in sync.
+//! what is about to be committed, and commits it. `moves` finds the groups that must be left alone. `notes` names the
+//! groups that are not exactly in sync.
 
+mod moves;
 mod notes;
 mod source;
 mod target;

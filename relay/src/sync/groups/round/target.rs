@@ -1,15 +1,11 @@
 //! The stages of a round that bring the target's commits in line. They ask the target and the shards' owners.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, sync::Arc};
 
 use kampa_crds::Reason;
 use kampa_kafka::{Code, Commits, Error, GroupList, Members};
-use tracing::info;
 
-use super::{CommitsByGroup, GroupRound};
+use super::{CommitsByGroup, GroupRound, moves::FoundMoves};
 use crate::{
     config::internal_topics::{InternalTopic, InternalTopicKind},
     model::problem::Problem,
@@ -42,27 +38,12 @@ impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O,
         let TargetGroups { active, observed } = read?;
         let observed = Arc::new(self.apply_size_limit(observed).await);
 
-        // A group that has moved in one partition has moved in all, so every shard is checked before any plans.
-        let checks = owners.visit({
-            let observed = observed.clone();
-            let config = self.handles.config.clone();
-            let clock = self.handles.clock.clone();
-            move |owner| plan::check(owner, &observed, read_at, &config, clock.now())
-        });
-        let mut moved: BTreeSet<Arc<str>> = BTreeSet::new();
-        let mut foreign_commits = BTreeMap::new();
-        let mut expected_plans = 0;
-        let mut is_waiting = false;
-        for check in checks.await {
-            self.notes.extend(check.held);
-            moved.extend(check.moved);
-            foreign_commits.extend(check.foreign_commits);
-            expected_plans += check.translatable;
-            is_waiting |= check.is_waiting;
+        let FoundMoves { moved, unconfirmed, expected_plans, is_waiting } =
+            self.find_moves(&observed, read_at, &active).await;
+        let mut observed = Arc::unwrap_or_clone(observed);
+        for commits in observed.values_mut() {
+            commits.retain(|commits| !unconfirmed.contains(&commits.group));
         }
-        moved.extend(active.keys().map(|group| Arc::from(group.as_str())));
-        foreign_commits.retain(|group, _| !moved.contains(group));
-        let observed = self.confirm_moves(foreign_commits, &mut moved, observed).await;
 
         // Only plans whose checkpoints are stored come back, so after a crash each commit is still known as Kampa's.
         let plans = owners.visit_and_store({
@@ -80,32 +61,6 @@ impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O,
         }
         let unmovable = self.notes.iter().filter(|note| note.reason == Reason::GroupTypeUnsupported).count();
         Ok(SyncOutcome::Done(format!("groups in sync: {}; skipped: {}", counts.synced, counts.skipped + unmovable)))
-    }
-
-    /// A move is recorded for good, and a former coordinator's answer looks like one. So a group with a foreign commit is
-    /// added to `moved` only if its coordinator passes a check. Otherwise it is left out of this round.
-    async fn confirm_moves(
-        &mut self,
-        mut foreign_commits: BTreeMap<Arc<str>, String>,
-        moved: &mut BTreeSet<Arc<str>>,
-        observed: Arc<CommitsByPartition>,
-    ) -> Arc<CommitsByPartition> {
-        if foreign_commits.is_empty() {
-            return observed;
-        }
-        let groups = foreign_commits.keys().map(|group| group.to_string()).collect();
-        let checks = self.handles.target.check_coordinators(groups).await;
-        for group in self.keep_successes("read its commits on the target", checks).into_keys() {
-            if let Some((group, commit)) = foreign_commits.remove_entry(group.as_str()) {
-                info!(%group, %commit, "the group has moved: Kampa did not make its commit on the target");
-                moved.insert(group);
-            }
-        }
-        let mut observed = Arc::unwrap_or_clone(observed);
-        for commits in observed.values_mut() {
-            commits.retain(|commits| !foreign_commits.contains_key(&commits.group));
-        }
-        Arc::new(observed)
     }
 
     async fn read_target(&mut self, source_commits: &mut CommitsByGroup) -> Result<TargetGroups, Problem> {
