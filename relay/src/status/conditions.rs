@@ -29,7 +29,7 @@ pub struct Findings<'a> {
 }
 
 impl Findings<'_> {
-    /// The bridge's phase. A bridge that `was_ready` need not warm up again when it gains partitions.
+    /// The bridge's phase. A relay that `was_ready` with the same shards need not warm up again when they gain partitions.
     pub fn health(&self, was_ready: bool) -> Health {
         if self.observations.runtime.stopping {
             return Health::new(Phase::Paused, Reason::Stopping, "the relay is handing its shards over");

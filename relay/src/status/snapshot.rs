@@ -65,13 +65,14 @@ impl Snapshot {
             partitions: &partitions,
             now,
         };
-        let was_ready = previous.is_some_and(|previous| previous.health.phase == Phase::Ready);
+        let shards = observations.owned_shards();
+        let was_ready = previous.is_some_and(|previous| previous.is_ready_with(&shards));
         let health = findings.health(was_ready);
         let report = BridgeReport {
             name: config.name.clone(),
             namespace: config.namespace.clone(),
             config_hash: config.hash.clone(),
-            shards: observations.owned_shards(),
+            shards,
             status: bridge_status(&findings, &health, previous),
         };
         let Observations { assigned, runtime, sync, .. } = observations;
@@ -86,6 +87,12 @@ impl Snapshot {
             topology,
             partitions,
         }
+    }
+
+    /// Whether the relay is `Ready`, and owns all of these shards. A shard can be claimed between two snapshots, and its
+    /// partitions' losses and holds are known only once they have started.
+    fn is_ready_with(&self, shards: &[i32]) -> bool {
+        self.health.phase == Phase::Ready && shards.iter().all(|shard| self.report.shards.contains(shard))
     }
 
     /// The partitions of the shards that this relay owns, each with the most severe problem that stops it.
@@ -188,6 +195,10 @@ mod tests {
 
     /// The snapshot of a relay with two partitions that are being copied and have no lag, after `change` to the second.
     fn snapshot(change: impl FnOnce(&mut PartitionView)) -> Snapshot {
+        snapshot_after(None, change)
+    }
+
+    fn snapshot_after(previous: Option<&Snapshot>, change: impl FnOnce(&mut PartitionView)) -> Snapshot {
         let now = Now::read();
         let mut partitions = [0, 1].map(|partition| PartitionView {
             position: Some(SourceOffset(5)),
@@ -201,13 +212,21 @@ mod tests {
         let observations = Observations { assigned, ..Observations::default() };
         let topics = [("orders".into(), Topic { partitions: 2, ..Topic::default() })].into();
         let topology = Topology { topics, problems: Vec::new() };
-        Snapshot::take(&BridgeConfig::example(json!({})), &observations, Some(topology.into()), None, now)
+        Snapshot::take(&BridgeConfig::example(json!({})), &observations, Some(topology.into()), previous, now)
     }
 
     #[test]
     fn ready_waits_until_the_engine_has_confirmed_each_partition() {
         assert_eq!(snapshot(|_| {}).health.phase, Phase::Ready);
         assert_eq!(snapshot(|view| view.position = None).health.reason, "Starting");
+    }
+
+    #[test]
+    fn a_ready_relay_stays_so_for_a_new_partition_but_warms_up_again_for_a_new_shard() {
+        let mut previous = snapshot(|_| {});
+        assert_eq!(snapshot_after(Some(&previous), |view| view.position = None).health.phase, Phase::Ready);
+        previous.report.shards.clear();
+        assert_eq!(snapshot_after(Some(&previous), |view| view.position = None).health.reason, "Starting");
     }
 
     #[test]
