@@ -177,7 +177,7 @@ impl Deployment {
         let of = |relay: &Relay| {
             let report = serde_json::to_string(&relay.try_report()).unwrap_or_default();
             // Status says that a group has moved, but only the log says from which commit that was concluded.
-            let log = std::fs::read_to_string(relay.process.log_file()).unwrap_or_default();
+            let log = relay.process.log();
             let moves: String = log.split_inclusive('\n').filter(|line| line.contains("the group has moved")).collect();
             format!("{}: {report}\n{moves}", relay.process.log_file().display())
         };

@@ -51,7 +51,7 @@ fn a_new_coordinator_below_min_isr_is_never_read_behind_an_acknowledged_commit()
     until("every commit", readable_offsets, |offsets| offsets.len() == groups.len());
 }
 
-/// The former coordinator's older commit would look like a consumer's too.
+/// A former coordinator answers with an older commit, which group sync would take for a consumer's.
 #[test]
 fn a_coordinator_that_is_cut_off_from_its_controller_fails_its_check() {
     let cluster = ReplicatedCluster::start().unwrap();

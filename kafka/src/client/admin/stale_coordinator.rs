@@ -1,7 +1,7 @@
 //! Finds out whether a group's commits were read from a broker that is no longer the group's coordinator.
 //!
 //! A broker that is cut off from its controller keeps naming itself as the coordinator, and keeps answering OffsetFetch
-//! with the commits that it had. Only the other brokers know better.
+//! with the commits that it had. Only the other brokers name the new coordinator.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -19,14 +19,14 @@ use crate::{
     wire::{Brokers, ConnectionRole, CoordinatorType},
 };
 
-/// How long each broker is waited for. One that does not answer in that time has no say.
+/// How long each broker is waited for. A broker that does not answer in that time is left out of the check.
 const BROKER_TIMEOUT: Duration = Duration::from_secs(3);
 /// How many groups one broker is asked about at a time.
 const MAX_IN_FLIGHT: usize = 256;
 
 impl Admin {
     /// Checks that the broker from which [`Admin::commits`] reads each group is still its coordinator. This asks every
-    /// broker, so it is meant for the few reads from which something lasting is concluded.
+    /// broker, so call it only before a decision that cannot be undone.
     ///
     /// A group that fails the check has its coordinator looked up again at the next request.
     pub async fn check_coordinators(&self, groups: Vec<String>) -> PerGroup<()> {
@@ -73,8 +73,8 @@ impl Admin {
         named
     }
 
-    /// A service with a proxy in front may give several addresses for one coordinator. So another address counts against
-    /// the one in use only if the two give different commits.
+    /// A service with a proxy in front may give several addresses for one coordinator. So the check fails only if
+    /// another address and the one in use do not both answer with the same commits.
     async fn compare_coordinators(
         &self,
         group: &str,

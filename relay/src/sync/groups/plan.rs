@@ -65,7 +65,8 @@ pub fn check_size_limit(owner: &mut Owner, observed: &CommitsByPartition, now: N
 pub struct ShardCheck {
     /// The groups that an earlier round found to have moved to the target.
     pub moved: BTreeSet<Arc<str>>,
-    /// The other groups that have a commit on the target which is not Kampa's, each with one such commit in words.
+    /// The other groups that have a commit on the target which is not Kampa's, each with the offset and partition of one
+    /// such commit, for the log.
     pub foreign_commits: BTreeMap<Arc<str>, String>,
     /// How many of the observed commits can be translated.
     pub translatable: usize,
@@ -91,10 +92,10 @@ pub fn check(
         let Some(observed) = observed.get(name) else { continue };
         match partition.checkpoint() {
             Some(checkpoint) if may_translate(config, name, partition) => {
-                for commits in observed.iter().filter(|commits| position::has_moved(checkpoint, commits)) {
+                for commits in observed {
                     if position::is_stored_as_moved(checkpoint, commits) {
                         check.moved.insert(commits.group.clone());
-                    } else if let Some(commit) = &commits.target {
+                    } else if let Some(commit) = position::foreign_commit(checkpoint, commits) {
                         let found = format!("offset {} of {}", commit.offset, config.target_of(name));
                         check.foreign_commits.insert(commits.group.clone(), found);
                     }
@@ -155,7 +156,7 @@ pub fn plan(
         for commits in observed.get(name).into_iter().flatten() {
             partition.edit_checkpoint(|checkpoint| {
                 let moved = moved_groups.contains(&commits.group);
-                // The partition may have started since `check`, which then did not look at it. The next round will.
+                // `check` has not seen a partition that started after it, so a move there is left to the next round.
                 if !moved && position::has_moved(checkpoint, commits) {
                     return false;
                 }

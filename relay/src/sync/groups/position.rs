@@ -53,24 +53,26 @@ pub struct Followed {
 
 /// Whether the group was found to have moved before, or has a commit on the target that is not ours.
 pub fn has_moved(checkpoint: &Checkpoint, observed: &ObservedCommits) -> bool {
-    is_stored_as_moved(checkpoint, observed) || has_foreign_commit(checkpoint, observed)
+    is_stored_as_moved(checkpoint, observed) || foreign_commit(checkpoint, observed).is_some()
 }
 
 pub fn is_stored_as_moved(checkpoint: &Checkpoint, observed: &ObservedCommits) -> bool {
     checkpoint.groups.get(&observed.group).is_some_and(|stored| stored.moved)
 }
 
-fn has_foreign_commit(checkpoint: &Checkpoint, observed: &ObservedCommits) -> bool {
-    let Some(commit) = &observed.target else { return false };
+/// The group's commit on the target, unless it is ours or is from before this bridge.
+pub fn foreign_commit<'a>(checkpoint: &Checkpoint, observed: &'a ObservedCommits) -> Option<&'a Commit> {
+    let commit = observed.target.as_ref()?;
     let on_target = TargetOffset(commit.offset);
     let is_ours = |stored: &GroupPosition| stored.ours.contains(&on_target) || is_late(stored, on_target, observed);
-    !checkpoint.groups.get(&observed.group).is_some_and(is_ours) && !is_baseline(checkpoint, observed)
+    let is_foreign = !checkpoint.groups.get(&observed.group).is_some_and(is_ours) && !is_baseline(checkpoint, observed);
+    is_foreign.then_some(commit)
 }
 
 /// Whether the commit on the target is an unacknowledged one of ours that has arrived after later ones.
 ///
-/// It is ahead of our latest if the group has been rewound on the source since. A consumer that has moved goes forwards
-/// too, and may stop at that very offset, so the commit is then taken for a consumer's if one may have joined the group.
+/// A late commit is behind our latest, unless the group has been rewound on the source since. A consumer on the target
+/// could also have reached an offset ahead of our latest, so such a commit is ours only if the group never had members.
 fn is_late(stored: &GroupPosition, on_target: TargetOffset, observed: &ObservedCommits) -> bool {
     let is_behind_ours = stored.ours.iter().any(|ours| on_target < *ours);
     stored.unanswered.contains(&on_target) && (is_behind_ours || !observed.may_have_had_members)

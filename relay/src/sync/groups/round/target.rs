@@ -64,10 +64,10 @@ impl<A: GroupAdmin, O: OwnerAccess, P: CheckpointPublisher> GroupRound<'_, A, O,
     }
 
     async fn read_target(&mut self, source_commits: &mut CommitsByGroup) -> Result<TargetGroups, Problem> {
-        // Members are read before commits. A group that has no members by then cannot commit unseen before its commits
-        // are read.
         let mut listed = self.handles.target.list_groups().await.map_err(sync_failed("list the target's groups"))?;
         listed.groups.retain(|group, _| source_commits.contains_key(group));
+        // Members are read before commits. A group that has no members by then cannot commit unseen before its commits
+        // are read.
         let active = self.read_target_members(&listed, source_commits).await?;
         let observed = self.read_target_commits(&listed, source_commits).await?;
         Ok(TargetGroups { active, observed })
