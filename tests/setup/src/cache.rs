@@ -46,6 +46,11 @@ pub fn cached(name: &str, recipe: impl AsRef<[u8]>, fill: impl FnOnce(&Path) -> 
     Ok(folder)
 }
 
+/// Where the temporary folder that [`cached`] gives to `fill` is afterwards.
+pub fn path_when_filled(partial: &Path) -> PathBuf {
+    partial.with_extension("")
+}
+
 /// Calls `work` with a new folder inside `folder`, and removes that afterwards.
 pub fn with_work_folder<T>(folder: &Path, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
     let temporary = folder.join("work");

@@ -41,6 +41,15 @@ impl GoModule {
         Ok(files.iter().map(fs::read).collect::<Result<Vec<_>, _>>()?.concat())
     }
 
+    /// The folder of one of the module's dependencies, which is downloaded first if Go's cache lacks it.
+    pub(crate) fn source_of(&self, dependency: &str) -> Result<PathBuf> {
+        let go = |arguments: &[&str]| {
+            output(Command::new("go").args(arguments).arg(dependency).current_dir(repository().join(self.path)))
+        };
+        go(&["mod", "download"])?;
+        Ok(go(&["list", "-m", "-f", "{{.Dir}}"])?.trim().into())
+    }
+
     pub(crate) fn build(&self, folder: &Path) -> Result<()> {
         require("go", "install Go 1.26.7 or later from https://go.dev/dl")?;
         announce(self.notice);
@@ -54,6 +63,12 @@ impl GoModule {
 pub fn registry() -> Result<Command> {
     let notice = "Building a schema registry with Go, once.";
     GoModule { name: "registry", path: "tests/registry", arguments: &[], notice }.program("registry")
+}
+
+/// A program that judges an object as Flux's health checks do.
+pub fn flux_health() -> Result<Command> {
+    let notice = "Building Flux's status library with Go, once.";
+    GoModule { name: "flux", path: "e2e/flux", arguments: &[], notice }.program("flux")
 }
 
 /// The Lua interpreter that ArgoCD embeds.

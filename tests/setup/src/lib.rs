@@ -9,6 +9,7 @@ mod command;
 mod go;
 mod kafka;
 mod kubernetes;
+mod node;
 mod packages;
 mod plugin;
 mod prometheus;
@@ -18,9 +19,10 @@ use anyhow::Result;
 pub use cache::repository;
 pub use class_archive::java;
 pub use command::{output, require};
-pub use go::{GoModule, lua, registry};
+pub use go::{GoModule, flux_health, lua, registry};
 pub use kafka::{Kind, flink};
 pub use kubernetes::kubernetes_tool;
+pub use node::{argocd, argocd_crds, argocd_helpers, node_folder};
 pub use plugin::example_plugin;
 pub use prometheus::prometheus;
 pub use storage::copy_bootstrap_metadata;
@@ -32,7 +34,7 @@ pub struct Part {
 }
 
 /// The plug-in is first, since its compiler is the likeliest to be out of reach. What Go always builds is last.
-pub const PARTS: [Part; 8] = [
+pub const PARTS: [Part; 9] = [
     Part { name: "plugin", prepare: || example_plugin().map(drop) },
     Part { name: "kafka", prepare: || storage::formatted().and_then(|_| java(Kind::Quick, "kafka.Kafka")).map(drop) },
     Part { name: "old-kafka", prepare: || Kind::OLD.into_iter().try_for_each(|kind| kafka::jars(kind).map(drop)) },
@@ -41,9 +43,16 @@ pub const PARTS: [Part; 8] = [
     Part { name: "prometheus", prepare: || prometheus("prometheus").and(prometheus("promtool")).map(drop) },
     Part { name: "registry", prepare: || registry().map(drop) },
     Part { name: "lua", prepare: || lua().map(drop) },
+    Part { name: "flux", prepare: || flux_health().map(drop) },
 ];
 
-/// Fetches or builds every program that a test runs.
+/// The parts that only the tests on a real node need. They are set up only when they are named.
+pub const NODE_PARTS: [Part; 2] = [
+    Part { name: "node", prepare: || node_folder().map(drop) },
+    Part { name: "argocd", prepare: || argocd_helpers().and_then(|_| argocd_crds()).and_then(|_| argocd("argocd")).map(drop) },
+];
+
+/// Fetches or builds every program that `make test` runs.
 pub fn prepare() -> Result<()> {
     PARTS.iter().try_for_each(|part| (part.prepare)())
 }

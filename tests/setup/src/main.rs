@@ -1,14 +1,18 @@
-//! Sets up the parts that the arguments name, or all of them.
+//! Sets up the parts that the arguments name, or all that `make test` needs. With `--node-folder`, it prints the folder
+//! of the part `node`.
 
 use std::{env, process::ExitCode};
 
 use anyhow::{Context, Result};
-use kampa_setup::PARTS;
+use kampa_setup::{NODE_PARTS, PARTS};
 
 fn main() -> ExitCode {
     let names: Vec<String> = env::args().skip(1).collect();
-    let outcome =
-        if names.is_empty() { kampa_setup::prepare() } else { names.iter().try_for_each(|name| prepare(name)) };
+    let outcome = match names.as_slice() {
+        [] => kampa_setup::prepare(),
+        [flag] if flag == "--node-folder" => kampa_setup::node_folder().map(|folder| println!("{}", folder.display())),
+        names => names.iter().try_for_each(|name| prepare(name)),
+    };
     if let Err(error) = outcome {
         eprintln!("error: {error:#}");
         return ExitCode::FAILURE;
@@ -17,7 +21,8 @@ fn main() -> ExitCode {
 }
 
 fn prepare(name: &str) -> Result<()> {
-    let unknown = || format!("there is no part {name}; the parts are {}", PARTS.map(|part| part.name).join(", "));
-    let part = PARTS.into_iter().find(|part| part.name == name).with_context(unknown)?;
-    (part.prepare)()
+    let parts = || PARTS.into_iter().chain(NODE_PARTS);
+    let names = Vec::from_iter(parts().map(|part| part.name)).join(", ");
+    let part = parts().find(|part| part.name == name);
+    (part.with_context(|| format!("there is no part {name}; the parts are {names}"))?.prepare)()
 }

@@ -10,7 +10,7 @@ use std::{
 use anyhow::{Context, Result};
 
 use crate::{
-    cache::{announce, cached, with_work_folder},
+    cache::{announce, cached, path_when_filled, with_work_folder},
     command::{is_installed, output},
     go::GoModule,
 };
@@ -47,10 +47,26 @@ impl Packages {
 
 fn unpack_from_conda_forge(names: &[&str], folder: &Path) -> Result<PathBuf> {
     let prefix = folder.join("environment");
-    let mut create = Command::new("micromamba");
-    create.args(["create", "--quiet", "--yes", "--no-deps", "--override-channels", "--channel", "conda-forge"]);
-    output(create.arg("--root-prefix").arg(folder.join("root")).arg("--prefix").arg(&prefix).args(names))?;
+    output(micromamba_create(names, &prefix, &folder.join("root")).arg("--no-deps"))?;
     Ok(prefix.join("bin"))
+}
+
+/// Unpacks packages from conda-forge, with the libraries that they need, in the subfolder `conda` of a folder of the
+/// cache that is being filled.
+pub fn create_conda_environment(names: &[&str], folder: &Path) -> Result<()> {
+    announce(format!("Fetching {} with micromamba, once.", names.join(", ")));
+    with_work_folder(folder, |downloads| {
+        let mut create = micromamba_create(names, &folder.join("conda"), downloads);
+        // Some programs find their libraries by an absolute path, which must be the one that the folder ends up at.
+        output(create.arg("--relocate-prefix").arg(path_when_filled(folder).join("conda"))).map(drop)
+    })
+}
+
+fn micromamba_create(names: &[&str], prefix: &Path, downloads: &Path) -> Command {
+    let mut create = Command::new("micromamba");
+    create.args(["create", "--quiet", "--yes", "--override-channels", "--channel", "conda-forge"]);
+    create.arg("--root-prefix").arg(downloads).arg("--prefix").arg(prefix).args(names);
+    create
 }
 
 fn unpack_from_apt(names: &[&str], folder: &Path) -> Result<PathBuf> {
