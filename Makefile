@@ -23,8 +23,12 @@ area := $(if $(filter command line,$(origin AREA)),$(AREA))
 brokers-only := $(filter-out kubernetes%,$(area))
 # The benchmarks and the soak take the quicker build, unless PROFILE=release asks for the one that is shipped.
 profile := $(if $(filter command line,$(origin PROFILE)),$(PROFILE),profiling)
+# The node's image has the build that the tests use, unless PROFILE=release asks for the one that is shipped.
+node-profile := $(if $(filter command line,$(origin PROFILE)),$(PROFILE),dev)
+on-node = e2e/node/run "$$(cargo run --quiet --locked --package kampa-setup -- --node-folder)" \
+	$(TARGET)/$(patsubst dev,debug,$(node-profile))/kampa $(TARGET)/debug/orders-app
 
-.PHONY: help demo demo-k8s check test soak bench bench-operator fuzz lint licences generate binary dist rootfs
+.PHONY: help demo demo-k8s check test e2e-node soak bench bench-operator fuzz lint licences generate binary dist rootfs
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -50,6 +54,14 @@ test: ## Run every test, or those of one area, such as AREA=relay or AREA=relay:
 	$(need) $(build) jdk maven go $(if $(brokers-only),,namespaces)
 	$(setup) $(if $(brokers-only),plugin kafka old-kafka prometheus registry)
 	@tests/run '$(or $(area),all)' $(features)
+
+e2e-node: ## Run the end-to-end tests on a real node and under real ArgoCD (Linux, as root)
+	$(need) $(if $(KAMPA_E2E_KUBECONFIG),,node) $(build) jdk maven go micromamba
+	$(setup) plugin kafka kubernetes-clients lua flux argocd $(if $(KAMPA_E2E_KUBECONFIG),,node)
+	cargo build --locked --workspace --bins $(features)
+	$(if $(filter-out dev,$(node-profile)),cargo build --profile $(node-profile) --locked --package kampa $(features))
+	cargo test --locked --workspace --test kubernetes --no-run $(features)
+	@$(if $(KAMPA_E2E_KUBECONFIG),,$(on-node)) tests/run node $(features)
 
 soak: ## Put both lanes, in both modes, through 200 faults on real brokers (Linux)
 	$(need) $(build) jdk maven
@@ -107,8 +119,5 @@ dist: ## Put a tarball, checksums and, on Linux, a .deb, an .rpm and the chart i
 	packaging/dist $(TARGET)/release/kampa dist/NOTICES
 
 rootfs: binary ## Put the image's files in dist/rootfs (Linux)
-	rm -rf dist/rootfs
-	install -D $(TARGET)/release/kampa dist/rootfs/kampa
-	ldd dist/rootfs/kampa | grep -o '/[^ ]*' | xargs -I {} install -D {} dist/rootfs{}
-	install -D -m 644 /etc/ssl/certs/ca-certificates.crt dist/rootfs/etc/ssl/certs/ca-certificates.crt
+	packaging/rootfs $(TARGET)/release/kampa dist/rootfs
 	install -D -m 644 -t dist/rootfs/usr/share/doc/kampa LICENSE dist/NOTICES

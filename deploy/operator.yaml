@@ -27,13 +27,17 @@ rules:
   - apiGroups: [kampa.dev]
     resources: [kafkabridges/status, kafkaclusters/status]
     verbs: [patch]
-  # The objects that a bridge owns. The garbage collector deletes them, so the operator needs no `delete`.
+  # The objects that a bridge owns. The operator never deletes these three kinds. But adopting an orphaned object changes
+  # its owner, and OpenShift allows that only to those who may delete it.
   - apiGroups: [apps]
     resources: [deployments]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [""]
     resources: [configmaps, services]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, create, patch, delete]
   # The operator lists the relay pods in order to ask them for their status.
   - apiGroups: [""]
     resources: [pods]
@@ -48,6 +52,24 @@ rules:
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
+---
+# Source: kampa/templates/user-roles.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: kampa-view
+  labels:
+    app.kubernetes.io/name: kampa
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "kampa"
+    rbac.authorization.k8s.io/aggregate-to-view: "true"
+rules:
+  - apiGroups: [kampa.dev]
+    resources: [kafkabridges, kafkaclusters]
+    verbs: [get, list, watch]
+  - apiGroups: [kampa.dev]
+    resources: [kafkabridges/scale]
+    verbs: [get]
 ---
 # Source: kampa/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -161,6 +183,7 @@ spec:
             - --log-format=text
             - --relay-image-pull-policy=IfNotPresent
             - --lease=kampa
+            - --cache-per-namespace=16Mi
           env:
             - name: POD_IP
               valueFrom:
@@ -177,15 +200,17 @@ spec:
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
+            failureThreshold: 6
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
+            timeoutSeconds: 2
           resources:
             limits:
               memory: 256Mi
             requests:
-              cpu: 20m
-              memory: 64Mi
+              cpu: 200m
+              memory: 96Mi
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             allowPrivilegeEscalation: false

@@ -40,6 +40,8 @@ jobs:
           go-version: "1.26"
           check-latest: true
           cache: false
+      - name: Install Debian's fixes to the libraries and the CAs that go into the image
+        run: apt-get update && apt-get upgrade --yes
       - run: IMAGE="ghcr.io/${GITHUB_REPOSITORY,,}" make dist rootfs
       - name: Check that the tag is the version
         run: test "$(dist/rootfs/kampa --version)" = "kampa ${GITHUB_REF_NAME#v}"

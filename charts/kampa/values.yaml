@@ -21,6 +21,15 @@ replicas: null
 # namespaces.
 namespaces: []
 
+# The most memory in which the operator caches the objects of one kind in one namespace. The default is room for about
+# a thousand ordinary bridges. If you raise it, raise the memory limit by six times as much.
+cachePerNamespace: 16Mi
+
+istio:
+  # Whether the relays or the operator get Istio's sidecar. If so, the operator's requests for the relays' status bypass
+  # the sidecars, so that they also work in STRICT mode.
+  enabled: false
+
 crds:
   # Whether to install the CRDs. They are upgraded with the chart, and are kept when the chart is uninstalled.
   install: true
@@ -28,6 +37,9 @@ crds:
 rbac:
   # Whether to grant the operator its permissions, through a ClusterRole, or through a Role in each of `namespaces`.
   create: true
+  # The built-in roles whose holders get access to Kampa's resources: `view` to read them, and `edit` to write them too.
+  # This takes ClusterRoles, so it is skipped if `namespaces` is set and `crds.install` is false.
+  aggregateTo: [view]
 
 serviceAccount:
   # Whether to create the operator's service account.
@@ -89,10 +101,12 @@ podDisruptionBudget:
 # The operator's resource requests and limits. Those of the relay pods are set in each bridge's `spec.pod`.
 resources:
   requests:
-    cpu: 20m
-    memory: 64Mi
+    cpu: 200m
+    memory: 96Mi
   limits:
     memory: 256Mi
+# Additional environment variables for the operator, as in a Pod spec, such as `HTTPS_PROXY` and `NO_PROXY`.
+env: []
 # Additional labels for the operator's pods.
 podLabels: {}
 # Additional annotations for the operator's pods.

@@ -3,7 +3,7 @@
 
 use std::ffi::OsString;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand, error::ContextKind};
 use clap_complete::Shell;
 use kampa::input::args::file_from_environment;
 
@@ -68,12 +68,33 @@ pub enum Command {
     Operator(operator::Args),
 }
 
+/// Parses the process's arguments and environment, or exits with the error.
+pub fn parse() -> Cli {
+    Cli::try_parse_from(arguments()).unwrap_or_else(|error| without_value_of_variable(&error).unwrap_or(error).exit())
+}
+
+/// Rewrites an error about the value of an environment variable so that it does not quote the value, which may have come
+/// from a Secret.
+fn without_value_of_variable(error: &clap::Error) -> Option<clap::Error> {
+    let text_of = |kind| error.get(kind).map(ToString::to_string);
+    let (flag, value) = text_of(ContextKind::InvalidArg).zip(text_of(ContextKind::InvalidValue))?;
+    let root = Cli::command();
+    let mut all = root.get_subcommands().chain([&root]).flat_map(clap::Command::get_arguments);
+    let argument =
+        all.find(|argument| flag.split(' ').next().and_then(|flag| flag.strip_prefix("--")) == argument.get_long())?;
+    let variable = argument.get_env()?;
+    let is_from_variable = std::env::var_os(variable)?.to_string_lossy().contains(&value)
+        && !std::env::args_os().any(|given| flag.starts_with(&format!("{} ", flag_name(&given.to_string_lossy()))));
+    let message = format!("the variable {} has an invalid value; see {flag} in --help\n", variable.display());
+    is_from_variable.then(|| clap::Error::raw(error.kind(), message))
+}
+
 /// The process's arguments, rewritten so that clap accepts two more spellings:
 ///
 /// - As with kubectl, `-n` and `--context` may come before the command. They are moved to the end.
 /// - bifrost and brucke are started without a command, with `--config` or only an environment variable. That means
 ///   `run`.
-pub fn arguments() -> Vec<OsString> {
+fn arguments() -> Vec<OsString> {
     let mut arguments = Vec::from_iter(std::env::args_os());
     let mut kubectl_flags = Vec::new();
     while let Some(first) = arguments.get(1).map(|first| first.to_string_lossy()) {
@@ -100,8 +121,6 @@ fn flag_name(argument: &str) -> &str {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     fn check_examples(command: &clap::Command) {

@@ -25,7 +25,7 @@ mod signals;
 
 use std::backtrace::{Backtrace, BacktraceStatus};
 
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 use clap_complete::Shell;
 use command_line::{Cli, Command};
 use commands::{convert, discover, offsets, operator, plan, run, status, validate, verify};
@@ -38,7 +38,7 @@ async fn main() {
     if cfg!(debug_assertions) {
         shorten_timers_for_a_test();
     }
-    let cli = Cli::parse_from(command_line::arguments());
+    let cli = command_line::parse();
     if matches!(cli.command, Command::Run(_) | Command::Operator(_)) {
         log_queue::start();
     }

@@ -9,7 +9,7 @@ pub use crate::topic_sync::TopicSync;
 use crate::{
     formats::{RESOURCE_NAME_PATTERN, TOPIC_NAME_PATTERN},
     limits::EXPRESSION_LENGTH,
-    migration::{Acls, Cutover, Groups, Heartbeats},
+    migration::{Acls, Cutover, CutoverMode, Groups, Heartbeats},
     offsets::{OffsetMode, Offsets},
     pod::PodOptions,
     properties::ClientProperties,
@@ -176,6 +176,11 @@ pub struct KafkaBridgeSpec {
 }
 
 impl KafkaBridgeSpec {
+    /// Whether the spec asks for a failover, which must work without the source and without what describes it.
+    pub fn is_failing_over(&self) -> bool {
+        self.cutover.as_ref().is_some_and(|cutover| cutover.mode == CutoverMode::Failover)
+    }
+
     /// Whether the bridge starts at the committed offsets of its own `progressGroup`.
     pub fn resumes_progress_group(&self) -> bool {
         self.progress_group.is_some() && self.progress_group == self.start_from.group

@@ -98,4 +98,32 @@ pub struct ClusterStatus {
     /// The number of brokers that the cluster reports.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub brokers: Option<i32>,
+    /// What Strimzi last reported for `spec.strimzi`. Strimzi removes this from the status of its own resources while
+    /// their reconciliation fails or is paused, and Kampa then goes on using it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub strimzi: Option<StrimziStatus>,
+}
+
+/// The parts of the status of Strimzi's resources that a client needs.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct StrimziStatus {
+    /// The name of the `Kafka` resource.
+    pub kafka: String,
+    /// The name of the listener.
+    pub listener: String,
+    /// The listener's addresses, separated by commas.
+    pub bootstrap_servers: String,
+    /// The listener's certificates, if they are not from Strimzi's cluster CA.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub certificates: Vec<String>,
+    /// The name of the `KafkaUser` resource.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    /// The user's name in Kafka.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub username: Option<String>,
+    /// The name of the Secret with the user's credentials.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secret: Option<String>,
 }

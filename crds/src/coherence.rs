@@ -7,7 +7,7 @@ use crate::{
     KafkaBridge, KafkaCluster,
     bridge::KafkaBridgeSpec,
     routing::{Names, Partitioner},
-    selector::Selection,
+    selector::{self, Pattern, Selection},
     violation::Violation,
 };
 
@@ -36,6 +36,29 @@ pub fn check_bridge(bridge: &KafkaBridge) -> Vec<Violation> {
         violations.push(Violation::new("spec.startFrom.timestamp", format!("{error}; give a time that exists")));
     }
     violations
+}
+
+/// Whether all of a spec's patterns together compile to at most `bytes`, which is about what it costs to check the spec.
+pub fn patterns_fit(spec: &KafkaBridgeSpec, bytes: usize) -> bool {
+    selector::compile_within(all_patterns(spec), bytes)
+}
+
+fn all_patterns(spec: &KafkaBridgeSpec) -> Vec<&Pattern> {
+    let mut patterns = Vec::from_iter(spec.topics.patterns.iter().chain(&spec.topics.exclude));
+    if let Some(groups) = &spec.groups {
+        patterns.extend(groups.patterns.iter().chain(&groups.exclude));
+    }
+    if let Some(topics) = spec.offsets.as_ref().and_then(|offsets| offsets.topics.as_ref()) {
+        patterns.extend(topics.patterns.iter().chain(&topics.exclude));
+    }
+    if let Some(schemas) = &spec.schemas {
+        patterns.extend(schemas.topics.iter().map(|topic| &topic.pattern));
+        patterns.extend(schemas.mask.iter().map(|mask| &mask.topics));
+    }
+    patterns.extend(spec.naming.rules.iter().map(|rule| &rule.pattern));
+    patterns.extend(spec.topic_sync.rules.iter().map(|rule| &rule.pattern));
+    patterns.extend(&spec.topic_sync.exclude_configs);
+    patterns
 }
 
 /// Finds the fields that name a source topic which the bridge does not select.
@@ -166,4 +189,32 @@ pub fn check_cluster(bridge: &KafkaBridge, cluster: &KafkaCluster) -> Result<(),
     }
     let name = cluster.metadata.name.as_deref().unwrap_or_default();
     Err(Violation::new("spec.schemas", format!("KafkaCluster {name} has no spec.schemaRegistry; add it")))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::definition::definition;
+
+    #[test]
+    fn every_field_that_takes_a_pattern_counts_towards_the_size_of_a_specs_patterns() {
+        let lists = json!({"patterns": ["a"], "exclude": ["a"]});
+        let spec = json!({
+            "source": {"cluster": "a"},
+            "target": {"cluster": "b"},
+            "topics": lists,
+            "groups": lists,
+            "offsets": {"topics": lists},
+            "schemas": {"topics": [{"pattern": "a"}], "mask": [{"topics": "a", "fields": ["a"], "with": "Null"}]},
+            "naming": {"rules": [{"pattern": "a", "to": "b"}]},
+            "topicSync": {"rules": [{"pattern": "a"}], "excludeConfigs": ["(a{1000}){20}"]},
+        });
+        let spec: KafkaBridgeSpec = serde_json::from_value(spec).unwrap();
+        let fields_in_the_crd = definition::<KafkaBridge>().to_string().matches("''.matches(self)").count();
+
+        assert_eq!(all_patterns(&spec).len(), fields_in_the_crd);
+        assert!(patterns_fit(&spec, 4 << 20) && !patterns_fit(&spec, 256 << 10));
+    }
 }

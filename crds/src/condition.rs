@@ -66,8 +66,10 @@ impl Health {
     /// exempt, since it can rightly take hours.
     pub fn aged(self, previous: &[Condition], generation: Option<i64>, now: Timestamp) -> Self {
         let same_spec = |kind| find(previous, kind).filter(|before| before.observed_generation == generation);
-        let overdue = same_spec(RECONCILING)
-            .is_some_and(|since| now.duration_since(since.last_transition_time.0).as_mins() >= 5)
+        let is_old = |condition: &Condition| now.duration_since(condition.last_transition_time.0).as_mins() >= 5;
+        // `Reconciling` is also true while a Ready bridge waits for its cutover, and that time does not count.
+        let is_long_unready = find(previous, READY).is_some_and(|ready| ready.status != "True" && is_old(ready));
+        let overdue = (is_long_unready && same_spec(RECONCILING).is_some_and(is_old))
             || same_spec(STALLED).is_some_and(|stalled| stalled.reason == self.reason);
         let is_padding = self.reason == Reason::Padding.as_str();
         if self.phase == Phase::Reconciling && overdue && !is_padding {
@@ -157,6 +159,18 @@ mod tests {
             health.phase == Phase::Stalled
         });
         assert_eq!(phases, [false, false, true, true, false]);
+    }
+
+    #[test]
+    fn the_wait_of_a_ready_bridge_for_its_cutover_does_not_count_towards_a_stall() {
+        let mut waiting = [new(READY, Some(true), "Why", ""), new(RECONCILING, Some(true), "Why", "")];
+        stamp(&mut waiting, &[], Some(1), Timestamp::UNIX_EPOCH);
+        let later = Timestamp::from_second(3600).unwrap();
+        let starting = Health::new(Phase::Reconciling, "Why", "");
+        let mut restarted = starting.clone().aged(&waiting, Some(1), later).conditions();
+        stamp(&mut restarted, &waiting, Some(1), later);
+
+        assert_eq!(starting.aged(&restarted, Some(1), later).phase, Phase::Reconciling);
     }
 
     #[test]

@@ -26,10 +26,11 @@ pub fn to_yaml(documents: &[Value]) -> String {
 
 pub(crate) fn definition<K: CustomResourceExt>() -> Value {
     let mut crd = json!(K::crd());
-    // Deleting a CRD would delete every resource of its kind, so neither ArgoCD nor Helm may do so.
+    // Deleting a CRD would delete every resource of its kind, so none of ArgoCD, Helm and Flux may do so.
     crd["metadata"]["annotations"] = json!({
         "argocd.argoproj.io/sync-options": "Prune=false,Delete=false",
         "helm.sh/resource-policy": "keep",
+        "kustomize.toolkit.fluxcd.io/prune": "disabled",
     });
     let schema = crd.pointer_mut(SCHEMA).expect("the derive writes one version, with a schema");
     normalize(schema);
@@ -68,6 +69,16 @@ mod tests {
     fn each_crd_fits_the_annotation_of_a_client_side_apply() {
         for crd in definitions() {
             assert!(crd.to_string().len() < 128 << 10, "half of the 256 KiB is kept for growth");
+        }
+    }
+
+    #[test]
+    fn no_tool_prunes_a_crd() {
+        for crd in definitions() {
+            let annotations = &crd["metadata"]["annotations"];
+            assert_eq!(annotations["kustomize.toolkit.fluxcd.io/prune"], "disabled");
+            assert_eq!(annotations["helm.sh/resource-policy"], "keep");
+            assert_eq!(annotations["argocd.argoproj.io/sync-options"], "Prune=false,Delete=false");
         }
     }
 

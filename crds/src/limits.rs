@@ -57,6 +57,9 @@ pub const PROTOBUF_BYTES: usize = 2 << 20;
 /// The most bytes that the start offsets of `startFrom` may take in the state topic, where they are all in one record.
 pub const START_BYTES: usize = 960 << 10;
 
+/// The most bytes of certificates, keys and passwords that one KafkaCluster may refer to in Kubernetes.
+pub const CREDENTIAL_BYTES: usize = 1 << 20;
+
 /// The largest file that a command reads.
 pub const FILE_BYTES: usize = 16 << 20;
 /// The most YAML documents in one file.

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::api::core::v1::{EnvVar, Toleration, TopologySpreadConstraint};
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use k8s_openapi::api::core::v1::{Affinity, EnvVar, Toleration, TopologySpreadConstraint};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema, transform::transform_subschemas};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -44,6 +44,13 @@ pub struct PodOptions {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 16))]
     pub topology_spread_constraints: Vec<TopologySpreadConstraint>,
+    /// The pods' affinity, as in a Pod spec. Each list in it may have up to 32 items, and a list of values up to 256.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(transform = limit_lists)]
+    pub affinity: Option<Affinity>,
+    /// Creates a PodDisruptionBudget for the pods, so that a drain of several nodes does not evict them all at once.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disruption_budget: Option<DisruptionBudget>,
     /// The pods' priority class, as in a Pod spec.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253), pattern(RESOURCE_NAME_PATTERN))]
@@ -53,6 +60,30 @@ pub struct PodOptions {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64))]
     pub env: Vec<EnvVar>,
+}
+
+/// The PodDisruptionBudget of a bridge's relay pods.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct DisruptionBudget {
+    /// How many relays may be unavailable at a time. It cannot be 0, since that would block a drain for ever.
+    #[schemars(range(min = 1, max = 1000))]
+    pub max_unavailable: i32,
+}
+
+impl Default for DisruptionBudget {
+    fn default() -> Self {
+        Self { max_unavailable: 1 }
+    }
+}
+
+/// Gives each list in a schema of Kubernetes' own a longest length.
+fn limit_lists(schema: &mut Schema) {
+    if schema.get("type").is_some_and(|kind| kind == "array") {
+        let has_strings = schema.pointer("/items/type").is_some_and(|kind| kind == "string");
+        schema.insert("maxItems".into(), if has_strings { 256 } else { 32 }.into());
+    }
+    transform_subschemas(&mut limit_lists, schema);
 }
 
 /// The resource requests and limits of the relay container.

@@ -34,7 +34,7 @@ reasons! {
     Suspended: "`spec.suspend` is true.",
     ScaledToZero: "`spec.replicas` is 0.",
     InvalidSpec: "A field has an invalid value that the API server could not detect.",
-    LimitExceeded: "The bridge selects more topics, partitions or groups than the limits allow. It continues with those that it had already begun.",
+    LimitExceeded: "The bridge selects more topics, partitions or groups than the limits allow. It continues with those that it had already begun. The operator also gives this reason to a resource that does not fit in its cache.",
     ClusterNotFound: "The bridge names a KafkaCluster that does not exist in its namespace.",
     NameConflict: "A Kubernetes object with a name that the bridge needs already exists, and belongs to something else.",
     ApplyFailed: "Kubernetes rejected one of the bridge's objects or pods.",

@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// Fields with Kubernetes' own types. Kubernetes documents their subfields, so the reference does not list them.
-const KUBERNETES_FIELDS: [&str; 4] = ["conditions", "env", "tolerations", "topologySpreadConstraints"];
+const KUBERNETES_FIELDS: [&str; 5] = ["affinity", "conditions", "env", "tolerations", "topologySpreadConstraints"];
 
 /// The text of `docs/reference/api.md`.
 pub fn markdown() -> String {

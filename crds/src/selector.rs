@@ -162,6 +162,16 @@ impl Patterns {
     }
 }
 
+/// Whether these patterns together compile to at most `bytes`. Only one of them is in memory at a time. One that does
+/// not compile counts as nothing.
+pub(crate) fn compile_within<'a>(patterns: impl IntoIterator<Item = &'a Pattern>, bytes: usize) -> bool {
+    let mut total = 0;
+    patterns.into_iter().all(|pattern| {
+        total += anchored(&pattern.0, WhichCaptures::All).map_or(0, |regex| regex.memory_usage());
+        total <= bytes
+    })
+}
+
 /// The advice for a pattern that compiles to too much memory.
 const SIZE_ADVICE: &str = r"write [a-zA-Z0-9_] instead of \w, which matches the letters of every alphabet, and + instead of a count such as {1,249}";
 

@@ -93,6 +93,11 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// A problem of the whole bridge.
+    pub fn of_bridge(reason: impl Into<String>, message: String) -> Self {
+        Self { topic: None, partition: None, offset: None, group: None, reason: reason.into(), message }
+    }
+
     /// The partition, topic or group that the problem concerns, as a prefix for a message, such as `orders/3: `. It is
     /// empty for a problem of the whole bridge.
     pub fn subject(&self) -> String {

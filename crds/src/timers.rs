@@ -56,6 +56,9 @@ pub const REFERENCE_CACHE: Timer = Timer::seconds(5);
 pub const READY_BRIDGE_POLL: Timer = Timer::seconds(3);
 /// How often the operator asks the relays of a bridge that is not Ready for their status.
 pub const UNREADY_BRIDGE_POLL: Timer = Timer::seconds(1);
+/// How long a ready relay pod may fail to answer the operator before the status reports it as unreachable. A relay that
+/// has just been told to stop no longer answers, and the operator may learn of that a moment later.
+pub const RELAY_SILENCE: Timer = Timer::seconds(6);
 
 static DIVISOR: OnceLock<NonZeroU32> = OnceLock::new();
 

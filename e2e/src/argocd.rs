@@ -9,7 +9,7 @@ use kampa_tests::{
 };
 use serde_json::Value;
 
-use crate::kubernetes::Namespace;
+use crate::namespace::Namespace;
 
 /// An object's health as ArgoCD would show it, such as `Healthy` or `Degraded`, and the message with it.
 pub fn health(object: &Value) -> (String, String) {

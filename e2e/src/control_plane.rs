@@ -17,7 +17,8 @@ use serde_json::json;
 
 /// The controllers that the tests depend on. There is no scheduler: the fake kubelet binds pods itself.
 const CONTROLLERS: &str = "deployment-controller,replicaset-controller,garbage-collector-controller,\
-    serviceaccount-controller,namespace-controller,root-ca-certificate-publisher-controller";
+    serviceaccount-controller,namespace-controller,root-ca-certificate-publisher-controller,\
+    clusterrole-aggregation-controller";
 
 pub struct ControlPlane {
     pub kubeconfig: PathBuf,

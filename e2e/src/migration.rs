@@ -1,6 +1,10 @@
 //! Steps through the example of a migration, `deploy/examples/migration`, in a scratch copy. It needs no cluster.
 
-use std::{fs, path::PathBuf, process::Command};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use kampa_setup::kubernetes_tool;
 use kampa_tests::{
@@ -17,6 +21,11 @@ impl Repository {
         let folder = process::scratch("git");
         output(Command::new("cp").arg("-R").arg(repository().join("deploy/examples/migration")).arg(&folder)).unwrap();
         Self(folder)
+    }
+
+    /// The root of the repository, which has the example as `migration`.
+    pub fn folder(&self) -> &Path {
+        &self.0
     }
 
     /// Points the overlays `live/old` and `live/new` at a step, as a commit would. Returns the manifests that Kustomize

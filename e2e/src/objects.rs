@@ -11,7 +11,7 @@ use kampa_crds::{KafkaBridge, KafkaCluster};
 use kampa_tests::block_on;
 use kube::{
     Api, Client,
-    api::{ApiResource, DynamicObject, ListParams},
+    api::{ApiResource, DynamicObject, GroupVersionKind, ListParams},
 };
 use serde_json::{Value, json};
 
@@ -25,6 +25,7 @@ fn api(client: &Client, namespace: &str, kind: &str) -> Option<Api<DynamicObject
         ApiResource::erase::<Event>(&()),
         ApiResource::erase::<Pod>(&()),
         ApiResource::erase::<Service>(&()),
+        ApiResource::from_gvk(&GroupVersionKind::gvk("argoproj.io", "v1alpha1", "Application")),
     ];
     let kind = match kind.split('.').next()? {
         "kbridge" => "KafkaBridge",

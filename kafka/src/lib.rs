@@ -8,6 +8,7 @@
 //! | `types` | Plain data: topics, partitions, groups and ACLs |
 //! | `error` | [`Error`], which tells a broker's answer from "not sent" and "in doubt" |
 //! | [`batch`] | Record batches and compression codecs |
+//! | `dns` | Host names as a pod in another Kubernetes namespace resolves them |
 //! | `security` | TLS, SASL credentials and tokens |
 //! | [`registry`] | The client of a cluster's schema registry |
 //! | `config` | A `KafkaCluster`, resolved into client settings |
@@ -27,6 +28,8 @@ pub mod batch {
     pub use self::current::*;
     pub use crate::deprecated::batch::*;
 }
+
+mod dns;
 
 mod security;
 
@@ -55,10 +58,14 @@ mod deprecated;
 pub use client::{Admin, Authenticated, GroupList};
 pub use config::{
     Attachments, ClusterConfig, HashKey, ReferencedObject, ResolveError, ResolvedCluster, Resolver,
-    strimzi_relevant_fields,
+    last_strimzi_status, restore_strimzi_status, strimzi_relevant_fields,
 };
 pub use deprecated::root::*;
+#[doc(hidden)]
+pub use dns::PodDns;
 pub use error::{Code, Error, ErrorKind, PerGroup, PerTopic};
+#[doc(hidden)]
+pub use security::with_causes;
 pub use security::{Certificate, Secret};
 pub use types::{
     Acl, ClusterInfo, Commit, Commits, ConfigChanges, GroupType, ListedGroup, LogRange, Members, NewTopic, OffsetSpec,

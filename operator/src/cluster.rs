@@ -14,18 +14,18 @@ use kampa_crds::{
     security::Mechanism,
     timers,
 };
-use kampa_kafka::{Admin, ClusterInfo};
-use kube::Client;
-use kube_runtime::{Config, Controller, controller::Action};
+use kampa_kafka::{Admin, ClusterConfig, ClusterInfo, PodDns, last_strimzi_status};
+use kube::{Client, ResourceExt};
+use kube_runtime::{Controller, controller::Action};
 
 use crate::{
-    metrics::Metrics,
-    references,
-    status_writer::{StatusWriter, transition_events},
-    watch::{self, Guarded},
+    cache::{Cache, Guarded, Scope},
+    controller::{Shared, error_policy},
+    references::{ObjectReader, References},
+    status_writer::transition_events,
+    tenant::Tenant,
 };
 
-const CONCURRENT_RECONCILES: u16 = 32;
 /// With OAuth each probe costs a token, and issuers limit how many they give out, so such clusters are probed less
 /// often.
 const OAUTH_READY_INTERVAL: Duration = Duration::from_secs(300);
@@ -33,29 +33,36 @@ const OAUTH_UNREADY_INTERVAL: Duration = Duration::from_secs(30);
 
 struct Context {
     client: Client,
-    status_writer: StatusWriter,
+    shared: Arc<Shared>,
+    clusters: Cache<Guarded<KafkaCluster>>,
 }
 
-/// Runs the controller for one namespace, or for all.
-pub async fn run(client: Client, namespace: Option<&str>, metrics: &Arc<Metrics>) {
-    let (clusters, changes) = watch::start::<Guarded<KafkaCluster>>(&client, namespace, "");
-    Controller::for_stream(changes, clusters)
-        .with_config(Config::default().concurrency(CONCURRENT_RECONCILES))
-        .run(
-            |cluster, context| metrics.clone().timed("KafkaCluster", reconcile(cluster, context)),
-            error_policy,
-            Arc::new(Context { status_writer: StatusWriter::new(&client), client }),
-        )
+/// What one probe has found.
+struct Probed {
+    answer: Result<ClusterInfo, Health>,
+    /// `None` if what the cluster refers to is unusable.
+    references: Option<References>,
+}
+
+pub async fn run(scope: &Scope, shared: Arc<Shared>) {
+    let (clusters, changes) = scope.watch::<Guarded<KafkaCluster>>("");
+    let reconcile_guarded = |guarded: Arc<Guarded<KafkaCluster>>, context: Arc<Context>| async move {
+        let reconcile = |cluster, tenant| reconcile(cluster, tenant, &context);
+        context.shared.reconcile(&guarded, &context.clusters, reconcile).await
+    };
+    Controller::for_stream(changes, clusters.store.clone())
+        .reconcile_all_on(shared.leadership.acquisitions())
+        .run(reconcile_guarded, error_policy, Arc::new(Context { client: scope.client.clone(), shared, clusters }))
         .for_each(async |_| {})
         .await;
 }
 
-async fn reconcile(cluster: Arc<Guarded<KafkaCluster>>, context: Arc<Context>) -> Result<Action, kube::Error> {
-    let Some(cluster) = watch::readable(&cluster) else { return Ok(Action::await_change()) };
+async fn reconcile(cluster: Arc<KafkaCluster>, tenant: Arc<Tenant>, context: &Context) -> Result<Action, kube::Error> {
     let before = cluster.status.clone().unwrap_or_default();
-    let after = next_status(cluster, &before, probe(&context.client, cluster).await, Timestamp::now());
+    let after = next_status(&cluster, &before, probe(&context.client, &cluster, &tenant).await, Timestamp::now());
     if after != before {
-        context.status_writer.write(cluster, &after, transition_events(&before.conditions, &after.conditions)).await?;
+        let events = transition_events(&before.conditions, &after.conditions);
+        context.shared.status_writer.write(&*cluster, &after, events).await?;
     }
     let interval = if !cluster.spec.uses(Mechanism::OAuth) {
         timers::CLUSTER_PROBE.period()
@@ -67,25 +74,32 @@ async fn reconcile(cluster: Arc<Guarded<KafkaCluster>>, context: Arc<Context>) -
     Ok(Action::requeue(interval))
 }
 
-fn error_policy(_: Arc<Guarded<KafkaCluster>>, error: &kube::Error, _: Arc<Context>) -> Action {
-    tracing::warn!("cannot write the status: {error}");
-    Action::requeue(timers::CLUSTER_PROBE.period())
+/// Reads what the cluster refers to, and connects to it as a relay in its namespace would.
+async fn probe(client: &Client, cluster: &Arc<KafkaCluster>, tenant: &Arc<Tenant>) -> Probed {
+    let _probe_permit = tenant.probes.acquire().await;
+    let namespace = cluster.namespace().unwrap_or_default();
+    let dns = PodDns { namespace: namespace.clone(), own_namespace: client.default_namespace().into() };
+    let api_permit = tenant.api_calls.acquire().await;
+    let read = ObjectReader::new(client, &namespace, tenant).on_behalf_of(dns).read_cluster(cluster).await;
+    drop(api_permit);
+    match read {
+        Ok((connection, references)) => {
+            Probed { answer: connect(cluster, &connection).await, references: Some(references) }
+        }
+        Err(error) => Probed { answer: Err(error.health()), references: None },
+    }
 }
 
-/// Connects to the cluster, and asks for its ID and its brokers.
-async fn probe(client: &Client, cluster: &KafkaCluster) -> Result<ClusterInfo, Health> {
-    let (connection, _) = references::read_cluster(client, cluster).await.map_err(|error| error.health())?;
+/// Asks the cluster for its ID and its brokers.
+async fn connect(cluster: &KafkaCluster, connection: &ClusterConfig) -> Result<ClusterInfo, Health> {
     // The operator must not present its own AWS identity to an address that a user chose.
     if cluster.spec.uses(Mechanism::AwsMskIam) {
         let message = "the operator does not connect, since each relay authenticates with its own AWS identity; see the status of its bridges";
         return Err(Health::new(Phase::Ready, Reason::NotProbed, message));
     }
-    let admin = Admin::new(&connection)
+    let admin = Admin::new(connection)
         .map_err(|error| Health::new(Phase::Stalled, Reason::InvalidSpec, format!("spec.config: {error}")))?;
-    let answer = admin.cluster().await;
-    // Closing a client waits for its threads, which may be inside a name look-up.
-    tokio::task::spawn_blocking(move || drop(admin));
-    answer.map_err(|error| {
+    admin.cluster().await.map_err(|error| {
         if let Some(refusal) = error.refusal {
             return Health::new(Phase::Reconciling, refusal, error.message);
         }
@@ -98,12 +112,14 @@ async fn probe(client: &Client, cluster: &KafkaCluster) -> Result<ClusterInfo, H
 fn next_status(
     cluster: &KafkaCluster,
     before: &ClusterStatus,
-    probed: Result<ClusterInfo, Health>,
+    Probed { answer, references }: Probed,
     now: Timestamp,
 ) -> ClusterStatus {
     let generation = cluster.metadata.generation;
-    let health = match &probed {
-        Ok(info) => Health::new(Phase::Ready, Reason::Connected, format!("connected to cluster {}", info.id)),
+    let stale: String =
+        references.iter().flat_map(|references| &references.stale).map(|note| format!("; {note}")).collect();
+    let health = match &answer {
+        Ok(info) => Health::new(Phase::Ready, Reason::Connected, format!("connected to cluster {}{stale}", info.id)),
         Err(health) => {
             // The message of a failed connection names whichever address happened to fail last. While the reason and
             // the spec stay the same, keep the previous message, or each probe would write the status.
@@ -113,17 +129,22 @@ fn next_status(
             let same_spec = before.observed_generation == generation;
             match Health::of(&before.conditions) {
                 Some(previous) if message_varies && same_spec && previous.reason == health.reason => previous,
-                _ => health.clone(),
+                _ => Health { message: format!("{}{stale}", health.message), ..health.clone() },
             }
         }
     };
     let mut conditions = health.aged(&before.conditions, generation, now).conditions();
     condition::stamp(&mut conditions, &before.conditions, generation, now);
-    let info = probed.ok();
+    let info = answer.ok();
+    let strimzi = match references {
+        Some(references) => last_strimzi_status(&references.strimzi_documents),
+        None => before.strimzi.clone(),
+    };
     ClusterStatus {
         observed_generation: generation,
         conditions,
         brokers: info.as_ref().map(|info| info.brokers as i32),
         cluster_id: info.map(|info| info.id),
+        strimzi,
     }
 }

@@ -4,15 +4,18 @@
 //! are compared: a Lease has expired once a candidate has seen it unchanged for its duration, and its holder stops
 //! leading well before that.
 
-use std::time::Duration;
+use std::{convert::Infallible, time::Duration};
 
 use jiff::Timestamp;
 use k8s_openapi::{
     api::coordination::v1::{Lease, LeaseSpec},
     apimachinery::pkg::apis::meta::v1::MicroTime,
 };
+use kampa_kafka::with_causes;
 use kube::{Api, Client, api::PostParams};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
+
+use crate::leadership::{Leadership, Role};
 
 /// How long a candidate must see a held Lease unchanged before it takes the Lease over.
 const LEASE_DURATION: Duration = Duration::from_secs(12);
@@ -37,9 +40,19 @@ impl LeaderElection {
         Self { api: Api::default_namespaced(client.clone()), name: name.into(), identity }
     }
 
-    /// Waits until this replica holds the Lease, and returns when the successful attempt began. After each other
-    /// attempt, `on_attempt` is told whether the API server let it use the Lease.
-    pub async fn acquire(&self, on_attempt: impl Fn(bool)) -> Instant {
+    /// Competes for the Lease for ever, and keeps `leadership` up to date. After each attempt to acquire the Lease,
+    /// `on_attempt` is told whether the API server let this replica use it.
+    pub async fn run(&self, leadership: &Leadership, on_attempt: impl Fn(bool)) -> Infallible {
+        loop {
+            let acquired_at = self.acquire(&on_attempt).await;
+            self.renew_until_lost(acquired_at, leadership).await;
+            leadership.set(Role::Standby);
+            tracing::warn!("no longer leading, since the Lease {} could not be renewed", self.name);
+        }
+    }
+
+    /// Waits until this replica holds the Lease, and returns when the successful attempt began.
+    async fn acquire(&self, on_attempt: impl Fn(bool)) -> Instant {
         let mut last_seen = None;
         let mut unchanged_since = Instant::now();
         let mut was_failing = false;
@@ -53,6 +66,7 @@ impl LeaderElection {
                 is_free(spec, &self.identity, unchanged_since.elapsed())
             };
             let outcome = self.set_holder_if(Some(&self.identity), may_acquire).await;
+            on_attempt(outcome.is_ok());
             match &outcome {
                 Ok(true) => {
                     tracing::info!(identity = self.identity, "leading");
@@ -62,13 +76,12 @@ impl LeaderElection {
                 _ => {}
             }
             was_failing = outcome.is_err();
-            on_attempt(outcome.is_ok());
             sleep(RETRY_INTERVAL).await;
         }
     }
 
     /// Renews the Lease, and returns when this replica may no longer lead.
-    pub async fn renew_until_lost(&self, mut renewed_at: Instant) {
+    async fn renew_until_lost(&self, mut renewed_at: Instant, leadership: &Leadership) {
         loop {
             let renewal = async {
                 sleep(RENEW_INTERVAL).await;
@@ -83,6 +96,7 @@ impl LeaderElection {
                 (begun, outcome)
             };
             let deadline = renewed_at + RENEW_DEADLINE;
+            leadership.set(Role::LeaderUntil(deadline));
             match timeout_at(deadline, renewal).await {
                 // An answer that is seen only after the deadline, as when the process was paused, does not count.
                 _ if Instant::now() >= deadline => break,
@@ -91,7 +105,6 @@ impl LeaderElection {
                 Ok((_, Ok(false))) | Err(_) => break,
             }
         }
-        tracing::warn!("no longer leading, since the Lease {} could not be renewed", self.name);
     }
 
     /// Gives up the Lease if this replica holds it, so that another can lead at once.
@@ -135,7 +148,7 @@ impl LeaderElection {
             // 409 Conflict: another replica has written the Lease since it was read.
             Ok(Err(kube::Error::Api(response))) if response.code == 409 => Ok(false),
             Ok(Err(kube::Error::Api(response))) => Err(response.message),
-            Ok(outcome) => outcome.map_err(|error| error.to_string()),
+            Ok(outcome) => outcome.map_err(|error| with_causes(&error)),
             Err(_) => Err("the API server does not answer".into()),
         }
     }

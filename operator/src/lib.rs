@@ -3,12 +3,14 @@
 //!
 //! A module imports only from those above it in this list:
 //!
-//! - `error` and `settings` are plain data.
-//! - `watch` keeps the caches of watched objects.
+//! - `error` and `settings` are plain data, and `connect` makes the client of the API server.
+//! - `cache` keeps the watched objects, and `tenant` shares the operator's work out. Both bound what one namespace can
+//!   cost.
 //! - `references` reads the Secrets, ConfigMaps and Strimzi resources that a spec refers to.
 //! - `status_writer` writes status and events.
-//! - `lease` elects the replica that runs the controllers.
+//! - `leadership` says whether this replica may act, and `lease` elects the one that may.
 //! - `metrics` serves the operator's own probes and metrics.
+//! - `controller` has what the two controllers share.
 //! - `cluster` is the KafkaCluster controller, which checks that each cluster can be reached.
 //! - `bridge` is the KafkaBridge controller, which runs each bridge's relays and turns their reports into its status.
 //! - `lookup` reads from Kubernetes for the `kampa` commands, as [`Kubernetes`]. The controllers do not use it.
@@ -16,25 +18,34 @@
 //! [`Operator`] starts all of this.
 
 mod bridge;
+mod cache;
 mod cluster;
+mod connect;
+mod controller;
 mod error;
+mod leadership;
 mod lease;
 mod lookup;
 mod metrics;
 mod references;
 mod settings;
 mod status_writer;
-mod watch;
+mod tenant;
 
 use std::{collections::BTreeSet, future::pending, sync::Arc};
 
+use cache::Scope;
+use controller::Shared;
 pub use error::Error;
 use futures::future::select_all;
-use kube::Client;
+use kube::{Client, Config};
+use leadership::{Leadership, Role};
 use lease::LeaderElection;
 pub use lookup::{Kubernetes, LookupError, ask_relay, lookup, lookup_attachments};
 use metrics::Metrics;
-pub use settings::RelayDefaults;
+pub use settings::{DEFAULT_CACHE_PER_NAMESPACE, RelayDefaults};
+use status_writer::StatusWriter;
+use tenant::Tenants;
 use tokio::net::TcpListener;
 
 /// One replica of the operator.
@@ -45,10 +56,12 @@ pub struct Operator {
     /// The name of the Lease for leader election, in the operator's own namespace. Without one, this must be the only
     /// replica.
     pub lease: Option<String>,
+    /// The most bytes that the objects of one kind in one namespace may take in the operator's cache.
+    pub cache_per_namespace: usize,
 }
 
 impl Operator {
-    /// Serves probes and metrics on `listener`, and runs the controllers whenever this replica is the leader, until
+    /// Serves probes and metrics on `listener`, and reconciles whenever this replica is the leader, until
     /// `stop` completes.
     pub async fn run(self, listener: TcpListener, stop: impl Future<Output = ()>) -> Result<(), Error> {
         self.run_with(|routes| axum::serve(listener, routes).into_future(), stop).await
@@ -60,54 +73,67 @@ impl Operator {
         server: impl FnOnce(axum::Router) -> F,
         stop: impl Future<Output = ()>,
     ) -> Result<(), Error> {
-        let client = Client::try_default().await.map_err(|error| Error::Connect(error.into()))?;
-        let metrics = Arc::new(Metrics::new());
+        let client = Config::infer().await.map_err(kube::Error::InferConfig).and_then(connect::client);
+        let client = client.map_err(|error| Error::Connect(error.into()))?;
         let election = self.lease.as_deref().map(|lease| LeaderElection::new(&client, lease));
-        let controllers = async {
-            let Some(election) = &election else { return self.run_controllers(&client, &metrics).await };
-            loop {
-                let acquired_at = election.acquire(|lease_readable| metrics.set_standby(lease_readable)).await;
-                tokio::select! {
-                    // A leader whose process was paused must notice that its Lease has expired before it acts again.
-                    biased;
-                    () = election.renew_until_lost(acquired_at) => metrics.set_standby(false),
-                    error = self.run_controllers(&client, &metrics) => return error,
+        let leadership = Leadership::new(if election.is_some() { Role::Standby } else { Role::OnlyReplica });
+        let scopes = self.scopes(&client);
+        let metrics = Arc::new(Metrics::new(leadership.clone(), scopes.len()));
+        let shared = Arc::new(Shared {
+            leadership: leadership.clone(),
+            metrics: metrics.clone(),
+            status_writer: StatusWriter::new(&client),
+            tenants: Tenants::default(),
+        });
+        let compete = async {
+            match &election {
+                Some(election) => {
+                    election.run(&leadership, |is_readable| metrics.set_lease_readable(is_readable)).await
                 }
+                None => pending().await,
             }
         };
+        let controllers = select_all(scopes.iter().map(|scope| Box::pin(self.run_controllers(scope, &shared))));
         let outcome = tokio::select! {
+            never = compete => match never {},
             served = server(metrics.routes()) => Err(served.map_or_else(Error::from, |()| Error::Stopped)),
-            error = controllers => Err(error),
+            (error, ..) = controllers => Err(error),
             () = stop => Ok(()),
         };
+        leadership.set(Role::Standby);
         if let Some(election) = election {
             election.release().await;
         }
         outcome
     }
 
-    /// Runs both controllers for each scope, which is one namespace or, as `None`, all. Returns when any of them stops.
-    async fn run_controllers(&self, client: &Client, metrics: &Arc<Metrics>) -> Error {
-        let scopes: Vec<Option<&str>> = if self.namespaces.is_empty() {
-            vec![None]
-        } else {
-            self.namespaces.iter().map(|namespace| Some(namespace.as_str())).collect()
-        };
-        metrics.set_leader(scopes.len());
-        let run_scope = async |scope| {
-            tokio::select! {
-                error = bridge::run(client.clone(), scope, self.relays.clone(), metrics.clone()) => error,
-                () = cluster::run(client.clone(), scope, metrics) => Error::Stopped,
-            }
-        };
-        let (error, ..) = select_all(scopes.into_iter().map(|scope| Box::pin(run_scope(scope)))).await;
-        error
+    /// One scope for each of `namespaces`, or one for all namespaces.
+    fn scopes(&self, client: &Client) -> Vec<Scope> {
+        let scope =
+            |namespace| Scope { client: client.clone(), namespace, cache_per_namespace: self.cache_per_namespace };
+        if self.namespaces.is_empty() {
+            return vec![scope(None)];
+        }
+        self.namespaces.iter().cloned().map(Some).map(scope).collect()
+    }
+
+    /// Runs both controllers for one scope. Returns when either of them stops.
+    async fn run_controllers(&self, scope: &Scope, shared: &Arc<Shared>) -> Error {
+        tokio::select! {
+            error = bridge::run(scope, self.relays.clone(), shared.clone()) => error,
+            () = cluster::run(scope, shared.clone()) => Error::Stopped,
+        }
     }
 }
 
 /// Runs an [`Operator`] that is the only replica. The future completes only with an error, and may be dropped at any
 /// time.
 pub async fn run(namespaces: &BTreeSet<String>, relays: RelayDefaults, listener: TcpListener) -> Error {
-    let operator = Operator { namespaces: namespaces.clone(), relays, lease: None };
+    let operator = Operator {
+        namespaces: namespaces.clone(),
+        relays,
+        lease: None,
+        cache_per_namespace: DEFAULT_CACHE_PER_NAMESPACE,
+    };
     operator.run(listener, pending()).await.err().unwrap_or(Error::Stopped)
 }

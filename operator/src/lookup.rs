@@ -1,15 +1,14 @@
 //! Reads from Kubernetes for the `kampa` commands, with the user's own credentials, and asks relay pods for their
 //! status over HTTP. It writes nothing.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use futures::future::join_all;
-use k8s_openapi::api::core::v1::Pod;
 use kampa_crds::{
     KafkaBridge, KafkaCluster,
     status::{BridgeDetails, HTTP_PORT, RelayDetails},
 };
-use kampa_kafka::{Attachments, ClusterConfig};
+use kampa_kafka::{Attachments, ClusterConfig, with_causes};
 use kube::{
     Api, Client, Config, Resource, ResourceExt,
     api::{ApiResource, DynamicObject, GroupVersionKind, ListParams},
@@ -19,8 +18,9 @@ use kube::{
 use serde_json::{Value, json};
 
 use crate::{
-    bridge::{self, relays},
-    references::{self, ReadError, Strimzi},
+    bridge::{self, live::RelayPod, relays},
+    connect,
+    references::{ObjectReader, ReadError, Strimzi},
 };
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
@@ -105,11 +105,13 @@ impl Kubernetes {
     pub async fn connect(namespace: Option<&str>, context: Option<String>) -> Result<Self, LookupError> {
         let options = KubeConfigOptions { context, ..KubeConfigOptions::default() };
         let config = match Config::from_kubeconfig(&options).await {
-            Err(error) if options.context.is_none() => Config::incluster().map_err(|_| unreachable(error))?,
-            config => config.map_err(unreachable)?,
+            Err(error) if options.context.is_none() => {
+                Config::incluster().map_err(|_| unreachable(with_causes(&error)))?
+            }
+            config => config.map_err(|error| unreachable(with_causes(&error)))?,
         };
         let namespace = namespace.unwrap_or(&config.default_namespace).to_owned();
-        Ok(Self { client: Client::try_from(config)?, namespace })
+        Ok(Self { client: connect::client(config)?, namespace })
     }
 
     fn not_found(&self, kind: &'static str, name: &str) -> LookupError {
@@ -132,44 +134,64 @@ impl Kubernetes {
         }
     }
 
-    /// The client settings of a bridge's source and target, in that order.
+    /// The client settings of a bridge's source and target, in that order. The source of a failover may be
+    /// [unresolved](ClusterConfig::unresolved).
     pub async fn connections(&self, bridge: &KafkaBridge) -> Result<[ClusterConfig; 2], LookupError> {
-        let clusters = Api::<KafkaCluster>::namespaced(self.client.clone(), &self.namespace);
-        let cluster = async |name: &str| {
-            let cluster =
-                with_timeout(clusters.get_opt(name)).await??.ok_or_else(|| self.not_found("KafkaCluster", name))?;
-            let read =
-                with_timeout(references::read_cluster(&self.client, &cluster)).await?.map(|(connection, _)| connection);
-            read.map_err(|error| from_read_error(error, |message| LookupError::Unusable { name: name.into(), message }))
+        let source = match self.connection(&bridge.spec.source.cluster).await {
+            Err(LookupError::NotFound { .. } | LookupError::Unusable { .. }) if bridge.spec.is_failing_over() => {
+                ClusterConfig::unresolved()
+            }
+            source => source?,
         };
-        Ok([cluster(&bridge.spec.source.cluster).await?, cluster(&bridge.spec.target.cluster).await?])
+        Ok([source, self.connection(&bridge.spec.target.cluster).await?])
+    }
+
+    async fn connection(&self, name: &str) -> Result<ClusterConfig, LookupError> {
+        let clusters = Api::<KafkaCluster>::namespaced(self.client.clone(), &self.namespace);
+        let cluster =
+            with_timeout(clusters.get_opt(name)).await??.ok_or_else(|| self.not_found("KafkaCluster", name))?;
+        let read =
+            ObjectReader::new(&self.client, &self.namespace, &Arc::default()).read_cluster(&cluster.into()).await;
+        let unusable = |message| LookupError::Unusable { name: name.into(), message };
+        read.map(|(connection, _)| connection).map_err(|error| from_read_error(error, unusable))
     }
 
     /// The WebAssembly module and the hash key that a bridge refers to.
     pub async fn attachments(&self, bridge: &KafkaBridge) -> Result<Attachments, LookupError> {
+        let namespace = bridge.namespace_or_default();
         let read =
-            with_timeout(references::read_bridge(&self.client, bridge)).await?.map(|(attachments, _)| attachments);
-        read.map_err(|error| {
-            from_read_error(error, |message| LookupError::Unattached { name: bridge.name_any(), message })
-        })
+            ObjectReader::new(&self.client, namespace, &Arc::default()).read_bridge(&bridge.clone().into()).await;
+        let unattached = |message| LookupError::Unattached { name: bridge.name_any(), message };
+        read.map(|(attachments, _)| attachments).map_err(|error| from_read_error(error, unattached))
     }
 
-    /// The detailed status from each of a bridge's running relays, or why that relay gave none.
+    /// The detailed status from each of a bridge's running relays, or why that relay gave none. If the bridge should have
+    /// relays and none runs, the one item says so.
     pub async fn relays(
         &self,
         bridge: &KafkaBridge,
     ) -> Result<Vec<Result<Vec<BridgeDetails>, LookupError>>, LookupError> {
-        let api = Api::<Pod>::namespaced(self.client.clone(), &self.namespace);
-        let pods = with_timeout(api.list(&ListParams::default().labels(&bridge::selector(bridge)))).await??;
-        let is_running =
-            |pod: &&Pod| pod.status.as_ref().is_some_and(|status| status.phase.as_deref() == Some("Running"));
-        let running = pods.iter().filter(is_running).filter_map(|pod| Some((pod.name_any(), relays::address(pod)?)));
-        Ok(join_all(running.map(|(pod, address)| self.relay(pod, address))).await)
+        let api = Api::<RelayPod>::namespaced(self.client.clone(), &self.namespace);
+        let selector = bridge::selector(bridge);
+        let pods = with_timeout(api.list(&ListParams::default().labels(&selector))).await??;
+        let running = pods.iter().filter(|pod| pod.status.phase.as_deref() == Some("Running"));
+        let running = running.filter_map(|pod| Some((pod.name_any(), relays::address(pod)?)));
+        let answers = join_all(running.map(|(pod, address)| self.relay(pod, address))).await;
+        if answers.is_empty() && !bridge.spec.suspend && bridge.spec.replicas > 0 {
+            let message = format!(
+                "no relay of {} runs, so nothing is copied; see `kubectl -n {} describe pods -l {selector}`, and that \
+                 the operator runs",
+                bridge.name_any(),
+                self.namespace
+            );
+            return Ok(vec![Err(LookupError::Silent(message))]);
+        }
+        Ok(answers)
     }
 
     /// Asks one relay through the API server's pod proxy or, if that fails, directly at its address.
     async fn relay(&self, pod: String, address: SocketAddr) -> Result<Vec<BridgeDetails>, LookupError> {
-        let request = Request::new(Pod::url_path(&(), Some(&self.namespace)));
+        let request = Request::new(RelayPod::url_path(&(), Some(&self.namespace)));
         let request = request.get_subresource(&format!("proxy/{DETAILS_PATH}"), &format!("{pod}:{HTTP_PORT}"));
         let proxied = with_timeout(self.client.request::<RelayDetails>(request.map_err(unreachable)?)).await;
         match proxied.and_then(|answer| Ok(answer?)) {
@@ -225,7 +247,7 @@ pub async fn ask_relay(address: SocketAddr) -> Result<Vec<BridgeDetails>, Lookup
     let no_status =
         |what: &str| LookupError::Silent(format!("{address} {what}; give the address of a relay's --listen"));
     let http = relays::http_client(REQUEST_TIMEOUT).map_err(|_| no_status("cannot be asked"))?;
-    Ok(relays::get_json::<RelayDetails>(&http, address, DETAILS_PATH, MAX_DETAILS_BYTES)
+    Ok(relays::get_json::<RelayDetails>(&http, address, DETAILS_PATH, |read, _| read < MAX_DETAILS_BYTES)
         .await
         .map_err(no_status)?
         .bridges)

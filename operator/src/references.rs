@@ -5,29 +5,39 @@
 //! works whether or not Strimzi's CRDs exist.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
-    time::Instant,
+    collections::{BTreeMap, BTreeSet},
+    mem,
+    sync::Arc,
+    time::Duration,
 };
 
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kampa_crds::{
     KafkaBridge, KafkaCluster, Reason,
+    cluster::StrimziStatus,
     condition::{Health, Phase},
     status::config_hash,
-    timers,
     validation::Violation,
 };
 use kampa_kafka::{
-    Attachments, ClusterConfig, ReferencedObject, ResolveError, ResolvedCluster, Resolver, strimzi_relevant_fields,
+    Attachments, ClusterConfig, PodDns, ReferencedObject, ResolveError, ResolvedCluster, Resolver,
+    restore_strimzi_status, strimzi_relevant_fields, with_causes,
 };
-use kampa_pipeline::Pipeline;
 use kube::{
-    Api, Client, Resource, ResourceExt,
+    Api, Client,
     api::{ApiResource, DynamicObject, GroupVersionKind},
 };
-use parking_lot::Mutex;
 use serde_json::{Value, json};
+use tokio::time::timeout;
 
+use crate::tenant::Tenant;
+
+/// A read can hang, as when the conversion webhook of Strimzi's CRDs is down, and a failover must not wait for that.
+const READ_TIMEOUT: Duration = Duration::from_secs(5);
+/// The most bytes in all the Secrets and ConfigMaps that one spec refers to, with the keys that it does not use.
+const MAX_OBJECT_BYTES: usize = 8 << 20;
+/// The most bytes in the fields that are used of one of Strimzi's resources.
+const MAX_STRIMZI_BYTES: usize = 32 << 10;
 const STRIMZI_GROUP: &str = "kafka.strimzi.io";
 
 /// Pairs of a Secret's name and one of its keys.
@@ -43,6 +53,8 @@ pub struct References {
     /// A hash of the content of those keys and, for a bridge, of its WebAssembly module. It is salted with the Secrets'
     /// UIDs, so a password cannot be guessed from it.
     pub content_hash: String,
+    /// A sentence for each of Strimzi's resources whose last known status is used, because it has none now.
+    pub stale: Vec<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -50,10 +62,10 @@ pub enum ReadError {
     /// An object or a key is missing, or its content is wrong.
     #[error(transparent)]
     Unusable(ResolveError),
-    /// The bridge's pipeline does not compile.
+    /// The spec is wrong, or refers to too much.
     #[error(transparent)]
     Invalid(Violation),
-    #[error("cannot read what it refers to from Kubernetes: {0}")]
+    #[error("cannot read what it refers to from Kubernetes: {}", with_causes(.0))]
     Kubernetes(Box<kube::Error>),
 }
 
@@ -70,30 +82,109 @@ impl ReadError {
     }
 }
 
-/// Reads objects from one namespace as a spec turns out to need them.
-struct ObjectReader<'a> {
+/// Reads objects from one namespace as one spec turns out to need them.
+pub struct ObjectReader<'a> {
     client: &'a Client,
     namespace: &'a str,
+    tenant: &'a Arc<Tenant>,
     objects: Resolver,
     /// Each Secret's UID, by its name.
     secret_uids: BTreeMap<String, Option<String>>,
+    /// What to use if Strimzi's resources have lost their status.
+    last_strimzi_status: Option<StrimziStatus>,
+    /// See [`References::stale`].
+    stale: Vec<String>,
 }
 
 impl<'a> ObjectReader<'a> {
-    fn new(client: &'a Client, namespace: &'a str) -> Self {
-        Self { client, namespace, objects: Resolver::default(), secret_uids: BTreeMap::new() }
+    pub fn new(client: &'a Client, namespace: &'a str, tenant: &'a Arc<Tenant>) -> Self {
+        Self {
+            client,
+            namespace,
+            tenant,
+            objects: Resolver::default(),
+            secret_uids: BTreeMap::new(),
+            last_strimzi_status: None,
+            stale: Vec::new(),
+        }
+    }
+
+    /// Makes the cluster's clients resolve host names as the pods of its namespace do.
+    pub fn on_behalf_of(mut self, dns: PodDns) -> Self {
+        self.objects.on_behalf_of = Some(dns);
+        self
+    }
+
+    /// Reads what a KafkaCluster refers to, and resolves it into the settings of a client.
+    pub async fn read_cluster(mut self, cluster: &Arc<KafkaCluster>) -> Result<(ClusterConfig, References), ReadError> {
+        self.last_strimzi_status = cluster.status.as_ref().and_then(|status| status.strimzi.clone());
+        let resource = cluster.clone();
+        let ResolvedCluster { connection, keys } = self.resolve(move |objects| objects.resolve(&resource.spec)).await?;
+        let mut strimzi_documents = Vec::new();
+        if let Some(strimzi) = &cluster.spec.strimzi {
+            strimzi_documents
+                .extend(self.objects.resources.values().map(|found| strimzi_relevant_fields(found, strimzi)));
+        }
+        if strimzi_documents.iter().any(|document| document.to_string().len() > MAX_STRIMZI_BYTES) {
+            let message = "the listener's status exceeds 32 KiB; give spec.bootstrapServers and spec.tls instead";
+            return Err(ReadError::Invalid(Violation { field: "spec.strimzi".into(), message: message.into() }));
+        }
+        let stale = mem::take(&mut self.stale);
+        let tenant = self.tenant;
+        let secrets = self.into_secrets();
+        let references = tenant.compute(move || References {
+            strimzi_documents,
+            content_hash: secrets.hash(&keys),
+            secret_keys: keys,
+            stale,
+        });
+        Ok((connection, references.await))
+    }
+
+    /// Reads the hash key and the WebAssembly module that a KafkaBridge refers to. With neither, the content hash is
+    /// empty.
+    pub async fn read_bridge(mut self, bridge: &Arc<KafkaBridge>) -> Result<(Attachments, References), ReadError> {
+        let resource = bridge.clone();
+        let attachments = self.resolve(move |objects| objects.attachments(&resource.spec)).await?;
+        let tenant = self.tenant;
+        let secrets = self.into_secrets();
+        let with_references = move || {
+            let mut references = References { secret_keys: attachments.keys.clone(), ..References::default() };
+            if !attachments.keys.is_empty() {
+                references.content_hash += &secrets.hash(&attachments.keys);
+            }
+            if let Some(module) = &attachments.module {
+                references.content_hash += &config_hash(&module.escape_ascii().to_string());
+            }
+            (attachments, references)
+        };
+        Ok(tenant.compute(with_references).await)
     }
 
     /// Calls `resolve` until it has all that it needs. Each failed attempt names the next object to read.
-    async fn resolve<T>(&mut self, resolve: impl Fn(&Resolver) -> Result<T, ResolveError>) -> Result<T, ReadError> {
+    async fn resolve<T: Send + 'static>(
+        &mut self,
+        resolve: impl Fn(&Resolver) -> Result<T, ResolveError> + Clone + Send + 'static,
+    ) -> Result<T, ReadError> {
         loop {
-            let unusable = match resolve(&self.objects) {
+            let objects = mem::take(&mut self.objects);
+            let resolve = resolve.clone();
+            let (outcome, objects) = self.tenant.compute(move || (resolve(&objects), objects)).await;
+            self.objects = objects;
+            let unusable = match outcome {
                 Ok(resolved) => return Ok(resolved),
                 Err(unusable) => unusable,
             };
             let Some(missing) = &unusable.missing else { return Err(ReadError::Unusable(unusable)) };
-            let exists = self.read(missing).await.map_err(|error| ReadError::Kubernetes(error.into()))?;
-            if !exists {
+            let values = self.objects.secrets.values().chain(self.objects.config_maps.values()).flatten();
+            if values.map(|(key, value)| 128 + key.len() + value.len()).sum::<usize>() > MAX_OBJECT_BYTES {
+                let message =
+                    "the Secrets that the spec refers to exceed 8 MiB together; move its keys to a smaller one";
+                return Err(ReadError::Invalid(Violation { field: unusable.field, message: message.into() }));
+            }
+            let read = timeout(READ_TIMEOUT, self.read(missing)).await;
+            let read = read.unwrap_or_else(|elapsed| Err(kube::Error::Service(elapsed.into())));
+            if !read.map_err(|error| ReadError::Kubernetes(error.into()))? {
                 return Err(ReadError::Unusable(unusable));
             }
         }
@@ -120,48 +211,34 @@ impl<'a> ObjectReader<'a> {
                 let kind = if matches!(object, ReferencedObject::Kafka(_)) { "Kafka" } else { "KafkaUser" };
                 let Some(strimzi) = Strimzi::discover(self.client).await? else { return Ok(false) };
                 let Some(resource) = strimzi.api(self.namespace, kind).get_opt(name).await? else { return Ok(false) };
-                self.objects.resources.insert(object.clone(), json!(resource));
+                let mut resource = json!(resource);
+                if let Some(last) = &self.last_strimzi_status {
+                    self.stale.extend(restore_strimzi_status(&mut resource, last));
+                }
+                self.objects.resources.insert(object.clone(), resource);
             }
         }
         Ok(true)
     }
 
+    fn into_secrets(self) -> ReadSecrets {
+        ReadSecrets { data: self.objects.secrets, uids: self.secret_uids }
+    }
+}
+
+/// The Secrets that a spec refers to, by their names.
+struct ReadSecrets {
+    data: BTreeMap<String, BTreeMap<String, Vec<u8>>>,
+    uids: BTreeMap<String, Option<String>>,
+}
+
+impl ReadSecrets {
     /// The hash goes into the pod template, so a change to the text that is hashed here would restart users' relays.
-    fn content_hash(&self, keys: &SecretKeys) -> String {
-        let salted_content = |(secret, key): &(String, String)| {
-            (self.secret_uids.get(secret), self.objects.secrets.get(secret).map(|data| data.get(key)))
-        };
+    fn hash(&self, keys: &SecretKeys) -> String {
+        let salted_content =
+            |(secret, key): &(String, String)| (self.uids.get(secret), self.data.get(secret).map(|data| data.get(key)));
         config_hash(&format!("{:?}", Vec::from_iter(keys.iter().map(salted_content))))
     }
-}
-
-/// Reads what a KafkaCluster refers to, and resolves it into the settings of a client.
-pub async fn read_cluster(client: &Client, cluster: &KafkaCluster) -> Result<(ClusterConfig, References), ReadError> {
-    let namespace = cluster.namespace().unwrap_or_default();
-    let mut reader = ObjectReader::new(client, &namespace);
-    let ResolvedCluster { connection, keys } = reader.resolve(|objects| objects.resolve(&cluster.spec)).await?;
-    let strimzi_documents = match &cluster.spec.strimzi {
-        Some(strimzi) => {
-            reader.objects.resources.values().map(|resource| strimzi_relevant_fields(resource, strimzi)).collect()
-        }
-        None => Vec::new(),
-    };
-    Ok((connection, References { strimzi_documents, content_hash: reader.content_hash(&keys), secret_keys: keys }))
-}
-
-/// Reads the hash key and the WebAssembly module that a KafkaBridge refers to. With neither, the content hash is empty.
-pub async fn read_bridge(client: &Client, bridge: &KafkaBridge) -> Result<(Attachments, References), ReadError> {
-    let mut reader = ObjectReader::new(client, bridge.namespace_or_default());
-    let attachments = reader.resolve(|objects| objects.attachments(&bridge.spec)).await?;
-    let secret_keys = attachments.keys.clone();
-    let mut content_hash = String::new();
-    if !secret_keys.is_empty() {
-        content_hash += &reader.content_hash(&secret_keys);
-    }
-    if let Some(module) = &attachments.module {
-        content_hash += &config_hash(&module.escape_ascii().to_string());
-    }
-    Ok((attachments, References { strimzi_documents: Vec::new(), secret_keys, content_hash }))
 }
 
 /// Strimzi's API group, in the version that the API server prefers.
@@ -181,72 +258,5 @@ impl Strimzi {
     pub fn api(&self, namespace: &str, kind: &str) -> Api<DynamicObject> {
         let resource = ApiResource::from_gvk(&GroupVersionKind::gvk(STRIMZI_GROUP, &self.version, kind));
         Api::namespaced_with(self.client.clone(), namespace, &resource)
-    }
-}
-
-/// Identifies one version of one resource's spec.
-#[derive(PartialEq, Eq, Hash)]
-struct SpecVersion {
-    uid: Option<String>,
-    generation: Option<i64>,
-}
-
-#[derive(Clone)]
-struct CachedRead {
-    read_at: Instant,
-    result: Result<References, Health>,
-}
-
-/// Keeps the result of each spec's last read for a few seconds, so that all bridges of a cluster share one read.
-#[derive(Default)]
-pub struct ReferenceCache {
-    reads: Mutex<HashMap<SpecVersion, CachedRead>>,
-}
-
-impl ReferenceCache {
-    pub async fn of_cluster(&self, client: &Client, cluster: &KafkaCluster) -> Result<References, Health> {
-        let read = async { read_cluster(client, cluster).await.map(|(_, references)| references) };
-        self.get_or_read(cluster, read).await
-    }
-
-    /// Also checks that the bridge's expressions and its module compile.
-    pub async fn of_bridge(&self, client: &Client, bridge: &KafkaBridge) -> Result<References, Health> {
-        let read = async {
-            // The first check reports a wrong expression even while the module is still missing.
-            Pipeline::check(&bridge.spec, &Attachments::default()).map_err(ReadError::Invalid)?;
-            let (attachments, references) = read_bridge(client, bridge).await?;
-            Pipeline::check(&bridge.spec, &attachments).map_err(ReadError::Invalid)?;
-            Ok(references)
-        };
-        self.get_or_read(bridge, read).await
-    }
-
-    async fn get_or_read(
-        &self,
-        resource: &impl Resource,
-        read: impl Future<Output = Result<References, ReadError>>,
-    ) -> Result<References, Health> {
-        let fresh_for = timers::REFERENCE_CACHE.period();
-        let usable_for = 6 * fresh_for;
-        let key = SpecVersion { uid: resource.uid(), generation: resource.meta().generation };
-        let cached = self.reads.lock().get(&key).cloned();
-        if let Some(cached) = &cached
-            && cached.read_at.elapsed() < fresh_for
-        {
-            return cached.result.clone();
-        }
-        let result = match (read.await, cached) {
-            (Ok(references), _) => Ok(references),
-            // A brief failure of the API server says nothing about the resource, so the previous result stands. Its
-            // time is not renewed, so a failure that lasts is reported.
-            (Err(ReadError::Kubernetes(_)), Some(cached)) if cached.read_at.elapsed() < usable_for => {
-                return cached.result;
-            }
-            (Err(error), _) => Err(error.health()),
-        };
-        let mut reads = self.reads.lock();
-        reads.retain(|_, cached| cached.read_at.elapsed() < usable_for);
-        reads.insert(key, CachedRead { read_at: Instant::now(), result: result.clone() });
-        result
     }
 }

@@ -1,5 +1,11 @@
 //! Settings that apply to all the objects that the operator writes. Plain data.
 
+use std::collections::BTreeMap;
+
+/// The default of [`Operator::cache_per_namespace`](crate::Operator::cache_per_namespace), which is room for about a
+/// thousand ordinary bridges.
+pub const DEFAULT_CACHE_PER_NAMESPACE: usize = 16 << 20;
+
 /// The operator's name as the field manager of server-side apply, in the label `app.kubernetes.io/managed-by`, and as
 /// the reporter of events.
 pub const MANAGER: &str = "kampa";
@@ -11,6 +17,8 @@ pub struct RelayDefaults {
     pub image_pull_policy: Option<String>,
     /// The names of Secrets, which must exist in each bridge's namespace.
     pub image_pull_secrets: Vec<String>,
+    /// Annotations for every relay pod. Those of `spec.pod.annotations` take precedence.
+    pub annotations: BTreeMap<String, String>,
     /// The relays' `KAMPA_LOG_FORMAT`, unless `spec.pod.env` sets it.
     pub log_format: String,
 }

@@ -7,15 +7,16 @@ use kampa_crds::{
     Reason,
     condition::{self, CUTOVER_COMPLETE, Condition, DATA_LOST, Health, Phase, SOURCE_WRITTEN},
 };
+use kampa_kafka::with_causes;
 use kube::{
     Api, Client, Resource, ResourceExt,
     api::{Patch, PatchParams},
 };
 use kube_runtime::events::{Event, EventType, Recorder};
-use serde::{Serialize, de::DeserializeOwned};
+use serde::Serialize;
 use serde_json::json;
 
-use crate::settings::MANAGER;
+use crate::{cache::Metadata, settings::MANAGER};
 
 /// The API server accepts an event's note of up to 1 kB.
 const MAX_NOTE_BYTES: usize = 1000;
@@ -34,9 +35,9 @@ impl StatusWriter {
     /// triggers a reconcile of its own.
     pub async fn write<K>(&self, object: &K, status: &impl Serialize, events: Vec<Event>) -> Result<(), kube::Error>
     where
-        K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Debug + DeserializeOwned,
+        K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
     {
-        let api = Api::<K>::namespaced(self.client.clone(), &object.namespace().unwrap_or_default());
+        let api = Api::<Metadata<K>>::namespaced(self.client.clone(), &object.namespace().unwrap_or_default());
         let patch = json!({
             "apiVersion": K::api_version(&()),
             "kind": K::kind(&()),
@@ -51,7 +52,7 @@ impl StatusWriter {
         for event in events {
             tracing::info!(reason = event.reason, "{}", event.note.as_deref().unwrap_or_default());
             if let Err(error) = self.recorder.publish(&event, &object.object_ref(&())).await {
-                tracing::warn!("cannot record an event: {error}");
+                tracing::warn!("cannot record an event: {}", with_causes(&error));
             }
         }
         Ok(())

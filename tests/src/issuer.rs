@@ -58,7 +58,7 @@ fn now() -> i64 {
 
 impl Issuer {
     pub fn start(client_secret: &str) -> Self {
-        let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+        let listener = block_on(TcpListener::bind((crate::host(), 0))).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let issuer = Self {
             url,

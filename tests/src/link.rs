@@ -75,7 +75,7 @@ impl Link {
 
     /// The address that clients connect to.
     pub fn address(&self) -> String {
-        format!("127.0.0.1:{}", self.port)
+        format!("{}:{}", ports::host(), self.port)
     }
 
     /// Delays each direction by this long.

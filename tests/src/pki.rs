@@ -22,7 +22,7 @@ pub struct Pair {
     key: PKey<Private>,
 }
 
-/// How a certificate differs from the default, which has a P-256 key, names 127.0.0.1 and `localhost`, and is valid for
+/// How a certificate differs from the default, which has a P-256 key, names the test bed's address and `localhost`, and is valid for
 /// 30 more days.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Trait {
@@ -71,7 +71,7 @@ impl Pair {
             _ if traits.contains(&Trait::OtherHost) => {
                 SubjectAlternativeName::new().dns("other.invalid").build(&context)?
             }
-            _ => SubjectAlternativeName::new().ip("127.0.0.1").dns("localhost").build(&context)?,
+            _ => SubjectAlternativeName::new().ip(&crate::host().to_string()).dns("localhost").build(&context)?,
         })?;
         builder.sign(issuer.map_or(&key, |issuer| &issuer.key), MessageDigest::sha256())?;
         Ok(Self { certificate: builder.build(), key })

@@ -1,4 +1,4 @@
-//! Free ports on loopback.
+//! The address at which the test bed listens, and its free ports.
 //!
 //! From its fork until its exec, a child process has a copy of each of its parent's sockets, and tests start processes
 //! all the time. So a listener that one thread has closed can keep its port a moment longer.
@@ -6,7 +6,7 @@
 use std::{
     net::{Ipv4Addr, SocketAddr, TcpListener},
     ops::Range,
-    sync::Mutex,
+    sync::{LazyLock, Mutex},
 };
 
 use tokio::net::TcpSocket;
@@ -16,6 +16,16 @@ use crate::{block_on, eventually};
 const BLOCK_SIZE: u16 = 1000;
 /// The ports that are used. They are below the kernel's ephemeral range, where an outgoing connection could take one.
 const PORTS: Range<u16> = 12_000..32_000;
+
+/// The address of the brokers and their links. It is loopback unless `KAMPA_BED_HOST` gives one that the pods of a real
+/// Kubernetes cluster can reach.
+pub fn host() -> Ipv4Addr {
+    static HOST: LazyLock<Ipv4Addr> = LazyLock::new(|| match std::env::var("KAMPA_BED_HOST") {
+        Ok(host) => host.parse().expect("KAMPA_BED_HOST is an IPv4 address"),
+        Err(_) => Ipv4Addr::LOCALHOST,
+    });
+    *HOST
+}
 
 /// The ports of this process.
 struct Reserved {
@@ -36,7 +46,7 @@ pub fn free_port() -> u16 {
         if let Some(port) = reserved.unused.find(|port| can_bind(*port)) {
             return port;
         }
-        let reserve = |first| Some((first, TcpListener::bind(on_loopback(first)).ok()?));
+        let reserve = |first| Some((first, TcpListener::bind(on_host(first)).ok()?));
         let (first, listener) = PORTS.step_by(BLOCK_SIZE.into()).find_map(reserve).expect("a free block of ports");
         reserved.blocks.push(listener);
         reserved.unused = first + 1..first + BLOCK_SIZE;
@@ -45,16 +55,16 @@ pub fn free_port() -> u16 {
 
 /// Listens on a port from [`free_port`]. If an earlier listener of this process had it, waits for that one to be gone.
 pub(crate) fn listen(port: u16) -> tokio::net::TcpListener {
-    eventually("the port to be free", || block_on(tokio::net::TcpListener::bind(on_loopback(port))))
+    eventually("the port to be free", || block_on(tokio::net::TcpListener::bind(on_host(port))))
 }
 
 /// Tries the port with a socket that has `SO_REUSEADDR` and does not listen. A child's copy of such a socket does not
 /// keep a server from binding the port.
 fn can_bind(port: u16) -> bool {
-    let bind = |socket: TcpSocket| socket.set_reuseaddr(true).and_then(|()| socket.bind(on_loopback(port)));
+    let bind = |socket: TcpSocket| socket.set_reuseaddr(true).and_then(|()| socket.bind(on_host(port)));
     TcpSocket::new_v4().and_then(bind).is_ok()
 }
 
-fn on_loopback(port: u16) -> SocketAddr {
-    (Ipv4Addr::LOCALHOST, port).into()
+fn on_host(port: u16) -> SocketAddr {
+    (host(), port).into()
 }

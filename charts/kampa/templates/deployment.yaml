@@ -19,7 +19,11 @@ spec:
       labels:
         {{- merge (include "kampa.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
       annotations:
-        {{- merge (dict "kampa.dev/relay-image" (include "kampa.image" .)) .Values.podAnnotations | toYaml | nindent 8 }}
+        {{- $annotations := merge (dict "kampa.dev/relay-image" (include "kampa.image" .)) .Values.podAnnotations }}
+        {{- if (.Values.istio).enabled }}
+        {{- $annotations = merge $annotations (dict "traffic.sidecar.istio.io/excludeOutboundPorts" "8080") }}
+        {{- end }}
+        {{- toYaml $annotations | nindent 8 }}
     spec:
       serviceAccountName: {{ include "kampa.serviceAccount" . | quote }}
       enableServiceLinks: false
@@ -47,6 +51,12 @@ spec:
             {{- if ne (include "kampa.replicas" .) "1" }}
             - --lease={{ include "kampa.name" . }}
             {{- end }}
+            {{- with .Values.cachePerNamespace }}
+            - --cache-per-namespace={{ . }}
+            {{- end }}
+            {{- if (.Values.istio).enabled }}
+            - --relay-annotation=traffic.sidecar.istio.io/excludeInboundPorts=8080
+            {{- end }}
             {{- range .Values.namespaces }}
             - --namespace={{ . }}
             {{- end }}
@@ -63,15 +73,20 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.annotations['kampa.dev/relay-image']
+            {{- with .Values.env }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
           ports:
             - name: http
               containerPort: 8080
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
+            failureThreshold: 6
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
+            timeoutSeconds: 2
           resources:
             {{- toYaml .Values.resources | nindent 12 }}
           terminationMessagePolicy: FallbackToLogsOnError

@@ -18,13 +18,17 @@ rules:
   - apiGroups: [kampa.dev]
     resources: [kafkabridges/status, kafkaclusters/status]
     verbs: [patch]
-  # The objects that a bridge owns. The garbage collector deletes them, so the operator needs no `delete`.
+  # The objects that a bridge owns. The operator never deletes these three kinds. But adopting an orphaned object changes
+  # its owner, and OpenShift allows that only to those who may delete it.
   - apiGroups: [apps]
     resources: [deployments]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [""]
     resources: [configmaps, services]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, create, patch, delete]
   # The operator lists the relay pods in order to ask them for their status.
   - apiGroups: [""]
     resources: [pods]

@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 
 use clap::ValueEnum;
-use kampa_operator::{Operator, RelayDefaults};
+use kampa_crds::units::Size;
+use kampa_operator::{DEFAULT_CACHE_PER_NAMESPACE, Operator, RelayDefaults};
 
 use crate::{failure::Failure, listen, logging::LogFormat, signals::ShutdownSignals};
 
@@ -21,6 +22,13 @@ pub struct Args {
     /// An image pull Secret for that image, which must exist in each bridge's namespace; may be repeated
     #[arg(long, value_name = "NAME")]
     relay_image_pull_secret: Vec<String>,
+    /// An annotation for every relay pod, unless its bridge has one of that name; may be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = parse_annotation)]
+    relay_annotation: Vec<(String, String)>,
+    /// The most memory in which the objects of one kind in one namespace are cached. A KafkaBridge or a KafkaCluster
+    /// beyond that is refused
+    #[arg(long, value_name = "SIZE", default_value_t = Size(DEFAULT_CACHE_PER_NAMESPACE))]
+    cache_per_namespace: Size,
     /// The Lease, in the operator's own namespace, with which its replicas elect a leader [default: no election, for a
     /// single replica]
     #[arg(long, value_name = "NAME")]
@@ -30,14 +38,25 @@ pub struct Args {
     listen: SocketAddr,
 }
 
+fn parse_annotation(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("give NAME=VALUE")?;
+    Ok((name.into(), value.into()))
+}
+
 pub async fn run(args: Args, log_format: LogFormat) -> Result<(), Failure> {
     let relays = RelayDefaults {
         image: args.relay_image,
         image_pull_policy: args.relay_image_pull_policy,
         image_pull_secrets: args.relay_image_pull_secret,
+        annotations: args.relay_annotation.into_iter().collect(),
         log_format: log_format.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default(),
     };
-    let operator = Operator { namespaces: args.namespace.into_iter().collect(), relays, lease: args.lease };
+    let operator = Operator {
+        namespaces: args.namespace.into_iter().collect(),
+        relays,
+        lease: args.lease,
+        cache_per_namespace: args.cache_per_namespace.0,
+    };
     let mut signals = ShutdownSignals::catch()?;
     let listener = listen::bind(args.listen).await?;
     operator

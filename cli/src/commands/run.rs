@@ -47,6 +47,10 @@ pub async fn run(args: Args, logging: &LoggingArgs) -> Result<(), Failure> {
     for note in &resources.notes {
         logging.note(note);
     }
+    for config in configs.iter().filter(|config| config.source.is_unresolved()) {
+        let source = &config.spec.source.cluster;
+        tracing::warn!("{}: failing over without KafkaCluster {source}, which is missing or unusable", config.name);
+    }
     let labels = args.metric_label.iter().cloned().collect();
     let metrics = compat.prepare(&mut configs).with_labels(labels).with_topic_limit(args.metric_topics);
     let (suspended, configs): (Vec<_>, Vec<_>) = configs.into_iter().partition(|config| config.spec.suspend);

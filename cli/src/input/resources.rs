@@ -164,9 +164,10 @@ impl Resources {
     }
 
     /// Joins each bridge to its two clusters, which must be in the files. `connect` gives a cluster's connection
-    /// settings.
+    /// settings, and `replace_source` can stand in for those of a bridge's source that are not to be had.
     fn configs(
         &self,
+        replace_source: impl Fn(&KafkaBridge) -> Option<ClusterConfig>,
         connect: impl Fn(&KafkaCluster) -> Result<ClusterConfig, ResolveError>,
     ) -> Result<Vec<BridgeConfig>, Vec<Diagnostic>> {
         let mut configs = Vec::new();
@@ -180,7 +181,8 @@ impl Resources {
                 connect(cluster).map_err(|unusable| cluster_origin.diagnostic(&unusable.field, unusable.message))
             };
             match [
-                side("spec.source.cluster", &bridge.spec.source.cluster),
+                side("spec.source.cluster", &bridge.spec.source.cluster)
+                    .or_else(|error| replace_source(bridge).ok_or(error)),
                 side("spec.target.cluster", &bridge.spec.target.cluster),
             ] {
                 [Ok(source), Ok(target)] => match BridgeConfig::new(bridge, [source, target], self.hash.clone()) {
@@ -221,9 +223,10 @@ impl Resources {
         }
         // Files with no cluster at all are valid, because their bridges may use clusters that are declared elsewhere.
         if !self.clusters.is_empty() {
-            let configs = self.configs(|cluster| {
+            let without_secrets = |cluster: &KafkaCluster| {
                 Ok(ClusterConfig::plaintext(&cluster.spec.bootstrap_servers).with_properties(&cluster.spec.config))
-            })?;
+            };
+            let configs = self.configs(|_| None, without_secrets)?;
             for ((origin, _), config) in self.bridges.iter().zip(configs) {
                 if let Err(problem) = config.check_lane() {
                     errors.push(origin.diagnostic("spec.tuning.lane", problem.message));
@@ -250,7 +253,10 @@ impl Resources {
                 "found no KafkaBridge; add the file that has it with -f",
             )]);
         }
-        let configs = self.configs(|cluster| self.references.connection(namespace_of(cluster), cluster))?;
+        let configs = self.configs(
+            |bridge| bridge.spec.is_failing_over().then(ClusterConfig::unresolved),
+            |cluster| self.references.connection(namespace_of(cluster), cluster),
+        )?;
         let mut runnable = Vec::new();
         for ((origin, bridge), config) in self.bridges.iter().zip(configs) {
             let attachments = self

@@ -12,13 +12,13 @@ use std::{
 use anyhow::{Context, Result, bail};
 use k8s_openapi::api::{
     authentication::v1::TokenRequest,
-    core::v1::{ConfigMap, Container, Pod, Secret, ServiceAccount, Volume},
+    core::v1::{ConfigMap, Container, EnvVarSource, Pod, Secret, ServiceAccount, Volume},
 };
 use kampa_tests::{process::Process, tools};
 use kube::{Api, ResourceExt, api::PostParams};
 use serde_json::json;
 
-use super::node::{Node, log_file};
+use super::node::Node;
 
 /// A shell script that enters the container. It takes the root, the binary, and the binary's arguments. Each `exec`
 /// keeps the process ID, so signals reach the binary.
@@ -37,7 +37,8 @@ exec chroot "$root" /kampa "$@"
 
 pub(super) async fn start(node: &Node, pod: &Pod, container: &Container, address: Ipv4Addr) -> Result<Process> {
     let root = node.folder.join(pod.uid().context("no UID")?);
-    fs::create_dir_all(&root)?;
+    let namespace = pod.namespace().unwrap_or_default();
+    node.dns.configure(&root, &namespace)?;
     for mount in container.volume_mounts.iter().flatten() {
         let mut volumes = pod.spec.iter().flat_map(|spec| spec.volumes.iter().flatten());
         let volume = volumes.find(|volume| volume.name == mount.name).context("no such volume")?;
@@ -55,11 +56,12 @@ pub(super) async fn start(node: &Node, pod: &Pod, container: &Container, address
     ]);
     for variable in container.env.iter().flatten() {
         let value = match &variable.value_from {
-            Some(from) => downward_field(
-                pod,
-                &from.field_ref.as_ref().context("only fieldRef is supported")?.field_path,
-                address,
-            )?,
+            Some(EnvVarSource { field_ref: Some(field), .. }) => downward_field(pod, &field.field_path, address)?,
+            Some(EnvVarSource { secret_key_ref: Some(key), .. }) => {
+                let secret = Api::<Secret>::namespaced(node.client.clone(), &namespace).get(&key.name).await?;
+                String::from_utf8(secret.data.unwrap_or_default().remove(&key.key).context("no such key")?.0)?
+            }
+            Some(_) => bail!("only fieldRef and secretKeyRef are supported"),
             None => variable.value.clone().unwrap_or_default(),
         };
         env.insert(variable.name.clone(), value);
@@ -75,7 +77,7 @@ pub(super) async fn start(node: &Node, pod: &Pod, container: &Container, address
     let mut command = Command::new("unshare");
     command.args(["-Urm", "sh", "-ec", ENTER_SCRIPT, "enter"]).arg(&root).arg(program(container));
     command.args(container.args.iter().flatten().map(expand)).env_clear().envs(&env);
-    Process::start(&mut command, &log_file(&node.folder, &pod.namespace().unwrap_or_default(), &pod.name_any()))
+    Process::start(&mut command, &node.logs.file(&namespace, &pod.name_any()))
 }
 
 /// There are no images. The workspace's binary of the image's name is run if there is one, and otherwise `kampa`.

@@ -1,27 +1,28 @@
 //! A fake kubelet: watches Pods on the API server, and runs each one's container as a local process.
 //!
 //! It takes everything from the Pod object and knows nothing of bridges, so a wrong Deployment fails the tests. `pod`
-//! follows one Pod's life cycle, and `container` starts its process.
+//! follows one Pod's life cycle, `container` starts its process, and `dns` lets it resolve Services.
 
 mod container;
+mod dns;
 mod node;
 mod pod;
 
-use std::{collections::HashMap, net::Ipv4Addr, path::PathBuf};
+use std::{collections::HashMap, net::Ipv4Addr};
 
 use anyhow::{Context, Result};
+use dns::Dns;
 use futures::StreamExt;
 use k8s_openapi::api::core::v1::Pod;
-use kampa_tests::{process, runtime, tools};
+use kampa_tests::{process, tools};
 use kube::{Api, Client, ResourceExt};
 use kube_runtime::{WatchStreamExt, watcher};
-use node::{Node, log_file};
-use tokio::{sync::watch, task::JoinHandle};
+use node::Node;
+use tokio::sync::watch;
 
-pub struct Kubelet {
-    folder: PathBuf,
-    task: JoinHandle<()>,
-}
+use crate::pod_logs::PodLogs;
+
+pub struct Kubelet;
 
 impl Kubelet {
     /// Fails, with the fix, unless this machine can run pods.
@@ -33,31 +34,16 @@ impl Kubelet {
         )
     }
 
-    pub fn start(client: Client, api_port: u16) -> Self {
-        let folder = process::scratch("pods");
-        Self { task: runtime().spawn(run(Node { client, api_port, folder: folder.clone() })), folder }
-    }
-
-    /// The output of all pods that have ever run in a namespace.
-    pub fn logs(&self, namespace: &str) -> String {
-        let files = std::fs::read_dir(&self.folder).into_iter().flatten().flatten();
-        let ours = files.filter(|file| file.file_name().to_string_lossy().starts_with(&format!("{namespace}.")));
-        ours.flat_map(|file| std::fs::read_to_string(file.path())).collect()
-    }
-
-    pub fn log(&self, namespace: &str, pod: &str) -> String {
-        std::fs::read_to_string(log_file(&self.folder, namespace, pod)).unwrap_or_default()
-    }
-}
-
-impl Drop for Kubelet {
-    fn drop(&mut self) {
-        self.task.abort();
+    /// Runs the cluster's pods, until this future is dropped.
+    pub async fn run(client: Client, api_port: u16, logs: PodLogs) {
+        let dns = Dns::default();
+        let node = Node { client: client.clone(), api_port, folder: process::scratch("pods"), logs, dns: dns.clone() };
+        tokio::join!(run_pods(node), dns.run(client));
     }
 }
 
 /// Starts a task for each new Pod, and passes it every later version of that Pod.
-async fn run(node: Node) {
+async fn run_pods(node: Node) {
     // Each pod has an address of its own, so that all can have port 8080. The API server's port picks the range of
     // addresses, to keep test beds that run at the same time apart.
     let first = Ipv4Addr::new(127, 1 + (node.api_port % 251) as u8, 0, 1).to_bits();

@@ -2,15 +2,11 @@
 
 use std::fs;
 
-use kampa_crds::Reason;
 use kampa_e2e::chart::render;
-use kampa_tests::{
-    process::{self, output},
-    shared,
-};
+use kampa_tests::process::{self, output};
 use serde_json::{Value, json};
 
-use crate::{BRIDGE, bridge, kubernetes, namespace};
+use crate::{kubernetes, running_bridge};
 
 fn selects(selector: &Value, object: &Value) -> bool {
     selector["matchLabels"]
@@ -22,10 +18,7 @@ fn selects(selector: &Value, object: &Value) -> bool {
 
 #[test]
 fn the_charts_monitor_policies_and_budget_fit_the_pods_that_run_and_no_pod_sets_a_user_id() {
-    let (namespace, topic) = namespace();
-    shared().0.create_topic(&topic, 1, &[]);
-    namespace.apply(&bridge(&topic));
-    namespace.await_reason(BRIDGE, Reason::Replicating);
+    let (namespace, _) = running_bridge();
     let relay = namespace.list("pods").remove(0);
     let peer = json!({"ipBlock": {"cidr": "127.0.0.0/8"}});
     let dns = json!({"ports": [{"port": 53}]});

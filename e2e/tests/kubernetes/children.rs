@@ -4,7 +4,7 @@ use kampa_crds::{Reason, condition::Phase};
 use kampa_tests::{shared, until};
 use serde_json::json;
 
-use crate::{BRIDGE, bridge, namespace};
+use crate::{BRIDGE, bridge, names, namespace, running_bridge};
 
 #[test]
 fn children_are_owned_inherit_no_argocd_tracking_and_are_repaired_and_the_spec_is_never_edited() {
@@ -37,6 +37,33 @@ fn children_are_owned_inherit_no_argocd_tracking_and_are_repaired_and_the_spec_i
         || namespace.get("deployment/orders-relay")["spec"]["replicas"].clone(),
         |replicas| replicas == 1,
     );
+}
+
+/// The test bed's API server enforces the permissions for owner references, as OpenShift's does.
+#[test]
+fn orphaned_children_are_adopted_and_a_disruption_budget_follows_the_spec() {
+    let (namespace, topic) = running_bridge();
+    let pods = names(&namespace.list("pods"));
+    let budgets = || namespace.list("poddisruptionbudgets");
+    let mut bridge = bridge(&topic);
+    bridge["spec"]["pod"] = json!({"disruptionBudget": {}});
+
+    namespace.kubectl(&format!("delete {BRIDGE} --cascade=orphan"));
+    namespace.apply(&bridge);
+
+    namespace.await_reason(BRIDGE, Reason::Replicating);
+    let budget = until("the budget", budgets, |budgets| budgets.len() == 1).remove(0);
+    let deployment = namespace.get("deployment/orders-relay");
+    for child in [&deployment, &budget] {
+        assert_eq!(child["metadata"]["ownerReferences"][0]["uid"], namespace.get(BRIDGE)["metadata"]["uid"]);
+    }
+    assert_eq!(
+        (&budget["spec"]["selector"], &budget["spec"]["maxUnavailable"]),
+        (&deployment["spec"]["selector"], &json!(1))
+    );
+    namespace.edit(BRIDGE, json!({"pod": null}));
+    until("the budget to go", budgets, Vec::is_empty);
+    assert_eq!(names(&namespace.list("pods")), pods);
 }
 
 #[test]

@@ -1,9 +1,13 @@
 //! The `kampa` commands that read from Kubernetes.
 
-use std::fs;
+use std::{fs, path::PathBuf};
 
 use kampa_crds::Reason;
-use kampa_tests::{Record, process, shared};
+use kampa_tests::{
+    HttpProxy, Record,
+    process::{self, Process},
+    shared, until,
+};
 use serde_json::{Value, json};
 
 use crate::{BRIDGE, bridge, kubernetes, namespace};
@@ -34,7 +38,7 @@ fn plan_and_status_take_a_bridges_name_and_work_as_a_plugin_of_kubectl() {
         process::output(kubectl.env("PATH", &folder)).unwrap_or_default()
     };
     let rows = |text: &String| text.lines().filter(|line| line.starts_with(&topic) && line.contains(" 0/s ")).count();
-    let text = kampa_tests::until("the topic and both partitions", status, |text| rows(text) == 3);
+    let text = until("the topic and both partitions", status, |text| rows(text) == 3);
     assert!(text.starts_with("orders: Ready (Replicating)"), "{text}");
 }
 
@@ -82,5 +86,57 @@ fn an_unknown_bridge_or_context_and_a_missing_right_each_give_one_line_with_the_
             output.status.code() == Some(code) && error.lines().count() == 1 && error.contains(fix),
             "{arguments}: {error}"
         );
+    }
+}
+
+/// Writes the cluster's kubeconfig to a file, after `change` to its entry for the API server.
+fn kubeconfig_with(change: impl FnOnce(&mut Value)) -> PathBuf {
+    let mut config: Value =
+        serde_json::from_str(&kubernetes().run("kubectl config view --flatten --minify -o json").unwrap()).unwrap();
+    change(&mut config["clusters"][0]["cluster"]);
+    let file = process::scratch("kubeconfig").join("config");
+    fs::write(&file, config.to_string()).unwrap();
+    file
+}
+
+#[test]
+fn a_command_reaches_the_api_server_through_a_proxy_unless_no_proxy_names_it() {
+    let namespace = kubernetes().namespace();
+    let proxy = HttpProxy::start();
+    let mut host = String::new();
+    // As with kubectl, a proxy is not used for a loopback address. Linux takes 0.0.0.0 for this machine too.
+    let kubeconfig = kubeconfig_with(|cluster| {
+        let server = cluster["server"].as_str().unwrap().to_owned();
+        let certified = server.trim_start_matches("https://").split(':').next().unwrap();
+        host = certified.replace("127.0.0.1", "0.0.0.0");
+        cluster["server"] = json!(server.replace(certified, &host));
+        cluster["tls-server-name"] = json!(certified);
+    });
+    let status = |url: &str, no_proxy: &str| {
+        let mut command = kubernetes().command(&format!("kampa status none -n {}", namespace.name)).unwrap();
+        let output = command.env("KUBECONFIG", &kubeconfig).env("HTTPS_PROXY", url).env("NO_PROXY", no_proxy).output();
+        (String::from_utf8(output.unwrap().stderr).unwrap(), proxy.take_tunnels().len())
+    };
+
+    for (scheme, no_proxy, tunnels) in [("http://", "localhost", 1), ("", "localhost", 1), ("http://", &*host, 0)] {
+        let (error, opened) = status(&format!("{scheme}{}", proxy.address()), no_proxy);
+        assert!(error.contains("there is no KafkaBridge none") && opened == tunnels, "{opened} tunnels: {error}");
+    }
+    let (error, _) = status(&format!("ftp://user:hunter2@{}", proxy.address()), "localhost");
+    assert!(error.contains("must begin with http") && !error.contains("hunter2"), "{error}");
+}
+
+#[test]
+fn an_operator_that_cannot_verify_the_api_server_logs_why() {
+    let kubeconfig = kubeconfig_with(|cluster| cluster["tls-server-name"] = json!("other.invalid"));
+    let mut command =
+        kubernetes().command("kampa operator --relay-image none --lease none --listen 127.0.0.1:0").unwrap();
+
+    let operator = Process::start(command.env("KUBECONFIG", &kubeconfig), &kubeconfig.with_file_name("log")).unwrap();
+
+    for attempt in ["cannot use the Lease", "cannot watch"] {
+        let line = || operator.log().lines().find(|line| line.contains(attempt)).map(String::from);
+        let line = until(attempt, line, Option::is_some).unwrap();
+        assert!(line.contains("invalid peer certificate"), "{line}");
     }
 }

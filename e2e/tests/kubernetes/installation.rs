@@ -7,7 +7,7 @@ use std::{
 };
 
 use kampa_crds::Reason;
-use kampa_e2e::{Kubernetes, OPERATOR_NAMESPACE};
+use kampa_e2e::{Kubernetes, Namespace, OPERATOR_NAMESPACE};
 use kampa_tests::{Audit, Load, get, shared, unique, until};
 use serde_json::json;
 
@@ -81,12 +81,47 @@ fn a_bridge_outlives_an_upgrade_the_death_of_the_leader_and_an_uninstall(kuberne
     kubernetes.run(&format!("kubectl delete lease/kampa -n {OPERATOR_NAMESPACE}")).unwrap();
     assert_eq!(kubernetes.leader().identity, leader.identity);
 
+    a_lost_lease_keeps_the_caches(kubernetes, &namespace);
+
     // Uninstall.
     kubernetes.run(&format!("helm uninstall kampa --namespace {OPERATOR_NAMESPACE} --wait")).unwrap();
     assert_eq!(namespace.get(BRIDGE)["spec"]["progressGroup"], topic);
     assert_eq!((load.finish(target), pods()), (Audit::default(), before));
     let positions = kubernetes.run(&format!("kampa offsets list orders -n {}", namespace.name)).unwrap();
     assert_eq!(positions.matches(&topic).count(), 2, "{positions}");
+
+    // With no operator, the status still says Ready when the last relay has gone.
+    namespace.kubectl("delete deployment/orders-relay");
+    until("the relay to end", || namespace.list("pods"), Vec::is_empty);
+    assert_status_says_that_no_relay_runs(kubernetes, &namespace);
+}
+
+#[track_caller]
+pub fn assert_status_says_that_no_relay_runs(kubernetes: &Kubernetes, namespace: &Namespace<'_>) {
+    let output = kubernetes.command(&format!("kampa status orders -n {}", namespace.name)).unwrap().output().unwrap();
+    let shown = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert_eq!(output.status.code(), Some(1), "{shown}");
+    assert!(!shown.starts_with("orders: Ready") && shown.contains("error: no relay of orders runs"), "{shown}");
+}
+
+fn a_lost_lease_keeps_the_caches(kubernetes: &Kubernetes, namespace: &Namespace<'_>) {
+    let count = |line| kubernetes.operator_log().matches(line).count();
+    let set_holder = |holder| {
+        let patch = json!({"spec": {"holderIdentity": holder}});
+        kubernetes.run(&format!("kubectl patch lease/kampa -n {OPERATOR_NAMESPACE} --type merge -p {patch}")).unwrap();
+    };
+    // Each process logs the second line once, when its watches have listed everything.
+    let have_listed_once = || count("listening on") == count("watching bridges");
+    until("both replicas to be ready", have_listed_once, |once| *once);
+    let losses = count("no longer leading");
+
+    set_holder("another");
+    until("the leader to notice", || count("no longer leading"), |now| *now > losses);
+    namespace.apply(&cluster("meanwhile", shared().0.address()));
+    set_holder("");
+
+    namespace.await_reason("kcluster/meanwhile", Reason::Connected);
+    assert!(have_listed_once());
 }
 
 fn an_operator_for_some_namespaces_serves_those_and_has_no_right_in_any_other(kubernetes: &Kubernetes) {

@@ -3,7 +3,7 @@
 use kampa_crds::{Reason, condition::Phase};
 use kampa_e2e::OPERATOR_NAMESPACE;
 use kampa_tests::{Audit, Load, Record, shared, until};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{BRIDGE, bridge, kubernetes, names, namespace, operator_lock};
 
@@ -20,6 +20,7 @@ fn a_bridge_goes_through_its_whole_life_under_load_with_no_record_missing_or_rep
     };
 
     // Create.
+    namespace.await_reason("kcluster/new", Reason::Connected);
     namespace.apply(&bridge(&topic));
     namespace.kubectl(&format!("wait --for=condition=Ready {BRIDGE} --timeout=120s"));
     let status = await_flow();
@@ -44,6 +45,9 @@ fn a_bridge_goes_through_its_whole_life_under_load_with_no_record_missing_or_rep
     assert_eq!(namespace.list(&format!("pods -l {}", scale["status"]["selector"].as_str().unwrap())).len(), 3);
     namespace.kubectl(&format!("scale {BRIDGE} --replicas=1"));
     assert_eq!(await_flow().replicas, Some(1));
+
+    let is_warning = |event: &Value| event["type"] == "Warning" && event["involvedObject"]["kind"] == "KafkaBridge";
+    assert_eq!(namespace.list("events").into_iter().find(is_warning), None);
 
     // Suspend and resume.
     namespace.edit(BRIDGE, json!({"suspend": true}));

@@ -1,23 +1,27 @@
 //! End-to-end tests of the operator, installed from the chart and running under its service account, against a real API
 //! server. The tests share one control plane and one operator, and each has a namespace of its own. This file has their
-//! helpers.
+//! helpers. The tests in `node` need a real kubelet, so only `make e2e-node` runs them.
 
 mod api;
 mod chart;
 mod children;
 mod commands;
+mod failover;
 mod health;
 mod installation;
 mod lifecycle;
 mod migration;
+mod node;
 mod routes;
 mod secrets;
 mod shipping;
 mod status;
+mod strimzi;
+mod tenants;
 
 use std::sync::LazyLock;
 
-use kampa_crds::timers;
+use kampa_crds::{Reason, timers};
 use kampa_e2e::{Kubernetes, Namespace, OPERATOR_NAMESPACE};
 use kampa_tests::{TIMER_DIVISOR, shared, unique};
 use parking_lot::{Mutex, MutexGuard};
@@ -31,7 +35,8 @@ fn kubernetes() -> &'static Kubernetes {
         let kubernetes = Kubernetes::start().unwrap();
         // The namespace first, so that the operator too runs under Pod Security `restricted`.
         kubernetes.run("kubectl apply -f deploy/namespace.yaml").unwrap();
-        kubernetes.run(&format!("{} --set log.level=debug", kubernetes.install_command().unwrap())).unwrap();
+        let values = "--set log.level=debug,cachePerNamespace=512Ki";
+        kubernetes.run(&format!("{} {values}", kubernetes.install_command().unwrap())).unwrap();
         // Shorten this operator's timers. The one in `installation` keeps the real ones.
         let operator = format!("deployment/kampa -n {OPERATOR_NAMESPACE}");
         kubernetes.run(&format!("kubectl set env {operator} {}={TIMER_DIVISOR}", timers::DIVISOR_VARIABLE)).unwrap();
@@ -74,4 +79,13 @@ fn namespace() -> (Namespace<'static>, String) {
 
 fn names(objects: &[Value]) -> Vec<String> {
     objects.iter().map(|object| object["metadata"]["name"].as_str().unwrap().to_owned()).collect()
+}
+
+/// A bridge of one empty topic, once it is Ready.
+fn running_bridge() -> (Namespace<'static>, String) {
+    let (namespace, topic) = namespace();
+    shared().0.create_topic(&topic, 1, &[]);
+    namespace.apply(&bridge(&topic));
+    namespace.await_reason(BRIDGE, Reason::Replicating);
+    (namespace, topic)
 }

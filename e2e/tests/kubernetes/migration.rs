@@ -19,7 +19,7 @@ fn commit(git: &Repository, step: &str, application: &str) -> Vec<Value> {
 }
 
 /// The orders in the applications' log lines that begin with `verb`, which is "sent" or "saw", sorted.
-fn orders(namespace: &Namespace<'_>, verb: &str) -> Vec<String> {
+pub fn orders(namespace: &Namespace<'_>, verb: &str) -> Vec<String> {
     let logs = namespace.logs();
     let mut orders: Vec<String> =
         logs.lines().filter_map(|line| Some(line.strip_prefix(verb)?.trim().into())).collect();
@@ -29,27 +29,43 @@ fn orders(namespace: &Namespace<'_>, verb: &str) -> Vec<String> {
 
 /// Waits until both applications have handled more orders.
 #[track_caller]
-fn await_more_orders(namespace: &Namespace<'_>) {
+pub fn await_more_orders(namespace: &Namespace<'_>) {
     let counts = || ["sent", "saw"].map(|verb| orders(namespace, verb).len());
     let before = counts();
     until("more orders", counts, |now| now[0] > before[0] + 50 && now[1] > before[1] + 50);
 }
 
-/// Stops the producer, lets the consumer finish, and compares.
+/// Stops the producer, and waits until the consumer has read everything.
 #[track_caller]
-fn assert_each_order_was_seen_once(namespace: &Namespace<'_>, side: &str, cluster: &Cluster) {
+pub fn finish(namespace: &Namespace<'_>, side: &str, cluster: &Cluster) {
     namespace.kubectl(&format!("scale deployment/shop-{side} --replicas=0"));
     until("the shop to stop", || namespace.list("pods -l app=shop").len(), |pods| *pods == 0);
-    let committed = || {
-        (0..3)
-            .map(|partition| cluster.committed("billing", "orders", partition).map_or(0, |commit| commit.offset))
-            .collect::<Vec<_>>()
-    };
-    until("billing to finish", committed, |committed| *committed == cluster.ends("orders"));
+    // Each wait has its own time limit, and the consumer may be minutes behind.
+    let mut left = lag(cluster);
+    while left > 0 {
+        left = until("billing to go on", || lag(cluster), |now| *now == 0 || *now < left - 500);
+    }
+}
+
+/// How many orders the consumer has yet to read.
+fn lag(cluster: &Cluster) -> i64 {
+    let committed = |partition| cluster.committed("billing", "orders", partition).map_or(0, |commit| commit.offset);
+    cluster.size("orders") - (0..3).map(committed).sum::<i64>()
+}
+
+#[track_caller]
+pub fn assert_each_order_was_seen_once(namespace: &Namespace<'_>, side: &str, cluster: &Cluster) {
+    finish(namespace, side, cluster);
+    let size = cluster.size("orders") as usize;
+    // A real kubelet's logs arrive a moment later.
+    until(
+        "the logs",
+        || ["sent", "saw"].map(|verb| orders(namespace, verb).len()),
+        |counts| counts.iter().all(|count| *count >= size),
+    );
     let sent = orders(namespace, "sent");
     let seen = orders(namespace, "saw");
-    assert!(sent == seen, "{} orders were sent and {} seen", sent.len(), seen.len());
-    assert_eq!(cluster.size("orders"), sent.len() as i64);
+    assert!(sent == seen && sent.len() == size, "of {size} orders, {} were sent and {} seen", sent.len(), seen.len());
 }
 
 #[test]
@@ -59,12 +75,6 @@ fn a_consumer_sees_every_record_exactly_once_through_a_migration_and_its_rollbac
     let git = Repository::with_example();
     let mut argocd = Application::new(&namespace);
     let kampa = |arguments: &str| kubernetes().run(&format!("kampa {arguments} -n {}", namespace.name)).unwrap();
-    let lag = |cluster: &Cluster| {
-        cluster.size("orders")
-            - (0..3)
-                .map(|partition| cluster.committed("billing", "orders", partition).map_or(0, |commit| commit.offset))
-                .sum::<i64>()
-    };
     old.create_topic("orders", 3, &[]);
 
     Application::new(&namespace).sync(&commit(&git, "1-mirror", "clusters.yaml"));

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use kampa_crds::Reason;
-use kampa_e2e::Namespace;
+use kampa_e2e::{Namespace, OPERATOR_NAMESPACE};
 use kampa_tests::{
     Audit, Load, Secured, get,
     pki::Pair,
@@ -12,7 +12,7 @@ use kampa_tests::{
 };
 use serde_json::{Value, json};
 
-use crate::{BRIDGE, bridge, kubernetes, machine_lock, names, namespace};
+use crate::{BRIDGE, bridge, kubernetes, machine_lock, names, namespace, strimzi};
 
 fn secured() -> &'static Secured {
     static SOURCE: LazyLock<Secured> = LazyLock::new(|| Secured::start("source"));
@@ -174,24 +174,38 @@ fn the_operator_reads_none_of_its_own_files_and_does_not_probe_with_its_own_iden
     namespace.await_reason("kcluster/old", Reason::AuthenticationFailed);
 }
 
-/// Installs CRDs that accept anything. Strimzi itself does not run here, so the test writes the status that it would.
-fn install_strimzi() {
-    for (kind, plural) in [("Kafka", "kafkas"), ("KafkaUser", "kafkausers")] {
-        let schema = json!({"openAPIV3Schema": {"type": "object", "x-kubernetes-preserve-unknown-fields": true}});
-        let namespace = kubernetes().namespace();
-        namespace.apply(&json!({
-            "apiVersion": "apiextensions.k8s.io/v1",
-            "kind": "CustomResourceDefinition",
-            "metadata": {"name": format!("{plural}.kafka.strimzi.io")},
-            "spec": {
-                "group": "kafka.strimzi.io",
-                "scope": "Namespaced",
-                "names": {"kind": kind, "plural": plural},
-                "versions": [{"name": "v1beta2", "served": true, "storage": true, "schema": schema}],
-            },
-        }));
-        namespace.kubectl(&format!("wait --for=condition=Established crd/{plural}.kafka.strimzi.io"));
-    }
+#[test]
+fn the_short_name_of_a_broker_or_a_token_issuer_means_the_same_to_the_operator_as_to_the_relays() {
+    let source = secured();
+    let (namespace, topic) = namespace();
+    let expose = |namespace: &Namespace<'_>, service: &str, address: &str| {
+        let port = address.rsplit(':').next().unwrap();
+        namespace.expose(service, port.parse().unwrap(), address);
+        format!("{service}:{port}")
+    };
+    let issuer = expose(&namespace, "issuer", source.issuer.url.trim_start_matches("http://"));
+    let broker = expose(&namespace, "old-kafka", &source.listener("sasl").address());
+    let client = unique("client");
+    source.allow_all(&format!("{client}/kafka"));
+    source.create_topic(&topic, 1, &[]);
+    let oauth = json!({"tokenUrl": format!("http://{issuer}/token"), "clientId": client, "clientSecret": source.key("password"), "scope": "kafka"});
+    let tls = json!({"trust": [source.key("ca.crt")], "verifyHostname": false});
+    namespace.apply(&source.secret(&[]));
+
+    namespace.apply(&cluster(
+        "old",
+        json!({"bootstrapServers": [broker], "tls": tls, "sasl": {"mechanism": "OAuth", "oauth": oauth}}),
+    ));
+    namespace.apply(&bridge(&topic));
+
+    namespace.await_reason("kcluster/old", Reason::Connected);
+    namespace.await_reason(BRIDGE, Reason::Replicating);
+
+    // The operator could resolve this name, and the relays could not.
+    kubernetes().run(&format!("kubectl -n {OPERATOR_NAMESPACE} create service clusterip {topic} --tcp 9092")).unwrap();
+    namespace.apply(&cluster("elsewhere", json!({"bootstrapServers": [format!("{topic}:9092")]})));
+    let message = namespace.await_reason("kcluster/elsewhere", Reason::ClusterUnreachable).0.message;
+    assert!(message.contains(&format!("no such Service in namespace {}", namespace.name)), "{message}");
 }
 
 #[test]
@@ -205,11 +219,7 @@ fn strimzis_address_ca_and_credentials_are_read_once_its_crds_exist_and_are_foll
     let load = Load::start(source, &topic, 2);
     assert!(namespace.await_reason(BRIDGE, Reason::StrimziNotReady).0.message.contains("no Strimzi Kafka main"));
 
-    install_strimzi();
-    let apply = |kind, name, spec: Value, status: Value| {
-        let document = json!({"apiVersion": "kafka.strimzi.io/v1beta2", "kind": kind, "metadata": {"name": name}, "spec": spec, "status": status});
-        kampa_tests::eventually("the kind to be served", || namespace.try_with_file("apply -f", &document.to_string()));
-    };
+    let apply = |kind, name, spec, status| strimzi::apply(&namespace, kind, name, spec, status);
     let declare = |authentication, listener| {
         let listeners = json!([{"name": "plain", "tls": false}, {"name": "secure", "tls": true, "authentication": {"type": authentication}}]);
         let status =
@@ -252,7 +262,7 @@ fn strimzis_address_ca_and_credentials_are_read_once_its_crds_exist_and_are_foll
     assert_eq!(load.finish(shared().1), Audit::default());
     assert_no_secret_is_shown(&namespace, &[source.password.clone(), pair.key()]);
     namespace.apply(&cluster("old", strimzi("other")));
-    assert!(namespace.await_reason(BRIDGE, Reason::InvalidSpec).0.message.ends_with("main: plain, secure"));
+    assert!(namespace.await_reason(BRIDGE, Reason::InvalidSpec).0.message.contains("main: plain, secure;"));
 
     // From a client's namespace, `discover` follows its address to this one.
     let clients = kubernetes().namespace();

@@ -1,11 +1,12 @@
-//! The plain manifests in `deploy`, the operator's RBAC rights, and the demo.
+//! The plain manifests in `deploy`, the operator's RBAC rights, the image's files, and the demo.
 
 use std::{fs, path::Path, process::Command};
 
 use kampa_e2e::{OPERATOR_NAMESPACE, tool};
 use kampa_tests::{
+    eventually,
     process::{self, Process, output},
-    tools::repository,
+    tools::{self, repository},
     until,
 };
 
@@ -28,11 +29,22 @@ fn an_overlay_sets_the_image_of_the_operator_and_of_the_relays_at_once() {
 }
 
 #[test]
-fn the_operator_can_list_no_secret_edit_no_spec_and_delete_nothing() {
-    for right in ["watch secrets", "list secrets", "patch kbridge", "delete deployments", "create pods"] {
+fn the_operator_can_list_no_secret_and_can_neither_edit_nor_delete_a_bridge_or_a_pod() {
+    for right in ["watch secrets", "list secrets", "patch kbridge", "delete kbridge", "create pods", "delete pods"] {
         let can_i = format!("kubectl auth can-i {right} -A --as system:serviceaccount:{OPERATOR_NAMESPACE}:kampa");
         assert!(kubernetes().run(&can_i).unwrap_err().to_string().contains("\nno"), "{right}");
     }
+}
+
+#[test]
+fn those_who_may_view_a_namespace_may_read_its_bridges_and_editors_may_not_write_them_by_default() {
+    let namespace = kubernetes().namespace();
+    for role in ["view", "edit"] {
+        namespace.kubectl(&format!("create rolebinding {role} --clusterrole={role} --user={role}"));
+    }
+
+    eventually("the roles to be aggregated", || namespace.try_kubectl("get kbridge,kcluster --as view"));
+    assert!(namespace.try_kubectl("auth can-i create kbridge --as edit").is_err());
 }
 
 #[test]
@@ -66,4 +78,29 @@ fn the_demo_cleans_up_after_ctrl_c() {
 
     until("the brokers to end", || brokers_in(&temporary), |running| *running == 0);
     until("the files to go", || fs::read_dir(&temporary).unwrap().count(), |left| *left == 0);
+}
+
+#[test]
+fn each_library_in_the_image_has_a_package_record_for_scanners_and_its_licence() {
+    let root = process::scratch("image").join("rootfs");
+    let mut rootfs = Command::new(repository().join("packaging/rootfs"));
+    output(rootfs.arg(tools::kampa()).arg(&root)).unwrap();
+
+    // Elsewhere than on Debian or Ubuntu, the script warns that it cannot write the records.
+    assert!(root.join("kampa").is_file() && root.join("etc/ssl/certs/ca-certificates.crt").is_file());
+    if tools::require("dpkg-query", "").is_err() {
+        return;
+    }
+    let records = fs::read_dir(root.join("var/lib/dpkg/status.d")).unwrap();
+    let packages = Vec::from_iter(records.map(|record| record.unwrap().file_name().into_string().unwrap()));
+    for expected in ["ca-certificates", "libc6"] {
+        assert!(packages.iter().any(|package| package == expected), "{packages:?}");
+    }
+    let links_openssl = output(Command::new("ldd").arg(tools::kampa())).unwrap().contains("libssl");
+    assert_eq!(packages.iter().any(|package| package.starts_with("libssl")), links_openssl);
+    for package in packages {
+        assert!(fs::read_to_string(root.join("var/lib/dpkg/status.d").join(&package)).unwrap().contains("\nVersion: "));
+        assert!(root.join(format!("usr/share/doc/{package}/copyright")).is_file(), "{package}");
+    }
+    assert!(root.join("etc/os-release").is_file());
 }

@@ -81,7 +81,7 @@ fn a_loss_is_in_the_status_and_in_an_event_and_an_edit_releases_it() {
 fn a_bridge_that_hangs_holds_up_no_other_and_at_rest_nothing_is_written() {
     let (source, _) = shared();
     let (namespace, topic) = namespace();
-    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let silent = TcpListener::bind((kampa_tests::host(), 0)).unwrap();
     source.create_topic(&topic, 1, &[]);
     let mut hanging = bridge(&topic);
     hanging["metadata"]["name"] = json!("hanging");
@@ -128,7 +128,7 @@ fn a_bridge_that_hangs_holds_up_no_other_and_at_rest_nothing_is_written() {
 }
 
 #[test]
-fn a_relay_that_keeps_exiting_has_its_last_error_in_the_status() {
+fn a_relay_that_keeps_exiting_has_its_last_error_in_the_status_unless_that_could_quote_a_secret() {
     let (namespace, topic) = namespace();
     let mut bridge = bridge(&topic);
     bridge["spec"]["pod"] = json!({"env": [{"name": "KAMPA_LOG_LEVEL", "value": "loud"}]});
@@ -136,7 +136,19 @@ fn a_relay_that_keeps_exiting_has_its_last_error_in_the_status() {
     namespace.apply(&bridge);
 
     let message = namespace.await_reason(BRIDGE, Reason::RelayCannotStart).0.message;
-    assert!(message.contains("exited with code 2") && message.contains("invalid value 'loud'"), "{message}");
+    assert!(
+        message.contains("exited with code 2") && message.contains("KAMPA_LOG_LEVEL has an invalid value"),
+        "{message}"
+    );
+
+    namespace.kubectl("create secret generic level --from-literal=level=hunter2");
+    let variable = json!({"name": "KAMPA_LOG_LEVEL", "valueFrom": {"secretKeyRef": {"name": "level", "key": "level"}}});
+    namespace.edit(BRIDGE, json!({"pod": {"env": [variable]}}));
+    let message = namespace.await_reason(BRIDGE, Reason::RelayCannotStart).0.message;
+    assert!(message.contains("exited with code 2; see"), "{message}");
+    let shown = namespace.kubectl("get kampa,pods,events -o yaml") + &namespace.logs();
+    assert!(!shown.contains("hunter2"), "{shown}");
+
     namespace.edit(BRIDGE, json!({"pod": null}));
     namespace.await_reason(BRIDGE, Reason::TopicNotFound);
 }

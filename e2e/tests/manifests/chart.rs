@@ -115,3 +115,27 @@ fn the_chart_ships_the_alerts_and_the_dashboard_as_their_files_have_them() {
         ["grafana", "1", "Kafka"]
     );
 }
+
+#[test]
+fn the_operator_gets_a_proxy_and_one_value_takes_its_polls_past_istios_sidecars() {
+    let proxy = json!({"name": "HTTPS_PROXY", "value": "http://proxy:3128"});
+    let pod = |values| render("Deployment", &values)[0]["spec"]["template"].take();
+
+    let meshed = pod(json!({"env": [proxy], "istio": {"enabled": true}}));
+
+    let container = &meshed["spec"]["containers"][0];
+    assert!(container["env"].as_array().unwrap().contains(&proxy));
+    let argument = json!("--relay-annotation=traffic.sidecar.istio.io/excludeInboundPorts=8080");
+    assert!(container["args"].as_array().unwrap().contains(&argument));
+    assert_eq!(meshed["metadata"]["annotations"]["traffic.sidecar.istio.io/excludeOutboundPorts"], "8080");
+    assert!(!pod(json!({})).to_string().contains("istio"));
+}
+
+#[test]
+fn editors_can_be_allowed_to_write_bridges_and_an_installation_for_some_namespaces_needs_no_cluster_role() {
+    let roles = render("ClusterRole", &json!({"rbac": {"aggregateTo": ["edit"]}}));
+    let aggregated =
+        roles.iter().find(|role| role["metadata"]["labels"]["rbac.authorization.k8s.io/aggregate-to-edit"] == "true");
+    assert!(aggregated.unwrap()["rules"][0]["verbs"].as_array().unwrap().contains(&json!("create")));
+    assert_eq!(render("ClusterRole", &json!({"namespaces": ["a"]})), [Value::Null; 0]);
+}

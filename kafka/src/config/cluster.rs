@@ -7,6 +7,7 @@ use rdkafka::ClientConfig;
 
 use crate::{
     config::{KnownCluster, Observers},
+    dns::PodDns,
     error::Error,
     registry::Registry,
     security::{Certificate, Sasl, Tls},
@@ -40,6 +41,8 @@ pub struct ClusterConfig {
     pub(crate) idempotent: bool,
     /// Shared with the config's clones, and with all clients that are made from them.
     pub(crate) known: Arc<KnownCluster>,
+    /// See [`crate::Resolver::on_behalf_of`].
+    pub(crate) on_behalf_of: Option<PodDns>,
     pub registry: Option<Registry>,
     /// Told of the traffic on connections to brokers. The clients that only probe the cluster or serve the relay's
     /// internal topics report nothing, and neither does librdkafka.
@@ -57,9 +60,20 @@ impl ClusterConfig {
             prefix: Prefix::default(),
             idempotent: true,
             known: Arc::default(),
+            on_behalf_of: None,
             registry: None,
             observers: Observers::default(),
         }
+    }
+
+    /// Stands for a cluster whose KafkaCluster, or something that it refers to, is missing. It has no address, so each
+    /// of its requests fails at once.
+    pub fn unresolved() -> Self {
+        Self::plaintext(&[])
+    }
+
+    pub fn is_unresolved(&self) -> bool {
+        self.addresses.is_empty()
     }
 
     /// The same config, for a cluster that gives no producer IDs. A write that is retried can then be stored twice.

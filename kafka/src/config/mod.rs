@@ -10,7 +10,8 @@ mod traffic;
 pub use cluster::ClusterConfig;
 pub(crate) use known::{Freshness, KnownCluster, Responder};
 pub use resolve::{
-    Attachments, HashKey, ReferencedObject, ResolveError, ResolvedCluster, Resolver, strimzi_relevant_fields,
+    Attachments, HashKey, ReferencedObject, ResolveError, ResolvedCluster, Resolver, last_strimzi_status,
+    restore_strimzi_status, strimzi_relevant_fields,
 };
 pub(crate) use traffic::NotifyOnDrop;
 pub use traffic::{ConnectStage, Observers, Traffic};

@@ -2,7 +2,10 @@
 //!
 //! The AWS SDK finds the credentials, for which it may read files and variables and call AWS's services.
 
-use std::time::{Duration, SystemTime};
+use std::{
+    env,
+    time::{Duration, SystemTime},
+};
 
 use aws_config::{BehaviorVersion, Region, sts::AssumeRoleProvider};
 use aws_credential_types::{Credentials, provider::ProvideCredentials};
@@ -10,7 +13,11 @@ use aws_sigv4::{
     http_request::{SignableBody, SignableRequest, SignatureLocation, SigningSettings, sign},
     sign::v4::SigningParams,
 };
-use aws_smithy_http_client::tls::{Provider, rustls_provider::CryptoMode};
+use aws_smithy_http_client::{
+    Connector,
+    proxy::ProxyConfig,
+    tls::{Provider, rustls_provider::CryptoMode},
+};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use kampa_crds::{Reason, security as spec};
 use reqwest::Url;
@@ -40,8 +47,14 @@ impl Aws {
     }
 
     pub async fn issue(&self) -> Result<Token, Error> {
-        let http = aws_smithy_http_client::Builder::new().tls_provider(Provider::Rustls(CryptoMode::Ring));
-        let mut loader = aws_config::defaults(BehaviorVersion::latest()).http_client(http.build_https());
+        let proxy = https_proxy()?;
+        let http = aws_smithy_http_client::Builder::new().build_with_connector_fn(move |settings, components| {
+            let mut connector = Connector::builder().proxy_config(proxy.clone());
+            connector.set_connector_settings(settings.cloned());
+            connector.set_sleep_impl(components.and_then(|components| components.sleep_impl()));
+            connector.tls_provider(Provider::Rustls(CryptoMode::Ring)).build()
+        });
+        let mut loader = aws_config::defaults(BehaviorVersion::latest()).http_client(http);
         if let Some(region) = &self.0.region {
             loader = loader.region(Region::new(region.clone()));
         }
@@ -64,6 +77,19 @@ impl Aws {
         })?;
         token(credentials, region.as_ref(), SystemTime::now())
     }
+}
+
+/// The proxy for STS, from `HTTPS_PROXY` and `NO_PROXY`. `HTTP_PROXY` is ignored, because the only services that the SDK
+/// calls without TLS are on the node itself: the instance metadata service and the Pod Identity agent.
+fn https_proxy() -> Result<ProxyConfig, Error> {
+    let variable = |names: [&str; 2]| names.iter().find_map(|name| env::var(name).ok().filter(|text| !text.is_empty()));
+    let Some(mut url) = variable(["HTTPS_PROXY", "https_proxy"]) else { return Ok(ProxyConfig::disabled()) };
+    if !url.contains("://") {
+        url.insert_str(0, "http://");
+    }
+    // The error is not shown, since the URL may have a password.
+    let proxy = ProxyConfig::https(url).map_err(|_| unavailable("HTTPS_PROXY is not usable; give http://HOST:PORT"))?;
+    Ok(proxy.no_proxy(variable(["NO_PROXY", "no_proxy"]).unwrap_or_default()))
 }
 
 /// MSK's host names end in `kafka.REGION.amazonaws.com` or `kafka-serverless.REGION.amazonaws.com`.

@@ -18,7 +18,7 @@ use super::{
     tls,
     token::Token,
 };
-use crate::error::Error;
+use crate::{dns::PodDns, error::Error};
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 /// The lifetime of a token whose issuer does not state one.
@@ -31,11 +31,12 @@ pub struct OAuth {
     secret: Secret,
     /// The CAs to trust. If there are none, the system's are trusted.
     roots: Vec<X509>,
+    dns: Option<PodDns>,
 }
 
 impl OAuth {
-    pub fn new(spec: spec::OAuth, secret: Secret, roots: Vec<X509>) -> Result<Self, ParseError> {
-        Ok(Self { url: TokenUrl::new(spec.token_url.clone())?, spec, secret, roots })
+    pub fn new(spec: spec::OAuth, secret: Secret, roots: Vec<X509>, dns: Option<PodDns>) -> Result<Self, ParseError> {
+        Ok(Self { url: TokenUrl::new(spec.token_url.clone())?, spec, secret, roots, dns })
     }
 
     pub async fn issue(&self) -> Result<Token, Error> {
@@ -80,7 +81,10 @@ impl OAuth {
     async fn send(&self, request: HttpRequest) -> io::Result<HttpResponse> {
         let failed = |error: reqwest::Error| io::Error::other(with_causes(&error.without_url()));
         // A redirect would take the secret elsewhere.
-        let client = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
+        let mut client = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
+        if let Some(dns) = &self.dns {
+            client = client.dns_resolver(dns.clone());
+        }
         let client = tls::trusting(client, &self.roots).and_then(reqwest::ClientBuilder::build).map_err(failed)?;
         let mut answer = client.execute(request.try_into().map_err(failed)?).await.map_err(failed)?;
         let mut response = HttpResponse::default();

@@ -27,8 +27,12 @@ pub fn excerpt(text: &str) -> String {
 
 /// An error with its causes, which libraries leave out of their own message.
 pub fn with_causes(error: &dyn std::error::Error) -> String {
-    let mut text: Vec<String> =
-        std::iter::successors(Some(error), |cause| cause.source()).map(ToString::to_string).collect();
-    text.dedup();
-    text.join(": ")
+    let mut text = error.to_string();
+    for cause in std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string) {
+        // Some errors do include their cause.
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
 }

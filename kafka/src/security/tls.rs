@@ -2,7 +2,7 @@
 //!
 //! `wire` and librdkafka both use OpenSSL, so a certificate that works for one works for the other.
 
-use std::{fmt, net::IpAddr, sync::Arc};
+use std::{env, fmt, net::IpAddr, path::Path, sync::Arc};
 
 use jiff::Timestamp;
 use openssl::{
@@ -10,11 +10,15 @@ use openssl::{
     error::ErrorStack,
     nid::Nid,
     pkey::{PKey, Private},
-    ssl::{Ssl, SslContext, SslMethod, SslMode, SslVerifyMode, SslVersion},
+    ssl::{Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslVerifyMode, SslVersion},
     x509::X509,
 };
 
 use super::pem;
+
+/// The public CAs of macOS. The OpenSSL that is built into a binary for macOS knows no path of that system. librdkafka
+/// looks for this file by itself, and HTTPS clients use the keychain.
+const MACOS_CAS: &str = "/etc/ssl/cert.pem";
 
 /// A client's certificate, the intermediate ones behind it, and its key.
 pub struct Identity {
@@ -59,7 +63,9 @@ impl Tls {
         // A non-blocking socket needs these two modes.
         context.set_mode(SslMode::ACCEPT_MOVING_WRITE_BUFFER | SslMode::ENABLE_PARTIAL_WRITE);
         if roots.is_empty() {
-            context.set_default_verify_paths()?;
+            let is_overridden = ["SSL_CERT_FILE", "SSL_CERT_DIR"].into_iter().any(|name| env::var_os(name).is_some());
+            let bundle = (cfg!(target_os = "macos") && !is_overridden).then_some(Path::new(MACOS_CAS));
+            trust_system_cas(&mut context, bundle)?;
         }
         roots.iter().try_for_each(|root| context.cert_store_mut().add_cert(root.clone()))?;
         if let Some(Identity { chain, key }) = &identity {
@@ -119,6 +125,15 @@ impl Tls {
     }
 }
 
+/// Trusts the CAs at OpenSSL's default paths, and those in `bundle` if that file exists.
+fn trust_system_cas(context: &mut SslContextBuilder, bundle: Option<&Path>) -> Result<(), ErrorStack> {
+    context.set_default_verify_paths()?;
+    match bundle {
+        Some(bundle) if bundle.is_file() => context.set_ca_file(bundle),
+        _ => Ok(()),
+    }
+}
+
 /// An HTTPS client that trusts these CAs alone or, with none, the system's.
 pub(super) fn trusting(http: reqwest::ClientBuilder, roots: &[X509]) -> reqwest::Result<reqwest::ClientBuilder> {
     if roots.is_empty() {
@@ -154,5 +169,37 @@ impl Certificate {
 impl fmt::Debug for Tls {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Tls").field(&self.certificates()).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use openssl::{hash::MessageDigest, x509::X509Name};
+
+    use super::*;
+
+    #[test]
+    fn a_systems_bundle_that_openssl_does_not_know_is_trusted_too() {
+        let key = PKey::generate_ed25519().unwrap();
+        let mut name = X509Name::builder().unwrap();
+        name.append_entry_by_nid(Nid::COMMONNAME, "a public CA").unwrap();
+        let name = name.build();
+        let mut ca = X509::builder().unwrap();
+        ca.set_subject_name(&name).and(ca.set_issuer_name(&name)).and(ca.set_pubkey(&key)).unwrap();
+        let now = Asn1Time::days_from_now(0).unwrap();
+        ca.set_not_before(&now).and(ca.set_not_after(&now)).and(ca.sign(&key, MessageDigest::null())).unwrap();
+        let ca = ca.build();
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("cert.pem"), ca.to_pem().unwrap()).unwrap();
+
+        let is_trusted = |file| {
+            let mut context = SslContext::builder(SslMethod::tls_client()).unwrap();
+            trust_system_cas(&mut context, Some(&folder.path().join(file))).unwrap();
+            context.build().cert_store().all_certificates().iter().any(|trusted| *trusted == ca)
+        };
+
+        assert_eq!(["cert.pem", "missing.pem"].map(is_trusted), [true, false]);
     }
 }

@@ -4,7 +4,7 @@ use std::{io, net::SocketAddr};
 
 use futures::{
     StreamExt,
-    future::{join_all, select_ok},
+    future::{OptionFuture, join_all, select_ok},
     stream::FuturesUnordered,
 };
 use kafka_protocol::messages::{ApiVersionsRequest, ApiVersionsResponse, MetadataRequest};
@@ -12,6 +12,7 @@ use kampa_crds::Reason;
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
     net::{TcpSocket, TcpStream},
+    sync::Semaphore,
     time::{Instant, timeout},
 };
 
@@ -36,6 +37,7 @@ const TLS_ALERT: u8 = 0x15;
 const BROKERS_TO_EXAMINE: usize = 8;
 
 pub(super) async fn open(address: &str, options: &Options) -> Result<Socket, Error> {
+    let _permit = OptionFuture::from(options.connect_permits.as_deref().map(Semaphore::acquire)).await;
     let resolved = timeout(options.connect_timeout, resolve(address, options)).await;
     match resolved.unwrap_or_else(|elapsed| Err(elapsed.into())) {
         Ok(peers) => open_any(address, peers, options).await,
@@ -86,7 +88,11 @@ async fn advertised_addresses(address: &str, options: &Options) -> Result<Vec<St
 
 async fn resolve(address: &str, options: &Options) -> io::Result<Vec<SocketAddr>> {
     let is_wanted = |peer: &SocketAddr| options.wants_ipv4.is_none_or(|wants_ipv4| wants_ipv4 == peer.is_ipv4());
-    let peers: Vec<SocketAddr> = tokio::net::lookup_host(address).await?.filter(is_wanted).collect();
+    let mut peers = match &options.dns {
+        Some(dns) => dns.lookup(address).await?,
+        None => tokio::net::lookup_host(address).await?.collect(),
+    };
+    peers.retain(is_wanted);
     if peers.is_empty() {
         return Err(io::Error::other("it has no address of the family in broker.address.family"));
     }
@@ -175,7 +181,7 @@ async fn api_versions(stream: &mut impl Stream, options: &Options) -> Result<Api
     if options.tls.is_none() && reader.fill_buf().await?.first() == Some(&TLS_ALERT) {
         return Err(ConnectError::Refused(Reason::TlsFailed, "speaks TLS; add spec.tls".into()));
     }
-    let response = read_frame(&mut reader, 0, options.connect_timeout).await?;
+    let response = read_frame(&mut reader, 0, options.connect_timeout, options.max_response_bytes).await?;
     Ok(decode::<ApiVersionsRequest>(response, 0)?)
 }
 

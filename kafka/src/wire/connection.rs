@@ -238,15 +238,15 @@ impl Driver {
                     // No request is in flight, so this is the broker closing the connection.
                     _ = reader.read_u8() => return Err(io::ErrorKind::ConnectionReset.into()),
                 };
-                let frame =
-                    match read_frame(&mut reader, correlation_id, muted_for + call.max_wait() + max_silence).await {
-                        Ok(frame) => frame,
-                        Err(error) => {
-                            options.observers.notify(Traffic::Unanswered);
-                            call.finish(Err(in_doubt(&error)));
-                            return Err(error);
-                        }
-                    };
+                let max_pause = muted_for + call.max_wait() + max_silence;
+                let frame = match read_frame(&mut reader, correlation_id, max_pause, options.max_response_bytes).await {
+                    Ok(frame) => frame,
+                    Err(error) => {
+                        options.observers.notify(Traffic::Unanswered);
+                        call.finish(Err(in_doubt(&error)));
+                        return Err(error);
+                    }
+                };
                 let bytes = size_of::<i32>() + frame.len();
                 options.observers.notify(Traffic::Answered { api: call.api_key(), bytes, took: sent_at.elapsed() });
                 let throttle_time = call.finish(Ok(frame));

@@ -62,6 +62,7 @@ pub async fn read_frame(
     reader: &mut (impl AsyncRead + Unpin),
     correlation_id: i32,
     max_silence: Duration,
+    max_bytes: usize,
 ) -> io::Result<Bytes> {
     // The length, and the correlation ID with which the header begins.
     let mut start = [0; 8];
@@ -69,6 +70,9 @@ pub async fn read_frame(
     let length = (&start[..4]).get_u32() as usize;
     if length < 4 || start[4..] != correlation_id.to_be_bytes() {
         return Err(io::Error::other("its answer is not Kafka's protocol"));
+    }
+    if length > max_bytes {
+        return Err(io::Error::other(format!("its answer is longer than {} KiB", max_bytes >> 10)));
     }
     let mut buffer = Vec::with_capacity(length.min(MAX_RESERVE_BYTES));
     buffer.extend_from_slice(&start[4..]);
@@ -123,8 +127,15 @@ mod tests {
     async fn an_answer_in_another_protocol_or_with_a_length_that_lies_is_an_error() {
         for bytes in [&b"HTTP/1.1 400 Bad Request"[..], b"\xff\xff\xff\xff\0\0\0\x07", b"\0\0\0\0\0\0\0\x07"] {
             let mut answer = Watched(bytes, 0);
-            assert!(read_frame(&mut answer, 7, Duration::from_secs(60)).await.is_err());
+            assert!(read_frame(&mut answer, 7, Duration::from_secs(60), usize::MAX).await.is_err());
             assert!(answer.1 <= MAX_RESERVE_BYTES);
         }
+    }
+
+    #[tokio::test]
+    async fn an_answer_that_is_longer_than_the_limit_is_not_read() {
+        let read =
+            async |limit| read_frame(&mut &b"\0\0\0\x05\0\0\0\x07!"[..], 7, Duration::from_secs(60), limit).await;
+        assert_eq!([read(5).await.is_ok(), read(4).await.is_ok()], [true, false]);
     }
 }

@@ -13,13 +13,20 @@ use kafka_protocol::{
 };
 use kampa_crds::properties::Scope;
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 use crate::{
     config::{ClusterConfig, KnownCluster, Observers},
+    dns::PodDns,
     error::Error,
     security::{Sasl, Tls},
     types::{Backoff, Prefix},
 };
+
+/// The limits of a client that connects on behalf of another namespace. It asks only for the list of brokers, and
+/// whoever runs those brokers must not be able to exhaust the process.
+const PROBE_RESPONSE_BYTES: usize = 256 << 10;
+const PROBE_CONCURRENT_CONNECTS: usize = 16;
 
 /// The settings of one client. The public fields are for its caller to obey.
 #[derive(Clone, Debug)]
@@ -59,6 +66,11 @@ pub struct Options {
     pub(super) receive_buffer: Option<u32>,
     /// `true` allows only IPv4, `false` only IPv6, and `None` both.
     pub(super) wants_ipv4: Option<bool>,
+    /// Resolves host names, in place of the system's resolver alone.
+    pub(super) dns: Option<PodDns>,
+    pub(super) max_response_bytes: usize,
+    /// Has a permit for each connection that may be being opened at a time, if that is limited.
+    pub(super) connect_permits: Option<Arc<Semaphore>>,
 }
 
 impl Options {
@@ -91,7 +103,11 @@ impl Options {
             longest: period(longest).unwrap_or_default(),
         };
         let metadata_intervals = [period("topic.metadata.refresh.interval.ms"), period("metadata.max.age.ms")];
+        let is_probe = cluster.on_behalf_of.is_some();
         Ok(Self {
+            dns: cluster.on_behalf_of.clone(),
+            max_response_bytes: if is_probe { PROBE_RESPONSE_BYTES } else { usize::MAX },
+            connect_permits: is_probe.then(|| Semaphore::new(PROBE_CONCURRENT_CONNECTS).into()),
             retry: backoff("retry.backoff.ms", "retry.backoff.max.ms"),
             reconnect: backoff("reconnect.backoff.ms", "reconnect.backoff.max.ms"),
             rack: text("client.rack"),

@@ -74,7 +74,8 @@ impl Socket {
         };
         let request = frame::<R>(options.request_header(0), vec![encode(&request, version)?], version)?;
         write_frame(&mut self.stream, request).await?;
-        decode::<R>(read_frame(&mut self.stream, 0, options.connect_timeout).await?, version)
+        let response = read_frame(&mut self.stream, 0, options.connect_timeout, options.max_response_bytes).await?;
+        decode::<R>(response, version)
     }
 }
 

@@ -12,16 +12,15 @@ use kampa_crds::{
     condition::{Health, Phase},
     status::config_hash,
 };
+use kampa_kafka::with_causes;
 use kube::{
     Api, Client, Resource, ResourceExt,
     api::{ObjectMeta, Patch, PatchParams},
 };
-use kube_runtime::reflector::{ObjectRef, Store};
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::children::BRIDGE_LABEL;
-use crate::settings::MANAGER;
+use crate::{cache::Metadata, settings::MANAGER};
 
 /// How long to wait before an object whose apply has failed is applied again unchanged.
 const RETRY_BACKOFF: Duration = Duration::from_secs(10);
@@ -42,18 +41,22 @@ struct ApplyFailure {
 }
 
 impl LastApply {
-    /// Applies `desired`, unless it was the last object applied and `store` shows that nobody has changed it since.
-    pub async fn ensure<K>(&mut self, client: &Client, store: &Store<K>, desired: Value) -> Result<(), Health>
+    /// Applies `desired`, unless it was the last object applied and `cached` shows that nobody has changed it since.
+    pub async fn ensure<K>(
+        &mut self,
+        client: &Client,
+        cached: Option<&ObjectMeta>,
+        desired: Value,
+    ) -> Result<(), Health>
     where
-        K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug + DeserializeOwned,
+        K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
     {
         let desired_meta: ObjectMeta = serde_json::from_value(desired["metadata"].clone()).unwrap_or_default();
         let name = desired_meta.name.as_deref().unwrap_or_default();
         let namespace = desired_meta.namespace.as_deref().unwrap_or_default();
         let desired_hash = config_hash(&desired.to_string());
-        let cached = store.get(&ObjectRef::new(name).within(namespace));
         if desired_hash == self.desired_hash {
-            let is_unchanged = cached.as_ref().is_some_and(|live| live.resource_version() == self.resource_version);
+            let is_unchanged = cached.is_some_and(|live| live.resource_version == self.resource_version);
             match &self.failure {
                 Some(failure) if failure.at.elapsed() < RETRY_BACKOFF => return Err(failure.health.clone()),
                 None if is_unchanged => return Ok(()),
@@ -61,13 +64,13 @@ impl LastApply {
             }
         }
 
-        let api = Api::<K>::namespaced(client.clone(), namespace);
+        let api = Api::<Metadata<K>>::namespaced(client.clone(), namespace);
         let child = format!("{} {name}", K::kind(&()));
         let failed = |error| apply_failed(error, &child);
-        // The store has only objects with the operator's labels, so only the API server can tell that the name is free.
+        // The cache has only objects with the operator's labels, so only the API server can tell that the name is free.
         let live_meta = match cached {
-            Some(live) => Some(live.meta().clone()),
-            None => api.get_metadata_opt(name).await.map_err(failed)?.map(|live| live.metadata),
+            Some(live) => Some(live.clone()),
+            None => api.get_opt(name).await.map_err(failed)?.map(|live| live.metadata),
         };
         if let Some(live_meta) = live_meta {
             check_ownership(&live_meta, &desired_meta, &child)?;
@@ -76,7 +79,7 @@ impl LastApply {
             api.patch(name, &PatchParams::apply(MANAGER).force(), &Patch::Apply(&desired)).await.map_err(failed);
         *self = Self {
             desired_hash,
-            resource_version: applied.as_ref().ok().and_then(K::resource_version),
+            resource_version: applied.as_ref().ok().and_then(ResourceExt::resource_version),
             failure: applied.as_ref().err().map(|health| ApplyFailure { at: Instant::now(), health: health.clone() }),
         };
         applied.map(drop)
@@ -84,14 +87,18 @@ impl LastApply {
 }
 
 /// `child` is the object's kind and name, for the message.
-fn apply_failed(error: kube::Error, child: &str) -> Health {
+pub fn apply_failed(error: kube::Error, child: &str) -> Health {
     match error {
         kube::Error::Api(response) => {
             // 400 Bad Request and 422 Invalid are about the object itself, so a retry will not help.
             let phase = if [400, 422].contains(&response.code) { Phase::Stalled } else { Phase::Reconciling };
             Health::new(phase, Reason::ApplyFailed, format!("Kubernetes refuses the {child}: {}", response.message))
         }
-        other => Health::new(Phase::Reconciling, Reason::ApplyFailed, format!("cannot apply the {child}: {other}")),
+        other => Health::new(
+            Phase::Reconciling,
+            Reason::ApplyFailed,
+            format!("cannot apply the {child}: {}", with_causes(&other)),
+        ),
     }
 }
 

@@ -1,11 +1,13 @@
-//! Renders a bridge's child objects: its ConfigMap, Service and Deployment. No I/O.
+//! Renders a bridge's child objects: its ConfigMap, Service, Deployment and PodDisruptionBudget. No I/O.
 //!
 //! The same inputs always give the same objects. A change to how the pod template is rendered restarts every user's
 //! relays when the operator is upgraded.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
-use k8s_openapi::api::core::v1::{ConfigMap, Pod};
 use kampa_crds::{
     KafkaBridge,
     status::{HTTP_PORT, config_hash},
@@ -14,9 +16,12 @@ use kampa_crds::{
 use kube::{Resource, ResourceExt};
 use serde_json::{Value, json};
 
-use super::inputs::{
-    AWS_SESSION_VARIABLE, CONFIG_HASH_ANNOTATION, ConfigMapKey, MODULE_FOLDER, MODULE_VOLUME, PodInputs,
-    SECRETS_HASH_ANNOTATION,
+use super::{
+    inputs::{
+        AWS_SESSION_VARIABLE, CONFIG_HASH_ANNOTATION, ConfigMapKey, MODULE_FOLDER, MODULE_VOLUME, PodInputs,
+        RelayConfig, SECRETS_HASH_ANNOTATION,
+    },
+    live::RelayPod,
 };
 use crate::settings::{MANAGER, RelayDefaults};
 
@@ -38,7 +43,7 @@ pub struct SpecHashes {
 }
 
 impl SpecHashes {
-    pub fn matches_template(&self, pod: &Pod) -> bool {
+    pub fn matches_template(&self, pod: &RelayPod) -> bool {
         pod.annotations().get(TEMPLATE_HASH_ANNOTATION) == Some(&self.template)
     }
 }
@@ -59,17 +64,17 @@ pub fn selector(bridge: &KafkaBridge) -> String {
     format!("{BRIDGE_LABEL}={}", bridge.name_any())
 }
 
-/// The ConfigMap, with the current configuration and each earlier one that a pod still runs. Each is a file of its own,
+/// The names of the files with earlier configurations that pods still run.
+pub fn former_files(current_hash: &str, pods: &[Arc<RelayPod>]) -> BTreeSet<String> {
+    let hashes = pods.iter().filter_map(|pod| pod.annotations().get(CONFIG_HASH_ANNOTATION));
+    hashes.filter(|hash| *hash != current_hash).map(|hash| config_file(hash)).collect()
+}
+
+/// The ConfigMap, with the current configuration and the `former` ones, by their file names. Each is a file of its own,
 /// because a container that restarts in the middle of a rollout must come back with the configuration that it had.
-pub fn config_map(bridge: &KafkaBridge, configuration: &str, live: Option<&ConfigMap>, pods: &[Arc<Pod>]) -> Value {
-    let mut files = live.and_then(|live| live.data.clone()).unwrap_or_default();
-    files.retain(|file, _| {
-        pods.iter()
-            .filter_map(|pod| pod.annotations().get(CONFIG_HASH_ANNOTATION))
-            .any(|hash| config_file(hash) == *file)
-    });
-    files.insert(config_file(&config_hash(configuration)), configuration.into());
-    json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata(bridge), "data": files})
+pub fn config_map(bridge: &KafkaBridge, config: &RelayConfig, mut former: BTreeMap<String, String>) -> Value {
+    former.insert(config_file(&config.inputs.config_hash), config.file.clone());
+    json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata(bridge), "data": former})
 }
 
 fn config_file(hash: &str) -> String {
@@ -89,6 +94,22 @@ pub fn service(bridge: &KafkaBridge) -> Value {
             "ports": [{"name": "metrics", "port": HTTP_PORT, "targetPort": "http"}],
         },
     })
+}
+
+/// `None` unless the spec asks for one.
+pub fn disruption_budget(bridge: &KafkaBridge) -> Option<Value> {
+    let budget = bridge.spec.pod.as_ref()?.disruption_budget.as_ref()?;
+    Some(json!({
+        "apiVersion": "policy/v1",
+        "kind": "PodDisruptionBudget",
+        "metadata": metadata(bridge),
+        "spec": {
+            "maxUnavailable": budget.max_unavailable,
+            "selector": {"matchLabels": {BRIDGE_LABEL: bridge.name_any()}},
+            // A relay that cannot reach Kafka must not block a drain.
+            "unhealthyPodEvictionPolicy": "AlwaysAllow",
+        },
+    }))
 }
 
 pub fn deployment(bridge: &KafkaBridge, defaults: &RelayDefaults, inputs: PodInputs) -> (Value, SpecHashes) {
@@ -117,7 +138,8 @@ fn pod_template(bridge: &KafkaBridge, defaults: &RelayDefaults, inputs: &PodInpu
     // The operator's labels and annotations override the user's, so that a pod cannot be taken out of its Deployment.
     let mut labels = options.labels.clone();
     labels.extend(operator_labels(bridge).map(|(name, value)| (name.into(), value)));
-    let mut annotations = options.annotations.clone();
+    let mut annotations = defaults.annotations.clone();
+    annotations.extend(options.annotations.clone());
     annotations.insert(CONFIG_HASH_ANNOTATION.into(), inputs.config_hash.clone());
     if let Some(hash) = &inputs.secrets_hash {
         annotations.insert(SECRETS_HASH_ANNOTATION.into(), hash.clone());
@@ -142,8 +164,14 @@ fn pod_template(bridge: &KafkaBridge, defaults: &RelayDefaults, inputs: &PodInpu
         "imagePullSecrets": (!pull_secrets.is_empty()).then_some(pull_secrets),
     });
     let given = json!(options);
-    for field in ["serviceAccountName", "nodeSelector", "tolerations", "topologySpreadConstraints", "priorityClassName"]
-    {
+    for field in [
+        "serviceAccountName",
+        "nodeSelector",
+        "affinity",
+        "tolerations",
+        "topologySpreadConstraints",
+        "priorityClassName",
+    ] {
         spec[field] = given[field].clone();
     }
     json!({"metadata": {"labels": labels, "annotations": annotations}, "spec": without_nulls(spec)})
@@ -237,7 +265,10 @@ pub mod tests {
     use kampa_crds::KafkaCluster;
 
     use super::{
-        super::inputs::{self, ResolvedBridge, ResolvedCluster},
+        super::{
+            inputs::{self, ResolvedBridge, ResolvedCluster},
+            live::RelayDeployment,
+        },
         *,
     };
 
@@ -250,9 +281,11 @@ pub mod tests {
 
     fn render(changes: Value) -> (Value, SpecHashes) {
         let bridge = bridge("orders", changes);
-        let cluster =
-            || ResolvedCluster { resource: KafkaCluster::new("a", Default::default()), references: Default::default() };
-        let resolved = ResolvedBridge { source: cluster(), target: cluster(), references: Default::default() };
+        let cluster = || ResolvedCluster {
+            resource: KafkaCluster::new("a", Default::default()).into(),
+            references: Default::default(),
+        };
+        let resolved = ResolvedBridge { source: Some(cluster()), target: cluster(), references: Default::default() };
         deployment(&bridge, &RelayDefaults::default(), inputs::render(&bridge, &resolved).inputs)
     }
 
@@ -268,7 +301,7 @@ pub mod tests {
             uses_aws_iam: true,
         };
         let (live, _) = deployment(&bridge("orders", json!({})), &RelayDefaults::default(), inputs.clone());
-        assert_eq!(PodInputs::from_deployment(&serde_json::from_value(live).unwrap()), Some(inputs));
+        assert_eq!(serde_json::from_value::<RelayDeployment>(live).unwrap().inputs, Some(inputs));
     }
 
     #[test]
@@ -284,6 +317,7 @@ pub mod tests {
         let pod = json!({
             "labels": {BRIDGE_LABEL: "other", "team": "a"},
             "nodeSelector": {"zone": "b"},
+            "affinity": {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [{"topologyKey": "zone"}]}},
             "env": [{"name": "KAMPA_LOG_FORMAT", "value": "json"}],
         });
         let (deployment, _) = render(json!({"pod": pod}));
@@ -293,19 +327,26 @@ pub mod tests {
             (&json!("orders"), &json!("a"))
         );
         assert_eq!(template["spec"]["nodeSelector"], pod["nodeSelector"]);
+        assert_eq!(template["spec"]["affinity"], pod["affinity"]);
         assert_eq!(template["spec"]["containers"][0]["env"].as_array().unwrap()[1..], [pod["env"][0].clone()]);
     }
 
     #[test]
     fn a_former_configuration_stays_for_as_long_as_a_pod_runs_it() {
-        let bridge = bridge("orders", json!({}));
-        let live: ConfigMap = serde_json::from_value(config_map(&bridge, "former", None, &[])).unwrap();
-        let pod = serde_json::from_value(
-            json!({"metadata": {"annotations": {CONFIG_HASH_ANNOTATION: config_hash("former")}}}),
-        )
-        .unwrap();
-        let files = |pods| config_map(&bridge, "current", Some(&live), pods)["data"].as_object().unwrap().len();
-        assert_eq!([files(&[Arc::new(pod)][..]), files(&[])], [2, 1]);
+        let pod = |hash| json!({"metadata": {"annotations": {CONFIG_HASH_ANNOTATION: hash}}});
+        let pods = ["former", "current"].map(|hash| Arc::new(serde_json::from_value(pod(hash)).unwrap()));
+        assert_eq!(former_files("current", &pods), [config_file("former")].into());
+        assert!(former_files("current", &pods[1..]).is_empty());
+    }
+
+    #[test]
+    fn the_operators_annotations_for_all_relays_give_way_to_a_bridges_own() {
+        let annotations = [("a", "operator"), ("b", "operator")].map(|(name, value)| (name.into(), value.into()));
+        let defaults = RelayDefaults { annotations: annotations.into(), ..RelayDefaults::default() };
+        let bridge = bridge("orders", json!({"pod": {"annotations": {"b": "bridge"}}}));
+        let (deployment, _) = deployment(&bridge, &defaults, PodInputs::default());
+        let annotations = &deployment["spec"]["template"]["metadata"]["annotations"];
+        assert_eq!([&annotations["a"], &annotations["b"]], ["operator", "bridge"]);
     }
 
     #[test]

@@ -2,9 +2,8 @@
 //!
 //! The file's hash is in the pod template, so any change to how it is rendered restarts every user's relays.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
-use k8s_openapi::api::{apps::v1::Deployment, core::v1::PodSpec};
 use kampa_crds::{
     KafkaBridge, KafkaCluster, definition::to_yaml, security::Mechanism, shaping::ModuleRef, status::config_hash,
 };
@@ -28,13 +27,14 @@ const DEPLOYMENT_FIELDS: [&str; 3] = ["replicas", "suspend", "pod"];
 
 /// A KafkaCluster, with what it refers to.
 pub struct ResolvedCluster {
-    pub resource: KafkaCluster,
+    pub resource: Arc<KafkaCluster>,
     pub references: References,
 }
 
 /// A bridge's two clusters, and what the bridge itself refers to.
 pub struct ResolvedBridge {
-    pub source: ResolvedCluster,
+    /// `None` for a failover whose source cannot be resolved. The relays then run without it.
+    pub source: Option<ResolvedCluster>,
     pub target: ResolvedCluster,
     pub references: References,
 }
@@ -71,9 +71,9 @@ pub fn render(bridge: &KafkaBridge, resolved: &ResolvedBridge) -> RelayConfig {
         let metadata = json!({"name": name, "namespace": bridge.namespace_or_default()});
         json!({"apiVersion": KafkaBridge::api_version(&()), "kind": kind, "metadata": metadata, "spec": spec})
     };
-    let clusters = [&resolved.source, &resolved.target];
+    let clusters = Vec::from_iter(resolved.source.iter().chain([&resolved.target]));
     let mut documents = Vec::new();
-    for ResolvedCluster { resource, references } in clusters {
+    for ResolvedCluster { resource, references } in &clusters {
         let cluster = document("KafkaCluster", resource.name_any(), json!(resource.spec));
         // The source and the target can be the same KafkaCluster.
         if !documents.contains(&cluster) {
@@ -98,7 +98,7 @@ pub fn render(bridge: &KafkaBridge, resolved: &ResolvedBridge) -> RelayConfig {
 
     let mut secret_keys = SecretKeys::new();
     let mut content_hashes = String::new();
-    for references in [&resolved.source.references, &resolved.target.references, &resolved.references] {
+    for references in clusters.iter().map(|cluster| &cluster.references).chain([&resolved.references]) {
         secret_keys.extend(references.secret_keys.iter().cloned());
         content_hashes += &references.content_hash;
     }
@@ -113,21 +113,6 @@ pub fn render(bridge: &KafkaBridge, resolved: &ResolvedBridge) -> RelayConfig {
 }
 
 impl PodInputs {
-    /// Reads the inputs back from a live Deployment's pod template.
-    pub fn from_deployment(deployment: &Deployment) -> Option<Self> {
-        let template = &deployment.spec.as_ref()?.template;
-        let annotations = template.metadata.as_ref()?.annotations.as_ref()?;
-        let pod = template.spec.as_ref()?;
-        let mut env = pod.containers.iter().flat_map(|container| container.env.iter().flatten());
-        Some(Self {
-            config_hash: annotations.get(CONFIG_HASH_ANNOTATION)?.clone(),
-            secrets_hash: annotations.get(SECRETS_HASH_ANNOTATION).cloned(),
-            secret_keys: mounted_secret_keys(pod),
-            module: mounted_module(pod),
-            uses_aws_iam: env.any(|variable| variable.name == AWS_SESSION_VARIABLE),
-        })
-    }
-
     /// The source of a projected volume that has each key as the file `SECRET/KEY`, and no other key of those Secrets.
     /// Returns `None` if there are no keys.
     pub fn secrets_projection(&self) -> Option<Value> {
@@ -141,19 +126,4 @@ impl PodInputs {
         let sources = items.iter().map(|(name, items)| json!({"secret": {"name": name, "items": items}}));
         Some(json!({"sources": Value::from_iter(sources)}))
     }
-}
-
-fn mounted_secret_keys(pod: &PodSpec) -> SecretKeys {
-    let volumes = pod.volumes.iter().flatten();
-    let sources = volumes.filter_map(|volume| volume.projected.as_ref()?.sources.as_ref()).flatten();
-    let secrets = sources.filter_map(|source| source.secret.as_ref());
-    secrets
-        .flat_map(|secret| secret.items.iter().flatten().map(|item| (secret.name.clone(), item.key.clone())))
-        .collect()
-}
-
-fn mounted_module(pod: &PodSpec) -> Option<ConfigMapKey> {
-    let volume = pod.volumes.iter().flatten().find(|volume| volume.name == MODULE_VOLUME)?;
-    let source = volume.config_map.as_ref()?;
-    Some(ConfigMapKey { config_map: source.name.clone(), key: source.items.as_ref()?.first()?.key.clone() })
 }

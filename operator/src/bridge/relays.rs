@@ -3,24 +3,71 @@
 //! The operator asks, and the relays do not write to Kubernetes, so they need no API token and cannot change a status.
 
 use std::{
+    collections::HashMap,
     net::{IpAddr, SocketAddr},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
-use futures::future::join_all;
-use k8s_openapi::api::core::v1::Pod;
+use futures::{StreamExt, stream};
 use kampa_crds::status::{BridgeReport, HTTP_PORT, RelayReport};
+use kube::ResourceExt;
+use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use super::live::RelayPod;
 
 /// Far more than a report needs.
 const MAX_REPORT_BYTES: usize = 1 << 20;
+/// How many of one bridge's pods are polled at a time.
+const CONCURRENT_POLLS: usize = 16;
 
 /// One of a bridge's pods, with its answer.
 pub struct Relay {
-    pub pod: Arc<Pod>,
+    pub pod: Arc<RelayPod>,
     /// `None` if the pod did not answer.
     pub report: Option<BridgeReport>,
+    /// For how long the pod has been ready without answering.
+    pub silent_for: Duration,
+}
+
+/// Since when each of a bridge's pods, by its name, has been ready without answering.
+#[derive(Default)]
+pub struct Silences(HashMap<String, Instant>);
+
+impl Silences {
+    /// Notes the answers of one poll.
+    pub fn observe(&mut self, answers: Vec<(Arc<RelayPod>, Option<BridgeReport>)>, now: Instant) -> Vec<Relay> {
+        let before = std::mem::take(&mut self.0);
+        let relay = |(pod, report): (Arc<RelayPod>, Option<BridgeReport>)| {
+            let mut since = now;
+            if report.is_none() && pod.is_ready() {
+                since = before.get(&pod.name_any()).copied().unwrap_or(now);
+                self.0.insert(pod.name_any(), since);
+            }
+            Relay { pod, report, silent_for: now - since }
+        };
+        answers.into_iter().map(relay).collect()
+    }
+}
+
+/// Counts the memory of one reconcile's reports against that of all reports in its namespace, until it is dropped.
+pub struct ReportMemory<'a> {
+    available: &'a Semaphore,
+    taken: Mutex<Vec<SemaphorePermit<'a>>>,
+}
+
+impl<'a> ReportMemory<'a> {
+    /// `available` has a permit for each byte.
+    pub fn new(available: &'a Semaphore) -> Self {
+        Self { available, taken: Mutex::default() }
+    }
+
+    fn take(&self, bytes: usize) -> bool {
+        let permit = u32::try_from(bytes).ok().and_then(|bytes| self.available.try_acquire_many(bytes).ok());
+        permit.map(|permit| self.taken.lock().push(permit)).is_some()
+    }
 }
 
 /// A client that talks to pods directly: it uses no proxy and follows no redirect.
@@ -33,39 +80,41 @@ pub fn http_client(timeout: Duration) -> reqwest::Result<reqwest::Client> {
         .build()
 }
 
-/// Polls all pods at once. Returns them sorted by name, without those that have terminated.
-pub async fn poll(http: &reqwest::Client, mut pods: Vec<Arc<Pod>>) -> Vec<Relay> {
-    pods.retain(|pod| {
-        !matches!(pod.status.as_ref().and_then(|status| status.phase.as_deref()), Some("Succeeded" | "Failed"))
-    });
-    pods.sort_by(|a, b| a.metadata.name.cmp(&b.metadata.name));
-    join_all(pods.into_iter().map(|pod| async { Relay { report: report(http, &pod).await, pod } })).await
+/// Returns the reports of the pods that answer, by the pods' names.
+pub async fn poll(
+    http: &reqwest::Client,
+    pods: &[Arc<RelayPod>],
+    memory: &ReportMemory<'_>,
+) -> HashMap<String, BridgeReport> {
+    let polls = Vec::from_iter(pods.iter().map(|pod| report(http, pod, memory)));
+    stream::iter(polls).buffer_unordered(CONCURRENT_POLLS).filter_map(std::future::ready).collect().await
 }
 
-async fn report(http: &reqwest::Client, pod: &Pod) -> Option<BridgeReport> {
-    let report: RelayReport = get_json(http, address(pod)?, "status", MAX_REPORT_BYTES).await.ok()?;
-    report.bridges.into_iter().next()
+async fn report(http: &reqwest::Client, pod: &RelayPod, memory: &ReportMemory<'_>) -> Option<(String, BridgeReport)> {
+    let may_read = |total, more| total <= MAX_REPORT_BYTES && memory.take(more);
+    let report: RelayReport = get_json(http, address(pod)?, "status", may_read).await.ok()?;
+    Some((pod.name_any(), report.bridges.into_iter().next()?))
 }
 
 /// Where a pod's relay listens, unless it has yet to start or is stopping.
-pub fn address(pod: &Pod) -> Option<SocketAddr> {
-    let address = pod.status.as_ref()?.pod_ip.as_ref().filter(|_| pod.metadata.deletion_timestamp.is_none())?;
+pub fn address(pod: &RelayPod) -> Option<SocketAddr> {
+    let address = pod.status.pod_ip.as_ref().filter(|_| !pod.is_terminating())?;
     Some(SocketAddr::new(address.parse::<IpAddr>().ok()?, HTTP_PORT))
 }
 
-/// GETs a JSON document, and stops reading after `limit` bytes. An error is a clause to follow the address in a
-/// message.
+/// GETs a JSON document, for as long as `may_read` accepts the bytes so far and those of the next chunk. An error is a
+/// clause to follow the address in a message.
 pub async fn get_json<T: DeserializeOwned>(
     http: &reqwest::Client,
     address: SocketAddr,
     path: &str,
-    limit: usize,
+    may_read: impl Fn(usize, usize) -> bool,
 ) -> Result<T, &'static str> {
     let no_answer = |_| "does not answer";
     let mut response = http.get(format!("http://{address}/{path}")).send().await.map_err(no_answer)?;
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(no_answer)?
-        && body.len() < limit
+        && may_read(body.len(), chunk.len())
     {
         body.extend(chunk);
     }

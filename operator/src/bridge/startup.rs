@@ -1,6 +1,8 @@
 //! Explains why a relay's pod does not run, from the pod's status. No I/O.
 
-use k8s_openapi::api::core::v1::{ContainerStateTerminated, ContainerStatus, Pod};
+use k8s_openapi::api::core::v1::{ContainerStateTerminated, ContainerStatus};
+
+use super::live::RelayPod;
 
 /// The reasons for which a container waits during a normal start.
 const NORMAL_WAITING_REASONS: [&str; 2] = ["ContainerCreating", "PodInitializing"];
@@ -8,29 +10,35 @@ const CRASH_LOOP: &str = "CrashLoopBackOff";
 /// How much of a line of the container's log goes into a message.
 const MAX_LOG_LINE_BYTES: usize = 400;
 
-fn containers(pod: &Pod) -> impl Iterator<Item = &ContainerStatus> {
-    let lists = pod.status.iter().flat_map(|status| [&status.init_container_statuses, &status.container_statuses]);
-    lists.flatten().flatten()
+fn containers(pod: &RelayPod) -> impl Iterator<Item = &ContainerStatus> {
+    [&pod.status.init_container_statuses, &pod.status.container_statuses].into_iter().flatten().flatten()
 }
 
 /// The reason of the pod's first waiting container, such as `ContainerCreating`.
-pub fn waiting_reason(pod: &Pod) -> Option<&str> {
+pub fn waiting_reason(pod: &RelayPod) -> Option<&str> {
     containers(pod).find_map(|container| container.state.as_ref()?.waiting.as_ref()?.reason.as_deref())
 }
 
 /// What keeps the pod from running, as a clause to follow its name in a message. A normal start gives `None`.
-pub fn failure(pod: &Pod) -> Option<String> {
-    let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
+///
+/// The container's last error is quoted only with `may_quote_log`. Any library may put an environment variable into its
+/// error, and more people can read a status than a log.
+pub fn failure(pod: &RelayPod, may_quote_log: bool) -> Option<String> {
+    let mut conditions = pod.status.conditions.iter().flatten();
     match conditions.find(|condition| condition.type_ == "PodScheduled" && condition.status == "False") {
         Some(unscheduled) => {
             let cause = unscheduled.message.as_deref().unwrap_or_default().trim_end_matches('.');
-            Some(format!("cannot be scheduled: {cause}; see the resources, nodeSelector and tolerations in spec.pod"))
+            Some(format!(
+                "cannot be scheduled: {cause}; see the resources, nodeSelector, affinity and tolerations in spec.pod"
+            ))
         }
-        None => containers(pod).filter(|container| !container.ready).find_map(container_failure),
+        None => containers(pod)
+            .filter(|container| !container.ready)
+            .find_map(|container| container_failure(container, may_quote_log)),
     }
 }
 
-fn container_failure(container: &ContainerStatus) -> Option<String> {
+fn container_failure(container: &ContainerStatus, may_quote_log: bool) -> Option<String> {
     let state = container.state.as_ref()?;
     let waiting = state.waiting.as_ref();
     let reason = waiting.and_then(|waiting| waiting.reason.as_deref()).unwrap_or_default();
@@ -45,18 +53,18 @@ fn container_failure(container: &ContainerStatus) -> Option<String> {
     // Between two crashes a container runs for a moment. Its last state counts too, so that the message does not flap.
     let last_terminated = container.last_state.as_ref().and_then(|state| state.terminated.as_ref());
     match state.terminated.as_ref().or(last_terminated) {
-        Some(terminated) if terminated.exit_code != 0 => Some(describe_exit(terminated)),
+        Some(terminated) if terminated.exit_code != 0 => Some(describe_exit(terminated, may_quote_log)),
         _ if reason == CRASH_LOOP => Some("keeps exiting; see `kubectl logs --previous`".into()),
         _ => None,
     }
 }
 
-fn describe_exit(terminated: &ContainerStateTerminated) -> String {
+fn describe_exit(terminated: &ContainerStateTerminated, may_quote_log: bool) -> String {
     if terminated.reason.as_deref() == Some("OOMKilled") {
         return "ran out of memory; raise spec.pod.resources.limits.memory, or lower spec.tuning.buffer".into();
     }
     // With `terminationMessagePolicy: FallbackToLogsOnError`, the message is the end of the container's log.
-    let mut lines = terminated.message.iter().flat_map(|log| log.lines()).rev();
+    let mut lines = terminated.message.iter().filter(|_| may_quote_log).flat_map(|log| log.lines()).rev();
     let error = lines.find(|line| ["error", "panicked"].iter().any(|word| line.to_lowercase().contains(word)));
     let error =
         error.map(|line| format!(" ({})", &line[..line.floor_char_boundary(MAX_LOG_LINE_BYTES)])).unwrap_or_default();
@@ -70,7 +78,7 @@ mod tests {
     use super::*;
 
     fn pod_cause(status: Value) -> String {
-        failure(&serde_json::from_value(json!({"status": status})).unwrap()).unwrap_or_default()
+        failure(&serde_json::from_value(json!({"status": status})).unwrap(), true).unwrap_or_default()
     }
 
     fn container_cause(state: Value, last: Value) -> String {

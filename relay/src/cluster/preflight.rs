@@ -20,7 +20,8 @@ pub fn is_one_cluster(config: &BridgeConfig, ids: &ClusterIds) -> bool {
 /// Refuses a bridge within one cluster that would copy a topic or a group onto itself. Such a bridge must rename its
 /// topics, and discovery checks each new name.
 pub fn check_clusters(config: &BridgeConfig, ids: &ClusterIds) -> Result<(), Problem> {
-    if !is_one_cluster(config, ids) {
+    // Nothing is copied from a source that is unresolved, and its prefix is not known.
+    if !is_one_cluster(config, ids) || config.source.is_unresolved() {
         return Ok(());
     }
     let harm = if config.names.keeps_all() || config.source.full_name("") != config.target.full_name("") {

@@ -56,6 +56,11 @@ fn unreachable_problem(config: &BridgeConfig, side: Side, error: &Error) -> Prob
         Side::Source => (Reason::SourceUnreachable, &config.spec.source.cluster),
         Side::Target => (Reason::TargetUnreachable, &config.spec.target.cluster),
     };
+    if config.connection(side).is_unresolved() {
+        let message =
+            format!("the {side} cannot be reached, since KafkaCluster {cluster} or what it refers to is missing");
+        return Problem::waiting(reason, message);
+    }
     if let Some(refusal) = error.refusal {
         return Problem::waiting(refusal, format!("the {side}, KafkaCluster {cluster}: {error}"));
     }

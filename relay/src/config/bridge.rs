@@ -134,6 +134,7 @@ impl BridgeConfig {
         let Some(schemas) = &self.spec.schemas else { return Ok(None) };
         match (&self.source.registry, &self.target.registry) {
             (Some(source), Some(target)) => Ok(Some(([source.clone(), target.clone()], schemas.mode))),
+            _ if self.source.is_unresolved() => Ok(None),
             _ => Err(Problem::held(Reason::InvalidSpec, "spec.schemas needs a schemaRegistry in both clusters")),
         }
     }

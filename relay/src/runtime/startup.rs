@@ -3,7 +3,6 @@
 
 use std::{future::pending, sync::Arc, time::Duration};
 
-use kampa_crds::migration::CutoverMode;
 use kampa_kafka::{Admin, TopicId};
 use parking_lot::Mutex;
 
@@ -55,7 +54,7 @@ async fn identify_source(
     target: &Admin,
     probe: &Probe,
 ) -> Result<SourceCluster, Problem> {
-    if config.spec.cutover.as_ref().is_some_and(|cutover| cutover.mode == CutoverMode::Failover) {
+    if config.spec.is_failing_over() {
         return Ok(SourceCluster { id: State::read_identity(config, target).await?.source_cluster, answered: false });
     }
     let recorded_at_cutover = async {

@@ -49,7 +49,10 @@ pub const PARTS: [Part; 9] = [
 /// The parts that only the tests on a real node need. They are set up only when they are named.
 pub const NODE_PARTS: [Part; 2] = [
     Part { name: "node", prepare: || node_folder().map(drop) },
-    Part { name: "argocd", prepare: || argocd_helpers().and_then(|_| argocd_crds()).and_then(|_| argocd("argocd")).map(drop) },
+    Part {
+        name: "argocd",
+        prepare: || argocd_helpers().and_then(|_| argocd_crds()).and_then(|_| argocd("argocd")).map(drop),
+    },
 ];
 
 /// Fetches or builds every program that `make test` runs.

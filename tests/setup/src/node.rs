@@ -1,6 +1,10 @@
 //! Fetches or builds the programs of `make e2e-node` into the cache: those of a Kubernetes node, and ArgoCD.
 
-use std::{fs, path::{Path, PathBuf}, process::Command};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use anyhow::Result;
 

@@ -15,7 +15,7 @@ use kampa_kafka::batch::Batch;
 pub use replicated::ReplicatedCluster;
 
 use crate::{
-    Client, Link, Service, eventually,
+    Client, Link, Service, eventually, host,
     process::{self, Process, free_port},
     tools::{self, Kind},
 };
@@ -109,9 +109,7 @@ impl Cluster {
 
     /// Like [`Self::start_as`], with more listeners.
     pub fn start_with(kind: Kind, settings: &str, extra_listeners: &[Listener]) -> Result<Self> {
-        // Pods of a real Kubernetes cluster need another address of this machine than loopback.
-        let host = std::env::var("KAMPA_BED_HOST").unwrap_or("127.0.0.1".into());
-        let address = format!("{host}:{}", free_port());
+        let address = format!("{}:{}", host(), free_port());
         let controller = free_port();
         let links: Vec<(u16, u16)> = (0..LINK_LISTENERS).map(|_| (free_port(), free_port())).collect();
         let linked =
@@ -126,7 +124,7 @@ impl Cluster {
         };
         let [listeners, advertised, protocols]: [String; 3] = [
             list_entries(|listener| format!("//127.0.0.1:{}", listener.port)),
-            list_entries(|listener| format!("//127.0.0.1:{}", listener.advertised)),
+            list_entries(|listener| format!("//{}:{}", host(), listener.advertised)),
             list_entries(|listener| listener.protocol.into()),
         ];
         let uses_zookeeper = matches!(kind, Kind::ZooKeeper(..));

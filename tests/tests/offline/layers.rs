@@ -12,7 +12,7 @@ const CRATES: [&str; 6] = ["cli", "crds", "kafka", "operator", "pipeline", "rela
 
 /// In each of these folders, a module may import only from those before it.
 const LAYERS: [(&str, &str); 3] = [
-    ("kafka/src", "types error batch security registry config wire client deprecated"),
+    ("kafka/src", "types error batch dns security registry config wire client deprecated"),
     (
         "relay/src",
         "model config deprecated cluster engine state start shard discovery sync cutover status runtime commands \

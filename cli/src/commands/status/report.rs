@@ -64,6 +64,14 @@ pub fn json(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> Value {
 fn headline(bridge: &BridgeDetails, sample: &Sample) -> String {
     let name = style(escape_controls(&bridge.name)).bold();
     match Health::of(&bridge.status.conditions) {
+        // The operator may be down too, and then nothing corrects the status.
+        Some(Health { phase: Phase::Ready, reason, .. }) if sample.is_unconfirmed => {
+            let state = style("Unknown").red();
+            format!(
+                "{name}: {state}: no relay answers, and the operator's last report was {}\n",
+                escape_controls(&reason)
+            )
+        }
         Some(Health { phase, reason, message }) => {
             let state = style(format!("{phase:?} ({})", escape_controls(&reason)));
             let state = match phase {

@@ -36,6 +36,8 @@ pub struct Sample {
     pub from_relays: bool,
     /// Whether the conditions describe an earlier generation of the spec.
     pub is_stale: bool,
+    /// Whether the conditions are the operator's, and no relay has answered to confirm them.
+    pub is_unconfirmed: bool,
     /// The bridges in which two relays report the same partition, as happens during a rebalance. Their groups are left
     /// out, because that partition's lag would be counted twice.
     pub handovers: BTreeSet<String>,
@@ -51,6 +53,7 @@ impl Sample {
             bridges: Vec::new(),
             from_relays: true,
             is_stale: false,
+            is_unconfirmed: false,
             handovers: BTreeSet::new(),
             unanswered,
         }
@@ -103,6 +106,7 @@ impl StatusSource {
                 let mut sample = Sample::from_answers(kubernetes.relays(&bridge).await?);
                 // The conditions come from the operator, and the partitions and groups from the relays.
                 let status = bridge.status.unwrap_or_default();
+                sample.is_unconfirmed = sample.bridges.is_empty();
                 let reported = sample.bridges.pop().unwrap_or_default();
                 sample.is_stale =
                     status.observed_generation.is_some_and(|observed| Some(observed) < bridge.metadata.generation);

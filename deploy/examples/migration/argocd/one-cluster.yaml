@@ -16,3 +16,6 @@ spec:
   syncPolicy:
     automated: {prune: true, allowEmpty: true}
     syncOptions: [CreateNamespace=true]
+    # By default ArgoCD gives a commit up after five failed tries, which would leave the applications stopped. `refresh`
+    # makes each try take the latest commit. Remove it for an ArgoCD before 3.2.
+    retry: {limit: -1, refresh: true, backoff: {duration: 5s, factor: 2, maxDuration: 10s}}

@@ -7,6 +7,7 @@ mod heroku;
 mod reader;
 mod sources;
 mod strimzi;
+mod strimzi_status;
 
 use std::collections::BTreeSet;
 
@@ -15,6 +16,8 @@ use kampa_crds::{Reason, cluster::KafkaClusterSpec};
 use reader::{ExpandedSpec, SecretReader};
 pub use sources::{ReferencedObject, ResolveError, Resolver};
 pub use strimzi::relevant_fields as strimzi_relevant_fields;
+#[doc(hidden)]
+pub use strimzi_status::{last_strimzi_status, restore_strimzi_status};
 
 use super::cluster::ClusterConfig;
 use crate::types::Prefix;
@@ -46,6 +49,7 @@ impl Resolver {
         let ExpandedSpec { spec, roots, prefix } = expanded;
         let mut config = ClusterConfig::plaintext(&spec.bootstrap_servers).with_properties(&spec.config);
         config.prefix = prefix;
+        config.on_behalf_of = self.on_behalf_of.clone();
         if let Some(tls) = &spec.tls {
             config.tls = Some(reader.tls("spec.tls", tls, roots)?);
         }

@@ -9,7 +9,7 @@ use std::{
 use kampa_crds::{
     Reason,
     cluster::KafkaClusterSpec,
-    limits::read_at_most,
+    limits::{CREDENTIAL_BYTES, read_at_most},
     security::{self as spec, Mechanism, SecretRef},
 };
 use openssl::x509::X509;
@@ -38,11 +38,13 @@ pub struct SecretReader<'a> {
     pub keys: BTreeSet<(String, String)>,
     /// The field that errors name, where the user wrote only that one and a platform has filled in the others.
     pub blamed_field: Option<&'static str>,
+    /// The size of the values that have been read from Secrets.
+    bytes_read: usize,
 }
 
 impl<'a> SecretReader<'a> {
     pub fn new(resolver: &'a Resolver) -> Self {
-        Self { resolver, keys: BTreeSet::new(), blamed_field: None }
+        Self { resolver, keys: BTreeSet::new(), blamed_field: None, bytes_read: 0 }
     }
 
     fn error(&self, reason: Reason, field: &str, message: impl Into<String>) -> ResolveError {
@@ -67,6 +69,11 @@ impl<'a> SecretReader<'a> {
                     let message = format!("Secret {secret} has no key {key}, only [{}]; add it", present.join(", "));
                     self.error(Reason::SecretKeyNotFound, field, message)
                 })?;
+                self.bytes_read += value.len();
+                if self.bytes_read > CREDENTIAL_BYTES && !self.resolver.local {
+                    let message = "the values that the spec refers to exceed 1 MiB together; trust fewer CAs";
+                    return Err(self.error(Reason::InvalidSecret, field, message));
+                }
                 self.keys.insert((secret.clone(), key.clone()));
                 Ok(value.clone())
             }
@@ -153,7 +160,7 @@ impl<'a> SecretReader<'a> {
                 let secret = self.text("spec.sasl.oauth.clientSecret", &oauth.client_secret)?;
                 let roots = self.ca_bundles("spec.sasl.oauth.trust", &oauth.trust)?;
                 let extensions = oauth.extensions.clone();
-                let issuer = OAuth::new(oauth, secret, roots).map_err(|error| {
+                let issuer = OAuth::new(oauth, secret, roots, self.resolver.on_behalf_of.clone()).map_err(|error| {
                     self.error(Reason::InvalidSpec, "spec.sasl.oauth.tokenUrl", format!("it is not a URL: {error}"))
                 })?;
                 return Ok(Sasl::Bearer { tokens: Tokens::new(Issuer::OAuth(issuer.into())), extensions });

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use kampa_crds::Reason;
 use serde_json::Value;
 
+use crate::dns::PodDns;
+
 /// Resolves the references in a spec. It holds the objects of one namespace that they can lead to.
 #[derive(Clone, Default)]
 pub struct Resolver {
@@ -16,6 +18,9 @@ pub struct Resolver {
     pub resources: BTreeMap<ReferencedObject, Value>,
     /// Whether this process's files and variables may be read.
     pub local: bool,
+    /// Set if the clients are to connect on behalf of the pods of another namespace, as the operator's probes do.
+    #[doc(hidden)]
+    pub on_behalf_of: Option<PodDns>,
 }
 
 /// A Kubernetes object in the cluster's namespace, by its kind and name.

@@ -1,17 +1,23 @@
 //! Checks the status that the operator computes from its relays' reports.
 
+use std::sync::Arc;
+
+use kampa_crds::status::BridgeReport;
 use serde_json::json;
 
 use super::*;
-use crate::bridge::children::tests::bridge;
+use crate::bridge::{
+    children::{SpecHashes, tests::bridge},
+    relays::Relay,
+};
 
 fn relay(template: &str, config: &str, shards: &[i32], health: Health) -> Relay {
-    let pod = json!({"metadata": {"name": "pod", "annotations": {"kampa.dev/template-hash": template}}});
+    let pod = json!({"metadata": {"name": "pod", "annotations": {"kampa.dev/template-hash": template}}, "status": {"conditions": [{"type": "Ready", "status": "True"}]}});
     let mut conditions = health.conditions();
     conditions.push(condition::new(DATA_LOST, Some(false), Reason::NoLoss, ""));
     let status = BridgeStatus { conditions, lag: Some(Lag { records: 617, seconds: 3 }), ..BridgeStatus::default() };
     let report = BridgeReport { config_hash: config.into(), shards: shards.into(), status, ..BridgeReport::default() };
-    Relay { pod: Arc::new(serde_json::from_value(pod).unwrap()), report: Some(report) }
+    Relay { pod: Arc::new(serde_json::from_value(pod).unwrap()), report: Some(report), silent_for: Duration::ZERO }
 }
 
 fn ready() -> Health {
@@ -19,9 +25,14 @@ fn ready() -> Health {
 }
 
 fn status_of(relays: Vec<Relay>) -> BridgeStatus {
-    let bridge = bridge("orders", json!({"replicas": relays.len(), "state": {"shards": 2}}));
+    status_after(BridgeStatus::default(), relays.len(), relays)
+}
+
+fn status_after(before: BridgeStatus, replicas: usize, relays: Vec<Relay>) -> BridgeStatus {
+    let mut bridge = bridge("orders", json!({"replicas": replicas, "state": {"shards": 2}}));
+    bridge.status = Some(before);
     let expected = Ok(SpecHashes { config: "new".into(), template: "new".into() });
-    decide(&bridge, &Observed { expected, deployment: None, relays }, Timestamp::UNIX_EPOCH)
+    decide(&bridge, &Observed { expected, warnings: Vec::new(), deployment: None, relays }, Timestamp::UNIX_EPOCH)
 }
 
 fn reason(status: &BridgeStatus) -> String {
@@ -68,6 +79,40 @@ fn a_cutover_is_complete_only_when_every_relay_with_shards_says_so() {
     };
     let cases = [[Some(true), Some(true)], [Some(true), Some(false)], [Some(true), None], [None, None]];
     assert_eq!(cases.map(cutover), [Some(true), Some(false), Some(false), None]);
+}
+
+#[test]
+fn each_step_of_a_rollout_and_of_a_scale_down_has_a_true_message_and_no_other_reason_than_starting() {
+    let old = || relay("old", "old", &[0, 1], ready());
+    let new = || relay("new", "new", &[], ready());
+    let stopping = |template| relay(template, template, &[], Health::new(Phase::Reconciling, Reason::Stopping, ""));
+    let silent = || Relay { report: None, ..new() };
+    let mut joining = new();
+    Arc::make_mut(&mut joining.pod).status.conditions = None;
+
+    for (relays, expected) in [
+        ([old(), silent()], "0 of 1 relays are running the current spec, beside 1 of an earlier one"),
+        ([old(), joining], "0 of 1 new relays have joined"),
+        ([old(), new()], "Kubernetes has yet to stop 1 of the 2 relays"),
+        ([stopping("old"), new()], "former relays are stopping"),
+        ([new(), silent()], "Kubernetes has yet to stop 1 of the 2 relays"),
+        ([new(), stopping("new")], "former relays are stopping"),
+    ] {
+        let health = Health::of(&status_after(BridgeStatus::default(), 1, relays.into()).conditions).unwrap();
+        assert!(health.reason == "Starting" && health.message.starts_with(expected), "{expected}: {health:?}");
+    }
+}
+
+#[test]
+fn a_ready_pod_is_unreachable_only_once_it_has_been_silent_for_some_seconds() {
+    let answering = || relay("new", "new", &[0, 1], ready());
+    let silent = |seconds| vec![Relay { report: None, silent_for: Duration::from_secs(seconds), ..answering() }];
+    let before = status_of(vec![answering()]);
+
+    assert_eq!(status_after(before.clone(), 1, silent(0)), before);
+    let unreachable = status_after(before, 1, silent(60));
+    assert_eq!(reason(&unreachable), "RelayUnreachable");
+    assert_eq!(reason(&status_after(unreachable, 1, silent(0))), "RelayUnreachable");
 }
 
 #[test]

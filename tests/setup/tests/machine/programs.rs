@@ -77,3 +77,23 @@ fn all_that_a_machine_lacks_is_named_at_once_with_how_to_install_it() {
     assert!(code == 1 && printed.lines().count() == fixes.len(), "{printed}");
     assert!(printed.lines().zip(fixes).all(|(line, fix)| line.contains(fix)), "{printed}");
 }
+
+#[test]
+fn a_real_node_is_refused_at_once_without_root_or_without_a_feature_of_the_kernel() {
+    let machine = |user: u32, unshare: &str| {
+        let machine =
+            Machine::new().with("uname", "echo Linux").with("id", &format!("echo {user}")).with("unshare", unshare);
+        ["setpriv", "mount", "ip", "openssl", "git", "apt-get", "grep"]
+            .iter()
+            .fold(machine, |machine, name| machine.with(name, ""))
+    };
+    for (user, unshare, expected) in [
+        (1000, "", "needs root"),
+        (0, "exit 1", "cgroup namespaces"),
+        (0, r#"case "$*" in *veth*) exit 1 ;; esac"#, "modprobe veth"),
+        (0, r#"case "$*" in *overlay*) exit 1 ;; esac"#, "modprobe overlay"),
+    ] {
+        let (code, printed) = machine(user, unshare).run("tests/setup/check-machine", "node");
+        assert!(code == 1 && printed.contains(expected), "{printed}");
+    }
+}

@@ -2,8 +2,9 @@
 
 use kampa_crds::Reason::{self, *};
 use kampa_tests::{
-    Audit, Load,
+    Audit, HttpProxy, Load,
     pki::{Pair, Trait},
+    process::free_port,
     secured::assert_hidden,
 };
 use serde_json::{Value, json};
@@ -101,6 +102,27 @@ fn a_token_that_the_broker_does_not_accept_is_reported() {
     assert!(relay.await_reason(AuthenticationFailed).message.starts_with("the target"));
     // Every MSK token begins with this.
     assert_no_secret_shown(&relay, &["not-the-secret".into(), "aHR0cHM6Ly9rYWZrYS5ldS13ZXN0".into()]);
+}
+
+#[test]
+fn sts_is_called_through_the_proxy_unless_no_proxy_names_it() {
+    let [source, target] = secured();
+    let proxy = HttpProxy::start();
+    let mut spec = target.spec("sasl");
+    spec["sasl"] = json!({"mechanism": "AwsMskIam", "aws": {"region": "eu-west-1", "roleArn": "arn:aws:iam::123456789012:role/a"}});
+    // Nothing listens there, so each call fails once it has taken its way.
+    let sts = format!("127.0.0.1:{}", free_port());
+    let bridge = (bridge("Auto").through([plaintext_spec(source), spec], &[target.secret(&[])]))
+        .with_env("AWS_ACCESS_KEY_ID", "static")
+        .with_env("AWS_SECRET_ACCESS_KEY", "secret")
+        .with_env("AWS_ENDPOINT_URL", &format!("https://{sts}"))
+        .with_env("AWS_MAX_ATTEMPTS", "1")
+        .with_env("HTTPS_PROXY", proxy.address());
+
+    for (no_proxy, expected) in [("other.invalid,127.0.0.0/8", None), ("other.invalid", Some(&sts))] {
+        bridge.with_env("NO_PROXY", no_proxy).start().await_reason(TokenUnavailable);
+        assert_eq!(proxy.take_tunnels().first(), expected);
+    }
 }
 
 #[test]

@@ -1,0 +1,86 @@
+//! Watches objects on the API server, and keeps them in the stores that the controllers read. It writes nothing.
+//!
+//! Anyone who can create objects in one namespace decides what the operator is sent, so the stores are bounded twice.
+//! Each kind is read into a type with only the fields that the operator uses (`metadata` and `guarded`), and each
+//! namespace may fill only so much of a store (`usage`).
+
+mod guarded;
+mod metadata;
+mod usage;
+
+use std::{fmt::Debug, future::ready, sync::Arc};
+
+use futures::{Stream, TryStreamExt};
+pub use guarded::{Content, Guarded, OVER_LIMIT_MESSAGE};
+use k8s_openapi::NamespaceResourceScope;
+use kampa_kafka::with_causes;
+use kube::{Api, Client, Resource};
+use kube_runtime::{
+    WatchStreamExt,
+    reflector::{self, ObjectRef, Store},
+    watcher,
+};
+pub use metadata::{Metadata, used_metadata};
+use parking_lot::Mutex;
+use serde::de::DeserializeOwned;
+use usage::Usage;
+pub use usage::{Weighed, weigh_small};
+
+/// A page of a list is in memory whole, and one object can take 1.5 MiB.
+const LIST_PAGE_SIZE: u32 = 5;
+
+/// What one set of controllers watches.
+#[derive(Clone)]
+pub struct Scope {
+    pub client: Client,
+    /// `None` for all namespaces.
+    pub namespace: Option<String>,
+    /// The most bytes that the objects of one namespace may take in each store.
+    pub cache_per_namespace: usize,
+}
+
+/// The watched objects of one kind. Clones share them.
+#[derive(Clone)]
+pub struct Cache<K: Resource<DynamicType = ()> + 'static> {
+    pub store: Store<K>,
+    usage: Arc<Mutex<Usage>>,
+}
+
+impl<K: Resource<DynamicType = ()> + Clone + Weighed> Cache<K> {
+    pub fn get(&self, namespace: &str, name: &str) -> Option<Arc<K>> {
+        self.store.get(&ObjectRef::new(name).within(namespace))
+    }
+
+    /// Whether an object of which the store has only a placeholder would now be taken whole.
+    pub fn has_room_for(&self, object: &K) -> bool {
+        self.usage.lock().has_room_for(object)
+    }
+}
+
+impl Scope {
+    /// Watches the objects of a kind that match `label_selector`. Returns their cache and the stream of changed objects.
+    /// The cache is updated only while the stream is polled.
+    pub fn watch<K>(
+        &self,
+        label_selector: &str,
+    ) -> (Cache<K>, impl Stream<Item = Result<K, watcher::Error>> + Send + use<K>)
+    where
+        K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Weighed,
+        K: Clone + Debug + DeserializeOwned + Send + Sync + 'static,
+    {
+        let (store, writer) = reflector::store();
+        let usage = Arc::new(Mutex::new(Usage::new(self.cache_per_namespace)));
+        let cache = Cache { store, usage: usage.clone() };
+        let api: Api<K> = match &self.namespace {
+            Some(namespace) => Api::namespaced(self.client.clone(), namespace),
+            None => Api::all(self.client.clone()),
+        };
+        let changes = watcher(api, watcher::Config::default().labels(label_selector).page_size(LIST_PAGE_SIZE))
+            .default_backoff()
+            .try_filter_map(move |event| ready(Ok(usage.lock().admit(event))))
+            .reflect(writer)
+            .touched_objects()
+            .inspect_err(|error| tracing::warn!("cannot watch {}: {}", K::plural(&()), with_causes(error)));
+        (cache, changes)
+    }
+}
