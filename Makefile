@@ -58,9 +58,8 @@ test: ## Run every test, or those of one area, such as AREA=relay or AREA=relay:
 e2e-node: ## Run the end-to-end tests on a real node and under real ArgoCD (Linux, as root)
 	$(need) $(if $(KAMPA_E2E_KUBECONFIG),,node) $(build) jdk maven go micromamba
 	$(setup) plugin kafka kubernetes-clients lua flux argocd $(if $(KAMPA_E2E_KUBECONFIG),,node)
-	cargo build --locked --workspace --bins $(features)
+	cargo build --locked --workspace --bins --test kubernetes $(features)
 	$(if $(filter-out dev,$(node-profile)),cargo build --profile $(node-profile) --locked --package kampa $(features))
-	cargo test --locked --workspace --test kubernetes --no-run $(features)
 	@$(if $(KAMPA_E2E_KUBECONFIG),,$(on-node)) tests/run node $(features)
 
 soak: ## Put both lanes, in both modes, through 200 faults on real brokers (Linux)

@@ -59,6 +59,8 @@ pub const UNREADY_BRIDGE_POLL: Timer = Timer::seconds(1);
 /// How long a ready relay pod may fail to answer the operator before the status reports it as unreachable. A relay that
 /// has just been told to stop no longer answers, and the operator may learn of that a moment later.
 pub const RELAY_SILENCE: Timer = Timer::seconds(6);
+/// For how long after a pod has come or gone a shard without an owner counts as part of that rollout or scale change.
+pub const SHARD_HANDOVER: Timer = Timer::seconds(45);
 
 static DIVISOR: OnceLock<NonZeroU32> = OnceLock::new();
 

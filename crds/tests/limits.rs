@@ -45,6 +45,7 @@ fn the_manual_gives_every_limit_as_it_is() {
         ("The offset to which a partition is padded", PADDING_OFFSETS as usize),
         ("A gap that WriteTxnMarkers fills", MARKER_GAP as usize),
         ("A gap that empty transactions fill", TRANSACTION_GAP as usize),
+        ("The credentials of a KafkaCluster", CREDENTIAL_BYTES),
         ("A file", FILE_BYTES),
         ("Documents in a file", FILE_DOCUMENTS),
         ("Keys and values in a file", FILE_NODES),

@@ -98,11 +98,14 @@ impl Namespace<'_> {
         objects::get(&self.kubernetes.client, &self.name, object).unwrap_or_else(through_kubectl)
     }
 
-    /// All objects of some kinds, such as `pods,services`.
+    /// All objects of some kinds, such as `pods,services`. Pods that have ended are left out, since a real kubelet keeps
+    /// them for a moment.
     #[track_caller]
     pub fn list(&self, kinds: &str) -> Vec<Value> {
         let through_kubectl = || self.get(kinds)["items"].as_array().cloned().unwrap_or_default();
-        objects::list(&self.kubernetes.client, &self.name, kinds).unwrap_or_else(through_kubectl)
+        let mut found = objects::list(&self.kubernetes.client, &self.name, kinds).unwrap_or_else(through_kubectl);
+        found.retain(|object| !matches!(object["status"]["phase"].as_str(), Some("Succeeded" | "Failed")));
+        found
     }
 
     /// Waits until `Ready` has this reason, for the object's current generation. A KafkaCluster's status is read as a

@@ -10,6 +10,7 @@ use std::{
 
 use anyhow::Result;
 use kampa_tests::{
+    eventually,
     process::{self, Process, free_port, output},
     tools::repository,
 };
@@ -30,6 +31,7 @@ impl<'a> ArgoCd<'a> {
         let namespace = kubernetes.named_namespace("argocd");
         install(kubernetes, &namespace, &folder)?;
         let helpers = kampa_setup::argocd_helpers()?;
+        let no_plugins = process::scratch("plugins");
         let redis_port = free_port().to_string();
         let repo_port = free_port().to_string();
         let mut redis = Command::new(helpers.join("redis-server"));
@@ -47,7 +49,7 @@ impl<'a> ArgoCd<'a> {
             command.env("PATH", format!("{}:{}", helpers.display(), env::var("PATH")?));
             command.env("KUBECONFIG", folder.join("kubeconfig")).env("HOME", &folder).env("TMPDIR", &folder);
             command.env("ARGOCD_FAKE_IN_CLUSTER", "true").env("ARGOCD_GPG_ENABLED", "false");
-            command.env("ARGOCD_ASK_PASS_SOCK", folder.join("askpass")).env("ARGOCD_PLUGINSOCKFILEPATH", &folder);
+            command.env("ARGOCD_ASK_PASS_SOCK", folder.join("askpass")).env("ARGOCD_PLUGINSOCKFILEPATH", &no_plugins);
             processes.push(Process::start(&mut command, &folder.join(format!("{name}.log")))?);
         }
         Ok(Self { _processes: processes, namespace, folder })

@@ -56,7 +56,8 @@ impl Tenant {
         });
         let (outcome, took) = match timed.await {
             Ok(finished) => finished,
-            // The runtime is shutting down, and drops this task next. A panic has ended the process before.
+            Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+            // The runtime is shutting down, and drops this task next.
             Err(_) => std::future::pending().await,
         };
         if took > NEGLIGIBLE {

@@ -46,8 +46,11 @@ fn a_bridge_goes_through_its_whole_life_under_load_with_no_record_missing_or_rep
     namespace.kubectl(&format!("scale {BRIDGE} --replicas=1"));
     assert_eq!(await_flow().replicas, Some(1));
 
-    let is_warning = |event: &Value| event["type"] == "Warning" && event["involvedObject"]["kind"] == "KafkaBridge";
-    assert_eq!(namespace.list("events").into_iter().find(is_warning), None);
+    let is_trouble = |event: &Value| {
+        let reasons = [Reason::Starting, Reason::Replicating].map(|reason| json!(reason.as_str()));
+        event["involvedObject"]["kind"] == "KafkaBridge" && !reasons.contains(&event["reason"])
+    };
+    assert_eq!(namespace.list("events").into_iter().find(is_trouble), None);
 
     // Suspend and resume.
     namespace.edit(BRIDGE, json!({"suspend": true}));

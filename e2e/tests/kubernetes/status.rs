@@ -115,7 +115,9 @@ fn a_bridge_that_hangs_holds_up_no_other_and_at_rest_nothing_is_written() {
         until("reconciles", count, |now| *now >= before + more);
     };
     let observe = || {
-        let objects = namespace.list("kampa,deployments,pods,services,configmaps,events");
+        let mut objects = namespace.list("kampa,deployments,pods,services,configmaps,events");
+        // A real kubelet keeps counting the failed probes of the relay that hangs.
+        objects.retain(|object| object["involvedObject"]["kind"] != "Pod");
         (
             objects.iter().map(|object| object["metadata"]["resourceVersion"].clone()).collect::<Vec<_>>(),
             namespace.writes(),

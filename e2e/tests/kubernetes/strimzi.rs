@@ -31,6 +31,5 @@ fn install() {
                 "versions": [{"name": "v1beta2", "served": true, "storage": true, "schema": schema}],
             },
         }));
-        namespace.kubectl(&format!("wait --for=condition=Established crd/{plural}.kafka.strimzi.io"));
     }
 }

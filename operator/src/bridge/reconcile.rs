@@ -27,7 +27,7 @@ use super::{
     disruption_budget::DisruptionBudget,
     inputs::{self, RelayConfig},
     live::{RelayDeployment, RelayPod},
-    relays::{self, ReportMemory, Silences},
+    relays::{self, PollHistory, ReportMemory},
     resolve::BridgeResolver,
     spec_check::SpecCheck,
     status::{self, Observed},
@@ -65,7 +65,7 @@ pub struct History {
     service: LastApply,
     deployment: LastApply,
     disruption_budget: DisruptionBudget,
-    silences: Silences,
+    polls: PollHistory,
     status_written_at: Option<Instant>,
 }
 
@@ -106,8 +106,10 @@ impl Reconciler {
         let mut reports = relays::poll(&self.http, &self.pods_of(bridge), &memory).await;
         // The pods are read again, since one that was deleted during the poll has a reason not to answer.
         let answers = self.pods_of(bridge).into_iter().map(|pod| (pod.clone(), reports.remove(&pod.name_any())));
-        let relays = history.silences.observe(answers.collect(), Instant::now());
-        let observed = Observed { expected, warnings, deployment: self.deployment_of(bridge), relays };
+        let relays = history.polls.observe(answers.collect(), Instant::now());
+        let pods_unchanged_for = history.polls.unchanged_for(Instant::now());
+        let observed =
+            Observed { expected, warnings, deployment: self.deployment_of(bridge), relays, pods_unchanged_for };
 
         let before = bridge.status.clone().unwrap_or_default();
         let after = status::decide(bridge, &observed, Timestamp::now());

@@ -3,7 +3,7 @@
 //! The operator asks, and the relays do not write to Kubernetes, so they need no API token and cannot change a status.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap},
     net::{IpAddr, SocketAddr},
     sync::Arc,
     time::{Duration, Instant},
@@ -32,23 +32,35 @@ pub struct Relay {
     pub silent_for: Duration,
 }
 
-/// Since when each of a bridge's pods, by its name, has been ready without answering.
+/// What earlier polls have seen of a bridge's pods.
 #[derive(Default)]
-pub struct Silences(HashMap<String, Instant>);
+pub struct PollHistory {
+    /// Each pod by its name, with the time since which it has been ready without answering.
+    pods: BTreeMap<String, Option<Instant>>,
+    /// When a pod last came or went.
+    changed_at: Option<Instant>,
+}
 
-impl Silences {
+impl PollHistory {
     /// Notes the answers of one poll.
     pub fn observe(&mut self, answers: Vec<(Arc<RelayPod>, Option<BridgeReport>)>, now: Instant) -> Vec<Relay> {
-        let before = std::mem::take(&mut self.0);
-        let relay = |(pod, report): (Arc<RelayPod>, Option<BridgeReport>)| {
-            let mut since = now;
-            if report.is_none() && pod.is_ready() {
-                since = before.get(&pod.name_any()).copied().unwrap_or(now);
-                self.0.insert(pod.name_any(), since);
-            }
-            Relay { pod, report, silent_for: now - since }
-        };
-        answers.into_iter().map(relay).collect()
+        let before = std::mem::take(&mut self.pods);
+        let mut relays = Vec::new();
+        for (pod, report) in answers {
+            let is_silent = report.is_none() && pod.is_ready();
+            let silent_since = is_silent.then(|| before.get(&pod.name_any()).copied().flatten().unwrap_or(now));
+            self.pods.insert(pod.name_any(), silent_since);
+            relays.push(Relay { pod, report, silent_for: now - silent_since.unwrap_or(now) });
+        }
+        if before.keys().ne(self.pods.keys()) {
+            self.changed_at = Some(now);
+        }
+        relays
+    }
+
+    /// For how long no pod has come or gone.
+    pub fn unchanged_for(&self, now: Instant) -> Duration {
+        self.changed_at.map_or(Duration::MAX, |changed_at| now - changed_at)
     }
 }
 

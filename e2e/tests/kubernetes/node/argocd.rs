@@ -9,7 +9,7 @@ use kampa_crds::{
 };
 use kampa_e2e::{Kubernetes, Namespace, manual::code_block, migration::Repository, process_of, real_argocd::ArgoCd};
 use kampa_tests::{
-    Cluster,
+    Cluster, block_on,
     process::{self, output},
     until,
 };
@@ -175,6 +175,8 @@ fn a_failover_with_the_sources_broker_stopped_loses_only_what_is_reported_and_re
         // The old applications cannot stop cleanly without their broker, and must not see it return.
         until("the old applications to end", || namespace.list("pods -l kafka=old"), Vec::is_empty);
     });
+    let may_have_members = || block_on(old.admin().groups()).ok()?.get("billing").copied();
+    until("the old consumer's session to expire", may_have_members, |members| *members == Some(false));
     let on_old = old.read_with_offsets("orders");
 
     // Only the source knows the last of what it held, so the rollback's report is the complete one.

@@ -1,6 +1,6 @@
 //! What one reconcile has seen of a bridge, and its relays sorted by the spec that they run. No I/O.
 
-use std::{cmp::Reverse, collections::BTreeSet, sync::Arc};
+use std::{cmp::Reverse, collections::BTreeSet, sync::Arc, time::Duration};
 
 use kampa_crds::{
     KafkaBridge, Reason,
@@ -19,6 +19,8 @@ pub struct Observed {
     pub deployment: Option<Arc<RelayDeployment>>,
     /// All of the bridge's pods, including those of earlier specs.
     pub relays: Vec<Relay>,
+    /// For how long no pod has come or gone.
+    pub pods_unchanged_for: Duration,
 }
 
 /// The relays that run the current spec and are not terminating. An older relay's report says nothing about that spec.

@@ -51,6 +51,12 @@ pub fn health(bridge: &KafkaBridge, observed: &Observed, current: &CurrentRelays
     let has_rolled_out = current.reporting.len() == desired && observed.relays.len() == desired;
     let Some(worst) = worst.filter(|_| has_rolled_out) else { return rollout_health(bridge, current) };
     if worst.phase == Phase::Ready && current.unowned_shards > 0 {
+        if observed.pods_unchanged_for < timers::SHARD_HANDOVER.period() {
+            return reconciling(
+                Reason::Starting,
+                format!("the relays have yet to take over {} shards", current.unowned_shards),
+            );
+        }
         let message = format!(
             "{} shards are assigned to none of the pods; unless a rebalance is in progress, another process is in the \
              group {}",

@@ -32,7 +32,11 @@ fn status_after(before: BridgeStatus, replicas: usize, relays: Vec<Relay>) -> Br
     let mut bridge = bridge("orders", json!({"replicas": replicas, "state": {"shards": 2}}));
     bridge.status = Some(before);
     let expected = Ok(SpecHashes { config: "new".into(), template: "new".into() });
-    decide(&bridge, &Observed { expected, warnings: Vec::new(), deployment: None, relays }, Timestamp::UNIX_EPOCH)
+    decide(
+        &bridge,
+        &Observed { expected, warnings: Vec::new(), deployment: None, relays, pods_unchanged_for: Duration::MAX },
+        Timestamp::UNIX_EPOCH,
+    )
 }
 
 fn reason(status: &BridgeStatus) -> String {
