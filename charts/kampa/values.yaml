@@ -21,8 +21,8 @@ replicas: null
 # namespaces.
 namespaces: []
 
-# The most memory in which the operator caches the objects of one kind in one namespace. The default is room for about
-# a thousand ordinary bridges. If you raise it, raise the memory limit by six times as much.
+# The most memory in which the operator caches one namespace's bridges, from 256Ki to 1Gi. The default is room for about
+# a thousand. If you raise it, raise the memory limit by six times as much.
 cachePerNamespace: 16Mi
 
 istio:

@@ -273,3 +273,22 @@ fn completions_know_the_commands_and_their_flags() {
     let script = kampa("completions bash", "").1;
     assert!(script.contains("discover") && script.contains("--until-caught-up"), "{script}");
 }
+
+#[test]
+fn only_a_failover_is_valid_without_its_source() {
+    let without_source = valid_file().replace("cluster: old", "cluster: gone");
+    let code = |mode| kampa("validate -f in.yaml", format!("{without_source}  cutover: {{mode: {mode}}}\n")).0;
+    assert_eq!(["Failover", "Promote"].map(code), [0, 2]);
+}
+
+#[test]
+fn a_wrong_value_is_quoted_from_a_flag_and_never_from_a_variable() {
+    for variable in
+        ["KAMPA_LOG_LEVEL", "KAMPA_LOG_FORMAT", "KAMPA_LOG_FIELDS", "KAMPA_METRIC_TOPICS", "KAMPA_START_FROM"]
+    {
+        let output = Command::new(env!("CARGO_BIN_EXE_kampa")).arg("run").env(variable, "hunter2").output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(2) && error.contains(variable) && !error.contains("hunter2"), "{error}");
+    }
+    assert!(kampa("run --log-level loud", "").2.contains("'loud'"));
+}

@@ -80,13 +80,17 @@ impl Kubernetes {
         self.control_plane.is_none()
     }
 
-    /// Removes what an earlier test has installed, with all bridges. An installation that no test has made is refused.
+    /// Undoes what an earlier test has left: its installation, with all bridges, and any drain. The first time, it refuses
+    /// a cluster that looks as if it were in use.
     fn remove_kampa(&self) -> Result<()> {
         if self.run(&format!("kubectl get namespace/{TEST_CLUSTER_MARK}")).is_err() {
             let is_installed = self.run("kubectl get crd/kafkabridges.kampa.dev").is_ok();
             ensure!(!is_installed, "the tests would delete this cluster's bridges; give one that does not have Kampa");
+            let has_one_node = self.run("kubectl get nodes -o name")?.lines().count() == 1;
+            ensure!(has_one_node, "the tests would drain this cluster's nodes; give a disposable cluster of one node");
             self.run(&format!("kubectl create namespace {TEST_CLUSTER_MARK}"))?;
         }
+        self.run("kubectl uncordon -l kubernetes.io/os")?;
         self.run(&format!("helm uninstall kampa --namespace {OPERATOR_NAMESPACE} --ignore-not-found --wait"))?;
         self.run("kubectl delete --ignore-not-found crd/kafkabridges.kampa.dev crd/kafkaclusters.kampa.dev")?;
         until("the former operator to end", || self.operator_pods(), Vec::is_empty);

@@ -1,12 +1,7 @@
 //! Runs ArgoCD's application controller and repo server, and their Redis, as local processes against a cluster. It has
 //! the shipped health checks, and polls its Git repositories every few seconds.
 
-use std::{
-    env, fs,
-    os::unix::fs::symlink,
-    path::{Path, PathBuf},
-    process::Command,
-};
+use std::{env, fs, os::unix::fs::symlink, path::Path, process::Command};
 
 use anyhow::Result;
 use kampa_tests::{
@@ -22,7 +17,6 @@ use crate::{kubernetes::Kubernetes, namespace::Namespace};
 pub struct ArgoCd<'a> {
     _processes: Vec<Process>,
     namespace: Namespace<'a>,
-    folder: PathBuf,
 }
 
 impl<'a> ArgoCd<'a> {
@@ -52,14 +46,7 @@ impl<'a> ArgoCd<'a> {
             command.env("ARGOCD_ASK_PASS_SOCK", folder.join("askpass")).env("ARGOCD_PLUGINSOCKFILEPATH", &no_plugins);
             processes.push(Process::start(&mut command, &folder.join(format!("{name}.log")))?);
         }
-        Ok(Self { _processes: processes, namespace, folder })
-    }
-
-    /// A script that defines the command `argocd`. It talks to Kubernetes directly, since ArgoCD's API server does not run.
-    pub fn shell_function(&self) -> Result<String> {
-        let program = kampa_setup::argocd("argocd")?.get_program().display().to_string();
-        let kubeconfig = self.folder.join("kubeconfig").display().to_string();
-        Ok(format!("argocd() {{ KUBECONFIG='{kubeconfig}' ARGOCD_BINARY_NAME=argocd '{program}' --core \"$@\"; }}\n"))
+        Ok(Self { _processes: processes, namespace })
     }
 
     /// The status of the Application of this name.
@@ -72,8 +59,7 @@ impl<'a> ArgoCd<'a> {
 /// kubeconfig whose namespace is ArgoCD's.
 fn install(kubernetes: &Kubernetes, namespace: &Namespace<'_>, folder: &Path) -> Result<()> {
     output(kubernetes.command("kubectl apply --server-side -k")?.arg(kampa_setup::argocd_crds()?))?;
-    kubernetes
-        .run("kubectl wait --for=condition=Established crd/applications.argoproj.io crd/appprojects.argoproj.io")?;
+    eventually("ArgoCD's kinds to be served", || namespace.try_kubectl("get applications,appprojects"));
     let metadata = |name| json!({"name": name, "labels": {"app.kubernetes.io/part-of": "argocd"}});
     let project = json!({
         "sourceRepos": ["*"],

@@ -29,11 +29,25 @@ impl PodDns {
     }
 }
 
-impl Resolve for PodDns {
+/// Resolves one host for an HTTP client as [`PodDns`] does. The client also asks for its proxy, whose name is the
+/// process's own and must not lead to another namespace.
+pub(crate) struct HttpDns {
+    pub host: String,
+    pub dns: PodDns,
+}
+
+impl Resolve for HttpDns {
     fn resolve(&self, name: Name) -> Resolving {
-        let dns = self.clone();
+        let dns = (name.as_str() == self.host).then(|| self.dns.clone());
         // The HTTP client replaces port 0 with the port of its URL.
-        Box::pin(async move { Ok(Box::new(dns.lookup(&format!("{}:0", name.as_str())).await?.into_iter()) as Addrs) })
+        let address = format!("{}:0", name.as_str());
+        Box::pin(async move {
+            let found = match dns {
+                Some(dns) => dns.lookup(&address).await?,
+                None => lookup_host(address).await?.collect(),
+            };
+            Ok(Box::new(found.into_iter()) as Addrs)
+        })
     }
 }
 

@@ -19,7 +19,7 @@ use kube::{Client, ResourceExt};
 use kube_runtime::{Controller, controller::Action};
 
 use crate::{
-    cache::{Cache, Guarded, Scope},
+    cache::{CLUSTERS, Cache, Guarded, Scope},
     controller::{Shared, error_policy},
     references::{ObjectReader, References},
     status_writer::transition_events,
@@ -32,7 +32,6 @@ const OAUTH_READY_INTERVAL: Duration = Duration::from_secs(300);
 const OAUTH_UNREADY_INTERVAL: Duration = Duration::from_secs(30);
 
 struct Context {
-    client: Client,
     shared: Arc<Shared>,
     clusters: Cache<Guarded<KafkaCluster>>,
 }
@@ -45,21 +44,22 @@ struct Probed {
 }
 
 pub async fn run(scope: &Scope, shared: Arc<Shared>) {
-    let (clusters, changes) = scope.watch::<Guarded<KafkaCluster>>("");
+    let (clusters, changes) = scope.watch::<Guarded<KafkaCluster>>(CLUSTERS);
     let reconcile_guarded = |guarded: Arc<Guarded<KafkaCluster>>, context: Arc<Context>| async move {
         let reconcile = |cluster, tenant| reconcile(cluster, tenant, &context);
         context.shared.reconcile(&guarded, &context.clusters, reconcile).await
     };
     Controller::for_stream(changes, clusters.store.clone())
         .reconcile_all_on(shared.leadership.acquisitions())
-        .run(reconcile_guarded, error_policy, Arc::new(Context { client: scope.client.clone(), shared, clusters }))
+        .run(reconcile_guarded, error_policy, Arc::new(Context { shared, clusters }))
         .for_each(async |_| {})
         .await;
 }
 
 async fn reconcile(cluster: Arc<KafkaCluster>, tenant: Arc<Tenant>, context: &Context) -> Result<Action, kube::Error> {
     let before = cluster.status.clone().unwrap_or_default();
-    let after = next_status(&cluster, &before, probe(&context.client, &cluster, &tenant).await, Timestamp::now());
+    let after =
+        next_status(&cluster, &before, probe(&context.shared.client, &cluster, &tenant).await, Timestamp::now());
     if after != before {
         let events = transition_events(&before.conditions, &after.conditions);
         context.shared.status_writer.write(&*cluster, &after, events).await?;

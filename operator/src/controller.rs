@@ -7,16 +7,16 @@ use jiff::Timestamp;
 use k8s_openapi::NamespaceResourceScope;
 use kampa_crds::{
     Reason,
-    condition::{self, Health, Phase},
+    condition::{self, Condition, DATA_LOST, Health, Phase},
     timers,
 };
 use kampa_kafka::with_causes;
-use kube::Resource;
+use kube::{Api, Client, Resource, ResourceExt, api::ListParams};
 use kube_runtime::controller::Action;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{
-    cache::{Cache, Content, Guarded, OVER_LIMIT_MESSAGE},
+    cache::{Cache, Content, Guarded, OVER_LIMIT_MESSAGE, StatusOnly},
     leadership::Leadership,
     metrics::Metrics,
     status_writer::{StatusWriter, transition_events},
@@ -25,6 +25,7 @@ use crate::{
 
 /// The parts of the operator that both controllers use, in all scopes.
 pub struct Shared {
+    pub client: Client,
     pub leadership: Leadership,
     pub metrics: Arc<Metrics>,
     pub status_writer: StatusWriter,
@@ -74,10 +75,29 @@ impl Shared {
             let generation = guarded.metadata.generation;
             let mut conditions = health.conditions();
             condition::stamp(&mut conditions, &[], generation, Timestamp::now());
-            let status = json!({"observedGeneration": generation, "conditions": conditions});
-            self.status_writer.write(guarded, &status, transition_events(&[], &conditions)).await?;
+            let events = transition_events(&[], &conditions);
+            // A known loss and Strimzi's last known address may be recorded nowhere else.
+            let before = self.read_status(guarded).await?;
+            let previous: Vec<Condition> = serde_json::from_value(before["conditions"].clone()).unwrap_or_default();
+            conditions.extend(previous.into_iter().filter(|known| known.type_ == DATA_LOST && known.status == "True"));
+            let mut status = json!({"observedGeneration": generation, "conditions": conditions});
+            if let Some(strimzi) = before.get("strimzi") {
+                status["strimzi"] = strimzi.clone();
+            }
+            self.status_writer.write(guarded, &status, events).await?;
         }
         Ok(Action::requeue(timers::CLUSTER_PROBE.period()))
+    }
+
+    /// Reads a status from the API server. The operator may list its resources, but not get them.
+    async fn read_status<K>(&self, guarded: &Guarded<K>) -> Result<Value, kube::Error>
+    where
+        K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
+    {
+        let api = Api::<StatusOnly<K>>::namespaced(self.client.clone(), &guarded.namespace().unwrap_or_default());
+        let mut found =
+            api.list(&ListParams::default().fields(&format!("metadata.name={}", guarded.name_any()))).await?;
+        Ok(found.items.pop().map(|resource| resource.status).unwrap_or_default())
     }
 }
 

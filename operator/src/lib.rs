@@ -56,7 +56,8 @@ pub struct Operator {
     /// The name of the Lease for leader election, in the operator's own namespace. Without one, this must be the only
     /// replica.
     pub lease: Option<String>,
-    /// The most bytes that the objects of one kind in one namespace may take in the operator's cache.
+    /// The most bytes that one namespace's bridges may take in the operator's cache. Its objects of all other kinds
+    /// together may take up to twice as much again.
     pub cache_per_namespace: usize,
 }
 
@@ -80,6 +81,7 @@ impl Operator {
         let scopes = self.scopes(&client);
         let metrics = Arc::new(Metrics::new(leadership.clone(), scopes.len()));
         let shared = Arc::new(Shared {
+            client: client.clone(),
             leadership: leadership.clone(),
             metrics: metrics.clone(),
             status_writer: StatusWriter::new(&client),

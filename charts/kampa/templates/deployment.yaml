@@ -21,7 +21,8 @@ spec:
       annotations:
         {{- $annotations := merge (dict "kampa.dev/relay-image" (include "kampa.image" .)) .Values.podAnnotations }}
         {{- if (.Values.istio).enabled }}
-        {{- $annotations = merge $annotations (dict "traffic.sidecar.istio.io/excludeOutboundPorts" "8080") }}
+        {{- $name := "traffic.sidecar.istio.io/excludeOutboundPorts" }}
+        {{- $_ := set $annotations $name (list (get $annotations $name) "8080" | compact | join ",") }}
         {{- end }}
         {{- toYaml $annotations | nindent 8 }}
     spec:

@@ -25,9 +25,8 @@ pub struct Args {
     /// An annotation for every relay pod, unless its bridge has one of that name; may be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = parse_annotation)]
     relay_annotation: Vec<(String, String)>,
-    /// The most memory in which the objects of one kind in one namespace are cached. A KafkaBridge or a KafkaCluster
-    /// beyond that is refused
-    #[arg(long, value_name = "SIZE", default_value_t = Size(DEFAULT_CACHE_PER_NAMESPACE))]
+    /// The most memory in which one namespace's bridges are cached. Any further bridge there is refused
+    #[arg(long, value_name = "SIZE", value_parser = parse_cache_size, default_value_t = Size(DEFAULT_CACHE_PER_NAMESPACE))]
     cache_per_namespace: Size,
     /// The Lease, in the operator's own namespace, with which its replicas elect a leader [default: no election, for a
     /// single replica]
@@ -39,8 +38,18 @@ pub struct Args {
 }
 
 fn parse_annotation(text: &str) -> Result<(String, String), &'static str> {
-    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("give NAME=VALUE")?;
+    let is_name =
+        |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_./".contains(c));
+    let pair = text.split_once('=').filter(|(name, _)| is_name(name));
+    let (name, value) = pair.ok_or("give NAME=VALUE, with a name of letters, digits and - _ . /")?;
     Ok((name.into(), value.into()))
+}
+
+fn parse_cache_size(text: &str) -> Result<Size, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|size: &Size| (256 << 10..=1 << 30).contains(&size.0))
+        .ok_or("give a size from 256Ki to 1Gi")
 }
 
 pub async fn run(args: Args, log_format: LogFormat) -> Result<(), Failure> {

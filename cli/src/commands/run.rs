@@ -42,14 +42,15 @@ pub struct Args {
 pub async fn run(args: Args, logging: &LoggingArgs) -> Result<(), Failure> {
     let resources = args.input.read_to(ReadMode::Run)?;
     let mut configs = resources.runnable()?;
+    let lacks_a_source = configs.iter().any(|config| config.source.is_unresolved());
+    let unusable_sources = if lacks_a_source { resources.unusable_sources() } else { Vec::new() };
     let compat = Compat::new(resources.manners)?;
     logging.install(compat.bifrost_settings());
     for note in &resources.notes {
         logging.note(note);
     }
-    for config in configs.iter().filter(|config| config.source.is_unresolved()) {
-        let source = &config.spec.source.cluster;
-        tracing::warn!("{}: failing over without KafkaCluster {source}, which is missing or unusable", config.name);
+    for cause in unusable_sources {
+        tracing::warn!("failing over without the source: {cause}");
     }
     let labels = args.metric_label.iter().cloned().collect();
     let metrics = compat.prepare(&mut configs).with_labels(labels).with_topic_limit(args.metric_topics);

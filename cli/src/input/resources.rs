@@ -203,7 +203,7 @@ impl Resources {
         let mut unchecked = Vec::new();
         let mut errors = Vec::new();
         for (origin, cluster) in &self.clusters {
-            match self.references.connection(namespace_of(cluster), cluster) {
+            match self.connection(cluster) {
                 Ok(_) => {}
                 Err(unusable) if unusable.is_not_found() => {
                     unchecked.push(format!("{}: {}", origin.resource, unusable.field))
@@ -226,7 +226,7 @@ impl Resources {
             let without_secrets = |cluster: &KafkaCluster| {
                 Ok(ClusterConfig::plaintext(&cluster.spec.bootstrap_servers).with_properties(&cluster.spec.config))
             };
-            let configs = self.configs(|_| None, without_secrets)?;
+            let configs = self.configs(without_source_for_failover, without_secrets)?;
             for ((origin, _), config) in self.bridges.iter().zip(configs) {
                 if let Err(problem) = config.check_lane() {
                     errors.push(origin.diagnostic("spec.tuning.lane", problem.message));
@@ -253,10 +253,7 @@ impl Resources {
                 "found no KafkaBridge; add the file that has it with -f",
             )]);
         }
-        let configs = self.configs(
-            |bridge| bridge.spec.is_failing_over().then(ClusterConfig::unresolved),
-            |cluster| self.references.connection(namespace_of(cluster), cluster),
-        )?;
+        let configs = self.configs(without_source_for_failover, |cluster| self.connection(cluster))?;
         let mut runnable = Vec::new();
         for ((origin, bridge), config) in self.bridges.iter().zip(configs) {
             let attachments = self
@@ -268,6 +265,15 @@ impl Resources {
             );
         }
         Ok(runnable)
+    }
+
+    /// What is wrong with the sources that [`Self::runnable`] does without, since their bridges are failing over.
+    pub fn unusable_sources(&self) -> Vec<Diagnostic> {
+        self.configs(|_| None, |cluster| self.connection(cluster)).err().unwrap_or_default()
+    }
+
+    fn connection(&self, cluster: &KafkaCluster) -> Result<ClusterConfig, ResolveError> {
+        self.references.connection(namespace_of(cluster), cluster)
     }
 
     /// The cluster that a bridge names. The error suggests a similar name if there is one.
@@ -284,6 +290,10 @@ impl Resources {
             format!("the files have no KafkaCluster {name} in namespace {namespace}; {fix}")
         })
     }
+}
+
+fn without_source_for_failover(bridge: &KafkaBridge) -> Option<ClusterConfig> {
+    bridge.spec.is_failing_over().then(ClusterConfig::unresolved)
 }
 
 fn namespace_of(cluster: &KafkaCluster) -> &str {

@@ -92,6 +92,7 @@ fn relays_keep_their_configuration_without_the_sources_secret_or_its_resource_an
     }
 
     assert!(fail_over(&namespace).contains("without the source"));
+    assert!(namespace.logs().contains("the files have no KafkaCluster old"));
     assert!(!namespace.list("pods")[0]["spec"]["volumes"].to_string().contains("secret"));
     assert_eq!(target.next_of(&topic, &topic, 0), "4");
     let positions = kubernetes().run(&format!("kampa offsets list orders -n {}", namespace.name)).unwrap();

@@ -121,13 +121,15 @@ fn the_operator_gets_a_proxy_and_one_value_takes_its_polls_past_istios_sidecars(
     let proxy = json!({"name": "HTTPS_PROXY", "value": "http://proxy:3128"});
     let pod = |values| render("Deployment", &values)[0]["spec"]["template"].take();
 
-    let meshed = pod(json!({"env": [proxy], "istio": {"enabled": true}}));
+    let outbound = "traffic.sidecar.istio.io/excludeOutboundPorts";
+
+    let meshed = pod(json!({"env": [proxy], "istio": {"enabled": true}, "podAnnotations": {outbound: "443"}}));
 
     let container = &meshed["spec"]["containers"][0];
     assert!(container["env"].as_array().unwrap().contains(&proxy));
     let argument = json!("--relay-annotation=traffic.sidecar.istio.io/excludeInboundPorts=8080");
     assert!(container["args"].as_array().unwrap().contains(&argument));
-    assert_eq!(meshed["metadata"]["annotations"]["traffic.sidecar.istio.io/excludeOutboundPorts"], "8080");
+    assert_eq!(meshed["metadata"]["annotations"][outbound], "443,8080");
     assert!(!pod(json!({})).to_string().contains("istio"));
 }
 

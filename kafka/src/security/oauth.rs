@@ -18,7 +18,10 @@ use super::{
     tls,
     token::Token,
 };
-use crate::{dns::PodDns, error::Error};
+use crate::{
+    dns::{HttpDns, PodDns},
+    error::Error,
+};
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 /// The lifetime of a token whose issuer does not state one.
@@ -83,7 +86,8 @@ impl OAuth {
         // A redirect would take the secret elsewhere.
         let mut client = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
         if let Some(dns) = &self.dns {
-            client = client.dns_resolver(dns.clone());
+            client = client
+                .dns_resolver(HttpDns { host: self.url.url().host_str().unwrap_or_default().into(), dns: dns.clone() });
         }
         let client = tls::trusting(client, &self.roots).and_then(reqwest::ClientBuilder::build).map_err(failed)?;
         let mut answer = client.execute(request.try_into().map_err(failed)?).await.map_err(failed)?;

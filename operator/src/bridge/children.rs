@@ -116,6 +116,11 @@ pub fn deployment(bridge: &KafkaBridge, defaults: &RelayDefaults, inputs: PodInp
     let mut template = pod_template(bridge, defaults, &inputs);
     let hashes = SpecHashes { config: inputs.config_hash, template: config_hash(&template.to_string()) };
     template["metadata"]["annotations"][TEMPLATE_HASH_ANNOTATION] = json!(hashes.template);
+    // An old relay stays until a new one has joined the relays' group, so a spec or an image that cannot start does not
+    // stop the bridge. A failover of all topics ends the copy anyway, and must not wait for room for one more pod.
+    let ends_the_copy =
+        bridge.spec.is_failing_over() && bridge.spec.cutover.iter().all(|cutover| cutover.topics.is_empty());
+    let max_unavailable = if ends_the_copy { json!("100%") } else { json!(0) };
     let deployment = json!({
         "apiVersion": "apps/v1",
         "kind": "Deployment",
@@ -124,9 +129,7 @@ pub fn deployment(bridge: &KafkaBridge, defaults: &RelayDefaults, inputs: PodInp
             "replicas": if bridge.spec.suspend { 0 } else { bridge.spec.replicas },
             "selector": {"matchLabels": {BRIDGE_LABEL: bridge.name_any()}},
             "revisionHistoryLimit": 2,
-            // An old relay stays until a new one has joined the relays' group, so a spec or an image that cannot start
-            // does not stop the bridge.
-            "strategy": {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": "25%", "maxUnavailable": 0}},
+            "strategy": {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": "25%", "maxUnavailable": max_unavailable}},
             "template": template,
         },
     });
@@ -310,6 +313,19 @@ pub mod tests {
         assert_eq!(template(json!({"replicas": 3, "suspend": true})), template(json!({})));
         assert_ne!(template(json!({"topics": {"names": ["other"]}})), template(json!({})));
         assert_ne!(template(json!({"pod": {"priorityClassName": "high"}})), template(json!({})));
+    }
+
+    #[test]
+    fn only_a_failover_of_all_topics_stops_the_old_relays_before_a_new_one_runs() {
+        let max_unavailable = |cutover| {
+            render(json!({"cutover": cutover})).0["spec"]["strategy"]["rollingUpdate"]["maxUnavailable"].take()
+        };
+        let cutovers = [
+            json!({"mode": "Failover"}),
+            json!({"mode": "Failover", "topics": ["orders"]}),
+            json!({"mode": "Promote"}),
+        ];
+        assert_eq!(cutovers.map(max_unavailable), [json!("100%"), json!(0), json!(0)]);
     }
 
     #[test]

@@ -44,12 +44,14 @@ use reference_cache::ReferenceCache;
 use resolve::BridgeResolver;
 
 use crate::{
-    cache::{Content, Guarded, Scope},
+    cache::{BRIDGES, CLUSTERS, Content, Guarded, Scope, WatchSettings},
     controller::{Shared, error_policy},
     error::Error,
     settings::RelayDefaults,
 };
 
+const CHILDREN: WatchSettings = WatchSettings { label_selector: CHILD_SELECTOR, page_size: 20, percent: 25 };
+const PODS: WatchSettings = WatchSettings { percent: 50, ..CHILDREN };
 const RELAY_POLL_TIMEOUT: Duration = Duration::from_secs(2);
 /// How soon a bridge is reconciled again while the caches are still syncing.
 const UNSYNCED_REQUEUE: Duration = Duration::from_millis(200);
@@ -58,7 +60,7 @@ type Bridge = Guarded<KafkaBridge>;
 
 struct Context {
     reconciler: Reconciler,
-    /// True once the caches of clusters, children and pods have their initial lists.
+    /// True once the caches of clusters, Deployments and pods have their initial lists.
     synced: AtomicBool,
 }
 
@@ -68,15 +70,14 @@ pub async fn run(scope: &Scope, defaults: RelayDefaults, shared: Arc<Shared>) ->
         Ok(http) => http,
         Err(error) => return error.into(),
     };
-    let (bridges, bridge_changes) = scope.watch::<Bridge>("");
-    let (clusters, cluster_changes) = scope.watch::<Guarded<KafkaCluster>>("");
-    let (deployments, deployment_changes) = scope.watch(CHILD_SELECTOR);
-    let (config_maps, config_map_changes) = scope.watch(CHILD_SELECTOR);
-    let (services, service_changes) = scope.watch(CHILD_SELECTOR);
-    let (pods, pod_changes) = scope.watch::<RelayPod>(CHILD_SELECTOR);
+    let (bridges, bridge_changes) = scope.watch::<Bridge>(BRIDGES);
+    let (clusters, cluster_changes) = scope.watch::<Guarded<KafkaCluster>>(CLUSTERS);
+    let (deployments, deployment_changes) = scope.watch(CHILDREN);
+    let (config_maps, config_map_changes) = scope.watch(CHILDREN);
+    let (services, service_changes) = scope.watch(CHILDREN);
+    let (pods, pod_changes) = scope.watch::<RelayPod>(PODS);
     let bridge_store = bridges.store.clone();
     let reconciler = Reconciler {
-        client: scope.client.clone(),
         http,
         shared: shared.clone(),
         defaults,
@@ -103,12 +104,11 @@ pub async fn run(scope: &Scope, defaults: RelayDefaults, shared: Arc<Shared>) ->
         .run(reconcile, error_policy, context.clone())
         .for_each(async |_| {});
     let wait_for_sync = async {
-        let Reconciler { bridges, resolver, deployments, config_maps, services, pods, .. } = &context.reconciler;
+        // ConfigMaps and Services are not waited for, since a reconcile asks the API server for one that is not cached.
+        let Reconciler { bridges, resolver, deployments, pods, .. } = &context.reconciler;
         let listed = tokio::try_join!(
             resolver.clusters.store.wait_until_ready(),
             deployments.store.wait_until_ready(),
-            config_maps.store.wait_until_ready(),
-            services.store.wait_until_ready(),
             pods.store.wait_until_ready(),
         );
         if listed.is_ok() {

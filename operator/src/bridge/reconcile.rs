@@ -17,7 +17,7 @@ use kampa_crds::{
     status::Problem,
     timers,
 };
-use kube::{Api, Client, Resource, ResourceExt};
+use kube::{Api, Resource, ResourceExt};
 use kube_runtime::controller::Action;
 use parking_lot::Mutex;
 
@@ -42,7 +42,6 @@ use crate::{
 
 /// What all reconciles of one controller share.
 pub struct Reconciler {
-    pub client: Client,
     pub http: reqwest::Client,
     pub shared: Arc<Shared>,
     pub defaults: RelayDefaults,
@@ -97,7 +96,7 @@ impl Reconciler {
         let mut warnings = Vec::new();
         let expected = self.apply_children(bridge, history, &mut warnings, tenant).await;
         // Records flow without a disruption budget, so a failure here is only a warning.
-        if let Err(health) = history.disruption_budget.ensure(&self.client, bridge).await {
+        if let Err(health) = history.disruption_budget.ensure(&self.shared.client, bridge).await {
             warnings.push(Problem::of_bridge(health.reason, health.message));
         }
         drop(api_permit);
@@ -168,7 +167,10 @@ impl Reconciler {
         };
         let (deployment, hashes) = children::deployment(bridge, &self.defaults, inputs);
         let live = self.deployment_of(bridge);
-        history.deployment.ensure::<Deployment>(&self.client, live.as_deref().map(Resource::meta), deployment).await?;
+        history
+            .deployment
+            .ensure::<Deployment>(&self.shared.client, live.as_deref().map(Resource::meta), deployment)
+            .await?;
         unresolved.map_or(Ok(hashes), Err)
     }
 
@@ -182,11 +184,14 @@ impl Reconciler {
         let name = children::name(bridge);
         let config_map = children::config_map(bridge, config, self.former_files(bridge, config).await?);
         let live = self.config_maps.get(namespace, &name);
-        history.config_map.ensure::<ConfigMap>(&self.client, live.as_deref().map(Resource::meta), config_map).await?;
+        history
+            .config_map
+            .ensure::<ConfigMap>(&self.shared.client, live.as_deref().map(Resource::meta), config_map)
+            .await?;
         let live = self.services.get(namespace, &name);
         history
             .service
-            .ensure::<Service>(&self.client, live.as_deref().map(Resource::meta), children::service(bridge))
+            .ensure::<Service>(&self.shared.client, live.as_deref().map(Resource::meta), children::service(bridge))
             .await
     }
 
@@ -202,8 +207,9 @@ impl Reconciler {
             return Ok(BTreeMap::new());
         }
         let name = children::name(bridge);
-        let live =
-            Api::<ConfigMap>::namespaced(self.client.clone(), bridge.namespace_or_default()).get_opt(&name).await;
+        let live = Api::<ConfigMap>::namespaced(self.shared.client.clone(), bridge.namespace_or_default())
+            .get_opt(&name)
+            .await;
         let live = live.map_err(|error| apply_failed(error, &format!("ConfigMap {name}")))?;
         let mut files = live.and_then(|live| live.data).unwrap_or_default();
         files.retain(|file, _| in_use.contains(file));

@@ -1,7 +1,7 @@
 //! A KafkaBridge or a KafkaCluster as it is cached. One that cannot be read, or that is too large, must not break the
 //! watch of all the others. No I/O.
 
-use std::sync::Arc;
+use std::{marker::PhantomData, sync::Arc};
 
 use kampa_crds::condition::READY;
 use kube::{Resource, ResourceExt, api::ObjectMeta};
@@ -104,3 +104,17 @@ impl<K: Resource<DynamicType = ()>> Guarded<K> {
 }
 
 impl_resource!(Guarded, metadata_only: false);
+
+/// A resource of kind `K` without its spec.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(bound = "")]
+pub struct StatusOnly<K> {
+    #[serde(deserialize_with = "used_metadata")]
+    metadata: ObjectMeta,
+    #[serde(default)]
+    pub status: Value,
+    #[serde(skip)]
+    _kind: PhantomData<K>,
+}
+
+impl_resource!(StatusOnly, metadata_only: false);

@@ -12,10 +12,11 @@ use serde::{
 
 use super::usage::{Weighed, weigh_small};
 
-/// The prefix of the only labels and annotations that the operator reads.
-const PREFIX: &str = "kampa.dev/";
-/// Room for the entries that the operator writes, and for all that `spec.pod` can add.
-const MAX_ENTRIES: usize = 72;
+/// The only labels and annotations that the operator reads.
+const USED_ENTRIES: [&str; 4] =
+    ["kampa.dev/bridge", "kampa.dev/config-hash", "kampa.dev/secrets-hash", "kampa.dev/template-hash"];
+/// The longest value that the operator writes to any of them, which is a bridge's name.
+const MAX_VALUE_BYTES: usize = 63;
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -49,7 +50,7 @@ pub fn used_metadata<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Objec
     })
 }
 
-/// The labels or annotations whose names begin with [`PREFIX`].
+/// The labels or annotations that are among [`USED_ENTRIES`].
 #[derive(Default)]
 struct OwnEntries(BTreeMap<String, String>);
 
@@ -68,7 +69,7 @@ impl<'de> Visitor<'de> for OwnEntries {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
         while let Some((name, value)) = entries.next_entry::<String, String>()? {
-            if name.starts_with(PREFIX) && self.0.len() < MAX_ENTRIES {
+            if USED_ENTRIES.contains(&name.as_str()) && value.len() <= MAX_VALUE_BYTES {
                 self.0.insert(name, value);
             }
         }
@@ -145,8 +146,7 @@ mod tests {
         let large = "x".repeat(100_000);
         let cached = |padding: &str| {
             let labels = json!({"kampa.dev/bridge": "orders", "team": padding});
-            let metadata =
-                json!({"labels": labels, "annotations": {"note": padding}, "managedFields": [{"manager": padding}]});
+            let metadata = json!({"labels": labels, "annotations": {"kampa.dev/note": padding, "kampa.dev/config-hash": large}, "managedFields": [{"manager": padding}]});
             serde_json::from_value::<Metadata<ConfigMap>>(json!({"metadata": metadata, "data": {"a": padding}}))
                 .unwrap()
         };

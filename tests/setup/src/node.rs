@@ -60,7 +60,7 @@ pub fn node_folder() -> Result<PathBuf> {
     })
 }
 
-/// ArgoCD's one binary as the program `name`, such as `argocd` or `argocd-repo-server`.
+/// ArgoCD's one binary as the program `name`, such as `argocd-repo-server`.
 pub fn argocd(name: &str) -> Result<Command> {
     let mut command = ARGOCD.program("cmd")?;
     command.env("ARGOCD_BINARY_NAME", name);

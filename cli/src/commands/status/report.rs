@@ -56,6 +56,7 @@ pub fn json(bridge: &BridgeDetails, rows: &[Row], sample: &Sample) -> Value {
         "groups": group_rows(bridge),
         "unseenPartitions": unreported_partitions(bridge),
         "stale": sample.is_stale,
+        "unconfirmed": sample.is_unconfirmed,
         "handover": sample.handovers.contains(&bridge.name),
     })
 }

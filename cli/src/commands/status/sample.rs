@@ -36,7 +36,7 @@ pub struct Sample {
     pub from_relays: bool,
     /// Whether the conditions describe an earlier generation of the spec.
     pub is_stale: bool,
-    /// Whether the conditions are the operator's, and no relay has answered to confirm them.
+    /// Whether the conditions are the operator's, and no relay runs or answers to confirm them.
     pub is_unconfirmed: bool,
     /// The bridges in which two relays report the same partition, as happens during a rebalance. Their groups are left
     /// out, because that partition's lag would be counted twice.
@@ -103,10 +103,12 @@ impl StatusSource {
         match self {
             Self::Kubernetes { kubernetes, bridge: name } => {
                 let bridge = kubernetes.bridge(name).await?;
-                let mut sample = Sample::from_answers(kubernetes.relays(&bridge).await?);
+                let answers = kubernetes.relays(&bridge).await?;
+                // A relay that the user may not ask says nothing about the bridge.
+                let is_unconfirmed = answers.iter().all(|answer| matches!(answer, Err(LookupError::Silent(_))));
+                let mut sample = Sample { is_unconfirmed, ..Sample::from_answers(answers) };
                 // The conditions come from the operator, and the partitions and groups from the relays.
                 let status = bridge.status.unwrap_or_default();
-                sample.is_unconfirmed = sample.bridges.is_empty();
                 let reported = sample.bridges.pop().unwrap_or_default();
                 sample.is_stale =
                     status.observed_generation.is_some_and(|observed| Some(observed) < bridge.metadata.generation);

@@ -67,8 +67,7 @@ impl<'a> Migration<'a> {
 
     #[track_caller]
     fn run(&self, script: &str) -> String {
-        let script = self.argocd.shell_function().unwrap() + script;
-        output(&mut self.kubernetes.shell(&script, self.git.folder()).unwrap()).unwrap()
+        output(&mut self.kubernetes.shell(script, self.git.folder()).unwrap()).unwrap()
     }
 
     /// Runs the guide's block of commands that contains `text`.
@@ -124,7 +123,8 @@ fn a_cutover_is_called_off_and_then_retried_to_its_end_and_the_bridge_is_removed
     migration.follow_guide("Cut orders over");
     until("the wait", || migration.cutover_reason(), |reason| reason.as_deref() == Some("WaitingForQuiet"));
     assert_eq!(migration.deployments(), ["billing-old=0", "forgotten=1", "orders-relay=1", "shop-old=0"]);
-    migration.follow_guide("terminate-op");
+    migration.follow_guide("Terminating");
+    migration.follow_guide("git revert");
     migration.await_synced_and_healthy();
     namespace.kubectl("delete deployment/forgotten");
     assert_eq!(migration.cutover_reason(), None);

@@ -68,7 +68,7 @@ fn the_operator_stays_within_its_memory_limit_and_serves_others_whatever_one_nam
     let labels = json!({"app.kubernetes.io/managed-by": "kampa", "kampa.dev/bridge": "orders"});
     for batch in 0..10 {
         let config_map = |number| {
-            let metadata = json!({"name": format!("large-{batch}-{number}"), "labels": labels, "annotations": {"a": "x".repeat(200_000)}});
+            let metadata = json!({"name": format!("large-{batch}-{number}"), "labels": labels, "annotations": {"kampa.dev/config-hash": "x".repeat(200_000)}});
             json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": {"a": "x".repeat(1_000_000)}})
         };
         create((0..25).map(config_map).collect());
