@@ -56,7 +56,8 @@ test: ## Run every test, or those of one area, such as AREA=relay or AREA=relay:
 	@tests/run '$(or $(area),all)' $(features)
 
 e2e-node: ## Run the end-to-end tests on a real node and under real ArgoCD (Linux, as root)
-	$(need) $(if $(KAMPA_E2E_KUBECONFIG),,node) $(build) jdk maven go micromamba
+	$(if $(KAMPA_E2E_KUBECONFIG),,$(need) node)
+	$(need) $(build) jdk maven go micromamba
 	$(setup) plugin kafka kubernetes-clients lua flux argocd $(if $(KAMPA_E2E_KUBECONFIG),,node)
 	cargo build --locked --workspace --bins --test kubernetes $(features)
 	$(if $(filter-out dev,$(node-profile)),cargo build --profile $(node-profile) --locked --package kampa $(features))
