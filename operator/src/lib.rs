@@ -4,8 +4,8 @@
 //! A module imports only from those above it in this list:
 //!
 //! - `error` and `settings` are plain data, and `connect` makes the client of the API server.
-//! - `cache` keeps the watched objects, and `tenant` shares the operator's work out. Both bound what one namespace can
-//!   cost.
+//! - `cache` keeps the watched objects, and `tenant` limits the work for each namespace. Both bound what one
+//!   namespace can cost.
 //! - `references` reads the Secrets, ConfigMaps and Strimzi resources that a spec refers to.
 //! - `status_writer` writes status and events.
 //! - `leadership` says whether this replica may act, and `lease` elects the one that may.
@@ -56,8 +56,8 @@ pub struct Operator {
     /// The name of the Lease for leader election, in the operator's own namespace. Without one, this must be the only
     /// replica.
     pub lease: Option<String>,
-    /// The most bytes that one namespace's bridges may take in the operator's cache. Its objects of all other kinds
-    /// together may take up to twice as much again.
+    /// The most bytes that one namespace's bridges may take in the operator's cache. Each other kind gets a
+    /// quarter of that, and pods half.
     pub cache_per_namespace: usize,
 }
 

@@ -179,8 +179,8 @@ impl Kubernetes {
         let answers = join_all(running.map(|(pod, address)| self.relay(pod, address))).await;
         if answers.is_empty() && !bridge.spec.suspend && bridge.spec.replicas > 0 {
             let message = format!(
-                "no relay of {} runs, so nothing is copied; see `kubectl -n {} describe pods -l {selector}`, and that \
-                 the operator runs",
+                "no relay of {} runs, so nothing is copied; see `kubectl -n {} describe pods -l {selector}`, and check \
+                 that the operator runs",
                 bridge.name_any(),
                 self.namespace
             );

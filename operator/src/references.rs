@@ -34,7 +34,7 @@ use crate::tenant::Tenant;
 
 /// A read can hang, as when the conversion webhook of Strimzi's CRDs is down, and a failover must not wait for that.
 const READ_TIMEOUT: Duration = Duration::from_secs(5);
-/// The most bytes in all the Secrets and ConfigMaps that one spec refers to, with the keys that it does not use.
+/// The most bytes in all the Secrets and ConfigMaps that one spec refers to, including the keys that it does not use.
 const MAX_OBJECT_BYTES: usize = 8 << 20;
 /// The most bytes in the fields that are used of one of Strimzi's resources.
 const MAX_STRIMZI_BYTES: usize = 32 << 10;
@@ -178,8 +178,7 @@ impl<'a> ObjectReader<'a> {
             let Some(missing) = &unusable.missing else { return Err(ReadError::Unusable(unusable)) };
             let values = self.objects.secrets.values().chain(self.objects.config_maps.values()).flatten();
             if values.map(|(key, value)| 128 + key.len() + value.len()).sum::<usize>() > MAX_OBJECT_BYTES {
-                let message =
-                    "the Secrets that the spec refers to exceed 8 MiB together; move its keys to a smaller one";
+                let message = "the Secrets that the spec refers to exceed 8 MiB together; move the keys in use to a smaller Secret";
                 return Err(ReadError::Invalid(Violation { field: unusable.field, message: message.into() }));
             }
             let read = timeout(READ_TIMEOUT, self.read(missing)).await;

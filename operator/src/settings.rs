@@ -10,6 +10,13 @@ pub const DEFAULT_CACHE_PER_NAMESPACE: usize = 16 << 20;
 /// the reporter of events.
 pub const MANAGER: &str = "kampa";
 
+/// The label with the name of the bridge that an object belongs to.
+pub const BRIDGE_LABEL: &str = "kampa.dev/bridge";
+/// The annotations of a relay pod with the hashes of its configuration file, of its Secrets and of its pod template.
+pub const CONFIG_HASH_ANNOTATION: &str = "kampa.dev/config-hash";
+pub const SECRETS_HASH_ANNOTATION: &str = "kampa.dev/secrets-hash";
+pub const TEMPLATE_HASH_ANNOTATION: &str = "kampa.dev/template-hash";
+
 /// The settings of every relay pod that come from the operator's own flags.
 #[derive(Clone, Debug, Default)]
 pub struct RelayDefaults {

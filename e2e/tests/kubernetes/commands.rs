@@ -67,10 +67,7 @@ fn discover_reads_a_namespace() {
 #[test]
 fn an_unknown_bridge_or_context_and_a_missing_right_each_give_one_line_with_the_fix() {
     let namespace = kubernetes().namespace();
-    let mut unprivileged: Value = serde_json::from_str(&namespace.kubectl("config view --raw -o json")).unwrap();
-    unprivileged["users"][0]["user"]["as"] = json!("nobody");
-    let file = process::scratch("kubeconfig").join("config");
-    fs::write(&file, unprivileged.to_string()).unwrap();
+    let file = kubeconfig_with(|config| config["users"][0]["user"]["as"] = json!("nobody"));
 
     for (arguments, kubeconfig, code, fix) in [
         ("status none", None, 2, "give its namespace with -n"),
@@ -89,11 +86,11 @@ fn an_unknown_bridge_or_context_and_a_missing_right_each_give_one_line_with_the_
     }
 }
 
-/// Writes the cluster's kubeconfig to a file, after `change` to its entry for the API server.
+/// Writes the cluster's kubeconfig to a file, after `change` to it.
 fn kubeconfig_with(change: impl FnOnce(&mut Value)) -> PathBuf {
     let mut config: Value =
         serde_json::from_str(&kubernetes().run("kubectl config view --flatten --minify -o json").unwrap()).unwrap();
-    change(&mut config["clusters"][0]["cluster"]);
+    change(&mut config);
     let file = process::scratch("kubeconfig").join("config");
     fs::write(&file, config.to_string()).unwrap();
     file
@@ -105,7 +102,8 @@ fn a_command_reaches_the_api_server_through_a_proxy_unless_no_proxy_names_it() {
     let proxy = HttpProxy::start();
     let mut host = String::new();
     // As with kubectl, a proxy is not used for a loopback address. Linux takes 0.0.0.0 for this machine too.
-    let kubeconfig = kubeconfig_with(|cluster| {
+    let kubeconfig = kubeconfig_with(|config| {
+        let cluster = &mut config["clusters"][0]["cluster"];
         let server = cluster["server"].as_str().unwrap().to_owned();
         let certified = server.trim_start_matches("https://").split(':').next().unwrap();
         host = certified.replace("127.0.0.1", "0.0.0.0");
@@ -128,7 +126,8 @@ fn a_command_reaches_the_api_server_through_a_proxy_unless_no_proxy_names_it() {
 
 #[test]
 fn an_operator_that_cannot_verify_the_api_server_logs_why() {
-    let kubeconfig = kubeconfig_with(|cluster| cluster["tls-server-name"] = json!("other.invalid"));
+    let kubeconfig =
+        kubeconfig_with(|config| config["clusters"][0]["cluster"]["tls-server-name"] = json!("other.invalid"));
     let mut command =
         kubernetes().command("kampa operator --relay-image none --lease none --listen 127.0.0.1:0").unwrap();
 

@@ -19,8 +19,10 @@ use kube::{
 };
 use serde_json::Value;
 
-use super::children::BRIDGE_LABEL;
-use crate::{cache::Metadata, settings::MANAGER};
+use crate::{
+    cache::Metadata,
+    settings::{BRIDGE_LABEL, MANAGER},
+};
 
 /// How long to wait before an object whose apply has failed is applied again unchanged.
 const RETRY_BACKOFF: Duration = Duration::from_secs(10);
@@ -42,12 +44,7 @@ struct ApplyFailure {
 
 impl LastApply {
     /// Applies `desired`, unless it was the last object applied and `cached` shows that nobody has changed it since.
-    pub async fn ensure<K>(
-        &mut self,
-        client: &Client,
-        cached: Option<&ObjectMeta>,
-        desired: Value,
-    ) -> Result<(), Health>
+    pub async fn ensure<K>(&mut self, client: &Client, cached: Option<&K>, desired: Value) -> Result<(), Health>
     where
         K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug,
     {
@@ -56,7 +53,7 @@ impl LastApply {
         let namespace = desired_meta.namespace.as_deref().unwrap_or_default();
         let desired_hash = config_hash(&desired.to_string());
         if desired_hash == self.desired_hash {
-            let is_unchanged = cached.is_some_and(|live| live.resource_version == self.resource_version);
+            let is_unchanged = cached.is_some_and(|live| live.resource_version() == self.resource_version);
             match &self.failure {
                 Some(failure) if failure.at.elapsed() < RETRY_BACKOFF => return Err(failure.health.clone()),
                 None if is_unchanged => return Ok(()),
@@ -69,7 +66,7 @@ impl LastApply {
         let failed = |error| apply_failed(error, &child);
         // The cache has only objects with the operator's labels, so only the API server can tell that the name is free.
         let live_meta = match cached {
-            Some(live) => Some(live.clone()),
+            Some(live) => Some(live.meta().clone()),
             None => api.get_opt(name).await.map_err(failed)?.map(|live| live.metadata),
         };
         if let Some(live_meta) = live_meta {

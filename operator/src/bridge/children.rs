@@ -17,19 +17,15 @@ use kube::{Resource, ResourceExt};
 use serde_json::{Value, json};
 
 use super::{
-    inputs::{
-        AWS_SESSION_VARIABLE, CONFIG_HASH_ANNOTATION, ConfigMapKey, MODULE_FOLDER, MODULE_VOLUME, PodInputs,
-        RelayConfig, SECRETS_HASH_ANNOTATION,
-    },
+    inputs::{AWS_SESSION_VARIABLE, ConfigMapKey, MODULE_FOLDER, MODULE_VOLUME, PodInputs, RelayConfig},
     live::RelayPod,
 };
-use crate::settings::{MANAGER, RelayDefaults};
+use crate::settings::{
+    BRIDGE_LABEL, CONFIG_HASH_ANNOTATION, MANAGER, RelayDefaults, SECRETS_HASH_ANNOTATION, TEMPLATE_HASH_ANNOTATION,
+};
 
-/// The label with the name of the bridge that an object belongs to.
-pub const BRIDGE_LABEL: &str = "kampa.dev/bridge";
 /// The label selector for the children and the pods of all bridges.
 pub const CHILD_SELECTOR: &str = "app.kubernetes.io/managed-by=kampa,kampa.dev/bridge";
-const TEMPLATE_HASH_ANNOTATION: &str = "kampa.dev/template-hash";
 const CONFIG_FOLDER: &str = "/etc/kampa";
 const SECRETS_FOLDER: &str = "/var/run/secrets/kampa.dev";
 

@@ -36,8 +36,7 @@ impl DisruptionBudget {
         };
         if let Some(desired) = desired {
             self.is_absent = false;
-            let live = live.as_ref().map(|live| &live.metadata);
-            return self.last_apply.ensure::<PodDisruptionBudget>(client, live, desired).await;
+            return self.last_apply.ensure(client, live.as_ref(), desired).await;
         }
         let owner = live.as_ref().and_then(|live| live.owner_references().first());
         if owner.is_some_and(|owner| Some(&owner.uid) == bridge.metadata.uid.as_ref()) {

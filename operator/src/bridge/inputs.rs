@@ -12,8 +12,6 @@ use serde_json::{Value, json};
 
 use crate::references::{References, SecretKeys};
 
-pub const CONFIG_HASH_ANNOTATION: &str = "kampa.dev/config-hash";
-pub const SECRETS_HASH_ANNOTATION: &str = "kampa.dev/secrets-hash";
 /// Unless this variable is set, AWS gives each session of a web identity a new name, and a broker takes the new session
 /// for another principal.
 pub const AWS_SESSION_VARIABLE: &str = "AWS_ROLE_SESSION_NAME";

@@ -8,10 +8,11 @@ use k8s_openapi::api::{
 use kube::{Resource, api::ObjectMeta};
 use serde::{Deserialize, Deserializer};
 
-use super::inputs::{
-    AWS_SESSION_VARIABLE, CONFIG_HASH_ANNOTATION, ConfigMapKey, MODULE_VOLUME, PodInputs, SECRETS_HASH_ANNOTATION,
+use super::inputs::{AWS_SESSION_VARIABLE, ConfigMapKey, MODULE_VOLUME, PodInputs};
+use crate::{
+    cache::{Weighed, used_metadata, weigh_small},
+    settings::{CONFIG_HASH_ANNOTATION, SECRETS_HASH_ANNOTATION},
 };
-use crate::cache::{Weighed, used_metadata, weigh_small};
 
 #[derive(Clone, Debug, Default, Deserialize, Resource)]
 #[resource(inherit = Pod)]

@@ -27,8 +27,8 @@ use std::{
     time::Duration,
 };
 
+use children::CHILD_SELECTOR;
 pub use children::selector;
-use children::{BRIDGE_LABEL, CHILD_SELECTOR};
 use futures::StreamExt;
 use kampa_crds::{KafkaBridge, KafkaCluster};
 use kube::ResourceExt;
@@ -47,7 +47,7 @@ use crate::{
     cache::{BRIDGES, CLUSTERS, Content, Guarded, Scope, WatchSettings},
     controller::{Shared, error_policy},
     error::Error,
-    settings::RelayDefaults,
+    settings::{BRIDGE_LABEL, RelayDefaults},
 };
 
 const CHILDREN: WatchSettings = WatchSettings { label_selector: CHILD_SELECTOR, page_size: 20, percent: 25 };

@@ -7,23 +7,20 @@ use std::{
 };
 
 use jiff::Timestamp;
-use k8s_openapi::api::{
-    apps::v1::Deployment,
-    core::v1::{ConfigMap, Service},
-};
+use k8s_openapi::api::core::v1::{ConfigMap, Service};
 use kampa_crds::{
     KafkaBridge,
     condition::{self, Health, READY},
     status::Problem,
     timers,
 };
-use kube::{Api, Resource, ResourceExt};
+use kube::{Api, ResourceExt};
 use kube_runtime::controller::Action;
 use parking_lot::Mutex;
 
 use super::{
     apply::{LastApply, apply_failed},
-    children::{self, BRIDGE_LABEL, SpecHashes},
+    children::{self, SpecHashes},
     disruption_budget::DisruptionBudget,
     inputs::{self, RelayConfig},
     live::{RelayDeployment, RelayPod},
@@ -35,7 +32,7 @@ use super::{
 use crate::{
     cache::{Cache, Guarded, Metadata},
     controller::Shared,
-    settings::RelayDefaults,
+    settings::{BRIDGE_LABEL, RelayDefaults},
     status_writer::transition_events,
     tenant::Tenant,
 };
@@ -73,7 +70,7 @@ impl Reconciler {
         let _permit = tenant.reconciles.acquire().await;
         // The controller never reconciles one bridge twice at once, so its entry can be taken out of the map meanwhile.
         let mut history = self.histories.lock().remove(&bridge.uid()).unwrap_or_default();
-        // The box keeps a reconcile small while it waits for its permit.
+        // Without the box, each reconcile that waits for a permit would already take the memory of a running one.
         let outcome = Box::pin(self.reconcile_with(&bridge, &mut history, &tenant)).await;
         tracing::debug!("reconciled");
         let mut histories = self.histories.lock();
@@ -167,10 +164,7 @@ impl Reconciler {
         };
         let (deployment, hashes) = children::deployment(bridge, &self.defaults, inputs);
         let live = self.deployment_of(bridge);
-        history
-            .deployment
-            .ensure::<Deployment>(&self.shared.client, live.as_deref().map(Resource::meta), deployment)
-            .await?;
+        history.deployment.ensure(&self.shared.client, live.as_deref(), deployment).await?;
         unresolved.map_or(Ok(hashes), Err)
     }
 
@@ -184,15 +178,9 @@ impl Reconciler {
         let name = children::name(bridge);
         let config_map = children::config_map(bridge, config, self.former_files(bridge, config).await?);
         let live = self.config_maps.get(namespace, &name);
-        history
-            .config_map
-            .ensure::<ConfigMap>(&self.shared.client, live.as_deref().map(Resource::meta), config_map)
-            .await?;
+        history.config_map.ensure(&self.shared.client, live.as_deref(), config_map).await?;
         let live = self.services.get(namespace, &name);
-        history
-            .service
-            .ensure::<Service>(&self.shared.client, live.as_deref().map(Resource::meta), children::service(bridge))
-            .await
+        history.service.ensure(&self.shared.client, live.as_deref(), children::service(bridge)).await
     }
 
     /// The earlier configurations that pods still run. The cache has no content of ConfigMaps, so during a rollout they

@@ -1,5 +1,5 @@
-//! Reads only those fields of an object's metadata that the operator uses. The others are skipped without being held in
-//! memory even briefly. No I/O.
+//! Reads only those fields of an object's metadata that the operator uses. The other fields are skipped while the object
+//! is parsed, so a page of a list never holds them. No I/O.
 
 use std::{collections::BTreeMap, fmt, marker::PhantomData};
 
@@ -11,10 +11,11 @@ use serde::{
 };
 
 use super::usage::{Weighed, weigh_small};
+use crate::settings::{BRIDGE_LABEL, CONFIG_HASH_ANNOTATION, SECRETS_HASH_ANNOTATION, TEMPLATE_HASH_ANNOTATION};
 
 /// The only labels and annotations that the operator reads.
 const USED_ENTRIES: [&str; 4] =
-    ["kampa.dev/bridge", "kampa.dev/config-hash", "kampa.dev/secrets-hash", "kampa.dev/template-hash"];
+    [BRIDGE_LABEL, CONFIG_HASH_ANNOTATION, SECRETS_HASH_ANNOTATION, TEMPLATE_HASH_ANNOTATION];
 /// The longest value that the operator writes to any of them, which is a bridge's name.
 const MAX_VALUE_BYTES: usize = 63;
 
